@@ -1,0 +1,46 @@
+"""Declare settings and table columns once, as dataclass fields.
+
+Validation, Spark schemas, Delta comments, conf/default.toml and the reference pages are derived from them.
+"""
+
+from collections.abc import Callable
+from dataclasses import MISSING, field
+from typing import Any
+
+
+def setting(
+    default: Any,
+    doc: str,
+    *,
+    at_least: float | None = None,
+    above: float | None = None,
+    at_most: float | None = None,
+    below: float | None = None,
+    check: Callable[[Any], str | None] | None = None,
+) -> Any:
+    """A field of a frozen settings dataclass.
+
+    Its annotation may be bool, int, float, str, a Literal, `tuple[X, ...]`, `Mapping[str, X]`, another
+    settings dataclass, or `X | None`. Bounds apply to a number, or to each number of a tuple.
+    `check` returns what is wrong with a value, or None.
+    """
+    metadata = {
+        "doc": doc,
+        "bounds": {"at least": at_least, "above": above, "at most": at_most, "below": below},
+        "check": check,
+    }
+    if isinstance(default, dict):
+        return field(default_factory=default.copy, metadata=metadata)
+    if isinstance(default, type):
+        return field(default_factory=default, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+def column(doc: str, default: Any = MISSING) -> Any:
+    """A field of a frozen result dataclass that is also a table column.
+
+    Its annotation may be bool, int, float, str, date, a Literal of strings, `tuple[str, ...]`,
+    `np.ndarray` (one-dimensional, float), or `X | None`. NaN is stored as null, and a null is read back as
+    None where the annotation allows it and as NaN otherwise.
+    """
+    return field(default=default, metadata={"doc": doc})

@@ -1,0 +1,85 @@
+"""The Spark session: the one that is already there, or a quiet local one with Delta."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+
+from edf_spark.jars import cache_folder, delta_jars, require_java
+
+DELTA_CONF = {
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+}
+
+# Results must not depend on how a shared session was set up.
+_JOB_CONF = {
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.legacy.timeParserPolicy": "CORRECTED",
+    "spark.sql.sources.partitionOverwriteMode": "static",
+    "spark.sql.variable.substitute": "false",
+}
+
+
+def get_spark() -> SparkSession:
+    """The active session, else that of spark-submit or `SPARK_REMOTE`, else a new local one."""
+    if active := SparkSession.getActiveSession():
+        return active
+    if "SPARK_REMOTE" in os.environ:
+        return SparkSession.builder.getOrCreate()
+    if "PYSPARK_GATEWAY_PORT" in os.environ:
+        return SparkSession.builder.appName("edf-spark").getOrCreate()
+    return _local_spark()
+
+
+def default_filesystem(spark: SparkSession) -> str | None:
+    """The scheme that a bare path has, such as `file`; None on Spark Connect, whose files are elsewhere."""
+    if type(spark).__module__.startswith("pyspark.sql.connect"):
+        return None
+    return spark.sparkContext._jsc.hadoopConfiguration().get("fs.defaultFS").partition(":")[0]
+
+
+def core_count(spark: SparkSession) -> int | None:
+    """The cores that Spark can use now; None on Spark Connect, which does not say."""
+    return spark.sparkContext.defaultParallelism if default_filesystem(spark) else None
+
+
+@contextmanager
+def job_settings(spark: SparkSession) -> Iterator[None]:
+    """Apply the SQL settings that the job relies on, and hand the session back as it was."""
+    before = {key: spark.conf.get(key, None) for key in _JOB_CONF if spark.conf.isModifiable(key)}
+    for key in before:
+        spark.conf.set(key, _JOB_CONF[key])
+    try:
+        yield
+    finally:
+        for key, value in before.items():
+            if value is None:
+                spark.conf.unset(key)
+            else:
+                spark.conf.set(key, value)
+
+
+def _local_spark() -> SparkSession:
+    require_java()
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(threads, "1")
+    cores = int(os.environ.get("EDF_CORES") or os.cpu_count() or 1)
+    log_settings = Path(__file__).with_name("log4j2.properties").as_uri()
+    conf = {
+        **DELTA_CONF,
+        "spark.driver.memory": os.environ.get("EDF_DRIVER_MEMORY", "4g"),
+        "spark.driver.extraClassPath": os.pathsep.join(str(jar) for jar in delta_jars()),
+        "spark.driver.extraJavaOptions": f"-Dlog4j2.configurationFile={log_settings} -XX:+UseParallelGC",
+        "spark.sql.warehouse.dir": str(cache_folder() / "spark-warehouse"),
+        "spark.sql.shuffle.partitions": str(cores),
+        "spark.databricks.delta.snapshotPartitions": "1",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+    }
+    return SparkSession.builder.master(f"local[{cores}]").appName("edf-spark").config(map=conf).getOrCreate()

@@ -1,0 +1,1 @@
+"""Table definitions, Delta reads and writes, and the record of runs."""

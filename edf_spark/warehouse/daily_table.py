@@ -1,0 +1,40 @@
+"""The daily history that every model is fitted on."""
+
+from edf_spark.warehouse.schema import PRODUCT_ID, Column, Table
+
+DAILY_SALES = Table(
+    "daily_sales",
+    "One row per product and day, from its first sale or listed price on. No row depends on a later day.",
+    (
+        PRODUCT_ID,
+        Column("date", "DATE", "The day in the retailer's time zone."),
+        Column("units", "DOUBLE", "Units sold, less those cancelled that day at the same price."),
+        Column("revenue", "DOUBLE", "What those units earned, net of discounts."),
+        Column("returned_units", "DOUBLE", "Units taken back that cancel no sale of that day and price."),
+        Column("lines", "INT", "Sale lines at the prices that kept units after cancellations."),
+        Column(
+            "retail_price",
+            "DOUBLE",
+            "Unit-weighted price net of discounts. Without a sale: the listed price, else the last one paid.",
+        ),
+        Column("listed_price", "DOUBLE", "The listed price in force, where `prices` has one."),
+        Column("promotion", "BOOLEAN", "The promotion flag of that listed price; null where not given."),
+        Column("line_price", "DOUBLE", "Mean price per line, whatever its size. Null without a sale."),
+        Column("typical_price", "DOUBLE", "The price on most lines; the higher in a tie. Null without a sale."),
+        Column("typical_lines", "INT", "Lines at `typical_price`."),
+        Column("low_price", "DOUBLE", "Lowest price paid. Null without a sale."),
+        Column("high_price", "DOUBLE", "Highest price paid. Null without a sale."),
+        Column(
+            "min_other_price",
+            "DOUBLE",
+            "Lowest competitor price of the day within `competitors.max_ratio` times `retail_price`, either "
+            "way; else the last such minimum, for up to `competitors.max_age_days`.",
+        ),
+        Column("other_price_date", "DATE", "The day on which `min_other_price` was seen."),
+        Column("ignored_other_prices", "INT", "Competitor prices of the day left out as absurd."),
+        Column("competitive_indicator", "DOUBLE", "`retail_price / (retail_price + min_other_price)`."),
+        Column("on_hand", "DOUBLE", "Stock at the end of the day, where it was counted that day."),
+        Column("is_holiday", "BOOLEAN", "A national holiday of `calendar.country`."),
+        Column("is_weekend", "BOOLEAN", "A weekend day of `calendar.country`."),
+    ),
+)

@@ -1,0 +1,100 @@
+"""The tables that hold users' inputs, and the record of loading them."""
+
+from edf_spark.warehouse.schema import PRODUCT_ID, RUN_ID, Column, Table
+
+_DATE = Column("date", "DATE", "The day in the retailer's time zone.")
+_TIMESTAMP = Column("timestamp", "TIMESTAMP", "The instant. A bare date is the retailer's midnight.")
+
+TRANSACTIONS = Table(
+    "transactions",
+    "One row per line of a sale, cancellation or return.",
+    (
+        PRODUCT_ID,
+        _TIMESTAMP,
+        _DATE,
+        Column("quantity", "DOUBLE", "Units; negative for a cancellation or return."),
+        Column("unit_price", "DOUBLE", "Price paid per unit, net of the discount. Null only with no units."),
+        Column("discount", "DOUBLE", "Amount taken off the line, already reflected in `unit_price`."),
+        Column("transaction_id", "STRING", "The order or receipt, where given."),
+    ),
+)
+
+COMPETITORS = Table(
+    "competitors",
+    "One row per competitor price seen.",
+    (
+        PRODUCT_ID,
+        _TIMESTAMP,
+        _DATE,
+        Column("price", "DOUBLE", "The competitor's price."),
+        Column("competitor", "STRING", "The competitor, where given."),
+    ),
+)
+
+PRICES = Table(
+    "prices",
+    "One row per product and day on which a listed price starts.",
+    (
+        PRODUCT_ID,
+        _DATE,
+        Column("price", "DOUBLE", "The listed price from that day on."),
+        Column("promotion", "BOOLEAN", "Whether a promotion runs from that day on; null where not given."),
+    ),
+)
+
+INVENTORY = Table(
+    "inventory",
+    "One row per product and stock count.",
+    (
+        PRODUCT_ID,
+        Column("date", "DATE", "The day of the count; null for an undated count of today's stock."),
+        Column("on_hand", "DOUBLE", "Units in stock at the end of that day."),
+    ),
+)
+
+DELIVERIES = Table(
+    "deliveries",
+    "One row per scheduled delivery.",
+    (PRODUCT_ID, _DATE, Column("quantity", "DOUBLE", "Units that arrive.")),
+)
+
+PRODUCTS = Table(
+    "products",
+    "One row per described product.",
+    (
+        PRODUCT_ID,
+        Column("name", "STRING", "Display name."),
+        Column("brand", "STRING", "Brand."),
+        Column("category", "STRING", "The group whose products share priors and rules."),
+        Column("unit_cost", "DOUBLE", "Cost of one unit."),
+        Column("min_price", "DOUBLE", "Price floor."),
+        Column("max_price", "DOUBLE", "Price ceiling."),
+        Column("min_sell_through", "DOUBLE", "Share of stock to sell within the horizon, 0 to 1."),
+        Column("locked_price", "DOUBLE", "A price that the plan must keep."),
+    ),
+)
+
+LOADS = Table(
+    "loads",
+    "One row per run and input given, written before the input's table changes.",
+    (
+        RUN_ID,
+        Column("input", "STRING", "Which input."),
+        Column("source", "STRING", "The file, folder, glob or table that was given."),
+        Column("first_changed_date", "DATE", "The earliest day whose rows the load changed; null for none."),
+    ),
+)
+
+REJECTED_ROWS = Table(
+    "rejected_rows",
+    "One row per input row that could not be used.",
+    (
+        RUN_ID,
+        Column("input", "STRING", "Which input."),
+        Column("source", "STRING", "The file or table that the row came from."),
+        Column("reason", "STRING", "The column and the cause."),
+        Column("row", "STRING", "The row as it came."),
+    ),
+)
+
+INPUTS = {table.name: table for table in (TRANSACTIONS, COMPETITORS, PRICES, INVENTORY, PRODUCTS, DELIVERIES)}

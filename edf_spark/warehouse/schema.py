@@ -1,0 +1,73 @@
+"""What a table declaration is, and how a result dataclass becomes columns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from datetime import date
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+_SQL_TYPES = {
+    bool: "BOOLEAN",
+    int: "INT",
+    float: "DOUBLE",
+    str: "STRING",
+    date: "DATE",
+    np.ndarray: "ARRAY<DOUBLE>",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: str
+    doc: str
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    doc: str
+    columns: tuple[Column, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def ddl(self) -> str:
+        return ddl(self.columns)
+
+
+def ddl(columns: Iterable[Column]) -> str:
+    return ", ".join(f"`{column.name}` {column.type}" for column in columns)
+
+
+def without_none(annotation: Any) -> Any:
+    """`X` for `X | None`, and any other annotation unchanged."""
+    if get_origin(annotation) in (Union, UnionType):
+        return next(option for option in get_args(annotation) if option is not NoneType)
+    return annotation
+
+
+def columns_of(result: type) -> tuple[Column, ...]:
+    """The columns declared with `declare.column` on a dataclass."""
+    hints = get_type_hints(result)
+    return tuple(
+        Column(field.name, _sql_type(without_none(hints[field.name])), field.metadata["doc"])
+        for field in fields(result)
+        if "doc" in field.metadata
+    )
+
+
+def _sql_type(annotation: Any) -> str:
+    if get_origin(annotation) is Literal:
+        return "STRING"
+    if get_origin(annotation) is tuple:
+        return f"ARRAY<{_sql_type(get_args(annotation)[0])}>"
+    return _SQL_TYPES[annotation]
+
+
+RUN_ID = Column("run_id", "STRING", "The run that wrote the row. Trust it once `runs.status` is `succeeded`.")
+PRODUCT_ID = Column("product_id", "STRING", "The product, as text.")

@@ -1,0 +1,139 @@
+"""Reads and writes of a warehouse's Delta tables, in SQL that Spark 3.5, Spark 4 and Connect all accept."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from urllib.parse import unquote, urlparse
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from edf_spark.errors import InputError
+from edf_spark.session import default_filesystem
+from edf_spark.warehouse.schema import Table
+from edf_spark.warehouse.sql import quote_name, quote_text, temp_view
+
+_CATALOG_PREFIX = "catalog:"
+_SCHEMA_NAME = re.compile(r"\w+(\.\w+)?")
+
+
+class Warehouse:
+    """A folder with one Delta table per subfolder, or a catalog schema."""
+
+    def __init__(self, spark: SparkSession, location: str) -> None:
+        if not location.strip():
+            raise InputError("the warehouse is empty text: give a path, a URI or a catalog schema")
+        self.spark = spark
+        self.schema = _catalog_schema(spark, location)
+        self.folder = None if self.schema else _local_folder(spark, location)
+        self.location = self.schema or str(self.folder or location.rstrip("/"))
+        self._existing: set[str] = set()
+
+    def name(self, table: Table) -> str:
+        """The table as SQL names it."""
+        if self.schema:
+            return f"{self._quoted_schema}.{quote_name(table.name)}"
+        return f"delta.{quote_name(f'{self.location}/{table.name}')}"
+
+    def exists(self, table: Table) -> bool:
+        if table.name not in self._existing and self._find(table):
+            self._existing.add(table.name)
+        return table.name in self._existing
+
+    def create(self, table: Table, properties: Mapping[str, str] | None = None) -> None:
+        """Create the table unless it exists."""
+        if self.exists(table):
+            return
+        if self.schema and not self.spark.catalog.databaseExists(self._quoted_schema):
+            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self._quoted_schema}")
+        # Some platforms turn deletion vectors on by default, which older readers cannot open.
+        pinned = {"delta.enableDeletionVectors": "false", **(properties or {})}
+        columns = ", ".join(f"`{c.name}` {c.type} COMMENT {quote_text(c.doc)}" for c in table.columns)
+        listed = ", ".join(f"{quote_text(key)} = {quote_text(value)}" for key, value in pinned.items())
+        self.spark.sql(
+            f"CREATE TABLE IF NOT EXISTS {self.name(table)} ({columns}) USING DELTA "
+            f"COMMENT {quote_text(table.doc)} TBLPROPERTIES ({listed})"
+        )
+        self._existing.add(table.name)
+
+    def read(self, table: Table) -> DataFrame:
+        """The table's rows; none if it does not exist yet."""
+        if self.exists(table):
+            return self.spark.sql(f"SELECT * FROM {self.name(table)}")
+        return self.empty(table)
+
+    def empty(self, table: Table) -> DataFrame:
+        nulls = ", ".join(f"CAST(NULL AS {c.type}) AS `{c.name}`" for c in table.columns)
+        return self.spark.sql(f"SELECT {nulls} WHERE false")
+
+    def append(self, table: Table, rows: DataFrame) -> None:
+        self._insert(table, rows, f"INSERT INTO {self.name(table)}")
+
+    def overwrite(self, table: Table, rows: DataFrame) -> None:
+        """Replace every row, in one commit."""
+        self._insert(table, rows, f"INSERT OVERWRITE {self.name(table)}")
+
+    def replace_where(self, table: Table, rows: DataFrame, predicate: str) -> None:
+        """Replace the rows that match `predicate`, in one commit. Every new row must match it."""
+        self._insert(table, rows, f"INSERT INTO {self.name(table)} REPLACE WHERE {predicate}")
+
+    def delete(self, table: Table, predicate: str) -> None:
+        if self.exists(table):
+            self.spark.sql(f"DELETE FROM {self.name(table)} WHERE {predicate}")
+
+    def version(self, table: Table) -> int:
+        """The table's latest Delta version."""
+        if self.folder:  # listing the log spares a Spark job
+            commits = (self.folder / table.name / "_delta_log").glob("[0-9]*.json")
+            return max(int(commit.name.partition(".")[0]) for commit in commits)
+        return self.spark.sql(f"DESCRIBE HISTORY {self.name(table)} LIMIT 1").collect()[0]["version"]
+
+    @property
+    def _quoted_schema(self) -> str:
+        return ".".join(quote_name(part) for part in self.location.split("."))
+
+    def _insert(self, table: Table, rows: DataFrame, statement: str) -> None:
+        self.create(table)
+        typed = rows.select([F.col(c.name).cast(c.type).alias(c.name) for c in table.columns])
+        with temp_view(typed) as view:
+            self.spark.sql(f"{statement} SELECT * FROM {view}")
+
+    def _find(self, table: Table) -> bool:
+        if self.folder:
+            return any((self.folder / table.name / "_delta_log").glob("[0-9]*.json"))
+        if self.schema:
+            return self.spark.catalog.tableExists(self.name(table))
+        try:
+            return bool(self.spark.read.format("delta").load(f"{self.location}/{table.name}").columns)
+        except AnalysisException as error:
+            if re.search(r"PATH_NOT_FOUND|DELTA_(MISSING_DELTA_TABLE|TABLE_NOT_FOUND|PATH_DOES)", str(error)):
+                return False
+            raise
+
+
+def _catalog_schema(spark: SparkSession, location: str) -> str | None:
+    """`catalog:name` always names a schema; a bare name does when the catalog has it and no folder does."""
+    if location.startswith(_CATALOG_PREFIX):
+        return location.removeprefix(_CATALOG_PREFIX)
+    if not _SCHEMA_NAME.fullmatch(location) or Path(location).exists():
+        return None
+    catalog, dot, _ = location.partition(".")
+    if dot:
+        catalogs = {spark.catalog.currentCatalog(), *(row[0] for row in spark.sql("SHOW CATALOGS").collect())}
+        known = catalog in catalogs or spark.conf.get(f"spark.sql.catalog.{catalog}", None) is not None
+    else:
+        known = spark.catalog.databaseExists(quote_name(location))
+    return location if known else None
+
+
+def _local_folder(spark: SparkSession, location: str) -> Path | None:
+    """The folder, when it is on this process's own file system."""
+    filesystem = default_filesystem(spark)
+    parsed = urlparse(location)
+    if filesystem is None or (parsed.scheme or filesystem) != "file":
+        return None
+    folder = Path(unquote(parsed.path) if parsed.scheme else location).expanduser().resolve()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"the warehouse {location} is a file: give a folder")
+    return folder
