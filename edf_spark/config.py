@@ -1,0 +1,156 @@
+"""All settings, and reading them from TOML and `section.key=value` overrides."""
+
+import json
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from edf_spark.declare import setting
+from edf_spark.demand.calendar import MAX_DAYS_AHEAD
+from edf_spark.demand.settings import BacktestSettings, CalendarSettings, EligibilitySettings, ModelSettings
+from edf_spark.errors import SettingsError
+from edf_spark.ingest.settings import CompetitorSettings, InputSettings, TransactionSettings
+from edf_spark.pricing.settings import PricingSettings, Rules
+from edf_spark.validate import build, checked_values
+
+
+@dataclass(frozen=True)
+class PublishSettings:
+    max_failed_share: float = setting(
+        0.2, "Do not publish if fits or solves fail for more than this share, and two or more, of products.", at_least=0, at_most=1
+    )
+    max_mean_move: float | None = setting(
+        0.5, "Do not publish if first-period prices differ from today's by more than this on average.", at_least=0
+    )
+    max_move: float | None = setting(
+        None, "Do not publish if any first-period price differs from today's by more than this.", at_least=0
+    )
+    max_lost_share: float = setting(
+        0.8, "Do not publish if more than this share of the products priced now would lose their price.", at_least=0, at_most=1
+    )
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    partitions: int | None = setting(
+        None, "Spark tasks for the fits and plans; by default from the cores and the catalog's size.", at_least=1
+    )
+    lease_minutes: float = setting(
+        10.0, "A run on another machine that has been silent this long counts as dead.", above=0
+    )
+
+
+@dataclass(frozen=True)
+class ReportSettings:
+    detail_products: int = setting(100, "Most products that get a detail page.", at_least=0)
+    table_products: int = setting(50_000, "Most products in the table.", at_least=1)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Every setting, by section. Build one with `load_settings`, which checks the values."""
+
+    calendar: CalendarSettings = setting(CalendarSettings, "The retailer's calendar.")
+    transactions: TransactionSettings = setting(TransactionSettings, "The sales log.")
+    competitors: CompetitorSettings = setting(CompetitorSettings, "Competitor prices.")
+    prices: InputSettings = setting(InputSettings, "Listed prices.")
+    inventory: InputSettings = setting(InputSettings, "Stock counts.")
+    products: InputSettings = setting(InputSettings, "Product descriptions.")
+    deliveries: InputSettings = setting(InputSettings, "Scheduled deliveries.")
+    scenario: InputSettings = setting(InputSettings, "The scenario of `edf forecast`.")
+    eligibility: EligibilitySettings = setting(EligibilitySettings, "Which products are fitted and priced.")
+    model: ModelSettings = setting(ModelSettings, "The demand model.")
+    pricing: PricingSettings = setting(PricingSettings, "The price plan and its rules.")
+    publish: PublishSettings = setting(PublishSettings, "Checks before `current_prices` is replaced.")
+    backtest: BacktestSettings = setting(BacktestSettings, "`edf backtest`.")
+    report: ReportSettings = setting(ReportSettings, "`edf report`.")
+    run: RunSettings = setting(RunSettings, "How the job runs.")
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), default=str)
+
+    @staticmethod
+    def from_json(text: str) -> "Settings":
+        return _build(json.loads(text))
+
+
+def load_settings(
+    config: str | Path | None = None,
+    overrides: Iterable[str] | Mapping[str, Any] = (),
+    *,
+    base: Settings | None = None,
+) -> Settings:
+    """The defaults (or `base`), then a TOML file, then overrides.
+
+    Overrides are `"section.key=value"` texts as `--set` takes them, or a mapping from `"section.key"`.
+    """
+    values = json.loads(base.to_json()) if base else {}
+    if config is not None:
+        _merge(values, _read_toml(Path(config)))
+    if isinstance(overrides, Mapping):
+        for key, value in overrides.items():
+            _merge(values, _nest(key, value))
+    else:
+        for text in overrides:
+            _merge(values, _parse_override(text))
+    return _build(values)
+
+
+def _build(values: Mapping[str, Any]) -> Settings:
+    settings = build(Settings, values, "")
+    pricing = settings.pricing
+    scoped = {
+        scope: {
+            name: checked_values(Rules, rules, f"pricing.{scope}.{name}.")
+            for name, rules in getattr(pricing, scope).items()
+        }
+        for scope in ("categories", "products")
+    }
+    if pricing.periods * pricing.period_days > MAX_DAYS_AHEAD:
+        raise SettingsError(f"pricing.periods times pricing.period_days must be at most {MAX_DAYS_AHEAD} days")
+    if settings.eligibility.min_elasticity > settings.eligibility.max_elasticity:
+        raise SettingsError("eligibility.min_elasticity is above eligibility.max_elasticity")
+    if settings.model.borrow_elasticity and not settings.model.pooling:
+        raise SettingsError("model.borrow_elasticity needs model.pooling = true")
+    return replace(settings, pricing=replace(pricing, categories=scoped["categories"], products=scoped["products"]))
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise SettingsError(f"cannot read the settings file {path}: {error.strerror}") from error
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise SettingsError(f"{path} is not valid TOML in UTF-8: {error}") from error
+
+
+def _parse_override(text: str) -> dict[str, Any]:
+    key, equals, spelled = text.partition("=")
+    if not equals:
+        raise SettingsError(f"--set {text} has no value: write section.key=value")
+    try:
+        value = tomllib.loads(f"value = {spelled}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = spelled.strip() or spelled
+    return _nest(key, value)
+
+
+def _nest(key: str, value: Any) -> dict[str, Any]:
+    try:
+        nested = inner = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(f"{key!r} is not a setting's name: quote any part that has spaces") from error
+    while isinstance(inner[name := next(iter(inner))], dict):
+        inner = inner[name]
+    inner[name] = value
+    return nested
+
+
+def _merge(into: dict[str, Any], other: Mapping[str, Any]) -> None:
+    for key, value in other.items():
+        if isinstance(value, Mapping) and isinstance(into.get(key), dict):
+            _merge(into[key], value)
+        else:
+            into[key] = value

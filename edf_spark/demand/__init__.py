@@ -1,0 +1,1 @@
+"""How one product sells: eligibility, cleaning, model, forecast and metrics. Nothing here imports Spark."""

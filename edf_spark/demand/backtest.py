@@ -1,0 +1,51 @@
+"""Score a model fitted at a past origin against the weeks that followed."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from edf_spark.declare import column
+from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.forecast import Forecast, coming_days
+from edf_spark.demand.history import History, day_date, day_number, fill_gaps
+from edf_spark.demand.metrics import NAIVE_DAYS, weekly_totals
+from edf_spark.demand.model import Model
+from edf_spark.demand.shelf_price import standing_price
+
+
+@dataclass(frozen=True)
+class WeekScore:
+    origin: date = column("The last day of history that the forecast saw.")
+    week_start: date = column("The first of the seven days.")
+    actual: float = column("Units sold.")
+    forecast: float = column("Units forecast at the prices then charged.")
+    forecast_low: float = column("Lower end of the 80% interval.")
+    forecast_high: float = column("Upper end of the 80% interval.")
+    mean_forecast: float = column("Naive: the mean of the 28 days before the origin.")
+    last_week_forecast: float = column("Naive: the week before the origin again.")
+
+
+def score_weeks(model: Model, history: History, calendar: Calendar, weeks: int) -> list[WeekScore]:
+    """`calendar` must be the one known at the origin. Of later days the forecast sees only prices."""
+    origin = day_number(model.as_of)
+    history = history.between(history.day[0], origin + 7 * weeks)
+    later = history.day > origin
+    paid = standing_price(history) if model.price_source == "standing" else history.retail_price
+    price = fill_gaps(np.where(np.isnan(history.listed_price), paid, history.listed_price))
+    conditions = coming_days(model, price[later], history.min_other_price[later], history.promotion[later])
+    forecast = Forecast(model, calendar, conditions).totals(7)
+    before = history.units[~later]
+    return [
+        WeekScore(
+            origin=model.as_of,
+            week_start=day_date(origin + 1 + 7 * week),
+            actual=float(actual),
+            forecast=float(forecast.demand[week]),
+            forecast_low=float(forecast.low[week]),
+            forecast_high=float(forecast.high[week]),
+            mean_forecast=7 * float(before[-NAIVE_DAYS:].mean()),
+            last_week_forecast=float(before[-7:].sum()),
+        )
+        for week, actual in enumerate(weekly_totals(history.units[later]))
+    ]

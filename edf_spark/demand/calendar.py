@@ -1,0 +1,64 @@
+"""Holidays, weekends and the days on which the whole shop is shut."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import holidays
+import numpy as np
+import pandas as pd
+
+from edf_spark.demand.history import day_date, day_number, day_numbers
+from edf_spark.demand.settings import CalendarSettings
+
+MAX_DAYS_AHEAD = 730
+
+# A shop that averages this many lines a day does not have an empty day by chance.
+_BUSY_LINES = 10
+_NEIGHBOUR_DAYS = 57
+_RECENT_WEEKS = 8
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Flags indexed by day number, through `MAX_DAYS_AHEAD` days after the history."""
+
+    holiday: np.ndarray
+    weekend: np.ndarray
+    closed: np.ndarray
+
+
+def weekday(days: np.ndarray) -> np.ndarray:
+    """Monday is 0."""
+    return (days + 3) % 7
+
+
+def holidays_between(country: str, first: date, last: date) -> list[date]:
+    found = holidays.country_holidays(country, years=range(first.year, last.year + 1))
+    return sorted(day for day in found if first <= day <= last)
+
+
+def weekend_days(country: str) -> list[int]:
+    return sorted(holidays.country_holidays(country).weekend)
+
+
+def build_calendar(settings: CalendarSettings, shop_days: pd.DataFrame, as_of: date) -> Calendar:
+    """`shop_days` has the whole catalog's `lines` by `date`; rows after `as_of` are ignored."""
+    today = day_number(as_of)
+    days = np.arange(today + MAX_DAYS_AHEAD + 1)
+    lines = np.zeros(today + 1)
+    seen = day_numbers(shop_days["date"])
+    lines[seen[seen <= today]] = shop_days["lines"].to_numpy(float)[seen <= today]
+    first = int(seen.min(initial=today))
+
+    holiday = np.zeros(len(days), dtype=bool)
+    dates = holidays_between(settings.country, day_date(first), day_date(days[-1]))
+    holiday[[day_number(day) for day in dates]] = True
+
+    closed = np.isin(days, [day_number(day) for day in settings.closed_dates])
+    trade = pd.Series(lines[first:])
+    usual = trade.rolling(_NEIGHBOUR_DAYS, center=True, min_periods=1).mean()
+    closed[first : today + 1] |= ((trade == 0) & (usual >= _BUSY_LINES)).to_numpy()
+    recent = days[today + 1 - 7 * _RECENT_WEEKS : today + 1]
+    times_closed = np.bincount(weekday(recent), weights=closed[recent], minlength=7)
+    closed[today + 1 :] |= (times_closed >= _RECENT_WEEKS - 1)[weekday(days[today + 1 :])]
+    return Calendar(holiday, np.isin(weekday(days), weekend_days(settings.country)), closed)

@@ -1,0 +1,79 @@
+"""Decide which days say something about demand. A day without a sale is a zero only if one was possible."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.history import History, carry_forward, runs_of
+from edf_spark.demand.shelf_price import ShelfPrice, shelf_price, unpriced_days
+
+_MAX_PRICE_RATIO = 10  # further than this from the median, a day's price is a keying error
+_NEIGHBOUR_DAYS = 42
+_GAP_SURPRISE = 7.0  # a run of empty days with probability below exp(-7) is an absence, not chance
+
+
+@dataclass(frozen=True)
+class CleanHistory:
+    history: History
+    shelf: ShelfPrice
+    usable: np.ndarray
+    closed_days: int
+    stockout_days: int
+    absent_days: int
+    unpriced_days: int
+    dormant_days: int
+
+
+def clean(history: History, calendar: Calendar) -> CleanHistory:
+    """`history` must hold a sale. The days before its first are before launch, and are cut off."""
+    history = history.between(history.day[np.argmax(history.units > 0)], history.day[-1])
+    sold = history.units > 0
+    shelf = shelf_price(history)
+    closed = calendar.closed[history.day] & ~sold
+    stockout = _stockouts(history) & ~closed
+    absent = _absences(history, ~closed & ~stockout)
+    believable = np.abs(np.log(shelf.price / np.nanmedian(shelf.price))) <= np.log(_MAX_PRICE_RATIO)
+    on_sale = ~(closed | stockout | absent)
+    unpriced = (~believable | unpriced_days(history, shelf)) & on_sale
+    last_sale = np.flatnonzero(sold)[-1]
+    return CleanHistory(
+        history=history,
+        shelf=shelf,
+        usable=on_sale & ~unpriced,
+        closed_days=int(closed.sum()),
+        stockout_days=int(stockout.sum()),
+        absent_days=int(absent.sum()),
+        unpriced_days=int(unpriced.sum()),
+        dormant_days=int(len(history) - 1 - last_sale) if absent[last_sale:].any() else 0,
+    )
+
+
+def _stockouts(history: History) -> np.ndarray:
+    """From a count of zero until the next sale or count. The day it ran out shows stock, not demand."""
+    counted = ~np.isnan(history.on_hand)
+    if not counted.any():
+        return counted
+    empty = np.where(counted, history.on_hand <= 0, np.where(history.units > 0, 0.0, np.nan))
+    return carry_forward(empty) == 1
+
+
+def _absences(history: History, open_days: np.ndarray) -> np.ndarray:
+    """Runs of empty days too long for the selling rate on both sides: unrecorded stock-outs, or delisting."""
+    index = np.flatnonzero(open_days)
+    sold = history.units[index] > 0
+    starts, ends = runs_of(~sold)
+    sales = np.concatenate([[0], np.cumsum(sold)])
+
+    def selling_rate(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        return (sales[last] - sales[first]) / (last - first + 1)
+
+    before = selling_rate(np.maximum(starts - _NEIGHBOUR_DAYS, 0), starts)
+    after = selling_rate(ends, np.minimum(ends + _NEIGHBOUR_DAYS, len(sold)))
+    rate = np.where(ends + 7 > len(sold), before, np.minimum(before, after))
+    surprising = (ends - starts) * -np.log1p(-rate) > _GAP_SURPRISE
+
+    absent = np.zeros(len(history), dtype=bool)
+    for start, end in zip(starts[surprising], ends[surprising], strict=True):
+        absent[index[start:end]] = True
+    return absent & ~(history.on_hand > 0)

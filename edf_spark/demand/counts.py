@@ -1,0 +1,120 @@
+"""The `counts` model: the paper's equation gives log expected demand m, and sales scatter around it.
+
+    Var(units_t | m_t) = basket * m_t + excess * m_t^2
+
+Zeros are ordinary observations. The fit iterates a Gaussian working model (Durbin and Koopman's mode
+approximation) with response log m + (units - m) / m and variance basket / m + excess.
+"""
+
+from dataclasses import dataclass
+from math import exp
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from edf_spark.demand.dynamics import Parameters
+from edf_spark.demand.kernel import Kernel
+from edf_spark.demand.search import Sample, WorkingModel, maximise
+
+_DAMPING = 0.9  # a slope adds at most ten days of itself, however far the forecast goes
+_SLOPE_SHARE = 0.015
+_SPIKE_SIGMAS = 3.3
+_MAX_SPIKE_FACTOR = 1.25
+_MAX_ITERATIONS = 40
+_TOLERANCE = 0.02
+_SEARCH_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class _Guess:
+    """Log expected demand relative to its mean, and the sales with spikes cut down."""
+
+    signal: np.ndarray
+    mean: np.ndarray
+    units: np.ndarray
+
+    def response(self) -> np.ndarray:
+        return self.signal + self.units / self.mean - 1
+
+    def noise(self, parameters: Parameters) -> np.ndarray:
+        return parameters.basket / self.mean + parameters.excess
+
+
+def search(sample: Sample) -> tuple[Parameters, bool]:
+    """The variances of highest posterior density, under weak priors that keep short histories sane."""
+
+    def unpack(point: list[float]) -> Parameters:
+        level = exp(-7.7 + 1.5 * point[0])
+        rho = 0.98 / (1 + exp(-2.8 - 1.2 * point[2]))
+        return Parameters(
+            level=level,
+            slope=level * _SLOPE_SHARE,
+            damping=_DAMPING,
+            recent=exp(-2.8 + 1.2 * point[1]) * (1 - rho**2),
+            rho=rho,
+            season=0.0,
+            basket=sample.units_per_line * exp(0.2 + 0.5 * point[3]),
+            excess=exp(-3.5 + 1.5 * point[4]),
+        )
+
+    kernel = Kernel(sample.regressors, sample.prior_sd, sample.states)
+    point, guess, converged = np.zeros(5), _first_guess(sample), False
+    for _ in range(_SEARCH_ROUNDS):
+        guess, _ = _iterate(kernel, sample, unpack(point.tolist()), guess, 5 * _TOLERANCE)
+        kernel.observe(guess.response())
+
+        def log_likelihood(parameters: Parameters, guess: _Guess = guess) -> float:
+            return kernel.log_likelihood(parameters, guess.noise(parameters))
+
+        point, converged = maximise(log_likelihood, unpack, point, np.ones(5), tolerance=0.3)
+    return unpack(point.tolist()), converged
+
+
+def working_model(sample: Sample, parameters: Parameters) -> WorkingModel:
+    kernel = Kernel(sample.regressors, sample.prior_sd, sample.states)
+    return _iterate(kernel, sample, parameters, _first_guess(sample), _TOLERANCE)[1]
+
+
+def _first_guess(sample: Sample) -> _Guess:
+    seen = ~np.isnan(sample.units)
+    units = np.where(seen, sample.units, 0.0)
+    units = np.minimum(units, 5 * np.quantile(units[units > 0], 0.9))
+    nearby = uniform_filter1d(units, 15) + 0.1 * units.sum() / seen.sum()
+    mean = np.where(seen, 0.7 * nearby / (uniform_filter1d(seen * 1.0, 15) + 0.1) + 0.3 * units, np.nan)
+    return _Guess(np.log(mean / sample.mean_units), mean, units)
+
+
+def _iterate(
+    kernel: Kernel, sample: Sample, parameters: Parameters, guess: _Guess, tolerance: float
+) -> tuple[_Guess, WorkingModel]:
+    seen = ~np.isnan(sample.units)
+    for iteration in range(_MAX_ITERATIONS):
+        response, noise = guess.response(), guess.noise(parameters)
+        kernel.observe(response)
+        smoothed = kernel.smooth(parameters, noise)
+        # Shorter steps later on settle the rare fit that would swing between two answers.
+        step = np.clip(smoothed.signal - guess.signal, -1.5, 1.5) * (1.0 if iteration < 8 else 0.5)
+        signal = guess.signal + step
+        # exp(signal) is a median; half the variance makes it the mean that the counts scatter around.
+        mean = sample.mean_units * np.exp(signal + np.minimum(smoothed.signal_variance, 1.0) / 2)
+        doubt = np.minimum(smoothed.held_out_variance, 1.0)
+        expected = sample.mean_units * np.exp(smoothed.held_out + doubt / 2)
+        guess = _Guess(signal, mean, np.minimum(sample.units, _spike_limit(expected, doubt, parameters)))
+        if converged := bool(np.abs(step[seen]).max() < tolerance):
+            break
+    kept = guess.units[seen].sum()
+    return guess, WorkingModel(
+        response=guess.response(),
+        noise=guess.noise(parameters),
+        expected_units=expected,
+        one_step=smoothed.one_step,
+        outliers=int(np.count_nonzero(guess.units < sample.units)),
+        spike_factor=min(float(sample.units[seen].sum() / kept), _MAX_SPIKE_FACTOR),
+        converged=converged,
+    )
+
+
+def _spike_limit(expected: np.ndarray, doubt: np.ndarray, parameters: Parameters) -> np.ndarray:
+    """A far quantile of the day's sales as the other days predict them, price effect included."""
+    scale = parameters.basket + expected * (parameters.excess + np.expm1(doubt))
+    return expected + _SPIKE_SIGMAS * np.sqrt(scale * expected) + (_SPIKE_SIGMAS**2 - 1) / 3 * scale

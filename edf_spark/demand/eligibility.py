@@ -1,0 +1,105 @@
+"""The rules that decide whether a product is fitted, and whether its model may set prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edf_spark.demand.cleaning import CleanHistory
+from edf_spark.demand.model import Z_95, Model
+from edf_spark.demand.settings import EligibilitySettings, ModelSettings
+
+MIN_SALES_TO_FIT = 5
+
+_MIX_WORDS = {"bulk_tiers": "order size (bulk tiers)", "customer_prices": "who buys (customer prices)"}
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Why a product is not priced: a code to count by, and words to read."""
+
+    code: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Activity:
+    selling_days: int = 0
+    distinct_prices: int = 0
+
+
+def count_activity(cleaned: CleanHistory, rules: EligibilitySettings) -> Activity:
+    window = slice(-rules.window_days, None)
+    sold = cleaned.history.units[window] > 0
+    prices = cleaned.shelf.price[window][sold | cleaned.usable[window]]
+    return Activity(int(sold.sum()), len(np.unique(prices[~np.isnan(prices)].round(2))))
+
+
+def review_history(
+    activity: Activity, cleaned: CleanHistory, rules: EligibilitySettings, settings: ModelSettings
+) -> list[Reason]:
+    """Reasons not to fit. A product that may borrow its elasticity needs only a few sales."""
+    reasons = []
+    borrows = settings.borrow_elasticity and settings.pooling
+    needed = min(rules.min_selling_days, MIN_SALES_TO_FIT) if borrows else rules.min_selling_days
+    window = f"in the last {rules.window_days} days"
+    if activity.selling_days < needed:
+        text = f"sold on {activity.selling_days} days {window}; {needed} are needed"
+        reasons.append(Reason("few_selling_days", text))
+    elif (usable := np.count_nonzero(cleaned.usable & (cleaned.history.units > 0))) < MIN_SALES_TO_FIT:
+        text = f"only {usable} selling days had stock left and a known price; {MIN_SALES_TO_FIT} are needed"
+        reasons.append(Reason("few_selling_days", text))
+    if activity.distinct_prices < rules.min_distinct_prices and not borrows:
+        if cleaned.shelf.mix:
+            reasons.append(_follows_demand(cleaned.shelf.mix))
+        else:
+            text = f"had {activity.distinct_prices} distinct prices {window}; {rules.min_distinct_prices} are needed"
+            reasons.append(Reason("few_prices", text))
+    return reasons
+
+
+def review_model(model: Model, rules: EligibilitySettings, settings: ModelSettings) -> list[Reason]:
+    """Reasons why this model must not set prices."""
+    reasons = []
+    if not model.converged:
+        reasons.append(Reason("not_converged", "the fit did not converge"))
+    if model.dormant_days:
+        text = f"has not sold for {model.dormant_days} days, so it looks delisted or out of stock"
+        reasons.append(Reason("not_selling", text))
+    if doubt := _review_elasticity(model, rules, settings):
+        reasons.append(doubt)
+    if rules.max_holdout_wape is not None and model.holdout_wape > rules.max_holdout_wape:
+        text = f"missed held-out weeks by {model.holdout_wape:.0%}; the limit is {rules.max_holdout_wape:.0%}"
+        reasons.append(Reason("poor_forecast", text))
+    elif rules.max_error_ratio is not None and model.error_ratio > rules.max_error_ratio:
+        text = f"missed held-out weeks by {model.error_ratio:.1f} times as much as a 28-day mean"
+        reasons.append(Reason("poor_forecast", text))
+    return reasons
+
+
+def _review_elasticity(model: Model, rules: EligibilitySettings, settings: ModelSettings) -> Reason | None:
+    borrows = settings.borrow_elasticity and model.prior_source != "none"
+    if model.price_spread < max(rules.min_price_spread, 1e-6) and not borrows:
+        if model.price_mix:
+            return _follows_demand(model.price_mix)
+        return Reason("little_price_movement", f"its price moved by only {model.price_spread:.1%}, too little to learn from")
+
+    stated = f"{model.elasticity:.2f} (95% interval {model.elasticity_low:.2f} to {model.elasticity_high:.2f})"
+    if model.own_elasticity - Z_95 * model.own_standard_error > 0:
+        return Reason("wrong_sign", f"it sold more at higher prices (own elasticity {model.own_elasticity:+.2f})")
+    if model.confidence < rules.min_confidence:
+        return Reason("uncertain_elasticity", f"the elasticity of {stated} does not show that price lowers demand")
+    if not rules.min_elasticity <= model.elasticity <= rules.max_elasticity:
+        limits = f"{rules.min_elasticity:g} to {rules.max_elasticity:g}"
+        return Reason("implausible_elasticity", f"the elasticity of {stated} is outside {limits}")
+    if model.lasting_elasticity > rules.max_elasticity:
+        text = f"its response to price wears off: the lasting elasticity is {model.lasting_elasticity:+.2f}"
+        return Reason("implausible_elasticity", text)
+    if model.own_share < rules.min_own_share and not borrows:
+        text = f"only {model.own_share:.0%} of its elasticity rests on its own sales; the rest is borrowed"
+        return Reason("little_price_movement", text)
+    return None
+
+
+def _follows_demand(mix: str) -> Reason:
+    text = f"the price paid is an effect of {_MIX_WORDS[mix]}, and no lasting price change shows a response"
+    return Reason("price_follows_demand", text)

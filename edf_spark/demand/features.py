@@ -1,0 +1,122 @@
+"""The regressors of the demand equation, and the prior each coefficient starts from."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.signal import lfilter
+
+from edf_spark.demand.calendar import Calendar
+
+MEMORY_DAYS = 28  # how long shoppers take to grow used to a price
+_YEAR_DAYS = 365.25
+YEARLY = tuple(f"year_{wave}{order}" for order in (1, 2, 3) for wave in ("sin", "cos"))
+MONTHLY = ("month_sin1", "month_cos1")
+
+# Standard deviations of the zero-mean priors of a product's own fit. That of the price is wide enough to
+# say nothing; those of the long cycles let a cycle through only where the data show it.
+_PRIOR_SD = {
+    "price": 20.0,
+    "memory": 10.0,
+    "competition": 6.0,
+    "promotion": 1.0,
+    "holiday": 0.3,
+    "weekend": 0.5,
+    **dict.fromkeys(YEARLY[:2], 0.12),
+    **dict.fromkeys(YEARLY[2:], 0.06),
+    **dict.fromkeys(MONTHLY, 0.06),
+}
+_CYCLE_PRIOR_SD = 0.3
+_FLAT_PRIOR_SD = 30.0
+_UNSEEN_PRIOR_SD = 0.002
+
+
+def cycle_terms(period: int) -> tuple[str, ...]:
+    """A fixed seasonal pattern of `period` days, as the `period - 1` waves that span it."""
+    waves = [f"cycle_{wave}{order}" for order in range(1, period // 2 + 1) for wave in ("cos", "sin")]
+    return tuple(waves[: period - 1])
+
+
+def prior_sd(kind: str, terms: tuple[str, ...], days: int) -> np.ndarray:
+    """In less than a year of `days` a season looks like a trend, so it can only be borrowed by pooling."""
+    if kind == "paper":
+        return np.full(len(terms), _FLAT_PRIOR_SD)
+    unseen = dict.fromkeys(YEARLY, _UNSEEN_PRIOR_SD) if days < _YEAR_DAYS else {}
+    return np.array([(_PRIOR_SD | unseen).get(term, _CYCLE_PRIOR_SD) for term in terms])
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The averages that normalise price and the competitive indicator."""
+
+    price: float
+    indicator: float
+
+    def log_price(self, price: np.ndarray) -> np.ndarray:
+        return np.log(price / self.price)
+
+    def competition(self, price: np.ndarray, other_price: np.ndarray | float) -> np.ndarray:
+        """The indicator c less the part that own price explains; 0 where no competitor price is known.
+
+        beta_x log(x) + beta_c c then becomes e log(x) + beta_c (this), where e = beta_x + beta_c c(1 - c)
+        is the whole elasticity. So e has a coefficient, an interval and a prior of its own.
+        """
+        own_part = self.indicator * (1 - self.indicator) * self.log_price(price)
+        rest = price / (price + other_price) - self.indicator - own_part
+        return np.where(np.isnan(rest), 0.0, rest)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What shoppers meet on each of some days."""
+
+    day: np.ndarray
+    price: np.ndarray
+    other_price: np.ndarray
+    promotion: np.ndarray
+    remembered_price: np.ndarray
+
+
+def remembered_prices(price: np.ndarray, first: float) -> np.ndarray:
+    """The price that shoppers have grown used to on each day, and on the day after the last."""
+    kept = 1 - 1 / MEMORY_DAYS
+    later, _ = lfilter([1 - kept], [1, -kept], np.log(price), zi=[kept * np.log(first)])
+    return np.concatenate([[first], np.exp(later)])
+
+
+def regressors(
+    terms: tuple[str, ...], period: int, reference: Reference, calendar: Calendar, conditions: Conditions
+) -> np.ndarray:
+    """One row per day and one column per term."""
+    day = conditions.day
+    matrix = np.empty((len(day), len(terms)))
+    for index, term in enumerate(terms):
+        match term:
+            case "price":
+                values = reference.log_price(conditions.price)
+            case "memory":
+                values = reference.log_price(conditions.remembered_price)
+            case "competition":
+                values = reference.competition(conditions.price, conditions.other_price)
+            case "promotion":
+                values = conditions.promotion == 1
+            case "holiday":
+                values = calendar.holiday[day]
+            case "weekend":
+                values = calendar.weekend[day]
+            case _:
+                values = _wave(term, period, len(calendar.closed))[day]
+        matrix[:, index] = values
+    return matrix
+
+
+@lru_cache(maxsize=128)
+def _wave(term: str, period: int, days: int) -> np.ndarray:
+    name, _, wave = term.partition("_")
+    day = np.arange(days)
+    if name == "month":
+        dates = day.astype("datetime64[D]")
+        turns = (dates - dates.astype("datetime64[M]")).astype(float) / 31
+    else:
+        turns = day / (_YEAR_DAYS if name == "year" else period)
+    return (np.sin if wave[:3] == "sin" else np.cos)(2 * np.pi * int(wave[3:]) * turns)

@@ -1,0 +1,204 @@
+"""Fit one product: choose terms, search variances, evaluate on held-out days, and run statsmodels."""
+
+from dataclasses import replace
+from datetime import date
+from types import ModuleType
+
+import numpy as np
+
+from edf_spark.demand import counts, dynamics, features, paper
+from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.cleaning import CleanHistory
+from edf_spark.demand.dynamics import CORE_STATES, Parameters
+from edf_spark.demand.features import Conditions, Reference
+from edf_spark.demand.history import day_date, fill_gaps
+from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
+from edf_spark.demand.model import Model, estimate_columns
+from edf_spark.demand.search import Sample, WorkingModel
+from edf_spark.demand.settings import ModelSettings
+from edf_spark.demand.statespace import run_filter
+
+_MIN_TRAINING_SALES = 14
+_MIN_COMPETITOR_DAYS = 21
+_FLAT = 0.005  # standard deviation of a log price that does not move
+_FIT_WEEKS = 104
+
+
+def fit_model(
+    cleaned: CleanHistory, calendar: Calendar, settings: ModelSettings, previous: Model | None = None
+) -> Model:
+    """The product's own, unpooled model. A recent `previous` one spares the search."""
+    history, usable = cleaned.history, cleaned.usable
+    as_of = day_date(history.day[-1])
+    kind = counts if settings.kind == "counts" else paper
+    price = fill_gaps(np.where(usable, cleaned.shelf.price, np.nan))
+    terms, notes = _choose_terms(cleaned, calendar, settings)
+    reference = _reference(price[usable], history.min_other_price[usable])
+    remembered = features.remembered_prices(price, price[0])
+    conditions = Conditions(history.day, price, history.min_other_price, history.promotion, remembered[:-1])
+    sample = Sample(
+        units=np.where(usable, history.units, np.nan),
+        mean_units=float(history.units[usable].mean()),
+        units_per_line=_units_per_line(cleaned),
+        regressors=features.regressors(terms, settings.seasonal_period, reference, calendar, conditions),
+        prior_sd=features.prior_sd(settings.kind, terms, len(history)),
+        states=CORE_STATES + (settings.seasonal_period - 1 if settings.kind == "paper" else 0),
+    )
+
+    # The search never sees the held-out days, so their score is honest and one search serves both fits.
+    training = _without_last_days(sample, settings.holdout_days)
+    if previous and _can_reuse(previous, settings, as_of):
+        parameters, found, searched_on = previous.variances, True, previous.searched_on
+    else:
+        (parameters, found), searched_on = kind.search(training or sample), as_of
+    holdout = _evaluate(kind, sample, training, parameters) if training else Holdout()
+    if not training:
+        notes.append("too little history to hold days out, so the forecast is not evaluated")
+
+    working = kind.working_model(sample, parameters)
+    posterior = run_filter(
+        working.response, working.noise, sample.regressors, sample.prior_sd, parameters, sample.states
+    )
+    if not (np.isfinite(posterior.state).all() and (np.diag(posterior.covariance) > 0).all()):
+        raise ArithmeticError("the filter gave no finite estimate")
+    estimate = estimate_columns(terms, posterior.state, posterior.covariance, reference.indicator)
+    spread = float(np.log(price[usable]).std())
+    moved = spread > 1e-6
+    return Model(
+        **estimate,
+        kind=settings.kind,
+        as_of=as_of,
+        beta_weekend=_weekend_effect(sample, terms, posterior.state, calendar, history.day),
+        own_elasticity=estimate["elasticity"] if moved else np.nan,
+        own_standard_error=float(np.sqrt(np.diag(posterior.covariance)[sample.states])) if moved else np.nan,
+        own_share=float(moved),
+        prior_source="none",
+        converged=found and working.converged,
+        notes=tuple(notes),
+        price_source=cleaned.shelf.source,
+        price_mix=cleaned.shelf.mix,
+        price_spread=spread,
+        current_price=cleaned.shelf.today,
+        remembered_price=float(remembered[-1]),
+        lowest_price=float(price.min()),
+        highest_price=float(price.max()),
+        competitor_price=float(history.min_other_price[-1]),
+        prior_sd=sample.prior_sd,
+        days_used=int(np.count_nonzero(~np.isnan(working.noise))),
+        closed_days=cleaned.closed_days,
+        stockout_days=cleaned.stockout_days,
+        absent_days=cleaned.absent_days,
+        unpriced_days=cleaned.unpriced_days,
+        outlier_days=working.outliers,
+        dormant_days=cleaned.dormant_days,
+        holdout_wape=holdout.wape,
+        naive_wape=holdout.naive_wape,
+        holdout_bias=holdout.bias,
+        error_ratio=holdout.error_ratio,
+        weekly_fit=_weekly_fit(working, history.units),
+        searched_on=searched_on,
+        parameters=np.array(parameters),
+        seasonal_period=settings.seasonal_period,
+        mean_units=sample.mean_units,
+        mean_price=reference.price,
+        mean_indicator=reference.indicator,
+        spike_factor=working.spike_factor,
+        terms=terms,
+    )
+
+
+def _choose_terms(
+    cleaned: CleanHistory, calendar: Calendar, settings: ModelSettings
+) -> tuple[tuple[str, ...], list[str]]:
+    """Only terms that the data can tell apart; a constant regressor would get a confident coefficient."""
+    history, usable = cleaned.history, cleaned.usable
+    terms, notes = ["price"], []
+    other = history.min_other_price[usable]
+    other = other[~np.isnan(other)]
+    if len(other) < _MIN_COMPETITOR_DAYS:
+        notes.append("competition is left out: too few competitor prices")
+    elif np.log(other).std() < _FLAT:
+        notes.append("competition is left out: the competitor price does not move")
+    else:
+        terms.append("competition")
+    if cleaned.shelf.source == "standing":
+        notes.append("several prices are paid side by side, so only lasting price changes are used")
+
+    if settings.kind == "paper":
+        fitted_days = history.day[usable & (history.units > 0)]
+        if 0 < calendar.holiday[fitted_days].mean() < 1:
+            terms.append("holiday")
+        if settings.seasonal_period % 7 and 0 < calendar.weekend[fitted_days].mean() < 1:
+            terms.append("weekend")
+        return tuple(terms), notes
+
+    if 0 < np.mean(history.promotion[usable] == 1) < 1:
+        terms.append("promotion")
+        if history.promotion[-1] == 1:
+            notes.append("a promotion is running; forecasts and plans assume that it ends")
+    terms += ["memory", "holiday", *(["weekend"] if settings.seasonal_period % 7 else [])]
+    return (*terms, *features.YEARLY, *features.MONTHLY, *features.cycle_terms(settings.seasonal_period)), notes
+
+
+def _reference(price: np.ndarray, other_price: np.ndarray) -> Reference:
+    indicator = price / (price + other_price)
+    known = indicator[~np.isnan(indicator)]
+    return Reference(float(price.mean()), float(known.mean()) if len(known) else 0.5)
+
+
+def _units_per_line(cleaned: CleanHistory) -> float:
+    """A first guess at the basket size. A log of daily totals has one line a day, and says nothing of it."""
+    history = cleaned.history
+    sold = history.units > 0
+    per_line = history.units[sold] / history.lines[sold]
+    if history.lines.max() <= 1:
+        return float(per_line.min()) if sold.mean() < 0.95 else min(float(per_line.min()), 1.0)
+    return float(np.minimum(per_line, 10 * np.median(per_line)).mean())
+
+
+def _without_last_days(sample: Sample, days: int) -> Sample | None:
+    units = sample.units.copy()
+    units[max(np.flatnonzero(~np.isnan(units))[-1] + 1 - days, 0) :] = np.nan
+    return replace(sample, units=units) if np.count_nonzero(units > 0) >= _MIN_TRAINING_SALES else None
+
+
+def _can_reuse(previous: Model, settings: ModelSettings, as_of: date) -> bool:
+    same_model = previous.kind == settings.kind and previous.seasonal_period == settings.seasonal_period
+    age = (as_of - previous.searched_on).days
+    return same_model and previous.converged and 0 <= age < settings.search_every_days
+
+
+def _evaluate(kind: ModuleType, sample: Sample, training: Sample, parameters: Parameters) -> Holdout:
+    trained = np.flatnonzero(~np.isnan(training.units))
+    held = slice(trained[-1] + 1, np.flatnonzero(~np.isnan(sample.units))[-1] + 1)
+    working = kind.working_model(training, parameters)
+    log_forecast = working.one_step[held] + dynamics.median_to_mean(parameters, held.stop - held.start)
+    forecast = sample.mean_units * working.spike_factor * np.exp(np.minimum(log_forecast, 20))
+    naive = float(sample.units[trained[-NAIVE_DAYS:]].mean())
+    return score_holdout(sample.units[held], forecast, naive, parameters.basket)
+
+
+def _weekly_fit(working: WorkingModel, units: np.ndarray) -> np.ndarray:
+    fitted = np.where(np.isnan(working.expected_units), units, working.expected_units)
+    return weekly_totals(fitted[-7 * _FIT_WEEKS :]).round(2)
+
+
+def _weekend_effect(
+    sample: Sample,
+    terms: tuple[str, ...],
+    state: np.ndarray,
+    calendar: Calendar,
+    days: np.ndarray,
+) -> float:
+    """A weekly seasonal already holds the weekend flag, so the effect is read off as a contrast."""
+    coefficients = state[sample.states :]
+    if "weekend" in terms:
+        return float(coefficients[terms.index("weekend")])
+    if sample.states > CORE_STATES:
+        seasons = state[CORE_STATES : sample.states]
+        pattern = np.append(seasons, -seasons.sum())
+        weekend = calendar.weekend[days[-1] + 1 - np.arange(len(pattern))]
+    else:
+        cycle = [term.startswith("cycle") for term in terms]
+        pattern, weekend = sample.regressors[-28:, cycle] @ coefficients[cycle], calendar.weekend[days[-28:]]
+    return float(pattern[weekend].mean() - pattern[~weekend].mean()) if 0 < weekend.mean() < 1 else np.nan

@@ -1,0 +1,111 @@
+"""Demand on coming days at any price, from a stored model, with no refit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from edf_spark.demand import dynamics, features
+from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.features import Conditions
+from edf_spark.demand.history import day_number
+from edf_spark.demand.model import Model
+
+_ABSENCE_GROWTH = 5  # a product absent for d days is as likely as not to be back within 5d more
+INTERVAL = (0.1, 0.9)
+_MAX_LOG = 12.0  # keeps a wild model finite; such a model fails the eligibility rules anyway
+_MAX_LOG_VARIANCE = 4.0
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Expected units, and the range that holds actual sales 80% of the time."""
+
+    demand: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+class Forecast:
+    """The joint law of demand on some days, each at least one day after the model's `as_of`."""
+
+    def __init__(self, model: Model, calendar: Calendar, conditions: Conditions) -> None:
+        self.model = model
+        self._ahead = conditions.day - day_number(model.as_of) - 1
+        horizon = int(self._ahead.max()) + 1
+        self._responses = _impulse_responses(model, horizon)
+        terms = features.regressors(model.terms, model.seasonal_period, model.reference, calendar, conditions)
+        # How each day's log demand depends on the stored state.
+        self.loadings = np.hstack([self._responses[self._ahead], terms])
+        log_demand = self.loadings @ model.state + dynamics.median_to_mean(model.variances, horizon)[self._ahead]
+        # The longer a product has been off sale, the longer it is likely to stay off.
+        on_sale = (self._ahead + 1) / (self._ahead + 1 + _ABSENCE_GROWTH * model.dormant_days)
+        self._on_sale = on_sale
+        scale = model.mean_units * model.spike_factor * on_sale * ~calendar.closed[conditions.day]
+        self.demand: np.ndarray = scale * np.exp(np.minimum(log_demand, _MAX_LOG))
+
+    def shock_covariance(self) -> np.ndarray:
+        """Covariance of the days' log demand from shocks that have not happened yet."""
+        horizon = len(self._responses)
+        shocks = dynamics.shock_variances(self.model.variances, self.model.states)
+        # A shock reaches days i and j with responses[i - s] and responses[j - s]: sums along diagonals.
+        products = (self._responses * shocks) @ self._responses.T
+        covariance = np.zeros((horizon, horizon))
+        for day in range(1, horizon):
+            covariance[day, 1:] = covariance[day - 1, :-1] + products[day - 1, :-1]
+        return covariance[self._ahead][:, self._ahead]
+
+    def daily(self) -> Interval:
+        shocks = dynamics.shock_variances(self.model.variances, self.model.states)
+        to_come = np.concatenate([[0.0], np.cumsum(self._responses**2 @ shocks)])[self._ahead]
+        log_variance = ((self.loadings @ self.model.covariance_matrix) * self.loadings).sum(axis=1) + to_come
+        relative = np.exp(np.minimum(log_variance, _MAX_LOG_VARIANCE)) / self._on_sale - 1
+        return _interval(self.demand, self.demand**2 * relative + self.counting_variance())
+
+    def totals(self, days_each: int) -> Interval:
+        """Sums over consecutive blocks of days."""
+        log_covariance = self.loadings @ self.model.covariance_matrix @ self.loadings.T + self.shock_covariance()
+        both_on_sale = np.maximum.outer(self._on_sale, self._on_sale)
+        relative = np.exp(np.minimum(log_covariance, _MAX_LOG_VARIANCE)) / both_on_sale - 1
+        blocks = np.repeat(np.eye(len(self.demand) // days_each), days_each, axis=1)
+        weights = blocks * self.demand
+        variance = ((weights @ relative) * weights).sum(axis=1) + blocks @ self.counting_variance()
+        return _interval(weights.sum(axis=1), variance)
+
+    def counting_variance(self) -> np.ndarray:
+        parameters = self.model.variances
+        return self.demand * (parameters.basket + parameters.excess * self.demand)
+
+
+def coming_days(
+    model: Model,
+    price: np.ndarray,
+    other_price: np.ndarray | float | None = None,
+    promotion: np.ndarray | float = 0.0,
+) -> Conditions:
+    """The days after `as_of` at these prices; by default with no promotion and competitors standing still."""
+    return Conditions(
+        day=day_number(model.as_of) + 1 + np.arange(len(price)),
+        price=price,
+        other_price=np.full(len(price), model.competitor_price if other_price is None else other_price),
+        promotion=np.full(len(price), promotion),
+        remembered_price=features.remembered_prices(price, model.remembered_price)[:-1],
+    )
+
+
+def _impulse_responses(model: Model, horizon: int) -> np.ndarray:
+    """Row h is loading @ transition^h, built by doubling."""
+    power = dynamics.transition(model.variances, model.states)
+    rows = dynamics.loading(model.states)[None]
+    while len(rows) < horizon:
+        rows, power = np.concatenate([rows, rows @ power]), power @ power
+    return rows[:horizon]
+
+
+def _interval(mean: np.ndarray, variance: np.ndarray) -> Interval:
+    """Quantiles of the gamma law with these moments, rounded as the counts are where that is coarse."""
+    positive = mean > 0
+    scale = np.divide(variance, mean, out=np.ones_like(mean), where=positive) + 1e-12
+    shape = np.where(positive, mean / scale, 1.0)
+    low, high = (np.round(gammaincinv(shape, level) * scale) * positive for level in INTERVAL)
+    return Interval(mean, np.minimum(low, mean), np.maximum(high, mean))

@@ -1,0 +1,79 @@
+"""One product's daily history as plain arrays, and days as integers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+_EPOCH = date(1970, 1, 1)
+
+
+def day_number(day: date) -> int:
+    """Days since 1970-01-01."""
+    return (day - _EPOCH).days
+
+
+def day_date(number: int) -> date:
+    return _EPOCH + timedelta(days=int(number))
+
+
+def day_numbers(dates: pd.Series) -> np.ndarray:
+    return pd.to_datetime(dates).to_numpy("datetime64[D]").astype(np.int64)
+
+
+@dataclass(frozen=True)
+class History:
+    """Consecutive days of `daily_sales`, as floats with NaN for null."""
+
+    day: np.ndarray
+    units: np.ndarray
+    lines: np.ndarray
+    retail_price: np.ndarray
+    listed_price: np.ndarray
+    promotion: np.ndarray
+    line_price: np.ndarray
+    typical_price: np.ndarray
+    typical_lines: np.ndarray
+    low_price: np.ndarray
+    high_price: np.ndarray
+    min_other_price: np.ndarray
+    on_hand: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.day)
+
+    def between(self, first_day: int, last_day: int) -> "History":
+        kept = slice(*np.searchsorted(self.day, [first_day, last_day + 1]))
+        return History(self.day[kept], *(getattr(self, name)[kept] for name in MEASURES))
+
+
+MEASURES = tuple(field.name for field in fields(History))[1:]
+
+
+def split_histories(daily: pd.DataFrame) -> Iterator[tuple[str, History]]:
+    """Each product's history, from rows of `daily_sales` in any order, with `date` or an integer `day`."""
+    codes, product_ids = pd.factorize(daily["product_id"], sort=True)
+    days = daily["day"].to_numpy(np.int64) if "day" in daily else day_numbers(daily["date"])
+    order = np.lexsort((days, codes))
+    columns = [days[order], *(daily[name].to_numpy(float, na_value=np.nan)[order] for name in MEASURES)]
+    edges = np.searchsorted(codes[order], np.arange(len(product_ids) + 1))
+    for product_id, start, end in zip(product_ids, edges[:-1], edges[1:], strict=True):
+        yield product_id, History(*(values[start:end].copy() for values in columns))
+
+
+def carry_forward(values: np.ndarray) -> np.ndarray:
+    """Each NaN replaced by the last number before it."""
+    return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
+
+
+def fill_gaps(values: np.ndarray) -> np.ndarray:
+    """Carried forward, with leading NaNs taking the first number."""
+    return carry_forward(carry_forward(values)[::-1])[::-1]
+
+
+def runs_of(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each run of true values starts, and one past where it ends."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2]

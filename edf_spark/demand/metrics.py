@@ -1,0 +1,34 @@
+"""Forecast errors on weekly totals, and the naive forecast they are set beside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+NAIVE_DAYS = 28
+
+
+@dataclass(frozen=True)
+class Holdout:
+    wape: float = np.nan
+    naive_wape: float = np.nan
+    bias: float = np.nan
+    error_ratio: float = np.nan
+
+
+def weekly_totals(daily: np.ndarray) -> np.ndarray:
+    """Sums of whole weeks that end on the last day."""
+    return daily[len(daily) % 7 :].reshape(-1, 7).sum(axis=1)
+
+
+def score_holdout(actual: np.ndarray, forecast: np.ndarray, naive: float, basket: float) -> Holdout:
+    """Days whose `actual` is NaN count for nothing."""
+    seen = ~np.isnan(actual)
+    sold, predicted, simple = (weekly_totals(np.where(seen, days, 0.0)) for days in (actual, forecast, naive))
+    total = sold.sum()
+    error, naive_error = np.abs(predicted - sold).sum(), np.abs(simple - sold).sum()
+    # Without the noise that even a perfect forecast meets, a lucky naive guess would fail a good model.
+    noise = np.sqrt(max(basket, 1.0) * (sold + 1)).sum() + 0.1 * total
+    ratio = float((error + noise) / (naive_error + noise))
+    if total == 0:
+        return Holdout(error_ratio=ratio)
+    return Holdout(float(error / total), float(naive_error / total), float(predicted.sum() / total - 1), ratio)

@@ -1,0 +1,119 @@
+"""A fitted model as plain values: enough to forecast, to apply a prior and to start tomorrow's fit."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import ndtr
+
+from edf_spark.declare import column
+from edf_spark.demand.dynamics import Parameters
+from edf_spark.demand.features import Reference
+
+Z_95 = 1.959964
+
+
+@dataclass(frozen=True)
+class Model:
+    """Each field is a column of `models`."""
+
+    kind: Literal["counts", "paper"] = column("The `model.kind` that was fitted.")
+    as_of: date = column("The last day of history used.")
+    elasticity: float = column("Percent change of demand per percent of price, competitors standing still.")
+    elasticity_low: float = column("Lower end of its 95% interval.")
+    elasticity_high: float = column("Upper end of its 95% interval.")
+    lasting_elasticity: float = column("The elasticity once shoppers have grown used to the new price.")
+    confidence: float = column("Probability that a higher price lowers demand.")
+    beta_price: float = column("Coefficient of log price: the elasticity less its part through competition.")
+    beta_competition: float = column("Coefficient of the competitive indicator; null if it cannot be known.")
+    beta_holiday: float = column("Log effect of a holiday.")
+    beta_promotion: float = column("Log effect of a promotion beyond its price; null without promotions.")
+    beta_weekend: float = column("Log demand on weekend days less that on other days.")
+    own_elasticity: float = column("The unpooled estimate; null if the price never moved.")
+    own_standard_error: float = column("Its standard error.")
+    own_share: float = column("How much of `elasticity` is the product's own evidence, 0 to 1.")
+    prior_source: Literal["category", "catalog", "none"] = column("Where the rest of it came from.")
+    converged: bool = column("Whether the search and the fit both converged.")
+    notes: tuple[str, ...] = column("What the fit left out or fell back on, in words.")
+    price_source: Literal["listed", "paid", "standing"] = column(
+        "The price fitted on: `listed`, the average `paid`, or the `standing` price behind mixed prices."
+    )
+    price_mix: Literal["bulk_tiers", "customer_prices"] | None = column(
+        "`bulk_tiers` or `customer_prices` where demand moves the average price paid."
+    )
+    price_spread: float = column("Standard deviation of log price over the days used.")
+    current_price: float = column("Today's price.")
+    remembered_price: float = column("The recent average price, which shoppers have grown used to.")
+    lowest_price: float = column("Lowest price of the days used.")
+    highest_price: float = column("Highest price of the days used.")
+    competitor_price: float = column("The cheapest competitor today; null if unknown or stale.")
+    days_used: int = column("Days fitted.")
+    closed_days: int = column("Days left out because the shop was shut.")
+    stockout_days: int = column("Days left out because counted stock was zero.")
+    absent_days: int = column("Days left out as an unrecorded stock-out or a delisting.")
+    unpriced_days: int = column("Days left out because their price is unknown or absurd.")
+    outlier_days: int = column("Days cut down (`counts`) or left out (`paper`) as outliers against the fit.")
+    dormant_days: int = column("Days since the last sale, if too many for chance; else 0.")
+    holdout_wape: float = column("WAPE of weekly totals on the held-out days; null if history is too short.")
+    naive_wape: float = column("The same for the mean of the 28 days before them.")
+    holdout_bias: float = column("Forecast over actual units on those days, less 1.")
+    error_ratio: float = column("Held-out error over the naive one, each with counting noise added.")
+    weekly_fit: np.ndarray = column("Fitted units of up to 104 weeks, the last ending on `as_of`.")
+    searched_on: date = column("The `as_of` of the last full search of `parameters`.")
+    parameters: np.ndarray = column("Level, slope, damping, recent, rho, season, basket and excess.")
+    seasonal_period: int = column("Days in the short seasonal cycle.")
+    mean_units: float = column("The average that normalises demand.")
+    mean_price: float = column("The average that normalises price.")
+    mean_indicator: float = column("The average competitive indicator, at which `elasticity` is stated.")
+    spike_factor: float = column("Multiplier that returns the units cut from spikes to the forecast.")
+    terms: tuple[str, ...] = column("Names of the coefficients that end `state`.")
+    prior_sd: np.ndarray = column("Spread of the zero-mean prior that each had before pooling.")
+    state: np.ndarray = column("Level, slope, recent, any seasons, then coefficients, the day after `as_of`.")
+    covariance: np.ndarray = column("Lower triangle of the covariance of `state`, by rows.")
+
+    @property
+    def states(self) -> int:
+        return len(self.state) - len(self.terms)
+
+    @property
+    def variances(self) -> Parameters:
+        return Parameters(*self.parameters.tolist())
+
+    @property
+    def reference(self) -> Reference:
+        return Reference(self.mean_price, self.mean_indicator)
+
+    @cached_property
+    def covariance_matrix(self) -> np.ndarray:
+        lower = np.tri(len(self.state), dtype=bool)
+        matrix = np.empty(lower.shape)
+        matrix[lower] = matrix.T[lower] = self.covariance
+        return matrix
+
+    def position(self, term: str) -> int:
+        return self.states + self.terms.index(term)
+
+
+def estimate_columns(
+    terms: tuple[str, ...], state: np.ndarray, covariance: np.ndarray, mean_indicator: float
+) -> dict[str, Any]:
+    """The fields of `Model` that follow from its state, which pooling changes."""
+    coefficient = dict(zip(terms, state[-len(terms) :].tolist(), strict=True))
+    price = len(state) - len(terms) + terms.index("price")
+    elasticity, error = coefficient["price"], float(np.sqrt(covariance[price, price]))
+    through_competition = coefficient.get("competition", 0.0) * mean_indicator * (1 - mean_indicator)
+    return {
+        "elasticity": elasticity,
+        "elasticity_low": elasticity - Z_95 * error,
+        "elasticity_high": elasticity + Z_95 * error,
+        "lasting_elasticity": elasticity + coefficient.get("memory", 0.0),
+        "confidence": float(ndtr(-elasticity / error)),
+        "beta_price": elasticity - through_competition,
+        "beta_competition": coefficient.get("competition", np.nan),
+        "beta_holiday": coefficient.get("holiday", np.nan),
+        "beta_promotion": coefficient.get("promotion", np.nan),
+        "state": state,
+        "covariance": covariance[np.tri(len(state), dtype=bool)],
+    }

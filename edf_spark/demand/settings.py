@@ -1,0 +1,77 @@
+"""Settings of the calendar, the eligibility rules, the model and the backtest."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+from zoneinfo import available_timezones
+
+import holidays
+
+from edf_spark.declare import setting
+
+
+def _check_country(code: str) -> str | None:
+    known = code in holidays.list_supported_countries()
+    return None if known else "is not a country of the holidays package: use an ISO code such as US, GB or BR"
+
+
+def _check_timezone(name: str) -> str | None:
+    known = name == "UTC" or name in available_timezones()
+    return None if known else "is not a time zone: use a name such as Europe/London"
+
+
+@dataclass(frozen=True)
+class CalendarSettings:
+    country: str = setting("US", "ISO code of the country whose holidays and weekend apply.", check=_check_country)
+    timezone: str = setting("UTC", "The retailer's time zone, which decides a sale's day.", check=_check_timezone)
+    closed_dates: tuple[date, ...] = setting(
+        (), "Past or coming days on which the shop is shut, beyond those detected from sales."
+    )
+
+
+@dataclass(frozen=True)
+class EligibilitySettings:
+    window_days: int = setting(365, "Days over which selling days and prices are counted.", at_least=7)
+    min_selling_days: int = setting(30, "Fewest days with a sale in the window.", at_least=1)
+    min_distinct_prices: int = setting(2, "Fewest different daily prices in the window.", at_least=1)
+    min_price_spread: float = setting(
+        0.01, "Smallest standard deviation of log price over the fitted days.", at_least=0
+    )
+    min_elasticity: float = setting(-25.0, "Most negative elasticity that is believed.")
+    max_elasticity: float = setting(-0.1, "Least negative elasticity that is believed.")
+    min_confidence: float = setting(
+        0.975, "Least probability that a higher price lowers demand.", at_least=0, at_most=1
+    )
+    min_own_share: float = setting(
+        0.1, "Least share of a pooled elasticity that is the product's own evidence.", at_least=0, at_most=1
+    )
+    max_holdout_wape: float | None = setting(None, "Largest weekly WAPE on the held-out days.", above=0)
+    max_error_ratio: float | None = setting(
+        2.0, "Largest held-out error as a multiple of the 28-day mean's, after counting noise.", above=0
+    )
+    refit_after_days: int = setting(
+        0, "Days that a product rests after its model failed the rules; 0 fits it in every run.", at_least=0
+    )
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    kind: Literal["counts", "paper"] = setting(
+        "counts", "`counts` observes counts around expected demand; `paper` fits the log of units sold."
+    )
+    history_days: int = setting(1095, "Most days of history that a fit uses.", at_least=28)
+    seasonal_period: int = setting(7, "Days in the short seasonal cycle; 1 for none.", at_least=1, at_most=31)
+    holdout_days: int = setting(28, "Last days held out to evaluate each fit.", at_least=7)
+    pooling: bool = setting(True, "Steady weak estimates with priors from the category, then the catalog.")
+    borrow_elasticity: bool = setting(
+        False, "Let new and never-repriced products take their category's elasticity. Needs `pooling`."
+    )
+    search_every_days: int = setting(
+        28, "Days between full searches of a product's variances; fits in between reuse them.", at_least=0
+    )
+
+
+@dataclass(frozen=True)
+class BacktestSettings:
+    origins: int = setting(3, "Forecast origins, one horizon apart.", at_least=1)
+    horizon_weeks: int = setting(4, "Weeks forecast from each origin.", at_least=1, at_most=52)

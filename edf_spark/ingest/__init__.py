@@ -1,0 +1,1 @@
+"""Users' files and tables to typed rows and rejected rows."""

@@ -1,0 +1,53 @@
+"""Settings that say how each input is spelled, and how it joins what the warehouse holds."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from edf_spark.declare import setting
+
+
+def _check_encoding(name: str) -> str | None:
+    try:
+        codecs.lookup(name)
+    except LookupError:
+        return "is not a known encoding: use a name such as utf-8 or cp1252"
+    return None
+
+
+def _check_delimiter(text: str) -> str | None:
+    return None if len(text) == 1 else "must be one character"
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    columns: Mapping[str, str] = setting({}, 'Column names in the source, such as `{product_id = "PROD_ID"}`.')
+    encoding: str | None = setting(None, "Text encoding; detected if unset.", check=_check_encoding)
+    delimiter: str | None = setting(None, "Field separator; detected if unset.", check=_check_delimiter)
+    decimal: Literal[".", ","] | None = setting(None, "Decimal mark; decided per column if unset.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = setting(
+        None, "How to read dates such as 01/02/2024; decided per column if unset."
+    )
+    sheet: str | None = setting(None, "The worksheet of an xlsx file; the first with the columns if unset.")
+    max_rejected_share: float = setting(
+        0.1, "The run stops when more than this share of rows is rejected.", at_least=0, at_most=1
+    )
+
+
+@dataclass(frozen=True)
+class TransactionSettings(InputSettings):
+    load_mode: Literal["merge", "append", "replace"] = setting(
+        "merge",
+        "`merge` replaces stored lines that the export lists again; `append` takes every new file as new "
+        "sales; `replace` replaces all lines from the export's first day to its last.",
+    )
+    exclude_products: tuple[str, ...] = setting((), "Product ids that are fees or postage, and are never priced.")
+
+
+@dataclass(frozen=True)
+class CompetitorSettings(InputSettings):
+    max_age_days: int = setting(14, "Days for which a competitor price stands without a new one.", at_least=0)
+    max_ratio: float = setting(
+        4.0, "A competitor price this many times above or below ours is ignored as absurd.", above=1
+    )

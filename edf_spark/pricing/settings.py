@@ -1,0 +1,62 @@
+"""Settings of the price plan. `Rules` can be set again for a category or a product."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from edf_spark.declare import setting
+
+
+@dataclass(frozen=True)
+class Rules:
+    objective: Literal["profit", "revenue"] = setting(
+        "profit", "What to maximise. A product without `unit_cost` is planned for revenue, and says so."
+    )
+    min_sell_through: float = setting(
+        0.0, "Share of stock, deliveries included, to sell within the horizon.", at_least=0, at_most=1
+    )
+    leftover_value: float | None = setting(
+        None,
+        "Worth of a unit left at the end, as a fraction of its cost (`profit`) or of today's price "
+        "(`revenue`). Unset, it keeps its cost and earns no revenue.",
+        at_least=0,
+    )
+    min_price: float | None = setting(None, "Price floor.", above=0)
+    max_price: float | None = setting(None, "Price ceiling.", above=0)
+    min_margin: float | None = setting(None, "Least margin, as a fraction of the price.", below=1)
+    max_step: float | None = setting(
+        0.1, "Largest change between periods, and from today, as a fraction of the previous price.", at_least=0
+    )
+    price_endings: tuple[float, ...] = setting(
+        (), "Allowed endings of a new price, such as `[0.49, 0.99]`.", at_least=0, below=1
+    )
+    markdown_only: bool = setting(False, "Never raise the price.")
+    max_changes: int | None = setting(None, "Most price changes in the horizon.", at_least=0)
+    max_competitor_gap: float | None = setting(
+        None, "Most that the price may exceed the cheapest competitor's, as a fraction of it.", above=-1
+    )
+    locked_price: float | None = setting(None, "A price to keep in every period.", above=0)
+    locked: bool = setting(False, "Keep today's price.")
+    min_gain: float = setting(
+        0.005, "Keep today's price unless a plan beats it by this fraction of its objective.", at_least=0
+    )
+    min_chance_of_gain: float = setting(
+        0.0, "Caution: keep today's price unless a plan beats it with this chance.", at_least=0, below=1
+    )
+    untested_range: float = setting(
+        0.0, "How far prices may go beyond those ever charged, as a fraction of them.", at_least=0, below=1
+    )
+
+
+@dataclass(frozen=True)
+class PricingSettings(Rules):
+    periods: int = setting(8, "Periods in the plan.", at_least=1, at_most=104)
+    period_days: int = setting(7, "Days in a period.", at_least=1, at_most=366)
+    price_levels: int = setting(20, "Evenly spaced prices on the ladder.", at_least=2, at_most=200)
+    today_on_ladder: bool = setting(True, "Add today's price to the ladder, so that it can be kept.")
+    solver: Literal["auto", "milp"] = setting(
+        "auto", "`auto` calls the MILP solver only when a short exact search cannot prove the optimum."
+    )
+    time_limit_seconds: float = setting(10.0, "Longest that one solve may take.", above=0)
+    categories: Mapping[str, Mapping[str, Any]] = setting({}, "Rules by category, over those of the catalog.")
+    products: Mapping[str, Mapping[str, Any]] = setting({}, "Rules by product id, over those of its category.")
