@@ -1,0 +1,84 @@
+"""Say why a plan is what it is, naming the constraint that binds."""
+
+import numpy as np
+
+from edf_spark.pricing.ladder import RuledLadder
+from edf_spark.pricing.problem import Problem
+from edf_spark.pricing.shortcut import best_path
+
+_RULE_WORDS = {
+    "min_sell_through": "the sell-through target",
+    "max_competitor_gap": "the largest gap to the cheapest competitor",
+    "price_endings": "the allowed price endings",
+    "max_changes": "the limit on price changes",
+    "max_step": "the largest step",
+    "markdown_only": "the markdown-only rule",
+    "tested_range": "the range of prices ever charged",
+    "min_margin": "the minimum margin",
+    "max_price": "the price ceiling",
+    "min_price": "the price floor",
+    "locked_price": "the price lock",
+    "stock": "the stock available",
+}
+_HELD_WORDS = {
+    "min_gain": "no other plan gains enough to matter",
+    "min_chance_of_gain": "the evidence for a better price is too weak",
+}
+
+
+def binding_constraint(problem: Problem, ruled: RuledLadder, path: np.ndarray, wants: np.ndarray) -> str | None:
+    """`wants` is the sign of the price change that would earn more in each period, were it allowed."""
+    ladder = problem.ladder
+    if "locked_price" in (ruled.low_rule, ruled.high_rule):
+        return "locked_price"
+    score = problem.demand * problem.unit_value
+    free = best_path(ladder, score)
+    assert free is not None
+    if not (problem.reaches_target(free) and problem.reaches_target(path)):
+        return "min_sell_through"
+    if problem.sells_out(free):
+        return "stock"
+    open_levels = np.flatnonzero(ladder.allowed[-1])
+    if wants[-1] > 0 and path[-1] == open_levels[-1]:
+        return ruled.high_rule
+    if wants[-1] < 0 and path[-1] == open_levels[0]:
+        return ruled.low_rule
+    favourite = np.where(ladder.allowed[-1], score, -np.inf).argmax(axis=1)
+    if (path == favourite).all():
+        return None
+    if ladder.max_changes is not None and ladder.changes(path) == ladder.max_changes:
+        return "max_changes"
+    return "markdown_only" if not np.triu(ladder.moves, 1).any() and (np.diff(favourite) > 0).any() else "max_step"
+
+
+def sentence(
+    status: str, today: float, prices: np.ndarray, objective: str, binding: str | None, gave_way: tuple[str, ...], shortfall: float
+) -> str:
+    if binding in _HELD_WORDS:
+        why = _HELD_WORDS[binding]
+    elif status == "target_unreachable":
+        why = f"the sell-through target is out of reach, and this comes nearest, {shortfall:,.1f} units short"
+    elif status == "stock_limited":
+        why = "stock runs out, so this sells what there is at the best prices"
+    elif binding == "min_sell_through":
+        why = f"this is the most {objective} that meets the sell-through target"
+    else:
+        why = f"this earns the most {objective}" + (f" within {_RULE_WORDS[binding]}" if binding else ", and no rule binds")
+    if status == "time_limit":
+        why += ", as far as the solver got in its time"
+    if others := [_RULE_WORDS[rule] for rule in gave_way if rule != "min_sell_through"]:
+        why += f"; {' and '.join(others)} gave way to stronger rules"
+    return f"{_action(today, prices)}: {why}."
+
+
+def _action(today: float, prices: np.ndarray) -> str:
+    low, high = prices.min(), prices.max()
+    if low == high == today:
+        return f"Keep {today:.2f}"
+    verb = "Raise" if low >= today else "Cut" if high <= today else "Move"
+    if low == high:
+        return f"{verb} {today:.2f} to {low:.2f}"
+    steps = np.diff(prices, prepend=today)
+    if (steps >= 0).all() or (steps <= 0).all():
+        return f"{verb} {today:.2f} to {prices[-1]:.2f} by period {int(np.argmax(prices == prices[-1])) + 1}"
+    return f"{verb} {today:.2f} to between {low:.2f} and {high:.2f}"

@@ -1,0 +1,174 @@
+"""Turn the rules into a ladder of prices and the paths through it. Prices here are whole cents.
+
+Rules that conflict give way in the order of `GIVING_ORDER`, each only as far as it must.
+"""
+
+from dataclasses import dataclass, field, replace
+from math import ceil, floor, inf, isnan
+
+import numpy as np
+
+from edf_spark.pricing.problem import Ladder
+from edf_spark.pricing.product import Market
+from edf_spark.pricing.settings import PricingSettings
+from edf_spark.pricing.shortcut import best_path
+
+GIVING_ORDER = (
+    "min_sell_through",
+    "max_competitor_gap",
+    "price_endings",
+    "max_changes",
+    "max_step",
+    "markdown_only",
+    "tested_range",
+    "min_margin",
+    "max_price",
+    "min_price",
+    "locked_price",
+)
+_ROUNDING = 1e-6
+
+
+@dataclass
+class PriceRange:
+    """The cents that the rules leave, the rule behind each end, and the rules that gave way."""
+
+    low: float = 1
+    high: float = inf
+    low_rule: str = "tested_range"
+    high_rule: str = "tested_range"
+    gave_way: list[str] = field(default_factory=list)
+
+    def narrow(self, rule: str, low: float = 1, high: float = inf) -> None:
+        """A rule that cannot be met pulls the price as near to it as the stronger rules allow."""
+        if low > self.high or high < self.low:
+            self.gave_way.append(rule)
+        if low > self.low:
+            self.low, self.low_rule = min(low, self.high), rule if low <= self.high else self.high_rule
+        if high < self.high:
+            self.high, self.high_rule = max(high, self.low), rule if high >= self.low else self.low_rule
+
+
+@dataclass(frozen=True)
+class RuledLadder:
+    ladder: Ladder
+    low_rule: str
+    high_rule: str
+    gave_way: tuple[str, ...]
+
+
+def cents(price: float) -> int:
+    return max(round(price * 100), 1)
+
+
+def build_ladder(market: Market, unit_cost: float | None, rules: PricingSettings) -> RuledLadder:
+    """The result always has a path."""
+    span, today = _price_range(market, unit_cost, rules), cents(market.today)
+    cap = inf
+    if rules.max_competitor_gap is not None and not isnan(market.competitor):
+        cap = _down(market.competitor * (1 + rules.max_competitor_gap))
+    if rules.max_changes == 0 and not span.low <= today <= span.high:
+        span.gave_way.append("max_changes")
+        rules = replace(rules, max_changes=1)
+    reach_low, reach_high = _reach(today, rules.max_step)
+    must_jump = reach_high < span.low or reach_low > span.high
+    if must_jump:
+        span.gave_way.append("max_step")
+
+    ladder = _ladder(span, today, cap, must_jump, rules)
+    if ladder is None:
+        span.gave_way.append("price_endings")
+        ladder = _ladder(span, today, cap, must_jump, replace(rules, price_endings=()))
+    assert ladder is not None  # without endings, the allowed price nearest to today's is on the ladder
+
+    over = np.maximum(np.round(ladder.prices * 100) - cap, 0)
+    if over.any():
+        nearest = best_path(ladder, np.tile(-over, (rules.periods, 1)))
+        if over[nearest].any():
+            span.gave_way.append("max_competitor_gap")
+        ladder = replace(ladder, allowed=ladder.allowed & (over <= over[nearest][:, None]))
+        span.high_rule = "max_competitor_gap"
+    return RuledLadder(ladder, span.low_rule, span.high_rule, tuple(sorted(span.gave_way, key=GIVING_ORDER.index)))
+
+
+def _price_range(market: Market, unit_cost: float | None, rules: PricingSettings) -> PriceRange:
+    span, today = PriceRange(), cents(market.today)
+    if rules.locked or rules.locked_price is not None:
+        locked = today if rules.locked_price is None else cents(rules.locked_price)
+        span.narrow("locked_price", locked, locked)
+    if rules.min_price is not None:
+        span.narrow("min_price", low=_up(rules.min_price))
+    if rules.max_price is not None:
+        span.narrow("max_price", high=_down(rules.max_price))
+    if rules.min_margin is not None and unit_cost is not None:
+        span.narrow("min_margin", low=_up(unit_cost / (1 - rules.min_margin)))
+    lowest = min(_up(market.lowest * (1 - rules.untested_range)), today)
+    span.narrow("tested_range", lowest, max(_down(market.highest * (1 + rules.untested_range)), today))
+    if rules.markdown_only:
+        span.narrow("markdown_only", high=today)
+    return span
+
+
+def _ladder(span: PriceRange, today: int, cap: float, must_jump: bool, rules: PricingSettings) -> Ladder | None:
+    levels = _levels(span, today, cap, rules)
+    if not len(levels):
+        return None
+    step = inf if rules.max_step is None else rules.max_step
+    moves = np.abs(levels - levels[:, None]) <= step * levels[:, None] + _ROUNDING
+    if rules.markdown_only:
+        moves &= levels <= levels[:, None]
+    # Today's price may stay without an allowed ending, but is never returned to.
+    moves[:, ~_has_ending(levels, rules.price_endings)] = False
+    np.fill_diagonal(moves, True)
+    distance = np.abs(levels - today)
+    allowed = np.ones((rules.periods, len(levels)), dtype=bool)
+    allowed[0] = distance <= (distance.min() if must_jump else step * today + _ROUNDING)
+    if not allowed[0].any():
+        return None
+    return Ladder(levels / 100, allowed, moves, int(distance.argmin()) if distance.min() == 0 else -1, rules.max_changes)
+
+
+def _levels(span: PriceRange, today: int, cap: float, rules: PricingSettings) -> np.ndarray:
+    """Evenly spaced over what the horizon can reach, plus the prices at which a rule starts to bind."""
+    nearest = min(max(today, span.low), span.high)
+    down, up = [nearest], [nearest]
+    for _ in range(rules.periods):
+        down.append(max(_reach(down[-1], rules.max_step)[0], span.low))
+        up.append(min(_reach(up[-1], rules.max_step)[1], span.high))
+    wanted = np.linspace(down[-1], up[-1], rules.price_levels).round().tolist()
+    if rules.max_step is not None:
+        # Where one step cannot cross the ladder's spacing, the steps themselves must be rungs.
+        too_coarse = wanted[1] - wanted[0] > rules.max_step * down[-1] / 2
+        wanted += [*down, *up] if too_coarse else [down[1], up[1]]
+    can_keep = rules.today_on_ladder or rules.max_changes == 0
+    wanted += [price for price in (cap, nearest if can_keep or rules.max_step is not None else inf) if price < inf]
+    levels = _to_endings(np.array(wanted), today, cap, rules.price_endings)
+    levels = np.unique(np.append(levels, [today] * can_keep))
+    return levels[(levels >= span.low) & (levels <= span.high)]
+
+
+def _to_endings(wanted: np.ndarray, today: int, cap: float, endings: tuple[float, ...]) -> np.ndarray:
+    """Each price moved to an allowed ending on today's side; the outermost and today's go both ways."""
+    if not endings:
+        return wanted
+    offsets = np.round(np.array(endings) * 100)
+    below = (np.floor((wanted[:, None] - offsets) / 100) * 100 + offsets).max(axis=1)
+    above = (np.ceil((wanted[:, None] - offsets) / 100) * 100 + offsets).min(axis=1)
+    both = np.isin(wanted, [today, cap, wanted[wanted != cap].min(initial=inf), wanted[wanted != cap].max(initial=0)])
+    return np.concatenate([np.where(wanted > today, below, above), below[both], above[both]])
+
+
+def _has_ending(levels: np.ndarray, endings: tuple[float, ...]) -> np.ndarray:
+    return np.isin(levels % 100, np.round(np.array(endings) * 100)) if endings else np.ones(len(levels), dtype=bool)
+
+
+def _reach(price: float, step: float | None) -> tuple[float, float]:
+    return (1, inf) if step is None else (_up(price * (1 - step) / 100), _down(price * (1 + step) / 100))
+
+
+def _up(price: float) -> int:
+    return ceil(price * 100 - _ROUNDING)
+
+
+def _down(price: float) -> int:
+    return floor(price * 100 + _ROUNDING)

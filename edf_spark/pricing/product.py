@@ -1,0 +1,54 @@
+"""What a plan knows about a product besides its demand."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edf_spark.pricing.settings import PricingSettings
+
+_OWN_RULES = ("min_price", "max_price", "min_sell_through", "locked_price")
+
+
+@dataclass(frozen=True)
+class Product:
+    """None means not given. `deliveries` pairs days from the plan's start (0 is its first) with units."""
+
+    product_id: str
+    category: str | None = None
+    unit_cost: float | None = None
+    min_price: float | None = None
+    max_price: float | None = None
+    min_sell_through: float | None = None
+    locked_price: float | None = None
+    on_hand: float | None = None
+    deliveries: tuple[tuple[int, float], ...] = ()
+
+    def rules(self, settings: PricingSettings) -> PricingSettings:
+        """The catalog's rules, then the category's, the `products` input's, and the product's own settings."""
+        given = {name: getattr(self, name) for name in _OWN_RULES if getattr(self, name) is not None}
+        overrides = {
+            **settings.categories.get(self.category or "", {}),
+            **given,
+            **settings.products.get(self.product_id, {}),
+        }
+        return replace(settings, **overrides) if overrides else settings
+
+    def supply(self, periods: int, period_days: int) -> np.ndarray | None:
+        """Units received by each period. A delivery counts from the start of the period that it falls in."""
+        if self.on_hand is None:
+            return None
+        arrivals = np.zeros(periods)
+        for day, units in sorted(self.deliveries):
+            if 0 <= day < periods * period_days:
+                arrivals[day // period_days] += units
+        return max(self.on_hand, 0.0) + arrivals.cumsum()
+
+
+@dataclass(frozen=True)
+class Market:
+    """Today's price, the range ever charged, and the cheapest competitor (NaN if unknown)."""
+
+    today: float
+    lowest: float
+    highest: float
+    competitor: float = np.nan

@@ -1,0 +1,60 @@
+"""A product's plan. Each field is a column of `price_plans`, or the arrays behind a per-period table."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from edf_spark.declare import column
+
+Status = Literal["optimal", "stock_limited", "target_unreachable", "held", "time_limit", "failed"]
+
+
+@dataclass(frozen=True)
+class Plan:
+    status: Status = column(
+        "`optimal`: proven best, and meets every constraint. `stock_limited`: stock runs out. "
+        "`target_unreachable`: as near to the target as the rules allow. `held`: today's price is kept because "
+        "the gain is too small or too doubtful. `time_limit`: not proven best. `failed`: no plan."
+    )
+    explanation: str = column("Why, in a sentence.")
+    binding: str | None = column("The constraint that binds, if one does.", None)
+    gave_way: tuple[str, ...] = column("Rules that could not be met beside stronger ones.", ())
+    notes: tuple[str, ...] = column("Rules that lacked the data to apply.", ())
+    objective: str | None = column("What was maximised: `profit` or `revenue`.", None)
+    current_price: float = column("Today's price.", np.nan)
+    first_price: float = column("The price of period 1.", np.nan)
+    starting_inventory: float = column("Units on hand at the start; null if unknown.", np.nan)
+    delivered_units: float = column("Units due within the horizon.", np.nan)
+    expected_units: float = column("Units sold under the plan.", np.nan)
+    expected_revenue: float = column("Revenue under the plan.", np.nan)
+    baseline_revenue: float = column("Revenue of keeping today's price, with the same stock.", np.nan)
+    expected_profit: float = column("Revenue less the cost of units sold; null without a cost.", np.nan)
+    baseline_profit: float = column("The same for keeping today's price.", np.nan)
+    gain: float = column("The objective under the plan less that of today's price.", np.nan)
+    gain_low: float = column("Lower end of its 80% interval.", np.nan)
+    gain_high: float = column("Upper end of its 80% interval.", np.nan)
+    chance_of_gain: float = column("Chance that the plan beats today's price; null if it keeps it.", np.nan)
+    sell_through: float = column("Units sold over stock and deliveries; null without stock.", np.nan)
+    target_sell_through: float = column("The `min_sell_through` in force; null without stock.", np.nan)
+    shortfall_units: float = column("Units by which the plan misses the target.", np.nan)
+    chance_of_target: float = column("Chance that actual sales meet the target; null without one.", np.nan)
+    untested_prices: bool = column("Whether a planned price is outside those ever charged.", False)
+    solver: str | None = column("`shortcut` or `milp`.", None)
+    gap: float = column("Relative distance to the best possible: 0 when proven, null when unknown.", np.nan)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    plan_price: np.ndarray = column("Price by period.")
+    plan_demand: np.ndarray = column("Demand by period, whether or not stock can meet it.")
+    plan_sales: np.ndarray = column("Units sold by period.")
+    plan_stock: np.ndarray | None = column("Stock at the end of each period.")
+
+
+@dataclass(frozen=True)
+class Curves:
+    curve_price: np.ndarray = column("Prices of the demand curves.")
+    curve_demand: np.ndarray = column("Demand by period, then price.")
+    curve_low: np.ndarray = column("Lower end of its 80% interval.")
+    curve_high: np.ndarray = column("Upper end of its 80% interval.")

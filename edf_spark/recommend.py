@@ -1,0 +1,50 @@
+"""From one product's model to its forecast and plan. Spark's tasks and the pandas path both call this."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edf_spark.declare import column
+from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.model import Model
+from edf_spark.demand.outlook import Outlook
+from edf_spark.pricing.product import Market, Product
+from edf_spark.pricing.result import Curves, Plan, Schedule
+from edf_spark.pricing.settings import PricingSettings
+
+
+@dataclass(frozen=True)
+class DailyForecast:
+    forecast_price: float = column("Today's price.")
+    forecast_demand: np.ndarray = column("Expected units by day.")
+    forecast_low: np.ndarray = column("Lower end of the 80% interval.")
+    forecast_high: np.ndarray = column("Upper end of the 80% interval.")
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    forecast: DailyForecast | None = None
+    plan: Plan | None = None
+    schedule: Schedule | None = None
+    curves: Curves | None = None
+
+
+def recommend(model: Model, eligible: bool, product: Product, calendar: Calendar, settings: PricingSettings) -> Recommendation:
+    """A model that is not `eligible` is still forecast at today's price, but prices nothing."""
+    from edf_spark.pricing.planner import plan_prices  # loads numba, which a driver does not need
+
+    forecast = None
+    try:
+        outlook = Outlook(model, calendar, settings.periods, settings.period_days)
+        daily = outlook.at_todays_price.daily()
+        forecast = DailyForecast(model.current_price, daily.demand, daily.low, daily.high)
+        if not eligible:
+            return Recommendation(forecast)
+        planned = plan_prices(product, market_of(model), outlook, settings)
+        return Recommendation(forecast, planned.plan, planned.schedule, planned.curves)
+    except Exception as error:
+        return Recommendation(forecast, Plan("failed", f"The plan failed: {type(error).__name__}: {error}"))
+
+
+def market_of(model: Model) -> Market:
+    return Market(model.current_price, model.lowest_price, model.highest_price, model.competitor_price)
