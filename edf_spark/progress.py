@@ -18,8 +18,9 @@ class Stopwatch:
         self.seconds: dict[str, float] = {}
 
     @contextmanager
-    def stage(self, name: str, message: str) -> Iterator[None]:
-        log.info(message)
+    def stage(self, name: str, message: str | None = None) -> Iterator[None]:
+        if message:
+            log.info(message)
         started = time.monotonic()
         done = threading.Event()
 

@@ -20,6 +20,8 @@ _JOB_CONF = {
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.legacy.timeParserPolicy": "CORRECTED",
     "spark.sql.sources.partitionOverwriteMode": "static",
+    "spark.sql.legacy.javaCharsets": "true",  # Spark 4 otherwise refuses Windows code pages
+    "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanoseconds, which Spark cannot read
     "spark.sql.variable.substitute": "false",
 }
 

@@ -16,9 +16,9 @@ PriceSource = Literal["listed", "paid", "standing"]
 PriceMix = Literal["bulk_tiers", "customer_prices"]
 
 _SAME_PRICE = 0.005  # log difference below which two prices are one, rounded
-_MIN_MIXED_DAYS = 4
+_MIN_MIXED_DAYS = 3
 _MAX_CANDIDATES = 40
-_LINES_PER_CHANGE = 6  # evidence that a new standing price needs
+_LINES_PER_CHANGE = 3  # evidence that a new standing price needs
 _MAX_LINES_A_DAY = 20
 
 
@@ -49,22 +49,33 @@ def shelf_price(history: History) -> ShelfPrice:
 
 def price_mix(history: History) -> PriceMix | None:
     """Whether several prices stand side by side, so that who buys decides the average paid."""
-    mixed = np.log(history.high_price / history.low_price) > _SAME_PRICE
+    spread = np.log(history.high_price / history.low_price)
+    mixed = spread > _SAME_PRICE
     count = np.count_nonzero(mixed)
-    if count < _MIN_MIXED_DAYS:
-        return None
-
-    # With bulk tiers, weighting by units always lowers the day's average.
+    # With bulk tiers, weighting by units lowers the day's average, and seldom raises it.
     size_effect = np.log(history.retail_price[mixed] / history.line_price[mixed])
-    lower = np.count_nonzero(size_effect < -1e-9)
-    if lower >= max(_MIN_MIXED_DAYS, 0.75 * count) and size_effect.mean() < -_SAME_PRICE / 2:
+    lower, higher = np.count_nonzero(size_effect < -1e-9), np.count_nonzero(size_effect > 1e-9)
+    if lower >= max(_MIN_MIXED_DAYS, 4 * higher) and size_effect.mean() < -_SAME_PRICE / 2:
         return "bulk_tiers"
 
     # A price change within a day also gives two prices, but not the same two again and again.
     pairs = np.log([history.low_price[mixed], history.high_price[mixed]])
-    repeats = np.all(np.abs(np.diff(pairs)) < _SAME_PRICE, axis=0)
-    common = count >= 0.1 * np.count_nonzero(history.lines > 1)
-    return "customer_prices" if common and repeats.mean() >= 0.5 else None
+    repeats = np.count_nonzero(np.all(np.abs(np.diff(pairs)) < _SAME_PRICE, axis=0))
+    common = count >= max(_MIN_MIXED_DAYS, 0.1 * np.count_nonzero(history.lines > 1))
+    if (common and repeats >= count / 2) or _flickers(history):
+        return "bulk_tiers" if lower > 2 * higher else "customer_prices"
+    return None
+
+
+def _flickers(history: History) -> bool:
+    """Whether the price often leaves for a sale or two and comes straight back, as no shelf price does."""
+    if history.lines.max() <= 1:  # daily totals: a day's line is not one order
+        return False
+    sold = history.units > 0
+    price, lines = np.log(history.typical_price[sold]), history.lines[sold]
+    changes = np.abs(np.diff(price)) > 2 * _SAME_PRICE
+    returns = changes[:-1] & (np.abs(price[2:] - price[:-2]) < _SAME_PRICE) & (lines[1:-1] <= 2)
+    return bool(returns.sum() >= max(1, 0.1 * changes.sum()))
 
 
 def standing_price(history: History) -> np.ndarray:

@@ -29,6 +29,7 @@ class InputSettings:
     date_order: Literal["dmy", "mdy", "ymd"] | None = setting(
         None, "How to read dates such as 01/02/2024; decided per column if unset."
     )
+    multiline: bool = setting(False, "Expect line breaks inside quotes even if the first megabyte has none.")
     sheet: str | None = setting(None, "The worksheet of an xlsx file; the first with the columns if unset.")
     max_rejected_share: float = setting(
         0.1, "The run stops when more than this share of rows is rejected.", at_least=0, at_most=1

@@ -46,10 +46,10 @@ class Plan:
 
 @dataclass(frozen=True)
 class Schedule:
-    plan_price: np.ndarray = column("Price by period.")
-    plan_demand: np.ndarray = column("Demand by period, whether or not stock can meet it.")
-    plan_sales: np.ndarray = column("Units sold by period.")
-    plan_stock: np.ndarray | None = column("Stock at the end of each period.")
+    path_price: np.ndarray = column("Price by period.")
+    path_demand: np.ndarray = column("Demand by period, whether or not stock can meet it.")
+    path_sales: np.ndarray = column("Units sold by period.")
+    path_stock: np.ndarray | None = column("Stock at the end of each period.")
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from edf_spark.warehouse.schema import PRODUCT_ID, RUN_ID, Column, Table
 
 _DATE = Column("date", "DATE", "The day in the retailer's time zone.")
 _TIMESTAMP = Column("timestamp", "TIMESTAMP", "The instant. A bare date is the retailer's midnight.")
+_SOURCE = Column("source", "STRING", "The file or table that the row came from.")
 
 TRANSACTIONS = Table(
     "transactions",
@@ -16,6 +17,7 @@ TRANSACTIONS = Table(
         Column("unit_price", "DOUBLE", "Price paid per unit, net of the discount. Null only with no units."),
         Column("discount", "DOUBLE", "Amount taken off the line, already reflected in `unit_price`."),
         Column("transaction_id", "STRING", "The order or receipt, where given."),
+        _SOURCE,
     ),
 )
 
@@ -28,6 +30,7 @@ COMPETITORS = Table(
         _DATE,
         Column("price", "DOUBLE", "The competitor's price."),
         Column("competitor", "STRING", "The competitor, where given."),
+        _SOURCE,
     ),
 )
 
@@ -71,6 +74,7 @@ PRODUCTS = Table(
         Column("max_price", "DOUBLE", "Price ceiling."),
         Column("min_sell_through", "DOUBLE", "Share of stock to sell within the horizon, 0 to 1."),
         Column("locked_price", "DOUBLE", "A price that the plan must keep."),
+        Column("problem", "STRING", "Why its row was rejected. Its limits are then unknown, so it is not priced."),
     ),
 )
 
@@ -81,6 +85,7 @@ LOADS = Table(
         RUN_ID,
         Column("input", "STRING", "Which input."),
         Column("source", "STRING", "The file, folder, glob or table that was given."),
+        Column("files", "MAP<STRING, STRING>", "Each file's fingerprint, and its name in `source` columns."),
         Column("first_changed_date", "DATE", "The earliest day whose rows the load changed; null for none."),
     ),
 )
@@ -91,7 +96,7 @@ REJECTED_ROWS = Table(
     (
         RUN_ID,
         Column("input", "STRING", "Which input."),
-        Column("source", "STRING", "The file or table that the row came from."),
+        _SOURCE,
         Column("reason", "STRING", "The column and the cause."),
         Column("row", "STRING", "The row as it came."),
     ),

@@ -1,11 +1,14 @@
 """Putting names, text and DataFrames into SQL so that they stay what they are."""
 
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
+from typing import Any
 
 from pyspark.sql import DataFrame
+
+from edf_spark.warehouse.schema import Table
 
 
 def quote_name(name: str) -> str:
@@ -20,6 +23,22 @@ def quote_text(text: str) -> str:
 
 def quote_date(day: date) -> str:
     return f"DATE'{day.isoformat()}'"
+
+
+def literal(value: Any) -> str:
+    if value is None:
+        return "NULL"
+    if isinstance(value, Mapping):
+        return f"map({', '.join(literal(item) for pair in value.items() for item in pair)})"
+    return quote_text(str(value))
+
+
+def select_values(table: Table, rows: Sequence[Mapping[str, Any]]) -> str:
+    """A query for these rows. A column that a row lacks is null."""
+    return " UNION ALL ".join(
+        "SELECT " + ", ".join(f"CAST({literal(row.get(c.name))} AS {c.type}) AS `{c.name}`" for c in table.columns)
+        for row in rows
+    )
 
 
 def is_in(column: str, texts: Iterable[str]) -> str:

@@ -1,8 +1,9 @@
 """Reads and writes of a warehouse's Delta tables, in SQL that Spark 3.5, Spark 4 and Connect all accept."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urlparse
 
 from pyspark.errors import AnalysisException
@@ -12,8 +13,9 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.session import default_filesystem
 from edf_spark.warehouse.schema import Table
-from edf_spark.warehouse.sql import quote_name, quote_text, temp_view
+from edf_spark.warehouse.sql import quote_name, quote_text, select_values, temp_view
 
+ROWS_PER_FILE = 2_000_000
 _CATALOG_PREFIX = "catalog:"
 _SCHEMA_NAME = re.compile(r"\w+(\.\w+)?")
 
@@ -57,18 +59,27 @@ class Warehouse:
         )
         self._existing.add(table.name)
 
+    def from_clause(self, table: Table, *, empty: bool = False) -> str:
+        """What to select from: the table, or no rows of its shape if it does not exist yet."""
+        return self.name(table) if not empty and self.exists(table) else f"({select_values(table, [{}])} WHERE false)"
+
     def read(self, table: Table) -> DataFrame:
-        """The table's rows; none if it does not exist yet."""
-        if self.exists(table):
-            return self.spark.sql(f"SELECT * FROM {self.name(table)}")
-        return self.empty(table)
+        return self.spark.sql(f"SELECT * FROM {self.from_clause(table)}")
 
     def empty(self, table: Table) -> DataFrame:
-        nulls = ", ".join(f"CAST(NULL AS {c.type}) AS `{c.name}`" for c in table.columns)
-        return self.spark.sql(f"SELECT {nulls} WHERE false")
+        return self.spark.sql(f"SELECT * FROM {self.from_clause(table, empty=True)}")
 
     def append(self, table: Table, rows: DataFrame) -> None:
         self._insert(table, rows, f"INSERT INTO {self.name(table)}")
+
+    def append_values(self, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
+        """Append a few rows from the driver. As SQL literals they need no Python worker."""
+        self.append(table, self.spark.sql(select_values(table, rows)).coalesce(1))
+
+    @staticmethod
+    def sized(rows: DataFrame, count: int) -> DataFrame:
+        """About `count` rows, in few enough partitions that writing them leaves no small files."""
+        return rows.coalesce(1 + count // ROWS_PER_FILE)
 
     def overwrite(self, table: Table, rows: DataFrame) -> None:
         """Replace every row, in one commit."""

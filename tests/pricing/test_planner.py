@@ -119,7 +119,7 @@ def play(prices, product, demand, rules):
 def test_plan_equals_brute_force(seed, solver):
     product, demand, rules = random_case(seed, periods=3, levels=4)
     planned = plan_prices(product, MARKET, demand, replace(rules, solver=solver))
-    prices = planned.schedule.plan_price.tolist()
+    prices = planned.schedule.path_price.tolist()
     ruled = build_ladder(MARKET, product.unit_cost, rules)
     ladder = ruled.ladder.prices.tolist()
     paths = itertools.product(range(len(ladder)), repeat=3)
@@ -152,7 +152,7 @@ def test_full_size_plans_obey_every_rule_that_did_not_give_way(block):
     for seed in range(1000 + 100 * block, 1100 + 100 * block):
         product, demand, rules = random_case(seed, periods=8, levels=20)
         planned = plan_prices(product, MARKET, demand, rules)
-        prices = planned.schedule.plan_price
+        prices = planned.schedule.path_price
         assert np.allclose(prices * 100, np.round(prices * 100), rtol=0, atol=1e-9), seed
         assert broken_rules(prices.tolist(), product, rules) == set(planned.plan.gave_way) - {"min_sell_through"}, seed
         assert planned.plan.gain_low <= planned.plan.gain <= planned.plan.gain_high
@@ -177,7 +177,7 @@ def test_search_that_runs_out_of_budget_hands_over_to_the_milp(monkeypatch):
 def test_time_limit_is_never_called_optimal():
     planned = plan(product={"on_hand": 90.0}, solver="milp", time_limit_seconds=1e-9)
     assert planned.plan.status == "time_limit"
-    assert planned.schedule.plan_sales.sum() <= 90 + 1e-9
+    assert planned.schedule.path_sales.sum() <= 90 + 1e-9
 
 
 def test_stock_that_runs_out_is_sold_at_the_top_price():
@@ -185,20 +185,20 @@ def test_stock_that_runs_out_is_sold_at_the_top_price():
     assert planned.plan.status == "stock_limited"
     assert planned.plan.expected_revenue == pytest.approx(12 * 13)
     assert planned.plan.baseline_revenue == pytest.approx(12 * 10)
-    assert set(planned.schedule.plan_price) == {13.0}
+    assert set(planned.schedule.path_price) == {13.0}
 
 
 def test_margin_does_not_give_way_to_the_target():
     planned = plan(product={"on_hand": 1000.0, "unit_cost": 6.0}, min_sell_through=0.9, min_margin=0.25)
     assert planned.plan.status == "target_unreachable"
-    assert set(planned.schedule.plan_price) == {8.0}
+    assert set(planned.schedule.path_price) == {8.0}
     assert planned.plan.gave_way == ("min_sell_through",)
     assert planned.plan.shortfall_units == pytest.approx(900 - 80 * 0.8**-2)
 
 
 def test_step_gives_way_to_a_floor_only_once():
     planned = plan(-0.5, min_price=12.0, max_step=0.05)
-    assert planned.schedule.plan_price[:3].tolist() == [12.0, 12.6, 13.0]
+    assert planned.schedule.path_price[:3].tolist() == [12.0, 12.6, 13.0]
     assert planned.plan.gave_way == ("max_step",)
     assert "the largest step gave way" in planned.plan.explanation
 
@@ -226,7 +226,7 @@ def test_plan_names_what_binds(elasticity, product, rules, binding):
 def test_small_gain_leaves_the_price_alone():
     planned = plan(product={"unit_cost": 5.2}, min_gain=0.005)
     assert (planned.plan.status, planned.plan.gain) == ("held", 0)
-    assert set(planned.schedule.plan_price) == {10.0}
+    assert set(planned.schedule.path_price) == {10.0}
 
 
 def test_caution_moves_only_on_strong_evidence():

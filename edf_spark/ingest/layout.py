@@ -1,0 +1,120 @@
+"""Work out how a delimited text file is written, from its first bytes."""
+
+import codecs
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from edf_spark.errors import InputError
+from edf_spark.ingest.columns import find_columns, missing_columns
+from edf_spark.ingest.files import HEAD_BYTES
+from edf_spark.ingest.settings import InputSettings
+from edf_spark.progress import log
+
+MAX_FIELD_CHARACTERS = 65_536
+MAX_BREAKS_IN_FIELD = 20
+HEADER_SEARCH_ROWS = 30
+
+_DELIMITERS = ",;\t|"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Files with equal layouts are read together. `skipped` holds the header and any title rows."""
+
+    encoding: str
+    delimiter: str
+    header: tuple[str, ...]
+    skipped: tuple[tuple[str, ...], ...]
+    multiline: bool
+
+
+def decode(head: bytes, whole: bool, name: str, settings: InputSettings, path: str) -> tuple[str, str]:
+    """The text and its encoding. A byte-order mark beats the setting, because it cannot be wrong."""
+    encoding = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), settings.encoding)
+    if encoding is None and head[:200].count(0) > len(head[:200]) / 4:
+        encoding = "utf-16-le" if head[1:200:2].count(0) > head[:200:2].count(0) else "utf-16-be"
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = codecs.getincrementaldecoder(candidate)().decode(head, final=whole).lstrip("\ufeff")
+        except UnicodeError as error:
+            failure = error
+            continue
+        if "\0" in text:
+            raise InputError(f"{path} holds NUL bytes, so it is not CSV, JSON Lines, Parquet or xlsx")
+        if candidate == "cp1252" and not encoding:
+            log.warning("%s is not UTF-8, and is read as Windows-1252; set %s.encoding if that is wrong", path, name)
+        return text, codecs.lookup(candidate).name.removesuffix("-sig")
+    raise InputError(f"{path} is not {encoding or 'UTF-8 or Windows-1252'} text ({failure}): set {name}.encoding")
+
+
+def detect_layout(text: str, encoding: str, whole: bool, name: str, settings: InputSettings, path: str) -> Layout:
+    if not whole:
+        end = max(text.rfind("\n"), text.rfind("\r"))
+        if len(text) - end > HEAD_BYTES // 8:
+            raise InputError(f"{path} has a line of more than {HEAD_BYTES // 8:,} characters, which is the limit")
+        text = text[:end]
+
+    options = []
+    for delimiter in settings.delimiter or _DELIMITERS:
+        top = _rows(text, delimiter, path, HEADER_SEARCH_ROWS)
+        position, score = find_header(top, name, settings)
+        options.append((score, delimiter, top, position))
+    _, delimiter, top, position = max(options, key=lambda option: option[0])
+    header = [cell.strip() for cell in top[position]]
+
+    breaks = max((cell.count("\n") + cell.count("\r") for row in _rows(text, delimiter, path) for cell in row), default=0)
+    if whole and breaks:
+        _refuse_open_quote(text, delimiter, path)
+    multiline = settings.multiline or breaks > 0 or encoding.startswith(("utf-16", "utf-32"))
+    skipped = tuple(tuple(cell.strip() for cell in row) for row in top[: position + 1] if any(row))
+    return Layout(encoding, delimiter, tuple(header), skipped, multiline)
+
+
+def find_header(rows: Sequence[Sequence[str]], name: str, settings: InputSettings) -> tuple[int, tuple[int, ...]]:
+    """The first of the rows that best matches the input's columns, and a score that ranks such matches."""
+
+    def score(row: Sequence[str]) -> tuple[int, ...]:
+        found = find_columns(name, [cell.strip() for cell in row], settings.columns)
+        return not missing_columns(name, found, settings.columns), len(found), sum(map(bool, row))
+
+    scores = [score(row) for row in rows]
+    position = max(range(len(rows)), key=lambda index: scores[index])
+    return position, scores[position]
+
+
+def _rows(text: str, delimiter: str, path: str, limit: int | None = None) -> list[list[str]]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = list(islice(reader, limit))
+        if limit or all(len(cell) <= MAX_FIELD_CHARACTERS for row in rows for cell in row):
+            return rows
+    except csv.Error:
+        pass
+    raise InputError(
+        f"{path} has a field of more than {MAX_FIELD_CHARACTERS:,} characters, which is the limit; "
+        "a quote that is never closed does that"
+    )
+
+
+def _refuse_open_quote(text: str, delimiter: str, path: str) -> None:
+    """A stray quote would swallow the rows after it into one field."""
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
+    while True:
+        start = reader.line_num + 1
+        try:
+            next(reader)
+        except StopIteration:
+            return
+        except csv.Error as error:
+            if reader.line_num > start or "end of data" in str(error):
+                raise InputError(f"{path}, line {start}: a quote is opened and not properly closed") from error

@@ -1,0 +1,136 @@
+"""Load opened inputs into their Delta tables, and keep the record that makes loading repeatable."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import partial, reduce
+
+from pyspark.sql import functions as F
+
+from edf_spark.config import Settings
+from edf_spark.ingest.files import plain_path
+from edf_spark.ingest.merge import Change, plan_change
+from edf_spark.ingest.sources import Opened, Source, open_source
+from edf_spark.ingest.staging import Staged, refusal, stage
+from edf_spark.parallel import in_parallel
+from edf_spark.progress import log
+from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
+from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.store import Warehouse
+
+_LOGS = ("transactions", "competitors")  # the inputs that grow; the others are read whole each time
+_DAILY_INPUTS = (*_LOGS, "prices", "inventory")
+
+
+@dataclass(frozen=True)
+class Load:
+    run_id: str
+    input: str
+    source: str
+    files: dict[str, str]
+    first_changed_date: date | None
+
+
+class LoadLog:
+    """Earlier loads, oldest first. A load is recorded before it happens, so an unfinished one is known too."""
+
+    def __init__(self, warehouse: Warehouse, runs: list[Run]) -> None:
+        rows = warehouse.read(LOADS).collect() if warehouse.exists(LOADS) else []
+        place = {run.run_id: run.number for run in runs}
+        self.loads = sorted((Load(**row.asDict()) for row in rows), key=lambda load: place.get(load.run_id, -1))
+        self._completed = {run.run_id for run in runs if run.complete}
+
+    def loaded_files(self, name: str) -> dict[str, str]:
+        """The files of the last completed load that no later load can have overwritten."""
+        files: dict[str, str] = {}
+        for load in self.loads:
+            if load.input == name and name in _LOGS:
+                complete = load.run_id in self._completed
+                files = load.files if complete else {key: uri for key, uri in files.items() if key in load.files}
+        return files
+
+    def first_change(self, run_ids: Collection[str]) -> date | None:
+        days = (load.first_changed_date for load in self.loads if load.run_id in run_ids and load.input in _DAILY_INPUTS)
+        return min(filter(None, days), default=None)
+
+
+def open_inputs(warehouse: Warehouse, sources: Mapping[str, Source], settings: Settings, history: LoadLog) -> list[Opened]:
+    """Fails on a missing file or column, before anything is written."""
+    timezone = settings.calendar.timezone
+    return [
+        open_source(warehouse.spark, name, source, getattr(settings, name), timezone, history.loaded_files(name))
+        for name, source in sources.items()
+    ]
+
+
+def stage_inputs(inputs: list[Opened], settings: Settings) -> list[Staged]:
+    timezone = settings.calendar.timezone
+    return in_parallel(partial(stage, o, INPUTS[o.name], getattr(settings, o.name), timezone) for o in inputs)
+
+
+def load_inputs(warehouse: Warehouse, inputs: list[Opened], settings: Settings, history: LoadLog, run_id: str) -> int:
+    """Returns the number of rejected rows. Those are written in any case; if too many, nothing is loaded."""
+    staged = stage_inputs(inputs, settings)
+    try:
+        _load_staged(warehouse, staged, settings, history, run_id)
+    finally:
+        for item in staged:
+            item.release()
+    return sum(item.rejected_count for item in staged)
+
+
+def _load_staged(warehouse: Warehouse, staged: list[Staged], settings: Settings, history: LoadLog, run_id: str) -> None:
+    _write_rejected(warehouse, staged, run_id)
+    for item in staged:
+        if error := refusal(item, getattr(settings, item.opened.name)):
+            raise error
+    if not staged:
+        return
+    known = [_known_files(item, history) for item in staged]
+    modes = [settings.transactions.load_mode if item.opened.name == "transactions" else "merge" for item in staged]
+    changes = in_parallel(
+        partial(plan_change, warehouse, INPUTS[item.opened.name], item, set(files.values()) - {""}, mode)
+        for item, files, mode in zip(staged, known, modes, strict=True)
+    )
+    loads = [
+        Load(run_id, item.opened.name, item.opened.source, _new_files(item) | files, change.first_date if change else None)
+        for item, files, change in zip(staged, known, changes, strict=True)
+    ]
+    warehouse.append_values(LOADS, [vars(load) for load in loads])
+    history.loads += loads
+    in_parallel(partial(_apply, warehouse, item, change) for item, change in zip(staged, changes, strict=True))
+
+
+def _known_files(staged: Staged, history: LoadLog) -> dict[str, str]:
+    return {key: uri for key, uri in history.loaded_files(staged.opened.name).items() if key in staged.opened.files}
+
+
+def _new_files(staged: Staged) -> dict[str, str]:
+    reported = {plain_path(part.source): part.source for part in staged.tallies}
+    return {key: reported.get(plain_path(file.path), "") for key, file in staged.opened.files.items()}
+
+
+def _apply(warehouse: Warehouse, staged: Staged, change: Change | None) -> None:
+    table = INPUTS[staged.opened.name]
+    if change:
+        rows = warehouse.sized(change.rows, change.count)
+        if change.scope is None:
+            warehouse.append(table, rows)
+        elif change.scope == "true":
+            warehouse.overwrite(table, rows)
+        else:
+            warehouse.replace_where(table, rows, change.scope)
+    rejected = f", {staged.rejected_count:,} rejected" if staged.rejected_count else ""
+    read = f"{staged.accepted_count:,} rows{rejected}" if staged.rows is not None else "no new files"
+    log.info("  %s: %s%s", table.name, read, ", nothing new" if staged.tallies and not change else "")
+
+
+def _write_rejected(warehouse: Warehouse, staged: list[Staged], run_id: str) -> None:
+    parts = [
+        item.rows.where("reason IS NOT NULL").select(F.lit(item.opened.name).alias("input"), "source", "reason", "row")
+        for item in staged
+        if item.rows is not None and item.rejected_count
+    ]
+    if parts:
+        rows = reduce(lambda first, second: first.unionByName(second), parts).withColumn("run_id", F.lit(run_id))
+        warehouse.append(REJECTED_ROWS, warehouse.sized(rows, sum(item.rejected_count for item in staged)))

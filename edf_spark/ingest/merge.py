@@ -1,0 +1,130 @@
+"""How a staged input joins the rows that its table already holds. docs/inputs.md states the rules."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from datetime import date
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.ingest.overlap import repeated_exports, without_repeats
+from edf_spark.ingest.staging import Staged, Tally, tally
+from edf_spark.progress import log
+from edf_spark.warehouse.input_tables import DELIVERIES, INVENTORY, PRODUCTS, TRANSACTIONS
+from edf_spark.warehouse.schema import Table
+from edf_spark.warehouse.sql import quote_date
+from edf_spark.warehouse.store import Warehouse
+
+_KEYS = {
+    "competitors": ["product_id", "timestamp", "competitor"],
+    "prices": ["product_id", "date"],
+    "inventory": ["product_id", "date"],
+    "products": ["product_id"],
+}
+
+
+@dataclass(frozen=True)
+class Change:
+    """`rows` replace those that match `scope`; with no scope they are appended."""
+
+    rows: DataFrame
+    count: int
+    scope: str | None
+    first_date: date | None
+
+
+def plan_change(
+    warehouse: Warehouse, table: Table, staged: Staged, unchanged_files: Collection[str], mode: str
+) -> Change | None:
+    """None when the table already holds exactly this. `unchanged_files` are the source's loaded files."""
+    if staged.rows is None or (not staged.tallies and table not in (DELIVERIES, PRODUCTS)):
+        return None
+    incoming = _incoming(staged.rows, table)
+    scope = _scope(table, staged.tallies, mode)
+    stored = warehouse.read(table).where(scope)
+    before = tally(stored, table) if warehouse.exists(table) else []
+    merged = incoming
+    if before and table is not DELIVERIES:
+        merged = _surviving(stored, incoming, table, staged, unchanged_files, mode).unionByName(incoming)
+    repeats = {}
+    if table is TRANSACTIONS and mode != "append":
+        repeats = repeated_exports([*staged.tallies, *(part for part in before if part.source in unchanged_files)])
+    if repeats:
+        log.info("  %d files of %s repeat each other; shared sales count once", len(repeats), staged.opened.source)
+        merged = without_repeats(merged, repeats)
+
+    after = tally(merged, table) if before or repeats else staged.tallies
+    if before and set(after) == set(before):
+        return None
+    old, new = _by_day(before), _by_day(after)
+    changed = [day for day in old.keys() | new.keys() if day and old.get(day) != new.get(day)]
+    lost = sum(part.rows for part in before) - (count := sum(part.rows for part in after))
+    if table is TRANSACTIONS and lost > 0:
+        log.warning(
+            "%s restates stored sales with %d fewer lines. If it holds only additions, load the earlier export "
+            "again and then this one with transactions.load_mode=append",
+            staged.opened.source,
+            lost,
+        )
+    return Change(merged, count, scope if before else None, min(changed, default=None))
+
+
+def _incoming(rows: DataFrame, table: Table) -> DataFrame:
+    if table is not PRODUCTS:
+        return rows.where("reason IS NULL").select(*table.names)
+    # A product whose row is rejected stays, marked, so that it is not priced without its limits.
+    described = [F.min(F.when(F.col("reason").isNull(), F.col(name))).alias(name) for name in table.names[1:-1]]
+    return rows.where("product_id IS NOT NULL").groupBy("product_id").agg(*described, F.min("reason").alias("problem"))
+
+
+def _scope(table: Table, tallies: list[Tally], mode: str) -> str:
+    """The stored rows that the load can touch, in a form that lets Delta skip the other files."""
+    if table in (PRODUCTS, DELIVERIES):
+        return "true"
+    days = sorted({part.date for part in tallies if part.date})
+    scope = f"date BETWEEN {quote_date(days[0])} AND {quote_date(days[-1])}" if days else "false"
+    if days and mode != "replace" and len(days) < (days[-1] - days[0]).days / 2:
+        scope = f"date IN ({', '.join(map(quote_date, days))})"
+    return f"(date IS NULL OR {scope})" if table is INVENTORY else scope
+
+
+def _surviving(
+    stored: DataFrame, incoming: DataFrame, table: Table, staged: Staged, unchanged_files: Collection[str], mode: str
+) -> DataFrame:
+    if table is INVENTORY:  # any new count outdates a product's undated one
+        outdated = incoming.select("product_id", F.lit(None).cast("date").alias("date"))
+        return _not_in(stored, incoming.select("product_id", "date").unionByName(outdated), _KEYS[table.name])
+    if "source" not in table.names:
+        return _not_in(stored, incoming, _KEYS[table.name])
+    if mode == "append":
+        return stored.where(~F.col("source").isin(*{part.source for part in staged.tallies}))
+
+    # A folder is one export, so its new files add to its old ones, as they would in a rebuild.
+    still_listed = F.col("source").isin(*unchanged_files) if unchanged_files else F.lit(False)
+    kept, others = stored.where(still_listed), stored.where(~still_listed)
+    if mode == "replace":
+        return kept
+    if table is not TRANSACTIONS:
+        return kept.unionByName(_not_in(others, incoming, _KEYS[table.name]))
+    others = others.join(incoming, ["product_id", "date", "transaction_id"], "left_anti")
+    moments = incoming.groupBy("product_id", "timestamp").agg(F.max(F.isnull("transaction_id")).alias("unnamed"))
+    restated = F.expr(
+        "old.product_id = new.product_id AND old.timestamp = new.timestamp "
+        "AND (old.transaction_id IS NULL OR new.unnamed)"
+    )
+    return kept.unionByName(others.alias("old").join(moments.alias("new"), restated, "left_anti"))
+
+
+def _not_in(stored: DataFrame, incoming: DataFrame, key: list[str]) -> DataFrame:
+    same = F.expr(" AND ".join(f"old.`{name}` <=> new.`{name}`" for name in key))
+    return stored.alias("old").join(incoming.select(*key).alias("new"), same, "left_anti")
+
+
+def _by_day(tallies: Iterable[Tally]) -> dict[date | None, tuple[int, int]]:
+    rows: Counter[date | None] = Counter()
+    checksums: Counter[date | None] = Counter()
+    for part in tallies:
+        rows[part.date] += part.rows
+        checksums[part.date] += part.checksum
+    return {day: (rows[day], checksums[day]) for day in rows}

@@ -1,0 +1,146 @@
+"""Open what the user gave as an input: files, a Delta path, a catalog table or a DataFrame."""
+
+import hashlib
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import AnalysisException, PySparkException
+from pyspark.sql import DataFrame, SparkSession
+
+from edf_spark.errors import InputError
+from edf_spark.ingest import readers
+from edf_spark.ingest.columns import check_mapping, match_columns
+from edf_spark.ingest.files import File, list_files, local_path, read_head, read_whole
+from edf_spark.ingest.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
+from edf_spark.ingest.readers import Raw
+from edf_spark.ingest.settings import InputSettings
+from edf_spark.progress import log
+
+Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
+
+_TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
+_UNREADABLE = re.compile(r"FAILED_READ_FILE|TextParsingException|EOFException|ZipException|CANNOT_READ_FILE_FOOTER|CANNOT_MERGE|while reading file")
+
+
+@dataclass(frozen=True)
+class Opened:
+    """An input whose files exist and whose columns are there. `files` is keyed by fingerprint."""
+
+    name: str
+    source: str
+    parts: list[Raw]
+    files: dict[str, File]
+
+
+def open_source(
+    spark: SparkSession, name: str, source: Source, settings: InputSettings, timezone: str, loaded: Collection[str] = ()
+) -> Opened:
+    """Files whose fingerprint is in `loaded` are listed, but not read again."""
+    check_mapping(name, settings.columns)
+    if isinstance(source, pd.DataFrame):
+        opened = Opened(name, "a DataFrame", [readers.from_pandas(spark, source, f"the {name} DataFrame")], {})
+    elif not isinstance(source, str | PathLike):
+        opened = Opened(name, "a DataFrame", [readers.from_table(source, f"the {name} DataFrame")], {})
+    else:
+        with read_errors(str(source)):
+            opened = _open_path(spark, name, str(source), settings, timezone, loaded)
+    for part in opened.parts:
+        match_columns(name, part.header, settings.columns, part.name)
+    return opened
+
+
+@contextmanager
+def read_errors(source: str) -> Iterator[None]:
+    """Report Spark's failure to read a user's file as bad input."""
+    try:
+        yield
+    except (Py4JJavaError, PySparkException) as error:
+        text = str(error)
+        if "Length of parsed input" in text:
+            raise InputError(f"{source} has a field of more than {MAX_FIELD_CHARACTERS:,} characters, which is the limit") from error
+        if not (_UNREADABLE.search(text) or "COLUMN_ALREADY_EXISTS" in text):
+            raise
+        causes = re.findall(r"Caused by: [\w.$]+: (.*)", text) or [text.splitlines()[0]]
+        raise InputError(f"cannot read {source}: {causes[-1][:300]}") from error
+
+
+def _open_path(
+    spark: SparkSession, name: str, source: str, settings: InputSettings, timezone: str, loaded: Collection[str]
+) -> Opened:
+    if not source.strip():
+        raise InputError(f"the {name} source is empty text")
+    local = local_path(spark, source)
+    if (table := _delta_table(spark, source, local)) is not None:
+        return Opened(name, source, [readers.from_table(table, source)], {})
+    if not (files := list_files(spark, source)):
+        return Opened(name, source, [readers.from_table(_catalog_table(spark, name, source, local), source)], {})
+
+    # Settings are part of the fingerprint: read another way, the same file gives other rows.
+    spelling = (sorted(settings.columns.items()), settings.encoding, settings.delimiter, settings.decimal)
+    spelling += (settings.date_order, settings.multiline, settings.sheet, timezone)  # type: ignore[assignment]
+    listed = {hashlib.sha256(repr((file, spelling)).encode()).hexdigest()[:32]: file for file in files}
+    new = [file for fingerprint, file in listed.items() if fingerprint not in loaded]
+    is_folder = Path(local).is_dir() if local else not re.search(r"[*?\[{]", source) and len(files) > 1
+    folder = (f"file://{local}" if local else source) if is_folder else None
+    parts = _read_files(spark, name, new, folder, settings)
+    if not parts and len(new) == len(files):
+        raise InputError(f"{source} is empty")
+    return Opened(name, source, parts, listed)
+
+
+def _delta_table(spark: SparkSession, source: str, local: str | None) -> DataFrame | None:
+    if local:
+        return spark.read.format("delta").load(local) if (Path(local) / "_delta_log").is_dir() else None
+    try:
+        table = spark.read.format("delta").load(source)
+        return table if table.columns else None
+    except (AnalysisException, PySparkException):
+        return None
+
+
+def _catalog_table(spark: SparkSession, name: str, source: str, local: str | None) -> DataFrame:
+    if local and Path(local).is_dir():
+        raise InputError(f"the {name} folder {source} holds no data files")
+    try:
+        if _TABLE_NAME.fullmatch(source) and spark.catalog.tableExists(source):
+            return spark.table(source)
+    except AnalysisException:
+        pass
+    raise InputError(f"{name}: there is no file, folder or table {source}")
+
+
+def _read_files(spark: SparkSession, name: str, files: list[File], folder: str | None, settings: InputSettings) -> list[Raw]:
+    parquet: list[File] = []
+    json: dict[tuple[str, bool], list[File]] = defaultdict(list)
+    delimited: dict[Layout, list[File]] = defaultdict(list)
+    parts = []
+    for file in files:
+        head, whole = (b"PAR1", False) if file.path.endswith(".parquet") else read_head(spark, file)
+        if head.startswith(b"PAR1"):
+            parquet.append(file)
+        elif head.startswith(b"PK\x03\x04"):
+            if file.size > readers.MAX_XLSX_BYTES:
+                raise InputError(f"{file.path} is over the {readers.MAX_XLSX_BYTES >> 20} MB limit for xlsx: export it as CSV")
+            parts.append(readers.read_xlsx(spark, read_whole(spark, file), file.path, name, settings))
+        elif head.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{file.path} is an old or password-protected Excel file: save it as xlsx or CSV")
+        else:
+            text, encoding = decode(head, whole, name, settings, file.path)
+            if not text.strip():
+                log.warning("%s is empty", file.path)
+            elif re.match(r"\s*(\[\s*)?\{", text):
+                json[encoding, text.lstrip()[0] == "["].append(file)
+            else:
+                delimited[detect_layout(text, encoding, whole, name, settings, file.path)].append(file)
+    if parquet:
+        parts.append(readers.read_parquet(spark, parquet, folder))
+    parts += [readers.read_json(spark, group, *form) for form, group in json.items()]
+    return parts + [readers.read_csv(spark, group, layout, name) for layout, group in delimited.items()]

@@ -1,0 +1,95 @@
+"""Read an input once, count what is good and bad in it, and refuse it if too much is bad."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import date
+
+from pyspark import StorageLevel
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.errors import InputError
+from edf_spark.ingest.readers import RUNAWAY_QUOTE
+from edf_spark.ingest.settings import InputSettings
+from edf_spark.ingest.sources import Opened, read_errors
+from edf_spark.ingest.typed_rows import typed_rows
+from edf_spark.warehouse.schema import Table
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The rows of one source and day, with a sum of their hashes that ignores order."""
+
+    source: str
+    date: date | None
+    rows: int
+    checksum: int
+
+
+@dataclass(frozen=True)
+class Staged:
+    """`rows` is None when every file of the input was loaded before."""
+
+    opened: Opened
+    rows: DataFrame | None = None
+    tallies: list[Tally] = field(default_factory=list)
+    reasons: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def accepted_count(self) -> int:
+        return sum(tally.rows for tally in self.tallies)
+
+    @property
+    def rejected_count(self) -> int:
+        return self.reasons.total()
+
+    def release(self) -> None:
+        if self.rows is not None:
+            self.rows.unpersist()
+
+
+def stage(opened: Opened, table: Table | None, settings: InputSettings, timezone: str) -> Staged:
+    if not opened.parts:
+        return Staged(opened)
+    with read_errors(opened.source):
+        rows = typed_rows(opened, settings, timezone).persist(StorageLevel.DISK_ONLY)
+        groups = rows.groupBy(*_group(rows), "reason").agg(*_measures(rows, table), F.min("row").alias("row")).collect()
+    staged = Staged(opened, rows)
+    for group in groups:
+        if group["reason"] is None:
+            staged.tallies.append(Tally(group["source"], group["date"], group["rows"], group["checksum"]))
+        else:
+            staged.reasons[group["reason"]] += group["rows"]
+            staged.examples.setdefault(group["reason"], group["row"])
+    return staged
+
+
+def tally(rows: DataFrame, table: Table) -> list[Tally]:
+    return [Tally(*group) for group in rows.groupBy(*_group(rows)).agg(*_measures(rows, table)).collect()]
+
+
+def refusal(staged: Staged, settings: InputSettings) -> InputError | None:
+    """Why the input must not be loaded at all, if so."""
+    name, total = staged.opened.name, staged.accepted_count + staged.rejected_count
+    if RUNAWAY_QUOTE in staged.reasons:
+        return InputError(f"{staged.opened.source}: {RUNAWAY_QUOTE}, in {staged.examples[RUNAWAY_QUOTE][:200]!r}")
+    if staged.rejected_count <= settings.max_rejected_share * total:
+        return None
+    reason, count = staged.reasons.most_common(1)[0]
+    return InputError(
+        f"{staged.opened.source}: {staged.rejected_count:,} of {total:,} rows were rejected, more than "
+        f"{name}.max_rejected_share = {settings.max_rejected_share:g} allows. Most often ({count:,} rows) "
+        f"{reason}, as in {staged.examples[reason][:200]}"
+    )
+
+
+def _group(rows: DataFrame) -> list[Column]:
+    absent = {"source": "string", "date": "date"}
+    return [F.col(name) if name in rows.columns else F.lit(None).cast(kind).alias(name) for name, kind in absent.items()]
+
+
+def _measures(rows: DataFrame, table: Table | None) -> list[Column]:
+    content = [name for name in (table.names if table else ["product_id"]) if name in rows.columns and name != "source"]
+    # 36 bits a row cannot overflow the sum below 134 million rows a day.
+    return [F.count("*").alias("rows"), F.sum(F.shiftright(F.xxhash64(*content), 28)).alias("checksum")]

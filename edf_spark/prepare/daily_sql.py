@@ -1,0 +1,132 @@
+"""The query behind `daily_sales`, as named steps.
+
+Each input gives at most one row per product and day. Prices are carried along those sparse rows, and only
+then is each spread over the days until the next. The stored rows of the day before `first` seed the carried
+values, so any tail of the table can be rebuilt alone.
+"""
+
+from collections.abc import Mapping
+from datetime import date, timedelta
+
+from edf_spark.config import Settings
+from edf_spark.demand.calendar import holidays_between, weekend_days
+from edf_spark.warehouse.sql import quote_date
+
+_BY_DAY = "PARTITION BY product_id ORDER BY date"
+_SO_FAR = f"IGNORE NULLS OVER ({_BY_DAY} ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW)"
+
+
+def daily_sales_query(tables: Mapping[str, str], first: date, last: date, settings: Settings) -> str:
+    """Rows from `first` to `last`. `tables` gives the SQL for each input table and for `daily_sales`."""
+    span = f"date BETWEEN {quote_date(first)} AND {quote_date(last)}"
+    steps = {
+        "seed": f"SELECT * FROM {tables['daily_sales']} WHERE date = {quote_date(first - timedelta(1))}",
+        "price_points": _price_points(tables["transactions"], span),
+        "sales": _sales(),
+        "listings": _listings(tables["prices"], span),
+        "quotes": _quotes(tables["competitors"], span),
+        "counts": f"SELECT product_id, date, on_hand FROM {tables['inventory']} WHERE {span}",
+        "priced": _priced(last),
+        "compared": _compared(settings.competitors.max_ratio),
+        "carried": _carried(),
+        "spread": _spread(first, settings.competitors.max_age_days),
+    }
+    named = ",\n".join(f"{name} AS ({query})" for name, query in steps.items())
+    return f"WITH {named}\n{_daily_rows(first, last, settings.calendar.country)}"
+
+
+def _rounded(expression: str) -> str:
+    """To a millionth, so that the order of a sum cannot show. `round` is far slower."""
+    return f"rint(({expression}) * 1e6) / 1e6"
+
+
+def _price_points(transactions: str, span: str) -> str:
+    """A negative line cancels units of the same day and price."""
+    return f"""
+        SELECT product_id, date, {_rounded("unit_price")} AS price, sum(quantity) AS net,
+               count_if(quantity > 0) AS lines
+        FROM (SELECT /*+ REPARTITION(product_id, date) */ product_id, date, unit_price, quantity
+              FROM {transactions} WHERE {span} AND quantity <> 0)
+        GROUP BY 1, 2, 3"""
+
+
+def _sales() -> str:
+    """`lines + price / (1 + price)` orders by lines and then price; a struct would force a sort."""
+    return """
+        SELECT product_id, date,
+               sum(if(sold, net, 0)) AS units, sum(if(sold, net * price, 0)) AS revenue,
+               sum(greatest(-net, 0)) AS returned_units, sum(if(sold, lines, 0)) AS lines,
+               sum(if(sold, lines * price, 0)) AS line_total,
+               max_by(price, if(sold, lines + price / (1 + price), NULL)) AS typical_price,
+               max(if(sold, lines, 0)) AS typical_lines,
+               min(if(sold, price, NULL)) AS low_price, max(if(sold, price, NULL)) AS high_price
+        FROM (SELECT *, net > 1e-9 AS sold FROM price_points)
+        GROUP BY product_id, date"""
+
+
+def _listings(prices: str, span: str) -> str:
+    """A promotion flag that is not given is -1, so that it ends the one before instead of carrying it on."""
+    return f"""
+        SELECT product_id, date, price AS listing, coalesce(int(promotion), -1) AS flag,
+               double(NULL) AS seed_price, double(NULL) AS seed_other, date(NULL) AS seed_seen
+        FROM {prices} WHERE {span}
+        UNION ALL
+        SELECT product_id, date, listed_price, coalesce(int(promotion), -1),
+               retail_price, min_other_price, other_price_date
+        FROM seed"""
+
+
+def _quotes(competitors: str, span: str) -> str:
+    return f"SELECT product_id, date, collect_list(price) AS quotes FROM {competitors} WHERE {span} GROUP BY 1, 2"
+
+
+def _priced(last: date) -> str:
+    paid = _rounded("revenue / nullif(units, 0)")
+    return f"""
+        SELECT *, {paid} AS paid, last(listing) {_SO_FAR} AS listed_price, last(flag) {_SO_FAR} AS last_flag,
+               last(coalesce({paid}, seed_price)) {_SO_FAR} AS last_paid,
+               lead(date, 1, {quote_date(last + timedelta(1))}) OVER ({_BY_DAY}) AS next_date
+        FROM sales FULL JOIN quotes USING (product_id, date) FULL JOIN
+             (SELECT * FROM listings FULL JOIN counts USING (product_id, date)) USING (product_id, date)"""
+
+
+def _compared(max_ratio: float) -> str:
+    return f"""
+        SELECT *, filter(quotes, quote -> quote BETWEEN own / {max_ratio!r}D AND own * {max_ratio!r}D) AS plausible
+        FROM (SELECT *, coalesce(paid, listed_price, last_paid) AS own FROM priced)
+        WHERE own IS NOT NULL"""
+
+
+def _carried() -> str:
+    return f"""
+        SELECT *, last(coalesce(array_min(plausible), seed_other)) {_SO_FAR} AS other,
+               last(if(size(plausible) > 0, date, seed_seen)) {_SO_FAR} AS seen
+        FROM compared"""
+
+
+def _spread(first: date, max_age_days: int) -> str:
+    return f"""
+        SELECT *, day = date AS own_day, if(day = date, own, coalesce(listed_price, last_paid)) AS price,
+               datediff(day, seen) <= {max_age_days} AS fresh
+        FROM (SELECT *, date_add(date, later) AS day
+              FROM carried LATERAL VIEW explode(sequence(0, datediff(next_date, date) - 1)) AS later)
+        WHERE day >= {quote_date(first)}"""
+
+
+def _daily_rows(first: date, last: date, country: str) -> str:
+    holidays = ", ".join(quote_date(day) for day in holidays_between(country, first, last))
+    weekend = ", ".join(map(str, weekend_days(country)))
+    totals = {name: name for name in ("units", "revenue", "returned_units", "lines", "typical_lines")}
+    totals["ignored_other_prices"] = "size(quotes) - size(plausible)"
+    seen = {name: name for name in ("typical_price", "low_price", "high_price", "on_hand")}
+    seen["line_price"] = _rounded("line_total / nullif(lines, 0)")
+    return f"""
+        SELECT product_id, day AS date, price AS retail_price, listed_price,
+               {", ".join(f"if(own_day, coalesce({value}, 0), 0) AS {name}" for name, value in totals.items())},
+               {", ".join(f"if(own_day, {value}, NULL) AS {name}" for name, value in seen.items())},
+               nullif(last_flag, -1) = 1 AS promotion,
+               if(fresh, other, NULL) AS min_other_price, if(fresh, seen, NULL) AS other_price_date,
+               if(fresh, price / (price + other), NULL) AS competitive_indicator,
+               {f"day IN ({holidays})" if holidays else "false"} AS is_holiday,
+               weekday(day) IN ({weekend}) AS is_weekend
+        FROM spread"""

@@ -1,0 +1,57 @@
+"""Result dataclasses to rows of a pandas frame, and back."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields
+from functools import cache
+from types import NoneType
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+import pandas as pd
+
+from edf_spark.warehouse.schema import Column, without_none
+
+T = TypeVar("T")
+
+
+def to_record(result: Any, prefix: str = "") -> dict[str, Any]:
+    """Nothing for None, which leaves its columns null."""
+    return {} if result is None else {prefix + name: getattr(result, name) for name in _readers(type(result))}
+
+
+def from_record(kind: type[T], record: Mapping[str, Any], prefix: str = "") -> T:
+    return kind(**{name: read(record[prefix + name]) for name, read in _readers(kind).items()})
+
+
+def to_frame(records: Sequence[Mapping[str, Any]], columns: Iterable[Column]) -> pd.DataFrame:
+    """A missing key, None and NaN all become null in Spark."""
+    data = {}
+    for column in columns:
+        values = [record.get(column.name) for record in records]
+        if column.type == "ARRAY<STRING>":
+            values = [None if value is None else list(value) for value in values]
+        data[column.name] = pd.Series(values, dtype=float if column.type == "DOUBLE" else object)
+    return pd.DataFrame(data)
+
+
+def to_records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    names = list(frame.columns)
+    return [dict(zip(names, row, strict=True)) for row in zip(*(frame[name].tolist() for name in names), strict=True)]
+
+
+def is_null(value: Any) -> bool:
+    return value is None or value is pd.NaT or value is pd.NA or (isinstance(value, float) and value != value)
+
+
+@cache
+def _readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
+    hints = get_type_hints(kind)
+    return {field.name: _reader(hints[field.name]) for field in fields(kind)}
+
+
+def _reader(hint: Any) -> Callable[[Any], Any]:
+    plain = without_none(hint)
+    converters: dict[Any, Callable[[Any], Any]] = {int: int, float: float, bool: bool, tuple: tuple, np.ndarray: np.array}
+    convert = converters.get(get_origin(plain) or plain, lambda value: value)
+    missing = np.nan if plain is float and NoneType not in get_args(hint) else None
+    return lambda value: missing if is_null(value) else convert(value)

@@ -1,0 +1,134 @@
+"""Pool each fit, judge it, forecast it and plan its prices; then split the result into tables."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.config import Settings
+from edf_spark.demand.assess import FIT_FAILED, NO_SALES
+from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.eligibility import Reason, review_model
+from edf_spark.demand.model import Model
+from edf_spark.demand.pooling import Priors, apply_prior
+from edf_spark.pricing.product import Product
+from edf_spark.pricing.result import Plan
+from edf_spark.recommend import recommend
+from edf_spark.records import from_record, is_null, to_record, to_records
+from edf_spark.stages.batches import Batching
+from edf_spark.stages.fit import reason_columns
+from edf_spark.warehouse import result_tables as tables
+from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.schema import Table, columns_of
+from edf_spark.warehouse.store import Warehouse
+
+_STALE_STOCK_DAYS = 7
+
+
+def stored_fits(warehouse: Warehouse, run: Run) -> DataFrame:
+    """The pooled models that `run` priced with, in the shape of `staged_fits`."""
+    fitted_by = F.col("run_id") == run.model_run_id
+    verdicts = warehouse.read(tables.ELIGIBILITY).where(fitted_by).drop("run_id", "eligible", "model_version")
+    return verdicts.join(warehouse.read(tables.MODELS).where(fitted_by).drop("run_id"), "product_id", "left")
+
+
+def plan_products(fits: DataFrame, priors: Priors | None, calendar: Calendar, settings: Settings, batching: Batching) -> DataFrame:
+    """Rows of `staged_plans`, from fits joined to `product_facts`."""
+    step = partial(_plan_batch, priors, calendar, settings)
+    return batching.apply(fits.drop("evidence"), step, tables.STAGED_PLANS.columns)
+
+
+def product_of(record: Mapping[str, Any]) -> Product:
+    days, units = record["delivery_days"], record["delivery_units"]
+    deliveries = () if is_null(days) else tuple(zip(map(int, days), map(float, units), strict=True))
+    return from_record(Product, {**record, "deliveries": deliveries})
+
+
+def _plan_batch(priors: Priors | None, calendar: Calendar, settings: Settings, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    for record in to_records(fits):
+        kept = ("selling_days", "distinct_prices", "model_version")
+        result = {name: int(record[name]) for name in kept if not is_null(record[name])}
+        if is_null(record["kind"]):
+            known = not is_null(record["reasons"])
+            verdict = {name: record[name] for name in ("reasons", "reason_codes")} if known else reason_columns([NO_SALES])
+            yield {"product_id": record["product_id"], "eligible": False, **verdict, **result}
+        else:
+            yield {"product_id": record["product_id"], **result, **_plan_product(record, priors, calendar, settings)}
+
+
+def _plan_product(record: Mapping[str, Any], priors: Priors | None, calendar: Calendar, settings: Settings) -> dict[str, Any]:
+    product = product_of(record)
+    try:
+        model = from_record(Model, record)
+        model = apply_prior(model, priors.of(product.category)) if priors else model
+    except Exception as error:
+        return {"eligible": False, "model_version": None, **reason_columns([Reason(FIT_FAILED, f"pooling failed: {error}")])}
+    reasons = review_model(model, settings.eligibility, settings.model)
+    if not is_null(record["problem"]):
+        reasons.append(Reason("bad_product_row", f"its row in products was rejected ({record['problem']})"))
+    found = recommend(model, not reasons, product, calendar, settings.pricing)
+    plan = found.plan
+    if plan and not is_null(record["stock_age"]) and record["stock_age"] > _STALE_STOCK_DAYS:
+        plan = replace(plan, notes=(*plan.notes, f"the stock count is {int(record['stock_age'])} days old"))
+    return {
+        "eligible": not reasons,
+        **reason_columns(reasons),
+        **to_record(model),
+        **to_record(found.forecast),
+        **to_record(plan, "plan_"),
+        **to_record(found.schedule),
+        **to_record(found.curves),
+    }
+
+
+def result_rows(staged: DataFrame, run_id: str, as_of: date, period_days: int) -> dict[Table, DataFrame]:
+    """Each result table's rows. Arrays are unpacked here, where it costs far less than in Python."""
+    staged = staged.withColumn("run_id", F.lit(run_id))
+    keys, index, day = ("run_id", "product_id"), F.col("index"), F.lit(as_of)
+
+    def unpacked(*arrays: str, also: tuple[Any, ...]) -> DataFrame:
+        zipped = F.arrays_zip(*(F.coalesce(name, F.array().cast("array<double>")).alias(name) for name in arrays))
+        return staged.select(*keys, *also, F.posexplode(zipped).alias("index", "item")).select("*", "item.*")
+
+    forecasts = unpacked("forecast_demand", "forecast_low", "forecast_high", also=(F.col("forecast_price").alias("price"),))
+    curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price",))
+    periods = unpacked("path_price", "path_demand", "path_sales", "path_stock", also=("model_version",))
+    levels = F.size("curve_price")
+    plan_columns = (F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan))
+    return {
+        tables.ELIGIBILITY: staged,
+        tables.MODELS: staged.where("kind IS NOT NULL"),
+        tables.PRICE_PLANS: staged.where("eligible").select(*keys, *plan_columns),
+        tables.FORECASTS: forecasts.select(
+            *keys,
+            F.date_add(day, index + 1).alias("date"),
+            "price",
+            F.col("forecast_demand").alias("demand"),
+            F.col("forecast_low").alias("demand_low"),
+            F.col("forecast_high").alias("demand_high"),
+        ),
+        tables.DEMAND_CURVES: curves.select(
+            *keys,
+            (F.floor(index / levels) + 1).alias("period"),
+            F.get("curve_price", index % levels).alias("price"),
+            F.col("curve_demand").alias("demand"),
+            F.col("curve_low").alias("demand_low"),
+            F.col("curve_high").alias("demand_high"),
+        ).withColumn("revenue", F.col("price") * F.col("demand")),
+        tables.PRICE_RECOMMENDATIONS: periods.select(
+            *keys,
+            "model_version",
+            (index + 1).alias("period"),
+            F.date_add(day, index * period_days + 1).alias("period_start"),
+            F.col("path_price").alias("price"),
+            F.col("path_sales").alias("demand"),
+            (F.col("path_price") * F.col("path_sales")).alias("revenue"),
+            F.col("path_stock").alias("ending_inventory"),
+            F.greatest(F.col("path_demand") - F.col("path_sales"), F.lit(0.0)).alias("lost_demand"),
+        ),
+    }

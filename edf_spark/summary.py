@@ -1,0 +1,118 @@
+"""What a run did, in numbers and in the words that close the command."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums over the products of a run or a what-if. Profit is over those whose cost is known."""
+
+    products: int
+    fitted: int
+    eligible: int
+    priced: int
+    failed: int
+    repriced: int
+    expected_revenue: float
+    baseline_revenue: float
+    expected_profit: float | None
+    baseline_profit: float | None
+    mean_move: float
+    max_move: float
+    reasons: Mapping[str, int]
+    statuses: Mapping[str, int]
+    notes: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    run_id: str
+    as_of: date
+    warehouse: str
+    published: bool
+    totals: Totals
+    rejected_rows: int = 0
+    message: str | None = None
+    timings: Mapping[str, float] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        totals = self.totals
+        lines = {
+            "Products": f"{totals.products:,} in, {totals.eligible:,} eligible, {totals.priced:,} priced, {totals.failed:,} failed",
+            "Not priced": _counted(totals.reasons),
+            "Plans": _counted(totals.statuses),
+            "Notes": "\n".join(f"{count:,} plans: {note}" for note, count in totals.notes.items()),
+            "Revenue": against_baseline(totals.expected_revenue, totals.baseline_revenue) if totals.priced else "",
+            "Profit": against_baseline(totals.expected_profit, totals.baseline_profit),
+            "Rejected": f"{self.rejected_rows:,} input rows (see rejected_rows)" if self.rejected_rows else "",
+            "Prices": "published to current_prices" if self.published else f"not published: {self.message}",
+            "Tables": self.warehouse,
+        }
+        body = (f"  {label:<11}" + text.replace("\n", "\n" + " " * 13) for label, text in lines.items() if text)
+        return "\n".join([f"Run {self.run_id}, history to {self.as_of}", *body])
+
+
+def against_baseline(expected: float | None, baseline: float | None) -> str:
+    if expected is None or baseline is None:
+        return ""
+    share = f", {(expected - baseline) / baseline:+.1%}" if baseline > 0 else ""
+    return f"{expected:,.0f} expected, against {baseline:,.0f} at today's prices ({expected - baseline:+,.0f}{share})"
+
+
+def _counted(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+
+
+def total_up(staged: DataFrame) -> Totals:
+    """From rows of `staged_plans`, in one small aggregate."""
+    move = F.abs(F.col("plan_first_price") / F.col("plan_current_price") - 1)
+    notes = F.transform("plan_notes", lambda note: F.regexp_replace(note, r"is \d+ days old", "is over a week old"))
+    money = ("expected_revenue", "baseline_revenue", "expected_profit", "baseline_profit")
+    groups = (
+        staged.groupBy(F.get("reason_codes", 0).alias("reason"), F.col("plan_status").alias("status"), notes.alias("notes"))
+        .agg(
+            F.count("*").alias("products"),
+            F.count("kind").alias("fitted"),
+            F.count("path_price").alias("priced"),
+            F.count(F.when(move > 0, 1)).alias("repriced"),
+            F.sum(move).alias("moves"),
+            F.max(move).alias("max_move"),
+            *(F.sum(f"plan_{name}").alias(name) for name in money),
+        )
+        .collect()
+    )
+
+    def total(name: str) -> float | None:
+        values = [group[name] for group in groups if group[name] is not None]
+        return sum(values) if values else None
+
+    def count_by(name: str) -> dict[str, int]:
+        counts: dict[str, int] = {}
+        for group in groups:
+            for key in group[name] if isinstance(group[name], list) else filter(None, [group[name]]):
+                counts[key] = counts.get(key, 0) + group["products"]
+        return dict(sorted(counts.items(), key=lambda item: (-item[1], item[0])))
+
+    reasons, statuses, priced = count_by("reason"), count_by("status"), int(total("priced") or 0)
+    return Totals(
+        products=int(total("products") or 0),
+        fitted=int(total("fitted") or 0),
+        eligible=int(total("products") or 0) - sum(reasons.values()),
+        priced=priced,
+        failed=reasons.get("fit_failed", 0) + statuses.get("failed", 0),
+        repriced=int(total("repriced") or 0),
+        expected_revenue=total("expected_revenue") or 0.0,
+        baseline_revenue=total("baseline_revenue") or 0.0,
+        expected_profit=total("expected_profit"),
+        baseline_profit=total("baseline_profit"),
+        mean_move=(total("moves") or 0.0) / max(priced, 1),
+        max_move=max((group["max_move"] or 0.0 for group in groups), default=0.0),
+        reasons=reasons,
+        statuses=statuses,
+        notes=count_by("notes"),
+    )

@@ -1,0 +1,149 @@
+"""The tables that a run writes."""
+
+from edf_spark.demand.backtest import WeekScore
+from edf_spark.demand.model import Model
+from edf_spark.pricing.result import Curves, Plan, Schedule
+from edf_spark.recommend import DailyForecast
+from edf_spark.warehouse.schema import PRODUCT_ID, RUN_ID, Column, Table, columns_of
+
+_VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
+_PERIOD = Column("period", "INT", "The period of the plan, from 1.")
+
+VERDICT = (
+    Column("eligible", "BOOLEAN", "Whether its history and its latest model pass every rule, so that it is priced."),
+    Column("reasons", "ARRAY<STRING>", "Why not, in words; empty when eligible."),
+    Column("reason_codes", "ARRAY<STRING>", "The same reasons, as codes to count by."),
+    Column("selling_days", "INT", "Days with a sale in the window."),
+    Column("distinct_prices", "INT", "Different daily prices in the window."),
+)
+
+ELIGIBILITY = Table(
+    "eligibility",
+    "One row per run and product.",
+    (RUN_ID, PRODUCT_ID, *VERDICT, Column("model_version", "INT", "The model that the run used; null for none.")),
+)
+
+MODELS = Table(
+    "models",
+    "One row per product and version. Old versions stay; the latest of a finished run predicts.",
+    (RUN_ID, PRODUCT_ID, _VERSION, *columns_of(Model)),
+)
+
+FORECASTS = Table(
+    "forecasts",
+    "One row per run, fitted product and day of the horizon, at the current price.",
+    (
+        RUN_ID,
+        PRODUCT_ID,
+        Column("date", "DATE", "The day."),
+        Column("price", "DOUBLE", "The current price."),
+        Column("demand", "DOUBLE", "Expected units, stock permitting."),
+        Column("demand_low", "DOUBLE", "Lower end of the 80% interval of the day's units."),
+        Column("demand_high", "DOUBLE", "Upper end of that interval."),
+    ),
+)
+
+DEMAND_CURVES = Table(
+    "demand_curves",
+    "One row per run, priced product, period and price on its ladder.",
+    (
+        RUN_ID,
+        PRODUCT_ID,
+        _PERIOD,
+        Column("price", "DOUBLE", "The price, held from the start of the plan."),
+        Column("demand", "DOUBLE", "Expected units in the period, stock permitting."),
+        Column("revenue", "DOUBLE", "`price * demand`."),
+        Column("demand_low", "DOUBLE", "Lower end of the 80% interval of that expectation."),
+        Column("demand_high", "DOUBLE", "Upper end of that interval."),
+    ),
+)
+
+PRICE_PLANS = Table("price_plans", "One row per run and eligible product.", (RUN_ID, PRODUCT_ID, *columns_of(Plan)))
+
+PRICE_RECOMMENDATIONS = Table(
+    "price_recommendations",
+    "One row per run, priced product and period.",
+    (
+        RUN_ID,
+        PRODUCT_ID,
+        _VERSION,
+        _PERIOD,
+        Column("period_start", "DATE", "Its first day."),
+        Column("price", "DOUBLE", "The recommended price, in whole cents."),
+        Column("demand", "DOUBLE", "Units expected to sell, within the stock."),
+        Column("revenue", "DOUBLE", "`price * demand`."),
+        Column("ending_inventory", "DOUBLE", "Stock at the end of the period; null if unknown."),
+        Column("lost_demand", "DOUBLE", "Further units that shoppers would want and not find."),
+    ),
+)
+
+CURRENT_PRICES = Table(
+    "current_prices",
+    "One row per product and period: the recommendations of the last published run, replaced in one commit.",
+    PRICE_RECOMMENDATIONS.columns,
+)
+
+FORECAST_SCORES = Table(
+    "forecast_scores",
+    "One row per run, earlier run and product: the earlier forecast against what was then sold.",
+    (
+        RUN_ID,
+        Column("forecast_run_id", "STRING", "The run that made the forecast."),
+        PRODUCT_ID,
+        Column("days", "INT", "Days scored."),
+        Column("actual", "DOUBLE", "Units sold."),
+        Column("forecast", "DOUBLE", "Units forecast, moved along the elasticity to the price charged."),
+        Column("absolute_error", "DOUBLE", "Sum over weeks of the size of the error; over `actual` it is WAPE."),
+        Column("coverage", "DOUBLE", "Share of the days inside their 80% interval."),
+    ),
+)
+
+BACKTESTS = Table(
+    "backtests",
+    "The last backtest: one row per product, and one for the catalog.",
+    (
+        Column("as_of", "DATE", "The last day of history."),
+        Column("product_id", "STRING", "The product; null on the catalog's row."),
+        Column("weeks", "INT", "Weeks scored."),
+        Column("actual", "DOUBLE", "Units sold."),
+        Column("wape", "DOUBLE", "Absolute error of weekly totals over units sold."),
+        Column("bias", "DOUBLE", "Forecast over actual units, less 1."),
+        Column("coverage", "DOUBLE", "Share of weeks inside their 80% interval."),
+        Column("naive_wape", "DOUBLE", "WAPE of the mean of the 28 days before each origin."),
+        Column("last_week_wape", "DOUBLE", "WAPE of the week before each origin, repeated."),
+    ),
+)
+
+BACKTEST_WEEKS = Table(
+    "backtest_weeks", "The last backtest: one row per product, origin and week.", (PRODUCT_ID, *columns_of(WeekScore))
+)
+
+# Each costly stage is written once to a table of its own, and its results are split from there by SQL.
+STAGED_FITS = Table(
+    "staged_fits",
+    "Internal: the unpooled fits of the run in progress.",
+    (
+        PRODUCT_ID,
+        _VERSION,
+        *VERDICT[1:],
+        *columns_of(Model),
+        Column("evidence", "ARRAY<DOUBLE>", "What the fit adds to its category's priors."),
+    ),
+)
+
+STAGED_PLANS = Table(
+    "staged_plans",
+    "Internal: the models, forecasts and plans of the run in progress.",
+    (
+        PRODUCT_ID,
+        _VERSION,
+        *VERDICT,
+        *columns_of(Model),
+        *columns_of(DailyForecast),
+        *(Column(f"plan_{column.name}", column.type, column.doc) for column in columns_of(Plan)),
+        *columns_of(Schedule),
+        *columns_of(Curves),
+    ),
+)
+
+RUN_RESULTS = (ELIGIBILITY, MODELS, FORECASTS, DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS, FORECAST_SCORES)

@@ -1,0 +1,123 @@
+"""The record of runs, and the format version that it carries."""
+
+import json
+import os
+import socket
+import uuid
+from dataclasses import dataclass, field, fields
+from datetime import UTC, date, datetime
+from typing import Literal
+
+from pyspark.sql import functions as F
+
+from edf_spark.config import Settings
+from edf_spark.errors import InputError
+from edf_spark.warehouse.schema import Column, Table
+from edf_spark.warehouse.store import Warehouse
+
+FORMAT_VERSION = 1
+FORMAT_PROPERTY = "edf.format_version"
+
+RUNS = Table(
+    "runs",
+    f"One row per run. Its table property `{FORMAT_PROPERTY}` is the warehouse's format version.",
+    (
+        Column("run_id", "STRING", "The start time in UTC, and a random suffix."),
+        Column("number", "INT", "The order of runs, from 1."),
+        Column("command", "STRING", "`run`, `plan`, or an upkeep command while it holds the warehouse."),
+        Column("as_of", "DATE", "The last day of history used."),
+        Column(
+            "status",
+            "STRING",
+            "`running`; `succeeded`; `withheld` (complete, but stopped by a publishing check); `failed`; "
+            "`abandoned` (killed). The results of the last two are deleted by the next run.",
+        ),
+        Column("message", "STRING", "Why it failed, or why it did not replace `current_prices`."),
+        Column("started_at", "TIMESTAMP", "When it began."),
+        Column("updated_at", "TIMESTAMP", "When it ended, or last showed that it was alive."),
+        Column("host", "STRING", "The driver's machine and process."),
+        Column("model_run_id", "STRING", "The run whose models it priced with."),
+        Column("daily_through", "DATE", "The last day of `daily_sales` when it ended."),
+        Column("settings", "STRING", "Every setting, as JSON."),
+        Column("input_versions", "MAP<STRING, BIGINT>", "The Delta version of each input table that it read."),
+        Column("counts", "MAP<STRING, BIGINT>", "Products, eligible, priced, failed, rejected rows and more."),
+        Column("timings", "MAP<STRING, DOUBLE>", "Seconds by stage."),
+    ),
+)
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+@dataclass
+class Run:
+    command: str
+    settings: str
+    run_id: str = field(default_factory=lambda: f"{now():%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:6]}")
+    number: int = 0
+    as_of: date | None = None
+    status: Literal["running", "succeeded", "withheld", "failed", "abandoned"] = "running"
+    message: str | None = None
+    started_at: datetime = field(default_factory=now)
+    updated_at: datetime = field(default_factory=now)
+    host: str = field(default_factory=lambda: f"{socket.gethostname()}:{os.getpid()}")
+    model_run_id: str | None = None
+    daily_through: date | None = None
+    input_versions: dict[str, int] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+    timings: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every table holds all of its rows."""
+        return self.status in ("succeeded", "withheld")
+
+    def parsed_settings(self) -> Settings:
+        return Settings.from_json(self.settings)
+
+    def daily_settings(self) -> tuple[object, ...]:
+        """The settings that `daily_sales` depends on."""
+        values = json.loads(self.settings)
+        return values["calendar"]["country"], values["competitors"]["max_age_days"], values["competitors"]["max_ratio"]
+
+
+def read_runs(warehouse: Warehouse) -> list[Run]:
+    """Oldest first. Refuses a warehouse that a later release wrote."""
+    if not warehouse.exists(RUNS):
+        return []
+    properties = dict(warehouse.spark.sql(f"SHOW TBLPROPERTIES {warehouse.name(RUNS)}").collect())
+    if FORMAT_PROPERTY not in properties:
+        raise InputError(f"{warehouse.location} has a table named runs that edf-spark did not write")
+    if int(properties[FORMAT_PROPERTY]) > FORMAT_VERSION:
+        raise InputError(
+            f"{warehouse.location} has format version {properties[FORMAT_PROPERTY]}, and this release reads up "
+            f"to {FORMAT_VERSION}: upgrade edf-spark"
+        )
+    times = ("started_at", "updated_at")
+    rows = warehouse.read(RUNS).withColumns({name: F.unix_micros(name) for name in times}).collect()
+    values = [{f.name: row[f.name] for f in fields(Run)} for row in rows]
+    runs = [Run(**row | {name: datetime.fromtimestamp(row[name] / 1e6, UTC) for name in times}) for row in values]
+    return sorted(runs, key=lambda run: (run.number, run.run_id))
+
+
+def latest_finished(runs: list[Run], as_of: date | None = None) -> Run | None:
+    """The succeeded run with the latest history, up to `as_of`; of those, the last made."""
+    finished = [run for run in runs if run.status == "succeeded" and run.as_of and run.as_of <= (as_of or date.max)]
+    return max(finished, key=lambda run: (run.as_of, run.number), default=None)
+
+
+def chosen_run(warehouse: Warehouse, runs: list[Run], run_id: str | None = None) -> Run:
+    """The complete run with this id; by default the latest finished one."""
+    if run_id is None:
+        if run := latest_finished(runs):
+            return run
+        withheld = [run.run_id for run in runs if run.complete]
+        advice = f"run {withheld[-1]} was withheld, and `edf publish` can release it" if withheld else "start with `edf run`"
+        raise InputError(f"{warehouse.location} holds no finished run: {advice}")
+    for run in runs:
+        if run.run_id == run_id:
+            if not run.complete:
+                raise InputError(f"run {run_id} is {run.status}, so it has no results")
+            return run
+    raise InputError(f"{warehouse.location} has no run {run_id}: the runs table lists them")
