@@ -1,0 +1,46 @@
+"""Price elasticities, demand forecasts and weekly price plans for a retail catalog.
+
+The names in `__all__` are the public interface. Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from edf_spark.errors import EdfError, InputError, NotPublishedError, WarehouseBusyError
+
+if TYPE_CHECKING:
+    from edf_spark.api import backtest, forecast, plan, run, what_if, write_report
+    from edf_spark.config import Settings, load_settings
+    from edf_spark.local.run import run_in_pandas
+    from edf_spark.summary import RunSummary
+
+__all__ = [
+    "EdfError",
+    "InputError",
+    "NotPublishedError",
+    "RunSummary",
+    "Settings",
+    "WarehouseBusyError",
+    "backtest",
+    "forecast",
+    "load_settings",
+    "plan",
+    "run",
+    "run_in_pandas",
+    "what_if",
+    "write_report",
+]
+
+_HOMES = {
+    "Settings": "config",
+    "load_settings": "config",
+    "run_in_pandas": "local.run",
+    "RunSummary": "summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `demand` and `pricing` load without Spark."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)

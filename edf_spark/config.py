@@ -4,13 +4,14 @@ import json
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
 from edf_spark.declare import setting
 from edf_spark.demand.calendar import MAX_DAYS_AHEAD
 from edf_spark.demand.settings import BacktestSettings, CalendarSettings, EligibilitySettings, ModelSettings
-from edf_spark.errors import SettingsError
+from edf_spark.errors import InputError, SettingsError
 from edf_spark.ingest.settings import CompetitorSettings, InputSettings, TransactionSettings
 from edf_spark.pricing.settings import PricingSettings, Rules
 from edf_spark.validate import build, checked_values
@@ -19,23 +20,33 @@ from edf_spark.validate import build, checked_values
 @dataclass(frozen=True)
 class PublishSettings:
     max_failed_share: float = setting(
-        0.2, "Do not publish if fits or solves fail for more than this share, and two or more, of products.", at_least=0, at_most=1
+        0.2,
+        "Do not publish if fits or solves fail for more than this share, and two or more, of products.",
+        at_least=0,
+        at_most=1,
     )
     max_mean_move: float | None = setting(
-        0.5, "Do not publish if first-period prices differ from today's by more than this on average.", at_least=0
+        0.5,
+        "Do not publish if first-period prices differ from today's by more than this on average.",
+        at_least=0,
     )
     max_move: float | None = setting(
         None, "Do not publish if any first-period price differs from today's by more than this.", at_least=0
     )
     max_lost_share: float = setting(
-        0.8, "Do not publish if more than this share of the products priced now would lose their price.", at_least=0, at_most=1
+        0.8,
+        "Do not publish if more than this share of the products priced now would lose their price.",
+        at_least=0,
+        at_most=1,
     )
 
 
 @dataclass(frozen=True)
 class RunSettings:
     partitions: int | None = setting(
-        None, "Spark tasks for the fits and plans; by default from the cores and the catalog's size.", at_least=1
+        None,
+        "Spark tasks for the fits and plans; by default from the cores and the catalog's size.",
+        at_least=1,
     )
     lease_minutes: float = setting(
         10.0, "A run on another machine that has been silent this long counts as dead.", above=0
@@ -98,6 +109,15 @@ def load_settings(
     return _build(values)
 
 
+def parse_day(day: date | str) -> date:
+    if isinstance(day, date):
+        return day.date() if isinstance(day, datetime) else day
+    try:
+        return date.fromisoformat(day)
+    except ValueError:
+        raise InputError(f"the as-of day {day!r} is not a date: write it as 2024-01-31") from None
+
+
 def _build(values: Mapping[str, Any]) -> Settings:
     settings = build(Settings, values, "")
     pricing = settings.pricing
@@ -109,12 +129,16 @@ def _build(values: Mapping[str, Any]) -> Settings:
         for scope in ("categories", "products")
     }
     if pricing.periods * pricing.period_days > MAX_DAYS_AHEAD:
-        raise SettingsError(f"pricing.periods times pricing.period_days must be at most {MAX_DAYS_AHEAD} days")
+        raise SettingsError(
+            f"pricing.periods times pricing.period_days must be at most {MAX_DAYS_AHEAD} days"
+        )
     if settings.eligibility.min_elasticity > settings.eligibility.max_elasticity:
         raise SettingsError("eligibility.min_elasticity is above eligibility.max_elasticity")
     if settings.model.borrow_elasticity and not settings.model.pooling:
         raise SettingsError("model.borrow_elasticity needs model.pooling = true")
-    return replace(settings, pricing=replace(pricing, categories=scoped["categories"], products=scoped["products"]))
+    return replace(
+        settings, pricing=replace(pricing, categories=scoped["categories"], products=scoped["products"])
+    )
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -32,7 +32,9 @@ def require_java() -> str:
     """The path of a Java that can run Spark."""
     home = os.environ.get("JAVA_HOME")
     java = shutil.which(str(Path(home) / "bin" / "java") if home else "java")
-    advice = f"install Java {_MIN_JAVA} or later (for example openjdk-17-jre-headless), or set JAVA_HOME to it"
+    advice = (
+        f"install Java {_MIN_JAVA} or later (for example openjdk-17-jre-headless), or set JAVA_HOME to it"
+    )
     if java is None:
         raise EdfError(f"Java was not found{f' in JAVA_HOME={home}' if home else ''}: {advice}")
     banner = subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
@@ -76,7 +78,14 @@ def _fetch(folder: Path) -> None:
         ivy = next((spark_home() / "jars").glob("ivy-*.jar"))
         command = [
             *(require_java(), f"-Divy.home={scratch}", "-jar", str(ivy), "-settings", _ivy_settings(scratch)),
-            *("-dependency", *delta_coordinate().split(":"), "-confs", "default", "-cache", str(scratch / "ivy")),
+            *(
+                "-dependency",
+                *delta_coordinate().split(":"),
+                "-confs",
+                "default",
+                "-cache",
+                str(scratch / "ivy"),
+            ),
             *("-retrieve", f"{scratch}/all/[organisation]/[artifact]-[revision](-[classifier]).[ext]"),
         ]
         try:

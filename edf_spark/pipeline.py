@@ -24,18 +24,20 @@ from edf_spark.prepare.forecast_scores import forecast_scores
 from edf_spark.prepare.product_facts import product_facts
 from edf_spark.progress import Stopwatch, log
 from edf_spark.publishing import published_run, reason_to_withhold, replace_current_prices
-from edf_spark.stages.batches import Batching
+from edf_spark.stages.batches import Batching, warm_up
 from edf_spark.stages.fit import category_priors, fit_products, histories, previous_models
 from edf_spark.stages.plan import plan_products, result_rows, stored_fits
 from edf_spark.summary import RunSummary, Totals, total_up
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS, TRANSACTIONS
 from edf_spark.warehouse.lock import Hold, hold
-from edf_spark.warehouse.runs import Run, chosen_run, read_runs
+from edf_spark.warehouse.runs import Run, chosen_run, latest_finished, read_runs
 from edf_spark.warehouse.store import Warehouse
 
 
-def run_pipeline(warehouse: Warehouse, sources: Mapping[str, Source], as_of: date | None, settings: Settings) -> RunSummary:
+def run_pipeline(
+    warehouse: Warehouse, sources: Mapping[str, Source], as_of: date | None, settings: Settings
+) -> RunSummary:
     clock = Stopwatch()
     with clock.stage("ingest", "Reading the inputs"):
         known = read_runs(warehouse)
@@ -44,10 +46,13 @@ def run_pipeline(warehouse: Warehouse, sources: Mapping[str, Source], as_of: dat
         loads = LoadLog(warehouse, known)
         inputs = open_inputs(warehouse, sources, settings, loads)
 
+    warm_up(warehouse.spark)
     with hold(warehouse, Run("run", settings.to_json()), settings.run.lease_minutes) as held:
         run = held.run
         with clock.stage("ingest"):
-            if [other.run_id for other in held.earlier] != [other.run_id for other in known]:  # one slipped in
+            if [other.run_id for other in held.earlier] != [
+                other.run_id for other in known
+            ]:  # one slipped in
                 loads = LoadLog(warehouse, held.earlier)
                 inputs = open_inputs(warehouse, sources, settings, loads)
             run.counts["rejected_rows"] = load_inputs(warehouse, inputs, settings, loads, run.run_id)
@@ -58,11 +63,7 @@ def run_pipeline(warehouse: Warehouse, sources: Mapping[str, Source], as_of: dat
             calendar, batching = survey_shop(warehouse, as_of, settings)
 
         with clock.stage("fit", "Fitting demand models"):
-            daily = histories(warehouse, as_of, settings.model.history_days)
-            previous = previous_models(warehouse, held.earlier, as_of)
-            warehouse.overwrite(tables.STAGED_FITS, fit_products(daily, previous, calendar, settings, batching))
-            fits = warehouse.read(tables.STAGED_FITS).join(product_facts(warehouse, as_of), "product_id", "full")
-            priors = category_priors(fits, settings)
+            fits, priors = fit_catalog(warehouse, held.earlier, as_of, calendar, batching, settings)
 
         run.model_run_id = run.run_id
         return _plan_and_publish(held, fits, priors, calendar, batching, as_of, settings, clock)
@@ -77,7 +78,7 @@ def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
         assert fitted.as_of is not None
         held.run.as_of, held.run.model_run_id = fitted.as_of, fitted.model_run_id
         calendar, batching = survey_shop(warehouse, fitted.as_of, settings)
-        fits = stored_fits(warehouse, fitted).join(product_facts(warehouse, fitted.as_of), "product_id", "full")
+        fits = stored_fits(warehouse, fitted)
         return _plan_and_publish(held, fits, None, calendar, batching, fitted.as_of, settings, clock)
 
 
@@ -87,6 +88,22 @@ def survey_shop(warehouse: Warehouse, as_of: date, settings: Settings) -> tuple[
         raise InputError(f"every sale up to {as_of} was cancelled, so there is nothing to fit")
     batching = Batching.of(warehouse.spark, int(days["products"].iloc[-1]), settings.run.partitions)
     return build_calendar(settings.calendar, days, as_of), batching
+
+
+def fit_catalog(
+    warehouse: Warehouse,
+    earlier: list[Run],
+    as_of: date,
+    calendar: Calendar,
+    batching: Batching,
+    settings: Settings,
+) -> tuple[DataFrame, Priors | None]:
+    """Every product's unpooled fit beside its facts, and the priors that the fits give."""
+    daily = histories(warehouse, as_of, settings.model.history_days)
+    previous = previous_models(warehouse, earlier, as_of)
+    warehouse.overwrite(tables.STAGED_FITS, fit_products(daily, previous, calendar, settings, batching))
+    fits = warehouse.read(tables.STAGED_FITS).join(product_facts(warehouse, as_of), "product_id", "full")
+    return fits, category_priors(fits, settings)
 
 
 def _plan_and_publish(
@@ -106,12 +123,15 @@ def _plan_and_publish(
         totals = _write_results(held, as_of, settings)
 
     published = published_run(warehouse, held.earlier)
-    if published and published.as_of and published.as_of > as_of:
-        run.status, run.message = "succeeded", f"it is a backfill, and the prices from {published.as_of} stay"
+    newest = published or latest_finished(held.earlier)
+    if newest and newest.as_of and newest.as_of > as_of:
+        run.status, run.message = "succeeded", f"it is a backfill, and the prices from {newest.as_of} stay"
     else:
         run.message = reason_to_withhold(totals, published, settings.publish)
         run.status = "withheld" if run.message else "succeeded"
-    run.counts |= {name: getattr(totals, name) for name in ("products", "fitted", "eligible", "priced", "failed")}
+    run.counts |= {
+        name: getattr(totals, name) for name in ("products", "fitted", "eligible", "priced", "failed")
+    }
     run.input_versions = {name: warehouse.version(table) for name, table in INPUTS.items()}
     run.timings = dict(clock.seconds)
     # The run is marked finished first, so that `current_prices` never shows an unfinished one.
@@ -121,7 +141,9 @@ def _plan_and_publish(
             replace_current_prices(warehouse, run)
 
     rejected = run.counts.get("rejected_rows", 0)
-    summary = RunSummary(run.run_id, as_of, warehouse.location, not run.message, totals, rejected, run.message, clock.seconds)
+    summary = RunSummary(
+        run.run_id, as_of, warehouse.location, not run.message, totals, rejected, run.message, clock.seconds
+    )
     if run.status == "withheld":
         raise NotPublishedError(f"{summary}\nTo publish it anyway: edf publish --run-id {run.run_id}")
     return summary

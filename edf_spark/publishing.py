@@ -23,12 +23,16 @@ def reason_to_withhold(totals: Totals, published: Run | None, limits: PublishSet
     if totals.failed > max(1, limits.max_failed_share * tried):
         return f"{totals.failed:,} of {tried:,} products failed, more than publish.max_failed_share allows"
     if limits.max_mean_move is not None and totals.mean_move > limits.max_mean_move:
-        return f"prices would move by {totals.mean_move:.0%} on average, more than publish.max_mean_move allows"
+        return (
+            f"prices would move by {totals.mean_move:.0%} on average, more than publish.max_mean_move allows"
+        )
     if limits.max_move is not None and totals.max_move > limits.max_move:
         return f"a price would move by {totals.max_move:.0%}, more than publish.max_move allows"
     before = published.counts.get("priced", 0) if published else 0
     if before - totals.priced > limits.max_lost_share * before and before >= _MIN_PRODUCTS_TO_LOSE:
-        return f"only {totals.priced:,} products are priced, where {before:,} were; see publish.max_lost_share"
+        return (
+            f"only {totals.priced:,} products are priced, where {before:,} were; see publish.max_lost_share"
+        )
     return None
 
 

@@ -29,7 +29,9 @@ class Recommendation:
     curves: Curves | None = None
 
 
-def recommend(model: Model, eligible: bool, product: Product, calendar: Calendar, settings: PricingSettings) -> Recommendation:
+def recommend(
+    model: Model, eligible: bool, product: Product, calendar: Calendar, settings: PricingSettings
+) -> Recommendation:
     """A model that is not `eligible` is still forecast at today's price, but prices nothing."""
     from edf_spark.pricing.planner import plan_prices  # loads numba, which a driver does not need
 

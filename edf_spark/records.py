@@ -36,7 +36,10 @@ def to_frame(records: Sequence[Mapping[str, Any]], columns: Iterable[Column]) ->
 
 def to_records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     names = list(frame.columns)
-    return [dict(zip(names, row, strict=True)) for row in zip(*(frame[name].tolist() for name in names), strict=True)]
+    return [
+        dict(zip(names, row, strict=True))
+        for row in zip(*(frame[name].tolist() for name in names), strict=True)
+    ]
 
 
 def is_null(value: Any) -> bool:
@@ -51,7 +54,13 @@ def _readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
 
 def _reader(hint: Any) -> Callable[[Any], Any]:
     plain = without_none(hint)
-    converters: dict[Any, Callable[[Any], Any]] = {int: int, float: float, bool: bool, tuple: tuple, np.ndarray: np.array}
+    converters: dict[Any, Callable[[Any], Any]] = {
+        int: int,
+        float: float,
+        bool: bool,
+        tuple: tuple,
+        np.ndarray: np.array,
+    }
     convert = converters.get(get_origin(plain) or plain, lambda value: value)
     missing = np.nan if plain is float and NoneType not in get_args(hint) else None
     return lambda value: missing if is_null(value) else convert(value)

@@ -2,12 +2,14 @@
 
 import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from pyspark.sql import SparkSession
 
+from edf_spark.errors import EdfError
 from edf_spark.jars import cache_folder, delta_jars, require_java
 
 DELTA_CONF = {
@@ -26,15 +28,29 @@ _JOB_CONF = {
 }
 
 
-def get_spark() -> SparkSession:
-    """The active session, else that of spark-submit or `SPARK_REMOTE`, else a new local one."""
+# On little data, compiling and re-planning queries costs more than it saves.
+_SMALL_DATA_CONF = {
+    "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.constraintPropagation.enabled": "false",
+    "spark.sql.shuffle.partitions": "1",
+    "spark.databricks.delta.stats.skipping": "false",
+}
+_SMALL_DATA_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+
+
+def get_spark(*, small_data: bool = False) -> SparkSession:
+    """The active session, else that of spark-submit or `SPARK_REMOTE`, else a new local one.
+
+    With `small_data`, a new session is tuned to start quickly instead of to run fast.
+    """
     if active := SparkSession.getActiveSession():
         return active
     if "SPARK_REMOTE" in os.environ:
         return SparkSession.builder.getOrCreate()
     if "PYSPARK_GATEWAY_PORT" in os.environ:
         return SparkSession.builder.appName("edf-spark").getOrCreate()
-    return _local_spark()
+    return _local_spark(small_data)
 
 
 def default_filesystem(spark: SparkSession) -> str | None:
@@ -65,7 +81,7 @@ def job_settings(spark: SparkSession) -> Iterator[None]:
                 spark.conf.set(key, value)
 
 
-def _local_spark() -> SparkSession:
+def _local_spark(small_data: bool) -> SparkSession:
     require_java()
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
@@ -73,15 +89,39 @@ def _local_spark() -> SparkSession:
         os.environ.setdefault(threads, "1")
     cores = int(os.environ.get("EDF_CORES") or os.cpu_count() or 1)
     log_settings = Path(__file__).with_name("log4j2.properties").as_uri()
+    java_options = f"-XX:+UseParallelGC {_SMALL_DATA_JAVA * small_data}"
     conf = {
         **DELTA_CONF,
         "spark.driver.memory": os.environ.get("EDF_DRIVER_MEMORY", "4g"),
         "spark.driver.extraClassPath": os.pathsep.join(str(jar) for jar in delta_jars()),
-        "spark.driver.extraJavaOptions": f"-Dlog4j2.configurationFile={log_settings} -XX:+UseParallelGC",
+        "spark.driver.extraJavaOptions": f"-Dlog4j2.configurationFile={log_settings} {java_options}",
         "spark.sql.warehouse.dir": str(cache_folder() / "spark-warehouse"),
         "spark.sql.shuffle.partitions": str(cores),
         "spark.databricks.delta.snapshotPartitions": "1",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
+        **(_SMALL_DATA_CONF if small_data else {}),
     }
-    return SparkSession.builder.master(f"local[{cores}]").appName("edf-spark").config(map=conf).getOrCreate()
+    with _quiet_child_processes():
+        return (
+            SparkSession.builder.master(f"local[{cores}]").appName("edf-spark").config(map=conf).getOrCreate()
+        )
+
+
+@contextmanager
+def _quiet_child_processes() -> Iterator[None]:
+    """The JVM inherits standard error and greets on it. What it says is shown only if it fails to start."""
+    if os.environ.get("EDF_SPARK_LOG"):
+        yield
+        return
+    with tempfile.TemporaryFile("w+", errors="replace") as said:
+        saved = os.dup(2)
+        os.dup2(said.fileno(), 2)
+        try:
+            yield
+        except Exception as error:
+            said.seek(0)
+            raise EdfError(f"Spark did not start: {said.read()[-2000:].strip() or error}") from error
+        finally:
+            os.dup2(saved, 2)
+            os.close(saved)

@@ -6,10 +6,10 @@ peak, demand drifts and spikes, stock runs out, and competitors follow our price
 
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 _CATEGORIES = {"Coffee": -2.6, "Garden": -1.9, "Pet food": -1.3, "Toys": -3.2}
 _WEEK = np.log([0.9, 0.85, 0.9, 0.95, 1.1, 1.3, 1.1])
@@ -44,7 +44,9 @@ class TrueDemand:
     units_at_list_price: np.ndarray
 
     def daily(self, price: np.ndarray | float, days: int) -> np.ndarray:
-        effect = _price_effect(self.elasticity, self.beta_competition, self.list_price, price, self.competitor_price)
+        effect = _price_effect(
+            self.elasticity, self.beta_competition, self.list_price, price, self.competitor_price
+        )
         return self.units_at_list_price[:days] * np.exp(effect)
 
 
@@ -55,9 +57,18 @@ class Shop:
     inputs: dict[str, pd.DataFrame]
     truth: dict[str, TrueDemand]
 
+    def write_csv(self, folder: Path) -> dict[str, Path]:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, rows in self.inputs.items():
+            rows.to_csv(folder / f"{name}.csv", index=False)
+        return {name: folder / f"{name}.csv" for name in self.inputs}
+
 
 def simulate_shop(design: ShopDesign) -> Shop:
-    dates = pd.date_range(end=pd.Timestamp(design.last_day) + pd.Timedelta(days=_FUTURE_DAYS), periods=design.days + _FUTURE_DAYS)
+    dates = pd.date_range(
+        end=pd.Timestamp(design.last_day) + pd.Timedelta(days=_FUTURE_DAYS),
+        periods=design.days + _FUTURE_DAYS,
+    )
     products = {f"P{index:05d}": _product(design, index, dates) for index in range(design.products)}
     inputs = {
         name: pd.concat({key: tables[name] for key, (tables, _) in products.items()}, names=["product_id"])
@@ -69,13 +80,19 @@ def simulate_shop(design: ShopDesign) -> Shop:
 
 
 def _price_effect(
-    elasticity: float, beta_competition: float, list_price: float, price: np.ndarray | float, other: np.ndarray | float
+    elasticity: float,
+    beta_competition: float,
+    list_price: float,
+    price: np.ndarray | float,
+    other: np.ndarray | float,
 ) -> np.ndarray:
     beta_price = elasticity - beta_competition / 4
     return beta_price * np.log(price / list_price) + beta_competition * (price / (price + other) - 0.5)
 
 
-def _product(design: ShopDesign, index: int, dates: pd.DatetimeIndex) -> tuple[dict[str, pd.DataFrame], TrueDemand]:
+def _product(
+    design: ShopDesign, index: int, dates: pd.DatetimeIndex
+) -> tuple[dict[str, pd.DataFrame], TrueDemand]:
     random = np.random.default_rng([design.seed, index])
     days, past = design.days, dates[: design.days]
     group = index // len(design.units_per_day) % len(_CATEGORIES)
@@ -94,7 +111,9 @@ def _product(design: ShopDesign, index: int, dates: pd.DatetimeIndex) -> tuple[d
     in_stock = _in_stock(random, days) if design.stockouts else np.ones(days, dtype=bool)
     truth = TrueDemand(elasticity, beta_competition, list_price, float(other[-1]), base[days:])
 
-    counted = np.flatnonzero(np.diff(in_stock, prepend=True, append=False)[:-1] | (np.arange(days) == days - 1))
+    counted = np.flatnonzero(
+        np.diff(in_stock, prepend=True, append=False)[:-1] | (np.arange(days) == days - 1)
+    )
     stock = np.ceil(truth.daily(price[-1], 56).sum() * random.uniform(0.8, 3.0))
     changes = np.flatnonzero(np.diff(price, prepend=0))
     tables = {
@@ -126,10 +145,12 @@ def _price_path(random: np.random.Generator, list_price: float, days: int) -> np
 def _drift(random: np.random.Generator, days: int, memory: float, spread: float) -> np.ndarray:
     shocks = random.normal(0, spread * np.sqrt(1 - memory**2), days)
     shocks[0] = random.normal(0, spread)
-    return lfilter([1], [1, -memory], shocks)
+    return np.convolve(shocks, memory ** np.arange(days))[:days]
 
 
-def _calendar_effect(random: np.random.Generator, design: ShopDesign, group: int, dates: pd.DatetimeIndex) -> np.ndarray:
+def _calendar_effect(
+    random: np.random.Generator, design: ShopDesign, group: int, dates: pd.DatetimeIndex
+) -> np.ndarray:
     day_of_year = dates.dayofyear.to_numpy()
     wave = 0.25 * np.cos(2 * np.pi * (day_of_year / 365.25 - group / len(_CATEGORIES)))
     december = 0.1 * (group + 1) * np.exp(-(((day_of_year - 348) / 10) ** 2))
@@ -146,14 +167,20 @@ def _in_stock(random: np.random.Generator, days: int) -> np.ndarray:
 
 
 def _sales(
-    random: np.random.Generator, design: ShopDesign, dates: pd.DatetimeIndex, demand: np.ndarray, price: np.ndarray
+    random: np.random.Generator,
+    design: ShopDesign,
+    dates: pd.DatetimeIndex,
+    demand: np.ndarray,
+    price: np.ndarray,
 ) -> pd.DataFrame:
     spike = np.where(random.random(len(dates)) < 0.004, 4.0, 1.0) / 1.012
     day = np.repeat(np.arange(len(dates)), random.poisson(demand * spike / design.basket))
     quantity = random.geometric(1 / design.basket, len(day))
     tier = (quantity >= 2 * design.basket) + 1.0 * (quantity >= 4 * design.basket)
     # Members come in waves, so their discount goes with busy days without causing them.
-    member = random.random(len(day)) < np.where(np.bincount(day)[day] > demand[day] / design.basket, 0.5, 0.15)
+    member = random.random(len(day)) < np.where(
+        np.bincount(day)[day] > demand[day] / design.basket, 0.5, 0.15
+    )
     paid = price[day] * (1 - design.bulk_discount * tier) * (1 - design.member_discount * member)
     moment = dates[day] + pd.to_timedelta(random.integers(8 * 3600, 22 * 3600, len(day)), unit="s")
     return pd.DataFrame({"timestamp": moment, "quantity": quantity, "unit_price": paid.round(2)})

@@ -44,16 +44,22 @@ class RunSummary:
         totals = self.totals
         lines = {
             "Products": f"{totals.products:,} in, {totals.eligible:,} eligible, {totals.priced:,} priced, {totals.failed:,} failed",
-            "Not priced": _counted(totals.reasons),
-            "Plans": _counted(totals.statuses),
+            "Not priced": counted(totals.reasons),
+            "Plans": counted(totals.statuses),
             "Notes": "\n".join(f"{count:,} plans: {note}" for note, count in totals.notes.items()),
-            "Revenue": against_baseline(totals.expected_revenue, totals.baseline_revenue) if totals.priced else "",
+            "Revenue": against_baseline(totals.expected_revenue, totals.baseline_revenue)
+            if totals.priced
+            else "",
             "Profit": against_baseline(totals.expected_profit, totals.baseline_profit),
-            "Rejected": f"{self.rejected_rows:,} input rows (see rejected_rows)" if self.rejected_rows else "",
+            "Rejected": f"{self.rejected_rows:,} input rows (see rejected_rows)"
+            if self.rejected_rows
+            else "",
             "Prices": "published to current_prices" if self.published else f"not published: {self.message}",
             "Tables": self.warehouse,
         }
-        body = (f"  {label:<11}" + text.replace("\n", "\n" + " " * 13) for label, text in lines.items() if text)
+        body = (
+            f"  {label:<11}" + text.replace("\n", "\n" + " " * 13) for label, text in lines.items() if text
+        )
         return "\n".join([f"Run {self.run_id}, history to {self.as_of}", *body])
 
 
@@ -64,17 +70,23 @@ def against_baseline(expected: float | None, baseline: float | None) -> str:
     return f"{expected:,.0f} expected, against {baseline:,.0f} at today's prices ({expected - baseline:+,.0f}{share})"
 
 
-def _counted(counts: Mapping[str, int]) -> str:
+def counted(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items())
 
 
 def total_up(staged: DataFrame) -> Totals:
     """From rows of `staged_plans`, in one small aggregate."""
     move = F.abs(F.col("plan_first_price") / F.col("plan_current_price") - 1)
-    notes = F.transform("plan_notes", lambda note: F.regexp_replace(note, r"is \d+ days old", "is over a week old"))
+    notes = F.transform(
+        "plan_notes", lambda note: F.regexp_replace(note, r"is \d+ days old", "is over a week old")
+    )
     money = ("expected_revenue", "baseline_revenue", "expected_profit", "baseline_profit")
     groups = (
-        staged.groupBy(F.get("reason_codes", 0).alias("reason"), F.col("plan_status").alias("status"), notes.alias("notes"))
+        staged.groupBy(
+            F.get("reason_codes", 0).alias("reason"),
+            F.col("plan_status").alias("status"),
+            notes.alias("notes"),
+        )
         .agg(
             F.count("*").alias("products"),
             F.count("kind").alias("fitted"),

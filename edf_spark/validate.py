@@ -32,7 +32,9 @@ def checked_values(section: Any, values: Any, prefix: str) -> dict[str, Any]:
     checked = {}
     for name, value in values.items():
         if name not in declared:
-            raise SettingsError(f"unknown setting {prefix}{name}: did you mean {prefix}{_nearest(section, name)}?")
+            raise SettingsError(
+                f"unknown setting {prefix}{name}: did you mean {prefix}{_nearest(section, name)}?"
+            )
         checked[name] = _checked(hints[name], declared[name], value, prefix + name)
     return checked
 
@@ -62,7 +64,9 @@ def _checked(hint: Any, field: Field[Any], value: Any, key: str) -> Any:
         return build(hint, value, f"{key}.")
     if origin is Literal:
         if value not in arguments:
-            raise SettingsError(f"{key} must be one of {', '.join(map(_shown, arguments))}, not {_shown(value)}")
+            raise SettingsError(
+                f"{key} must be one of {', '.join(map(_shown, arguments))}, not {_shown(value)}"
+            )
         return value
     if origin is tuple:
         items = value if isinstance(value, list | tuple) else [value]

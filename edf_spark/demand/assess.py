@@ -40,7 +40,9 @@ def assess(
             return Assessment(activity, (NO_SALES,))
         cleaned = clean(history, calendar)
         activity = count_activity(cleaned, rules)
-        reasons = review_history(activity, cleaned, rules, settings) or _resting(history, rules, settings, previous)
+        reasons = review_history(activity, cleaned, rules, settings) or _resting(
+            history, rules, settings, previous
+        )
         if reasons:
             return Assessment(activity, tuple(reasons))
         return Assessment(activity, model=fit_model(cleaned, calendar, settings, previous))
@@ -56,4 +58,7 @@ def _resting(
     due = previous.as_of + timedelta(days=rules.refit_after_days)
     if day_date(history.day[-1]) >= due or not (failed := review_model(previous, rules, settings)):
         return []
-    return [*failed, Reason("resting", f"its model of {previous.as_of} failed the rules; the next fit is on {due}")]
+    return [
+        *failed,
+        Reason("resting", f"its model of {previous.as_of} failed the rules; the next fit is on {due}"),
+    ]

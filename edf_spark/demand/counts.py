@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from math import exp
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from edf_spark.demand.dynamics import Parameters
 from edf_spark.demand.kernel import Kernel
@@ -79,8 +78,9 @@ def _first_guess(sample: Sample) -> _Guess:
     seen = ~np.isnan(sample.units)
     units = np.where(seen, sample.units, 0.0)
     units = np.minimum(units, 5 * np.quantile(units[units > 0], 0.9))
-    nearby = uniform_filter1d(units, 15) + 0.1 * units.sum() / seen.sum()
-    mean = np.where(seen, 0.7 * nearby / (uniform_filter1d(seen * 1.0, 15) + 0.1) + 0.3 * units, np.nan)
+    nearby_units, nearby_days = (np.convolve(values, np.ones(15))[7:-7] for values in (units, seen))
+    nearby = (nearby_units + 1.5 * units.sum() / seen.sum()) / (nearby_days + 1.5)
+    mean = np.where(seen, 0.7 * nearby + 0.3 * units, np.nan)
     return _Guess(np.log(mean / sample.mean_units), mean, units)
 
 

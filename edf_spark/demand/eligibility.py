@@ -81,13 +81,22 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, settings: Model
     if model.price_spread < max(rules.min_price_spread, 1e-6) and not borrows:
         if model.price_mix:
             return _follows_demand(model.price_mix)
-        return Reason("little_price_movement", f"its price moved by only {model.price_spread:.1%}, too little to learn from")
+        return Reason(
+            "little_price_movement",
+            f"its price moved by only {model.price_spread:.1%}, too little to learn from",
+        )
 
-    stated = f"{model.elasticity:.2f} (95% interval {model.elasticity_low:.2f} to {model.elasticity_high:.2f})"
+    stated = (
+        f"{model.elasticity:.2f} (95% interval {model.elasticity_low:.2f} to {model.elasticity_high:.2f})"
+    )
     if model.own_elasticity - Z_95 * model.own_standard_error > 0:
-        return Reason("wrong_sign", f"it sold more at higher prices (own elasticity {model.own_elasticity:+.2f})")
+        return Reason(
+            "wrong_sign", f"it sold more at higher prices (own elasticity {model.own_elasticity:+.2f})"
+        )
     if model.confidence < rules.min_confidence:
-        return Reason("uncertain_elasticity", f"the elasticity of {stated} does not show that price lowers demand")
+        return Reason(
+            "uncertain_elasticity", f"the elasticity of {stated} does not show that price lowers demand"
+        )
     if not rules.min_elasticity <= model.elasticity <= rules.max_elasticity:
         limits = f"{rules.min_elasticity:g} to {rules.max_elasticity:g}"
         return Reason("implausible_elasticity", f"the elasticity of {stated} is outside {limits}")

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import lfilter
 
 from edf_spark.demand.calendar import Calendar
 
@@ -79,9 +78,9 @@ class Conditions:
 
 def remembered_prices(price: np.ndarray, first: float) -> np.ndarray:
     """The price that shoppers have grown used to on each day, and on the day after the last."""
-    kept = 1 - 1 / MEMORY_DAYS
-    later, _ = lfilter([1 - kept], [1, -kept], np.log(price), zi=[kept * np.log(first)])
-    return np.concatenate([[first], np.exp(later)])
+    fading = (1 - 1 / MEMORY_DAYS) ** np.arange(1, len(price) + 1)
+    later = fading * np.cumsum(np.log(price / first) / fading) / MEMORY_DAYS  # an exponential average
+    return first * np.exp(np.append(0.0, later))
 
 
 def regressors(

@@ -137,7 +137,12 @@ def _choose_terms(
         if history.promotion[-1] == 1:
             notes.append("a promotion is running; forecasts and plans assume that it ends")
     terms += ["memory", "holiday", *(["weekend"] if settings.seasonal_period % 7 else [])]
-    return (*terms, *features.YEARLY, *features.MONTHLY, *features.cycle_terms(settings.seasonal_period)), notes
+    return (
+        *terms,
+        *features.YEARLY,
+        *features.MONTHLY,
+        *features.cycle_terms(settings.seasonal_period),
+    ), notes
 
 
 def _reference(price: np.ndarray, other_price: np.ndarray) -> Reference:

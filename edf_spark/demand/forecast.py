@@ -37,7 +37,9 @@ class Forecast:
         terms = features.regressors(model.terms, model.seasonal_period, model.reference, calendar, conditions)
         # How each day's log demand depends on the stored state.
         self.loadings = np.hstack([self._responses[self._ahead], terms])
-        log_demand = self.loadings @ model.state + dynamics.median_to_mean(model.variances, horizon)[self._ahead]
+        log_demand = (
+            self.loadings @ model.state + dynamics.median_to_mean(model.variances, horizon)[self._ahead]
+        )
         # The longer a product has been off sale, the longer it is likely to stay off.
         on_sale = (self._ahead + 1) / (self._ahead + 1 + _ABSENCE_GROWTH * model.dormant_days)
         self._on_sale = on_sale
@@ -64,7 +66,9 @@ class Forecast:
 
     def totals(self, days_each: int) -> Interval:
         """Sums over consecutive blocks of days."""
-        log_covariance = self.loadings @ self.model.covariance_matrix @ self.loadings.T + self.shock_covariance()
+        log_covariance = (
+            self.loadings @ self.model.covariance_matrix @ self.loadings.T + self.shock_covariance()
+        )
         both_on_sale = np.maximum.outer(self._on_sale, self._on_sale)
         relative = np.exp(np.minimum(log_covariance, _MAX_LOG_VARIANCE)) / both_on_sale - 1
         blocks = np.repeat(np.eye(len(self.demand) // days_each), days_each, axis=1)
@@ -90,6 +94,21 @@ def coming_days(
         other_price=np.full(len(price), model.competitor_price if other_price is None else other_price),
         promotion=np.full(len(price), promotion),
         remembered_price=features.remembered_prices(price, model.remembered_price)[:-1],
+    )
+
+
+def held_prices(
+    model: Model, day: np.ndarray, price: np.ndarray, other_price: np.ndarray, promotion: np.ndarray
+) -> Conditions:
+    """Any coming days, each with its price held since `as_of`. A NaN competitor price stands still."""
+    unused_to = (1 - 1 / features.MEMORY_DAYS) ** (day - day_number(model.as_of) - 1)
+    remembered = price * (model.remembered_price / price) ** unused_to
+    return Conditions(
+        day,
+        price,
+        np.where(np.isnan(other_price), model.competitor_price, other_price),
+        promotion,
+        remembered,
     )
 
 

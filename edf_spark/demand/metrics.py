@@ -31,4 +31,6 @@ def score_holdout(actual: np.ndarray, forecast: np.ndarray, naive: float, basket
     ratio = float((error + noise) / (naive_error + noise))
     if total == 0:
         return Holdout(error_ratio=ratio)
-    return Holdout(float(error / total), float(naive_error / total), float(predicted.sum() / total - 1), ratio)
+    return Holdout(
+        float(error / total), float(naive_error / total), float(predicted.sum() / total - 1), ratio
+    )

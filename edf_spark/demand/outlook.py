@@ -20,7 +20,9 @@ class Outlook:
     def __init__(self, model: Model, calendar: Calendar, periods: int, period_days: int) -> None:
         self.model = model
         days = periods * period_days
-        self.at_todays_price = Forecast(model, calendar, coming_days(model, np.full(days, model.current_price)))
+        self.at_todays_price = Forecast(
+            model, calendar, coming_days(model, np.full(days, model.current_price))
+        )
         self._daily = self.at_todays_price.demand.reshape(periods, period_days)
         self._grown_used = (1 - (1 - 1 / MEMORY_DAYS) ** np.arange(days)).reshape(periods, period_days)
         self._present = [index for index, term in enumerate(_PRICE_TERMS) if term in model.terms]
@@ -60,12 +62,16 @@ class Outlook:
         """What shoppers might then actually ask for: gamma noise (Wilson and Hilferty) on [draw, period]."""
         parameters = self.model.variances
         ninth = (parameters.basket / (demand + 1e-9) + parameters.excess / self._daily.shape[1]) / 9
-        return demand * np.maximum(1 - ninth + _normal_draws(demand.shape[1], seed=1) * np.sqrt(ninth), 0) ** 3
+        return (
+            demand * np.maximum(1 - ninth + _normal_draws(demand.shape[1], seed=1) * np.sqrt(ninth), 0) ** 3
+        )
 
     def _changes(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         model, today = self.model, np.array(self.model.current_price)
         rival = model.reference.competition
-        return np.log(prices / today), rival(prices, model.competitor_price) - rival(today, model.competitor_price)
+        return np.log(prices / today), rival(prices, model.competitor_price) - rival(
+            today, model.competitor_price
+        )
 
     def _slopes(self, prices: np.ndarray) -> np.ndarray:
         """How log demand at [period, price] depends on each price coefficient."""
@@ -78,7 +84,9 @@ class Outlook:
         periods, period_days = self._daily.shape
         shares = self._daily / (self._daily.sum(axis=1, keepdims=True) + 1e-300)
         weights = np.repeat(np.eye(periods), period_days, axis=1) * shares.ravel()
-        loadings = np.vstack([weights @ self.at_todays_price.loadings, np.eye(len(self.model.state))[self._positions]])
+        loadings = np.vstack(
+            [weights @ self.at_todays_price.loadings, np.eye(len(self.model.state))[self._positions]]
+        )
         covariance = loadings @ self.model.covariance_matrix @ loadings.T
         covariance[:periods, :periods] += weights @ self.at_todays_price.shock_covariance() @ weights.T
         return covariance

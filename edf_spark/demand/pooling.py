@@ -92,7 +92,9 @@ def estimate_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors
 
     def prior(mean: np.ndarray, doubt: np.ndarray, spread: np.ndarray, source: PriorSource) -> Prior:
         # An optional effect stays near zero unless the products together show it.
-        shown = np.where(_OPTIONAL, np.maximum(1 - _SHOWN_SIGMAS**2 * doubt / (mean**2 + 1e-12), 0) * enough, 1.0)
+        shown = np.where(
+            _OPTIONAL, np.maximum(1 - _SHOWN_SIGMAS**2 * doubt / (mean**2 + 1e-12), 0) * enough, 1.0
+        )
         variance = np.where(enough, spread + shown * doubt, _USUAL_VARIANCE)
         variance[_MEMORY] += (shown * mean)[_MEMORY] ** 2  # where it exists it varies as much as it is large
         return Prior(np.where(enough | _OPTIONAL, shown * mean, np.nan), variance, source)

@@ -22,8 +22,12 @@ def _check_timezone(name: str) -> str | None:
 
 @dataclass(frozen=True)
 class CalendarSettings:
-    country: str = setting("US", "ISO code of the country whose holidays and weekend apply.", check=_check_country)
-    timezone: str = setting("UTC", "The retailer's time zone, which decides a sale's day.", check=_check_timezone)
+    country: str = setting(
+        "US", "ISO code of the country whose holidays and weekend apply.", check=_check_country
+    )
+    timezone: str = setting(
+        "UTC", "The retailer's time zone, which decides a sale's day.", check=_check_timezone
+    )
     closed_dates: tuple[date, ...] = setting(
         (), "Past or coming days on which the shop is shut, beyond those detected from sales."
     )
@@ -59,7 +63,7 @@ class ModelSettings:
     kind: Literal["counts", "paper"] = setting(
         "counts", "`counts` observes counts around expected demand; `paper` fits the log of units sold."
     )
-    history_days: int = setting(1095, "Most days of history that a fit uses.", at_least=28)
+    history_days: int = setting(1095, "Most days of history that a fit uses.", at_least=28, at_most=7300)
     seasonal_period: int = setting(7, "Days in the short seasonal cycle; 1 for none.", at_least=1, at_most=31)
     holdout_days: int = setting(28, "Last days held out to evaluate each fit.", at_least=7)
     pooling: bool = setting(True, "Steady weak estimates with priors from the category, then the catalog.")

@@ -89,7 +89,7 @@ def standing_price(history: History) -> np.ndarray:
     seen = (np.abs(typical[:, None] - logs) < _SAME_PRICE) | (np.abs(high[:, None] - logs) < _SAME_PRICE)
 
     path = _cheapest_path(np.where(seen, 0.0, evidence[:, None]))
-    path = _drop_changes_of_mix(path, seen, prices)
+    path = _drop_changes_of_mix(path, logs, typical, high)
     standing = np.full(len(history), np.nan)
     standing[sold] = prices[path]
     return fill_gaps(standing)
@@ -109,15 +109,19 @@ def _cheapest_path(cost: np.ndarray) -> np.ndarray:
     return path
 
 
-def _drop_changes_of_mix(path: np.ndarray, seen: np.ndarray, prices: np.ndarray) -> np.ndarray:
-    """Merge neighbouring steps where the higher price was still being paid during the lower one."""
+def _drop_changes_of_mix(
+    path: np.ndarray, logs: np.ndarray, typical: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """Merge neighbouring steps where about the higher price was still being paid during the lower one."""
     path = path.copy()
     while True:
         starts = np.flatnonzero(np.diff(path, prepend=-1))
         steps = [slice(start, end) for start, end in zip(starts, [*starts[1:], len(path)], strict=True)]
         for pair in pairwise(steps):
-            lower, higher = sorted(pair, key=lambda step: prices[path[step.start]])
-            if seen[lower, path[higher.start]].mean() > 0.05:
+            lower, higher = sorted(pair, key=lambda step: logs[path[step.start]])
+            top = logs[path[higher.start]]
+            near = max((top - logs[path[lower.start]]) / 5, _SAME_PRICE)
+            if np.mean(np.minimum(np.abs(typical[lower] - top), np.abs(high[lower] - top)) < near) > 0.05:
                 longer = max(pair, key=lambda step: step.stop - step.start)
                 path[pair[0].start : pair[1].stop] = path[longer.start]
                 break

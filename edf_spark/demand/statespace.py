@@ -53,4 +53,6 @@ def run_filter(
     model.initialize_known(np.zeros(size), np.diag(initial))
     model.conserve_memory = kalman_filter.MEMORY_CONSERVE
     results = model.filter()
-    return Posterior(results.predicted_state[:, -1], results.predicted_state_cov[:, :, -1], float(results.llf))
+    return Posterior(
+        results.predicted_state[:, -1], results.predicted_state_cov[:, :, -1], float(results.llf)
+    )

@@ -26,7 +26,9 @@ _PRODUCT = Field(
     "prodid sku skuid stockcode itemid productcode itemcode productno itemno articleid upc ean gtin product item",
 )
 _WHEN = "timestamp datetime date day"
-_SALE_TIME = f"{_WHEN} transactiondate orderdate dateorder invoicedate saledate salesdate soldat createdat time"
+_SALE_TIME = (
+    f"{_WHEN} transactiondate orderdate dateorder invoicedate saledate salesdate soldat createdat time"
+)
 
 FIELDS: dict[str, tuple[Field, ...]] = {
     "transactions": (
@@ -36,7 +38,9 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("unit_price", "number", False, "price sellprice sellingprice saleprice retailprice priceeach"),
         Field("revenue", "number", False, "linetotal salesamount lineamount turnover"),
         Field("discount", "number", False, "discountamount"),
-        Field("transaction_id", "text", False, "orderid orderno invoiceno invoiceid invoice receiptid receiptno"),
+        Field(
+            "transaction_id", "text", False, "orderid orderno invoiceno invoiceid invoice receiptid receiptno"
+        ),
     ),
     "competitors": (
         _PRODUCT,
@@ -52,7 +56,12 @@ FIELDS: dict[str, tuple[Field, ...]] = {
     ),
     "inventory": (
         _PRODUCT,
-        Field("on_hand", "number", True, "stock inventory stockonhand qtyonhand quantityonhand quantity qty units"),
+        Field(
+            "on_hand",
+            "number",
+            True,
+            "stock inventory stockonhand qtyonhand quantityonhand quantity qty units",
+        ),
         Field("date", "time", False, f"{_WHEN} asof snapshotdate stockdate countdate"),
     ),
     "products": (
@@ -86,7 +95,9 @@ def check_mapping(name: str, mapping: Mapping[str, str]) -> None:
     for key in mapping:
         if key not in known:
             nearest = get_close_matches(key, known, n=1, cutoff=0)[0]
-            raise SettingsError(f"unknown setting {name}.columns.{key}: did you mean {name}.columns.{nearest}?")
+            raise SettingsError(
+                f"unknown setting {name}.columns.{key}: did you mean {name}.columns.{nearest}?"
+            )
 
 
 def find_columns(name: str, header: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:
@@ -121,7 +132,9 @@ def missing_columns(name: str, found: Mapping[str, int], mapping: Mapping[str, s
     return missing
 
 
-def match_columns(name: str, header: Sequence[str], mapping: Mapping[str, str], source: str) -> dict[str, int]:
+def match_columns(
+    name: str, header: Sequence[str], mapping: Mapping[str, str], source: str
+) -> dict[str, int]:
     """As `find_columns`, but a missing or repeated column is an error."""
     found = find_columns(name, header, mapping)
     if missing := missing_columns(name, found, mapping):
@@ -130,11 +143,15 @@ def match_columns(name: str, header: Sequence[str], mapping: Mapping[str, str], 
         wanted += " or revenue" if wanted == "unit_price" else ""
         others = f" and no {', '.join(missing[1:])}" if missing[1:] else ""
         has = ", ".join(repr(title[:40]) for title in header[:30])
-        raise InputError(f"{source} has no column {wanted}{others}; it has {has}. Name it with {name}.columns.{first}")
+        raise InputError(
+            f"{source} has no column {wanted}{others}; it has {has}. Name it with {name}.columns.{first}"
+        )
     for field, position in found.items():
         twins = [title for title in header if _plain(title) == _plain(header[position])]
         if len(twins) > 1 and twins.count(mapping.get(field, field)) != 1:
-            raise InputError(f"{source} has {len(twins)} columns that could be {field} ({', '.join(twins)}): rename one")
+            raise InputError(
+                f"{source} has {len(twins)} columns that could be {field} ({', '.join(twins)}): rename one"
+            )
     return found
 
 

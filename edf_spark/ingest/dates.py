@@ -36,7 +36,10 @@ def possible_orders(values: Collection[str]) -> list[str]:
     triples = {found.groups()[:3] for value in values if (found := re.match(NUMERIC, value))}
     if not triples:
         return []
-    read = {order: [day for triple in triples if (day := _as_date(triple, order))] for order in ("dmy", "mdy", "ymd")}
+    read = {
+        order: [day for triple in triples if (day := _as_date(triple, order))]
+        for order in ("dmy", "mdy", "ymd")
+    }
     most = max(len(days) for days in read.values())
     orders = [order for order, days in read.items() if len(days) == most]
     if "ymd" in orders and len(orders) > 1 and most:
@@ -70,7 +73,9 @@ def iso_text(text: Column, sample: Collection[str], order: str | None) -> Column
     if any(re.match(_EPOCH, value) for value in unusual):
         digits = F.length(F.substring_index(text, ".", 1))
         seconds = text.cast("double") / F.pow(F.lit(1000), F.floor((digits - 9) / 3))
-        result = result.when(text.rlike(_EPOCH), F.concat(F.timestamp_seconds(F.floor(seconds)).cast("string"), F.lit("Z")))
+        result = result.when(
+            text.rlike(_EPOCH), F.concat(F.timestamp_seconds(F.floor(seconds)).cast("string"), F.lit("Z"))
+        )
     return result
 
 
@@ -80,13 +85,19 @@ def _rewritten(text: Column, pattern: str, order: str) -> Column:
     if _MONTH in pattern:
         month = F.array_position(F.array(*map(F.lit, _MONTHS)), F.lower(month)).cast("string")
     rest = F.regexp_extract(text, pattern, 4)
-    hour, minute, second, fraction, half, zone = (F.regexp_extract(rest, _CLOCK, group) for group in range(1, 7))
+    hour, minute, second, fraction, half, zone = (
+        F.regexp_extract(rest, _CLOCK, group) for group in range(1, 7)
+    )
     hour = F.lpad(hour, 2, "0").cast("int")
     hour = F.when(half == "", hour).otherwise(hour % 12 + F.when(F.lower(half) == "p", 12).otherwise(0))
     clock = F.concat_ws(":", hour.cast("string"), F.lpad(minute, 2, "0"), F.lpad(second, 2, "0"))
-    moment = F.concat(F.concat_ws("-", year, month, day), F.lit(" "), clock, F.lit("."), F.rpad(fraction, 6, "0"))
+    moment = F.concat(
+        F.concat_ws("-", year, month, day), F.lit(" "), clock, F.lit("."), F.rpad(fraction, 6, "0")
+    )
     # The trailing Z or offset is what tells an instant from a wall-clock time.
-    offset = F.when(zone.rlike("[+-]"), F.regexp_replace(zone, "(?i)^(UTC|GMT)?", " UTC")).when(zone != "", " UTC")
+    offset = F.when(zone.rlike("[+-]"), F.regexp_replace(zone, "(?i)^(UTC|GMT)?", " UTC")).when(
+        zone != "", " UTC"
+    )
     return F.when(rest.rlike(_CLOCK), F.concat(moment, F.coalesce(offset, F.lit(""))))
 
 

@@ -53,14 +53,19 @@ def list_files(spark: SparkSession, source: str) -> list[File]:
     if (local := local_path(spark, source)) is None:
         return _list_with_spark(spark, source)
     if Path(local).is_file() and Path(local).name[0] in "._":
-        raise InputError(f"{source}: Spark skips files whose names start with a dot or an underscore; rename it")
+        raise InputError(
+            f"{source}: Spark skips files whose names start with a dot or an underscore; rename it"
+        )
     paths = []
     for match in [Path(local)] if Path(local).exists() else map(Path, glob.glob(local, recursive=True)):  # noqa: PTH207
         for path in match.rglob("*") if match.is_dir() else [match]:
             parts = path.relative_to(match).parts or (path.name,)
             if path.is_file() and (str(path) == local or not any(_NOT_DATA.search(part) for part in parts)):
                 paths.append(path)
-    return [File(str(path), path.stat().st_size, str(path.stat().st_mtime_ns), True) for path in sorted(set(paths))]
+    return [
+        File(str(path), path.stat().st_size, str(path.stat().st_mtime_ns), True)
+        for path in sorted(set(paths))
+    ]
 
 
 def _list_with_spark(spark: SparkSession, source: str) -> list[File]:
@@ -72,7 +77,9 @@ def _list_with_spark(spark: SparkSession, source: str) -> list[File]:
             return []
         raise
     files = [File(unquote(row["path"]), row["length"], str(row["modified"]), False) for row in rows]
-    return sorted((file for file in files if not _NOT_DATA.search(Path(file.path).name)), key=lambda file: file.path)
+    return sorted(
+        (file for file in files if not _NOT_DATA.search(Path(file.path).name)), key=lambda file: file.path
+    )
 
 
 def read_whole(spark: SparkSession, file: File) -> bytes:

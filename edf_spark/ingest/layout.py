@@ -52,16 +52,24 @@ def decode(head: bytes, whole: bool, name: str, settings: InputSettings, path: s
         if "\0" in text:
             raise InputError(f"{path} holds NUL bytes, so it is not CSV, JSON Lines, Parquet or xlsx")
         if candidate == "cp1252" and not encoding:
-            log.warning("%s is not UTF-8, and is read as Windows-1252; set %s.encoding if that is wrong", path, name)
+            log.warning(
+                "%s is not UTF-8, and is read as Windows-1252; set %s.encoding if that is wrong", path, name
+            )
         return text, codecs.lookup(candidate).name.removesuffix("-sig")
-    raise InputError(f"{path} is not {encoding or 'UTF-8 or Windows-1252'} text ({failure}): set {name}.encoding")
+    raise InputError(
+        f"{path} is not {encoding or 'UTF-8 or Windows-1252'} text ({failure}): set {name}.encoding"
+    )
 
 
-def detect_layout(text: str, encoding: str, whole: bool, name: str, settings: InputSettings, path: str) -> Layout:
+def detect_layout(
+    text: str, encoding: str, whole: bool, name: str, settings: InputSettings, path: str
+) -> Layout:
     if not whole:
         end = max(text.rfind("\n"), text.rfind("\r"))
         if len(text) - end > HEAD_BYTES // 8:
-            raise InputError(f"{path} has a line of more than {HEAD_BYTES // 8:,} characters, which is the limit")
+            raise InputError(
+                f"{path} has a line of more than {HEAD_BYTES // 8:,} characters, which is the limit"
+            )
         text = text[:end]
 
     options = []
@@ -72,7 +80,10 @@ def detect_layout(text: str, encoding: str, whole: bool, name: str, settings: In
     _, delimiter, top, position = max(options, key=lambda option: option[0])
     header = [cell.strip() for cell in top[position]]
 
-    breaks = max((cell.count("\n") + cell.count("\r") for row in _rows(text, delimiter, path) for cell in row), default=0)
+    breaks = max(
+        (cell.count("\n") + cell.count("\r") for row in _rows(text, delimiter, path) for cell in row),
+        default=0,
+    )
     if whole and breaks:
         _refuse_open_quote(text, delimiter, path)
     multiline = settings.multiline or breaks > 0 or encoding.startswith(("utf-16", "utf-32"))
@@ -80,7 +91,9 @@ def detect_layout(text: str, encoding: str, whole: bool, name: str, settings: In
     return Layout(encoding, delimiter, tuple(header), skipped, multiline)
 
 
-def find_header(rows: Sequence[Sequence[str]], name: str, settings: InputSettings) -> tuple[int, tuple[int, ...]]:
+def find_header(
+    rows: Sequence[Sequence[str]], name: str, settings: InputSettings
+) -> tuple[int, tuple[int, ...]]:
     """The first of the rows that best matches the input's columns, and a score that ranks such matches."""
 
     def score(row: Sequence[str]) -> tuple[int, ...]:
@@ -108,7 +121,9 @@ def _rows(text: str, delimiter: str, path: str, limit: int | None = None) -> lis
 
 def _refuse_open_quote(text: str, delimiter: str, path: str) -> None:
     """A stray quote would swallow the rows after it into one field."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     while True:
         start = reader.line_num + 1
         try:
@@ -117,4 +132,6 @@ def _refuse_open_quote(text: str, delimiter: str, path: str) -> None:
             return
         except csv.Error as error:
             if reader.line_num > start or "end of data" in str(error):
-                raise InputError(f"{path}, line {start}: a quote is opened and not properly closed") from error
+                raise InputError(
+                    f"{path}, line {start}: a quote is opened and not properly closed"
+                ) from error

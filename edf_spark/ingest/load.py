@@ -1,5 +1,6 @@
 """Load opened inputs into their Delta tables, and keep the record that makes loading repeatable."""
 
+import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -8,6 +9,7 @@ from functools import partial, reduce
 from pyspark.sql import functions as F
 
 from edf_spark.config import Settings
+from edf_spark.errors import SettingsError
 from edf_spark.ingest.files import plain_path
 from edf_spark.ingest.merge import Change, plan_change
 from edf_spark.ingest.sources import Opened, Source, open_source
@@ -37,8 +39,11 @@ class LoadLog:
     def __init__(self, warehouse: Warehouse, runs: list[Run]) -> None:
         rows = warehouse.read(LOADS).collect() if warehouse.exists(LOADS) else []
         place = {run.run_id: run.number for run in runs}
-        self.loads = sorted((Load(**row.asDict()) for row in rows), key=lambda load: place.get(load.run_id, -1))
+        self.loads = sorted(
+            (Load(**row.asDict()) for row in rows), key=lambda load: place.get(load.run_id, -1)
+        )
         self._completed = {run.run_id for run in runs if run.complete}
+        self._runs = {run.run_id: run for run in runs}
 
     def loaded_files(self, name: str) -> dict[str, str]:
         """The files of the last completed load that no later load can have overwritten."""
@@ -46,19 +51,48 @@ class LoadLog:
         for load in self.loads:
             if load.input == name and name in _LOGS:
                 complete = load.run_id in self._completed
-                files = load.files if complete else {key: uri for key, uri in files.items() if key in load.files}
+                files = (
+                    load.files if complete else {key: uri for key, uri in files.items() if key in load.files}
+                )
         return files
 
+    def last_loaders(self) -> set[str]:
+        """The runs whose loads say which files are already in."""
+        return set({load.input: load.run_id for load in self.loads if load.input in _LOGS}.values())
+
+    def timezone(self) -> str | None:
+        """The time zone in which stored sales were put on their days."""
+        loaders = [self._runs.get(load.run_id) for load in self.loads if load.input == "transactions"]
+        return next(
+            (json.loads(run.settings)["calendar"]["timezone"] for run in reversed(loaders) if run), None
+        )
+
     def first_change(self, run_ids: Collection[str]) -> date | None:
-        days = (load.first_changed_date for load in self.loads if load.run_id in run_ids and load.input in _DAILY_INPUTS)
+        days = (
+            load.first_changed_date
+            for load in self.loads
+            if load.run_id in run_ids and load.input in _DAILY_INPUTS
+        )
         return min(filter(None, days), default=None)
 
 
-def open_inputs(warehouse: Warehouse, sources: Mapping[str, Source], settings: Settings, history: LoadLog) -> list[Opened]:
+def open_inputs(
+    warehouse: Warehouse, sources: Mapping[str, Source], settings: Settings, history: LoadLog
+) -> list[Opened]:
     """Fails on a missing file or column, before anything is written."""
     timezone = settings.calendar.timezone
+    if (before := history.timezone()) not in (None, timezone):
+        changed = f"calendar.timezone is {timezone}, but the stored sales were loaded in {before}"
+        if "transactions" not in sources:
+            log.warning("%s, and stay on those days", changed)
+        elif settings.transactions.load_mode != "replace":  # the same sale would get a second instant
+            raise SettingsError(
+                f"{changed}: set it back, or load all sales again with transactions.load_mode=replace"
+            )
     return [
-        open_source(warehouse.spark, name, source, getattr(settings, name), timezone, history.loaded_files(name))
+        open_source(
+            warehouse.spark, name, source, getattr(settings, name), timezone, history.loaded_files(name)
+        )
         for name, source in sources.items()
     ]
 
@@ -68,18 +102,22 @@ def stage_inputs(inputs: list[Opened], settings: Settings) -> list[Staged]:
     return in_parallel(partial(stage, o, INPUTS[o.name], getattr(settings, o.name), timezone) for o in inputs)
 
 
-def load_inputs(warehouse: Warehouse, inputs: list[Opened], settings: Settings, history: LoadLog, run_id: str) -> int:
+def load_inputs(
+    warehouse: Warehouse, inputs: list[Opened], settings: Settings, history: LoadLog, run_id: str
+) -> int:
     """Returns the number of rejected rows. Those are written in any case; if too many, nothing is loaded."""
     staged = stage_inputs(inputs, settings)
     try:
-        _load_staged(warehouse, staged, settings, history, run_id)
+        load_staged(warehouse, staged, settings, history, run_id)
     finally:
         for item in staged:
             item.release()
     return sum(item.rejected_count for item in staged)
 
 
-def _load_staged(warehouse: Warehouse, staged: list[Staged], settings: Settings, history: LoadLog, run_id: str) -> None:
+def load_staged(
+    warehouse: Warehouse, staged: list[Staged], settings: Settings, history: LoadLog, run_id: str
+) -> None:
     _write_rejected(warehouse, staged, run_id)
     for item in staged:
         if error := refusal(item, getattr(settings, item.opened.name)):
@@ -87,22 +125,36 @@ def _load_staged(warehouse: Warehouse, staged: list[Staged], settings: Settings,
     if not staged:
         return
     known = [_known_files(item, history) for item in staged]
-    modes = [settings.transactions.load_mode if item.opened.name == "transactions" else "merge" for item in staged]
+    modes = [
+        settings.transactions.load_mode if item.opened.name == "transactions" else "merge" for item in staged
+    ]
     changes = in_parallel(
         partial(plan_change, warehouse, INPUTS[item.opened.name], item, set(files.values()) - {""}, mode)
         for item, files, mode in zip(staged, known, modes, strict=True)
     )
     loads = [
-        Load(run_id, item.opened.name, item.opened.source, _new_files(item) | files, change.first_date if change else None)
+        Load(
+            run_id,
+            item.opened.name,
+            item.opened.source,
+            _new_files(item) | files,
+            change.first_date if change else None,
+        )
         for item, files, change in zip(staged, known, changes, strict=True)
     ]
     warehouse.append_values(LOADS, [vars(load) for load in loads])
     history.loads += loads
-    in_parallel(partial(_apply, warehouse, item, change) for item, change in zip(staged, changes, strict=True))
+    in_parallel(
+        partial(_apply, warehouse, item, change) for item, change in zip(staged, changes, strict=True)
+    )
 
 
 def _known_files(staged: Staged, history: LoadLog) -> dict[str, str]:
-    return {key: uri for key, uri in history.loaded_files(staged.opened.name).items() if key in staged.opened.files}
+    return {
+        key: uri
+        for key, uri in history.loaded_files(staged.opened.name).items()
+        if key in staged.opened.files
+    }
 
 
 def _new_files(staged: Staged) -> dict[str, str]:
@@ -127,10 +179,14 @@ def _apply(warehouse: Warehouse, staged: Staged, change: Change | None) -> None:
 
 def _write_rejected(warehouse: Warehouse, staged: list[Staged], run_id: str) -> None:
     parts = [
-        item.rows.where("reason IS NOT NULL").select(F.lit(item.opened.name).alias("input"), "source", "reason", "row")
+        item.rows.where("reason IS NOT NULL").select(
+            F.lit(item.opened.name).alias("input"), "source", "reason", "row"
+        )
         for item in staged
         if item.rows is not None and item.rejected_count
     ]
     if parts:
-        rows = reduce(lambda first, second: first.unionByName(second), parts).withColumn("run_id", F.lit(run_id))
+        rows = reduce(lambda first, second: first.unionByName(second), parts).withColumn(
+            "run_id", F.lit(run_id)
+        )
         warehouse.append(REJECTED_ROWS, warehouse.sized(rows, sum(item.rejected_count for item in staged)))

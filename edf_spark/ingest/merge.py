@@ -49,9 +49,13 @@ def plan_change(
         merged = _surviving(stored, incoming, table, staged, unchanged_files, mode).unionByName(incoming)
     repeats = {}
     if table is TRANSACTIONS and mode != "append":
-        repeats = repeated_exports([*staged.tallies, *(part for part in before if part.source in unchanged_files)])
+        repeats = repeated_exports(
+            [*staged.tallies, *(part for part in before if part.source in unchanged_files)]
+        )
     if repeats:
-        log.info("  %d files of %s repeat each other; shared sales count once", len(repeats), staged.opened.source)
+        log.info(
+            "  %d files of %s repeat each other; shared sales count once", len(repeats), staged.opened.source
+        )
         merged = without_repeats(merged, repeats)
 
     after = tally(merged, table) if before or repeats else staged.tallies
@@ -74,8 +78,14 @@ def _incoming(rows: DataFrame, table: Table) -> DataFrame:
     if table is not PRODUCTS:
         return rows.where("reason IS NULL").select(*table.names)
     # A product whose row is rejected stays, marked, so that it is not priced without its limits.
-    described = [F.min(F.when(F.col("reason").isNull(), F.col(name))).alias(name) for name in table.names[1:-1]]
-    return rows.where("product_id IS NOT NULL").groupBy("product_id").agg(*described, F.min("reason").alias("problem"))
+    described = [
+        F.min(F.when(F.col("reason").isNull(), F.col(name))).alias(name) for name in table.names[1:-1]
+    ]
+    return (
+        rows.where("product_id IS NOT NULL")
+        .groupBy("product_id")
+        .agg(*described, F.min("reason").alias("problem"))
+    )
 
 
 def _scope(table: Table, tallies: list[Tally], mode: str) -> str:
@@ -90,7 +100,12 @@ def _scope(table: Table, tallies: list[Tally], mode: str) -> str:
 
 
 def _surviving(
-    stored: DataFrame, incoming: DataFrame, table: Table, staged: Staged, unchanged_files: Collection[str], mode: str
+    stored: DataFrame,
+    incoming: DataFrame,
+    table: Table,
+    staged: Staged,
+    unchanged_files: Collection[str],
+    mode: str,
 ) -> DataFrame:
     if table is INVENTORY:  # any new count outdates a product's undated one
         outdated = incoming.select("product_id", F.lit(None).cast("date").alias("date"))
@@ -108,7 +123,9 @@ def _surviving(
     if table is not TRANSACTIONS:
         return kept.unionByName(_not_in(others, incoming, _KEYS[table.name]))
     others = others.join(incoming, ["product_id", "date", "transaction_id"], "left_anti")
-    moments = incoming.groupBy("product_id", "timestamp").agg(F.max(F.isnull("transaction_id")).alias("unnamed"))
+    moments = incoming.groupBy("product_id", "timestamp").agg(
+        F.max(F.isnull("transaction_id")).alias("unnamed")
+    )
     restated = F.expr(
         "old.product_id = new.product_id AND old.timestamp = new.timestamp "
         "AND (old.transaction_id IS NULL OR new.unnamed)"

@@ -33,8 +33,14 @@ def parse_number(text: Column, mark: str) -> Column:
     signed = F.regexp_replace(bare, rf"^\((.*)\)$|^(.*\d){_SPACE}*-$", "-$1$2")
     signed = F.regexp_replace(signed, f"^([+-]?){_SPACE}*(.*?){_SPACE}*$", "$1$2")
     whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
-    number = F.regexp_extract(signed, rf"^[+-]?(?:(?:{whole})(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][+-]?\d+)?$", 0)
+    number = F.regexp_extract(
+        signed, rf"^[+-]?(?:(?:{whole})(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][+-]?\d+)?$", 0
+    )
     dressed = F.translate(F.regexp_replace(number, group, ""), mark, ".")
     plain = text.rlike(rf"^-?\d{{1,15}}(\{mark}\d+)?$")
     # Only text that matched a number's pattern is cast, so the cast cannot fail in ANSI mode.
-    return F.when(plain, text if mark == "." else F.translate(text, ",", ".")).otherwise(F.nullif(dressed, F.lit(""))).cast("double")
+    return (
+        F.when(plain, text if mark == "." else F.translate(text, ",", "."))
+        .otherwise(F.nullif(dressed, F.lit("")))
+        .cast("double")
+    )

@@ -31,7 +31,9 @@ def repeated_exports(tallies: Iterable[Tally]) -> dict[str, tuple[str, int]]:
 
     family: dict[str, str] = {}
     for (first, second), count in sorted(same_days.items()):
-        if same_rows[first, second] >= _MIN_SHARED_ROWS and 2 * count >= len(days[first].keys() & days[second].keys()):
+        if same_rows[first, second] >= _MIN_SHARED_ROWS and 2 * count >= len(
+            days[first].keys() & days[second].keys()
+        ):
             kept, merged = family.setdefault(first, first), family.setdefault(second, second)
             family = {source: kept if name == merged else name for source, name in family.items()}
     by_age = sorted(family, key=lambda source: (max(days[source]), sum(days[source].values()), source))
@@ -44,6 +46,8 @@ def without_repeats(lines: DataFrame, repeats: dict[str, tuple[str, int]]) -> Da
     family = F.create_map(*(F.lit(item) for name, (group, _) in repeats.items() for item in (name, group)))
     ranks = F.create_map(*(F.lit(item) for name, (_, rank) in repeats.items() for item in (name, rank)))
     sale = F.coalesce("transaction_id", F.col("timestamp").cast("string"))
-    newest = F.max("rank").over(Window.partitionBy(F.try_element_at(family, source), "product_id", "date", sale))
+    newest = F.max("rank").over(
+        Window.partitionBy(F.try_element_at(family, source), "product_id", "date", sale)
+    )
     ranked = lines.withColumn("rank", F.try_element_at(ranks, source)).withColumn("newest", newest)
     return ranked.where(F.col("rank").isNull() | (F.col("rank") == F.col("newest"))).drop("rank", "newest")

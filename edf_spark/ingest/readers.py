@@ -27,7 +27,9 @@ from edf_spark.warehouse.sql import quote_name
 
 MAX_XLSX_BYTES = 20 << 20
 _MAX_XLSX_UNPACKED_BYTES = 300 << 20
-RUNAWAY_QUOTE = f"a quoted field spans more than {MAX_BREAKS_IN_FIELD} lines, so a quote is probably not closed"
+RUNAWAY_QUOTE = (
+    f"a quoted field spans more than {MAX_BREAKS_IN_FIELD} lines, so a quote is probably not closed"
+)
 _UNPARSED = "_edf_unparsed"
 
 
@@ -47,13 +49,17 @@ def from_table(frame: DataFrame, name: str, source: Column | None = None, unpars
     line = F.col(unparsed) if unparsed in frame.columns and unparsed else F.lit(None).cast("string")
     damage = F.when(line.isNotNull(), "the line is not valid JSON")
     source = F.lit(name) if source is None else source
-    return Raw(name, header, frame.select(*cells, source.alias("source"), damage.alias("damage"), line.alias("line")))
+    return Raw(
+        name, header, frame.select(*cells, source.alias("source"), damage.alias("damage"), line.alias("line"))
+    )
 
 
 def from_pandas(spark: SparkSession, frame: pd.DataFrame, name: str) -> Raw:
     """Through text, so that mixed columns work and naive times stay the retailer's own."""
     header = tuple(str(title) for title in frame.columns)
-    columns = [[_cell_text(value) for value in frame.iloc[:, position].tolist()] for position in range(len(header))]
+    columns = [
+        [_cell_text(value) for value in frame.iloc[:, position].tolist()] for position in range(len(header))
+    ]
     return _from_text_columns(spark, header, columns, name)
 
 
@@ -64,7 +70,9 @@ def read_csv(spark: SparkSession, files: Sequence[File], layout: Layout, input_n
     frame = (
         spark.read.schema(", ".join(f"{name} STRING" for name in [*names, _UNPARSED]))
         .options(**dialect, columnNameOfCorruptRecord=_UNPARSED, maxCharsPerColumn=MAX_FIELD_CHARACTERS)
-        .options(encoding=layout.encoding.replace("-le", "le").replace("-be", "be"), multiLine=layout.multiline)
+        .options(
+            encoding=layout.encoding.replace("-le", "le").replace("-be", "be"), multiLine=layout.multiline
+        )
         .csv([file.spark_path for file in files])
     )
     line = F.col(_UNPARSED)  # set only where a row has too many or too few fields
@@ -80,13 +88,17 @@ def read_csv(spark: SparkSession, files: Sequence[File], layout: Layout, input_n
     else:
         advice = f"a quote is not closed on this line; if fields hold line breaks, set {input_name}.multiline"
         damage = damage.when(F.regexp_count(line, F.lit('"')) % 2 == 1, advice)
-    rows = frame.select(*names, F.input_file_name().alias("source"), damage.alias("damage"), line.alias("line"))
+    rows = frame.select(
+        *names, F.input_file_name().alias("source"), damage.alias("damage"), line.alias("line")
+    )
     rows = rows.where(~_is_furniture(names, layout.skipped))
     return Raw(_name_of(files), layout.header, rows, point_is_decimal=layout.delimiter == ",")
 
 
 def read_json(spark: SparkSession, files: Sequence[File], encoding: str, is_array: bool) -> Raw:
-    reader = spark.read.options(primitivesAsString=True, columnNameOfCorruptRecord=_UNPARSED, multiLine=is_array)
+    reader = spark.read.options(
+        primitivesAsString=True, columnNameOfCorruptRecord=_UNPARSED, multiLine=is_array
+    )
     if encoding != "utf-8":
         raise InputError(f"{_name_of(files)} is JSON in {encoding}: save it as UTF-8")
     frame = reader.json([file.spark_path for file in files])
@@ -117,8 +129,13 @@ def read_xlsx(spark: SparkSession, content: bytes, path: str, name: str, setting
     import openpyxl
 
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > _MAX_XLSX_UNPACKED_BYTES:
-            raise InputError(f"{path} unpacks to more than {_MAX_XLSX_UNPACKED_BYTES >> 20} MB: export it as CSV")
+        if (
+            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            > _MAX_XLSX_UNPACKED_BYTES
+        ):
+            raise InputError(
+                f"{path} unpacks to more than {_MAX_XLSX_UNPACKED_BYTES >> 20} MB: export it as CSV"
+            )
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     except (zipfile.BadZipFile, KeyError, ValueError, OSError) as error:
         raise InputError(f"{path} is not an xlsx workbook; unpack a zip archive first ({error})") from error
@@ -134,21 +151,32 @@ def read_xlsx(spark: SparkSession, content: bytes, path: str, name: str, setting
     if not sheets:
         raise InputError(f"{path} is empty")
     _, header, rows = max(sheets, key=lambda sheet: sheet[0])
-    columns = [[(row[i] or None) if i < len(row) else None for row in rows if row != header] for i in range(len(header))]
+    columns = [
+        [(row[i] or None) if i < len(row) else None for row in rows if row != header]
+        for i in range(len(header))
+    ]
     return _from_text_columns(spark, tuple(title.strip() for title in header), columns, path)
 
 
-def _from_text_columns(spark: SparkSession, header: tuple[str, ...], columns: list[list[str | None]], name: str) -> Raw:
+def _from_text_columns(
+    spark: SparkSession, header: tuple[str, ...], columns: list[list[str | None]], name: str
+) -> Raw:
     names = [f"c{position}" for position in range(len(header))]
     frame = pd.DataFrame(dict(zip(names, columns, strict=True)), dtype=object)
-    rows = from_table(spark.createDataFrame(frame, ", ".join(f"{column} STRING" for column in names)), name).rows
+    rows = from_table(
+        spark.createDataFrame(frame, ", ".join(f"{column} STRING" for column in names)), name
+    ).rows
     return Raw(name, header, rows)
 
 
 def _sheet_text(value: object, number_format: str | None) -> str:
     """A code such as 00123 is often stored as the number 123, shown with the format 00000."""
     text = _cell_text(value) or ""
-    return text.zfill(len(number_format)) if text.isdigit() and number_format and not number_format.strip("0") else text
+    return (
+        text.zfill(len(number_format))
+        if text.isdigit() and number_format and not number_format.strip("0")
+        else text
+    )
 
 
 def _cell_text(value: object) -> str | None:

@@ -22,7 +22,9 @@ def _check_delimiter(text: str) -> str | None:
 
 @dataclass(frozen=True)
 class InputSettings:
-    columns: Mapping[str, str] = setting({}, 'Column names in the source, such as `{product_id = "PROD_ID"}`.')
+    columns: Mapping[str, str] = setting(
+        {}, 'Column names in the source, such as `{product_id = "PROD_ID"}`.'
+    )
     encoding: str | None = setting(None, "Text encoding; detected if unset.", check=_check_encoding)
     delimiter: str | None = setting(None, "Field separator; detected if unset.", check=_check_delimiter)
     decimal: Literal[".", ","] | None = setting(None, "Decimal mark; decided per column if unset.")
@@ -43,7 +45,9 @@ class TransactionSettings(InputSettings):
         "`merge` replaces stored lines that the export lists again; `append` takes every new file as new "
         "sales; `replace` replaces all lines from the export's first day to its last.",
     )
-    exclude_products: tuple[str, ...] = setting((), "Product ids that are fees or postage, and are never priced.")
+    exclude_products: tuple[str, ...] = setting(
+        (), "Product ids that are fees or postage, and are never priced."
+    )
 
 
 @dataclass(frozen=True)

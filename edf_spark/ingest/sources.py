@@ -27,7 +27,9 @@ from edf_spark.progress import log
 Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
 
 _TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
-_UNREADABLE = re.compile(r"FAILED_READ_FILE|TextParsingException|EOFException|ZipException|CANNOT_READ_FILE_FOOTER|CANNOT_MERGE|while reading file")
+_UNREADABLE = re.compile(
+    r"FAILED_READ_FILE|TextParsingException|EOFException|ZipException|CANNOT_READ_FILE_FOOTER|CANNOT_MERGE|while reading file"
+)
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,19 @@ class Opened:
 
 
 def open_source(
-    spark: SparkSession, name: str, source: Source, settings: InputSettings, timezone: str, loaded: Collection[str] = ()
+    spark: SparkSession,
+    name: str,
+    source: Source,
+    settings: InputSettings,
+    timezone: str,
+    loaded: Collection[str] = (),
 ) -> Opened:
     """Files whose fingerprint is in `loaded` are listed, but not read again."""
     check_mapping(name, settings.columns)
     if isinstance(source, pd.DataFrame):
-        opened = Opened(name, "a DataFrame", [readers.from_pandas(spark, source, f"the {name} DataFrame")], {})
+        opened = Opened(
+            name, "a DataFrame", [readers.from_pandas(spark, source, f"the {name} DataFrame")], {}
+        )
     elif not isinstance(source, str | PathLike):
         opened = Opened(name, "a DataFrame", [readers.from_table(source, f"the {name} DataFrame")], {})
     else:
@@ -65,7 +74,9 @@ def read_errors(source: str) -> Iterator[None]:
     except (Py4JJavaError, PySparkException) as error:
         text = str(error)
         if "Length of parsed input" in text:
-            raise InputError(f"{source} has a field of more than {MAX_FIELD_CHARACTERS:,} characters, which is the limit") from error
+            raise InputError(
+                f"{source} has a field of more than {MAX_FIELD_CHARACTERS:,} characters, which is the limit"
+            ) from error
         if not (_UNREADABLE.search(text) or "COLUMN_ALREADY_EXISTS" in text):
             raise
         causes = re.findall(r"Caused by: [\w.$]+: (.*)", text) or [text.splitlines()[0]]
@@ -73,7 +84,12 @@ def read_errors(source: str) -> Iterator[None]:
 
 
 def _open_path(
-    spark: SparkSession, name: str, source: str, settings: InputSettings, timezone: str, loaded: Collection[str]
+    spark: SparkSession,
+    name: str,
+    source: str,
+    settings: InputSettings,
+    timezone: str,
+    loaded: Collection[str],
 ) -> Opened:
     if not source.strip():
         raise InputError(f"the {name} source is empty text")
@@ -81,7 +97,9 @@ def _open_path(
     if (table := _delta_table(spark, source, local)) is not None:
         return Opened(name, source, [readers.from_table(table, source)], {})
     if not (files := list_files(spark, source)):
-        return Opened(name, source, [readers.from_table(_catalog_table(spark, name, source, local), source)], {})
+        return Opened(
+            name, source, [readers.from_table(_catalog_table(spark, name, source, local), source)], {}
+        )
 
     # Settings are part of the fingerprint: read another way, the same file gives other rows.
     spelling = (sorted(settings.columns.items()), settings.encoding, settings.delimiter, settings.decimal)
@@ -117,7 +135,9 @@ def _catalog_table(spark: SparkSession, name: str, source: str, local: str | Non
     raise InputError(f"{name}: there is no file, folder or table {source}")
 
 
-def _read_files(spark: SparkSession, name: str, files: list[File], folder: str | None, settings: InputSettings) -> list[Raw]:
+def _read_files(
+    spark: SparkSession, name: str, files: list[File], folder: str | None, settings: InputSettings
+) -> list[Raw]:
     parquet: list[File] = []
     json: dict[tuple[str, bool], list[File]] = defaultdict(list)
     delimited: dict[Layout, list[File]] = defaultdict(list)
@@ -128,10 +148,14 @@ def _read_files(spark: SparkSession, name: str, files: list[File], folder: str |
             parquet.append(file)
         elif head.startswith(b"PK\x03\x04"):
             if file.size > readers.MAX_XLSX_BYTES:
-                raise InputError(f"{file.path} is over the {readers.MAX_XLSX_BYTES >> 20} MB limit for xlsx: export it as CSV")
+                raise InputError(
+                    f"{file.path} is over the {readers.MAX_XLSX_BYTES >> 20} MB limit for xlsx: export it as CSV"
+                )
             parts.append(readers.read_xlsx(spark, read_whole(spark, file), file.path, name, settings))
         elif head.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{file.path} is an old or password-protected Excel file: save it as xlsx or CSV")
+            raise InputError(
+                f"{file.path} is an old or password-protected Excel file: save it as xlsx or CSV"
+            )
         else:
             text, encoding = decode(head, whole, name, settings, file.path)
             if not text.strip():

@@ -22,7 +22,9 @@ class Speller:
         selected = raw.rows.select(*(F.col(column).cast("string") for column in text_columns), "source")
         rows = selected.limit(_SAMPLE_ROWS).collect() if text_columns else []
         self._whole = len(rows) < _SAMPLE_ROWS
-        self.sample = {column: {row[column].strip() for row in rows if row[column]} for column in text_columns}
+        self.sample = {
+            column: {row[column].strip() for row in rows if row[column]} for column in text_columns
+        }
         self._numbers = [column for column, kind in text_columns.items() if kind == "number"]
 
     def decimal_mark(self, column: str) -> str:
@@ -50,7 +52,9 @@ class Speller:
         values = self.sample[column]
         orders = dates.possible_orders(values)
         if orders and not self._whole:
-            orders = dates.possible_orders(values | self._matching(column, r"(?<!\d)(\d\d?[-/.] ?\d\d?[-/.] ?\d{2,4})"))
+            orders = dates.possible_orders(
+                values | self._matching(column, r"(?<!\d)(\d\d?[-/.] ?\d\d?[-/.] ?\d{2,4})")
+            )
         if len(orders) > 1:
             example = min(value for value in values if re.match(dates.NUMERIC, value))
             raise InputError(
@@ -71,7 +75,9 @@ class Speller:
     def _matching(self, column: str, pattern: str) -> set[str]:
         text = F.col(column).cast("string")
         found = F.regexp_extract(text, pattern, 1)
-        rows = self._raw.rows.where(text.rlike(pattern)).select(found).distinct().limit(_SAMPLE_ROWS).collect()
+        rows = (
+            self._raw.rows.where(text.rlike(pattern)).select(found).distinct().limit(_SAMPLE_ROWS).collect()
+        )
         return {row[0].strip() for row in rows}
 
     def _where(self, column: str) -> str:

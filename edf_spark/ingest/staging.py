@@ -54,7 +54,11 @@ def stage(opened: Opened, table: Table | None, settings: InputSettings, timezone
         return Staged(opened)
     with read_errors(opened.source):
         rows = typed_rows(opened, settings, timezone).persist(StorageLevel.DISK_ONLY)
-        groups = rows.groupBy(*_group(rows), "reason").agg(*_measures(rows, table), F.min("row").alias("row")).collect()
+        groups = (
+            rows.groupBy(*_group(rows), "reason")
+            .agg(*_measures(rows, table), F.min("row").alias("row"))
+            .collect()
+        )
     staged = Staged(opened, rows)
     for group in groups:
         if group["reason"] is None:
@@ -73,7 +77,9 @@ def refusal(staged: Staged, settings: InputSettings) -> InputError | None:
     """Why the input must not be loaded at all, if so."""
     name, total = staged.opened.name, staged.accepted_count + staged.rejected_count
     if RUNAWAY_QUOTE in staged.reasons:
-        return InputError(f"{staged.opened.source}: {RUNAWAY_QUOTE}, in {staged.examples[RUNAWAY_QUOTE][:200]!r}")
+        return InputError(
+            f"{staged.opened.source}: {RUNAWAY_QUOTE}, in {staged.examples[RUNAWAY_QUOTE][:200]!r}"
+        )
     if staged.rejected_count <= settings.max_rejected_share * total:
         return None
     reason, count = staged.reasons.most_common(1)[0]
@@ -86,10 +92,17 @@ def refusal(staged: Staged, settings: InputSettings) -> InputError | None:
 
 def _group(rows: DataFrame) -> list[Column]:
     absent = {"source": "string", "date": "date"}
-    return [F.col(name) if name in rows.columns else F.lit(None).cast(kind).alias(name) for name, kind in absent.items()]
+    return [
+        F.col(name) if name in rows.columns else F.lit(None).cast(kind).alias(name)
+        for name, kind in absent.items()
+    ]
 
 
 def _measures(rows: DataFrame, table: Table | None) -> list[Column]:
-    content = [name for name in (table.names if table else ["product_id"]) if name in rows.columns and name != "source"]
+    content = [
+        name
+        for name in (table.names if table else ["product_id"])
+        if name in rows.columns and name != "source"
+    ]
     # 36 bits a row cannot overflow the sum below 134 million rows a day.
     return [F.count("*").alias("rows"), F.sum(F.shiftright(F.xxhash64(*content), 28)).alias("checksum")]

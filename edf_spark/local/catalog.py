@@ -23,7 +23,9 @@ class FittedCatalog:
     products: dict[str, Assessment]
 
 
-def fit_catalog(daily: pd.DataFrame, categories: dict[str, str], settings: Settings, as_of: date) -> FittedCatalog:
+def fit_catalog(
+    daily: pd.DataFrame, categories: dict[str, str], settings: Settings, as_of: date
+) -> FittedCatalog:
     daily = daily[pd.to_datetime(daily["date"]) <= pd.Timestamp(as_of)]
     calendar = build_calendar(settings.calendar, daily.groupby("date", as_index=False)["lines"].sum(), as_of)
     with threadpool_limits(1):
@@ -38,7 +40,9 @@ def fit_catalog(daily: pd.DataFrame, categories: dict[str, str], settings: Setti
             category = categories.get(product_id)
             sums[category] = sums.get(category, 0) + pooling.evidence(model)
         priors = pooling.estimate_priors(sums)
-        models = {key: pooling.apply_prior(model, priors.of(categories.get(key))) for key, model in models.items()}
+        models = {
+            key: pooling.apply_prior(model, priors.of(categories.get(key))) for key, model in models.items()
+        }
     for product_id, model in models.items():
         reasons = tuple(review_model(model, settings.eligibility, settings.model))
         products[product_id] = replace(products[product_id], model=model, reasons=reasons)

@@ -30,7 +30,9 @@ def daily_sales(
     by_product = daily.groupby("product_id")
     daily["listed_price"] = by_product["listed_price"].ffill()
     daily["promotion"] = by_product["promotion"].ffill().replace(-1, np.nan)
-    daily["retail_price"] = daily["retail_price"].fillna(daily["listed_price"]).fillna(by_product["retail_price"].ffill())
+    daily["retail_price"] = (
+        daily["retail_price"].fillna(daily["listed_price"]).fillna(by_product["retail_price"].ffill())
+    )
     if competitors is not None:
         _add_competitors(daily, _dated(competitors, as_of), settings)
     if inventory is not None and "date" in inventory:
@@ -39,9 +41,13 @@ def daily_sales(
 
     zeros = ["units", "revenue", "returned_units", "lines", "typical_lines", "ignored_other_prices"]
     daily[zeros] = daily[zeros].fillna(0)
-    daily["competitive_indicator"] = daily["retail_price"] / (daily["retail_price"] + daily["min_other_price"])
+    daily["competitive_indicator"] = daily["retail_price"] / (
+        daily["retail_price"] + daily["min_other_price"]
+    )
     country = settings.calendar.country
-    daily["is_holiday"] = daily["date"].isin(pd.to_datetime(holidays_between(country, daily["date"].min().date(), as_of)))
+    daily["is_holiday"] = daily["date"].isin(
+        pd.to_datetime(holidays_between(country, daily["date"].min().date(), as_of))
+    )
     daily["is_weekend"] = daily["date"].dt.dayofweek.isin(weekend_days(country))
     return daily
 
@@ -55,9 +61,15 @@ def _sales_by_day(lines: pd.DataFrame) -> pd.DataFrame:
     lines = lines[lines["quantity"] != 0]
     gross = lines["revenue"] if "unit_price" not in lines else lines["unit_price"] * lines["quantity"]
     discount = lines["discount"].fillna(0).abs() * np.sign(lines["quantity"]) if "discount" in lines else 0
-    lines = lines.assign(price=((gross - discount) / lines["quantity"]).abs().round(6), sale=lines["quantity"] > 0)
-    points = lines.groupby([*_KEY, "price"], as_index=False).agg(net=("quantity", "sum"), lines=("sale", "sum"))
-    returned = points.assign(returned_units=(-points["net"]).clip(lower=0)).groupby(_KEY)["returned_units"].sum()
+    lines = lines.assign(
+        price=((gross - discount) / lines["quantity"]).abs().round(6), sale=lines["quantity"] > 0
+    )
+    points = lines.groupby([*_KEY, "price"], as_index=False).agg(
+        net=("quantity", "sum"), lines=("sale", "sum")
+    )
+    returned = (
+        points.assign(returned_units=(-points["net"]).clip(lower=0)).groupby(_KEY)["returned_units"].sum()
+    )
 
     kept = points[points["net"] > 1e-9].sort_values(["lines", "price"])
     kept = kept.assign(revenue=kept["net"] * kept["price"], line_total=kept["lines"] * kept["price"])
@@ -91,7 +103,9 @@ def _add_competitors(daily: pd.DataFrame, quotes: pd.DataFrame, settings: Settin
     ratio, own = settings.competitors.max_ratio, quotes["retail_price"]
     plausible = quotes["price"].between(own / ratio, own * ratio)
     seen = quotes.assign(price=quotes["price"].where(plausible), ignored=~plausible).groupby(_KEY)
-    found = daily[_KEY].merge(seen.agg(price=("price", "min"), ignored=("ignored", "sum")), on=_KEY, how="left")
+    found = daily[_KEY].merge(
+        seen.agg(price=("price", "min"), ignored=("ignored", "sum")), on=_KEY, how="left"
+    )
     seen_on = found["date"].where(found["price"].notna()).groupby(found["product_id"]).ffill()
     fresh = (found["date"] - seen_on).dt.days <= settings.competitors.max_age_days
     daily["min_other_price"] = found.groupby("product_id")["price"].ffill().where(fresh)

@@ -29,16 +29,22 @@ def choose_as_of(warehouse: Warehouse, wanted: date | None) -> date:
 def as_of_among(selling_days: list[date], wanted: date | None) -> date:
     days = sorted(day for day in set(selling_days) if day <= (wanted or date.max))
     if not days:
-        raise InputError(f"there are no sales{f' on or before {wanted}' if wanted else ''}: give --transactions that hold some")
+        raise InputError(
+            f"there are no sales{f' on or before {wanted}' if wanted else ''}: give --transactions that hold some"
+        )
     if wanted is None and len(days) > 1 and (days[-1] - days[-2]).days > _MAX_SILENT_DAYS:
         raise InputError(
             f"the last sale, on {days[-1]}, comes long after the one before, on {days[-2]}, and looks like a wrong "
             "date: give --as-of"
         )
     if wanted and (silent := (wanted - days[-1]).days) > _MAX_SILENT_DAYS:
-        raise InputError(f"--as-of {wanted} is {silent} days after the last sale, on {days[-1]}: load newer sales")
+        raise InputError(
+            f"--as-of {wanted} is {silent} days after the last sale, on {days[-1]}: load newer sales"
+        )
     if wanted and silent > 3:
-        log.warning("There are no sales in the last %d days up to %s; is the sales log complete?", silent, wanted)
+        log.warning(
+            "There are no sales in the last %d days up to %s; is the sales log complete?", silent, wanted
+        )
     return wanted or days[-1]
 
 
@@ -47,17 +53,25 @@ def refresh_daily_sales(
 ) -> date:
     """Returns the table's last day. A backfill does not shorten it: no row depends on a later one."""
     built = next((other for other in reversed(earlier) if other.complete and other.command == "run"), None)
-    since = [other for other in (*earlier, run) if other.command == "run" and other.number > (built.number if built else 0)]
+    since = [
+        other
+        for other in (*earlier, run)
+        if other.command == "run" and other.number > (built.number if built else 0)
+    ]
     first, last = _BEGINNING, as_of
     if built and built.daily_through:
         last = max(last, built.daily_through)
-        if warehouse.exists(DAILY_SALES) and all(other.daily_settings() == built.daily_settings() for other in since):
+        if warehouse.exists(DAILY_SALES) and all(
+            other.daily_settings() == built.daily_settings() for other in since
+        ):
             changed = loads.first_change([other.run_id for other in since])
             first = min(built.daily_through + timedelta(1), changed or date.max)
     if first > last:
         return last
 
-    sources = {table.name: warehouse.from_clause(table) for table in (TRANSACTIONS, COMPETITORS, PRICES, INVENTORY)}
+    sources = {
+        table.name: warehouse.from_clause(table) for table in (TRANSACTIONS, COMPETITORS, PRICES, INVENTORY)
+    }
     sources["daily_sales"] = warehouse.from_clause(DAILY_SALES, empty=first == _BEGINNING)
     rows = warehouse.spark.sql(daily_sales_query(sources, first, last, settings))
     if first == _BEGINNING:
@@ -76,4 +90,6 @@ def shop_days(warehouse: Warehouse, as_of: date) -> pd.DataFrame:
         .groupBy("date")
         .agg(F.sum("lines"), F.count("*"), F.sum("ignored_other_prices"))
     )
-    return pd.DataFrame(sorted(totals.collect()), columns=["date", "lines", "products", "ignored_other_prices"])
+    return pd.DataFrame(
+        sorted(totals.collect()), columns=["date", "lines", "products", "ignored_other_prices"]
+    )

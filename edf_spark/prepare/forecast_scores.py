@@ -20,7 +20,10 @@ def forecast_scores(warehouse: Warehouse, run_id: str, earlier: list[Run], as_of
     scored = {run.run_id: run.as_of for run in found if run and run.as_of}
     if not scored:
         return None
-    chosen, span = is_in("run_id", scored), f"date > {quote_date(min(scored.values()))} AND date <= {quote_date(as_of)}"
+    chosen, span = (
+        is_in("run_id", scored),
+        f"date > {quote_date(min(scored.values()))} AND date <= {quote_date(as_of)}",
+    )
     return warehouse.spark.sql(f"""
         WITH forecast AS (SELECT * FROM {warehouse.name(FORECASTS)} WHERE {chosen} AND {span}),
         model AS (SELECT run_id, product_id, as_of, elasticity, price_source FROM {warehouse.name(MODELS)} WHERE {chosen}),

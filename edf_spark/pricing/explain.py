@@ -26,7 +26,9 @@ _HELD_WORDS = {
 }
 
 
-def binding_constraint(problem: Problem, ruled: RuledLadder, path: np.ndarray, wants: np.ndarray) -> str | None:
+def binding_constraint(
+    problem: Problem, ruled: RuledLadder, path: np.ndarray, wants: np.ndarray
+) -> str | None:
     """`wants` is the sign of the price change that would earn more in each period, were it allowed."""
     ladder = problem.ladder
     if "locked_price" in (ruled.low_rule, ruled.high_rule):
@@ -48,11 +50,21 @@ def binding_constraint(problem: Problem, ruled: RuledLadder, path: np.ndarray, w
         return None
     if ladder.max_changes is not None and ladder.changes(path) == ladder.max_changes:
         return "max_changes"
-    return "markdown_only" if not np.triu(ladder.moves, 1).any() and (np.diff(favourite) > 0).any() else "max_step"
+    return (
+        "markdown_only"
+        if not np.triu(ladder.moves, 1).any() and (np.diff(favourite) > 0).any()
+        else "max_step"
+    )
 
 
 def sentence(
-    status: str, today: float, prices: np.ndarray, objective: str, binding: str | None, gave_way: tuple[str, ...], shortfall: float
+    status: str,
+    today: float,
+    prices: np.ndarray,
+    objective: str,
+    binding: str | None,
+    gave_way: tuple[str, ...],
+    shortfall: float,
 ) -> str:
     if binding in _HELD_WORDS:
         why = _HELD_WORDS[binding]
@@ -63,7 +75,9 @@ def sentence(
     elif binding == "min_sell_through":
         why = f"this is the most {objective} that meets the sell-through target"
     else:
-        why = f"this earns the most {objective}" + (f" within {_RULE_WORDS[binding]}" if binding else ", and no rule binds")
+        why = f"this earns the most {objective}" + (
+            f" within {_RULE_WORDS[binding]}" if binding else ", and no rule binds"
+        )
     if status == "time_limit":
         why += ", as far as the solver got in its time"
     if others := [_RULE_WORDS[rule] for rule in gave_way if rule != "min_sell_through"]:

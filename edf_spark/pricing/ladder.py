@@ -88,7 +88,9 @@ def build_ladder(market: Market, unit_cost: float | None, rules: PricingSettings
             span.gave_way.append("max_competitor_gap")
         ladder = replace(ladder, allowed=ladder.allowed & (over <= over[nearest][:, None]))
         span.high_rule = "max_competitor_gap"
-    return RuledLadder(ladder, span.low_rule, span.high_rule, tuple(sorted(span.gave_way, key=GIVING_ORDER.index)))
+    return RuledLadder(
+        ladder, span.low_rule, span.high_rule, tuple(sorted(span.gave_way, key=GIVING_ORDER.index))
+    )
 
 
 def _price_range(market: Market, unit_cost: float | None, rules: PricingSettings) -> PriceRange:
@@ -109,7 +111,9 @@ def _price_range(market: Market, unit_cost: float | None, rules: PricingSettings
     return span
 
 
-def _ladder(span: PriceRange, today: int, cap: float, must_jump: bool, rules: PricingSettings) -> Ladder | None:
+def _ladder(
+    span: PriceRange, today: int, cap: float, must_jump: bool, rules: PricingSettings
+) -> Ladder | None:
     levels = _levels(span, today, cap, rules)
     if not len(levels):
         return None
@@ -125,7 +129,9 @@ def _ladder(span: PriceRange, today: int, cap: float, must_jump: bool, rules: Pr
     allowed[0] = distance <= (distance.min() if must_jump else step * today + _ROUNDING)
     if not allowed[0].any():
         return None
-    return Ladder(levels / 100, allowed, moves, int(distance.argmin()) if distance.min() == 0 else -1, rules.max_changes)
+    return Ladder(
+        levels / 100, allowed, moves, int(distance.argmin()) if distance.min() == 0 else -1, rules.max_changes
+    )
 
 
 def _levels(span: PriceRange, today: int, cap: float, rules: PricingSettings) -> np.ndarray:
@@ -141,7 +147,9 @@ def _levels(span: PriceRange, today: int, cap: float, rules: PricingSettings) ->
         too_coarse = wanted[1] - wanted[0] > rules.max_step * down[-1] / 2
         wanted += [*down, *up] if too_coarse else [down[1], up[1]]
     can_keep = rules.today_on_ladder or rules.max_changes == 0
-    wanted += [price for price in (cap, nearest if can_keep or rules.max_step is not None else inf) if price < inf]
+    wanted += [
+        price for price in (cap, nearest if can_keep or rules.max_step is not None else inf) if price < inf
+    ]
     levels = _to_endings(np.array(wanted), today, cap, rules.price_endings)
     levels = np.unique(np.append(levels, [today] * can_keep))
     return levels[(levels >= span.low) & (levels <= span.high)]
@@ -154,12 +162,18 @@ def _to_endings(wanted: np.ndarray, today: int, cap: float, endings: tuple[float
     offsets = np.round(np.array(endings) * 100)
     below = (np.floor((wanted[:, None] - offsets) / 100) * 100 + offsets).max(axis=1)
     above = (np.ceil((wanted[:, None] - offsets) / 100) * 100 + offsets).min(axis=1)
-    both = np.isin(wanted, [today, cap, wanted[wanted != cap].min(initial=inf), wanted[wanted != cap].max(initial=0)])
+    both = np.isin(
+        wanted, [today, cap, wanted[wanted != cap].min(initial=inf), wanted[wanted != cap].max(initial=0)]
+    )
     return np.concatenate([np.where(wanted > today, below, above), below[both], above[both]])
 
 
 def _has_ending(levels: np.ndarray, endings: tuple[float, ...]) -> np.ndarray:
-    return np.isin(levels % 100, np.round(np.array(endings) * 100)) if endings else np.ones(len(levels), dtype=bool)
+    return (
+        np.isin(levels % 100, np.round(np.array(endings) * 100))
+        if endings
+        else np.ones(len(levels), dtype=bool)
+    )
 
 
 def _reach(price: float, step: float | None) -> tuple[float, float]:

@@ -23,7 +23,9 @@ def solve_milp(problem: Problem, time_limit_seconds: float) -> Answer:
     unit = max(float(problem.demand.max()), 1e-9)
     value = problem.unit_value / max(float(np.abs(problem.unit_value).max()), 1e-9)
     sales = _add_stock(model, problem, choices, unit)
-    model.setObjective(pulp.lpSum(value[level] * units for period in sales for level, units in period.items()))
+    model.setObjective(
+        pulp.lpSum(value[level] * units for period in sales for level, units in period.items())
+    )
     solver = pulp.HiGHS(
         msg=False,
         threads=1,
@@ -47,7 +49,10 @@ def solve_milp(problem: Problem, time_limit_seconds: float) -> Answer:
 
 def _add_rules(model: pulp.LpProblem, ladder: Ladder) -> Choices:
     choices = [
-        {int(level): model.add_variable(f"x_{period}_{level}", cat=pulp.LpBinary) for level in np.flatnonzero(allowed)}
+        {
+            int(level): model.add_variable(f"x_{period}_{level}", cat=pulp.LpBinary)
+            for level in np.flatnonzero(allowed)
+        }
         for period, allowed in enumerate(ladder.allowed)
     ]
     for period in choices:
@@ -71,7 +76,9 @@ def _add_stock(
 ) -> list[dict[int, pulp.LpAffineExpression]]:
     """Units sold in each period at each price level."""
     demand = problem.demand / unit
-    sales = [{level: demand[period, level] * x for level, x in row.items()} for period, row in enumerate(choices)]
+    sales = [
+        {level: demand[period, level] * x for level, x in row.items()} for period, row in enumerate(choices)
+    ]
     if problem.supply is None:
         return sales
     supply = problem.supply / unit

@@ -52,7 +52,13 @@ def plan_prices(product: Product, market: Market, outlook: Demand, settings: Pri
     ruled = build_ladder(market, product.unit_cost, rules)
     ladder = ruled.ladder
     target = 0.0 if supply is None else rules.min_sell_through * float(supply[-1])
-    problem = Problem(ladder, np.ascontiguousarray(outlook.demand(ladder.prices)), ladder.prices - unit_worth, supply, target)
+    problem = Problem(
+        ladder,
+        np.ascontiguousarray(outlook.demand(ladder.prices)),
+        ladder.prices - unit_worth,
+        supply,
+        target,
+    )
     solution = solve(problem, rules)
 
     path = solution.path
@@ -72,7 +78,9 @@ def plan_prices(product: Product, market: Market, outlook: Demand, settings: Pri
             status = "held" if (kept := status_of(problem, stay)) == "optimal" else kept
     else:
         nudged = chosen.prices * 1.001
-        gains_from_rise = np.diag(outlook.demand(nudged)) * (nudged - unit_worth) - chosen.demand * (chosen.prices - unit_worth)
+        gains_from_rise = np.diag(outlook.demand(nudged)) * (nudged - unit_worth) - chosen.demand * (
+            chosen.prices - unit_worth
+        )
         binding = binding_constraint(problem, ruled, path, np.sign(gains_from_rise))
 
     shortfall = target - chosen.sales.sum() if chosen.sales.sum() < target - problem.slack else 0.0
@@ -103,7 +111,11 @@ def plan_prices(product: Product, market: Market, outlook: Demand, settings: Pri
             chance_of_target=float(met.mean()) if target else np.nan,
         )
     stock = None if supply is None else np.maximum(supply - chosen.sales.cumsum(), 0)
-    return Planned(plan, Schedule(chosen.prices, chosen.demand, chosen.sales, stock), _curves(problem, tested, outlook, rules))
+    return Planned(
+        plan,
+        Schedule(chosen.prices, chosen.demand, chosen.sales, stock),
+        _curves(problem, tested, outlook, rules),
+    )
 
 
 def _unit_worth(product: Product, rules: PricingSettings, objective: str, today: float) -> float:

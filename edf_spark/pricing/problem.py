@@ -51,7 +51,9 @@ class Problem:
         return float(self.sales(path) @ self.unit_value[path])
 
     def sells_out(self, path: np.ndarray) -> bool:
-        return self.supply is not None and bool((self.demand_on(path).cumsum() > self.supply + self.slack).any())
+        return self.supply is not None and bool(
+            (self.demand_on(path).cumsum() > self.supply + self.slack).any()
+        )
 
     def reaches_target(self, path: np.ndarray) -> bool:
         return bool(self.sales(path).sum() >= self.target - self.slack)

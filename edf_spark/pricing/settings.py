@@ -1,7 +1,7 @@
 """Settings of the price plan. `Rules` can be set again for a category or a product."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from edf_spark.declare import setting
@@ -25,7 +25,9 @@ class Rules:
     max_price: float | None = setting(None, "Price ceiling.", above=0)
     min_margin: float | None = setting(None, "Least margin, as a fraction of the price.", below=1)
     max_step: float | None = setting(
-        0.1, "Largest change between periods, and from today, as a fraction of the previous price.", at_least=0
+        0.1,
+        "Largest change between periods, and from today, as a fraction of the previous price.",
+        at_least=0,
     )
     price_endings: tuple[float, ...] = setting(
         (), "Allowed endings of a new price, such as `[0.49, 0.99]`.", at_least=0, below=1
@@ -59,4 +61,19 @@ class PricingSettings(Rules):
     )
     time_limit_seconds: float = setting(10.0, "Longest that one solve may take.", above=0)
     categories: Mapping[str, Mapping[str, Any]] = setting({}, "Rules by category, over those of the catalog.")
-    products: Mapping[str, Mapping[str, Any]] = setting({}, "Rules by product id, over those of its category.")
+    products: Mapping[str, Mapping[str, Any]] = setting(
+        {}, "Rules by product id, over those of its category."
+    )
+
+    def with_target(self, target: float) -> "PricingSettings":
+        """The same rules with one sell-through target, whatever a category or product had."""
+
+        def retargeted(scoped: Mapping[str, Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
+            return {name: {**rules, "min_sell_through": target} for name, rules in scoped.items()}
+
+        return replace(
+            self,
+            min_sell_through=target,
+            categories=retargeted(self.categories),
+            products=retargeted(self.products),
+        )

@@ -35,7 +35,9 @@ def _to_go(score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int
 
 
 @compiled("i8[::1](f8[:, ::1], b1[:, ::1], b1[:, ::1], i8, i8)")
-def _best_path(score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, today: int) -> np.ndarray:
+def _best_path(
+    score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, today: int
+) -> np.ndarray:
     """Starts with -1 if the rules leave no path. Of equal choices it takes the one nearest the last price."""
     to_go = _to_go(score, allowed, moves, limit)
     path, last, left = np.full(len(score), -1), today, max(limit, 0)
@@ -91,7 +93,9 @@ def _shadow_price(
     return high
 
 
-@compiled("Tuple((i8[::1], b1))(f8[:, ::1], f8[::1], b1[:, ::1], b1[:, ::1], i8, i8, f8[::1], f8, b1, f8[::1], i8)")
+@compiled(
+    "Tuple((i8[::1], b1))(f8[:, ::1], f8[::1], b1[:, ::1], b1[:, ::1], i8, i8, f8[::1], f8, b1, f8[::1], i8)"
+)
 def _search(
     demand: np.ndarray,
     unit_value: np.ndarray,
@@ -124,8 +128,12 @@ def _search(
                     continue
                 wanted = sold[period] + demand[period, level]
                 units = min(wanted, supply[period])
-                runs_out = max(wanted - supply[period], wanted - fewest[period, remaining, level] - supply[-1])
-                if (runs_out > slack and not may_sell_out) or units + most[period, remaining, level] < target - slack:
+                runs_out = max(
+                    wanted - supply[period], wanted - fewest[period, remaining, level] - supply[-1]
+                )
+                if (runs_out > slack and not may_sell_out) or units + most[
+                    period, remaining, level
+                ] < target - slack:
                     continue
                 rest = np.inf
                 for index, shadow in enumerate(shadows):
@@ -167,8 +175,12 @@ def prove(problem: Problem) -> Answer:
     arrays = (problem.demand, problem.unit_value, *_rules(problem.ladder))
     shadow = _shadow_price(*arrays, problem.supply[-1], problem.target, problem.may_sell_out)
     top = problem.unit_value.max()
-    shadows = np.array([0.0, max(top, 0.0), shadow, *(shadow + (top - shadow) * np.array([-0.5, -0.1, 0.1, 0.5]))])
-    path, finished = _search(*arrays, problem.supply, problem.target, problem.may_sell_out, shadows, _NODE_BUDGET)
+    shadows = np.array(
+        [0.0, max(top, 0.0), shadow, *(shadow + (top - shadow) * np.array([-0.5, -0.1, 0.1, 0.5]))]
+    )
+    path, finished = _search(
+        *arrays, problem.supply, problem.target, problem.may_sell_out, shadows, _NODE_BUDGET
+    )
     return Answer(path if path[0] >= 0 else None, finished, "shortcut")
 
 

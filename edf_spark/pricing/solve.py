@@ -26,12 +26,16 @@ def solve(problem: Problem, settings: PricingSettings) -> Solution:
     """First without a stock-out; then allowing one; then as near to the target as any plan gets."""
     selling_out = replace(problem, may_sell_out=True)
     # To sell every unit without one shopper too many is a subset-sum puzzle that no forecast deserves.
-    must_sell_out = problem.supply is not None and problem.target > (1 - _NARROWEST_WINDOW) * problem.supply[-1]
+    must_sell_out = (
+        problem.supply is not None and problem.target > (1 - _NARROWEST_WINDOW) * problem.supply[-1]
+    )
     answers = [] if must_sell_out else [_answer(problem, settings)]
     if must_sell_out or answers[-1].path is None:
         answers.append(_answer(selling_out, settings))
     if answers[-1].path is None:
-        answers.append(_answer(replace(selling_out, target=0.0, unit_value=np.ones(len(problem.unit_value))), settings))
+        answers.append(
+            _answer(replace(selling_out, target=0.0, unit_value=np.ones(len(problem.unit_value))), settings)
+        )
         if (most := answers[-1].path) is not None:
             nearest = min(float(problem.sales(most).sum()) * (1 - 1e-9), problem.target)
             answers.append(_answer(replace(selling_out, target=nearest), settings))

@@ -1,8 +1,11 @@
 """Hand products to Python in batches. A pandas frame per product would cost more than its fit."""
 
+import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from math import ceil
 from typing import Any
 
@@ -37,7 +40,9 @@ class Batching:
         tasks = max(tasks, 1)
         return Batching(tasks, tasks * max(ceil(products / tasks / _PRODUCTS_PER_BATCH), 1))
 
-    def apply(self, rows: DataFrame, step: Callable[[pd.DataFrame], Records], columns: Sequence[Column]) -> DataFrame:
+    def apply(
+        self, rows: DataFrame, step: Callable[[pd.DataFrame], Records], columns: Sequence[Column]
+    ) -> DataFrame:
         def run(batch: pd.DataFrame) -> pd.DataFrame:
             return _run_step(step, columns, batch)
 
@@ -62,8 +67,26 @@ class Batching:
         # a batch's key to choose its task, so the keys are picked to give every task the same number.
         keys = F.array(*map(F.lit, _even_keys(self.tasks)))
         number = F.pmod(F.xxhash64("product_id"), F.lit(self.batches))
-        rows = rows.withColumns({"task": F.get(keys, (number % self.tasks).cast("int")), "batch": number.cast("int")})
+        rows = rows.withColumns(
+            {"task": F.get(keys, (number % self.tasks).cast("int")), "batch": number.cast("int")}
+        )
         return rows.repartition(self.tasks, "task").groupBy("task", "batch")
+
+
+def warm_up(spark: SparkSession) -> None:
+    """Have a Python worker load the maths, which takes seconds, while Spark is busy with the inputs."""
+
+    def load(batch: pd.DataFrame) -> pd.DataFrame:
+        import_module("edf_spark.demand.fit")
+        import_module("edf_spark.stages.plan")
+        import_module("edf_spark.pricing.planner")
+        return batch
+
+    def start() -> None:
+        with suppress(Exception):  # the fit stage meets the same problem, and reports it
+            spark.range(1, numPartitions=1).groupBy("id").applyInPandas(load, "id BIGINT").collect()
+
+    threading.Thread(target=start, daemon=True).start()
 
 
 def _run_step(step: Callable[..., Records], columns: Sequence[Column], *frames: pd.DataFrame) -> pd.DataFrame:

@@ -33,7 +33,9 @@ def histories(warehouse: Warehouse, as_of: date, days: int) -> DataFrame:
     return (
         warehouse.read(DAILY_SALES)
         .where(F.col("date").between(as_of - timedelta(days - 1), as_of))
-        .select("product_id", F.unix_date("date").alias("day"), *(F.col(name).cast("double") for name in MEASURES))
+        .select(
+            "product_id", F.unix_date("date").alias("day"), *(F.col(name).cast("double") for name in MEASURES)
+        )
     )
 
 
@@ -43,24 +45,37 @@ def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date) -> Da
     if not complete:
         return warehouse.empty(MODELS).withColumn("last_version", F.col("model_version"))
     models = warehouse.read(MODELS).where(is_in("run_id", (run.run_id for run in complete)))
-    usable = F.expr(is_in("run_id", (run.run_id for run in complete if run.status == "succeeded"))) & (F.col("as_of") <= as_of)
+    usable = F.expr(is_in("run_id", (run.run_id for run in complete if run.status == "succeeded"))) & (
+        F.col("as_of") <= as_of
+    )
     latest = models.groupBy("product_id").agg(
         F.max("model_version").alias("last_version"),
-        F.max_by("model_version", F.when(usable, F.unix_date("as_of") * 1e9 + F.col("model_version"))).alias("model_version"),
+        F.max_by("model_version", F.when(usable, F.unix_date("as_of") * 1e9 + F.col("model_version"))).alias(
+            "model_version"
+        ),
     )
     return latest.join(models, ["product_id", "model_version"], "left")
 
 
-def fit_products(daily: DataFrame, previous: DataFrame, calendar: Calendar, settings: Settings, batching: Batching) -> DataFrame:
+def fit_products(
+    daily: DataFrame, previous: DataFrame, calendar: Calendar, settings: Settings, batching: Batching
+) -> DataFrame:
     """Rows of `staged_fits`, one for every product with a history."""
-    return batching.apply_to_pairs(daily, previous, partial(_fit_batch, calendar, settings), STAGED_FITS.columns)
+    return batching.apply_to_pairs(
+        daily, previous, partial(_fit_batch, calendar, settings), STAGED_FITS.columns
+    )
 
 
 def reason_columns(reasons: tuple[Reason, ...] | list[Reason]) -> dict[str, list[str]]:
-    return {"reasons": [reason.text for reason in reasons], "reason_codes": [reason.code for reason in reasons]}
+    return {
+        "reasons": [reason.text for reason in reasons],
+        "reason_codes": [reason.code for reason in reasons],
+    }
 
 
-def _fit_batch(calendar: Calendar, settings: Settings, daily: pd.DataFrame, previous: pd.DataFrame) -> Iterator[dict[str, Any]]:
+def _fit_batch(
+    calendar: Calendar, settings: Settings, daily: pd.DataFrame, previous: pd.DataFrame
+) -> Iterator[dict[str, Any]]:
     known = {record["product_id"]: record for record in to_records(previous)}
     for product_id, history in split_histories(daily):
         if product_id in settings.transactions.exclude_products:
@@ -72,7 +87,11 @@ def _fit_batch(calendar: Calendar, settings: Settings, daily: pd.DataFrame, prev
         record = {"product_id": product_id, **to_record(found.activity), **reason_columns(found.reasons)}
         if found.model:
             version = int(before.get("last_version", 0)) + 1
-            record |= {**to_record(found.model), "model_version": version, "evidence": pooling.evidence(found.model)}
+            record |= {
+                **to_record(found.model),
+                "model_version": version,
+                "evidence": pooling.evidence(found.model),
+            }
         yield record
 
 
@@ -88,4 +107,6 @@ def category_priors(fits: DataFrame, settings: Settings) -> pooling.Priors | Non
         .agg(F.sort_array(F.collect_list(F.struct("position", "total")))["total"])
         .collect()
     )
-    return pooling.estimate_priors({category: np.array(totals) for category, totals in sums}) if sums else None
+    return (
+        pooling.estimate_priors({category: np.array(totals) for category, totals in sums}) if sums else None
+    )

@@ -16,6 +16,7 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.eligibility import Reason, review_model
 from edf_spark.demand.model import Model
 from edf_spark.demand.pooling import Priors, apply_prior
+from edf_spark.prepare.product_facts import product_facts
 from edf_spark.pricing.product import Product
 from edf_spark.pricing.result import Plan
 from edf_spark.recommend import recommend
@@ -30,14 +31,30 @@ from edf_spark.warehouse.store import Warehouse
 _STALE_STOCK_DAYS = 7
 
 
+def judged_models(warehouse: Warehouse, run: Run) -> DataFrame:
+    """Each product's verdict in `run`, with the pooled model that it was given, if any."""
+    verdicts = (
+        warehouse.read(tables.ELIGIBILITY)
+        .where(F.col("run_id") == run.run_id)
+        .drop("run_id", "model_version")
+    )
+    models = warehouse.read(tables.MODELS).where(F.col("run_id") == run.model_run_id).drop("run_id")
+    return verdicts.join(models, "product_id", "left")
+
+
 def stored_fits(warehouse: Warehouse, run: Run) -> DataFrame:
-    """The pooled models that `run` priced with, in the shape of `staged_fits`."""
-    fitted_by = F.col("run_id") == run.model_run_id
-    verdicts = warehouse.read(tables.ELIGIBILITY).where(fitted_by).drop("run_id", "eligible", "model_version")
-    return verdicts.join(warehouse.read(tables.MODELS).where(fitted_by).drop("run_id"), "product_id", "left")
+    """What `plan_products` reads, from the models of `run` and the products and stock now held."""
+    assert run.as_of is not None
+    return (
+        judged_models(warehouse, run)
+        .drop("eligible")
+        .join(product_facts(warehouse, run.as_of), "product_id", "full")
+    )
 
 
-def plan_products(fits: DataFrame, priors: Priors | None, calendar: Calendar, settings: Settings, batching: Batching) -> DataFrame:
+def plan_products(
+    fits: DataFrame, priors: Priors | None, calendar: Calendar, settings: Settings, batching: Batching
+) -> DataFrame:
     """Rows of `staged_plans`, from fits joined to `product_facts`."""
     step = partial(_plan_batch, priors, calendar, settings)
     return batching.apply(fits.drop("evidence"), step, tables.STAGED_PLANS.columns)
@@ -49,25 +66,41 @@ def product_of(record: Mapping[str, Any]) -> Product:
     return from_record(Product, {**record, "deliveries": deliveries})
 
 
-def _plan_batch(priors: Priors | None, calendar: Calendar, settings: Settings, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
+def _plan_batch(
+    priors: Priors | None, calendar: Calendar, settings: Settings, fits: pd.DataFrame
+) -> Iterator[dict[str, Any]]:
     for record in to_records(fits):
         kept = ("selling_days", "distinct_prices", "model_version")
         result = {name: int(record[name]) for name in kept if not is_null(record[name])}
         if is_null(record["kind"]):
             known = not is_null(record["reasons"])
-            verdict = {name: record[name] for name in ("reasons", "reason_codes")} if known else reason_columns([NO_SALES])
+            verdict = (
+                {name: record[name] for name in ("reasons", "reason_codes")}
+                if known
+                else reason_columns([NO_SALES])
+            )
             yield {"product_id": record["product_id"], "eligible": False, **verdict, **result}
         else:
-            yield {"product_id": record["product_id"], **result, **_plan_product(record, priors, calendar, settings)}
+            yield {
+                "product_id": record["product_id"],
+                **result,
+                **_plan_product(record, priors, calendar, settings),
+            }
 
 
-def _plan_product(record: Mapping[str, Any], priors: Priors | None, calendar: Calendar, settings: Settings) -> dict[str, Any]:
+def _plan_product(
+    record: Mapping[str, Any], priors: Priors | None, calendar: Calendar, settings: Settings
+) -> dict[str, Any]:
     product = product_of(record)
     try:
         model = from_record(Model, record)
         model = apply_prior(model, priors.of(product.category)) if priors else model
     except Exception as error:
-        return {"eligible": False, "model_version": None, **reason_columns([Reason(FIT_FAILED, f"pooling failed: {error}")])}
+        return {
+            "eligible": False,
+            "model_version": None,
+            **reason_columns([Reason(FIT_FAILED, f"pooling failed: {error}")]),
+        }
     reasons = review_model(model, settings.eligibility, settings.model)
     if not is_null(record["problem"]):
         reasons.append(Reason("bad_product_row", f"its row in products was rejected ({record['problem']})"))
@@ -92,10 +125,14 @@ def result_rows(staged: DataFrame, run_id: str, as_of: date, period_days: int) -
     keys, index, day = ("run_id", "product_id"), F.col("index"), F.lit(as_of)
 
     def unpacked(*arrays: str, also: tuple[Any, ...]) -> DataFrame:
-        zipped = F.arrays_zip(*(F.coalesce(name, F.array().cast("array<double>")).alias(name) for name in arrays))
+        zipped = F.arrays_zip(
+            *(F.coalesce(name, F.array().cast("array<double>")).alias(name) for name in arrays)
+        )
         return staged.select(*keys, *also, F.posexplode(zipped).alias("index", "item")).select("*", "item.*")
 
-    forecasts = unpacked("forecast_demand", "forecast_low", "forecast_high", also=(F.col("forecast_price").alias("price"),))
+    forecasts = unpacked(
+        "forecast_demand", "forecast_low", "forecast_high", also=(F.col("forecast_price").alias("price"),)
+    )
     curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price",))
     periods = unpacked("path_price", "path_demand", "path_sales", "path_stock", also=("model_version",))
     levels = F.size("curve_price")

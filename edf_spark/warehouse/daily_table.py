@@ -20,7 +20,9 @@ DAILY_SALES = Table(
         Column("listed_price", "DOUBLE", "The listed price in force, where `prices` has one."),
         Column("promotion", "BOOLEAN", "The promotion flag of that listed price; null where not given."),
         Column("line_price", "DOUBLE", "Mean price per line, whatever its size. Null without a sale."),
-        Column("typical_price", "DOUBLE", "The price on most lines; the higher in a tie. Null without a sale."),
+        Column(
+            "typical_price", "DOUBLE", "The price on most lines; the higher in a tie. Null without a sale."
+        ),
         Column("typical_lines", "INT", "Lines at `typical_price`."),
         Column("low_price", "DOUBLE", "Lowest price paid. Null without a sale."),
         Column("high_price", "DOUBLE", "Highest price paid. Null without a sale."),

@@ -74,7 +74,9 @@ PRODUCTS = Table(
         Column("max_price", "DOUBLE", "Price ceiling."),
         Column("min_sell_through", "DOUBLE", "Share of stock to sell within the horizon, 0 to 1."),
         Column("locked_price", "DOUBLE", "A price that the plan must keep."),
-        Column("problem", "STRING", "Why its row was rejected. Its limits are then unknown, so it is not priced."),
+        Column(
+            "problem", "STRING", "Why its row was rejected. Its limits are then unknown, so it is not priced."
+        ),
     ),
 )
 

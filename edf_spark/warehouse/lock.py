@@ -27,7 +27,9 @@ from edf_spark.warehouse.runs import FORMAT_PROPERTY, FORMAT_VERSION, RUNS, Run,
 from edf_spark.warehouse.sql import is_in, quote_text, select_values
 from edf_spark.warehouse.store import Warehouse
 
-_CONFLICT = re.compile(r"Concurrent\w+Exception|(Protocol|Metadata)ChangedException|DELTA_CONCURRENT|ALREADY_EXISTS|DELTA_(PROTOCOL|METADATA)_CHANGED|NON_EMPTY_LOCATION")
+_CONFLICT = re.compile(
+    r"Concurrent\w+Exception|(Protocol|Metadata)ChangedException|DELTA_CONCURRENT|ALREADY_EXISTS|DELTA_(PROTOCOL|METADATA)_CHANGED|NON_EMPTY_LOCATION"
+)
 _ATTEMPTS = 5
 
 
@@ -36,15 +38,17 @@ class Hold:
 
     def __init__(self, warehouse: Warehouse, run: Run, earlier: list[Run]) -> None:
         self.warehouse, self.run, self.earlier = warehouse, run, earlier
-        self._writing = threading.Lock()
+        self.writing_runs = threading.Lock()  # the heartbeat writes to that table too
 
     def save(self, run: Run) -> None:
         """Commit a run's row, unless another writer has given this run up for dead."""
-        with self._writing:
+        with self.writing_runs:
             if not _has_file_lock(self.warehouse):
                 mine = [row for row in read_runs(self.warehouse) if row.run_id == self.run.run_id]
                 if not mine or mine[0].status == "abandoned":
-                    raise WarehouseBusyError(f"run {self.run.run_id} was silent too long, and another took over")
+                    raise WarehouseBusyError(
+                        f"run {self.run.run_id} was silent too long, and another took over"
+                    )
             row = self.warehouse.spark.sql(select_values(RUNS, [vars(run)])).coalesce(1)
             self.warehouse.replace_where(RUNS, row, f"run_id = {quote_text(run.run_id)}")
 
@@ -56,8 +60,10 @@ class Hold:
         while not stop.wait(seconds):
             statement = f"UPDATE {self.warehouse.name(RUNS)} SET updated_at = current_timestamp() WHERE "
             try:
-                with self._writing:
-                    self.warehouse.spark.sql(f"{statement} run_id = {quote_text(self.run.run_id)} AND status = 'running'")
+                with self.writing_runs:
+                    self.warehouse.spark.sql(
+                        f"{statement} run_id = {quote_text(self.run.run_id)} AND status = 'running'"
+                    )
             except Exception as error:
                 log.warning("could not renew the hold on the warehouse: %s", str(error).splitlines()[0])
 
@@ -85,7 +91,8 @@ def hold(warehouse: Warehouse, run: Run, lease_minutes: float) -> Iterator[Hold]
                     held.finish()
             raise
         if run.status == "running":
-            warehouse.delete(RUNS, f"run_id = {quote_text(run.run_id)}")
+            with held.writing_runs:
+                warehouse.delete(RUNS, f"run_id = {quote_text(run.run_id)}")
 
 
 def _has_file_lock(warehouse: Warehouse) -> bool:
@@ -111,9 +118,10 @@ def _file_lock(folder: Path) -> Iterator[None]:
 
 def _claim(warehouse: Warehouse, run: Run, lease: timedelta) -> list[Run]:
     for _ in range(_ATTEMPTS):
+        alone_and_first = _has_file_lock(warehouse) and not warehouse.exists(RUNS)
         if not _without_conflict(lambda: warehouse.create(RUNS, {FORMAT_PROPERTY: str(FORMAT_VERSION)})):
             continue
-        earlier = read_runs(warehouse)
+        earlier = [] if alone_and_first else read_runs(warehouse)
         if any(other.run_id == run.run_id for other in earlier):
             return [other for other in earlier if other.run_id != run.run_id]
         running = [other for other in earlier if other.status == "running"]
@@ -140,23 +148,28 @@ def _claim(warehouse: Warehouse, run: Run, lease: timedelta) -> list[Run]:
 def _abandon(warehouse: Warehouse, dead: list[Run]) -> None:
     log.warning("Run %s never finished; its results are removed", ", ".join(run.run_id for run in dead))
     chosen = is_in("run_id", (run.run_id for run in dead))
-    warehouse.spark.sql(f"UPDATE {warehouse.name(RUNS)} SET status = 'abandoned' WHERE status = 'running' AND {chosen}")
+    warehouse.spark.sql(
+        f"UPDATE {warehouse.name(RUNS)} SET status = 'abandoned' WHERE status = 'running' AND {chosen}"
+    )
     for run in dead:
         run.status = "abandoned"
 
 
 def _delete_unfinished_results(warehouse: Warehouse, earlier: list[Run]) -> None:
     """Of the runs since the last complete one, which did the same for those before it."""
-    unfinished = since_last_complete(earlier)
+    unfinished = _since_last_complete(earlier)
     if not unfinished:
         return
     # A run that failed on its input keeps its rejected rows: they say why.
     killed = [run.run_id for run in unfinished if run.status == "abandoned"]
-    actions = [partial(warehouse.delete, table, is_in("run_id", (run.run_id for run in unfinished))) for table in RUN_RESULTS]
+    actions = [
+        partial(warehouse.delete, table, is_in("run_id", (run.run_id for run in unfinished)))
+        for table in RUN_RESULTS
+    ]
     in_parallel([*actions, partial(warehouse.delete, REJECTED_ROWS, is_in("run_id", killed))])
 
 
-def since_last_complete(runs: list[Run]) -> list[Run]:
+def _since_last_complete(runs: list[Run]) -> list[Run]:
     last = max((run.number for run in runs if run.complete), default=0)
     return [run for run in runs if run.number > last]
 

@@ -10,7 +10,11 @@ _VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
 _PERIOD = Column("period", "INT", "The period of the plan, from 1.")
 
 VERDICT = (
-    Column("eligible", "BOOLEAN", "Whether its history and its latest model pass every rule, so that it is priced."),
+    Column(
+        "eligible",
+        "BOOLEAN",
+        "Whether its history and its latest model pass every rule, so that it is priced.",
+    ),
     Column("reasons", "ARRAY<STRING>", "Why not, in words; empty when eligible."),
     Column("reason_codes", "ARRAY<STRING>", "The same reasons, as codes to count by."),
     Column("selling_days", "INT", "Days with a sale in the window."),
@@ -20,7 +24,12 @@ VERDICT = (
 ELIGIBILITY = Table(
     "eligibility",
     "One row per run and product.",
-    (RUN_ID, PRODUCT_ID, *VERDICT, Column("model_version", "INT", "The model that the run used; null for none.")),
+    (
+        RUN_ID,
+        PRODUCT_ID,
+        *VERDICT,
+        Column("model_version", "INT", "The model that the run used; null for none."),
+    ),
 )
 
 MODELS = Table(
@@ -58,7 +67,9 @@ DEMAND_CURVES = Table(
     ),
 )
 
-PRICE_PLANS = Table("price_plans", "One row per run and eligible product.", (RUN_ID, PRODUCT_ID, *columns_of(Plan)))
+PRICE_PLANS = Table(
+    "price_plans", "One row per run and eligible product.", (RUN_ID, PRODUCT_ID, *columns_of(Plan))
+)
 
 PRICE_RECOMMENDATIONS = Table(
     "price_recommendations",
@@ -93,7 +104,9 @@ FORECAST_SCORES = Table(
         Column("days", "INT", "Days scored."),
         Column("actual", "DOUBLE", "Units sold."),
         Column("forecast", "DOUBLE", "Units forecast, moved along the elasticity to the price charged."),
-        Column("absolute_error", "DOUBLE", "Sum over weeks of the size of the error; over `actual` it is WAPE."),
+        Column(
+            "absolute_error", "DOUBLE", "Sum over weeks of the size of the error; over `actual` it is WAPE."
+        ),
         Column("coverage", "DOUBLE", "Share of the days inside their 80% interval."),
     ),
 )
@@ -115,7 +128,9 @@ BACKTESTS = Table(
 )
 
 BACKTEST_WEEKS = Table(
-    "backtest_weeks", "The last backtest: one row per product, origin and week.", (PRODUCT_ID, *columns_of(WeekScore))
+    "backtest_weeks",
+    "The last backtest: one row per product, origin and week.",
+    (PRODUCT_ID, *columns_of(WeekScore)),
 )
 
 # Each costly stage is written once to a table of its own, and its results are split from there by SQL.
@@ -146,4 +161,12 @@ STAGED_PLANS = Table(
     ),
 )
 
-RUN_RESULTS = (ELIGIBILITY, MODELS, FORECASTS, DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS, FORECAST_SCORES)
+RUN_RESULTS = (
+    ELIGIBILITY,
+    MODELS,
+    FORECASTS,
+    DEMAND_CURVES,
+    PRICE_PLANS,
+    PRICE_RECOMMENDATIONS,
+    FORECAST_SCORES,
+)

@@ -39,8 +39,12 @@ RUNS = Table(
         Column("model_run_id", "STRING", "The run whose models it priced with."),
         Column("daily_through", "DATE", "The last day of `daily_sales` when it ended."),
         Column("settings", "STRING", "Every setting, as JSON."),
-        Column("input_versions", "MAP<STRING, BIGINT>", "The Delta version of each input table that it read."),
-        Column("counts", "MAP<STRING, BIGINT>", "Products, eligible, priced, failed, rejected rows and more."),
+        Column(
+            "input_versions", "MAP<STRING, BIGINT>", "The Delta version of each input table that it read."
+        ),
+        Column(
+            "counts", "MAP<STRING, BIGINT>", "Products, eligible, priced, failed, rejected rows and more."
+        ),
         Column("timings", "MAP<STRING, DOUBLE>", "Seconds by stage."),
     ),
 )
@@ -79,7 +83,11 @@ class Run:
     def daily_settings(self) -> tuple[object, ...]:
         """The settings that `daily_sales` depends on."""
         values = json.loads(self.settings)
-        return values["calendar"]["country"], values["competitors"]["max_age_days"], values["competitors"]["max_ratio"]
+        return (
+            values["calendar"]["country"],
+            values["competitors"]["max_age_days"],
+            values["competitors"]["max_ratio"],
+        )
 
 
 def read_runs(warehouse: Warehouse) -> list[Run]:
@@ -97,13 +105,17 @@ def read_runs(warehouse: Warehouse) -> list[Run]:
     times = ("started_at", "updated_at")
     rows = warehouse.read(RUNS).withColumns({name: F.unix_micros(name) for name in times}).collect()
     values = [{f.name: row[f.name] for f in fields(Run)} for row in rows]
-    runs = [Run(**row | {name: datetime.fromtimestamp(row[name] / 1e6, UTC) for name in times}) for row in values]
+    runs = [
+        Run(**row | {name: datetime.fromtimestamp(row[name] / 1e6, UTC) for name in times}) for row in values
+    ]
     return sorted(runs, key=lambda run: (run.number, run.run_id))
 
 
 def latest_finished(runs: list[Run], as_of: date | None = None) -> Run | None:
     """The succeeded run with the latest history, up to `as_of`; of those, the last made."""
-    finished = [run for run in runs if run.status == "succeeded" and run.as_of and run.as_of <= (as_of or date.max)]
+    finished = [
+        run for run in runs if run.status == "succeeded" and run.as_of and run.as_of <= (as_of or date.max)
+    ]
     return max(finished, key=lambda run: (run.as_of, run.number), default=None)
 
 
@@ -113,7 +125,11 @@ def chosen_run(warehouse: Warehouse, runs: list[Run], run_id: str | None = None)
         if run := latest_finished(runs):
             return run
         withheld = [run.run_id for run in runs if run.complete]
-        advice = f"run {withheld[-1]} was withheld, and `edf publish` can release it" if withheld else "start with `edf run`"
+        advice = (
+            f"run {withheld[-1]} was withheld, and `edf publish` can release it"
+            if withheld
+            else "start with `edf run`"
+        )
         raise InputError(f"{warehouse.location} holds no finished run: {advice}")
     for run in runs:
         if run.run_id == run_id:

@@ -36,7 +36,8 @@ def literal(value: Any) -> str:
 def select_values(table: Table, rows: Sequence[Mapping[str, Any]]) -> str:
     """A query for these rows. A column that a row lacks is null."""
     return " UNION ALL ".join(
-        "SELECT " + ", ".join(f"CAST({literal(row.get(c.name))} AS {c.type}) AS `{c.name}`" for c in table.columns)
+        "SELECT "
+        + ", ".join(f"CAST({literal(row.get(c.name))} AS {c.type}) AS `{c.name}`" for c in table.columns)
         for row in rows
     )
 

@@ -8,7 +8,6 @@ from urllib.parse import unquote, urlparse
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
 from edf_spark.session import default_filesystem
@@ -50,7 +49,12 @@ class Warehouse:
         if self.schema and not self.spark.catalog.databaseExists(self._quoted_schema):
             self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self._quoted_schema}")
         # Some platforms turn deletion vectors on by default, which older readers cannot open.
-        pinned = {"delta.enableDeletionVectors": "false", **(properties or {})}
+        # Only the leading key columns are ever filtered on, and statistics of the others slow every read.
+        pinned = {
+            "delta.enableDeletionVectors": "false",
+            "delta.dataSkippingNumIndexedCols": "3",
+            **(properties or {}),
+        }
         columns = ", ".join(f"`{c.name}` {c.type} COMMENT {quote_text(c.doc)}" for c in table.columns)
         listed = ", ".join(f"{quote_text(key)} = {quote_text(value)}" for key, value in pinned.items())
         self.spark.sql(
@@ -61,7 +65,11 @@ class Warehouse:
 
     def from_clause(self, table: Table, *, empty: bool = False) -> str:
         """What to select from: the table, or no rows of its shape if it does not exist yet."""
-        return self.name(table) if not empty and self.exists(table) else f"({select_values(table, [{}])} WHERE false)"
+        return (
+            self.name(table)
+            if not empty and self.exists(table)
+            else f"({select_values(table, [{}])} WHERE false)"
+        )
 
     def read(self, table: Table) -> DataFrame:
         return self.spark.sql(f"SELECT * FROM {self.from_clause(table)}")
@@ -93,6 +101,12 @@ class Warehouse:
         if self.exists(table):
             self.spark.sql(f"DELETE FROM {self.name(table)} WHERE {predicate}")
 
+    def compact(self, table: Table) -> None:
+        """Merge small files, and remove those that left the table more than Delta's retention ago."""
+        if self.exists(table):
+            self.spark.sql(f"OPTIMIZE {self.name(table)}")
+            self.spark.sql(f"VACUUM {self.name(table)}")
+
     def version(self, table: Table) -> int:
         """The table's latest Delta version."""
         if self.folder:  # listing the log spares a Spark job
@@ -106,8 +120,7 @@ class Warehouse:
 
     def _insert(self, table: Table, rows: DataFrame, statement: str) -> None:
         self.create(table)
-        typed = rows.select([F.col(c.name).cast(c.type).alias(c.name) for c in table.columns])
-        with temp_view(typed) as view:
+        with temp_view(conform(rows, table)) as view:
             self.spark.sql(f"{statement} SELECT * FROM {view}")
 
     def _find(self, table: Table) -> bool:
@@ -121,6 +134,11 @@ class Warehouse:
             if re.search(r"PATH_NOT_FOUND|DELTA_(MISSING_DELTA_TABLE|TABLE_NOT_FOUND|PATH_DOES)", str(error)):
                 return False
             raise
+
+
+def conform(rows: DataFrame, table: Table) -> DataFrame:
+    """The table's columns, in its order and with its types."""
+    return rows.selectExpr(*(f"CAST(`{c.name}` AS {c.type}) AS `{c.name}`" for c in table.columns))
 
 
 def _catalog_schema(spark: SparkSession, location: str) -> str | None:

@@ -52,7 +52,9 @@ def m5(folder: Path, quarter: int) -> Trial:
 
 
 def b2w(folder: Path) -> Trial:
-    sales = pd.read_csv(folder / "b2w" / "sales.csv.gz", header=0, names=["product_id", "date", "quantity", "revenue"])
+    sales = pd.read_csv(
+        folder / "b2w" / "sales.csv.gz", header=0, names=["product_id", "date", "quantity", "revenue"]
+    )
     names = ["product_id", "timestamp", "competitor", "price", "payment"]
     competitors = pd.read_csv(folder / "b2w" / "comp_prices.csv.gz", header=0, names=names)
     settings, last = trial_settings("BR"), date(2015, 10, 13)
@@ -62,7 +64,12 @@ def b2w(folder: Path) -> Trial:
 
 def online_retail(folder: Path) -> tuple[pd.DataFrame, date]:
     rows = pd.read_csv(folder / "online_retail" / "online_retail.csv.gz", dtype={"StockCode": str})
-    names = {"StockCode": "product_id", "InvoiceDate": "timestamp", "Quantity": "quantity", "UnitPrice": "unit_price"}
+    names = {
+        "StockCode": "product_id",
+        "InvoiceDate": "timestamp",
+        "Quantity": "quantity",
+        "UnitPrice": "unit_price",
+    }
     sales = rows.rename(columns=names).query("unit_price > 0")
     last = date(2011, 12, 9)
     return daily_sales(sales, None, None, None, trial_settings("GB"), last), last

@@ -154,14 +154,18 @@ def test_full_size_plans_obey_every_rule_that_did_not_give_way(block):
         planned = plan_prices(product, MARKET, demand, rules)
         prices = planned.schedule.path_price
         assert np.allclose(prices * 100, np.round(prices * 100), rtol=0, atol=1e-9), seed
-        assert broken_rules(prices.tolist(), product, rules) == set(planned.plan.gave_way) - {"min_sell_through"}, seed
+        assert broken_rules(prices.tolist(), product, rules) == set(planned.plan.gave_way) - {
+            "min_sell_through"
+        }, seed
         assert planned.plan.gain_low <= planned.plan.gain <= planned.plan.gain_high
 
 
 @pytest.mark.parametrize("seed", range(2000, 2025))
 def test_shortcut_agrees_with_the_milp_at_full_size(seed):
     product, demand, rules = random_case(seed, periods=8, levels=10)
-    quick, full = (plan_prices(product, MARKET, demand, replace(rules, solver=s)).plan for s in ("auto", "milp"))
+    quick, full = (
+        plan_prices(product, MARKET, demand, replace(rules, solver=s)).plan for s in ("auto", "milp")
+    )
     assert quick.status == full.status
     assert quick.gain == pytest.approx(full.gain, abs=1e-5 * full.baseline_revenue)
 

@@ -1,0 +1,92 @@
+"""The Python interface. Each function uses the Spark session that is already there, or starts a local one.
+
+`warehouse` is a path, a URI or a catalog schema. An input is what `edf run` takes, or a Spark or pandas
+DataFrame. `overrides` change the settings of the run that is read, as in `{"pricing.max_step": 0.05}`.
+"""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from edf_spark import pipeline
+from edf_spark.commands.backtest import run_backtest
+from edf_spark.commands.forecast import scenario_forecast
+from edf_spark.commands.opening import open_warehouse, stored_run
+from edf_spark.commands.what_if import WhatIf, what_if_plans
+from edf_spark.config import Settings, parse_day
+from edf_spark.ingest.sources import Source
+from edf_spark.report.page import write_page
+from edf_spark.summary import RunSummary
+
+Location = str | PathLike[str]
+Overrides = Mapping[str, Any] | Sequence[str]
+
+
+def run(
+    warehouse: Location,
+    *,
+    transactions: Source | None = None,
+    competitors: Source | None = None,
+    prices: Source | None = None,
+    inventory: Source | None = None,
+    products: Source | None = None,
+    deliveries: Source | None = None,
+    as_of: date | str | None = None,
+    settings: Settings | None = None,
+) -> RunSummary:
+    """Load the inputs, fit, plan and publish. An input left out is what the warehouse already holds."""
+    given = {
+        "transactions": transactions,
+        "competitors": competitors,
+        "prices": prices,
+        "inventory": inventory,
+        "products": products,
+        "deliveries": deliveries,
+    }
+    sources = {name: source for name, source in given.items() if source is not None}
+    last_day = None if as_of is None else parse_day(as_of)
+    with open_warehouse(warehouse) as store:
+        return pipeline.run_pipeline(store, sources, last_day, settings or Settings())
+
+
+def plan(warehouse: Location, *, overrides: Overrides = ()) -> RunSummary:
+    """Plan and publish again from the latest models, with no refit."""
+    with open_warehouse(warehouse) as store:
+        return pipeline.replan(store, stored_run(store, overrides=overrides).settings)
+
+
+def what_if(
+    warehouse: Location,
+    *,
+    overrides: Overrides = (),
+    competitor_change: float = 0.0,
+    competitors: Source | None = None,
+    sell_through: Sequence[float] = (),
+    product_ids: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Plans under other rules or competitor prices: a row per product and target. Nothing is written."""
+    question = WhatIf(competitor_change, competitors, tuple(sell_through), tuple(product_ids))
+    with open_warehouse(warehouse) as store:
+        return what_if_plans(stored_run(store, overrides=overrides), question)
+
+
+def forecast(warehouse: Location, scenario: Source, *, overrides: Overrides = ()) -> pd.DataFrame:
+    """The scenario's rows with `demand` and `revenue`, from the latest models."""
+    with open_warehouse(warehouse) as store:
+        return scenario_forecast(stored_run(store, overrides=overrides), scenario)
+
+
+def backtest(warehouse: Location, *, overrides: Overrides = ()) -> dict[str, Any]:
+    """Write the `backtests` table, and return its row for the whole catalog."""
+    with open_warehouse(warehouse) as store:
+        return run_backtest(stored_run(store, overrides=overrides))
+
+
+def write_report(warehouse: Location, output: Location = "report.html", *, overrides: Overrides = ()) -> Path:
+    """Write the HTML report of the latest finished run."""
+    with open_warehouse(warehouse) as store:
+        return write_page(stored_run(store, overrides=overrides), Path(output))

@@ -1,0 +1,134 @@
+"""The command line's grammar. It imports nothing heavy, so that `--help` and mistakes answer at once."""
+
+import argparse
+from importlib.metadata import PackageNotFoundError, version
+
+INPUT_FLAGS = {
+    "transactions": "sales lines: product_id, timestamp, quantity, and unit_price or revenue",
+    "competitors": "competitor prices: product_id, timestamp, price",
+    "prices": "listed prices: product_id, date, price",
+    "inventory": "stock counts: product_id, on_hand",
+    "products": "descriptions, costs and price limits: product_id, ...",
+    "deliveries": "scheduled deliveries: product_id, date, quantity",
+}
+_WAREHOUSE = "a folder, URI or catalog schema that holds the Delta tables"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="edf",
+        description="Price elasticities, demand forecasts and weekly price plans for a retail catalog.",
+        epilog="Exit status: 0 done, 2 bad input or settings, 1 anything else.",
+    )
+    parser.add_argument("--version", action="version", version=f"edf-spark {_version()}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, doc: str, *, needs_warehouse: bool = True, reads_run: bool = False
+    ) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=doc, description=doc, allow_abbrev=False)
+        sub.add_argument("--warehouse", metavar="W", required=needs_warehouse, help=_WAREHOUSE)
+        sub.add_argument("--config", metavar="FILE", help="settings in TOML")
+        sub.add_argument(
+            "--set", metavar="KEY=VALUE", action="append", default=[], help="one setting, over the file"
+        )
+        if reads_run:
+            sub.add_argument("--run-id", help="the run to read (default: the latest finished one)")
+        return sub
+
+    command("demo", "run the whole job on a simulated shop, and write its report", needs_warehouse=False)
+    _add_inputs(command("run", "load inputs, fit models, plan prices and publish them"))
+    _add_inputs(
+        command(
+            "check",
+            "read the inputs and say what a run would make of them; writes nothing",
+            needs_warehouse=False,
+        )
+    )
+    command("plan", "plan and publish again with other settings, without refitting")
+
+    sub = command(
+        "whatif", "try other rules, competitor prices or targets; publishes nothing", reads_run=True
+    )
+    sub.add_argument("--competitor-change", type=float, default=0.0, metavar="FRACTION", help="such as -0.05")
+    sub.add_argument(
+        "--competitors", metavar="SRC", help="competitor prices to assume; each product's last day counts"
+    )
+    sub.add_argument(
+        "--sell-through",
+        type=_shares,
+        default=(),
+        metavar="A,B,...",
+        help="targets to sweep, such as 0.4,0.6",
+    )
+    sub.add_argument(
+        "--product", action="append", default=[], metavar="ID", help="only this product; may be repeated"
+    )
+    sub.add_argument("--output", metavar="FILE.csv", help="write each product's plan")
+
+    sub = command("forecast", "demand and revenue at the prices of a scenario", reads_run=True)
+    sub.add_argument(
+        "--scenario", metavar="SRC", required=True, help="product_id, date, price [, competitor_price]"
+    )
+    sub.add_argument("--output", metavar="FILE.csv", required=True)
+
+    command("backtest", "score forecasts from past origins against what was sold")
+    sub = command("report", "write the HTML report", reads_run=True)
+    sub.add_argument("--output", metavar="FILE.html", default="report.html", help="default: %(default)s")
+    sub = command("export", "write current_prices as CSV that is safe to open in a spreadsheet")
+    sub.add_argument(
+        "--output", metavar="FILE.csv", default="current_prices.csv", help="default: %(default)s"
+    )
+    sub = command("publish", "put an earlier or withheld run's prices in current_prices")
+    sub.add_argument("--run-id", required=True)
+    sub = command("maintain", "drop old runs and compact the tables")
+    sub.add_argument(
+        "--keep-days", type=_count, metavar="N", help="keep runs this recent (90 if neither flag is given)"
+    )
+    sub.add_argument("--keep-runs", type=_count, metavar="N", help="keep this many of the latest runs")
+    return parser
+
+
+def _add_inputs(command: argparse.ArgumentParser) -> None:
+    about = "A CSV, Parquet, JSON Lines or xlsx file, folder or glob, a Delta path, or a catalog table."
+    inputs = command.add_argument_group("inputs", f"{about} One left out is what the warehouse holds.")
+    for name, doc in INPUT_FLAGS.items():
+        inputs.add_argument(f"--{name}", metavar="SRC", help=doc, action=_Once)
+    command.add_argument(
+        "--as-of", metavar="DATE", help="last day of history (default: the last with a sale)"
+    )
+
+
+class _Once(argparse.Action):
+    """argparse would keep the last of two sources, and silently drop the first."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option: str | None = None,
+    ) -> None:
+        if getattr(namespace, self.dest) is not None:
+            parser.error(f"{option} is given twice: name a folder or a quoted glob to read several files")
+        setattr(namespace, self.dest, values)
+
+
+def _shares(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(part) for part in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError("write shares with commas between them, such as 0.4,0.6") from None
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError("must be a whole number, 0 or more")
+    return int(text)
+
+
+def _version() -> str:
+    try:
+        return version("edf-spark")
+    except PackageNotFoundError:  # submitted with --py-files
+        return "(not installed)"

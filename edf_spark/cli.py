@@ -1,0 +1,43 @@
+"""The `edf` command: parse, start Spark, run one command, and turn errors into exit statuses."""
+
+import logging
+import os
+import re
+import sys
+from collections.abc import Sequence
+
+from edf_spark.arguments import build_parser
+from edf_spark.errors import EdfError
+from edf_spark.progress import log
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Plain())
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        from edf_spark.commands.dispatch import execute
+
+        print(execute(options))
+    except EdfError as error:
+        print(f"edf: {error}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        print("edf: interrupted", file=sys.stderr)
+        return 1
+    except Exception as error:
+        if os.environ.get("EDF_DEBUG"):
+            raise
+        message = re.split(r"\n\s+at ", str(error).strip())[0][:2000]  # without Java's stack
+        print(f"edf: {type(error).__name__}: {message}\nSet EDF_DEBUG=1 for the traceback.", file=sys.stderr)
+        return 1
+    finally:
+        log.removeHandler(handler)
+    return 0
+
+
+class _Plain(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()

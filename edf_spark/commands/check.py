@@ -1,0 +1,84 @@
+"""`edf check`: rehearse a run, and say what it makes of each input."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from datetime import date
+
+from pyspark.sql import SparkSession
+
+from edf_spark.config import Settings
+from edf_spark.errors import InputError
+from edf_spark.ingest.columns import match_columns
+from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_inputs
+from edf_spark.ingest.sources import Source
+from edf_spark.ingest.staging import Staged
+from edf_spark.pipeline import fit_catalog, survey_shop
+from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
+from edf_spark.progress import Stopwatch
+from edf_spark.stages.plan import plan_products
+from edf_spark.summary import counted, total_up
+from edf_spark.warehouse.input_tables import TRANSACTIONS
+from edf_spark.warehouse.rehearsal import Rehearsal
+from edf_spark.warehouse.runs import Run, read_runs
+
+
+def check_inputs(
+    spark: SparkSession,
+    location: str | None,
+    sources: Mapping[str, Source],
+    as_of: date | None,
+    settings: Settings,
+) -> str:
+    """Raises where a run would, after saying what it read."""
+    clock, run = Stopwatch(), Run("run", settings.to_json())
+    with ExitStack() as cleanup:
+        warehouse = Rehearsal(spark, location, cleanup)
+        if not sources and not warehouse.exists(TRANSACTIONS):
+            raise InputError("there is nothing to check: give --transactions or another input")
+        with clock.stage("ingest", "Reading the inputs"):
+            loads = LoadLog(warehouse, read_runs(warehouse))
+            staged = stage_inputs(open_inputs(warehouse, sources, settings, loads), settings)
+        for item in staged:
+            cleanup.callback(item.release)
+        lines = [line for item in staged for line in _describe(item, settings)]
+        try:
+            load_staged(warehouse, staged, settings, loads, run.run_id)
+            if "transactions" in sources or warehouse.exists(TRANSACTIONS):
+                with clock.stage("fit", "Fitting demand models"):
+                    lines += _eligibility(warehouse, run, loads, choose_as_of(warehouse, as_of), settings)
+        except InputError as error:
+            raise InputError("\n".join([f"a run would stop: {error}", *lines])) from error
+    return "\n".join([*lines, "Nothing was written."])
+
+
+def _describe(staged: Staged, settings: Settings) -> Iterator[str]:
+    opened = staged.opened
+    yield f"{opened.name}: {opened.source}"
+    if staged.rows is None:
+        yield "  Rows       every file is already loaded"
+        return
+    for header, source in {part.header: part.name for part in opened.parts}.items():
+        found = match_columns(opened.name, header, getattr(settings, opened.name).columns, source)
+        yield "  Columns    " + ", ".join(
+            f"{field} = {header[position]!r}" for field, position in found.items()
+        )
+        if unused := [repr(title) for position, title in enumerate(header) if position not in found.values()]:
+            yield f"  Not used   {', '.join(unused)}"
+    days = [tally.date for tally in staged.tallies if tally.date]
+    span = f", {min(days)} to {max(days)}" if days else ""
+    yield f"  Rows       {staged.accepted_count:,} usable{span}; {staged.rejected_count:,} rejected"
+    for reason, count in staged.reasons.most_common():
+        yield f"  Rejected   {count:,}: {reason}, as in {staged.examples[reason][:160]}"
+
+
+def _eligibility(
+    warehouse: Rehearsal, run: Run, loads: LoadLog, as_of: date, settings: Settings
+) -> list[str]:
+    refresh_daily_sales(warehouse, run, [], loads, as_of, settings)
+    calendar, batching = survey_shop(warehouse, as_of, settings)
+    fits, priors = fit_catalog(warehouse, [], as_of, calendar, batching, settings)
+    totals = total_up(plan_products(fits, priors, calendar, settings, batching))
+    lines = [
+        f"With history to {as_of}, {totals.eligible:,} of {totals.products:,} products would be eligible"
+    ]
+    return lines + [f"  Others     {counted(totals.reasons)}"] * bool(totals.reasons)

@@ -1,0 +1,85 @@
+"""From parsed flags to a command, and to the words that close it."""
+
+import glob
+from argparse import Namespace
+from pathlib import Path
+
+from edf_spark import pipeline
+from edf_spark.arguments import INPUT_FLAGS
+from edf_spark.commands import backtest, check, demo, forecast, upkeep, what_if
+from edf_spark.commands.export import export_prices, write_frame
+from edf_spark.commands.opening import stored_run
+from edf_spark.config import load_settings, parse_day
+from edf_spark.output import require_writable
+from edf_spark.report.page import write_page
+from edf_spark.session import get_spark, job_settings
+from edf_spark.warehouse.store import Warehouse
+
+_SMALL_BYTES = 40 << 20
+_COMPRESSION = 6
+
+
+def execute(options: Namespace) -> str:
+    # Whatever can be refused without Spark is refused first.
+    settings = load_settings(options.config, options.set)
+    given = vars(options)
+    as_of = parse_day(options.as_of) if given.get("as_of") is not None else None
+    sources = {name: given[name] for name in INPUT_FLAGS if given.get(name) is not None}
+    if given.get("output") is not None:
+        require_writable(Path(options.output))
+
+    spark = get_spark(small_data=_is_small(options.warehouse, [*sources.values(), given.get("scenario")]))
+    with job_settings(spark):
+        match options.command:
+            case "demo":
+                return demo.run_demo(spark, options.warehouse, settings)
+            case "check":
+                return check.check_inputs(spark, options.warehouse, sources, as_of, settings)
+        warehouse = Warehouse(spark, options.warehouse)
+        match options.command:
+            case "run":
+                return str(pipeline.run_pipeline(warehouse, sources, as_of, settings))
+            case "export":
+                return f"Wrote {export_prices(warehouse, Path(options.output)):,} rows to {options.output}"
+            case "publish":
+                return upkeep.publish_run(warehouse, options.run_id, settings)
+            case "maintain":
+                return upkeep.maintain(warehouse, options.keep_days, options.keep_runs, settings)
+        return _on_stored_run(options, warehouse)
+
+
+def _on_stored_run(options: Namespace, warehouse: Warehouse) -> str:
+    stored = stored_run(warehouse, getattr(options, "run_id", None), options.config, options.set)
+    match options.command:
+        case "plan":
+            return str(pipeline.replan(warehouse, stored.settings))
+        case "backtest":
+            return backtest.describe(backtest.run_backtest(stored))
+        case "report":
+            return f"Wrote {write_page(stored, Path(options.output))}"
+        case "forecast":
+            rows = forecast.scenario_forecast(stored, options.scenario)
+            return f"Wrote {write_frame(rows, Path(options.output)):,} rows to {options.output}"
+    question = what_if.WhatIf(
+        options.competitor_change, options.competitors, options.sell_through, tuple(options.product)
+    )
+    plans = what_if.what_if_plans(stored, question)
+    if options.output:
+        write_frame(plans, Path(options.output))
+    return what_if.describe(plans)
+
+
+def _is_small(warehouse: str | None, sources: list[str | None]) -> bool:
+    """Whether a local Spark should favour a quick start. Data whose size is unknown counts as large."""
+    if any("://" in location for location in (warehouse, *sources) if location):
+        return False
+    total = 0
+    for location in filter(None, [*sources, warehouse and f"{warehouse}/daily_sales"]):
+        for match in map(Path, glob.glob(location) or [location]):  # noqa: PTH207
+            for path in match.rglob("*") if match.is_dir() else [match] * match.is_file():
+                total += path.stat().st_size * (
+                    _COMPRESSION if path.suffix in (".gz", ".bz2", ".parquet") else 1
+                )
+                if total > _SMALL_BYTES:
+                    return False
+    return True

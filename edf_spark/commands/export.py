@@ -1,0 +1,46 @@
+"""CSV that is safe to open in a spreadsheet."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from edf_spark.output import replacing
+from edf_spark.records import is_null
+from edf_spark.warehouse.result_tables import CURRENT_PRICES
+from edf_spark.warehouse.runs import chosen_run, read_runs
+from edf_spark.warehouse.store import Warehouse
+
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+
+
+def export_prices(warehouse: Warehouse, path: Path) -> int:
+    """The byte-order mark is what makes Excel read UTF-8."""
+    chosen_run(warehouse, read_runs(warehouse))
+    rows = warehouse.read(CURRENT_PRICES).orderBy("product_id", "period")
+    return write_csv(rows.columns, rows.toLocalIterator(), path, "utf-8-sig")
+
+
+def write_frame(frame: pd.DataFrame, path: Path) -> int:
+    return write_csv(list(frame.columns), frame.itertuples(index=False, name=None), path, "utf-8")
+
+
+def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]], path: Path, encoding: str) -> int:
+    count = 0
+    with replacing(path, encoding) as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)  # a spreadsheet may split on ; or tab
+        writer.writerow(map(_cell, header))
+        for row in rows:
+            writer.writerow(map(_cell, row))
+            count += 1
+    return count
+
+
+def _cell(value: object) -> object:
+    """An apostrophe keeps text that looks like a formula from being run."""
+    if isinstance(value, str) and (
+        value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))
+    ):
+        return f"'{value}"
+    return "" if is_null(value) else value

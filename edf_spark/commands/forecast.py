@@ -1,0 +1,55 @@
+"""`edf forecast`: demand and revenue for the rows of a scenario."""
+
+from collections import Counter
+
+import pandas as pd
+from pyspark.sql import functions as F
+
+from edf_spark.commands.opening import StoredRun
+from edf_spark.errors import InputError
+from edf_spark.ingest.sources import Source, open_source
+from edf_spark.ingest.staging import refusal, stage
+from edf_spark.pipeline import survey_shop
+from edf_spark.progress import log
+from edf_spark.stages.plan import judged_models
+from edf_spark.stages.scenario import forecast_rows
+
+
+def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
+    """In the scenario's order. A row that cannot be forecast stays, with a `note` in place of numbers."""
+    warehouse, settings, timezone = stored.warehouse, stored.settings, stored.settings.calendar.timezone
+    opened = open_source(warehouse.spark, "scenario", scenario, settings.scenario, timezone)
+    staged = stage(opened, None, settings.scenario, timezone)
+    try:
+        if error := refusal(staged, settings.scenario):
+            raise error
+        if staged.rows is None or not staged.accepted_count:
+            raise InputError(f"{opened.source} has no usable rows")
+        rows = staged.rows.withColumn("place", F.monotonically_increasing_id()).drop("timestamp", "source")
+        calendar, batching = survey_shop(warehouse, stored.as_of, settings)
+        models = judged_models(warehouse, stored.run).join(rows, "product_id", "left_semi")
+        answers = forecast_rows(
+            rows.where("reason IS NULL").drop("others", "row"), models, calendar, batching
+        )
+        rejected = F.concat(F.lit("rejected: "), "reason", F.lit(", in "), "row")
+        joined = rows.join(answers, "place", "left").withColumn("note", F.coalesce(rejected, "note"))
+        frame = pd.DataFrame(joined.orderBy("place").collect(), columns=joined.columns)
+    finally:
+        staged.release()
+
+    unanswered = Counter(frame.loc[frame["demand"].isna(), "note"])
+    if unanswered.total() == len(frame):
+        raise InputError(f"no row of {opened.source} can be forecast: {unanswered.most_common(1)[0][0]}")
+    if unanswered:
+        log.warning("%d rows have no forecast; the note column says why", unanswered.total())
+    if doubted := int((frame["demand"].notna() & frame["note"].notna()).sum()):
+        log.warning("%d rows have a forecast that needs caution; the note column says why", doubted)
+    given = [
+        "product_id",
+        "date",
+        "price",
+        *(name for name in ("competitor_price", "promotion") if frame[name].notna().any()),
+    ]
+    added = [name for name in answers.columns if name != "place"]
+    others = pd.DataFrame(frame["others"].tolist()).drop(columns=added, errors="ignore")
+    return pd.concat([frame[given], others, frame[added]], axis=1)

@@ -1,0 +1,41 @@
+"""Open a warehouse, and one of its runs."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from os import PathLike, fspath
+from typing import Any
+
+from edf_spark.config import Settings, load_settings
+from edf_spark.session import get_spark, job_settings
+from edf_spark.warehouse.runs import Run, chosen_run, read_runs
+from edf_spark.warehouse.store import Warehouse
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """A complete run, with its settings as the user has overridden them."""
+
+    warehouse: Warehouse
+    run: Run
+    as_of: date
+    settings: Settings
+
+
+@contextmanager
+def open_warehouse(location: str | PathLike[str]) -> Iterator[Warehouse]:
+    spark = get_spark()
+    with job_settings(spark):
+        yield Warehouse(spark, fspath(location))
+
+
+def stored_run(
+    warehouse: Warehouse,
+    run_id: str | None = None,
+    config: str | None = None,
+    overrides: Iterable[str] | Mapping[str, Any] = (),
+) -> StoredRun:
+    run = chosen_run(warehouse, read_runs(warehouse), run_id)
+    assert run.as_of is not None
+    return StoredRun(warehouse, run, run.as_of, load_settings(config, overrides, base=run.parsed_settings()))

@@ -1,0 +1,65 @@
+"""`edf publish` and `edf maintain`."""
+
+from datetime import timedelta
+from functools import partial
+
+from edf_spark.config import Settings
+from edf_spark.errors import InputError
+from edf_spark.ingest.load import LoadLog
+from edf_spark.parallel import in_parallel
+from edf_spark.progress import Stopwatch
+from edf_spark.publishing import published_run, replace_current_prices
+from edf_spark.warehouse.all_tables import ALL_TABLES
+from edf_spark.warehouse.input_tables import LOADS, REJECTED_ROWS
+from edf_spark.warehouse.lock import hold
+from edf_spark.warehouse.result_tables import RUN_RESULTS
+from edf_spark.warehouse.runs import RUNS, Run, chosen_run, latest_finished, now, read_runs
+from edf_spark.warehouse.sql import is_in
+from edf_spark.warehouse.store import Warehouse
+
+_DEFAULT_KEEP_DAYS = 90
+
+
+def publish_run(warehouse: Warehouse, run_id: str, settings: Settings) -> str:
+    """No publishing check applies: this is how a person overrules one, or rolls prices back."""
+    chosen_run(warehouse, read_runs(warehouse), run_id)
+    with hold(warehouse, Run("publish", settings.to_json()), settings.run.lease_minutes) as held:
+        run = chosen_run(warehouse, held.earlier, run_id)
+        if run.status == "withheld":
+            run.status, run.message = "succeeded", f"published by hand, though {run.message}"
+            held.save(run)
+        replace_current_prices(warehouse, run)
+    return f"Published run {run_id}: {run.counts.get('priced', 0):,} products, history to {run.as_of}"
+
+
+def maintain(warehouse: Warehouse, keep_days: int | None, keep_runs: int | None, settings: Settings) -> str:
+    if not read_runs(warehouse):
+        raise InputError(f"{warehouse.location} holds no runs: start with `edf run`")
+    if keep_days is None and keep_runs is None:
+        keep_days = _DEFAULT_KEEP_DAYS
+    clock = Stopwatch()
+    with hold(warehouse, Run("maintain", settings.to_json()), settings.run.lease_minutes) as held:
+        with clock.stage("drop", "Dropping old runs"):
+            kept = _runs_to_keep(warehouse, held.earlier, keep_days or 0, keep_runs or 0)
+            others = f"NOT {is_in('run_id', [*kept, held.run.run_id])}"
+            # `runs` goes first, so that an interruption never leaves a finished run without its rows.
+            with held.writing_runs:
+                warehouse.delete(RUNS, others)
+            in_parallel(
+                partial(warehouse.delete, table, others) for table in (*RUN_RESULTS, REJECTED_ROWS, LOADS)
+            )
+        with clock.stage("compact", "Compacting the tables"):
+            in_parallel(partial(warehouse.compact, table) for table in ALL_TABLES if table is not RUNS)
+            with held.writing_runs:
+                warehouse.compact(RUNS)
+    return f"Dropped {len(held.earlier) - len(kept):,} runs, kept {len(kept):,}, and compacted {warehouse.location}"
+
+
+def _runs_to_keep(warehouse: Warehouse, runs: list[Run], days: int, count: int) -> set[str]:
+    """The recent ones, and those that prices, predictions or the next incremental run stand on."""
+    recent = [run for run in runs if (now() - run.started_at) / timedelta(1) < days] + runs[::-1][:count]
+    built = next((run for run in reversed(runs) if run.complete and run.command == "run"), None)
+    unfinished = [run for run in runs if not run.complete and run.number > (built.number if built else 0)]
+    needed = [*recent, built, *unfinished, latest_finished(runs), published_run(warehouse, runs)]
+    kept = {run_id for run in needed if run for run_id in (run.run_id, run.model_run_id)}
+    return (kept | LoadLog(warehouse, runs).last_loaders()) & {run.run_id for run in runs}

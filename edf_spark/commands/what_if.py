@@ -1,0 +1,115 @@
+"""`edf whatif`: plans under other rules, competitor prices or targets. Nothing is fitted or written."""
+
+from dataclasses import dataclass, replace
+from math import isfinite
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.commands.opening import StoredRun
+from edf_spark.errors import InputError
+from edf_spark.ingest.sources import Source, open_source
+from edf_spark.ingest.staging import refusal, stage
+from edf_spark.pipeline import survey_shop
+from edf_spark.pricing.result import Plan
+from edf_spark.progress import log
+from edf_spark.stages.plan import plan_products, stored_fits
+from edf_spark.summary import against_baseline
+from edf_spark.warehouse.schema import columns_of
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    competitor_change: float = 0.0
+    competitors: Source | None = None
+    sell_through: tuple[float, ...] = ()
+    product_ids: tuple[str, ...] = ()
+
+
+def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
+    """The columns of `price_plans` and each period's price, for every eligible product and swept target."""
+    if not (isfinite(question.competitor_change) and question.competitor_change > -1):
+        raise InputError("the competitor change must be a fraction above -1, such as -0.05")
+    if not all(0 <= target <= 1 for target in question.sell_through):
+        raise InputError("each sell-through target must be a share between 0 and 1")
+    calendar, batching = survey_shop(stored.warehouse, stored.as_of, stored.settings)
+    fits = _assumed_fits(stored, question)
+    periods = range(stored.settings.pricing.periods)
+    columns = [
+        *(F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan)),
+        *(F.get("path_price", period).alias(f"price_{period + 1}") for period in periods),
+    ]
+    frames = []
+    for target in question.sell_through or [None]:
+        settings = (
+            stored.settings
+            if target is None
+            else replace(stored.settings, pricing=stored.settings.pricing.with_target(target))
+        )
+        swept = fits if target is None else fits.withColumn("min_sell_through", F.lit(float(target)))
+        plans = plan_products(swept, None, calendar, settings, batching).where("eligible")
+        plans = plans.select("product_id", F.lit(target).cast("double").alias("swept_target"), *columns)
+        plans = plans.withColumns({name: F.array_join(name, "; ") for name in ("gave_way", "notes")})
+        frames.append(pd.DataFrame(sorted(plans.collect()), columns=plans.columns))
+    result = pd.concat(frames, ignore_index=True)
+    if missing := sorted(set(question.product_ids) - set(result["product_id"])):
+        raise InputError(f"product {missing[0]} is unknown or not eligible; the eligibility table says which")
+    if result.empty:
+        raise InputError(f"run {stored.run.run_id} has no eligible product to plan")
+    return result
+
+
+def describe(plans: pd.DataFrame) -> str:
+    lines = []
+    for target, group in plans.groupby("swept_target", dropna=False, sort=False):
+        statuses = ", ".join(
+            f"{count:,} {status}" for status, count in group["status"].value_counts().items()
+        )
+        lines.append(f"{'What-if' if pd.isna(target) else f'Sell-through target {target:.0%}'}: {statuses}")
+        for money in ("revenue", "profit"):
+            if group[f"expected_{money}"].notna().any():
+                totals = (float(group[f"{plan}_{money}"].sum()) for plan in ("expected", "baseline"))
+                lines.append(f"  {money.capitalize():<11}{against_baseline(*totals)}")
+        lines += [
+            f"  {count:,} plans: {note}" for note, count in group["notes"].value_counts().items() if note
+        ]
+    return "\n".join([*lines, "Nothing was published."])
+
+
+def _assumed_fits(stored: StoredRun, question: WhatIf) -> DataFrame:
+    fits = stored_fits(stored.warehouse, stored.run)
+    if question.product_ids:
+        fits = fits.where(F.col("product_id").isin(*question.product_ids))
+    if question.competitors is not None:
+        fits = fits.join(_last_minimum(stored, question.competitors), "product_id", "left")
+        fits = fits.withColumn("competitor_price", F.coalesce("assumed", "competitor_price")).drop("assumed")
+    if question.competitor_change or question.competitors is not None:
+        if blind := fits.where(
+            "kind IS NOT NULL AND (beta_competition IS NULL OR competitor_price IS NULL)"
+        ).count():
+            log.warning(
+                "the demand of %d products does not move: their response to competitors is unknown", blind
+            )
+        fits = fits.withColumn(
+            "competitor_price", F.col("competitor_price") * (1 + question.competitor_change)
+        )
+    return fits
+
+
+def _last_minimum(stored: StoredRun, source: Source) -> DataFrame:
+    spelling, timezone = stored.settings.competitors, stored.settings.calendar.timezone
+    staged = stage(
+        open_source(stored.warehouse.spark, "competitors", source, spelling, timezone),
+        None,
+        spelling,
+        timezone,
+    )
+    staged.release()
+    if error := refusal(
+        staged, replace(spelling, max_rejected_share=0.0)
+    ):  # there is no table to keep bad rows in
+        raise error
+    assert staged.rows is not None
+    daily = staged.rows.groupBy("product_id", "date").agg(F.min("price").alias("price"))
+    return daily.groupBy("product_id").agg(F.max_by("price", "date").alias("assumed"))

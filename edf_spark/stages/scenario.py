@@ -1,0 +1,81 @@
+"""Forecast the rows of a scenario from stored models."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from edf_spark.demand.calendar import MAX_DAYS_AHEAD, Calendar
+from edf_spark.demand.forecast import Forecast, held_prices
+from edf_spark.demand.history import day_number, day_numbers
+from edf_spark.demand.model import Model
+from edf_spark.records import from_record, is_null, to_records
+from edf_spark.stages.batches import Batching
+from edf_spark.warehouse.schema import Column
+
+_ANSWER = (
+    Column("place", "BIGINT", "Which row of the scenario."),
+    Column("demand", "DOUBLE", "Expected units."),
+    Column("revenue", "DOUBLE", "`price * demand`."),
+    Column("demand_low", "DOUBLE", "Lower end of the 80% interval."),
+    Column("demand_high", "DOUBLE", "Upper end of that interval."),
+    Column("note", "STRING", "Why there is no forecast, or why to doubt it."),
+)
+
+
+def forecast_rows(rows: DataFrame, models: DataFrame, calendar: Calendar, batching: Batching) -> DataFrame:
+    return batching.apply_to_pairs(rows, models, partial(_forecast_batch, calendar), _ANSWER)
+
+
+def _forecast_batch(calendar: Calendar, rows: pd.DataFrame, models: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    known = {record["product_id"]: record for record in to_records(models)}
+    for product_id, own in rows.groupby("product_id"):
+        record = known.get(product_id)
+        if record is None or is_null(record["kind"]):
+            note = "the product is unknown" if record is None else f"no model: {'; '.join(record['reasons'])}"
+            yield from ({"place": place, "note": note} for place in own["place"].tolist())
+        else:
+            yield from _forecast_product(own, record, calendar)
+
+
+def _forecast_product(
+    rows: pd.DataFrame, record: Mapping[str, Any], calendar: Calendar
+) -> Iterator[dict[str, Any]]:
+    model = from_record(Model, record)
+    days = day_numbers(rows["date"])
+    ahead = (days > day_number(model.as_of)) & (days <= day_number(model.as_of) + MAX_DAYS_AHEAD)
+    for place in rows["place"][~ahead].tolist():
+        yield {
+            "place": place,
+            "note": f"the date is not within the {MAX_DAYS_AHEAD} days after {model.as_of}",
+        }
+    if not ahead.any():
+        return
+    price, other, promotion = (
+        rows[name].to_numpy(float, na_value=np.nan)[ahead]
+        for name in ("price", "competitor_price", "promotion")
+    )
+    daily = Forecast(model, calendar, held_prices(model, days[ahead], price, other, promotion)).daily()
+    low, high = min(model.lowest_price, model.current_price), max(model.highest_price, model.current_price)
+    doubts = {
+        f"the model fails the rules: {'; '.join(record['reasons'])}": np.full(
+            len(price), not record["eligible"]
+        ),
+        f"the price is outside those ever charged, {low:.2f} to {high:.2f}": (price < low - 0.005)
+        | (price > high + 0.005),
+        "competitor_price is ignored: its effect is unknown": ~np.isnan(other)
+        & ("competition" not in model.terms),
+        "promotion is ignored: its effect is unknown": (promotion == 1) & ("promotion" not in model.terms),
+    }
+    for index, place in enumerate(rows["place"][ahead].tolist()):
+        yield {
+            "place": place,
+            "demand": daily.demand[index],
+            "revenue": daily.demand[index] * price[index],
+            "demand_low": daily.low[index],
+            "demand_high": daily.high[index],
+            "note": "; ".join(doubt for doubt, applies in doubts.items() if applies[index]) or None,
+        }

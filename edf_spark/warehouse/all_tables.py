@@ -1,0 +1,20 @@
+"""Every table of a warehouse, in the order that data flows through them."""
+
+from edf_spark.warehouse import result_tables as results
+from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
+from edf_spark.warehouse.runs import RUNS
+
+ALL_TABLES = (
+    *INPUTS.values(),
+    REJECTED_ROWS,
+    LOADS,
+    DAILY_SALES,
+    *results.RUN_RESULTS,
+    results.CURRENT_PRICES,
+    results.BACKTESTS,
+    results.BACKTEST_WEEKS,
+    RUNS,
+    results.STAGED_FITS,
+    results.STAGED_PLANS,
+)
