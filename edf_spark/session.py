@@ -31,12 +31,16 @@ _JOB_CONF = {
 # On little data, compiling and re-planning queries costs more than it saves.
 _SMALL_DATA_CONF = {
     "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.shuffle.partitions": "1",
     "spark.databricks.delta.stats.skipping": "false",
 }
-_SMALL_DATA_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+_SMALL_DATA_JAVA = (
+    "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -Xmn256m "
+    "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+)
 
 
 def get_spark(*, small_data: bool = False) -> SparkSession:
@@ -98,6 +102,7 @@ def _local_spark(small_data: bool) -> SparkSession:
         "spark.sql.warehouse.dir": str(cache_folder() / "spark-warehouse"),
         "spark.sql.shuffle.partitions": str(cores),
         "spark.databricks.delta.snapshotPartitions": "1",
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         **(_SMALL_DATA_CONF if small_data else {}),

@@ -1,15 +1,26 @@
+import shutil
 from pathlib import Path
 
 import pytest
+from deltalake import DeltaTable
+
+import edf_spark
+from edf_spark.simulation import ShopDesign, simulate_shop
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+AWKWARD_IDS = {
+    "P00000": "00123",
+    "P00001": "=1+1",
+    "P00002": "<script>alert(1)</script>",
+    "P00003": "o'x`${a}\\",
+}
 
 
 @pytest.fixture(scope="session")
 def spark():
     from edf_spark.session import get_spark, job_settings
 
-    session = get_spark()
+    session = get_spark(small_data=True)
     with job_settings(session):
         yield session
 
@@ -19,3 +30,64 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the public retail data is not in ../shared/data")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def read():
+    """Tables are read by the `deltalake` package, which shares no code with Spark."""
+
+    def table(warehouse, name, run_id=None):
+        rows = DeltaTable(Path(warehouse) / name).to_pandas()
+        rows = rows[rows["run_id"] == run_id] if run_id else rows
+        keys = [
+            key for key in ("number", "product_id", "model_version", "date", "period", "price") if key in rows
+        ]
+        return rows.sort_values(keys, ignore_index=True)
+
+    return table
+
+
+@pytest.fixture(scope="session")
+def shop():
+    """Eight products, half with ids that would break careless SQL, CSV or HTML, and one that barely sells."""
+    inputs = simulate_shop(ShopDesign(products=8, days=420, units_per_day=(12.0, 4.0))).inputs
+    inputs = {name: rows.replace({"product_id": AWKWARD_IDS}) for name, rows in inputs.items()}
+    sales = inputs["transactions"]
+    inputs["transactions"] = sales[(sales["product_id"] != "P00007") | (sales.index % 200 == 0)]
+    inputs["products"].loc[0, "name"] = "</script><img src=x onerror=alert(1)>"
+    return inputs
+
+
+@pytest.fixture(scope="session")
+def shop_files(shop, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs")
+    for name, rows in shop.items():
+        rows.to_csv(folder / f"{name}.csv", index=False)
+    with (folder / "transactions.csv").open("a") as file:
+        file.write("P00004,2025-09-01 10:00:00,many,5.00\n")
+    return {name: folder / f"{name}.csv" for name in shop}
+
+
+@pytest.fixture(scope="session")
+def finished(spark, shop_files, tmp_path_factory):
+    """A finished run, shared by every test that only reads."""
+    return edf_spark.run(tmp_path_factory.mktemp("finished") / "ware house", **shop_files)
+
+
+@pytest.fixture
+def warehouse(finished, tmp_path):
+    """A copy of that run's warehouse, to write to."""
+    return shutil.copytree(finished.warehouse, tmp_path / "warehouse")
+
+
+@pytest.fixture
+def edf(spark, capsys):
+    """The command, in this process: its exit status and all that it printed."""
+    from edf_spark.cli import main
+
+    def command(*arguments):
+        status = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return status, printed.out + printed.err
+
+    return command

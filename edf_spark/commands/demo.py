@@ -31,7 +31,7 @@ def run_demo(spark: SparkSession, location: str | None, settings: Settings) -> s
         )
     folder = warehouse.folder or _FOLDER.absolute()
     log.info("Simulating a shop")
-    shop = simulate_shop(ShopDesign())
+    shop = simulate_shop(ShopDesign(products=48, units_per_day=(0.5, 1.5, 4.0, 10.0)))
     try:
         sources = shop.write_csv(folder / _INPUTS)
     except OSError as error:

@@ -15,8 +15,8 @@ from edf_spark.report.page import write_page
 from edf_spark.session import get_spark, job_settings
 from edf_spark.warehouse.store import Warehouse
 
-_SMALL_BYTES = 40 << 20
-_COMPRESSION = 6
+_SMALL_BYTES = 8 << 20
+_COMPRESSION = 10
 
 
 def execute(options: Namespace) -> str:

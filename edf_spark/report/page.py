@@ -1,2 +1,65 @@
-def write_page(*a):
-    return None
+"""Put the report's data, style and script into one HTML file."""
+
+import json
+import math
+from base64 import b64encode
+from datetime import date
+from hashlib import sha256
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment
+
+from edf_spark.commands.opening import StoredRun
+from edf_spark.output import replacing
+from edf_spark.report.catalog import catalog_summary, product_rows, product_table
+from edf_spark.report.details import product_details
+
+_SCRIPTS = ("dom.js", "charts.js", "catalog.js", "product.js", "main.js")
+
+
+def write_page(stored: StoredRun, path: Path) -> Path:
+    rows = product_rows(stored).persist()
+    try:
+        summary, table = (
+            catalog_summary(stored, rows),
+            product_table(rows, stored.settings.report.table_products),
+        )
+    finally:
+        rows.unpersist()
+    detailed = [row[0] for row in table["rows"][: stored.settings.report.detail_products]]
+    data = {**summary, "table": table, "details": product_details(stored, detailed)}
+    with replacing(path) as file:
+        file.write(render(data))
+    return path.absolute()
+
+
+def render(data: dict[str, Any]) -> str:
+    """Users' text reaches the page only as JSON, and the script sets it only as text."""
+    script = '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))
+    environment = Environment(autoescape=True)
+    environment.policies["json.dumps_function"] = json.dumps
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.from_string(_asset("page.html")).render(
+        data=_plain(data),
+        style=_asset("style.css"),
+        script=script,
+        script_hash=b64encode(sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _asset(name: str) -> str:
+    return (files("edf_spark.report") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold, with no more digits than the page shows."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return round(float(value), 4) if math.isfinite(value) else None
+    return value.isoformat() if isinstance(value, date) else value

@@ -1,0 +1,132 @@
+// The first page: the whole catalog.
+const PAGE_ROWS = 50;
+
+function catalogPage() {
+  const { run, totals } = DATA;
+  const money = (name) => totals[`expected_${name}`] != null && tile(
+    `Expected ${name}, ${run.periods * run.period_days} days`,
+    change((totals[`expected_${name}`] - totals[`baseline_${name}`]) / Math.abs(totals[`baseline_${name}`])),
+    `${whole(totals[`expected_${name}`])} against ${whole(totals[`baseline_${name}`])} at today's prices`);
+  return [
+    el("h1", {}, "Price plan"),
+    soft(`History from ${run.first_day} to ${run.as_of} · ${run.periods} periods of ${run.period_days} days · run ${run.id}`),
+    !run.published && el("p", { class: "warning" }, `These prices are not in current_prices${run.message ? `: ${run.message}` : ""}.`),
+    totals.priced > 0 && totals.expected_profit == null && el("p", { class: "warning" },
+      "No product has a unit cost, so these plans maximise revenue and may lose money. Give unit_cost in the products input."),
+    el("div", { class: "tiles" },
+      tile("Products priced", `${whole(totals.priced)} of ${whole(totals.products)}`, `${whole(totals.repriced)} get a new price`),
+      money("profit"), money("revenue"),
+      tile("Forecast error", percent(totals.holdout_wape), `median product; a 28-day mean has ${percent(totals.naive_wape)}`)),
+    el("div", { class: "cards" }, funnel(), elasticities(), opportunities(), accuracy(), wide(problems()), wide(productTable())),
+  ];
+}
+
+function funnel() {
+  const { totals, outcomes } = DATA;
+  const stages = [["In the catalog", totals.products], ["Fitted", totals.fitted], ["Eligible", totals.eligible], ["Priced", totals.priced]];
+  const ends = (eligible, prefix, color) =>
+    outcomes.filter((row) => row.eligible === eligible).map((row) => [`${prefix}: ${outcome(row.code).toLowerCase()}`, row.count, color]);
+  return card("From products to prices", "A product that is not priced counts under its first reason.",
+    bars([...stages.map((stage) => [...stage, BLUE]), ...ends(true, "Plan", GREEN), ...ends(false, "Not priced", GREY)], totals.products));
+}
+
+function elasticities() {
+  const about = "Percent change of demand for a 1% rise in price. Below −1, a price cut raises revenue.";
+  if (!DATA.elasticities.length) return card("Elasticities", "No product was fitted.");
+  const edges = DATA.elasticities.map((row) => row.edge);
+  const width = DATA.bin_width * Math.ceil((Math.max(...edges) - Math.min(...edges) + 1e-9) / DATA.bin_width / 40);
+  const counts = new Map();
+  for (const row of DATA.elasticities) {
+    const middle = (Math.floor(row.edge / width) + 0.5) * width, [eligible, all] = counts.get(middle) ?? [0, 0];
+    counts.set(middle, [eligible + row.count * row.eligible, all + row.count]);
+  }
+  const x = [...counts.keys()], [eligible, all] = [0, 1].map((i) => [...counts.values()].map((pair) => pair[i]));
+  return card("Elasticities", about, chart({ yTitle: "Products", xTitle: "Elasticity", series: [
+    { kind: "columns", label: "Eligible", color: BLUE, x, y: eligible, width },
+    { kind: "columns", label: "Not eligible", color: GREY, x, y: all, low: eligible, width },
+  ] }));
+}
+
+function accuracy() {
+  const { totals, backtest: [backtest], scores } = DATA;
+  const rows = totals.evaluated ? [["Held-out weeks: model", totals.holdout_wape, BLUE], ["Held-out weeks: 28-day mean", totals.naive_wape, GREY]] : [];
+  if (backtest) rows.push(["Backtest: model", backtest.wape, BLUE], ["Backtest: 28-day mean", backtest.naive_wape, GREY]);
+  rows.push(...scores.map((score) => [`Earlier forecast, ${score.days} days on`, score.wape, GREEN]));
+  return card("Accuracy beside a naive forecast", "Error of weekly units over units sold (WAPE). Less is better.",
+    bars(rows, Math.max(...rows.map((row) => row[1])), percent),
+    soft(totals.evaluated
+      ? `Held-out figures are the median product's. The model beat the mean for ${whole(totals.beats_naive)} of ${whole(totals.evaluated)} products.`
+      : "No product had enough history to hold weeks out."),
+    soft(backtest
+      ? `The backtest, with history to ${backtest.as_of}, had a bias of ${change(backtest.bias)}; 80% intervals held ${percent(backtest.coverage)} of weeks.`
+      : "Run edf backtest to add errors from rolling origins."));
+}
+
+const COLUMNS = {
+  id: ["Product", productLink],
+  name: ["Name", (product) => product.name],
+  category: ["Category", (product) => product.category],
+  status: ["Outcome", (product) => outcome(product.status)],
+  elasticity: ["Elasticity", (product) => cents(product.elasticity), true],
+  price: ["Today", (product) => cents(product.price), true],
+  first_price: ["Next", (product) => cents(product.first_price), true],
+  gain: ["Gain", (product) => signed(product.gain), true],
+  chance: ["Chance", (product) => chance(product.chance), true],
+  why: ["Why", (product) => product.why],
+};
+const hasValues = (name) => PRODUCTS.some((product) => product[name] != null);
+
+function opportunities() {
+  const best = PRODUCTS.filter((product) => product.gain > 0).slice(0, 6);
+  const columns = ["id", "name", "price", "first_price", "gain", "chance"].filter(hasValues).map((name) => COLUMNS[name]);
+  return card("Largest opportunities", "Expected gain in the plan's objective over today's price, and the chance of any gain.",
+    best.length ? table(columns, best) : el("p", {}, "No plan beats today's price."));
+}
+
+function problems() {
+  const columns = [["Count", (row) => whole(row[0]), true], ["What", (row) => row[1]]];
+  const list = DATA.problems.length ? table(columns, DATA.problems) : el("p", {}, "None was found.");
+  list.style.width = "auto";
+  return card("Data problems", null, list);
+}
+
+function productTable() {
+  const names = Object.keys(COLUMNS).filter(hasValues), columns = names.map((name) => COLUMNS[name]);
+  const state = { by: "gain", sign: -1, shown: PAGE_ROWS };
+  const texts = new Map(PRODUCTS.map((p) => [p, [p.id, p.name, p.category, outcome(p.status), p.why].join("\n").toLowerCase()]));
+  const search = el("input", { type: "search", placeholder: "Search products, categories and reasons", "aria-label": "Search" });
+  const [count, more, grid] = [soft(), el("button", { class: "more" }, "Show more"), table(columns, [])];
+  const compareText = new Intl.Collator("en", { numeric: true }).compare;
+  let sorted = PRODUCTS;
+
+  function draw() {
+    const wanted = search.value.trim().toLowerCase(), found = sorted.filter((product) => texts.get(product).includes(wanted));
+    grid.tBodies[0].replaceChildren(...found.slice(0, state.shown).map((product) => tableRow(columns, product)));
+    count.textContent = `Showing ${whole(Math.min(state.shown, found.length))} of ${whole(found.length)}`;
+    more.hidden = found.length <= state.shown;
+    grid.querySelectorAll("th").forEach((title, i) =>
+      title.setAttribute("aria-sort", names[i] !== state.by ? "none" : state.sign > 0 ? "ascending" : "descending"));
+  }
+  function sortBy(name) {
+    Object.assign(state, { sign: state.by === name ? -state.sign : 1, by: name });
+    const compare = COLUMNS[name][2] ? (a, b) => a - b : compareText;
+    sorted = [...PRODUCTS].sort(({ [name]: a }, { [name]: b }) => (a == null || b == null ? (a == null) - (b == null) : state.sign * compare(a, b)));
+    draw();
+  }
+  grid.querySelectorAll("th").forEach((title, i) => {
+    title.replaceChildren(el("button", {}, title.textContent));
+    title.onclick = () => sortBy(names[i]);
+  });
+  search.oninput = () => ((state.shown = PAGE_ROWS), draw());
+  more.onclick = () => ((state.shown += 4 * PAGE_ROWS), draw());
+  draw();
+
+  const total = DATA.totals.products;
+  const limits = [
+    DETAILS.size < total && `To stay quick, only the ${whole(DETAILS.size)} products with the largest gains have a detail page (report.detail_products).`,
+    PRODUCTS.length < total && `The table lists ${whole(PRODUCTS.length)} of ${whole(total)} products (report.table_products).`,
+  ];
+  const section = card("Products", limits.filter(Boolean).join(" "), search, grid, count, more);
+  section.id = "products";
+  return section;
+}

@@ -1,0 +1,50 @@
+// Building blocks. Children are appended as nodes or as text, never parsed as HTML.
+const DATA = JSON.parse(document.getElementById("data").textContent);
+const [BLUE, ORANGE, GREY, GREEN] = ["blue", "orange", "grey", "green"].map((name) => `var(--${name})`);
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return node;
+}
+const el = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
+const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+function formatter(digits, options = {}) {
+  const format = new Intl.NumberFormat("en", { minimumFractionDigits: digits, maximumFractionDigits: digits, ...options });
+  return (value) => (value == null || !Number.isFinite(value) ? "–" : format.format(value));
+}
+const [whole, tenths, cents] = [0, 1, 2].map((digits) => formatter(digits));
+const signed = formatter(0, { signDisplay: "exceptZero" });
+const percent = formatter(0, { style: "percent" });
+const change = formatter(1, { style: "percent", signDisplay: "exceptZero" });
+// A few hundred draws cannot show certainty.
+const chance = (value) => (value > 0.99 ? ">99%" : value != null && value < 0.01 ? "<1%" : percent(value));
+
+const soft = (...text) => el("p", { class: "soft" }, text);
+const card = (title, about, ...body) => el("section", { class: "card" }, el("h2", {}, title), about && soft(about), body);
+const wide = (section) => (section.classList.add("wide"), section);
+const tile = (label, figure, about) => el("div", { class: "tile" }, soft(label), el("div", { class: "figure" }, figure), soft(about));
+
+// A column is [title, cell(row), is a number].
+const tableRow = (columns, row) =>
+  el("tr", {}, columns.map(([, cell, isNumber]) => el("td", isNumber ? { class: "number" } : {}, cell(row))));
+function table(columns, rows) {
+  const titles = columns.map(([title, , isNumber]) => el("th", isNumber ? { class: "number" } : {}, title));
+  return el("table", {}, el("thead", {}, el("tr", {}, titles)), el("tbody", {}, rows.map((row) => tableRow(columns, row))));
+}
+
+const PRODUCTS = DATA.table.rows.map((row) => Object.fromEntries(DATA.table.columns.map((name, i) => [name, row[i]])));
+const DETAILS = new Map(DATA.details.map((detail) => [detail.id, detail]));
+const productLink = (product) =>
+  DETAILS.has(product.id) ? el("a", { href: `#product=${encodeURIComponent(product.id)}` }, product.id) : product.id;
+
+const OUTCOMES = {
+  no_sales: "No sales", few_selling_days: "Too few selling days", few_prices: "Too few prices",
+  price_follows_demand: "Price follows demand", little_price_movement: "Price barely moved",
+  uncertain_elasticity: "Uncertain elasticity", implausible_elasticity: "Implausible elasticity",
+  wrong_sign: "Wrong sign", poor_forecast: "Poor forecast", not_selling: "No longer selling",
+  not_converged: "Fit did not converge", bad_product_row: "Bad product row", held: "Price held",
+};
+const outcome = (code) => OUTCOMES[code] ?? code[0].toUpperCase() + code.slice(1).replaceAll("_", " ");

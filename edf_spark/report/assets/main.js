@@ -1,0 +1,16 @@
+// The catalog stays in the page while a product is shown, so its search and order survive going back.
+const [catalogView, productView] = ["catalog", "product"].map((id) => document.getElementById(id));
+let catalogScroll = 0;
+
+function route() {
+  const detail = DETAILS.get(new URLSearchParams(location.hash.slice(1)).get("product"));
+  if (!catalogView.hidden) catalogScroll = scrollY;
+  productView.replaceChildren();
+  if (detail) filled(productView, {}, productPage(detail));
+  [catalogView.hidden, productView.hidden] = [Boolean(detail), !detail];
+  scrollTo(0, detail ? 0 : catalogScroll);
+}
+
+filled(catalogView, {}, catalogPage());
+addEventListener("hashchange", route);
+route();

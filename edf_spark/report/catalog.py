@@ -1,0 +1,136 @@
+"""The catalog's part of the report. Spark adds it up, so that only the product table grows with the catalog."""
+
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.commands.opening import StoredRun
+from edf_spark.parallel import in_parallel
+from edf_spark.publishing import published_run
+from edf_spark.stages.plan import judged_models
+from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse.input_tables import PRODUCTS, REJECTED_ROWS
+from edf_spark.warehouse.result_tables import BACKTESTS, FORECAST_SCORES, PRICE_PLANS
+from edf_spark.warehouse.runs import read_runs
+
+_BIN_WIDTH = 0.25
+_BIN_LIMITS = (-30, 5)
+_TABLE = {
+    "id": "product_id",
+    "name": "name",
+    "category": "category",
+    "status": "coalesce(status, get(reason_codes, 0))",
+    "elasticity": "elasticity",
+    "price": "coalesce(current_price, model_price)",
+    "first_price": "first_price",
+    "gain": "gain",
+    "chance": "chance_of_gain",
+    "why": "coalesce(explanation, array_join(reasons, '; '))",
+}
+_TOTALS = {
+    "products": "count(*)",
+    "fitted": "count(kind)",
+    "eligible": "count_if(eligible)",
+    "priced": "count(first_price)",
+    "repriced": "count(chance_of_gain)",
+    **{
+        name: f"sum({name})"
+        for name in ("expected_revenue", "baseline_revenue", "expected_profit", "baseline_profit")
+    },
+    "evaluated": "count(holdout_wape)",
+    "holdout_wape": "median(holdout_wape)",
+    "naive_wape": "median(naive_wape)",
+    "beats_naive": "count_if(holdout_wape < naive_wape)",
+}
+_PROBLEMS = {
+    "with stock-outs left out of the fit": "stockout_days > 0",
+    "with long gaps in sales, taken as off sale": "absent_days > 0",
+    "with days cut down as outliers": "outlier_days > 0",
+    "whose price paid depends on order size or customer": "price_mix IS NOT NULL OR get(reason_codes, 0) = 'price_follows_demand'",
+    "fitted without competitor prices": "kind IS NOT NULL AND beta_competition IS NULL",
+    "priced without a unit cost, so for revenue and not profit": "first_price IS NOT NULL AND expected_profit IS NULL",
+    "priced without a stock count": "first_price IS NOT NULL AND starting_inventory IS NULL",
+    "with a rule that had to give way": "size(gave_way) > 0",
+    "planned at prices never charged": "untested_prices",
+}
+
+
+def product_rows(stored: StoredRun) -> DataFrame:
+    """Each product's verdict, model, plan and description."""
+    warehouse = stored.warehouse
+    models = judged_models(warehouse, stored.run).withColumnRenamed("current_price", "model_price")
+    models = models.drop("notes", "state", "covariance", "weekly_fit", "prior_sd", "terms", "parameters")
+    plans = warehouse.read(PRICE_PLANS).where(F.col("run_id") == stored.run.run_id).drop("run_id")
+    names = warehouse.read(PRODUCTS).select("product_id", "name", "category")
+    return models.join(plans, "product_id", "left").join(names, "product_id", "left")
+
+
+def product_table(rows: DataFrame, limit: int) -> dict[str, Any]:
+    """Largest gains first, then the other fitted products by their sales."""
+    order = (F.desc_nulls_last("gain"), F.desc_nulls_last("mean_units"), "product_id")
+    chosen = (
+        rows.orderBy(*order)
+        .limit(limit)
+        .selectExpr(*(f"{value} AS {name}" for name, value in _TABLE.items()))
+    )
+    return {"columns": list(_TABLE), "rows": chosen.collect()}
+
+
+def catalog_summary(stored: StoredRun, rows: DataFrame) -> dict[str, Any]:
+    warehouse, run = stored.warehouse, stored.run
+    of_fit = F.col("run_id") == run.model_run_id
+    measures = [*_TOTALS.values(), *(f"count_if({condition})" for condition in _PROBLEMS.values())]
+    edge = (
+        F.floor(F.greatest(F.least("elasticity", F.lit(_BIN_LIMITS[1])), F.lit(_BIN_LIMITS[0])) / _BIN_WIDTH)
+        * _BIN_WIDTH
+    )
+    queries = {
+        "totals": rows.selectExpr(*(f"{measure} AS m{index}" for index, measure in enumerate(measures))),
+        "outcomes": rows.groupBy(F.expr(_TABLE["status"]).alias("code"), "eligible")
+        .count()
+        .orderBy(F.desc("count"), "code"),
+        "elasticities": rows.where("kind IS NOT NULL").groupBy(edge.alias("edge"), "eligible").count(),
+        "rejected": warehouse.read(REJECTED_ROWS)
+        .where(of_fit)
+        .groupBy("input", "reason")
+        .count()
+        .orderBy(F.desc("count")),
+        "backtest": warehouse.read(BACKTESTS).where("product_id IS NULL"),
+        "scores": warehouse.read(FORECAST_SCORES)
+        .where(of_fit)
+        .groupBy("forecast_run_id")
+        .agg(
+            F.max("days").alias("days"), F.expr("try_divide(sum(absolute_error), sum(actual))").alias("wape")
+        )
+        .orderBy("days"),
+        "daily": warehouse.read(DAILY_SALES)
+        .where(F.col("date") <= stored.as_of)
+        .agg(F.sum("ignored_other_prices").alias("ignored"), F.min("date").alias("first")),
+    }
+    found = dict(zip(queries, in_parallel(query.collect for query in queries.values()), strict=True))
+    (totals,), (daily,) = found.pop("totals"), found.pop("daily")
+    problems = [
+        (count, f"products {words}") for words, count in zip(_PROBLEMS, totals[len(_TOTALS) :], strict=True)
+    ]
+    problems.append((daily["ignored"], "competitor prices ignored as absurd"))
+    problems += [
+        (row["count"], f"rows of {row['input']} rejected ({row['reason']})") for row in found.pop("rejected")
+    ]
+    published = published_run(warehouse, read_runs(warehouse))
+    pricing = run.parsed_settings().pricing
+    return {
+        "run": {
+            "id": run.run_id,
+            "first_day": daily["first"],
+            "as_of": stored.as_of,
+            "published": published is not None and published.run_id == run.run_id,
+            "message": run.message,
+            "periods": pricing.periods,
+            "period_days": pricing.period_days,
+        },
+        "totals": dict(zip(_TOTALS, totals, strict=False)),
+        "problems": [problem for problem in problems if problem[0]],
+        "bin_width": _BIN_WIDTH,
+        **{name: [row.asDict() for row in answer] for name, answer in found.items()},
+    }

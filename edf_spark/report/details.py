@@ -1,0 +1,132 @@
+"""The pages of the few products that get one: history, forecast, demand curve, plan and trade-off."""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.commands.opening import StoredRun
+from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.forecast import Forecast, coming_days
+from edf_spark.demand.model import Model
+from edf_spark.parallel import in_parallel
+from edf_spark.pipeline import survey_shop
+from edf_spark.pricing.product import Product
+from edf_spark.pricing.settings import PricingSettings
+from edf_spark.recommend import recommend
+from edf_spark.records import from_record
+from edf_spark.stages.plan import product_of, stored_fits
+from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
+
+_WEEKS = 104
+_TARGETS = np.arange(0, 11) / 10
+_SWEEP_SECONDS = 1.0
+_MODEL_FACTS = (
+    "elasticity elasticity_low elasticity_high lasting_elasticity own_elasticity own_share prior_source "
+    "holdout_wape naive_wape days_used current_price competitor_price notes weekly_fit"
+)
+
+
+def product_details(stored: StoredRun, product_ids: list[str]) -> list[dict[str, Any]]:
+    if not product_ids:
+        return []
+    warehouse, pricing = stored.warehouse, stored.run.parsed_settings().pricing
+    chosen, of_run = F.col("product_id").isin(product_ids), F.col("run_id") == stored.run.run_id
+    curves = warehouse.read(DEMAND_CURVES).where(chosen & of_run).groupBy("product_id", "price")
+    queries = [
+        stored_fits(warehouse, stored.run).where(chosen),
+        _weekly_history(warehouse.read(DAILY_SALES).where(chosen), stored),
+        warehouse.read(PRICE_PLANS).where(chosen & of_run),
+        warehouse.read(PRICE_RECOMMENDATIONS).where(chosen & of_run).orderBy("period"),
+        curves.agg(*(F.sum(name).alias(name) for name in ("demand", "demand_low", "demand_high"))).orderBy(
+            "price"
+        ),
+    ]
+    fits, history, plans, periods, curve = in_parallel(partial(_by_product, query) for query in queries)
+    calendar, _ = survey_shop(warehouse, stored.as_of, stored.settings)
+
+    details = []
+    for product_id in product_ids:
+        (record,) = fits[product_id]
+        detail = {
+            "id": product_id,
+            "unit_cost": record["unit_cost"],
+            "history": _columns(history[product_id]),
+        }
+        if record["kind"] is not None:
+            model = from_record(Model, record)
+            days = 7 * max(pricing.periods * pricing.period_days // 7, 1)
+            weekly = Forecast(model, calendar, coming_days(model, np.full(days, model.current_price))).totals(
+                7
+            )
+            detail |= {
+                "model": {name: record[name] for name in _MODEL_FACTS.split()},
+                "forecast": vars(weekly),
+            }
+            if periods[product_id]:
+                detail |= {
+                    "plan": plans[product_id][0],
+                    "periods": _columns(periods[product_id]),
+                    "curve": _columns(curve[product_id]),
+                    "trade_off": _trade_off(
+                        model, product_of(record), plans[product_id][0], calendar, pricing
+                    ),
+                }
+        details.append(detail)
+    return details
+
+
+def _weekly_history(daily: DataFrame, stored: StoredRun) -> DataFrame:
+    """Whole weeks; week 0 ends on the last day of history."""
+    age = F.datediff(F.lit(stored.as_of), "date")
+    return (
+        daily.where(age.between(0, 7 * _WEEKS - 1))
+        .groupBy("product_id", (-F.floor(age / 7)).alias("week"))
+        .agg(
+            F.sum("units").alias("units"),
+            F.avg(F.coalesce("listed_price", "typical_price", "retail_price")).alias("price"),
+            F.avg("min_other_price").alias("other"),
+            F.count("*").alias("days"),
+        )
+        .where("days = 7")
+        .drop("days")
+        .orderBy("week")
+    )
+
+
+def _trade_off(
+    model: Model, product: Product, plan: dict[str, Any], calendar: Calendar, pricing: PricingSettings
+) -> dict[str, list[Any]] | None:
+    """The best plan at each sell-through target that can be met, from the stock that the run had."""
+    if not plan["starting_inventory"]:
+        return None
+    points = []
+    for target in _TARGETS.tolist():
+        swept = replace(product, min_sell_through=target, on_hand=plan["starting_inventory"])
+        rules = replace(pricing.with_target(target), time_limit_seconds=_SWEEP_SECONDS)
+        found = recommend(model, True, swept, calendar, rules)
+        if found.plan is None or found.schedule is None or found.plan.shortfall_units:
+            break
+        money = {"revenue": found.plan.expected_revenue, "profit": found.plan.expected_profit}
+        points.append({"target": target, **money, "price": float(found.schedule.path_price.mean())})
+    return _columns(points)
+
+
+def _by_product(rows: DataFrame) -> dict[str, list[dict[str, Any]]]:
+    grouped = defaultdict(list)
+    for row in rows.drop("run_id").collect():
+        grouped[row["product_id"]].append(row.asDict())
+    return grouped
+
+
+def _columns(records: list[dict[str, Any]]) -> dict[str, list[Any]] | None:
+    return (
+        {name: [record[name] for record in records] for name in records[0] if name != "product_id"}
+        if records
+        else None
+    )

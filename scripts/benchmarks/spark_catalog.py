@@ -1,0 +1,85 @@
+"""Generate a catalog of any size in Spark SQL, as folders of CSV files."""
+
+from pathlib import Path
+
+from pyspark.sql import DataFrame, SparkSession
+
+DAYS = 730
+_FIRST_DAY = "DATE'2023-09-30'"
+_TRIALS = 24  # a day's lines are binomial, which is near enough to Poisson and cheap in SQL
+
+
+def _uniform(*keys: str | int) -> str:
+    return f"(pmod(xxhash64({', '.join(map(str, keys))}), 1000003) / 1000003D)"
+
+
+def _products(spark: SparkSession, count: int) -> DataFrame:
+    return spark.range(count, numPartitions=max(count // 2500, 2)).selectExpr(
+        "id",
+        "concat('P', id) AS product_id",
+        "concat('category ', id % 40) AS category",
+        "element_at(array(0.5D, 1D, 1.5D, 3D), int(id % 4) + 1) AS rate",
+        f"-1.2D - (id % 40) / 20D - 0.6 * {_uniform('id', 1)} AS elasticity",
+        f"rint(5 + 60 * {_uniform('id', 2)}) - 0.01D AS list_price",
+    )
+
+
+def _days(products: DataFrame, first: int, last: int) -> DataFrame:
+    """A new price every three weeks, a weekly and a yearly season, and noise by day and by month."""
+    level = f"element_at(array(0.8D, 0.9D, 1D, 1D, 1.08D, 1.15D), int(6 * {_uniform('id', '(day + id) DIV 21', 3)}) + 1)"
+    season = "0.2 * sin(day * 0.0172 + id % 40) + if(day % 7 < 2, 0.2, -0.08)"
+    noise = f"0.5 * ({_uniform('id', 'day', 4)} - 0.5) + 0.2 * ({_uniform('id', '(day + 7 * id) DIV 30', 5)} - 0.5)"
+    return (
+        products.selectExpr("*", f"explode(sequence({first}, {last})) AS day")
+        .selectExpr(
+            "*", f"date_add({_FIRST_DAY}, day) AS date", f"rint(100 * list_price * {level}) / 100 AS price"
+        )
+        .selectExpr("*", f"rate * pow(price / list_price, elasticity) * exp({season} + {noise}) AS lines")
+    )
+
+
+def _write(rows: DataFrame, folder: Path) -> None:
+    rows.write.mode("append").csv(str(folder), header=True)
+
+
+def write_days(
+    spark: SparkSession, folder: Path, count: int, first: int, last: int, giant_lines: int = 0
+) -> None:
+    """Add these days' sales, weekly competitor prices and price changes. Product P0 gets `giant_lines` more."""
+    days = _days(_products(spark, count), first, last)
+    lines = days.selectExpr("*", f"explode(sequence(1, {_TRIALS})) AS trial")
+    lines = lines.where(f"{_uniform('id', 'day', 'trial')} < lines / {_TRIALS}")
+    if giant_lines:
+        each = f"int(lines / rate * {giant_lines / (last - first + 1)})"
+        lines = lines.union(days.where("id = 0").selectExpr("*", f"explode(sequence(1, {each})) AS trial"))
+    second = f"int(28800 + 50000 * {_uniform('id', 'day', 'trial', 6)})"
+    sales = lines.selectExpr(
+        "product_id",
+        f"string(timestamp_seconds(unix_date(date) * 86400L + {second})) AS timestamp",
+        f"if({_uniform('id', 'day', 'trial', 7)} < 0.2, 2, 1) AS quantity",
+        "price AS unit_price",
+    )
+    _write(sales, folder / "transactions")
+    other = f"rint(100 * list_price * (0.85 + 0.3 * {_uniform('id', 'day', 8)})) / 100 AS price"
+    _write(
+        days.where("(day + id) % 7 = 0").selectExpr("product_id", "date AS timestamp", other),
+        folder / "competitors",
+    )
+    _write(
+        days.where("day = 0 OR (day + id) % 21 = 0").select("product_id", "date", "price"), folder / "prices"
+    )
+
+
+def write_catalog(spark: SparkSession, folder: Path, count: int, giant_lines: int = 0) -> dict[str, Path]:
+    """Every third product has too little stock for the plan that it would otherwise get."""
+    write_days(spark, folder, count, 0, DAYS - 1, giant_lines)
+    products = _products(spark, count).coalesce(1)
+    stock = "ceil(56 * 1.2 * rate * if(id % 3 = 1, 0.6, 6)) AS on_hand"
+    _write(products.selectExpr("product_id", stock), folder / "inventory")
+    _write(
+        products.selectExpr("product_id", "category", "round(list_price * 0.5, 2) AS unit_cost"),
+        folder / "products",
+    )
+    return {
+        name: folder / name for name in ("transactions", "competitors", "prices", "inventory", "products")
+    }

@@ -1,0 +1,188 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import edf_spark
+
+
+def files_in(folder):
+    return {path: path.stat().st_mtime_ns for path in Path(folder).rglob("*")}
+
+
+def test_forecast_matches_the_stored_tables_and_keeps_every_row(edf, finished, read, tmp_path):
+    stored = (
+        read(finished.warehouse, "forecasts")
+        .query("product_id in ('00123', '=1+1')")
+        .sample(frac=1, random_state=0)
+    )
+    today = stored[["product_id", "date", "price"]].assign(label="today")
+    curve = read(finished.warehouse, "demand_curves").query("product_id == '00123' and period == 8").iloc[0]
+    cheap = pd.DataFrame(
+        {
+            "product_id": "00123",
+            "date": sorted(set(today["date"]))[-7:],
+            "price": curve["price"],
+            "label": "cheap",
+        }
+    )
+    odd = [
+        ("nobody", "2025-10-01", 5),
+        ("P00007", "2025-10-01", 5),
+        ("00123", "2025-09-01", 5),
+        ("00123", "2025-10-01", "free"),
+    ]
+    odd = pd.DataFrame([*odd, ("00123", "2025-10-01", 900)], columns=["product_id", "date", "price"]).assign(
+        label="odd"
+    )
+    scenario = pd.concat(
+        [today, cheap, cheap.assign(label="undercut", competitor_price=curve["price"] * 0.8), odd]
+    )
+    scenario.to_csv(tmp_path / "scenario.csv", index=False)
+
+    arguments = ("--scenario", tmp_path / "scenario.csv", "--output", tmp_path / "out.csv")
+    status, said = edf("forecast", "--warehouse", finished.warehouse, *arguments)
+    assert (status, "4 rows have no forecast" in said) == (0, True)
+    rows = pd.read_csv(tmp_path / "out.csv", dtype={"product_id": str})
+    assert rows["label"].tolist() == scenario["label"].tolist()
+    assert {"00123", "'=1+1"} <= set(rows["product_id"])
+    by_label = dict(list(rows.groupby("label")))
+    assert np.allclose(by_label["today"]["demand"], stored["demand"])
+    assert np.allclose(by_label["today"]["revenue"], stored["demand"] * stored["price"])
+    assert by_label["cheap"]["demand"].sum() == pytest.approx(curve["demand"])
+    assert by_label["undercut"]["demand"].sum() < curve["demand"]
+    causes = [
+        "unknown",
+        "no model: sold on",
+        "not within",
+        "price: is not a number",
+        "outside those ever charged",
+    ]
+    assert all(cause in note for cause, note in zip(causes, by_label["odd"]["note"], strict=True))
+
+
+def test_what_if_sweeps_targets_and_writes_nothing(finished, read):
+    before = files_in(finished.warehouse)
+    plans = edf_spark.what_if(finished.warehouse, sell_through=[0.0, 0.9])
+    free, pressed = (plans[plans["swept_target"] == target].set_index("product_id") for target in (0.0, 0.9))
+    assert np.allclose(free["expected_revenue"], read(finished.warehouse, "price_plans")["expected_revenue"])
+    assert (pressed["sell_through"] >= free["sell_through"] - 1e-9).all()
+    assert pressed["expected_profit"].sum() < free["expected_profit"].sum()
+
+    undercut = edf_spark.what_if(finished.warehouse, competitor_change=-0.1, product_ids=["00123"])
+    assert undercut["baseline_revenue"].item() < free.loc["00123", "baseline_revenue"]
+    assert files_in(finished.warehouse) == before
+
+
+def test_what_if_takes_competitor_prices_and_rules(edf, finished, read, tmp_path):
+    price = read(finished.warehouse, "price_plans").set_index("product_id").loc["00123", "current_price"]
+    (tmp_path / "rivals.csv").write_text(
+        f"sku,date,price\n00123,2025-09-29,{price * 2}\n00123,2025-09-30,{price * 0.95}\n"
+    )
+    arguments = (
+        "--competitors",
+        tmp_path / "rivals.csv",
+        "--set",
+        "pricing.max_competitor_gap=0",
+        "--product",
+        "00123",
+    )
+    status, said = edf(
+        "whatif", "--warehouse", finished.warehouse, *arguments, "--output", tmp_path / "plans.csv"
+    )
+    assert (status, "Nothing was published" in said) == (0, True)
+    assert pd.read_csv(tmp_path / "plans.csv").filter(regex=r"price_\d").max().max() <= price * 0.95
+
+
+def test_backtest_sees_nothing_after_its_origin(warehouse, shop, read):
+    from edf_spark.demand.backtest import score_weeks
+    from edf_spark.demand.history import split_histories
+    from edf_spark.local.catalog import fit_catalog
+
+    catalog = edf_spark.backtest(warehouse, overrides={"backtest.origins": 2})
+    weeks, daily = read(warehouse, "backtest_weeks"), read(warehouse, "daily_sales")
+    assert catalog["weeks"] == len(weeks) == 7 * 2 * 4
+    assert catalog["wape"] == pytest.approx(
+        (weeks["forecast"] - weeks["actual"]).abs().sum() / weeks["actual"].sum()
+    )
+    assert catalog["wape"] < catalog["naive_wape"]
+    assert len(read(warehouse, "backtests")) == 7 + 1
+    assert len(read(warehouse, "runs")) == 1
+
+    origin = weeks["origin"].min()
+    categories = dict(shop["products"][["product_id", "category"]].to_numpy())
+    blind = fit_catalog(daily[daily["date"] <= origin], categories, edf_spark.Settings(), origin)
+    history = dict(split_histories(daily))["00123"]
+    expected = [
+        week.forecast for week in score_weeks(blind.products["00123"].model, history, blind.calendar, 4)
+    ]
+    assert np.allclose(
+        weeks.query("product_id == '00123' and origin == @origin").sort_values("week_start")["forecast"],
+        expected,
+    )
+
+
+def test_export_is_safe_in_a_spreadsheet(edf, finished, tmp_path):
+    assert edf("export", "--warehouse", finished.warehouse, "--output", tmp_path / "prices.csv")[0] == 0
+    with (tmp_path / "prices.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 7 * 8
+    assert {"'=1+1", "00123", "o'x`${a}\\"} <= {row["product_id"] for row in rows}
+
+
+def test_check_says_what_a_run_would_do_and_writes_nothing(edf, shop_files, tmp_path):
+    flags = [part for name in ("transactions", "prices") for part in (f"--{name}", shop_files[name])]
+    status, said = edf("check", "--warehouse", tmp_path / "w", *flags)
+    assert (status, (tmp_path / "w").exists()) == (0, False)
+    assert "quantity = 'quantity'" in said
+    assert "1: quantity: is not a number" in said
+    assert "7 of 8 products would be eligible" in said
+
+
+def test_check_exits_as_the_run_would(edf, tmp_path):
+    (tmp_path / "stock.csv").write_text("SKU;Stock\na;plenty\n")
+    status, said = edf("check", "--inventory", tmp_path / "stock.csv")
+    assert (status, "a run would stop" in said, "on_hand = 'Stock'" in said) == (2, True, True)
+
+
+def test_replanning_guards_publishing_again_and_retention(edf, finished, warehouse, read):
+    def published():
+        (run_id,) = set(read(warehouse, "current_prices")["run_id"])
+        return run_id
+
+    rules = ("--set", "pricing.price_endings=[0.99]", "--set", "pricing.min_sell_through=0.95")
+    status, said = edf("plan", "--warehouse", warehouse, *rules, "--set", "publish.max_mean_move=0.001")
+    assert (status, "publish.max_mean_move" in said, published()) == (1, True, finished.run_id)
+    assert read(warehouse, "runs")["status"].tolist() == ["succeeded", "withheld"]
+    assert read(warehouse, "models")["model_version"].max() == 1
+
+    withheld = read(warehouse, "runs")["run_id"].iloc[-1]
+    assert (edf("publish", "--warehouse", warehouse, "--run-id", withheld)[0], published()) == (0, withheld)
+    assert (edf("publish", "--warehouse", warehouse, "--run-id", finished.run_id)[0], published()) == (
+        0,
+        finished.run_id,
+    )
+    assert edf("publish", "--warehouse", warehouse, "--run-id", "x' OR true")[0] == 2
+
+    latest = edf_spark.plan(warehouse, overrides={"publish.max_mean_move": None})
+    status, said = edf("maintain", "--warehouse", warehouse, "--keep-runs", "1")
+    assert (status, "Dropped 1 runs" in said, published()) == (0, True, latest.run_id)
+    kept = {finished.run_id, latest.run_id}  # the first holds the models that the latest priced with
+    assert set(read(warehouse, "runs")["run_id"]) == set(read(warehouse, "price_plans")["run_id"]) == kept
+    from deltalake import DeltaTable
+
+    assert len(DeltaTable(warehouse / "price_plans").file_uris()) == 1
+
+
+@pytest.mark.parametrize("command", ["backtest", "report", "plan", "export", "whatif", "maintain"])
+def test_commands_need_a_finished_run(edf, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    status, said = edf(command, "--warehouse", tmp_path / "nothing")
+    assert (status, "edf run" in said, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_demo_leaves_a_real_warehouse_alone(edf, finished):
+    status, said = edf("demo", "--warehouse", finished.warehouse)
+    assert (status, "holds other data" in said) == (2, True)

@@ -1,0 +1,45 @@
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from edf_spark import load_settings
+from edf_spark.demand.assess import assess
+from edf_spark.demand.calendar import build_calendar
+from edf_spark.demand.history import split_histories
+from edf_spark.local.daily import daily_sales
+
+
+class OneProduct:
+    """500 days of one product with a known elasticity, to damage and then fit."""
+
+    as_of = date(2025, 6, 30)
+
+    def __init__(self, rate=20.0, elasticity=-2.0, seed=0):
+        self.random, self.dates = np.random.default_rng(seed), pd.date_range(end=self.as_of, periods=500)
+        self.price = np.repeat(self.random.choice([8.0, 9.0, 10.0, 11.0, 12.0], 50), 10)
+        self.mean = rate * (self.price / 10) ** elasticity * np.where(self.dates.dayofweek >= 5, 1.3, 1.0)
+        self.units = self.random.poisson(self.mean).astype(float)
+        self.promotion = self.competitors = self.inventory = None
+        self.shop_lines = np.full(500, 1000.0)
+
+    def assess(self, *overrides, previous=None):
+        settings = self.settings = load_settings(overrides=overrides)
+        days = pd.DataFrame({"product_id": "p", "date": self.dates})
+        sales = days.assign(quantity=self.units, unit_price=self.price)
+        prices = days.assign(price=self.price, promotion=self.promotion)
+        daily = daily_sales(sales, self.competitors, prices, self.inventory, settings, self.as_of)
+        self.calendar = build_calendar(settings.calendar, days.assign(lines=self.shop_lines), self.as_of)
+        ((_, history),) = split_histories(daily)
+        return assess(history, self.calendar, settings.eligibility, settings.model, previous)
+
+    def fit(self, *overrides, previous=None):
+        found = self.assess(*overrides, previous=previous)
+        assert found.model, found.reasons
+        return found.model
+
+
+@pytest.fixture
+def product():
+    return OneProduct

@@ -1,0 +1,165 @@
+"""Files as people export them give the rows of the clean file, or a message that names the cause."""
+
+import gzip
+import json
+from datetime import date, datetime
+from decimal import Decimal
+
+import openpyxl
+import pandas as pd
+import pytest
+from deltalake import write_deltalake
+
+from edf_spark import InputError, load_settings
+from edf_spark.ingest.sources import open_source
+from edf_spark.ingest.staging import refusal, stage
+
+HEADER = ["product_id", "timestamp", "quantity", "unit_price"]
+CLEAN = "product_id,timestamp,quantity,unit_price\n00123,2024-03-13,2,1234.5\ncafé,2024-03-01,1,2.25\n"
+EXPECTED = [("00123", date(2024, 3, 13), 2.0, 1234.5), ("café", date(2024, 3, 1), 1.0, 2.25)]
+HEAD = ",".join(HEADER) + "\n"
+
+
+@pytest.fixture
+def typed(spark, tmp_path):
+    def rows(source, *overrides, name="transactions", file="input.csv"):
+        if isinstance(source, bytes):
+            (tmp_path / file).write_bytes(source)
+            source = tmp_path / file
+        settings = load_settings(overrides=overrides)
+        spelling, timezone = getattr(settings, name), settings.calendar.timezone
+        staged = stage(open_source(spark, name, source, spelling, timezone), None, spelling, timezone)
+        try:
+            if error := refusal(staged, spelling):
+                raise error
+            return staged.rows.collect()
+        finally:
+            staged.release()
+
+    return rows
+
+
+def sales(rows):
+    return sorted((row.product_id, row.date, row.quantity, row.unit_price) for row in rows)
+
+
+FORMS = {
+    "clean": CLEAN.encode(),
+    "byte-order mark and CRLF": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "Windows code page": CLEAN.encode("cp1252"),
+    "semicolons and decimal commas": "Product ID;Date;QTY;Unit Price (€)\n00123;13.03.2024;2;1.234,50 €\ncafé;01.03.2024;1;2,25 €".encode(),
+    "currency and month first": 'SKU, Order Date ,Units,Price\n00123,3/13/24 1:05 PM,2,"$1,234.50"\ncafé,3/1/24 12:00 AM,1,$2.25\n'.encode(),
+    "title and empty rows": ("Sales, March\n\n" + CLEAN.replace("\nc", "\n,,,\n\nc") + "\n\n").encode(),
+    "Excel's sep line": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
+    "quoted line break": 'note,product_id,timestamp,quantity,unit_price\n"a,\n""b""",00123,2024-03-13,2,1234.5\n,café,2024-03-01,1,2.25\n'.encode(),
+    "two files joined": CLEAN.replace("\nc", f"\n{HEAD}c").encode(),
+    "revenue and discount": 'sku,date,qty,revenue,discount\n00123,13 Mar 2024,2,2479,10\ncafé,"March 1, 2024",1,2.25,\n'.encode(),
+    "JSON Lines": "\n".join(
+        json.dumps(dict(zip(HEADER, row, strict=True)), default=str) for row in EXPECTED
+    ).encode(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_form_gives_the_clean_rows(typed, form):
+    assert sales(typed(FORMS[form])) == EXPECTED
+
+
+def test_gzip_in_a_folder_or_glob(typed, tmp_path):
+    for index, line in enumerate(CLEAN.splitlines()[1:]):
+        (tmp_path / f"part {index}.csv.gz").write_bytes(gzip.compress((HEAD + line).encode()))
+    (tmp_path / "_SUCCESS").touch()
+    assert sales(typed(tmp_path)) == sales(typed(f"{tmp_path}/*.gz")) == EXPECTED
+
+
+def test_decimal_and_integer_columns_in_parquet_delta_and_a_catalog_table(spark, typed, tmp_path):
+    frame = pd.DataFrame(EXPECTED, columns=HEADER).astype({"quantity": "int32"})
+    frame["unit_price"] = [Decimal("1234.50"), Decimal("2.25")]
+    frame.assign(timestamp=pd.to_datetime(frame["timestamp"])).to_parquet(tmp_path / "sales.parquet")
+    write_deltalake(tmp_path / "delta", frame)
+    spark.read.format("delta").load(str(tmp_path / "delta")).createOrReplaceTempView("till_lines")
+    for source in (tmp_path / "sales.parquet", tmp_path / "delta", "till_lines"):
+        assert sales(typed(source)) == EXPECTED
+
+
+def test_xlsx(typed, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me first"])
+    sheet = book.create_sheet()
+    for row in (["Stock count"], [], ["SKU", "On Hand", "Date"], [123, 4.0, datetime(2024, 3, 13)]):
+        sheet.append(row)
+    sheet["A4"].number_format = "00000"
+    book.save(tmp_path / "stock.xlsx")
+    (row,) = typed(tmp_path / "stock.xlsx", name="inventory")
+    assert (row.product_id, row.on_hand, row.date) == ("00123", 4.0, date(2024, 3, 13))
+
+
+def test_offsets_and_daylight_saving_land_on_the_retailers_day(typed):
+    days = {
+        "2024-03-10T04:30:00Z": 9,  # 23:30 in winter time
+        "2024-03-11T04:30:00Z": 11,  # 00:30 in summer time
+        "2024-03-11 09:00:00+09:00": 10,
+        "2024-03-10 02:30:00": 10,  # a wall-clock time that the change skips
+        "2024-03-10 23:59:59": 10,
+        "2024-03-10": 10,
+        "1710045000": 9,
+    }
+    text = HEAD + "".join(f"{moment},{moment},1,1\n" for moment in days)
+    assert {
+        row.product_id: row.date.day for row in typed(text.encode(), "calendar.timezone=America/New_York")
+    } == days
+
+
+def test_settings_settle_what_the_file_cannot(typed):
+    text = "sku;date;qty;price\nчай;01/02/2024;1;1,234\n".encode("cp1251")
+    settled = ("transactions.date_order=dmy", 'transactions.decimal=","', "transactions.encoding=cp1251")
+    assert sales(typed(text, *settled)) == [("чай", date(2024, 2, 1), 1.0, 1.234)]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (HEAD + "a,01/02/2024,1,1\n", "transactions.date_order"),
+        (HEAD + 'a,2024-01-02,1,"1,234"\n', "transactions.decimal"),
+        (HEAD + 'a,2024-01-02,1,"1,5"\na,2024-01-02,1,1.5\n', "mixes decimal points and decimal commas"),
+        (HEAD + '"a,2024-01-02,1,1\nb,2024-01-02,1,1\n', "line 2: a quote is opened"),
+        (HEAD + "a" * 70_000 + ",2024-01-02,1,1\n", "field of more than 65,536"),
+        (HEAD + "a," * 2_000_000, "line of more than 131,072"),
+        ("sku,date,qty,price,Price\na,2024-01-02,1,1,2\n", "2 columns that could be unit_price"),
+        ("a,2024-01-02,1,1\n", "has no column product_id"),
+    ],
+    ids=lambda value: value[-30:],
+)
+def test_refusal_names_the_file_and_the_cause(typed, text, cause):
+    with pytest.raises(InputError, match=r"input\.csv") as refused:
+        typed(text.encode())
+    assert cause in str(refused.value)
+
+
+def test_each_bad_row_is_kept_with_its_reason(typed):
+    reasons = {
+        ",2024-01-02,1,1": "product_id: is empty",
+        "a,2024-02-30,1,1": "timestamp: is not a date or time",
+        "a,1900-01-01,1,1": "timestamp: is not between 1990 and 2099",
+        "a,2024-01-02,NaN,1": "quantity: is empty",
+        "a,2024-01-02,1,1e400": "unit_price: is too large to be true",
+        "a,2024-01-02,1,0": "unit_price: is zero or negative",
+        "a,2024-01-02,1,1,50": "the row has more than the header's 4 fields",
+        "a,2024-01-02,1": "unit_price: is empty",
+        "a,2024-01-02,(2),1": None,
+    }
+    rows = typed((HEAD + "\n".join(reasons)).encode(), "transactions.max_rejected_share=1")
+    assert [row.reason for row in rows] == list(reasons.values())
+    assert all(row.row for row in rows[:-1])
+    assert rows[-1].quantity == -2
+
+
+def test_rows_that_disagree_about_one_product_are_rejected(typed):
+    rows = typed(b"sku,cost\na,1\na,1\nb,1\nb,2\n", "products.max_rejected_share=1", name="products")
+    assert sorted((row.product_id, bool(row.reason)) for row in rows) == [
+        ("a", False),
+        ("b", True),
+        ("b", True),
+    ]

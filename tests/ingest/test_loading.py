@@ -1,0 +1,61 @@
+"""Loading again never counts a sale twice, and corrections take effect."""
+
+import pytest
+
+from edf_spark import load_settings
+from edf_spark.ingest.load import LoadLog, load_inputs, open_inputs
+from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.store import Warehouse
+
+HEAD = "product_id,timestamp,quantity,unit_price,transaction_id\n"
+
+
+def lines(*days, product="a", quantity=1, order=""):
+    return "".join(f"{product},2024-03-{day:02d},{quantity},5,{order}\n" for day in days)
+
+
+@pytest.fixture
+def load(spark, tmp_path, read):
+    """Write a file, load it or its folder, and give the stored units by product and day."""
+    warehouse, runs = Warehouse(spark, str(tmp_path / "w")), []
+    (tmp_path / "in").mkdir()
+
+    def units(file, text, *overrides, folder=False):
+        (tmp_path / "in" / file).write_text(HEAD + text)
+        settings, history = load_settings(overrides=overrides), LoadLog(warehouse, runs)
+        run = Run("run", settings.to_json(), number=len(runs), status="succeeded")
+        inputs = open_inputs(
+            warehouse, {"transactions": tmp_path / "in" / ("" if folder else file)}, settings, history
+        )
+        load_inputs(warehouse, inputs, settings, history, run.run_id)
+        runs.append(run)
+        stored = read(tmp_path / "w", "transactions").groupby(["product_id", "date"])["quantity"].sum()
+        return {f"{product}{day.day}": total for (product, day), total in stored.items()}
+
+    return units
+
+
+def test_overlapping_exports_corrections_and_late_rows(load):
+    assert load("1.csv", lines(1, 1, 2)) == load("copy.csv", lines(1, 1, 2)) == {"a1": 2, "a2": 1}
+    assert load("2.csv", lines(2, 2, 3)) == {"a1": 2, "a2": 2, "a3": 1}
+    late = lines(1, product="b") + lines(3, quantity=4)
+    assert load("3.csv", late) == {"a1": 2, "a2": 2, "a3": 4, "b1": 1}
+    assert load("4.csv", lines(1, 2), "transactions.load_mode=replace") == {"a1": 1, "a2": 1, "a3": 4}
+
+
+def test_order_ids_tell_a_late_sale_from_a_corrected_one(load):
+    load("1.csv", lines(1, order="x") + lines(1, order="y"))
+    assert load("2.csv", lines(1, order="y", quantity=5) + lines(1, order="z")) == {"a1": 7}
+
+
+def test_append_adds_each_file_once(load):
+    load("1.csv", lines(1))
+    assert load("2.csv", lines(1), "transactions.load_mode=append") == {"a1": 2}
+    assert load("2.csv", lines(1), "transactions.load_mode=append") == {"a1": 2}
+
+
+def test_folder_adds_up_stores_but_not_repeated_exports(load):
+    north = lines(1, 1, 1, 2, 2, 2)
+    load("north.csv", north, folder=True)
+    assert load("south.csv", lines(1, 2, quantity=10), folder=True) == {"a1": 13, "a2": 13}
+    assert load("north longer.csv", north + lines(3), folder=True) == {"a1": 13, "a2": 13, "a3": 1}

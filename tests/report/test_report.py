@@ -1,0 +1,81 @@
+import json
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import edf_spark
+from edf_spark.report.page import render
+
+SCRIPT_ID = "<script>alert(1)</script>"
+
+
+@pytest.fixture(scope="module")
+def report(finished, tmp_path_factory):
+    return edf_spark.write_report(finished.warehouse, tmp_path_factory.mktemp("report") / "report.html")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = (os.environ.get("EDF_CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    if not (path := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("Chromium is not on PATH; EDF_CHROMIUM can name it")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test on any console message, script error, dialog or request beyond the file."""
+    page, trouble = browser.new_page(), []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", trouble.append)
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url.startswith("file:") or trouble.append(request.url))
+    yield page
+    page.close()
+    assert trouble == []
+
+
+def listed(page):
+    return page.locator("#products tbody td:first-child").all_text_contents()
+
+
+def test_catalog_can_be_searched_and_sorted(page, report, finished, read):
+    page.goto(report.as_uri())
+    assert "7 of 8" in page.inner_text("#catalog")
+    assert "too few selling days" in page.inner_text("#catalog")
+    assert {SCRIPT_ID, "=1+1", "00123"} <= set(listed(page))
+    page.get_by_role("button", name="Elasticity").click()
+    assert listed(page) == [
+        *read(finished.warehouse, "models").sort_values("elasticity")["product_id"],
+        "P00007",
+    ]
+    page.get_by_label("Search").fill("<SCRIPT>")
+    assert listed(page) == [SCRIPT_ID]
+
+
+def test_every_product_page_draws_and_names_stay_text(page, report):
+    page.goto(report.as_uri())
+    for product_id in listed(page):
+        page.locator("#products").get_by_role("link", name=product_id, exact=True).click()
+        page.wait_for_selector("#product h1")
+        assert product_id in page.inner_text("#product")
+        assert page.locator("#product svg").count() == (2 if product_id == "P00007" else 7)
+        assert "NaN" not in page.inner_html("#product")
+        assert page.locator("img").count() == 0
+        page.go_back()
+
+
+def test_large_catalog_draws_one_page_of_rows_and_says_what_it_left_out(page, report, tmp_path):
+    page.goto(report.as_uri())
+    data = json.loads(page.text_content("#data"))
+    data["table"]["rows"] += [[f"X{index}", *data["table"]["rows"][0][1:]] for index in range(20_000)]
+    data["totals"]["products"] += 20_000
+    (tmp_path / "large.html").write_text(render(data), encoding="utf-8")
+    page.goto((tmp_path / "large.html").as_uri())
+    assert len(listed(page)) == 50
+    assert "only the 8 products with the largest gains have a detail page" in page.inner_text("#products")
+    page.get_by_label("Search").fill("X19999")
+    assert listed(page) == ["X19999"]

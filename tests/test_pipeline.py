@@ -1,0 +1,195 @@
+from datetime import date
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from deltalake import DeltaTable
+
+import edf_spark
+from edf_spark.warehouse.all_tables import ALL_TABLES
+
+CONTRACT = {
+    "daily_sales": "product_id date units retail_price min_other_price competitive_indicator is_holiday is_weekend",
+    "eligibility": "run_id product_id eligible reasons",
+    "models": "run_id product_id model_version elasticity elasticity_low elasticity_high beta_price beta_competition",
+    "forecasts": "run_id product_id date price demand demand_low demand_high",
+    "demand_curves": "run_id product_id period price demand revenue",
+    "price_plans": "run_id product_id status starting_inventory expected_revenue baseline_revenue sell_through",
+    "price_recommendations": "run_id product_id model_version period period_start price demand revenue ending_inventory",
+    "current_prices": "run_id product_id model_version period period_start price demand revenue ending_inventory",
+    "rejected_rows": "run_id source reason row",
+    "runs": "run_id as_of status settings input_versions counts timings",
+}
+EARLIER = "2025-09-14"
+
+
+def same(first, second, ignore=("run_id",)):
+    pd.testing.assert_frame_equal(
+        first.drop(columns=list(ignore)), second.drop(columns=list(ignore)), rtol=1e-9
+    )
+
+
+def test_deltalake_reads_every_table_with_its_declared_columns(finished, read):
+    for table in ALL_TABLES:
+        if not table.name.startswith("backtest"):
+            assert DeltaTable(f"{finished.warehouse}/{table.name}").protocol().min_reader_version == 1
+            assert list(read(finished.warehouse, table.name).columns) == table.names
+    for name, columns in CONTRACT.items():
+        rows = read(finished.warehouse, name)
+        assert len(rows) and set(columns.split()) <= set(rows.columns)
+
+
+def test_run_records_what_it_did(finished, read):
+    (run,) = read(finished.warehouse, "runs").to_dict("records")
+    assert (run["status"], run["as_of"]) == ("succeeded", date(2025, 9, 28))
+    assert edf_spark.Settings.from_json(run["settings"]) == edf_spark.Settings()
+    assert (
+        dict(run["input_versions"])["transactions"]
+        == DeltaTable(f"{finished.warehouse}/transactions").version()
+    )
+    assert "8 in, 7 eligible, 7 priced, 0 failed" in str(finished)
+    (rejected,) = read(finished.warehouse, "rejected_rows").to_dict("records")
+    assert (rejected["reason"], finished.rejected_rows) == ("quantity: is not a number", 1)
+    assert "many" in rejected["row"]
+    assert (
+        "30 are needed"
+        in read(finished.warehouse, "eligibility").set_index("product_id").loc["P00007", "reasons"][0]
+    )
+
+
+def test_spark_equals_the_pandas_path(finished, shop, read):
+    local = edf_spark.run_in_pandas(**shop)
+    compared = {
+        "eligibility": ["eligible"],
+        "models": ["elasticity", "elasticity_low", "beta_competition", "own_share", "holdout_wape"],
+        "price_plans": ["status", "expected_revenue", "baseline_revenue", "gain_low", "explanation"],
+        "price_recommendations": ["period", "price", "demand"],
+    }
+    for name, columns in compared.items():
+        columns = ["product_id", *columns]
+        pd.testing.assert_frame_equal(
+            read(finished.warehouse, name)[columns], local[name][columns], check_dtype=False, rtol=1e-6
+        )
+
+
+def test_tables_agree_with_each_other(finished, read):
+    plans, periods, curves, forecasts = (
+        read(finished.warehouse, name)
+        for name in ("price_plans", "price_recommendations", "demand_curves", "forecasts")
+    )
+    plans, by_product = plans.set_index("product_id"), periods.groupby("product_id")
+    assert np.allclose(by_product["revenue"].sum(), plans["expected_revenue"])
+    assert np.allclose(
+        plans["starting_inventory"] - by_product["demand"].sum(), by_product["ending_inventory"].last()
+    )
+    on_curve = periods.merge(
+        curves, on=["product_id", "period", "price"], how="left", suffixes=("", "_wanted")
+    )
+    assert np.allclose(on_curve["demand"] + on_curve["lost_demand"], on_curve["demand_wanted"])
+    today = curves[curves["price"] == curves["product_id"].map(plans["current_price"])]
+    assert np.allclose(
+        today.groupby("product_id")["demand"].sum(), forecasts.groupby("product_id")["demand"].sum()
+    )
+    assert periods["period_start"].min() == forecasts["date"].min() == date(2025, 9, 29)
+    same(read(finished.warehouse, "current_prices"), periods, ignore=())
+
+
+def test_second_run_adds_a_version_and_no_sales_whatever_the_order_and_partitioning(
+    finished, warehouse, shop, read
+):
+    shuffled = shop["transactions"].sample(frac=1, random_state=1)
+    settings = edf_spark.load_settings(overrides={"run.partitions": 3, "model.search_every_days": 0})
+    second = edf_spark.run(warehouse, transactions=shuffled, settings=settings)
+    assert len(read(warehouse, "transactions")) == len(shuffled)
+    assert read(warehouse, "models").groupby("product_id")["model_version"].agg(list).tolist() == [[1, 2]] * 7
+    for name in ("models", "price_recommendations"):
+        same(
+            read(warehouse, name, finished.run_id),
+            read(warehouse, name, second.run_id),
+            ("run_id", "model_version"),
+        )
+    assert set(read(warehouse, "current_prices")["run_id"]) == {second.run_id}
+
+
+def test_later_rows_change_nothing_and_a_nightly_run_equals_a_rebuild(
+    finished, warehouse, shop, shop_files, read, tmp_path
+):
+    backfill = edf_spark.run(warehouse, as_of=EARLIER)
+    assert not backfill.published
+    assert set(read(warehouse, "current_prices")["run_id"]) == {finished.run_id}
+
+    def until_then(rows):
+        when = next((column for column in ("timestamp", "date") if column in rows), None)
+        return rows[pd.to_datetime(rows[when]).dt.normalize() <= EARLIER] if when else rows
+
+    nightly = tmp_path / "nightly"
+    first = edf_spark.run(nightly, **{name: until_then(rows) for name, rows in shop.items()})
+    for name in ("models", "price_recommendations"):
+        same(
+            read(warehouse, name, backfill.run_id),
+            read(nightly, name, first.run_id),
+            ("run_id", "model_version"),
+        )
+
+    second = edf_spark.run(nightly, **shop_files)
+    same(read(nightly, "daily_sales"), read(warehouse, "daily_sales"), ignore=())
+    assert set(read(nightly, "models", second.run_id)["searched_on"]) == {date.fromisoformat(EARLIER)}
+    scores = read(nightly, "forecast_scores")
+    sold = read(nightly, "daily_sales").query("date > @first.as_of").groupby("product_id")["units"].sum()
+    assert scores["actual"].tolist() == sold[scores["product_id"]].tolist()
+    assert scores["forecast"].sum() == pytest.approx(scores["actual"].sum(), rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (None, "there is no file"),
+        ("product_id,timestamp,unit_price\na,2024-01-01,2\n", "has no column quantity"),
+        ("", "is empty"),
+    ],
+)
+def test_bad_input_stops_the_run_before_anything_is_written(edf, tmp_path, text, cause):
+    if text is not None:
+        (tmp_path / "sales.csv").write_text(text)
+    status, said = edf("run", "--warehouse", tmp_path / "w", "--transactions", tmp_path / "sales.csv")
+    assert (status, (tmp_path / "w").exists()) == (2, False)
+    assert cause in said and "sales.csv" in said
+
+
+def test_too_many_bad_rows_load_nothing(edf, warehouse, read, tmp_path):
+    before = len(read(warehouse, "transactions"))
+    (tmp_path / "sales.csv").write_text(
+        "product_id,timestamp,quantity,unit_price\na,2025-09-29,1,2\na,soon,1,2\n"
+    )
+    status, said = edf("run", "--warehouse", warehouse, "--transactions", tmp_path / "sales.csv")
+    assert (status, "1 of 2 rows were rejected" in said) == (2, True)
+    assert len(read(warehouse, "transactions")) == before
+    assert read(warehouse, "runs")["status"].tolist() == ["succeeded", "failed"]
+
+
+def test_another_time_zone_cannot_count_sales_twice(edf, warehouse, shop_files):
+    arguments = ("--transactions", shop_files["transactions"], "--set", "calendar.timezone=Asia/Tokyo")
+    status, said = edf("run", "--warehouse", warehouse, *arguments)
+    assert (status, "were loaded in UTC" in said) == (2, True)
+
+
+def test_paper_settings_run_on_b2w_in_a_catalog_schema(spark, shared_data, tmp_path, request):
+    conf = request.config.rootpath / "conf"
+    settings = edf_spark.load_settings(
+        conf / "paper.toml", base=edf_spark.load_settings(conf / "examples" / "b2w.toml")
+    )
+    for key, large_data in {"wholeStage": "true", "factoryMode": "FALLBACK"}.items():
+        request.addfinalizer(
+            partial(spark.conf.set, f"spark.sql.codegen.{key}", spark.conf.get(f"spark.sql.codegen.{key}"))
+        )
+        spark.conf.set(f"spark.sql.codegen.{key}", large_data)
+    spark.sql(f"CREATE SCHEMA shop LOCATION '{tmp_path}'")
+    sources = {"transactions": "sales.csv.gz", "competitors": "comp_prices.csv.gz"}
+    summary = edf_spark.run(
+        "shop", **{name: shared_data / "b2w" / file for name, file in sources.items()}, settings=settings
+    )
+    assert spark.table("shop.transactions").count() == 351_091
+    assert summary.totals.priced >= 5
+    assert spark.table("shop.models").where("competitor_price > 4 * current_price").count() == 0
+    assert spark.table("shop.current_prices").count() == 8 * summary.totals.priced
