@@ -12,7 +12,7 @@ from typing import Any
 import numba
 
 # Reordering sums lets loops vectorise. NaN keeps its meaning, because it marks a missing day.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "arcp"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp"}, "error_model": "numpy"}
 
 
 def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:

@@ -1,6 +1,6 @@
 """From one product's model to its forecast and plan. Spark's tasks and the pandas path both call this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,7 +43,13 @@ def recommend(
         if not eligible:
             return Recommendation(forecast)
         planned = plan_prices(product, market_of(model), outlook, settings)
-        return Recommendation(forecast, planned.plan, planned.schedule, planned.curves)
+        plan = planned.plan
+        weekly_units = 7 * plan.expected_units / (settings.periods * settings.period_days)
+        if len(model.weekly_fit) and weekly_units > model.weekly_fit.max():
+            plan = replace(
+                plan, notes=(*plan.notes, "it counts on selling more every week than in its best week so far")
+            )
+        return Recommendation(forecast, plan, planned.schedule, planned.curves)
     except Exception as error:
         return Recommendation(forecast, Plan("failed", f"The plan failed: {type(error).__name__}: {error}"))
 

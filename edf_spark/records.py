@@ -46,10 +46,12 @@ def is_null(value: Any) -> bool:
     return value is None or value is pd.NaT or value is pd.NA or (isinstance(value, float) and value != value)
 
 
-@cache
-def _readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
+def _find_readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
     hints = get_type_hints(kind)
     return {field.name: _reader(hints[field.name]) for field in fields(kind)}
+
+
+_readers: Callable[[Any], dict[str, Callable[[Any], Any]]] = cache(_find_readers)
 
 
 def _reader(hint: Any) -> Callable[[Any], Any]:

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from pyspark.sql import SparkSession
 
@@ -19,6 +20,8 @@ DELTA_CONF = {
 
 # Results must not depend on how a shared session was set up.
 _JOB_CONF = {
+    # VACUUM starts this many tasks for every table, however small; the default is 10,000.
+    "spark.sql.sources.parallelPartitionDiscovery.parallelism": "16",
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.legacy.timeParserPolicy": "CORRECTED",
     "spark.sql.sources.partitionOverwriteMode": "static",
@@ -94,7 +97,7 @@ def _local_spark(small_data: bool) -> SparkSession:
     cores = int(os.environ.get("EDF_CORES") or os.cpu_count() or 1)
     log_settings = Path(__file__).with_name("log4j2.properties").as_uri()
     java_options = f"-XX:+UseParallelGC {_SMALL_DATA_JAVA * small_data}"
-    conf = {
+    conf: dict[str, Any] = {
         **DELTA_CONF,
         "spark.driver.memory": os.environ.get("EDF_DRIVER_MEMORY", "4g"),
         "spark.driver.extraClassPath": os.pathsep.join(str(jar) for jar in delta_jars()),

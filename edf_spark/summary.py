@@ -43,7 +43,8 @@ class RunSummary:
     def __str__(self) -> str:
         totals = self.totals
         lines = {
-            "Products": f"{totals.products:,} in, {totals.eligible:,} eligible, {totals.priced:,} priced, {totals.failed:,} failed",
+            "Products": f"{totals.products:,} in, {totals.eligible:,} eligible, "
+            f"{totals.priced:,} priced, {totals.failed:,} failed",
             "Not priced": counted(totals.reasons),
             "Plans": counted(totals.statuses),
             "Notes": "\n".join(f"{count:,} plans: {note}" for note, count in totals.notes.items()),

@@ -9,6 +9,7 @@ from deltalake import DeltaTable
 import edf_spark
 from edf_spark.warehouse.all_tables import ALL_TABLES
 
+RECOMMENDED = "run_id product_id model_version period period_start price demand revenue ending_inventory"
 CONTRACT = {
     "daily_sales": "product_id date units retail_price min_other_price competitive_indicator is_holiday is_weekend",
     "eligibility": "run_id product_id eligible reasons",
@@ -16,8 +17,8 @@ CONTRACT = {
     "forecasts": "run_id product_id date price demand demand_low demand_high",
     "demand_curves": "run_id product_id period price demand revenue",
     "price_plans": "run_id product_id status starting_inventory expected_revenue baseline_revenue sell_through",
-    "price_recommendations": "run_id product_id model_version period period_start price demand revenue ending_inventory",
-    "current_prices": "run_id product_id model_version period period_start price demand revenue ending_inventory",
+    "price_recommendations": RECOMMENDED,
+    "current_prices": RECOMMENDED,
     "rejected_rows": "run_id source reason row",
     "runs": "run_id as_of status settings input_versions counts timings",
 }

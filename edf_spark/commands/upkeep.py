@@ -61,5 +61,5 @@ def _runs_to_keep(warehouse: Warehouse, runs: list[Run], days: int, count: int) 
     built = next((run for run in reversed(runs) if run.complete and run.command == "run"), None)
     unfinished = [run for run in runs if not run.complete and run.number > (built.number if built else 0)]
     needed = [*recent, built, *unfinished, latest_finished(runs), published_run(warehouse, runs)]
-    kept = {run_id for run in needed if run for run_id in (run.run_id, run.model_run_id)}
+    kept = {run_id for run in needed if run for run_id in (run.run_id, run.model_run_id) if run_id}
     return (kept | LoadLog(warehouse, runs).last_loaders()) & {run.run_id for run in runs}

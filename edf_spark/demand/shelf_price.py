@@ -16,6 +16,7 @@ PriceSource = Literal["listed", "paid", "standing"]
 PriceMix = Literal["bulk_tiers", "customer_prices"]
 
 _SAME_PRICE = 0.005  # log difference below which two prices are one, rounded
+_FAR_APART = 0.3  # no shelf price moves this much within a day, day after day
 _MIN_MIXED_DAYS = 3
 _MAX_CANDIDATES = 40
 _LINES_PER_CHANGE = 3  # evidence that a new standing price needs
@@ -55,14 +56,18 @@ def price_mix(history: History) -> PriceMix | None:
     # With bulk tiers, weighting by units lowers the day's average, and seldom raises it.
     size_effect = np.log(history.retail_price[mixed] / history.line_price[mixed])
     lower, higher = np.count_nonzero(size_effect < -1e-9), np.count_nonzero(size_effect > 1e-9)
-    if lower >= max(_MIN_MIXED_DAYS, 4 * higher) and size_effect.mean() < -_SAME_PRICE / 2:
-        return "bulk_tiers"
+    if lower >= _MIN_MIXED_DAYS and size_effect.mean() < -_SAME_PRICE / 2:
+        beyond_chance = size_effect.mean() < -3 * size_effect.std() / np.sqrt(count)
+        if lower >= 4 * higher or beyond_chance:
+            return "bulk_tiers"
 
     # A price change within a day also gives two prices, but not the same two again and again.
     pairs = np.log([history.low_price[mixed], history.high_price[mixed]])
     repeats = np.count_nonzero(np.all(np.abs(np.diff(pairs)) < _SAME_PRICE, axis=0))
-    common = count >= max(_MIN_MIXED_DAYS, 0.1 * np.count_nonzero(history.lines > 1))
-    if (common and repeats >= count / 2) or _flickers(history):
+    several = np.count_nonzero(history.lines > 1)
+    common = count >= max(_MIN_MIXED_DAYS, 0.1 * several)
+    far_apart = count >= max(_MIN_MIXED_DAYS, several / 3) and np.median(spread[mixed]) > _FAR_APART
+    if (common and repeats >= count / 2) or far_apart or _flickers(history):
         return "bulk_tiers" if lower > 2 * higher else "customer_prices"
     return None
 
@@ -112,16 +117,22 @@ def _cheapest_path(cost: np.ndarray) -> np.ndarray:
 def _drop_changes_of_mix(
     path: np.ndarray, logs: np.ndarray, typical: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    """Merge neighbouring steps where about the higher price was still being paid during the lower one."""
+    """Merge neighbouring steps where the price of one was still being paid during the other.
+
+    A bulk tier of a raised price can equal the old one, so it takes more to say that of the lower price.
+    """
     path = path.copy()
     while True:
         starts = np.flatnonzero(np.diff(path, prepend=-1))
         steps = [slice(start, end) for start, end in zip(starts, [*starts[1:], len(path)], strict=True)]
         for pair in pairwise(steps):
             lower, higher = sorted(pair, key=lambda step: logs[path[step.start]])
-            top = logs[path[higher.start]]
-            near = max((top - logs[path[lower.start]]) / 5, _SAME_PRICE)
-            if np.mean(np.minimum(np.abs(typical[lower] - top), np.abs(high[lower] - top)) < near) > 0.05:
+            top, bottom = logs[path[higher.start]], logs[path[lower.start]]
+            near = max((top - bottom) / 5, _SAME_PRICE)
+            top_stayed = (
+                np.mean(np.minimum(np.abs(typical[lower] - top), np.abs(high[lower] - top)) < near) > 0.05
+            )
+            if top_stayed or np.mean(np.abs(typical[higher] - bottom) < _SAME_PRICE) > 0.2:
                 longer = max(pair, key=lambda step: step.stop - step.start)
                 path[pair[0].start : pair[1].stop] = path[longer.start]
                 break

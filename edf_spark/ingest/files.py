@@ -5,8 +5,10 @@ import glob
 import gzip
 import re
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urlparse
 
 from pyspark.errors import AnalysisException
@@ -19,7 +21,10 @@ from edf_spark.session import default_filesystem
 HEAD_BYTES = 1 << 20
 _HEAD_LINES = 20_000
 _NOT_DATA = re.compile(r"(^[._~]|\.(crc|md|tmp)$|^(readme|thumbs\.db|desktop\.ini))", re.IGNORECASE)
-_COMPRESSED = {".gz": (b"\x1f\x8b", gzip.open), ".bz2": (b"BZh", bz2.open)}
+_COMPRESSED: dict[str, tuple[bytes, Callable[[str], Any]]] = {
+    ".gz": (b"\x1f\x8b", gzip.open),
+    ".bz2": (b"BZh", bz2.open),
+}
 
 
 @dataclass(frozen=True)
@@ -102,7 +107,7 @@ def read_head(spark: SparkSession, file: File) -> tuple[bytes, bool]:
             head = stream.read(HEAD_BYTES + 1)
         for suffix, (magic, decompress) in _COMPRESSED.items():
             if file.path.endswith(suffix):
-                with decompress(file.path) as unpacked:  # type: ignore[operator]
+                with decompress(file.path) as unpacked:
                     head = unpacked.read(HEAD_BYTES + 1)
             elif head.startswith(magic):
                 raise InputError(f"{file.path} is compressed, so its name must end in {suffix}")

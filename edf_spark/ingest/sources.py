@@ -28,7 +28,8 @@ Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
 
 _TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
 _UNREADABLE = re.compile(
-    r"FAILED_READ_FILE|TextParsingException|EOFException|ZipException|CANNOT_READ_FILE_FOOTER|CANNOT_MERGE|while reading file"
+    r"FAILED_READ_FILE|TextParsingException|EOFException|ZipException"
+    r"|CANNOT_READ_FILE_FOOTER|CANNOT_MERGE|while reading file"
 )
 
 

@@ -26,10 +26,12 @@ def forecast_scores(warehouse: Warehouse, run_id: str, earlier: list[Run], as_of
     )
     return warehouse.spark.sql(f"""
         WITH forecast AS (SELECT * FROM {warehouse.name(FORECASTS)} WHERE {chosen} AND {span}),
-        model AS (SELECT run_id, product_id, as_of, elasticity, price_source FROM {warehouse.name(MODELS)} WHERE {chosen}),
+        model AS (SELECT run_id, product_id, as_of, elasticity, price_source
+                  FROM {warehouse.name(MODELS)} WHERE {chosen}),
         sold AS (SELECT * FROM {warehouse.name(DAILY_SALES)} WHERE {span}),
         days AS (
-            SELECT run_id, product_id, (datediff(date, as_of) - 1) DIV 7 AS week, units, demand, demand_low, demand_high,
+            SELECT run_id, product_id, (datediff(date, as_of) - 1) DIV 7 AS week,
+                   units, demand, demand_low, demand_high,
                    pow(coalesce(listed_price, if(price_source = 'standing', price, retail_price)) / price,
                        greatest(least(elasticity, 0), -25)) AS shift
             FROM forecast JOIN sold USING (product_id, date) JOIN model USING (run_id, product_id)),

@@ -20,7 +20,7 @@ class Plan:
     explanation: str = column("Why, in a sentence.")
     binding: str | None = column("The constraint that binds, if one does.", None)
     gave_way: tuple[str, ...] = column("Rules that could not be met beside stronger ones.", ())
-    notes: tuple[str, ...] = column("Rules that lacked the data to apply.", ())
+    notes: tuple[str, ...] = column("Rules that lacked the data to apply, and reasons for caution.", ())
     objective: str | None = column("What was maximised: `profit` or `revenue`.", None)
     current_price: float = column("Today's price.", np.nan)
     first_price: float = column("The price of period 1.", np.nan)

@@ -155,7 +155,7 @@ def _search(
         if entering:
             period += 1
         elif earned[periods] > best:
-            best, best_path = earned[periods], path.copy()
+            best, best_path = float(earned[periods]), path.copy()
     return best_path, period < 0
 
 

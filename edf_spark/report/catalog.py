@@ -47,7 +47,9 @@ _PROBLEMS = {
     "with stock-outs left out of the fit": "stockout_days > 0",
     "with long gaps in sales, taken as off sale": "absent_days > 0",
     "with days cut down as outliers": "outlier_days > 0",
-    "whose price paid depends on order size or customer": "price_mix IS NOT NULL OR get(reason_codes, 0) = 'price_follows_demand'",
+    "whose price paid depends on order size or customer": (
+        "price_mix IS NOT NULL OR get(reason_codes, 0) = 'price_follows_demand'"
+    ),
     "fitted without competitor prices": "kind IS NOT NULL AND beta_competition IS NULL",
     "priced without a unit cost, so for revenue and not profit": "first_price IS NOT NULL AND expected_profit IS NULL",
     "priced without a stock count": "first_price IS NOT NULL AND starting_inventory IS NULL",
@@ -79,7 +81,7 @@ def product_table(rows: DataFrame, limit: int) -> dict[str, Any]:
 
 def catalog_summary(stored: StoredRun, rows: DataFrame) -> dict[str, Any]:
     warehouse, run = stored.warehouse, stored.run
-    of_fit = F.col("run_id") == run.model_run_id
+    of_fit = F.col("run_id") == F.lit(run.model_run_id)
     measures = [*_TOTALS.values(), *(f"count_if({condition})" for condition in _PROBLEMS.values())]
     edge = (
         F.floor(F.greatest(F.least("elasticity", F.lit(_BIN_LIMITS[1])), F.lit(_BIN_LIMITS[0])) / _BIN_WIDTH)

@@ -38,7 +38,7 @@ def judged_models(warehouse: Warehouse, run: Run) -> DataFrame:
         .where(F.col("run_id") == run.run_id)
         .drop("run_id", "model_version")
     )
-    models = warehouse.read(tables.MODELS).where(F.col("run_id") == run.model_run_id).drop("run_id")
+    models = warehouse.read(tables.MODELS).where(F.col("run_id") == F.lit(run.model_run_id)).drop("run_id")
     return verdicts.join(models, "product_id", "left")
 
 

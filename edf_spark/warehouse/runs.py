@@ -94,7 +94,9 @@ def read_runs(warehouse: Warehouse) -> list[Run]:
     """Oldest first. Refuses a warehouse that a later release wrote."""
     if not warehouse.exists(RUNS):
         return []
-    properties = dict(warehouse.spark.sql(f"SHOW TBLPROPERTIES {warehouse.name(RUNS)}").collect())
+    properties: dict[str, str] = dict(
+        warehouse.spark.sql(f"SHOW TBLPROPERTIES {warehouse.name(RUNS)}").collect()
+    )
     if FORMAT_PROPERTY not in properties:
         raise InputError(f"{warehouse.location} has a table named runs that edf-spark did not write")
     if int(properties[FORMAT_PROPERTY]) > FORMAT_VERSION:

@@ -26,7 +26,8 @@ def _products(spark: SparkSession, count: int) -> DataFrame:
 
 def _days(products: DataFrame, first: int, last: int) -> DataFrame:
     """A new price every three weeks, a weekly and a yearly season, and noise by day and by month."""
-    level = f"element_at(array(0.8D, 0.9D, 1D, 1D, 1.08D, 1.15D), int(6 * {_uniform('id', '(day + id) DIV 21', 3)}) + 1)"
+    pick = _uniform("id", "(day + id) DIV 21", 3)
+    level = f"element_at(array(0.8D, 0.9D, 1D, 1D, 1.08D, 1.15D), int(6 * {pick}) + 1)"
     season = "0.2 * sin(day * 0.0172 + id % 40) + if(day % 7 < 2, 0.2, -0.08)"
     noise = f"0.5 * ({_uniform('id', 'day', 4)} - 0.5) + 0.2 * ({_uniform('id', '(day + 7 * id) DIV 30', 5)} - 0.5)"
     return (

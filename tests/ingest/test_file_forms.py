@@ -49,13 +49,19 @@ FORMS = {
     "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
     "Windows code page": CLEAN.encode("cp1252"),
-    "semicolons and decimal commas": "Product ID;Date;QTY;Unit Price (€)\n00123;13.03.2024;2;1.234,50 €\ncafé;01.03.2024;1;2,25 €".encode(),
-    "currency and month first": 'SKU, Order Date ,Units,Price\n00123,3/13/24 1:05 PM,2,"$1,234.50"\ncafé,3/1/24 12:00 AM,1,$2.25\n'.encode(),
+    "semicolons and decimal commas": (
+        "Product ID;Date;QTY;Unit Price (€)\n00123;13.03.2024;2;1.234,50 €\ncafé;01.03.2024;1;2,25 €"
+    ).encode(),
+    "currency and month first": (
+        'SKU, Order Date ,Units,Price\n00123,3/13/24 1:05 PM,2,"$1,234.50"\ncafé,3/1/24 12:00 AM,1,$2.25\n'
+    ).encode(),
     "title and empty rows": ("Sales, March\n\n" + CLEAN.replace("\nc", "\n,,,\n\nc") + "\n\n").encode(),
     "Excel's sep line": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
-    "quoted line break": 'note,product_id,timestamp,quantity,unit_price\n"a,\n""b""",00123,2024-03-13,2,1234.5\n,café,2024-03-01,1,2.25\n'.encode(),
+    "quoted line break": ("note," + CLEAN.replace("\n0", '\n"a,\n""b""",0').replace("\nc", "\n,c")).encode(),
     "two files joined": CLEAN.replace("\nc", f"\n{HEAD}c").encode(),
-    "revenue and discount": 'sku,date,qty,revenue,discount\n00123,13 Mar 2024,2,2479,10\ncafé,"March 1, 2024",1,2.25,\n'.encode(),
+    "revenue and discount": (
+        'sku,date,qty,revenue,discount\n00123,13 Mar 2024,2,2479,10\ncafé,"March 1, 2024",1,2.25,\n'
+    ).encode(),
     "JSON Lines": "\n".join(
         json.dumps(dict(zip(HEADER, row, strict=True)), default=str) for row in EXPECTED
     ).encode(),
@@ -113,9 +119,9 @@ def test_offsets_and_daylight_saving_land_on_the_retailers_day(typed):
 
 
 def test_settings_settle_what_the_file_cannot(typed):
-    text = "sku;date;qty;price\nчай;01/02/2024;1;1,234\n".encode("cp1251")
+    text = "sku;date;qty;price\nщи;01/02/2024;1;1,234\n".encode("cp1251")
     settled = ("transactions.date_order=dmy", 'transactions.decimal=","', "transactions.encoding=cp1251")
-    assert sales(typed(text, *settled)) == [("чай", date(2024, 2, 1), 1.0, 1.234)]
+    assert sales(typed(text, *settled)) == [("щи", date(2024, 2, 1), 1.0, 1.234)]
 
 
 @pytest.mark.parametrize(

@@ -86,8 +86,7 @@ function opportunities() {
 function problems() {
   const columns = [["Count", (row) => whole(row[0]), true], ["What", (row) => row[1]]];
   const list = DATA.problems.length ? table(columns, DATA.problems) : el("p", {}, "None was found.");
-  list.style.width = "auto";
-  return card("Data problems", null, list);
+  return Object.assign(card("Data problems", null, list), { id: "problems" });
 }
 
 function productTable() {
@@ -126,7 +125,5 @@ function productTable() {
     DETAILS.size < total && `To stay quick, only the ${whole(DETAILS.size)} products with the largest gains have a detail page (report.detail_products).`,
     PRODUCTS.length < total && `The table lists ${whole(PRODUCTS.length)} of ${whole(total)} products (report.table_products).`,
   ];
-  const section = card("Products", limits.filter(Boolean).join(" "), search, grid, count, more);
-  section.id = "products";
-  return section;
+  return Object.assign(card("Products", limits.filter(Boolean).join(" "), search, grid, count, more), { id: "products" });
 }

@@ -1,0 +1,136 @@
+"""Drivers are real processes, killed from outside with SIGKILL as their commits appear on disk."""
+
+import os
+import shutil
+import signal
+import threading
+import time
+from datetime import timedelta
+
+import pytest
+
+import edf_spark
+from edf_spark import InputError, NotPublishedError, WarehouseBusyError
+from edf_spark.warehouse.lock import hold
+from edf_spark.warehouse.result_tables import MODELS
+from edf_spark.warehouse.runs import FORMAT_PROPERTY, RUNS, Run, now, read_runs
+from edf_spark.warehouse.store import Warehouse
+
+
+def commits(warehouse, table="*"):
+    return len(list(warehouse.glob(f"{table}/_delta_log/[0-9]*.json"))) if warehouse else 0
+
+
+@pytest.fixture
+def kill_and_run_again(driver, read, assert_equals_clean):
+    def check(scenario, warehouse, count, table="*"):
+        wanted = commits(scenario.before, table) + count
+        job = driver("run", *scenario.flags(scenario.start_in(warehouse)))
+        while commits(warehouse, table) < wanted:
+            assert job.poll() is None, job.log.read_text()
+            time.sleep(0.01)
+        os.killpg(job.pid, signal.SIGKILL)
+        job.wait()
+        print(f"killed after commit {commits(warehouse) - commits(scenario.before)}")
+
+        if commits(warehouse, "current_prices"):
+            prices = read(warehouse, "current_prices").drop(columns="run_id")
+            whole = [
+                read(state, "current_prices").drop(columns="run_id")
+                for state in (scenario.before, scenario.clean)
+                if state
+            ]
+            assert any(prices.equals(state) for state in whole) or (prices.empty and not scenario.before)
+            finished = read(warehouse, "runs").query("status == 'succeeded'")["run_id"]
+            assert set(read(warehouse, "current_prices")["run_id"]) <= set(finished)
+        edf_spark.run(warehouse, **scenario.sources)
+        assert_equals_clean(warehouse, scenario)
+
+    return check
+
+
+def test_run_killed_among_its_results_leaves_no_trace(kill_and_run_again, nightly_run, read, tmp_path):
+    kill_and_run_again(nightly_run, tmp_path / "w", 1, "models")
+    assert read(tmp_path / "w", "runs")["status"].tolist() == ["succeeded", "abandoned", "succeeded"]
+    assert read(tmp_path / "w", "models")["model_version"].tolist() == [1, 2] * 3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("count", range(1, 45))
+@pytest.mark.parametrize("name", ["nightly_run", "first_run"])
+def test_run_killed_at_each_commit(kill_and_run_again, request, tmp_path, name, count):
+    scenario = request.getfixturevalue(name)
+    total = commits(scenario.clean) - commits(scenario.before)
+    assert total < 45
+    if count > total:
+        pytest.skip(f"the run makes {total} commits")
+    kill_and_run_again(scenario, tmp_path / "w", count)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["nightly_run", "first_run"])
+def test_concurrent_drivers(driver, assert_equals_clean, request, tmp_path, name):
+    scenario = request.getfixturevalue(name)
+    flags = scenario.flags(scenario.start_in(tmp_path / "w"))
+    jobs = [driver("run", *flags) for _ in range(2)]
+    assert sorted(job.wait() for job in jobs) == [0, 1]
+    assert "another run is using" in max(jobs, key=lambda job: job.returncode).log.read_text()
+    assert_equals_clean(tmp_path / "w", scenario)
+
+
+@pytest.mark.parametrize("place", ["folder", "catalog schema"])
+def test_of_two_first_writers_one_is_refused(spark, tmp_path, place):
+    spark.sql(f"CREATE SCHEMA IF NOT EXISTS race LOCATION '{tmp_path}'" if place != "folder" else "SELECT 1")
+    location, outcomes, refused = (
+        str(tmp_path) if place == "folder" else "catalog:race",
+        [],
+        threading.Event(),
+    )
+
+    def write():
+        try:
+            with hold(Warehouse(spark, location), Run("run", "{}"), 10):
+                outcomes.append("held")
+                refused.wait(60)
+        except WarehouseBusyError:
+            outcomes.append("refused")
+            refused.set()
+
+    writers = [threading.Thread(target=write) for _ in range(2)]
+    for writer in writers:
+        writer.start()
+    for writer in writers:
+        writer.join()
+    assert sorted(outcomes) == ["held", "refused"]
+
+
+def test_silent_run_on_another_machine_is_given_up_after_its_lease(spark, tmp_path):
+    spark.sql(f"CREATE SCHEMA lease LOCATION '{tmp_path}'")
+    warehouse = Warehouse(spark, "lease")
+    warehouse.create(RUNS, {FORMAT_PROPERTY: "1"})
+    warehouse.append_values(
+        RUNS, [vars(Run("run", "{}", number=1, host="elsewhere:1", updated_at=now() - timedelta(minutes=5)))]
+    )
+    with pytest.raises(WarehouseBusyError, match="elsewhere"), hold(warehouse, Run("run", "{}"), 10):
+        pass
+    with hold(warehouse, Run("run", "{}"), 4):
+        assert [run.status for run in read_runs(warehouse)] == ["abandoned", "running"]
+
+
+def test_failed_products_are_recorded_and_too_many_stop_publishing(spark, first_run, read, tmp_path):
+    warehouse = shutil.copytree(first_run.clean, tmp_path / "w")
+    damage = f"UPDATE {Warehouse(spark, str(warehouse)).name(MODELS)} SET covariance = array(1D) WHERE product_id <= "
+    spark.sql(damage + "'P00000'")
+    summary = edf_spark.plan(warehouse)
+    assert (summary.totals.failed, summary.totals.priced, summary.published) == (1, 2, True)
+    assert read(warehouse, "price_plans", summary.run_id)["status"][0] == "failed"
+    spark.sql(damage + "'P00001'")
+    with pytest.raises(NotPublishedError, match="2 of 3 products failed"):
+        edf_spark.plan(warehouse)
+    assert set(read(warehouse, "current_prices")["run_id"]) == {summary.run_id}
+
+
+def test_newer_format_is_refused(spark, tmp_path):
+    Warehouse(spark, str(tmp_path)).create(RUNS, {FORMAT_PROPERTY: "2"})
+    with pytest.raises(InputError, match=r"format version 2.*upgrade edf-spark"):
+        edf_spark.run(tmp_path)
