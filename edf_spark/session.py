@@ -20,6 +20,8 @@ DELTA_CONF = {
 
 # Results must not depend on how a shared session was set up.
 _JOB_CONF = {
+    # The JVM never compiles a longer method, and typing a row would make one.
+    "spark.sql.codegen.hugeMethodLimit": "8000",
     # VACUUM starts this many tasks for every table, however small; the default is 10,000.
     "spark.sql.sources.parallelPartitionDiscovery.parallelism": "16",
     "spark.sql.session.timeZone": "UTC",
@@ -103,7 +105,7 @@ def _local_spark(small_data: bool) -> SparkSession:
         "spark.driver.extraClassPath": os.pathsep.join(str(jar) for jar in delta_jars()),
         "spark.driver.extraJavaOptions": f"-Dlog4j2.configurationFile={log_settings} {java_options}",
         "spark.sql.warehouse.dir": str(cache_folder() / "spark-warehouse"),
-        "spark.sql.shuffle.partitions": str(cores),
+        "spark.sql.shuffle.partitions": str(16 * cores),  # adaptive execution merges those not needed
         "spark.databricks.delta.snapshotPartitions": "1",
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.ui.enabled": "false",

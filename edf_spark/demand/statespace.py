@@ -52,6 +52,7 @@ def run_filter(
     initial = np.concatenate([dynamics.initial_variances(parameters, states), prior_sd**2])
     model.initialize_known(np.zeros(size), np.diag(initial))
     model.conserve_memory = kalman_filter.MEMORY_CONSERVE
+    model.filter_univariate, model.stability_force_symmetry = True, False  # that filter keeps symmetry itself
     results = model.filter()
     return Posterior(
         results.predicted_state[:, -1], results.predicted_state_cov[:, :, -1], float(results.llf)

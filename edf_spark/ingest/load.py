@@ -179,11 +179,9 @@ def _apply(warehouse: Warehouse, staged: Staged, change: Change | None) -> None:
 
 def _write_rejected(warehouse: Warehouse, staged: list[Staged], run_id: str) -> None:
     parts = [
-        item.rows.where("reason IS NOT NULL").select(
-            F.lit(item.opened.name).alias("input"), "source", "reason", "row"
-        )
+        item.rejected.select(F.lit(item.opened.name).alias("input"), "source", "reason", "row")
         for item in staged
-        if item.rows is not None and item.rejected_count
+        if item.rejected is not None and item.rejected_count
     ]
     if parts:
         rows = reduce(lambda first, second: first.unionByName(second), parts).withColumn(

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
 
+from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -40,11 +41,12 @@ def plan_change(
     """None when the table already holds exactly this. `unchanged_files` are the source's loaded files."""
     if staged.rows is None or (not staged.tallies and table not in (DELIVERIES, PRODUCTS)):
         return None
-    incoming = _incoming(staged.rows, table)
     scope = _scope(table, staged.tallies, mode)
     stored = warehouse.read(table).where(scope)
     before = tally(stored, table) if warehouse.exists(table) else []
-    merged = incoming
+    if before and not staged.rows.is_cached:  # a merge reads them several times
+        staged.rows.persist(StorageLevel.DISK_ONLY)
+    merged = incoming = _incoming(staged.rows, table)
     if before and table is not DELIVERIES:
         merged = _surviving(stored, incoming, table, staged, unchanged_files, mode).unionByName(incoming)
     repeats = {}

@@ -41,6 +41,7 @@ class Opened:
     source: str
     parts: list[Raw]
     files: dict[str, File]
+    new_bytes: int = 0
 
 
 def open_source(
@@ -112,7 +113,7 @@ def _open_path(
     parts = _read_files(spark, name, new, folder, settings)
     if not parts and len(new) == len(files):
         raise InputError(f"{source} is empty")
-    return Opened(name, source, parts, listed)
+    return Opened(name, source, parts, listed, sum(file.size for file in new))
 
 
 def _delta_table(spark: SparkSession, source: str, local: str | None) -> DataFrame | None:

@@ -1,4 +1,4 @@
-"""Read an input once, count what is good and bad in it, and refuse it if too much is bad."""
+"""Read an input, count what is good and bad in it, and refuse it if too much is bad."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -13,7 +13,10 @@ from edf_spark.ingest.readers import RUNAWAY_QUOTE
 from edf_spark.ingest.settings import InputSettings
 from edf_spark.ingest.sources import Opened, read_errors
 from edf_spark.ingest.typed_rows import typed_rows
+from edf_spark.warehouse.input_tables import COMPETITORS, TRANSACTIONS
 from edf_spark.warehouse.schema import Table
+
+_CACHED_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Staged:
 
     opened: Opened
     rows: DataFrame | None = None
+    rejected: DataFrame | None = None
     tallies: list[Tally] = field(default_factory=list)
     reasons: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
@@ -45,27 +49,28 @@ class Staged:
         return self.reasons.total()
 
     def release(self) -> None:
-        if self.rows is not None:
-            self.rows.unpersist()
+        for frame in (self.rows, self.rejected):
+            if frame is not None:
+                frame.unpersist()
 
 
 def stage(opened: Opened, table: Table | None, settings: InputSettings, timezone: str) -> Staged:
     if not opened.parts:
         return Staged(opened)
     with read_errors(opened.source):
-        rows = typed_rows(opened, settings, timezone).persist(StorageLevel.DISK_ONLY)
-        groups = (
-            rows.groupBy(*_group(rows), "reason")
-            .agg(*_measures(rows, table), F.min("row").alias("row"))
-            .collect()
-        )
-    staged = Staged(opened, rows)
+        rows = typed_rows(opened, settings, timezone)
+        # Parsing a large log twice costs less than caching it.
+        is_large_log = table in (TRANSACTIONS, COMPETITORS) and opened.new_bytes > _CACHED_BYTES
+        rows = rows if is_large_log else rows.persist(StorageLevel.DISK_ONLY)
+        groups = rows.groupBy(*_group(rows), "reason").agg(*_measures(rows, table)).collect()
+    staged = Staged(opened, rows, rows.where("reason IS NOT NULL"))
     for group in groups:
         if group["reason"] is None:
             staged.tallies.append(Tally(group["source"], group["date"], group["rows"], group["checksum"]))
         else:
             staged.reasons[group["reason"]] += group["rows"]
-            staged.examples.setdefault(group["reason"], group["row"])
+    if staged.reasons and staged.rejected is not None:
+        staged.examples.update(staged.rejected.persist().groupBy("reason").agg(F.min("row")).collect())
     return staged
 
 

@@ -33,9 +33,7 @@ def typed_rows(opened: Opened, settings: InputSettings, timezone: str) -> DataFr
     """The input's fields (a time as `timestamp` and `date`), then `source`, `reason` and `row`."""
     parts = [_typed_part(opened.name, raw, settings, timezone) for raw in opened.parts]
     rows = reduce(lambda first, second: first.unionByName(second), parts)
-    if opened.name in _ONE_ROW_PER:
-        rows = _one_row_per_key(rows, _ONE_ROW_PER[opened.name])
-    return rows.withColumn("row", F.when(F.col("reason").isNotNull(), F.col("row")))
+    return _one_row_per_key(rows, _ONE_ROW_PER[opened.name]) if opened.name in _ONE_ROW_PER else rows
 
 
 def _typed_part(name: str, raw: Raw, settings: InputSettings, timezone: str) -> DataFrame:
@@ -118,12 +116,12 @@ def _typed_part(name: str, raw: Raw, settings: InputSettings, timezone: str) -> 
         for position, title in enumerate(raw.header)
     ]
     row = F.coalesce("line", F.to_json(F.struct(*cells)))
-    return rows.select(
-        *(value.alias(key) for key, value in outputs.items()),
-        "source",
-        reason.alias("reason"),
-        row.alias("row"),
-    )
+    if name not in _ONE_ROW_PER:  # no later step can reject a row, so the good ones are spared the cost
+        row = F.when(F.col("reason").isNotNull(), row)
+    typed = (value.alias(key) for key, value in outputs.items())
+    # Spark keeps filters above what it takes for non-deterministic. Below, each would parse the row again.
+    reason = F.when(F.spark_partition_id() >= 0, reason)
+    return rows.withColumn("reason", reason).select(*typed, "source", "reason", row.alias("row"))
 
 
 def _source_kind(raw: Raw, field: Field, column: str, sql_type: str) -> str:
@@ -155,7 +153,8 @@ def _text(value: Column, sql_type: str) -> Column:
         whole = (value % 1 == 0) & (F.abs(value) < 1e18)
         return F.when(whole, value.cast("bigint").cast("string")).when(text != "NaN", text)
     trimmed = F.btrim(text, F.lit(" \t\r\n\xa0\u200b\ufeff"))
-    return F.when(trimmed != "", trimmed)
+    is_bare = text.between("!", "~") & F.substring(text, -1, 1).between("!", "~")  # far quicker than trimming
+    return F.when(is_bare, text).when(trimmed != "", trimmed)
 
 
 def _number(field: Field, text: Column, mark: str) -> Column:

@@ -14,7 +14,7 @@ from edf_spark.session import default_filesystem
 from edf_spark.warehouse.schema import Table
 from edf_spark.warehouse.sql import quote_name, quote_text, select_values, temp_view
 
-ROWS_PER_FILE = 2_000_000
+_ROWS_PER_FILE = 1_000_000
 _CATALOG_PREFIX = "catalog:"
 _SCHEMA_NAME = re.compile(r"\w+(\.\w+)?")
 
@@ -49,12 +49,12 @@ class Warehouse:
         if self.schema and not self.spark.catalog.databaseExists(self._quoted_schema):
             self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self._quoted_schema}")
         # Some platforms turn deletion vectors on by default, which older readers cannot open.
-        # Only the leading key columns are ever filtered on, and statistics of the others slow every read.
-        pinned = {
-            "delta.enableDeletionVectors": "false",
-            "delta.dataSkippingNumIndexedCols": "3",
-            **(properties or {}),
-        }
+        pinned = {"delta.enableDeletionVectors": "false", **(properties or {})}
+        # Files are only ever skipped by run or by day, and statistics slow every write.
+        if indexed := [name for name in table.names if name in ("run_id", "date")]:
+            pinned["delta.dataSkippingStatsColumns"] = ",".join(indexed)
+        else:
+            pinned["delta.dataSkippingNumIndexedCols"] = "1"
         columns = ", ".join(f"`{c.name}` {c.type} COMMENT {quote_text(c.doc)}" for c in table.columns)
         listed = ", ".join(f"{quote_text(key)} = {quote_text(value)}" for key, value in pinned.items())
         self.spark.sql(
@@ -87,7 +87,7 @@ class Warehouse:
     @staticmethod
     def sized(rows: DataFrame, count: int) -> DataFrame:
         """About `count` rows, in few enough partitions that writing them leaves no small files."""
-        return rows.coalesce(1 + count // ROWS_PER_FILE)
+        return rows.coalesce(1 + count // _ROWS_PER_FILE)
 
     def overwrite(self, table: Table, rows: DataFrame) -> None:
         """Replace every row, in one commit."""

@@ -18,7 +18,7 @@ def _products(spark: SparkSession, count: int) -> DataFrame:
         "id",
         "concat('P', id) AS product_id",
         "concat('category ', id % 40) AS category",
-        "element_at(array(0.5D, 1D, 1.5D, 3D), int(id % 4) + 1) AS rate",
+        "element_at(array(0.5D, 0.8D, 1.2D, 2.4D), int(id % 4) + 1) AS rate",
         f"-1.2D - (id % 40) / 20D - 0.6 * {_uniform('id', 1)} AS elasticity",
         f"rint(5 + 60 * {_uniform('id', 2)}) - 0.01D AS list_price",
     )

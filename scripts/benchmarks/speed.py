@@ -1,6 +1,7 @@
 """The whole job at two catalog sizes, beside the straightforward baseline, in one run."""
 
 import argparse
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -8,22 +9,23 @@ import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
+import pandas as pd
 import psutil
 from pyspark.sql import SparkSession
 from statsforecast.models import AutoETS
 
 from edf_spark import Settings
-from edf_spark.ingest.load import LoadLog, load_inputs, open_inputs
-from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
+from edf_spark.prepare.daily_sql import daily_sales_query
 from edf_spark.session import get_spark, job_settings
 from edf_spark.simulation import ShopDesign, simulate_shop
 from edf_spark.warehouse.daily_table import DAILY_SALES
-from edf_spark.warehouse.input_tables import INVENTORY, TRANSACTIONS
+from edf_spark.warehouse.input_tables import INPUTS, INVENTORY, TRANSACTIONS
 from edf_spark.warehouse.result_tables import PRICE_PLANS
-from edf_spark.warehouse.runs import Run, read_runs
-from edf_spark.warehouse.store import Warehouse
+from edf_spark.warehouse.runs import read_runs
+from edf_spark.warehouse.store import Warehouse, conform
 from scripts.benchmarks import straightforward
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.spark_catalog import DAYS, write_catalog, write_days
@@ -83,37 +85,45 @@ def run(warehouse: Warehouse, sources: dict[str, Path]) -> Cost:
     return edf(warehouse, "run", *(part for name, path in sources.items() for part in (f"--{name}", path)))
 
 
-def baseline_seconds(warehouse: Warehouse) -> tuple[float, float]:
-    """CPU per product of the straightforward fit and solve, given its daily sales for free; and of AutoETS."""
+def baseline_seconds(warehouse: Warehouse) -> list[float]:
+    """CPU per product of the straightforward job, given its daily sales for free; and of AutoETS."""
     chosen = f"int(substr(product_id, 2)) < {BASELINE_PRODUCTS}"
     daily = warehouse.read(DAILY_SALES).where(chosen).orderBy("date").toPandas()
     stock = dict(warehouse.read(INVENTORY).where(chosen).select("product_id", "on_hand").collect())
+    products = [(days, stock[key]) for key, days in daily.groupby("product_id")]
+    with multiprocessing.get_context("spawn").Pool(CORES) as pool:  # on every core, as the job runs
+        shares = pool.map(_cpu_seconds, [products[core::CORES] for core in range(CORES)])
+    return [sum(seconds) / len(products) for seconds in zip(*shares, strict=True)]
+
+
+def _cpu_seconds(products: list[tuple[pd.DataFrame, float]]) -> list[float]:
+    def auto_ets(days: pd.DataFrame, _stock: float) -> None:
+        AutoETS(season_length=7).forecast(days["units"].to_numpy(), 56)
+
     seconds = []
-    for work in (
-        lambda key, days: straightforward.price_product(days, stock[key]),
-        lambda _, days: AutoETS(season_length=7).forecast(days["units"].to_numpy(), 56),
-    ):
-        work("P0", daily[daily["product_id"] == "P0"])  # imports and compiling are not counted
+    for work in (straightforward.price_product, auto_ets):
+        work(*products[0])  # imports and compiling are not counted
         before = sum(os.times()[:4])
-        for key, days in daily.groupby("product_id"):
-            work(key, days)
-        seconds.append((sum(os.times()[:4]) - before) / BASELINE_PRODUCTS)
-    return seconds[0], seconds[1]
+        for product in products:
+            work(*product)
+        seconds.append(sum(os.times()[:4]) - before)
+    return seconds
 
 
-def equals_rebuild(warehouse: Warehouse, sources: dict[str, Path], folder: Path) -> bool:
-    """Whether `daily_sales` is what the same files give in an empty warehouse: row count and sum of hashes."""
-    fresh, settings = Warehouse(warehouse.spark, str(folder)), Settings()
-    record, loads = Run("run", settings.to_json()), LoadLog(fresh, [])
-    load_inputs(fresh, open_inputs(fresh, sources, settings, loads), settings, loads, record.run_id)
-    refresh_daily_sales(fresh, record, [], loads, choose_as_of(fresh, None), settings)
+def equals_rebuild(warehouse: Warehouse, sales: Path) -> bool:
+    """Whether every line is stored once, and `daily_sales` is what building it from the first day gives."""
+    spark, last = warehouse.spark, read_runs(warehouse)[-1].as_of
+    lines = spark.read.text(str(sales)).where("value LIKE 'P%'").count()
+    tables = {name: warehouse.name(table) for name, table in INPUTS.items()}
+    tables["daily_sales"] = warehouse.from_clause(DAILY_SALES, empty=True)
+    rebuilt = conform(spark.sql(daily_sales_query(tables, date(1990, 1, 1), last, Settings())), DAILY_SALES)
     # Revenue is a sum of floats, whose last bit depends on their order.
     values = ", ".join("rint(revenue * 1e4)" if name == "revenue" else name for name in DAILY_SALES.names)
-    first, second = (
-        side.read(DAILY_SALES).selectExpr("count(*)", f"sum(shiftright(xxhash64({values}), 28))").collect()
-        for side in (warehouse, fresh)
+    digest = ("count(*)", f"sum(shiftright(xxhash64({values}), 28))")
+    same_days = (
+        rebuilt.selectExpr(*digest).collect() == warehouse.read(DAILY_SALES).selectExpr(*digest).collect()
     )
-    return first == second
+    return same_days and lines == warehouse.read(TRANSACTIONS).count()
 
 
 def measure(spark: SparkSession, folder: Path, products: int) -> None:
@@ -161,9 +171,8 @@ def measure(spark: SparkSession, folder: Path, products: int) -> None:
         "Report": f"{report.seconds:.0f} s, {(folder / 'report.html').stat().st_size / 1e6:.1f} MB",
     }
     print_table("Figures", ({"Measure": name, "Value": value} for name, value in figures.items()))
-    print(
-        f"\nDaily sales after the new day equal a rebuild's: {equals_rebuild(large, sources, folder / 'rebuilt')}"
-    )
+    same = equals_rebuild(large, sources["transactions"])
+    print(f"\nDaily sales after the new day equal a rebuild's: {same}")
 
 
 def main() -> None:
