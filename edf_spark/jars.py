@@ -5,7 +5,7 @@ import re
 import shutil
 import subprocess
 import tempfile
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -46,7 +46,10 @@ def require_java() -> str:
 
 def delta_coordinate() -> str:
     """The Maven coordinate that matches the installed pyspark and delta-spark."""
-    delta = version("delta-spark")
+    try:
+        delta = version("delta-spark")
+    except PackageNotFoundError:
+        raise EdfError("Spark has no Delta Lake: give spark-submit its --packages or --jars") from None
     spark_major, spark_minor = pyspark.__version__.split(".")[:2]
     if spark_major == "3":
         return f"io.delta:delta-spark_2.12:{delta}"

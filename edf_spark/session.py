@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 from edf_spark.errors import EdfError
@@ -22,8 +23,6 @@ DELTA_CONF = {
 _JOB_CONF = {
     # The JVM never compiles a longer method, and typing a row would make one.
     "spark.sql.codegen.hugeMethodLimit": "8000",
-    # VACUUM starts this many tasks for every table, however small; the default is 10,000.
-    "spark.sql.sources.parallelPartitionDiscovery.parallelism": "16",
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.legacy.timeParserPolicy": "CORRECTED",
     "spark.sql.sources.partitionOverwriteMode": "static",
@@ -41,6 +40,7 @@ _SMALL_DATA_CONF = {
     "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.shuffle.partitions": "1",
     "spark.databricks.delta.stats.skipping": "false",
+    "spark.databricks.delta.writeChecksumFile.enabled": "false",
 }
 _SMALL_DATA_JAVA = (
     "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -Xmn256m "
@@ -58,7 +58,7 @@ def get_spark(*, small_data: bool = False) -> SparkSession:
     if "SPARK_REMOTE" in os.environ:
         return SparkSession.builder.getOrCreate()
     if "PYSPARK_GATEWAY_PORT" in os.environ:
-        return SparkSession.builder.appName("edf-spark").getOrCreate()
+        return _submitted_spark()
     return _local_spark(small_data)
 
 
@@ -77,9 +77,14 @@ def core_count(spark: SparkSession) -> int | None:
 @contextmanager
 def job_settings(spark: SparkSession) -> Iterator[None]:
     """Apply the SQL settings that the job relies on, and hand the session back as it was."""
-    before = {key: spark.conf.get(key, None) for key in _JOB_CONF if spark.conf.isModifiable(key)}
+    # VACUUM starts this many tasks for every table, however small; the default is 10,000.
+    conf = {
+        **_JOB_CONF,
+        "spark.sql.sources.parallelPartitionDiscovery.parallelism": str(core_count(spark) or 16),
+    }
+    before = {key: spark.conf.get(key, None) for key in conf if spark.conf.isModifiable(key)}
     for key in before:
-        spark.conf.set(key, _JOB_CONF[key])
+        spark.conf.set(key, conf[key])
     try:
         yield
     finally:
@@ -88,6 +93,33 @@ def job_settings(spark: SparkSession) -> Iterator[None]:
                 spark.conf.unset(key)
             else:
                 spark.conf.set(key, value)
+
+
+def _submitted_spark() -> SparkSession:
+    """What spark-submit was given wins. Delta's settings and jars are added only where it left them out."""
+    SparkContext._ensure_initialized()
+    jvm: Any = SparkContext._jvm
+    given = SparkConf()
+    is_local = given.get("spark.master", "local").startswith("local")
+    defaults = {**DELTA_CONF, **(_one_machine_conf(os.cpu_count() or 1) if is_local else {})}
+    conf: dict[str, Any] = {key: value for key, value in defaults.items() if not given.contains(key)}
+    if not jvm.org.apache.spark.util.Utils.classIsLoadable(DELTA_CONF["spark.sql.extensions"]):
+        jars = [jar.as_uri() for jar in delta_jars()]
+        for jar in jars:
+            jvm.Thread.currentThread().getContextClassLoader().addURL(jvm.java.net.URL(jar))
+        conf["spark.jars"] = ",".join(filter(None, [given.get("spark.jars", ""), *jars]))
+    if not given.contains("spark.log.level"):
+        conf["spark.log.level"] = os.environ.get("EDF_SPARK_LOG", "error").upper()
+    return SparkSession.builder.config(map=conf).getOrCreate()
+
+
+def _one_machine_conf(cores: int) -> dict[str, str]:
+    return {
+        "spark.sql.shuffle.partitions": str(16 * cores),  # adaptive execution merges those not needed
+        "spark.databricks.delta.snapshotPartitions": "1",
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+    }
 
 
 def _local_spark(small_data: bool) -> SparkSession:
@@ -105,11 +137,8 @@ def _local_spark(small_data: bool) -> SparkSession:
         "spark.driver.extraClassPath": os.pathsep.join(str(jar) for jar in delta_jars()),
         "spark.driver.extraJavaOptions": f"-Dlog4j2.configurationFile={log_settings} {java_options}",
         "spark.sql.warehouse.dir": str(cache_folder() / "spark-warehouse"),
-        "spark.sql.shuffle.partitions": str(16 * cores),  # adaptive execution merges those not needed
-        "spark.databricks.delta.snapshotPartitions": "1",
-        "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.ui.enabled": "false",
-        "spark.ui.showConsoleProgress": "false",
+        **_one_machine_conf(cores),
         **(_SMALL_DATA_CONF if small_data else {}),
     }
     with _quiet_child_processes():

@@ -1,6 +1,7 @@
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from deltalake import DeltaTable
 
@@ -23,6 +24,18 @@ def spark():
     session = get_spark(small_data=True)
     with job_settings(session):
         yield session
+
+
+@pytest.fixture
+def generated_code(spark):
+    """The shared session interprets its queries; a run on large data compiles them."""
+    compiled = {"spark.sql.codegen.wholeStage": "true", "spark.sql.codegen.factoryMode": "FALLBACK"}
+    before = {key: spark.conf.get(key) for key in compiled}
+    for key, value in compiled.items():
+        spark.conf.set(key, value)
+    yield
+    for key, value in before.items():
+        spark.conf.set(key, value)
 
 
 @pytest.fixture(scope="session")
@@ -74,9 +87,31 @@ def finished(spark, shop_files, tmp_path_factory):
     return edf_spark.run(tmp_path_factory.mktemp("finished") / "ware house", **shop_files)
 
 
+@pytest.fixture(scope="session")
+def earlier(spark, shop, tmp_path_factory):
+    """A run on shuffled, differently partitioned inputs that end two weeks sooner."""
+
+    def until_then(rows):
+        when = next((column for column in ("timestamp", "date") if column in rows), None)
+        rows = rows[pd.to_datetime(rows[when]) < "2025-09-15"] if when else rows
+        return rows.sample(frac=1, random_state=1)
+
+    inputs = {name: until_then(rows) for name, rows in shop.items()}
+    settings = edf_spark.load_settings(overrides={"run.partitions": 3})
+    return edf_spark.run(tmp_path_factory.mktemp("earlier"), **inputs, settings=settings)
+
+
+@pytest.fixture(scope="session")
+def nightly(earlier, shop_files, tmp_path_factory):
+    """The run after that one, on the longer exports."""
+    return edf_spark.run(
+        shutil.copytree(earlier.warehouse, tmp_path_factory.mktemp("nightly") / "w"), **shop_files
+    )
+
+
 @pytest.fixture
 def warehouse(finished, tmp_path):
-    """A copy of that run's warehouse, to write to."""
+    """A copy of the `finished` warehouse, to write to."""
     return shutil.copytree(finished.warehouse, tmp_path / "warehouse")
 
 

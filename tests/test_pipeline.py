@@ -1,5 +1,4 @@
 from datetime import date
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,6 @@ CONTRACT = {
     "rejected_rows": "run_id source reason row",
     "runs": "run_id as_of status settings input_versions counts timings",
 }
-EARLIER = "2025-09-14"
 
 
 def same(first, second, ignore=("run_id",)):
@@ -96,48 +94,33 @@ def test_tables_agree_with_each_other(finished, read):
     same(read(finished.warehouse, "current_prices"), periods, ignore=())
 
 
-def test_second_run_adds_a_version_and_no_sales_whatever_the_order_and_partitioning(
-    finished, warehouse, shop, read
-):
-    shuffled = shop["transactions"].sample(frac=1, random_state=1)
-    settings = edf_spark.load_settings(overrides={"run.partitions": 3, "model.search_every_days": 0})
-    second = edf_spark.run(warehouse, transactions=shuffled, settings=settings)
-    assert len(read(warehouse, "transactions")) == len(shuffled)
-    assert read(warehouse, "models").groupby("product_id")["model_version"].agg(list).tolist() == [[1, 2]] * 7
+def test_later_rows_row_order_and_partitioning_change_nothing(finished, earlier, warehouse, read):
+    backfill = edf_spark.run(warehouse, as_of=earlier.as_of)
     for name in ("models", "price_recommendations"):
         same(
-            read(warehouse, name, finished.run_id),
-            read(warehouse, name, second.run_id),
-            ("run_id", "model_version"),
+            read(warehouse, name, backfill.run_id), read(earlier.warehouse, name), ("run_id", "model_version")
         )
-    assert set(read(warehouse, "current_prices")["run_id"]) == {second.run_id}
-
-
-def test_later_rows_change_nothing_and_a_nightly_run_equals_a_rebuild(
-    finished, warehouse, shop, shop_files, read, tmp_path
-):
-    backfill = edf_spark.run(warehouse, as_of=EARLIER)
     assert not backfill.published
     assert set(read(warehouse, "current_prices")["run_id"]) == {finished.run_id}
 
-    def until_then(rows):
-        when = next((column for column in ("timestamp", "date") if column in rows), None)
-        return rows[pd.to_datetime(rows[when]).dt.normalize() <= EARLIER] if when else rows
 
-    nightly = tmp_path / "nightly"
-    first = edf_spark.run(nightly, **{name: until_then(rows) for name, rows in shop.items()})
-    for name in ("models", "price_recommendations"):
-        same(
-            read(warehouse, name, backfill.run_id),
-            read(nightly, name, first.run_id),
-            ("run_id", "model_version"),
-        )
+def test_second_run_adds_a_model_version_and_no_duplicate_sales(finished, earlier, nightly, shop, read):
+    assert len(read(nightly.warehouse, "transactions")) == len(shop["transactions"])
+    same(read(nightly.warehouse, "daily_sales"), read(finished.warehouse, "daily_sales"), ignore=())
+    models = read(nightly.warehouse, "models")
+    assert models["model_version"].tolist() == [1, 2] * 7
+    assert set(models["searched_on"]) == {earlier.as_of}
+    assert set(read(nightly.warehouse, "current_prices")["run_id"]) == {nightly.run_id}
 
-    second = edf_spark.run(nightly, **shop_files)
-    same(read(nightly, "daily_sales"), read(warehouse, "daily_sales"), ignore=())
-    assert set(read(nightly, "models", second.run_id)["searched_on"]) == {date.fromisoformat(EARLIER)}
-    scores = read(nightly, "forecast_scores")
-    sold = read(nightly, "daily_sales").query("date > @first.as_of").groupby("product_id")["units"].sum()
+
+def test_second_run_scores_the_first_ones_forecast(earlier, nightly, read):
+    scores = read(nightly.warehouse, "forecast_scores")
+    sold = (
+        read(nightly.warehouse, "daily_sales")
+        .query("date > @earlier.as_of")
+        .groupby("product_id")["units"]
+        .sum()
+    )
     assert scores["actual"].tolist() == sold[scores["product_id"]].tolist()
     assert scores["forecast"].sum() == pytest.approx(scores["actual"].sum(), rel=0.25)
 
@@ -175,16 +158,12 @@ def test_another_time_zone_cannot_count_sales_twice(edf, warehouse, shop_files):
     assert (status, "were loaded in UTC" in said) == (2, True)
 
 
-def test_paper_settings_run_on_b2w_in_a_catalog_schema(spark, shared_data, tmp_path, request):
+@pytest.mark.long
+def test_paper_settings_run_on_b2w_in_a_catalog_schema(spark, generated_code, shared_data, tmp_path, request):
     conf = request.config.rootpath / "conf"
     settings = edf_spark.load_settings(
         conf / "paper.toml", base=edf_spark.load_settings(conf / "examples" / "b2w.toml")
     )
-    for key, large_data in {"wholeStage": "true", "factoryMode": "FALLBACK"}.items():
-        request.addfinalizer(
-            partial(spark.conf.set, f"spark.sql.codegen.{key}", spark.conf.get(f"spark.sql.codegen.{key}"))
-        )
-        spark.conf.set(f"spark.sql.codegen.{key}", large_data)
     spark.sql(f"CREATE SCHEMA shop LOCATION '{tmp_path}'")
     sources = {"transactions": "sales.csv.gz", "competitors": "comp_prices.csv.gz"}
     summary = edf_spark.run(

@@ -46,7 +46,7 @@ def test_missing_java_or_jars_get_one_line(tmp_path, variable, value, advice):
     assert re.fullmatch(rf"(Fetching.*\n)?edf: .*{advice}.*\n", done.stderr)
 
 
-def test_readme_example_runs(spark, shop_files, tmp_path, monkeypatch):
+def test_readme_example_runs(generated_code, shop_files, tmp_path, monkeypatch):
     (example,) = re.findall(
         r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL
     )

@@ -40,7 +40,7 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         *(F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan)),
         *(F.get("path_price", period).alias(f"price_{period + 1}") for period in periods),
     ]
-    frames = []
+    rows = []
     for target in question.sell_through or [None]:
         settings = (
             stored.settings
@@ -51,8 +51,8 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         plans = plan_products(swept, None, calendar, settings, batching).where("eligible")
         plans = plans.select("product_id", F.lit(target).cast("double").alias("swept_target"), *columns)
         plans = plans.withColumns({name: F.array_join(name, "; ") for name in ("gave_way", "notes")})
-        frames.append(pd.DataFrame(sorted(plans.collect()), columns=plans.columns))
-    result = pd.concat(frames, ignore_index=True)
+        rows += sorted(plans.collect())
+    result = pd.DataFrame(rows, columns=plans.columns)
     if missing := sorted(set(question.product_ids) - set(result["product_id"])):
         raise InputError(f"product {missing[0]} is unknown or not eligible; the eligibility table says which")
     if result.empty:

@@ -23,6 +23,7 @@ class CleanHistory:
     absent_days: int
     unpriced_days: int
     dormant_days: int
+    absurd_today: bool
 
 
 def clean(history: History, calendar: Calendar) -> CleanHistory:
@@ -33,7 +34,8 @@ def clean(history: History, calendar: Calendar) -> CleanHistory:
     closed = calendar.closed[history.day] & ~sold
     stockout = _stockouts(history) & ~closed
     absent = _absences(history, ~closed & ~stockout)
-    believable = np.abs(np.log(shelf.price / np.nanmedian(shelf.price))) <= np.log(_MAX_PRICE_RATIO)
+    usual = np.nanmedian(shelf.price)
+    believable = np.abs(np.log(shelf.price / usual)) <= np.log(_MAX_PRICE_RATIO)
     on_sale = ~(closed | stockout | absent)
     unpriced = (~believable | unpriced_days(history, shelf)) & on_sale
     last_sale = np.flatnonzero(sold)[-1]
@@ -46,6 +48,7 @@ def clean(history: History, calendar: Calendar) -> CleanHistory:
         absent_days=int(absent.sum()),
         unpriced_days=int(unpriced.sum()),
         dormant_days=int(len(history) - 1 - last_sale) if absent[last_sale:].any() else 0,
+        absurd_today=not usual / _MAX_PRICE_RATIO <= shelf.today <= usual * _MAX_PRICE_RATIO,
     )
 
 

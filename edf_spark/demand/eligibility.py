@@ -48,6 +48,9 @@ def review_history(
     elif (usable := np.count_nonzero(cleaned.usable & (cleaned.history.units > 0))) < MIN_SALES_TO_FIT:
         text = f"only {usable} selling days had stock left and a known price; {MIN_SALES_TO_FIT} are needed"
         reasons.append(Reason("few_selling_days", text))
+    if cleaned.absurd_today:
+        text = f"its latest price, {cleaned.shelf.today:.2f}, is so far from its usual one that it looks mistyped"
+        reasons.append(Reason("absurd_price", text))
     if activity.distinct_prices < rules.min_distinct_prices and not borrows:
         if cleaned.shelf.mix:
             reasons.append(_follows_demand(cleaned.shelf.mix))

@@ -20,8 +20,8 @@ from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
 
-_LOGS = ("transactions", "competitors")  # the inputs that grow; the others are read whole each time
-_DAILY_INPUTS = (*_LOGS, "prices", "inventory")
+_LOGS = ("transactions", "competitors", "prices")  # the inputs that grow; the others are read whole each time
+_DAILY_INPUTS = (*_LOGS, "inventory")
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,8 @@ def plan_prices(product: Product, market: Market, outlook: Demand, settings: Pri
         )
         binding = binding_constraint(problem, ruled, path, np.sign(gains_from_rise))
 
+    if status == "optimal" and ruled.gave_way:
+        status = "rule_gave_way"
     shortfall = target - chosen.sales.sum() if chosen.sales.sum() < target - problem.slack else 0.0
     gave_way = ("min_sell_through",) * bool(shortfall) + ruled.gave_way
     tested = cents(min(market.lowest, today)) / 100, cents(max(market.highest, today)) / 100

@@ -7,14 +7,17 @@ import numpy as np
 
 from edf_spark.declare import column
 
-Status = Literal["optimal", "stock_limited", "target_unreachable", "held", "time_limit", "failed"]
+Status = Literal[
+    "optimal", "stock_limited", "target_unreachable", "rule_gave_way", "held", "time_limit", "failed"
+]
 
 
 @dataclass(frozen=True)
 class Plan:
     status: Status = column(
         "`optimal`: proven best, and meets every constraint. `stock_limited`: stock runs out. "
-        "`target_unreachable`: as near to the target as the rules allow. `held`: today's price is kept because "
+        "`target_unreachable`: as near to the target as the rules allow. `rule_gave_way`: the best "
+        "plan after a conflict of rules. `held`: today's price is kept because "
         "the gain is too small or too doubtful. `time_limit`: not proven best. `failed`: no plan."
     )
     explanation: str = column("Why, in a sentence.")

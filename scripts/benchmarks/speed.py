@@ -18,9 +18,15 @@ from pyspark.sql import SparkSession
 from statsforecast.models import AutoETS
 
 from edf_spark import Settings
+from edf_spark.commands.opening import stored_run
+from edf_spark.demand.model import Model
+from edf_spark.pipeline import survey_shop
 from edf_spark.prepare.daily_sql import daily_sales_query
+from edf_spark.recommend import recommend
+from edf_spark.records import from_record
 from edf_spark.session import get_spark, job_settings
 from edf_spark.simulation import ShopDesign, simulate_shop
+from edf_spark.stages.plan import product_of, stored_fits
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import INPUTS, INVENTORY, TRANSACTIONS
 from edf_spark.warehouse.result_tables import PRICE_PLANS
@@ -110,6 +116,22 @@ def _cpu_seconds(products: list[tuple[pd.DataFrame, float]]) -> list[float]:
     return seconds
 
 
+def planning_seconds(warehouse: Warehouse, rules: str) -> float:
+    """CPU per product to forecast and plan, which is all that rules change."""
+    stored = stored_run(warehouse, overrides=[f"pricing.{rule}" for rule in rules.split()])
+    calendar, _ = survey_shop(warehouse, stored.as_of, stored.settings)
+    records = [
+        row.asDict()
+        for row in stored_fits(warehouse, stored.run).where("kind IS NOT NULL").limit(1000).collect()
+    ]
+    products = [(from_record(Model, record), True, product_of(record)) for record in records]
+    recommend(*products[0], calendar, stored.settings.pricing)
+    before = time.thread_time()
+    for product in products:
+        recommend(*product, calendar, stored.settings.pricing)
+    return (time.thread_time() - before) / len(products)
+
+
 def equals_rebuild(warehouse: Warehouse, sales: Path) -> bool:
     """Whether every line is stored once, and `daily_sales` is what building it from the first day gives."""
     spark, last = warehouse.spark, read_runs(warehouse)[-1].as_of
@@ -132,8 +154,7 @@ def measure(spark: SparkSession, folder: Path, products: int) -> None:
     fewer = products // 10
     base = costs[f"{fewer:,} products"] = run(small, write_catalog(spark, folder / "small-inputs", fewer))
     baseline, auto_ets = baseline_seconds(small)
-    plain = edf(small, "plan")
-    ruled = edf(small, "plan", *(part for rule in ALL_RULES.split() for part in ("--set", f"pricing.{rule}")))
+    plain, ruled = (planning_seconds(small, rules) for rules in ("", ALL_RULES))
 
     sources = write_catalog(spark, folder / "large-inputs", products, giant_lines=1_050_000)
     full = costs[f"{products:,} products"] = run(large, sources)
@@ -157,7 +178,6 @@ def measure(spark: SparkSession, folder: Path, products: int) -> None:
         ),
     )
     added = CORES * (full.seconds - base.seconds) / (products - fewer)
-    for_rules = CORES * (ruled.stages["plan"] - plain.stages["plan"]) / fewer
     figures = {
         "Sales lines; of the largest product": f"{lines:,}; {giant:,}",
         "Plans; bound by stock; sent to the MILP": "; ".join(f"{count:,}" for count in plans),
@@ -165,7 +185,7 @@ def measure(spark: SparkSession, folder: Path, products: int) -> None:
         "AutoETS, CPU per series": f"{1000 * auto_ets:.0f} ms",
         "Whole job, core time per added product": f"{1000 * added:.1f} ms",
         "Baseline over whole job": f"{baseline / added:.1f}",
-        "With all rules on, per product": f"{1000 * for_rules:+.1f} ms",
+        "Planning CPU per product: default rules; all rules": f"{1000 * plain:.1f} ms; {1000 * ruled:.1f} ms",
         "Time for ten times the products": f"{full.seconds / base.seconds:.1f} times",
         "One new day over the first run": f"{nightly.seconds / full.seconds:.2f}",
         "Report": f"{report.seconds:.0f} s, {(folder / 'report.html').stat().st_size / 1e6:.1f} MB",

@@ -77,6 +77,15 @@ def test_days_that_say_nothing_are_left_out(product):
     assert model.elasticity == pytest.approx(-2, abs=0.2)
 
 
+def test_mistyped_price_is_left_out_and_never_planned_from(product):
+    item = product()
+    item.price[250] *= 100
+    model = item.fit()
+    assert (model.unpriced_days, model.highest_price) == (1, 12)
+    item.price[-1] *= 100
+    assert [reason.code for reason in item.assess().reasons] == ["absurd_price"]
+
+
 def test_delisted_product_is_not_priced(product):
     item = product()
     item.units[-30:] = 0

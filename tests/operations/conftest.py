@@ -36,6 +36,11 @@ class Scenario:
 
 
 @pytest.fixture(scope="session")
+def shared_run(earlier, nightly, shop_files):
+    return Scenario(shop_files, Path(earlier.warehouse), Path(nightly.warehouse))
+
+
+@pytest.fixture(scope="session")
 def tiny_inputs():
     return simulate_shop(ShopDesign(products=3, days=200, units_per_day=(8.0,), elasticity=-3.0)).inputs
 

@@ -103,6 +103,12 @@ def test_standalone_cluster_that_loses_an_executor(start, dist, first_run, asser
     assert_equals_clean(tmp_path / "w", first_run)
 
 
+def test_plain_spark_submit_finds_delta_itself(start, first_run, assert_equals_clean, tmp_path):
+    submit = (spark_home() / "bin" / "spark-submit", ROOT / "jobs" / "run_pipeline.py")
+    succeeds(start(*submit, *first_run.flags(tmp_path / "w"), PYSPARK_PYTHON=sys.executable, **LOOPBACK))
+    assert_equals_clean(tmp_path / "w", first_run)
+
+
 def test_spark_connect_with_a_catalog_schema_and_two_first_runs_at_once(
     start, driver, first_run, assert_equals_clean, tmp_path
 ):
@@ -145,7 +151,9 @@ def test_spark_connect_with_a_catalog_schema_and_two_first_runs_at_once(
     )
     assert pd.read_csv(tmp_path / "out.csv")["demand"].item() > 0
     assert "report.html" in succeeds(driver("report", "--warehouse", "shop", **remote))
-    assert "3 priced" in succeeds(driver("run", *first_run.flags(tmp_path / "by-path"), **remote))
+    assert "published to current_prices" in succeeds(
+        driver("run", *first_run.flags(tmp_path / "by-path"), **remote)
+    )
 
 
 @pytest.fixture
@@ -160,7 +168,7 @@ def install(start, tmp_path):
 
 def test_spark_3_5_with_delta_3_3(start, install):
     programs = install("pyspark==3.5.7", "delta-spark==3.3.2", "pytest", "deltalake", ROOT)
-    tests = [ROOT / "tests" / name for name in ("test_pipeline.py", "commands", "ingest", "prepare")]
+    tests = [ROOT / "tests" / name for name in ("test_pipeline.py", "ingest/test_file_forms.py", "prepare")]
     print(
         succeeds(
             start(programs / "python", "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", *tests)

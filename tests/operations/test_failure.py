@@ -1,7 +1,6 @@
 """Drivers are real processes, killed from outside with SIGKILL as their commits appear on disk."""
 
 import os
-import shutil
 import signal
 import threading
 import time
@@ -49,10 +48,10 @@ def kill_and_run_again(driver, read, assert_equals_clean):
     return check
 
 
-def test_run_killed_among_its_results_leaves_no_trace(kill_and_run_again, nightly_run, read, tmp_path):
-    kill_and_run_again(nightly_run, tmp_path / "w", 1, "models")
+def test_run_killed_among_its_results_leaves_no_trace(kill_and_run_again, shared_run, read, tmp_path):
+    kill_and_run_again(shared_run, tmp_path / "w", 1, "models")
     assert read(tmp_path / "w", "runs")["status"].tolist() == ["succeeded", "abandoned", "succeeded"]
-    assert read(tmp_path / "w", "models")["model_version"].tolist() == [1, 2] * 3
+    assert read(tmp_path / "w", "models")["model_version"].tolist() == [1, 2] * 7
 
 
 @pytest.mark.long
@@ -117,15 +116,14 @@ def test_silent_run_on_another_machine_is_given_up_after_its_lease(spark, tmp_pa
         assert [run.status for run in read_runs(warehouse)] == ["abandoned", "running"]
 
 
-def test_failed_products_are_recorded_and_too_many_stop_publishing(spark, first_run, read, tmp_path):
-    warehouse = shutil.copytree(first_run.clean, tmp_path / "w")
+def test_failed_products_are_recorded_and_too_many_stop_publishing(spark, warehouse, read):
     damage = f"UPDATE {Warehouse(spark, str(warehouse)).name(MODELS)} SET covariance = array(1D) WHERE product_id <= "
-    spark.sql(damage + "'P00000'")
+    spark.sql(damage + "'00123'")
     summary = edf_spark.plan(warehouse)
-    assert (summary.totals.failed, summary.totals.priced, summary.published) == (1, 2, True)
+    assert (summary.totals.failed, summary.totals.priced, summary.published) == (1, 6, True)
     assert read(warehouse, "price_plans", summary.run_id)["status"][0] == "failed"
-    spark.sql(damage + "'P00001'")
-    with pytest.raises(NotPublishedError, match="2 of 3 products failed"):
+    spark.sql(damage + "'='")
+    with pytest.raises(NotPublishedError, match="2 of 7 products failed"):
         edf_spark.plan(warehouse)
     assert set(read(warehouse, "current_prices")["run_id"]) == {summary.run_id}
 

@@ -136,7 +136,8 @@ def test_plan_equals_brute_force(seed, solver):
     unreachable = reachable < target * (1 - 1e-9)
     in_stock = [] if unreachable else [outcome for outcome in reaching if not outcome[2]]
     best = max(value for _, value, _ in in_stock or reaching)
-    status = "target_unreachable" if unreachable else "optimal" if in_stock else "stock_limited"
+    met = "rule_gave_way" if ruled.gave_way else "optimal"
+    status = "target_unreachable" if unreachable else met if in_stock else "stock_limited"
     sold, value, ran_out = play(prices, product, demand, rules)
     if planned.plan.binding == "min_gain":  # today's price is as good as the optimum, or sells out for more
         assert value >= best - 1e-6 * abs(best)
