@@ -16,7 +16,7 @@ from edf_spark.demand.kernel import Kernel
 from edf_spark.demand.search import Sample, WorkingModel, maximise
 
 _DAMPING = 0.9  # a slope adds at most ten days of itself, however far the forecast goes
-_SLOPE_SHARE = 0.015
+_SLOPE_SHARE = 0.003
 _SPIKE_SIGMAS = 3.3
 _MAX_SPIKE_FACTOR = 1.25
 _MAX_ITERATIONS = 40
@@ -49,7 +49,7 @@ def search(sample: Sample) -> tuple[Parameters, bool]:
             level=level,
             slope=level * _SLOPE_SHARE,
             damping=_DAMPING,
-            recent=exp(-2.8 + 1.2 * point[1]) * (1 - rho**2),
+            recent=exp(-2.0 + 1.2 * point[1]) * (1 - rho**2),
             rho=rho,
             season=0.0,
             basket=sample.units_per_line * exp(0.2 + 0.5 * point[3]),

@@ -11,7 +11,7 @@ from edf_spark.demand.features import Conditions
 from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Model
 
-_ABSENCE_GROWTH = 5  # a product absent for d days is as likely as not to be back within 5d more
+_ABSENCE_GROWTH = 10  # a product absent for d days is as likely as not to be back within 10d more
 INTERVAL = (0.1, 0.9)
 _MAX_LOG = 12.0  # keeps a wild model finite; such a model fails the eligibility rules anyway
 _MAX_LOG_VARIANCE = 4.0

@@ -20,15 +20,15 @@ _USUAL_SPREAD = {
     "competition": 1.5,
     "promotion": 0.3,
     "holiday": 0.15,
-    **dict.fromkeys(features.YEARLY[:2], 0.04),
-    **dict.fromkeys(features.YEARLY[2:], 0.02),
+    **dict.fromkeys(features.YEARLY[:2], 0.02),
+    **dict.fromkeys(features.YEARLY[2:], 0.01),
     **dict.fromkeys(features.MONTHLY, 0.05),
 }
 TERMS = tuple(_USUAL_SPREAD)
 _USUAL_VARIANCE = np.array(list(_USUAL_SPREAD.values())) ** 2
 _OPTIONAL = np.isin(TERMS, ("memory", *features.YEARLY, *features.MONTHLY))
 _MEMORY = TERMS.index("memory")
-_SHOWN_SIGMAS = 2.0
+_SHOWN_SIGMAS = 3.0
 _SUMS = 7
 _MIN_PRODUCTS = 5
 _USUAL_WEIGHT = 4  # the assumed spread counts as this many well-measured products

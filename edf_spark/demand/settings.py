@@ -47,7 +47,7 @@ class EligibilitySettings:
         0.975, "Least probability that a higher price lowers demand.", at_least=0, at_most=1
     )
     min_own_share: float = setting(
-        0.1, "Least share of a pooled elasticity that is the product's own evidence.", at_least=0, at_most=1
+        0.05, "Least share of a pooled elasticity that is the product's own evidence.", at_least=0, at_most=1
     )
     max_holdout_wape: float | None = setting(None, "Largest weekly WAPE on the held-out days.", above=0)
     max_error_ratio: float | None = setting(
