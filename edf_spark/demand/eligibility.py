@@ -10,6 +10,7 @@ from edf_spark.demand.settings import EligibilitySettings, ModelSettings
 
 MIN_SALES_TO_FIT = 5
 
+_MIXED_PRICE_CAUTION = 25
 _MIX_WORDS = {"bulk_tiers": "order size (bulk tiers)", "customer_prices": "who buys (customer prices)"}
 
 
@@ -96,10 +97,9 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, settings: Model
         return Reason(
             "wrong_sign", f"it sold more at higher prices (own elasticity {model.own_elasticity:+.2f})"
         )
-    if model.confidence < rules.min_confidence:
-        return Reason(
-            "uncertain_elasticity", f"the elasticity of {stated} does not show that price lowers demand"
-        )
+    # A standing price is itself read from the sales, so chance has more ways to fake a response to it.
+    if (1 - model.confidence) * (_MIXED_PRICE_CAUTION if model.price_mix else 1) > 1 - rules.min_confidence:
+        return Reason("uncertain_elasticity", f"the elasticity of {stated} is too uncertain to price with")
     if not rules.min_elasticity <= model.elasticity <= rules.max_elasticity:
         limits = f"{rules.min_elasticity:g} to {rules.max_elasticity:g}"
         return Reason("implausible_elasticity", f"the elasticity of {stated} is outside {limits}")

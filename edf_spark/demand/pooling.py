@@ -139,7 +139,8 @@ def apply_prior(model: Model, prior: Prior) -> Model:
 
 
 def _floored(variance: np.ndarray) -> np.ndarray:
-    return np.maximum(variance, _USUAL_VARIANCE / 9)
+    """Noisy products can agree by chance. The floor is highest for the price, whose interval is published."""
+    return np.maximum(variance, _USUAL_VARIANCE / np.where(np.array(TERMS) == "price", 3, 9))
 
 
 def _own_likelihood(model: Model) -> tuple[np.ndarray, np.ndarray]:

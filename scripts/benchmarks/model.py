@@ -79,11 +79,14 @@ def accuracy(load: Callable[[], public_data.Trial], baselines: bool) -> dict[str
         cases += len(scores)
     weeks = pd.concat(frames).rename(columns={"forecast": "edf-spark", "mean_forecast": "28-day mean"})
     actual = weeks["actual"]
-    methods = ["edf-spark", "28-day mean", *(BASELINES if baselines else ())]
+    errors = dict.fromkeys(("edf-spark", "28-day mean", *BASELINES), "")
+    errors |= {
+        name: f"{(weeks[name] - actual).abs().sum() / actual.sum():.3f}" for name in errors if name in weeks
+    }
     return {
         "Data": trial.name,
         "Cases": cases,
-        **{name: f"{(weeks[name] - actual).abs().sum() / actual.sum():.3f}" for name in methods},
+        **errors,
         "Our bias": f"{weeks['edf-spark'].sum() / actual.sum() - 1:+.1%}",
         "80% coverage": f"{actual.between(weeks['forecast_low'], weeks['forecast_high']).mean():.0%}",
     }
@@ -94,7 +97,7 @@ def main() -> None:
     parser.add_argument(
         "--data", type=Path, default=Path("../shared/data"), help="holds m5_tiny, b2w and online_retail"
     )
-    parser.add_argument("--no-baselines", action="store_true", help="they take most of the time")
+    parser.add_argument("--all-baselines", action="store_true", help="on every quarter of m5_tiny; slow")
     options = parser.parse_args()
     tables: dict[str, list[Callable[[], dict[str, object]]]] = {
         "Elasticity": [partial(recovery, rate, listed) for listed in (True, False) for rate in RATES],
@@ -105,18 +108,18 @@ def main() -> None:
         ],
     }
     if options.data.is_dir():
-        trials = [
-            *(partial(public_data.m5, options.data, quarter) for quarter in range(4)),
-            partial(public_data.b2w, options.data),
-        ]
         tables["Prices that follow demand"].append(partial(online_retail, options.data))
-        tables["Weekly WAPE"] = [partial(accuracy, load, not options.no_baselines) for load in trials]
+        quarters = [partial(public_data.m5, options.data, quarter) for quarter in range(4)]
+        tables["Weekly WAPE"] = [
+            *(partial(accuracy, load, options.all_baselines or load is quarters[0]) for load in quarters),
+            partial(accuracy, partial(public_data.b2w, options.data), True),
+        ]
     else:
         print(f"{options.data} is absent, so only simulated shops are measured")
     with ProcessPoolExecutor() as pool:
-        futures = {title: [pool.submit(job) for job in jobs] for title, jobs in tables.items()}
-        for title, rows in futures.items():
-            print_table(title, (row.result() for row in rows))
+        futures = {title: [pool.submit(job) for job in jobs] for title, jobs in reversed(tables.items())}
+        for title in tables:  # the last is the slowest, so it was started first
+            print_table(title, (row.result() for row in futures[title]))
 
 
 if __name__ == "__main__":
