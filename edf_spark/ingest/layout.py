@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -18,6 +19,8 @@ MAX_BREAKS_IN_FIELD = 20
 HEADER_SEARCH_ROWS = 30
 
 _DELIMITERS = ",;\t|"
+# What another script, or UTF-8 with a stray byte, looks like when it is read as Windows-1252.
+_GARBLED = re.compile(r"[^\x00-\x7f\xa0]{4}|[\xc2\xc3][\xa0-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -52,6 +55,10 @@ def decode(head: bytes, whole: bool, name: str, settings: InputSettings, path: s
         if "\0" in text:
             raise InputError(f"{path} holds NUL bytes, so it is not CSV, JSON Lines, Parquet or xlsx")
         if candidate == "cp1252" and not encoding:
+            if garbled := _GARBLED.search(text):
+                raise InputError(
+                    f"{path} is not UTF-8, and as Windows-1252 it has {garbled[0]!r}: set {name}.encoding"
+                )
             log.warning(
                 "%s is not UTF-8, and is read as Windows-1252; set %s.encoding if that is wrong", path, name
             )
