@@ -81,6 +81,10 @@ def build_ladder(market: Market, unit_cost: float | None, rules: PricingSettings
         ladder = _ladder(span, today, cap, must_jump, replace(rules, price_endings=()))
     assert ladder is not None  # without endings, the allowed price nearest to today's is on the ladder
 
+    down, up = _steps(span, today, rules)
+    span.low_rule = "max_step" if down[-1] > span.low else span.low_rule
+    span.high_rule = "max_step" if up[-1] < span.high else span.high_rule
+
     over = np.maximum(np.round(ladder.prices * 100) - cap, 0)
     if over.any():
         nearest = best_path(ladder, np.tile(-over, (rules.periods, 1)))
@@ -134,13 +138,20 @@ def _ladder(
     )
 
 
-def _levels(span: PriceRange, today: int, cap: float, rules: PricingSettings) -> np.ndarray:
-    """Evenly spaced over what the horizon can reach, plus the prices at which a rule starts to bind."""
+def _steps(span: PriceRange, today: int, rules: PricingSettings) -> tuple[list[float], list[float]]:
+    """The allowed price nearest to today's, then the lowest and the highest that each period can reach."""
     nearest = min(max(today, span.low), span.high)
     down, up = [nearest], [nearest]
     for _ in range(rules.periods):
         down.append(max(_reach(down[-1], rules.max_step)[0], span.low))
         up.append(min(_reach(up[-1], rules.max_step)[1], span.high))
+    return down, up
+
+
+def _levels(span: PriceRange, today: int, cap: float, rules: PricingSettings) -> np.ndarray:
+    """Evenly spaced over what the horizon can reach, plus the prices at which a rule starts to bind."""
+    down, up = _steps(span, today, rules)
+    nearest = down[0]
     wanted = np.linspace(down[-1], up[-1], rules.price_levels).round().tolist()
     if rules.max_step is not None:
         # Where one step cannot cross the ladder's spacing, the steps themselves must be rungs.
