@@ -117,7 +117,8 @@ def test_silent_run_on_another_machine_is_given_up_after_its_lease(spark, tmp_pa
 
 
 def test_failed_products_are_recorded_and_too_many_stop_publishing(spark, warehouse, read):
-    damage = f"UPDATE {Warehouse(spark, str(warehouse)).name(MODELS)} SET covariance = array(1D, 1D) WHERE product_id <= "
+    models = Warehouse(spark, str(warehouse)).name(MODELS)
+    damage = f"UPDATE {models} SET covariance = array(1D, 1D) WHERE product_id <= "
     spark.sql(damage + "'00123'")
     summary = edf_spark.plan(warehouse)
     assert (summary.totals.failed, summary.totals.priced, summary.published) == (1, 6, True)
