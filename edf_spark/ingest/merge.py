@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
 
-from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.ingest.columns import ONE_ROW_PER
 from edf_spark.ingest.overlap import repeated_exports, without_repeats
 from edf_spark.ingest.staging import Staged, Tally, tally
 from edf_spark.progress import log
@@ -17,12 +17,7 @@ from edf_spark.warehouse.schema import Table
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
 
-_KEYS = {
-    "competitors": ["product_id", "timestamp", "competitor"],
-    "prices": ["product_id", "date"],
-    "inventory": ["product_id", "date"],
-    "products": ["product_id"],
-}
+_KEYS = {"competitors": ["product_id", "timestamp", "competitor"], **ONE_ROW_PER}
 
 
 @dataclass(frozen=True)
@@ -44,8 +39,8 @@ def plan_change(
     scope = _scope(table, staged.tallies, mode)
     stored = warehouse.read(table).where(scope)
     before = tally(stored, table) if warehouse.exists(table) else []
-    if before and not staged.rows.is_cached:  # a merge reads them several times
-        staged.rows.persist(StorageLevel.DISK_ONLY)
+    if before:
+        staged.read_often()
     merged = incoming = _incoming(staged.rows, table)
     if before and table is not DELIVERIES:
         merged = _surviving(stored, incoming, table, staged, unchanged_files, mode).unionByName(incoming)

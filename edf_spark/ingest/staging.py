@@ -16,7 +16,7 @@ from edf_spark.ingest.typed_rows import typed_rows
 from edf_spark.warehouse.input_tables import COMPETITORS, TRANSACTIONS
 from edf_spark.warehouse.schema import Table
 
-_CACHED_BYTES = 8 << 20
+_LARGE_LOG_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,11 @@ class Staged:
     def rejected_count(self) -> int:
         return self.reasons.total()
 
+    def read_often(self) -> None:
+        """Cache the rows. Parsing a large log twice costs less, so one is cached only for more reads than that."""
+        if self.rows is not None and not self.rows.is_cached:
+            self.rows.persist(StorageLevel.DISK_ONLY)
+
     def release(self) -> None:
         for frame in (self.rows, self.rejected):
             if frame is not None:
@@ -59,11 +64,10 @@ def stage(opened: Opened, table: Table | None, settings: InputSettings, timezone
         return Staged(opened)
     with read_errors(opened.source):
         rows = typed_rows(opened, settings, timezone)
-        # Parsing a large log twice costs less than caching it.
-        is_large_log = table in (TRANSACTIONS, COMPETITORS) and opened.new_bytes > _CACHED_BYTES
-        rows = rows if is_large_log else rows.persist(StorageLevel.DISK_ONLY)
+        staged = Staged(opened, rows, rows.where("reason IS NOT NULL"))
+        if table not in (TRANSACTIONS, COMPETITORS) or opened.new_bytes <= _LARGE_LOG_BYTES:
+            staged.read_often()
         groups = rows.groupBy(*_group(rows), "reason").agg(*_measures(rows, table)).collect()
-    staged = Staged(opened, rows, rows.where("reason IS NOT NULL"))
     for group in groups:
         if group["reason"] is None:
             staged.tallies.append(Tally(group["source"], group["date"], group["rows"], group["checksum"]))

@@ -1,0 +1,104 @@
+"""Why a typed row is rejected. Each field is a column, with its trimmed text in `<field>_text`."""
+
+from collections.abc import Collection, Mapping
+
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from edf_spark.ingest.columns import FIELDS, Field
+from edf_spark.warehouse.sql import quote_name
+
+_NOTHING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n")
+_YEARS = (1990, 2099)
+_MAX_NUMBER = 1e12
+
+Check = tuple[Column, str, str]  # when it fails, the field at fault, and the cause
+
+
+def reason_to_reject(name: str, titles: Mapping[str, str]) -> Column:
+    """The first check that fails, or null. `titles` has the source's name for each field that it gives."""
+    checks = [check for field in FIELDS[name] if field.name in titles for check in _field_checks(field, name)]
+    reason = F.when(F.col("damage").isNotNull(), F.col("damage"))
+    for failed, field_name, cause in checks + _value_checks(name, titles):
+        reason = reason.when(failed, f"{titles[field_name]}: {cause}")
+    return reason
+
+
+def _field_checks(field: Field, name: str) -> list[Check]:
+    value, text = F.col(field.name), F.col(f"{field.name}_text")
+    if field.kind == "text":
+        undecoded = (
+            value.contains("\ufffd"),
+            field.name,
+            f"holds bytes of another encoding; set {name}.encoding",
+        )
+        return [(value.isNull(), field.name, "is empty"), undecoded] if field.required else []
+    blank = text.isNull() | F.lower(text).isin(*_NOTHING)
+    unread = value.isNull() | F.isnan(value) if field.kind == "number" else value.isNull()
+    expected = {"number": "a number", "time": "a date or time", "flag": "true or false"}[field.kind]
+    checks = [(unread & ~blank, field.name, f"is not {expected}")]
+    if field.required:
+        checks.append((unread, field.name, "is empty"))
+    if field.kind == "number":
+        checks.append((~unread & (F.abs(value) >= _MAX_NUMBER), field.name, "is too large to be true"))
+    if field.kind == "time":
+        checks.append(
+            (~F.year(value).between(*_YEARS), field.name, f"is not between {_YEARS[0]} and {_YEARS[1]}")
+        )
+    return checks
+
+
+def _value_checks(name: str, found: Collection[str]) -> list[Check]:
+    positive = ("price", "competitor_price", "max_price", "locked_price")
+    checks = [(F.col(field) <= 0, field, "is zero or negative") for field in positive if field in found]
+    checks += [
+        (F.col(field) < 0, field, "is negative") for field in ("unit_cost", "min_price") if field in found
+    ]
+    if "min_sell_through" in found:
+        share = F.nanvl("min_sell_through", F.lit(0.0))
+        checks.append((~share.between(0, 1), "min_sell_through", "is not a share between 0 and 1"))
+    if name == "deliveries":
+        checks.append((F.col("quantity") < 0, "quantity", "is negative"))
+    if name == "transactions":
+        paid = "unit_price" if "unit_price" in found else "revenue"
+        sold = F.col("quantity") != 0
+        checks.append((sold & (F.col(paid).isNull() | F.isnan(paid)), paid, "is empty"))
+        checks.append(
+            (
+                (sold & (F.col(paid) == 0)) | ((F.col("quantity") > 0) & (F.col(paid) < 0)),
+                paid,
+                "is zero or negative",
+            )
+        )
+        if "discount" in found:
+            checks.append((net_price(found) <= 0, "discount", "leaves nothing to pay"))
+    return checks
+
+
+def net_price(found: Collection[str]) -> Column:
+    """Exports disagree on the signs of a return's amounts and of a discount, so only sizes count."""
+    units = F.when(F.col("quantity") != 0, F.abs("quantity"))
+    gross = (
+        F.when(units.isNotNull(), F.abs("unit_price")) if "unit_price" in found else F.abs("revenue") / units
+    )
+    if "discount" not in found:
+        return gross
+    return gross - F.abs(F.coalesce(F.nanvl("discount", F.lit(0.0)), F.lit(0.0))) / units
+
+
+def one_row_per_key(rows: DataFrame, key: list[str]) -> DataFrame:
+    """The latest time of a day wins and exact repeats collapse. Rows that disagree are all rejected."""
+    values = F.struct(
+        *(quote_name(c) for c in rows.columns if c not in (*key, "timestamp", "source", "reason", "row"))
+    )
+    good = F.col("reason").isNull()
+    latest = F.col("timestamp") if "date" in key else F.lit(0)
+    same_key = Window.partitionBy(*key, good)
+    rows = rows.withColumn("last", latest.eqNullSafe(F.max(latest).over(same_key))).where(
+        ~good | F.col("last")
+    )
+    disagree = F.min(values).over(same_key) != F.max(values).over(same_key)
+    cause = f"another row has the same {' and '.join(key)} and different values"
+    rows = rows.withColumn("place", F.row_number().over(same_key.orderBy("source")))
+    rows = rows.withColumn("reason", F.coalesce("reason", F.when(disagree, cause)))
+    return rows.where(~good | (F.col("place") == 1)).drop("last", "place")
