@@ -7,7 +7,7 @@ import numpy as np
 
 from edf_spark.demand.calendar import Calendar
 
-MEMORY_DAYS = 28  # how long shoppers take to grow used to a price
+_MEMORY_DAYS = 28  # how long shoppers take to grow used to a price
 _YEAR_DAYS = 365.25
 YEARLY = tuple(f"year_{wave}{order}" for order in (1, 2, 3) for wave in ("sin", "cos"))
 MONTHLY = ("month_sin1", "month_cos1")
@@ -76,10 +76,15 @@ class Conditions:
     remembered_price: np.ndarray
 
 
+def still_remembered(days: np.ndarray) -> np.ndarray:
+    """The weight that today's remembered price keeps after so many days at another."""
+    return (1 - 1 / _MEMORY_DAYS) ** days
+
+
 def remembered_prices(price: np.ndarray, first: float) -> np.ndarray:
     """The price that shoppers have grown used to on each day, and on the day after the last."""
-    fading = (1 - 1 / MEMORY_DAYS) ** np.arange(1, len(price) + 1)
-    later = fading * np.cumsum(np.log(price / first) / fading) / MEMORY_DAYS  # an exponential average
+    fading = still_remembered(np.arange(1, len(price) + 1))
+    later = fading * np.cumsum(np.log(price / first) / fading) / _MEMORY_DAYS  # an exponential average
     return first * np.exp(np.append(0.0, later))
 
 

@@ -101,7 +101,7 @@ def held_prices(
     model: Model, day: np.ndarray, price: np.ndarray, other_price: np.ndarray, promotion: np.ndarray
 ) -> Conditions:
     """Any coming days, each with its price held since `as_of`. A NaN competitor price stands still."""
-    unused_to = (1 - 1 / features.MEMORY_DAYS) ** (day - day_number(model.as_of) - 1)
+    unused_to = features.still_remembered(day - day_number(model.as_of) - 1)
     remembered = price * (model.remembered_price / price) ** unused_to
     return Conditions(
         day,

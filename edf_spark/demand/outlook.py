@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.features import MEMORY_DAYS
+from edf_spark.demand.features import still_remembered
 from edf_spark.demand.forecast import INTERVAL, Forecast, coming_days
 from edf_spark.demand.model import Model
 
@@ -24,7 +24,7 @@ class Outlook:
             model, calendar, coming_days(model, np.full(days, model.current_price))
         )
         self._daily = self.at_todays_price.demand.reshape(periods, period_days)
-        self._grown_used = (1 - (1 - 1 / MEMORY_DAYS) ** np.arange(days)).reshape(periods, period_days)
+        self._grown_used = (1 - still_remembered(np.arange(days))).reshape(periods, period_days)
         self._present = [index for index, term in enumerate(_PRICE_TERMS) if term in model.terms]
         self._positions = [model.position(_PRICE_TERMS[index]) for index in self._present]
         self._coefficients = np.zeros(len(_PRICE_TERMS))

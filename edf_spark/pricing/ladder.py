@@ -75,13 +75,15 @@ def build_ladder(market: Market, unit_cost: float | None, rules: PricingSettings
     if must_jump:
         span.gave_way.append("max_step")
 
-    ladder = _ladder(span, today, cap, must_jump, rules)
+    down, up = _steps(span, today, rules)
+    wanted = _wanted_prices(down, up, cap, rules)
+    ladder = _ladder(_levels(wanted, span, today, cap, rules), today, must_jump, rules)
     if ladder is None:
         span.gave_way.append("price_endings")
-        ladder = _ladder(span, today, cap, must_jump, replace(rules, price_endings=()))
+        rules = replace(rules, price_endings=())
+        ladder = _ladder(_levels(wanted, span, today, cap, rules), today, must_jump, rules)
     assert ladder is not None  # without endings, the allowed price nearest to today's is on the ladder
 
-    down, up = _steps(span, today, rules)
     span.low_rule = "max_step" if down[-1] > span.low else span.low_rule
     span.high_rule = "max_step" if up[-1] < span.high else span.high_rule
 
@@ -115,10 +117,7 @@ def _price_range(market: Market, unit_cost: float | None, rules: PricingSettings
     return span
 
 
-def _ladder(
-    span: PriceRange, today: int, cap: float, must_jump: bool, rules: PricingSettings
-) -> Ladder | None:
-    levels = _levels(span, today, cap, rules)
+def _ladder(levels: np.ndarray, today: int, must_jump: bool, rules: PricingSettings) -> Ladder | None:
     if not len(levels):
         return None
     step = inf if rules.max_step is None else rules.max_step
@@ -148,21 +147,29 @@ def _steps(span: PriceRange, today: int, rules: PricingSettings) -> tuple[list[f
     return down, up
 
 
-def _levels(span: PriceRange, today: int, cap: float, rules: PricingSettings) -> np.ndarray:
+def _wanted_prices(down: list[float], up: list[float], cap: float, rules: PricingSettings) -> np.ndarray:
     """Evenly spaced over what the horizon can reach, plus the prices at which a rule starts to bind."""
-    down, up = _steps(span, today, rules)
-    nearest = down[0]
     wanted = np.linspace(down[-1], up[-1], rules.price_levels).round().tolist()
     if rules.max_step is not None:
         # Where one step cannot cross the ladder's spacing, the steps themselves must be rungs.
         too_coarse = wanted[1] - wanted[0] > rules.max_step * down[-1] / 2
         wanted += [*down, *up] if too_coarse else [down[1], up[1]]
-    can_keep = rules.today_on_ladder or rules.max_changes == 0
-    wanted += [
-        price for price in (cap, nearest if can_keep or rules.max_step is not None else inf) if price < inf
-    ]
-    levels = _to_endings(np.array(wanted), today, cap, rules.price_endings)
-    levels = np.unique(np.append(levels, [today] * can_keep))
+    if cap < inf:
+        wanted.append(cap)
+    if _can_keep_today(rules) or rules.max_step is not None:
+        wanted.append(down[0])
+    return np.array(wanted)
+
+
+def _can_keep_today(rules: PricingSettings) -> bool:
+    return rules.today_on_ladder or rules.max_changes == 0
+
+
+def _levels(
+    wanted: np.ndarray, span: PriceRange, today: int, cap: float, rules: PricingSettings
+) -> np.ndarray:
+    levels = _to_endings(wanted, today, cap, rules.price_endings)
+    levels = np.unique(np.append(levels, [today] * _can_keep_today(rules)))
     return levels[(levels >= span.low) & (levels <= span.high)]
 
 

@@ -77,11 +77,7 @@ def plan_prices(product: Product, market: Market, outlook: Demand, settings: Pri
         if status != "time_limit":
             status = "held" if (kept := status_of(problem, stay)) == "optimal" else kept
     else:
-        nudged = chosen.prices * 1.001
-        gains_from_rise = np.diag(outlook.demand(nudged)) * (nudged - unit_worth) - chosen.demand * (
-            chosen.prices - unit_worth
-        )
-        binding = binding_constraint(problem, ruled, path, np.sign(gains_from_rise))
+        binding = binding_constraint(problem, ruled, path, _wanted_moves(chosen, outlook, unit_worth))
 
     if status == "optimal" and ruled.gave_way:
         status = "rule_gave_way"
@@ -101,16 +97,8 @@ def plan_prices(product: Product, market: Market, outlook: Demand, settings: Pri
     )
     plan = _with_money(plan, chosen, baseline, product.unit_cost)
     if supply is not None:
-        met = sell(outlook.scatter(chosen.drawn_demand), supply).sum(axis=1) >= target - problem.slack
-        on_hand = max(product.on_hand or 0.0, 0.0)
-        plan = replace(
-            plan,
-            starting_inventory=on_hand,
-            delivered_units=float(supply[-1]) - on_hand,
-            sell_through=min(float(chosen.sales.sum() / supply[-1]), 1.0) if supply[-1] else np.nan,
-            target_sell_through=rules.min_sell_through,
-            shortfall_units=float(shortfall),
-            chance_of_target=float(met.mean()) if target else np.nan,
+        plan = _with_stock(
+            plan, problem, outlook.scatter(chosen.drawn_demand), product, rules, float(shortfall)
         )
     stock = None if supply is None else np.maximum(supply - chosen.sales.cumsum(), 0)
     return Planned(
@@ -133,6 +121,13 @@ def _option(
 ) -> _Option:
     sales, drawn, unit_value = sell(demand, supply), demand * errors, prices - unit_worth
     return _Option(prices, demand, sales, float(sales @ unit_value), drawn, sell(drawn, supply) @ unit_value)
+
+
+def _wanted_moves(chosen: _Option, outlook: Demand, unit_worth: float) -> np.ndarray:
+    """The sign of the price change that would earn more in each period."""
+    nudged = chosen.prices * 1.001
+    earned = chosen.demand * (chosen.prices - unit_worth)
+    return np.sign(np.diag(outlook.demand(nudged)) * (nudged - unit_worth) - earned)
 
 
 def _reason_to_hold(chosen: _Option, baseline: _Option, rules: PricingSettings) -> str | None:
@@ -161,6 +156,29 @@ def _with_money(plan: Plan, chosen: _Option, baseline: _Option, unit_cost: float
         gain_low=min(float(gains[tenth]), gain),
         gain_high=max(float(gains[-1 - tenth]), gain),
         chance_of_gain=float(np.mean(gains > 0)) if (chosen.prices != baseline.prices).any() else np.nan,
+    )
+
+
+def _with_stock(
+    plan: Plan,
+    problem: Problem,
+    asked_for: np.ndarray,
+    product: Product,
+    rules: PricingSettings,
+    shortfall: float,
+) -> Plan:
+    """`asked_for` holds draws of what shoppers ask for, as [draw, period]."""
+    assert problem.supply is not None
+    supplied, on_hand = float(problem.supply[-1]), max(product.on_hand or 0.0, 0.0)
+    met = sell(asked_for, problem.supply).sum(axis=1) >= problem.target - problem.slack
+    return replace(
+        plan,
+        starting_inventory=on_hand,
+        delivered_units=supplied - on_hand,
+        sell_through=min(plan.expected_units / supplied, 1.0) if supplied else np.nan,
+        target_sell_through=rules.min_sell_through,
+        shortfall_units=shortfall,
+        chance_of_target=float(met.mean()) if problem.target else np.nan,
     )
 
 
