@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.ingest.columns import ONE_ROW_PER
+from edf_spark.ingest.files import plain_path
 from edf_spark.ingest.overlap import repeated_exports, without_repeats
 from edf_spark.ingest.staging import Staged, Tally, tally
 from edf_spark.progress import log
@@ -44,14 +45,15 @@ def plan_change(
     merged = incoming = _incoming(staged.rows, table)
     if before and table is not DELIVERIES:
         merged = _surviving(stored, incoming, table, staged, unchanged_files, mode).unionByName(incoming)
-    repeats = {}
+    repeats = []
     if table is TRANSACTIONS and mode != "append":
-        repeats = repeated_exports(
-            [*staged.tallies, *(part for part in before if part.source in unchanged_files)]
-        )
+        listed = [*staged.tallies, *(part for part in before if part.source in unchanged_files)]
+        repeats = repeated_exports(merged, listed, _times_written(staged, listed))
     if repeats:
         log.info(
-            "  %d files of %s repeat each other; shared sales count once", len(repeats), staged.opened.source
+            "  %d exports in %s repeat each other; shared sales count once",
+            len(repeats),
+            staged.opened.source,
         )
         merged = without_repeats(merged, repeats)
 
@@ -85,6 +87,11 @@ def _incoming(rows: DataFrame, table: Table) -> DataFrame:
     )
 
 
+def _times_written(staged: Staged, tallies: list[Tally]) -> dict[str, int]:
+    times = {plain_path(file.path): int(file.modified) for file in staged.opened.files.values()}
+    return {source: times.get(plain_path(source), 0) for source in {part.source for part in tallies}}
+
+
 def _scope(table: Table, tallies: list[Tally], mode: str) -> str:
     """The stored rows that the load can touch, in a form that lets Delta skip the other files."""
     if table in (PRODUCTS, DELIVERIES):
@@ -115,6 +122,8 @@ def _surviving(
     # A folder is one export, so its new files add to its old ones, as they would in a rebuild.
     still_listed = F.col("source").isin(*unchanged_files) if unchanged_files else F.lit(False)
     kept, others = stored.where(still_listed), stored.where(~still_listed)
+    if table is TRANSACTIONS and unchanged_files:  # but for a line that plainly is the same one, corrected
+        kept = kept.join(incoming, ["product_id", "timestamp", "transaction_id"], "left_anti")
     if mode == "replace":
         return kept
     if table is not TRANSACTIONS:

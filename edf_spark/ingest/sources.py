@@ -21,7 +21,7 @@ from edf_spark.ingest.columns import check_mapping, match_columns
 from edf_spark.ingest.files import File, list_files, local_path, read_head, read_whole
 from edf_spark.ingest.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
 from edf_spark.ingest.readers import Raw
-from edf_spark.ingest.settings import InputSettings
+from edf_spark.ingest.settings import InputSettings, TransactionSettings
 from edf_spark.progress import log
 
 Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
@@ -103,10 +103,7 @@ def _open_path(
             name, source, [readers.from_table(_catalog_table(spark, name, source, local), source)], {}
         )
 
-    # Settings are part of the fingerprint: read another way, the same file gives other rows.
-    spelling = (sorted(settings.columns.items()), settings.encoding, settings.delimiter, settings.decimal)
-    spelling += (settings.date_order, settings.multiline, settings.sheet, timezone)  # type: ignore[assignment]
-    listed = {hashlib.sha256(repr((file, spelling)).encode()).hexdigest()[:32]: file for file in files}
+    listed = {_fingerprint(file, settings, timezone): file for file in files}
     new = [file for fingerprint, file in listed.items() if fingerprint not in loaded]
     is_folder = Path(local).is_dir() if local else not re.search(r"[*?\[{]", source) and len(files) > 1
     folder = (f"file://{local}" if local else source) if is_folder else None
@@ -114,6 +111,15 @@ def _open_path(
     if not parts and len(new) == len(files):
         raise InputError(f"{source} is empty")
     return Opened(name, source, parts, listed, sum(file.size for file in new))
+
+
+def _fingerprint(file: File, settings: InputSettings, timezone: str) -> str:
+    """Settings are part of it: read another way, the same file gives other rows."""
+    spelling: tuple[object, ...] = (sorted(settings.columns.items()), settings.encoding, settings.delimiter)
+    spelling += (settings.decimal, settings.date_order, settings.multiline, settings.sheet, timezone)
+    if isinstance(settings, TransactionSettings) and settings.load_mode == "replace":
+        spelling += ("replace",)  # a file that was merged has not yet removed the lines that it lacks
+    return hashlib.sha256(repr((file, spelling)).encode()).hexdigest()[:32]
 
 
 def _delta_table(spark: SparkSession, source: str, local: str | None) -> DataFrame | None:

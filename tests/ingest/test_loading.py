@@ -21,7 +21,8 @@ def load(spark, tmp_path, read):
     (tmp_path / "in").mkdir()
 
     def units(file, text, *overrides, folder=False):
-        (tmp_path / "in" / file).write_text(HEAD + text)
+        if text is not None:
+            (tmp_path / "in" / file).write_text(HEAD + text)
         settings, history = load_settings(overrides=overrides), LoadLog(warehouse, runs)
         run = Run("run", settings.to_json(), number=len(runs), status="succeeded")
         inputs = open_inputs(
@@ -40,12 +41,17 @@ def test_overlapping_exports_corrections_and_late_rows(load):
     assert load("2.csv", lines(2, 2, 3)) == {"a1": 2, "a2": 2, "a3": 1}
     late = lines(1, product="b") + lines(3, quantity=4)
     assert load("3.csv", late) == {"a1": 2, "a2": 2, "a3": 4, "b1": 1}
-    assert load("4.csv", lines(1, 2), "transactions.load_mode=replace") == {"a1": 1, "a2": 1, "a3": 4}
+    assert load("3.csv", None, "transactions.load_mode=replace") == {"a3": 4, "b1": 1}
 
 
 def test_order_ids_tell_a_late_sale_from_a_corrected_one(load):
     load("1.csv", lines(1, order="x") + lines(1, order="y"))
     assert load("2.csv", lines(1, order="y", quantity=5) + lines(1, order="z")) == {"a1": 7}
+
+
+def test_file_that_arrives_in_a_folder_corrects_lines_by_their_id(load):
+    load("1.csv", lines(1, order="x") + lines(1, order="y"), folder=True)
+    assert load("2.csv", lines(1, order="y", quantity=5) + lines(1, order="z"), folder=True) == {"a1": 7}
 
 
 def test_append_adds_each_file_once(load):
