@@ -1,4 +1,4 @@
-"""One writer at a time, and cleaning up after one that died.
+"""One writer at a time.
 
 A local folder is held by an operating-system lock, which dies with its process. Elsewhere the `running`
 row of `runs` is the lock: Delta lets only one of two conflicting commits through, and a heartbeat shows
@@ -19,13 +19,11 @@ from functools import partial
 from pathlib import Path
 
 from edf_spark.errors import InputError, WarehouseBusyError
-from edf_spark.parallel import in_parallel
 from edf_spark.progress import log
-from edf_spark.warehouse.input_tables import REJECTED_ROWS
-from edf_spark.warehouse.result_tables import RUN_RESULTS
 from edf_spark.warehouse.runs import FORMAT_PROPERTY, FORMAT_VERSION, RUNS, Run, now, read_runs
 from edf_spark.warehouse.sql import is_in, quote_text, select_values
 from edf_spark.warehouse.store import Warehouse
+from edf_spark.warehouse.unfinished import delete_unfinished_results
 
 _CONFLICT = re.compile(
     r"Concurrent\w+Exception|(Protocol|Metadata)ChangedException|DELTA_CONCURRENT|ALREADY_EXISTS|DELTA_(PROTOCOL|METADATA)_CHANGED|NON_EMPTY_LOCATION"
@@ -82,7 +80,7 @@ def hold(warehouse: Warehouse, run: Run, lease_minutes: float) -> Iterator[Hold]
             stack.callback(heart.join)
             stack.callback(stop.set)
         try:
-            _delete_unfinished_results(warehouse, held.earlier)
+            delete_unfinished_results(warehouse, held.earlier)
             yield held
         except BaseException as error:
             if run.status == "running":
@@ -153,25 +151,6 @@ def _abandon(warehouse: Warehouse, dead: list[Run]) -> None:
     )
     for run in dead:
         run.status = "abandoned"
-
-
-def _delete_unfinished_results(warehouse: Warehouse, earlier: list[Run]) -> None:
-    """Of the runs since the last complete one, which did the same for those before it."""
-    unfinished = _since_last_complete(earlier)
-    if not unfinished:
-        return
-    # A run that failed on its input keeps its rejected rows: they say why.
-    killed = [run.run_id for run in unfinished if run.status == "abandoned"]
-    actions = [
-        partial(warehouse.delete, table, is_in("run_id", (run.run_id for run in unfinished)))
-        for table in RUN_RESULTS
-    ]
-    in_parallel([*actions, partial(warehouse.delete, REJECTED_ROWS, is_in("run_id", killed))])
-
-
-def _since_last_complete(runs: list[Run]) -> list[Run]:
-    last = max((run.number for run in runs if run.complete), default=0)
-    return [run for run in runs if run.number > last]
 
 
 def _is_alive(run: Run, lease: timedelta) -> bool:

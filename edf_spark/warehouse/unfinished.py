@@ -1,0 +1,23 @@
+"""Remove what failed and killed runs left in the result tables."""
+
+from functools import partial
+
+from edf_spark.parallel import in_parallel
+from edf_spark.warehouse.input_tables import REJECTED_ROWS
+from edf_spark.warehouse.result_tables import RUN_RESULTS
+from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.sql import is_in
+from edf_spark.warehouse.store import Warehouse
+
+
+def delete_unfinished_results(warehouse: Warehouse, earlier: list[Run]) -> None:
+    """Of the runs since the last complete one, which did the same for those before it."""
+    last = max((run.number for run in earlier if run.complete), default=0)
+    unfinished = [run for run in earlier if run.number > last]
+    if not unfinished:
+        return
+    any_of_them = is_in("run_id", (run.run_id for run in unfinished))
+    # A run that failed on its input keeps its rejected rows: they say why.
+    killed = is_in("run_id", (run.run_id for run in unfinished if run.status == "abandoned"))
+    deletes = [partial(warehouse.delete, table, any_of_them) for table in RUN_RESULTS]
+    in_parallel([*deletes, partial(warehouse.delete, REJECTED_ROWS, killed)])
