@@ -1,12 +1,14 @@
 """The Spark session: the one that is already there, or a quiet local one with Delta."""
 
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlparse
 
 from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
@@ -67,6 +69,14 @@ def default_filesystem(spark: SparkSession) -> str | None:
     if type(spark).__module__.startswith("pyspark.sql.connect"):
         return None
     return spark.sparkContext._jsc.hadoopConfiguration().get("fs.defaultFS").partition(":")[0]
+
+
+def local_path(spark: SparkSession, location: str) -> str | None:
+    """The absolute path, if both this process and Spark see it on their own file system."""
+    filesystem, uri = default_filesystem(spark), re.match(r"([a-zA-Z][\w+.-]*):/", location)
+    if filesystem is None or (uri[1].lower() if uri else filesystem) != "file":
+        return None
+    return str(Path(unquote(urlparse(location).path) if uri else location).expanduser().absolute())
 
 
 def core_count(spark: SparkSession) -> int | None:

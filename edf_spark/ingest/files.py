@@ -9,14 +9,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlparse
+from urllib.parse import unquote
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.session import default_filesystem
+from edf_spark.session import local_path
 
 HEAD_BYTES = 1 << 20
 _HEAD_LINES = 20_000
@@ -43,14 +43,6 @@ class File:
 def plain_path(name: str) -> str:
     """A path without its scheme or escapes, so that Spark's name for a file can be compared with ours."""
     return "/" + unquote(re.sub(r"^\w+:", "", name)).lstrip("/")
-
-
-def local_path(spark: SparkSession, source: str) -> str | None:
-    """The path, if both this process and Spark see it on their own file system."""
-    filesystem, parsed = default_filesystem(spark), urlparse(source)
-    if filesystem is None or (parsed.scheme or filesystem) != "file":
-        return None
-    return str(Path(unquote(parsed.path) if parsed.scheme else source).expanduser().absolute())
 
 
 def list_files(spark: SparkSession, source: str) -> list[File]:

@@ -18,11 +18,12 @@ from pyspark.sql import DataFrame, SparkSession
 from edf_spark.errors import InputError
 from edf_spark.ingest import readers
 from edf_spark.ingest.columns import check_mapping, match_columns
-from edf_spark.ingest.files import File, list_files, local_path, read_head, read_whole
+from edf_spark.ingest.files import File, list_files, read_head, read_whole
 from edf_spark.ingest.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
 from edf_spark.ingest.readers import Raw
 from edf_spark.ingest.settings import InputSettings, TransactionSettings
 from edf_spark.progress import log
+from edf_spark.session import local_path
 
 Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
 

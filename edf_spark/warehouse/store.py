@@ -4,13 +4,12 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlparse
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from edf_spark.errors import InputError
-from edf_spark.session import default_filesystem
+from edf_spark.session import local_path
 from edf_spark.warehouse.schema import Table
 from edf_spark.warehouse.sql import quote_name, quote_text, select_values, temp_view
 
@@ -158,11 +157,9 @@ def _catalog_schema(spark: SparkSession, location: str) -> str | None:
 
 def _local_folder(spark: SparkSession, location: str) -> Path | None:
     """The folder, when it is on this process's own file system."""
-    filesystem = default_filesystem(spark)
-    parsed = urlparse(location)
-    if filesystem is None or (parsed.scheme or filesystem) != "file":
+    if (path := local_path(spark, location)) is None:
         return None
-    folder = Path(unquote(parsed.path) if parsed.scheme else location).expanduser().resolve()
+    folder = Path(path).resolve()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"the warehouse {location} is a file: give a folder")
     return folder
