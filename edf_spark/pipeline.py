@@ -50,9 +50,8 @@ def run_pipeline(
     with hold(warehouse, Run("run", settings.to_json()), settings.run.lease_minutes) as held:
         run = held.run
         with clock.stage("ingest"):
-            if [other.run_id for other in held.earlier] != [
-                other.run_id for other in known
-            ]:  # one slipped in
+            another_slipped_in = [other.run_id for other in held.earlier] != [other.run_id for other in known]
+            if another_slipped_in:
                 loads = LoadLog(warehouse, held.earlier)
                 inputs = open_inputs(warehouse, sources, settings, loads)
             run.counts["rejected_rows"] = load_inputs(warehouse, inputs, settings, loads, run.run_id)

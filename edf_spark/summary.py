@@ -7,6 +7,8 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.wording import count_of
+
 
 @dataclass(frozen=True)
 class Totals:
@@ -47,12 +49,12 @@ class RunSummary:
             f"{totals.priced:,} priced, {totals.failed:,} failed",
             "Not priced": counted(totals.reasons),
             "Plans": counted(totals.statuses),
-            "Notes": "\n".join(f"{count:,} plans: {note}" for note, count in totals.notes.items()),
+            "Notes": "\n".join(f"{count_of(count, 'plan')}: {note}" for note, count in totals.notes.items()),
             "Revenue": against_baseline(totals.expected_revenue, totals.baseline_revenue)
             if totals.priced
             else "",
             "Profit": against_baseline(totals.expected_profit, totals.baseline_profit),
-            "Rejected": f"{self.rejected_rows:,} input rows (see rejected_rows)"
+            "Rejected": f"{count_of(self.rejected_rows, 'input row')} (see rejected_rows)"
             if self.rejected_rows
             else "",
             "Prices": "published to current_prices" if self.published else f"not published: {self.message}",

@@ -14,6 +14,7 @@ from edf_spark.output import require_writable
 from edf_spark.report.page import write_page
 from edf_spark.session import get_spark, job_settings
 from edf_spark.warehouse.store import Warehouse
+from edf_spark.wording import count_of
 
 _SMALL_BYTES = 8 << 20
 _COMPRESSION = 10
@@ -40,7 +41,7 @@ def execute(options: Namespace) -> str:
             case "run":
                 return str(pipeline.run_pipeline(warehouse, sources, as_of, settings))
             case "export":
-                return f"Wrote {export_prices(warehouse, Path(options.output)):,} rows to {options.output}"
+                return _wrote(export_prices(warehouse, Path(options.output)), options.output)
             case "publish":
                 return upkeep.publish_run(warehouse, options.run_id, settings)
             case "maintain":
@@ -59,7 +60,7 @@ def _on_stored_run(options: Namespace, warehouse: Warehouse) -> str:
             return f"Wrote {write_page(stored, Path(options.output))}"
         case "forecast":
             rows = forecast.scenario_forecast(stored, options.scenario)
-            return f"Wrote {write_frame(rows, Path(options.output)):,} rows to {options.output}"
+            return _wrote(write_frame(rows, Path(options.output)), options.output)
     question = what_if.WhatIf(
         options.competitor_change, options.competitors, options.sell_through, tuple(options.product)
     )
@@ -67,6 +68,10 @@ def _on_stored_run(options: Namespace, warehouse: Warehouse) -> str:
     if options.output:
         write_frame(plans, Path(options.output))
     return what_if.describe(plans)
+
+
+def _wrote(rows: int, output: str) -> str:
+    return f"Wrote {count_of(rows, 'row')} to {output}"
 
 
 def _is_small(warehouse: str | None, sources: list[str | None]) -> bool:

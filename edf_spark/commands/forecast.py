@@ -13,6 +13,7 @@ from edf_spark.pipeline import survey_shop
 from edf_spark.progress import log
 from edf_spark.stages.plan import judged_models
 from edf_spark.stages.scenario import forecast_rows
+from edf_spark.wording import count_of
 
 
 def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
@@ -41,9 +42,9 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
     if unanswered.total() == len(frame):
         raise InputError(f"no row of {opened.source} can be forecast: {unanswered.most_common(1)[0][0]}")
     if unanswered:
-        log.warning("%d rows have no forecast; the note column says why", unanswered.total())
+        log.warning("no forecast for %s; the note column says why", count_of(unanswered.total(), "row"))
     if doubted := int((frame["demand"].notna() & frame["note"].notna()).sum()):
-        log.warning("%d rows have a forecast that needs caution; the note column says why", doubted)
+        log.warning("the forecast of %s needs caution; the note column says why", count_of(doubted, "row"))
     given = [
         "product_id",
         "date",

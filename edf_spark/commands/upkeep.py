@@ -16,6 +16,7 @@ from edf_spark.warehouse.result_tables import RUN_RESULTS
 from edf_spark.warehouse.runs import RUNS, Run, chosen_run, latest_finished, now, read_runs
 from edf_spark.warehouse.sql import is_in
 from edf_spark.warehouse.store import Warehouse
+from edf_spark.wording import count_of
 
 _DEFAULT_KEEP_DAYS = 90
 
@@ -29,7 +30,8 @@ def publish_run(warehouse: Warehouse, run_id: str, settings: Settings) -> str:
             run.status, run.message = "succeeded", f"published by hand, though {run.message}"
             held.save(run)
         replace_current_prices(warehouse, run)
-    return f"Published run {run_id}: {run.counts.get('priced', 0):,} products, history to {run.as_of}"
+    priced = count_of(run.counts.get("priced", 0), "product")
+    return f"Published run {run_id}: {priced}, history to {run.as_of}"
 
 
 def maintain(warehouse: Warehouse, keep_days: int | None, keep_runs: int | None, settings: Settings) -> str:
@@ -52,7 +54,8 @@ def maintain(warehouse: Warehouse, keep_days: int | None, keep_runs: int | None,
             in_parallel(partial(warehouse.compact, table) for table in ALL_TABLES if table is not RUNS)
             with held.writing_runs:
                 warehouse.compact(RUNS)
-    return f"Dropped {len(held.earlier) - len(kept):,} runs, kept {len(kept):,}, and compacted {warehouse.location}"
+    dropped = count_of(len(held.earlier) - len(kept), "run")
+    return f"Dropped {dropped}, kept {len(kept):,}, and compacted {warehouse.location}"
 
 
 def _runs_to_keep(warehouse: Warehouse, runs: list[Run], days: int, count: int) -> set[str]:

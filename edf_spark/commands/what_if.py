@@ -17,6 +17,7 @@ from edf_spark.progress import log
 from edf_spark.stages.plan import plan_products, stored_fits
 from edf_spark.summary import against_baseline
 from edf_spark.warehouse.schema import columns_of
+from edf_spark.wording import count_of
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ def describe(plans: pd.DataFrame) -> str:
                 totals = (float(group[f"{plan}_{money}"].sum()) for plan in ("expected", "baseline"))
                 lines.append(f"  {money.capitalize():<11}{against_baseline(*totals)}")
         lines += [
-            f"  {count:,} plans: {note}" for note, count in group["notes"].value_counts().items() if note
+            f"  {count_of(count, 'plan')}: {note}"
+            for note, count in group["notes"].value_counts().items()
+            if note
         ]
     return "\n".join([*lines, "Nothing was published."])
 
@@ -89,7 +92,8 @@ def _assumed_fits(stored: StoredRun, question: WhatIf) -> DataFrame:
             "kind IS NOT NULL AND (beta_competition IS NULL OR competitor_price IS NULL)"
         ).count():
             log.warning(
-                "the demand of %d products does not move: their response to competitors is unknown", blind
+                "the demand of %s does not move: the response to competitors is unknown",
+                count_of(blind, "product"),
             )
         fits = fits.withColumn(
             "competitor_price", F.col("competitor_price") * (1 + question.competitor_change)
@@ -106,9 +110,8 @@ def _last_minimum(stored: StoredRun, source: Source) -> DataFrame:
         timezone,
     )
     staged.release()
-    if error := refusal(
-        staged, replace(spelling, max_rejected_share=0.0)
-    ):  # there is no table to keep bad rows in
+    # There is no table to keep bad rows in, so one is too many.
+    if error := refusal(staged, replace(spelling, max_rejected_share=0.0)):
         raise error
     assert staged.rows is not None
     daily = staged.rows.groupBy("product_id", "date").agg(F.min("price").alias("price"))

@@ -7,6 +7,7 @@ import numpy as np
 from edf_spark.demand.cleaning import CleanHistory
 from edf_spark.demand.model import Z_95, Model
 from edf_spark.demand.settings import EligibilitySettings, ModelSettings
+from edf_spark.wording import count_of
 
 MIN_SALES_TO_FIT = 5
 
@@ -44,10 +45,10 @@ def review_history(
     needed = min(rules.min_selling_days, MIN_SALES_TO_FIT) if borrows else rules.min_selling_days
     window = f"in the last {rules.window_days} days"
     if activity.selling_days < needed:
-        text = f"sold on {activity.selling_days} days {window}; {needed} are needed"
+        text = f"sold on {count_of(activity.selling_days, 'day')} {window}; {needed} are needed"
         reasons.append(Reason("few_selling_days", text))
     elif (usable := np.count_nonzero(cleaned.usable & (cleaned.history.units > 0))) < MIN_SALES_TO_FIT:
-        text = f"only {usable} selling days had stock left and a known price; {MIN_SALES_TO_FIT} are needed"
+        text = f"only {count_of(usable, 'selling day')} had stock left and a known price; {MIN_SALES_TO_FIT} are needed"
         reasons.append(Reason("few_selling_days", text))
     if cleaned.absurd_today:
         text = f"its latest price, {cleaned.shelf.today:.2f}, is so far from its usual one that it looks mistyped"
@@ -56,7 +57,7 @@ def review_history(
         if cleaned.shelf.mix:
             reasons.append(_follows_demand(cleaned.shelf.mix))
         else:
-            text = f"had {activity.distinct_prices} distinct prices {window}; {rules.min_distinct_prices} are needed"
+            text = f"had {count_of(activity.distinct_prices, 'distinct price')} {window}; {rules.min_distinct_prices} are needed"
             reasons.append(Reason("few_prices", text))
     return reasons
 

@@ -19,6 +19,7 @@ from edf_spark.progress import log
 from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
+from edf_spark.wording import count_of
 
 _LOGS = ("transactions", "competitors", "prices")  # the inputs that grow; the others are read whole each time
 _DAILY_INPUTS = (*_LOGS, "inventory")
@@ -173,7 +174,7 @@ def _apply(warehouse: Warehouse, staged: Staged, change: Change | None) -> None:
         else:
             warehouse.replace_where(table, rows, change.scope)
     rejected = f", {staged.rejected_count:,} rejected" if staged.rejected_count else ""
-    read = f"{staged.accepted_count:,} rows{rejected}" if staged.rows is not None else "no new files"
+    read = count_of(staged.accepted_count, "row") + rejected if staged.rows is not None else "no new files"
     log.info("  %s: %s%s", table.name, read, ", nothing new" if staged.tallies and not change else "")
 
 

@@ -17,6 +17,7 @@ from edf_spark.warehouse.input_tables import DELIVERIES, INVENTORY, PRODUCTS, TR
 from edf_spark.warehouse.schema import Table
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
+from edf_spark.wording import count_of
 
 _KEYS = {"competitors": ["product_id", "timestamp", "competitor"], **ONE_ROW_PER}
 
@@ -65,10 +66,10 @@ def plan_change(
     lost = sum(part.rows for part in before) - (count := sum(part.rows for part in after))
     if table is TRANSACTIONS and lost > 0:
         log.warning(
-            "%s restates stored sales with %d fewer lines. If it holds only additions, load the earlier export "
+            "%s restates stored sales with %s. If it holds only additions, load the earlier export "
             "again and then this one with transactions.load_mode=append",
             staged.opened.source,
-            lost,
+            count_of(lost, "fewer line"),
         )
     return Change(merged, count, scope if before else None, min(changed, default=None))
 

@@ -24,6 +24,7 @@ from edf_spark.ingest.layout import (
 )
 from edf_spark.ingest.settings import InputSettings
 from edf_spark.warehouse.sql import quote_name
+from edf_spark.wording import count_of
 
 MAX_XLSX_BYTES = 20 << 20
 _MAX_XLSX_UNPACKED_BYTES = 300 << 20
@@ -201,4 +202,4 @@ def _is_furniture(names: list[str], skipped: tuple[tuple[str, ...], ...]) -> Col
 
 
 def _name_of(files: Sequence[File]) -> str:
-    return files[0].path + (f" (and {len(files) - 1} more files)" if len(files) > 1 else "")
+    return files[0].path + (f" (and {count_of(len(files) - 1, 'more file')})" if len(files) > 1 else "")

@@ -15,6 +15,7 @@ from edf_spark.ingest.sources import Opened, read_errors
 from edf_spark.ingest.typed_rows import typed_rows
 from edf_spark.warehouse.input_tables import COMPETITORS, TRANSACTIONS
 from edf_spark.warehouse.schema import Table
+from edf_spark.wording import count_of
 
 _LARGE_LOG_BYTES = 8 << 20
 
@@ -94,7 +95,7 @@ def refusal(staged: Staged, settings: InputSettings) -> InputError | None:
     reason, count = staged.reasons.most_common(1)[0]
     return InputError(
         f"{staged.opened.source}: {staged.rejected_count:,} of {total:,} rows were rejected, more than "
-        f"{name}.max_rejected_share = {settings.max_rejected_share:g} allows. Most often ({count:,} rows) "
+        f"{name}.max_rejected_share = {settings.max_rejected_share:g} allows. Most often ({count_of(count, 'row')}) "
         f"{reason}, as in {staged.examples[reason][:200]}"
     )
 

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from deltalake import DeltaTable
 
 import edf_spark
 
@@ -44,7 +45,7 @@ def test_forecast_matches_the_stored_tables_and_keeps_every_row(edf, finished, r
 
     arguments = ("--scenario", tmp_path / "scenario.csv", "--output", tmp_path / "out.csv")
     status, said = edf("forecast", "--warehouse", finished.warehouse, *arguments)
-    assert (status, "4 rows have no forecast" in said) == (0, True)
+    assert (status, "no forecast for 4 rows" in said) == (0, True)
     rows = pd.read_csv(tmp_path / "out.csv", dtype={"product_id": str})
     assert rows["label"].tolist() == scenario["label"].tolist()
     assert {"00123", "'=1+1"} <= set(rows["product_id"])
@@ -168,11 +169,9 @@ def test_replanning_guards_publishing_again_and_retention(edf, finished, warehou
 
     latest = edf_spark.plan(warehouse, overrides={"publish.max_mean_move": None})
     status, said = edf("maintain", "--warehouse", warehouse, "--keep-runs", "1")
-    assert (status, "Dropped 1 runs" in said, published()) == (0, True, latest.run_id)
+    assert (status, "Dropped 1 run," in said, published()) == (0, True, latest.run_id)
     kept = {finished.run_id, latest.run_id}  # the first holds the models that the latest priced with
     assert set(read(warehouse, "runs")["run_id"]) == set(read(warehouse, "price_plans")["run_id"]) == kept
-    from deltalake import DeltaTable
-
     assert len(DeltaTable(warehouse / "price_plans").file_uris()) == 1
 
 
