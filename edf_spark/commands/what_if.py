@@ -114,5 +114,7 @@ def _last_minimum(stored: StoredRun, source: Source) -> DataFrame:
     if error := refusal(staged, replace(spelling, max_rejected_share=0.0)):
         raise error
     assert staged.rows is not None
-    daily = staged.rows.groupBy("product_id", "date").agg(F.min("price").alias("price"))
+    daily = (
+        staged.rows.where("reason IS NULL").groupBy("product_id", "date").agg(F.min("price").alias("price"))
+    )
     return daily.groupBy("product_id").agg(F.max_by("price", "date").alias("assumed"))

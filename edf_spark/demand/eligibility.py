@@ -47,7 +47,7 @@ def review_history(
     if activity.selling_days < needed:
         text = f"sold on {count_of(activity.selling_days, 'day')} {window}; {needed} are needed"
         reasons.append(Reason("few_selling_days", text))
-    elif (usable := np.count_nonzero(cleaned.usable & (cleaned.history.units > 0))) < MIN_SALES_TO_FIT:
+    elif (usable := int(np.sum(cleaned.usable & (cleaned.history.units > 0)))) < MIN_SALES_TO_FIT:
         text = f"only {count_of(usable, 'selling day')} had stock left and a known price; {MIN_SALES_TO_FIT} are needed"
         reasons.append(Reason("few_selling_days", text))
     if cleaned.absurd_today:
@@ -57,7 +57,8 @@ def review_history(
         if cleaned.shelf.mix:
             reasons.append(_follows_demand(cleaned.shelf.mix))
         else:
-            text = f"had {count_of(activity.distinct_prices, 'distinct price')} {window}; {rules.min_distinct_prices} are needed"
+            had = count_of(activity.distinct_prices, "distinct price")
+            text = f"had {had} {window}; {rules.min_distinct_prices} are needed"
             reasons.append(Reason("few_prices", text))
     return reasons
 

@@ -8,6 +8,9 @@ from pyspark.sql import functions as F
 from edf_spark.ingest.columns import FIELDS, Field
 from edf_spark.warehouse.sql import quote_name
 
+TOTALS_ROW = "the row holds totals"
+
+_TOTAL_LABEL = r"(?i)^((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totaal|totale)\s*:?$"
 _NOTHING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n")
 _YEARS = (1990, 2099)
 _MAX_NUMBER = 1e12
@@ -19,9 +22,18 @@ def reason_to_reject(name: str, titles: Mapping[str, str]) -> Column:
     """The first check that fails, or null. `titles` has the source's name for each field that it gives."""
     checks = [check for field in FIELDS[name] if field.name in titles for check in _field_checks(field, name)]
     reason = F.when(F.col("damage").isNotNull(), F.col("damage"))
+    if name != "products":
+        reason = reason.when(_holds_totals(name, titles), TOTALS_ROW)
     for failed, field_name, cause in checks + _value_checks(name, titles):
         reason = reason.when(failed, f"{titles[field_name]}: {cause}")
     return reason
+
+
+def _holds_totals(name: str, given: Collection[str]) -> Column:
+    """A spreadsheet's last row: no date, and a label in place of the product or the date."""
+    (when,) = (field.name for field in FIELDS[name] if field.kind == "time")
+    labels = [f"{field}_text" for field in ("product_id", when) if field in given]
+    return F.col(when).isNull() & F.concat_ws("", *labels).rlike(_TOTAL_LABEL)
 
 
 def _field_checks(field: Field, name: str) -> list[Check]:

@@ -1,33 +1,24 @@
-"""Read each format into the same raw shape, with values as the source has them."""
+"""Have Spark read each format into the same raw shape, with values as the source has them."""
 
-import io
-import json
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from pathlib import Path
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.files import File
 from edf_spark.ingest.layout import (
-    HEADER_SEARCH_ROWS,
     MAX_BREAKS_IN_FIELD,
     MAX_FIELD_CHARACTERS,
     Layout,
-    find_header,
 )
-from edf_spark.ingest.settings import InputSettings
 from edf_spark.warehouse.sql import quote_name
 from edf_spark.wording import count_of
 
-MAX_XLSX_BYTES = 20 << 20
-_MAX_XLSX_UNPACKED_BYTES = 300 << 20
 RUNAWAY_QUOTE = (
     f"a quoted field spans more than {MAX_BREAKS_IN_FIELD} lines, so a quote is probably not closed"
 )
@@ -55,21 +46,13 @@ def from_table(frame: DataFrame, name: str, source: Column | None = None, unpars
     )
 
 
-def from_pandas(spark: SparkSession, frame: pd.DataFrame, name: str) -> Raw:
-    """Through text, so that mixed columns work and naive times stay the retailer's own."""
-    header = tuple(str(title) for title in frame.columns)
-    columns = [
-        [_cell_text(value) for value in frame.iloc[:, position].tolist()] for position in range(len(header))
-    ]
-    return _from_text_columns(spark, header, columns, name)
-
-
 def read_csv(spark: SparkSession, files: Sequence[File], layout: Layout, input_name: str) -> Raw:
     width = len(layout.header)
     names = [f"c{position}" for position in range(width)]
     dialect = {"sep": layout.delimiter, "escape": '"', "ignoreLeadingWhiteSpace": "true"}
     frame = (
-        spark.read.schema(", ".join(f"{name} STRING" for name in [*names, _UNPARSED]))
+        _reader(spark, files)
+        .schema(", ".join(f"{name} STRING" for name in [*names, _UNPARSED]))
         .options(**dialect, columnNameOfCorruptRecord=_UNPARSED, maxCharsPerColumn=MAX_FIELD_CHARACTERS)
         .options(
             encoding=layout.encoding.replace("-le", "le").replace("-be", "be"), multiLine=layout.multiline
@@ -97,7 +80,7 @@ def read_csv(spark: SparkSession, files: Sequence[File], layout: Layout, input_n
 
 
 def read_json(spark: SparkSession, files: Sequence[File], encoding: str, is_array: bool) -> Raw:
-    reader = spark.read.options(
+    reader = _reader(spark, files).options(
         primitivesAsString=True, columnNameOfCorruptRecord=_UNPARSED, multiLine=is_array
     )
     if encoding != "utf-8":
@@ -114,7 +97,9 @@ def read_parquet(spark: SparkSession, files: Sequence[File], folder: str | None)
     before = spark.conf.get(inference) or "true"
     spark.conf.set(inference, "false")
     try:
-        reader = spark.read.options(mergeSchema=len(files) > 1, **({"basePath": folder} if folder else {}))
+        reader = _reader(spark, files).options(
+            mergeSchema=len(files) > 1, **({"basePath": folder} if folder else {})
+        )
         frame = reader.parquet(*(file.spark_path for file in files))
         types = dict(frame.dtypes)
     finally:
@@ -126,70 +111,6 @@ def read_parquet(spark: SparkSession, files: Sequence[File], folder: str | None)
     return from_table(frame, _name_of(files), F.input_file_name())
 
 
-def read_xlsx(spark: SparkSession, content: bytes, path: str, name: str, settings: InputSettings) -> Raw:
-    import openpyxl
-
-    try:
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > _MAX_XLSX_UNPACKED_BYTES
-        ):
-            raise InputError(
-                f"{path} unpacks to more than {_MAX_XLSX_UNPACKED_BYTES >> 20} MB: export it as CSV"
-            )
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError) as error:
-        raise InputError(f"{path} is not an xlsx workbook; unpack a zip archive first ({error})") from error
-    if settings.sheet is not None and settings.sheet not in book.sheetnames:
-        raise InputError(f"{path} has no sheet {settings.sheet!r}; it has {', '.join(book.sheetnames)}")
-    sheets = []
-    for sheet in book.worksheets if settings.sheet is None else [book[settings.sheet]]:
-        sheet.reset_dimensions()  # some exporters record a size smaller than the data
-        rows = [[_sheet_text(cell.value, cell.number_format) for cell in row] for row in sheet.iter_rows()]
-        if rows := [row for row in rows if any(row)]:
-            position, score = find_header(rows[:HEADER_SEARCH_ROWS], name, settings)
-            sheets.append((score[:2], rows[position], rows[position + 1 :]))
-    if not sheets:
-        raise InputError(f"{path} is empty")
-    _, header, rows = max(sheets, key=lambda sheet: sheet[0])
-    columns = [
-        [(row[i] or None) if i < len(row) else None for row in rows if row != header]
-        for i in range(len(header))
-    ]
-    return _from_text_columns(spark, tuple(title.strip() for title in header), columns, path)
-
-
-def _from_text_columns(
-    spark: SparkSession, header: tuple[str, ...], columns: list[list[str | None]], name: str
-) -> Raw:
-    names = [f"c{position}" for position in range(len(header))]
-    frame = pd.DataFrame(dict(zip(names, columns, strict=True)), dtype=object)
-    rows = from_table(
-        spark.createDataFrame(frame, ", ".join(f"{column} STRING" for column in names)), name
-    ).rows
-    return Raw(name, header, rows)
-
-
-def _sheet_text(value: object, number_format: str | None) -> str:
-    """A code such as 00123 is often stored as the number 123, shown with the format 00000."""
-    text = _cell_text(value) or ""
-    return (
-        text.zfill(len(number_format))
-        if text.isdigit() and number_format and not number_format.strip("0")
-        else text
-    )
-
-
-def _cell_text(value: object) -> str | None:
-    if isinstance(value, list | dict):
-        return json.dumps(value, default=str)
-    if pd.isna(value):
-        return None
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return value.isoformat() if isinstance(value, datetime | date) else str(value)
-
-
 def _is_furniture(names: list[str], skipped: tuple[tuple[str, ...], ...]) -> Column:
     """An empty row, a title or a header, wherever it stands: files are often joined end to end."""
     space = r"[\s\u00a0\ufeff\x1a\"]+"
@@ -199,6 +120,17 @@ def _is_furniture(names: list[str], skipped: tuple[tuple[str, ...], ...]) -> Col
     blank = F.substring(start, 1, 1).isin("", " ", "\t", "\xa0", "\ufeff", "\x1a")
     suspect = blank | F.rtrim(start).isin(*{row[0][:2].rstrip() for row in skipped})
     return suspect & F.regexp_replace(F.concat_ws("", *names), space, "").isin("", *signatures)
+
+
+def _reader(spark: SparkSession, files: Sequence[File]) -> DataFrameReader:
+    """Hadoop looks for a checksum file beside each local one, and cannot spell its name if that has a colon."""
+    if not any(file.local and ":" in Path(file.path).name for file in files):
+        return spark.read
+    unchecked = {
+        "fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
+        "fs.file.impl.disable.cache": "true",
+    }
+    return spark.read.options(**unchecked)
 
 
 def _name_of(files: Sequence[File]) -> str:

@@ -16,9 +16,9 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from edf_spark.errors import InputError
-from edf_spark.ingest import readers
+from edf_spark.ingest import readers, sheets
 from edf_spark.ingest.columns import check_mapping, match_columns
-from edf_spark.ingest.files import File, list_files, read_head, read_whole
+from edf_spark.ingest.files import File, list_files, read_head
 from edf_spark.ingest.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
 from edf_spark.ingest.readers import Raw
 from edf_spark.ingest.settings import InputSettings, TransactionSettings
@@ -56,9 +56,7 @@ def open_source(
     """Files whose fingerprint is in `loaded` are listed, but not read again."""
     check_mapping(name, settings.columns)
     if isinstance(source, pd.DataFrame):
-        opened = Opened(
-            name, "a DataFrame", [readers.from_pandas(spark, source, f"the {name} DataFrame")], {}
-        )
+        opened = Opened(name, "a DataFrame", [sheets.from_pandas(spark, source, f"the {name} DataFrame")], {})
     elif not isinstance(source, str | PathLike):
         opened = Opened(name, "a DataFrame", [readers.from_table(source, f"the {name} DataFrame")], {})
     else:
@@ -156,11 +154,7 @@ def _read_files(
         if head.startswith(b"PAR1"):
             parquet.append(file)
         elif head.startswith(b"PK\x03\x04"):
-            if file.size > readers.MAX_XLSX_BYTES:
-                raise InputError(
-                    f"{file.path} is over the {readers.MAX_XLSX_BYTES >> 20} MB limit for xlsx: export it as CSV"
-                )
-            parts.append(readers.read_xlsx(spark, read_whole(spark, file), file.path, name, settings))
+            parts.append(sheets.read_xlsx(spark, file, name, settings))
         elif head.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(
                 f"{file.path} is an old or password-protected Excel file: save it as xlsx or CSV"

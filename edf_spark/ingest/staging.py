@@ -9,6 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
+from edf_spark.ingest.checks import TOTALS_ROW
 from edf_spark.ingest.readers import RUNAWAY_QUOTE
 from edf_spark.ingest.settings import InputSettings
 from edf_spark.ingest.sources import Opened, read_errors
@@ -90,9 +91,9 @@ def refusal(staged: Staged, settings: InputSettings) -> InputError | None:
         return InputError(
             f"{staged.opened.source}: {RUNAWAY_QUOTE}, in {staged.examples[RUNAWAY_QUOTE][:200]!r}"
         )
-    if staged.rejected_count <= settings.max_rejected_share * total:
+    if staged.rejected_count - staged.reasons[TOTALS_ROW] <= settings.max_rejected_share * total:
         return None
-    reason, count = staged.reasons.most_common(1)[0]
+    reason, count = next(found for found in staged.reasons.most_common() if found[0] != TOTALS_ROW)
     return InputError(
         f"{staged.opened.source}: {staged.rejected_count:,} of {total:,} rows were rejected, more than "
         f"{name}.max_rejected_share = {settings.max_rejected_share:g} allows. Most often ({count_of(count, 'row')}) "

@@ -9,8 +9,10 @@ import openpyxl
 import pandas as pd
 import pytest
 from deltalake import write_deltalake
+from pyspark.sql import functions as F
 
 from edf_spark import InputError, load_settings
+from edf_spark.ingest.settings import InputSettings
 from edf_spark.ingest.sources import open_source
 from edf_spark.ingest.staging import refusal, stage
 
@@ -73,6 +75,24 @@ def test_form_gives_the_clean_rows(typed, form):
     assert sales(typed(FORMS[form])) == EXPECTED
 
 
+@pytest.mark.parametrize("form", ["clean", "quoted line break", "JSON Lines"])
+def test_file_named_with_a_time(typed, tmp_path, monkeypatch, form):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sales-2024-03-13T10:00").write_bytes(FORMS[form])
+    assert sales(typed("sales-2024-03-13T10:00")) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("inventory", "sku,stock\na,2\nGrand Total:,2\n"),
+        ("competitors", "date,sku,price\n2024-03-13,Total,2\nTOTAL,,2\n"),
+    ],
+)
+def test_row_of_totals_is_set_aside_and_stops_nothing(typed, name, text):
+    assert sorted(row.reason or "" for row in typed(text.encode(), name=name)) == ["", "the row holds totals"]
+
+
 def test_gzip_in_a_folder_or_glob(typed, tmp_path):
     for index, line in enumerate(CLEAN.splitlines()[1:]):
         (tmp_path / f"part {index}.csv.gz").write_bytes(gzip.compress((HEAD + line).encode()))
@@ -88,6 +108,27 @@ def test_decimal_and_integer_columns_in_parquet_delta_and_a_catalog_table(spark,
     spark.read.format("delta").load(str(tmp_path / "delta")).createOrReplaceTempView("till_lines")
     for source in (tmp_path / "sales.parquet", tmp_path / "delta", "till_lines"):
         assert sales(typed(source)) == EXPECTED
+
+
+def test_numbers_as_product_ids_become_the_same_text(typed, tmp_path):
+    for kind in ("int64", "float64"):
+        pd.DataFrame({"sku": pd.Series([4006381333931], dtype=kind), "stock": 3}).to_parquet(tmp_path / kind)
+        assert typed(tmp_path / kind, name="inventory")[0].product_id == "4006381333931"
+
+
+def test_one_large_file_is_split_among_tasks(spark, tmp_path):
+    (tmp_path / "sales.csv").write_text("Sales\n" + HEAD + "a,2024-03-13,1,5\n" * 400_000)
+    (raw,) = open_source(spark, "transactions", tmp_path / "sales.csv", InputSettings(), "UTC").parts
+    counts = raw.rows.groupBy(F.spark_partition_id()).count().collect()
+    assert (len(counts) > 1, sum(count for _, count in counts)) == (
+        spark.sparkContext.defaultParallelism > 1,
+        400_000,
+    )
+
+
+def test_huge_field_beyond_the_first_megabyte_is_refused(typed):
+    with pytest.raises(InputError, match="field of more than 65,536"):
+        typed((HEAD + "a,2024-03-13,1,5\n" * 70_000 + "a" * 5_000_000 + ",2024-03-13,1,5\n").encode())
 
 
 def test_xlsx(typed, tmp_path):
