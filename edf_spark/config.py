@@ -109,6 +109,18 @@ def load_settings(
     return _build(values)
 
 
+def back_at_default(before: Settings, now: Settings) -> list[str]:
+    """The keys that `before` set and `now` does not, apart from those about reading one source."""
+    was, is_now, default = asdict(before), asdict(now), asdict(Settings())
+    of_one_source = {*asdict(InputSettings()), "load_mode"}
+    return [
+        f"{section}.{key}"
+        for section, values in default.items()
+        for key, value in values.items()
+        if was[section][key] != value == is_now[section][key] and key not in of_one_source
+    ]
+
+
 def parse_day(day: date | str) -> date:
     if isinstance(day, date):
         return day.date() if isinstance(day, datetime) else day

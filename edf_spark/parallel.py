@@ -1,7 +1,8 @@
 """Run independent Spark actions side by side, so that one's planning and commit overlap another's work."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -14,3 +15,12 @@ def in_parallel(actions: Iterable[Callable[[], T]]) -> list[T]:
     with ThreadPoolExecutor(_THREADS) as pool:
         futures = [pool.submit(action) for action in actions]
     return [future.result() for future in futures]
+
+
+@contextmanager
+def alongside(action: Callable[[], None]) -> Iterator[None]:
+    """Run `action` while the block does, and wait for it."""
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(action)
+        yield
+    future.result()

@@ -6,22 +6,24 @@ files or tables --ingest--> Delta inputs --Spark SQL--> daily_sales
   --applyInPandas: pooling, forecast, plan--> models, price_recommendations --publish--> current_prices
 """
 
+import shlex
 from collections.abc import Mapping
 from datetime import date
 from functools import partial
 
 from pyspark.sql import DataFrame
 
-from edf_spark.config import Settings
+from edf_spark.config import Settings, back_at_default
 from edf_spark.demand.calendar import Calendar, build_calendar
 from edf_spark.demand.pooling import Priors
 from edf_spark.errors import InputError, NotPublishedError
 from edf_spark.ingest.load import LoadLog, load_inputs, open_inputs
 from edf_spark.ingest.sources import Source
-from edf_spark.parallel import in_parallel
+from edf_spark.parallel import alongside, in_parallel
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales, shop_days
 from edf_spark.prepare.forecast_scores import forecast_scores
 from edf_spark.prepare.product_facts import product_facts
+from edf_spark.prepare.stray_ids import warn_of_stray_ids
 from edf_spark.progress import Stopwatch, log
 from edf_spark.publishing import published_run, reason_to_withhold, replace_current_prices
 from edf_spark.stages.batches import Batching, warm_up
@@ -45,6 +47,7 @@ def run_pipeline(
             raise InputError(f"{warehouse.location} holds no sales yet: give --transactions")
         loads = LoadLog(warehouse, known)
         inputs = open_inputs(warehouse, sources, settings, loads)
+    _warn_of_dropped_settings(known, settings)
 
     warm_up(warehouse.spark)
     with hold(warehouse, Run("run", settings.to_json()), settings.run.lease_minutes) as held:
@@ -58,7 +61,8 @@ def run_pipeline(
 
         with clock.stage("prepare", "Building daily sales"):
             as_of = run.as_of = choose_as_of(warehouse, as_of)
-            run.daily_through = refresh_daily_sales(warehouse, run, held.earlier, loads, as_of, settings)
+            with alongside(partial(warn_of_stray_ids, warehouse, sources)):
+                run.daily_through = refresh_daily_sales(warehouse, run, held.earlier, loads, as_of, settings)
             calendar, batching = survey_shop(warehouse, as_of, settings)
 
         with clock.stage("fit", "Fitting demand models"):
@@ -105,6 +109,16 @@ def fit_catalog(
     return fits, category_priors(fits, settings)
 
 
+def _warn_of_dropped_settings(earlier: list[Run], settings: Settings) -> None:
+    """A forgotten --config would otherwise lift every price rule without a word."""
+    finished = [run for run in earlier if run.status == "succeeded"]
+    if finished and (dropped := back_at_default(finished[-1].parsed_settings(), settings)):
+        log.warning(
+            "the last run set %s, and this one does not: a run takes only the settings that it is given",
+            ", ".join(dropped),
+        )
+
+
 def _plan_and_publish(
     held: Hold,
     fits: DataFrame,
@@ -144,7 +158,8 @@ def _plan_and_publish(
         run.run_id, as_of, warehouse.location, not run.message, totals, rejected, run.message, clock.seconds
     )
     if run.status == "withheld":
-        raise NotPublishedError(f"{summary}\nTo publish it anyway: edf publish --run-id {run.run_id}")
+        command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])
+        raise NotPublishedError(f"{summary}\nTo publish it anyway: {command}")
     return summary
 
 

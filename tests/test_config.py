@@ -1,6 +1,7 @@
 import pytest
 
 from edf_spark import InputError, Settings, load_settings
+from edf_spark.config import back_at_default
 from scripts.reference import PAGES, ROOT
 
 
@@ -54,3 +55,11 @@ def test_wrong_setting_is_refused_with_the_fix(override, message):
     with pytest.raises(InputError) as refused:
         load_settings(overrides=[override])
     assert message in str(refused.value)
+
+
+def test_settings_that_a_later_run_forgot_are_found():
+    rules = ["pricing.min_margin=0.2", "pricing.products.a.locked=true", "transactions.decimal=','"]
+    before = load_settings(overrides=[*rules, "pricing.max_step=0.05"])
+    now = load_settings(overrides=["pricing.max_step=0.2"])
+    assert back_at_default(before, now) == ["pricing.min_margin", "pricing.products"]
+    assert back_at_default(Settings.from_json(before.to_json()), before) == []

@@ -14,6 +14,7 @@ from edf_spark.ingest.sources import Source
 from edf_spark.ingest.staging import Staged
 from edf_spark.pipeline import fit_catalog, survey_shop
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
+from edf_spark.prepare.stray_ids import warn_of_stray_ids
 from edf_spark.progress import Stopwatch
 from edf_spark.stages.plan import plan_products
 from edf_spark.summary import counted, total_up
@@ -44,6 +45,7 @@ def check_inputs(
         try:
             load_staged(warehouse, staged, settings, loads, run.run_id)
             if "transactions" in sources or warehouse.exists(TRANSACTIONS):
+                warn_of_stray_ids(warehouse, sources)
                 with clock.stage("fit", "Fitting demand models"):
                     lines += _eligibility(warehouse, run, loads, choose_as_of(warehouse, as_of), settings)
         except InputError as error:

@@ -1,4 +1,5 @@
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -135,11 +136,18 @@ def test_export_is_safe_in_a_spreadsheet(edf, finished, tmp_path):
 
 def test_check_says_what_a_run_would_do_and_writes_nothing(edf, shop_files, tmp_path):
     flags = [part for name in ("transactions", "prices") for part in (f"--{name}", shop_files[name])]
+    (tmp_path / "stock.csv").write_text("sku,stock\n123,5\np00004,5\nP00005,5\np00005,5\nunsold,5\n")
+    (tmp_path / "rivals.csv").write_text("ean,date,price\n4006381333931,2025-09-01,5\n")
+    flags += ["--inventory", tmp_path / "stock.csv", "--competitors", tmp_path / "rivals.csv"]
     status, said = edf("check", "--warehouse", tmp_path / "w", *flags)
     assert (status, (tmp_path / "w").exists()) == (0, False)
     assert "quantity = 'quantity'" in said
     assert "1: quantity: is not a number" in said
-    assert "7 of 8 products would be eligible" in said
+    assert "7 of 12 products would be eligible" in said
+    assert re.findall(r"warning: (\w+) is not used(.*)", said) == [
+        ("competitors", ": none of its ids, such as '4006381333931', is in the sales"),
+        ("inventory", " for 2 products whose id the sales spell another way: it has '123' for '00123'"),
+    ]
 
 
 def test_check_exits_as_the_run_would(edf, tmp_path):

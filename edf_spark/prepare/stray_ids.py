@@ -1,0 +1,46 @@
+"""Find inputs whose product ids miss the sales log's. Their costs, limits or stock would go unused."""
+
+from collections.abc import Collection
+
+from edf_spark.progress import log
+from edf_spark.warehouse.input_tables import INPUTS, TRANSACTIONS
+from edf_spark.warehouse.sql import quote_text
+from edf_spark.warehouse.store import Warehouse
+from edf_spark.wording import count_of
+
+# What a spreadsheet leaves of an id: it drops leading zeros, and people change case and spacing.
+_LOOSE_ID = r"regexp_replace(lower(product_id), r'^0+|\.0$|\s', '')"
+
+
+def warn_of_stray_ids(warehouse: Warehouse, inputs: Collection[str]) -> None:
+    """For those of `inputs` that match no sold product, or match some only loosely."""
+    others = [INPUTS[name] for name in inputs if name != TRANSACTIONS.name]
+    if not others:
+        return
+    given = " UNION ALL ".join(
+        f"SELECT {quote_text(table.name)} AS input, product_id FROM {warehouse.from_clause(table)}"
+        for table in (TRANSACTIONS, *others)
+    )
+    found = warehouse.spark.sql(f"""
+        WITH ids AS (SELECT product_id, collect_set(input) AS inputs FROM ({given}) GROUP BY product_id),
+        alike AS (
+            SELECT *, array_contains(inputs, 'transactions') AS is_sold,
+                   collect_list(struct(product_id, inputs)) OVER (PARTITION BY {_LOOSE_ID}) AS spellings
+            FROM ids),
+        meant AS (
+            SELECT input, product_id, is_sold,
+                   if(is_sold, NULL, array_min(filter(spellings, other -> array_contains(other.inputs, 'transactions')
+                                               AND NOT array_contains(other.inputs, input)).product_id)) AS sold_as
+            FROM alike LATERAL VIEW explode(inputs) AS input)
+        SELECT input, count_if(is_sold) AS sold, count(sold_as) AS misspelled, min(product_id) AS first_id,
+               min_by(product_id, sold_as) AS given_as, min(sold_as) AS sold_as
+        FROM meant GROUP BY input""").collect()
+    for row in sorted(found):
+        if row["misspelled"]:
+            products = count_of(row["misspelled"], "product")
+            message = "%s is not used for %s whose id the sales spell another way: it has %r for %r"
+            log.warning(message, row["input"], products, row["given_as"], row["sold_as"])
+        elif not row["sold"]:
+            log.warning(
+                "%s is not used: none of its ids, such as %r, is in the sales", row["input"], row["first_id"]
+            )
