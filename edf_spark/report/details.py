@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.commands.opening import StoredRun
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.forecast import Forecast, coming_days
+from edf_spark.demand.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.model import Model
 from edf_spark.parallel import in_parallel
 from edf_spark.pipeline import survey_shop
@@ -60,14 +60,8 @@ def product_details(stored: StoredRun, product_ids: list[str]) -> list[dict[str,
         }
         if record["kind"] is not None:
             model = from_record(Model, record)
-            days = 7 * max(pricing.periods * pricing.period_days // 7, 1)
-            weekly = Forecast(model, calendar, coming_days(model, np.full(days, model.current_price))).totals(
-                7
-            )
-            detail |= {
-                "model": {name: record[name] for name in _MODEL_FACTS.split()},
-                "forecast": vars(weekly),
-            }
+            detail["model"] = {name: record[name] for name in _MODEL_FACTS.split()}
+            detail["forecast"] = vars(_weekly_forecast(model, calendar, pricing))
             if periods[product_id]:
                 detail |= {
                     "plan": plans[product_id][0],
@@ -97,6 +91,11 @@ def _weekly_history(daily: DataFrame, stored: StoredRun) -> DataFrame:
         .drop("days")
         .orderBy("week")
     )
+
+
+def _weekly_forecast(model: Model, calendar: Calendar, pricing: PricingSettings) -> Interval:
+    days = 7 * max(pricing.periods * pricing.period_days // 7, 1)
+    return Forecast(model, calendar, coming_days(model, np.full(days, model.current_price))).totals(7)
 
 
 def _trade_off(

@@ -36,9 +36,16 @@ def _forecast_batch(calendar: Calendar, rows: pd.DataFrame, models: pd.DataFrame
         record = known.get(product_id)
         if record is None or is_null(record["kind"]):
             note = "the product is unknown" if record is None else f"no model: {'; '.join(record['reasons'])}"
-            yield from ({"place": place, "note": note} for place in own["place"].tolist())
-        else:
-            yield from _forecast_product(own, record, calendar)
+            yield from _unanswered(own["place"], note)
+            continue
+        try:
+            yield from list(_forecast_product(own, record, calendar))
+        except Exception as error:  # one bad model must not cost the other products their forecasts
+            yield from _unanswered(own["place"], f"the forecast failed: {type(error).__name__}: {error}")
+
+
+def _unanswered(places: pd.Series, note: str) -> Iterator[dict[str, Any]]:
+    return ({"place": place, "note": note} for place in places.tolist())
 
 
 def _forecast_product(
@@ -47,11 +54,8 @@ def _forecast_product(
     model = from_record(Model, record)
     days = day_numbers(rows["date"])
     ahead = (days > day_number(model.as_of)) & (days <= day_number(model.as_of) + MAX_DAYS_AHEAD)
-    for place in rows["place"][~ahead].tolist():
-        yield {
-            "place": place,
-            "note": f"the date is not within the {MAX_DAYS_AHEAD} days after {model.as_of}",
-        }
+    out_of_reach = f"the date is not within the {MAX_DAYS_AHEAD} days after {model.as_of}"
+    yield from _unanswered(rows["place"][~ahead], out_of_reach)
     if not ahead.any():
         return
     price, other, promotion = (
@@ -60,14 +64,13 @@ def _forecast_product(
     )
     daily = Forecast(model, calendar, held_prices(model, days[ahead], price, other, promotion)).daily()
     low, high = min(model.lowest_price, model.current_price), max(model.highest_price, model.current_price)
+    untested = (price < low - 0.005) | (price > high + 0.005)
+    blind_to_rivals = ~np.isnan(other) & ("competition" not in model.terms)
+    failed_rules = "; ".join(record["reasons"])
     doubts = {
-        f"the model fails the rules: {'; '.join(record['reasons'])}": np.full(
-            len(price), not record["eligible"]
-        ),
-        f"the price is outside those ever charged, {low:.2f} to {high:.2f}": (price < low - 0.005)
-        | (price > high + 0.005),
-        "competitor_price is ignored: its effect is unknown": ~np.isnan(other)
-        & ("competition" not in model.terms),
+        f"the model fails the rules: {failed_rules}": np.full(len(price), not record["eligible"]),
+        f"the price is outside those ever charged, {low:.2f} to {high:.2f}": untested,
+        "competitor_price is ignored: its effect is unknown": blind_to_rivals,
         "promotion is ignored: its effect is unknown": (promotion == 1) & ("promotion" not in model.terms),
     }
     for index, place in enumerate(rows["place"][ahead].tolist()):

@@ -6,6 +6,7 @@ import threading
 import time
 from datetime import timedelta
 
+import pandas as pd
 import pytest
 
 import edf_spark
@@ -123,6 +124,9 @@ def test_failed_products_are_recorded_and_too_many_stop_publishing(spark, wareho
     summary = edf_spark.plan(warehouse)
     assert (summary.totals.failed, summary.totals.priced, summary.published) == (1, 6, True)
     assert read(warehouse, "price_plans", summary.run_id)["status"][0] == "failed"
+    scenario = pd.DataFrame({"product_id": ["00123", "P00004"], "date": "2025-10-01", "price": 20})
+    damaged, sound = edf_spark.forecast(warehouse, scenario).itertuples()
+    assert ("the forecast failed" in damaged.note, sound.demand > 0) == (True, True)
     spark.sql(damage + "'='")
     with pytest.raises(NotPublishedError, match="2 of 7 products failed"):
         edf_spark.plan(warehouse)
