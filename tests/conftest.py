@@ -21,7 +21,10 @@ AWKWARD_IDS = {
 def spark():
     from edf_spark.session import get_spark, job_settings
 
-    session = get_spark(small_data=True)
+    with pytest.MonkeyPatch.context() as environment:
+        # This session lives long enough to repay the optimising compiler, which one small run does not.
+        environment.setenv("_JAVA_OPTIONS", "-XX:TieredStopAtLevel=4 -XX:ReservedCodeCacheSize=512m -Xmn1g")
+        session = get_spark(small_data=True)
     with job_settings(session):
         yield session
 

@@ -20,6 +20,7 @@ HEADER = ["product_id", "timestamp", "quantity", "unit_price"]
 CLEAN = "product_id,timestamp,quantity,unit_price\n00123,2024-03-13,2,1234.5\ncafé,2024-03-01,1,2.25\n"
 EXPECTED = [("00123", date(2024, 3, 13), 2.0, 1234.5), ("café", date(2024, 3, 1), 1.0, 2.25)]
 HEAD = ",".join(HEADER) + "\n"
+LONG_LINE = "a" * 1000 + ",2024-03-13,1,5\n"
 
 
 @pytest.fixture
@@ -117,18 +118,18 @@ def test_numbers_as_product_ids_become_the_same_text(typed, tmp_path):
 
 
 def test_one_large_file_is_split_among_tasks(spark, tmp_path):
-    (tmp_path / "sales.csv").write_text("Sales\n" + HEAD + "a,2024-03-13,1,5\n" * 400_000)
+    (tmp_path / "sales.csv").write_text("Sales\n" + HEAD + LONG_LINE * 7000)
     (raw,) = open_source(spark, "transactions", tmp_path / "sales.csv", InputSettings(), "UTC").parts
     counts = raw.rows.groupBy(F.spark_partition_id()).count().collect()
     assert (len(counts) > 1, sum(count for _, count in counts)) == (
         spark.sparkContext.defaultParallelism > 1,
-        400_000,
+        7000,
     )
 
 
 def test_huge_field_beyond_the_first_megabyte_is_refused(typed):
     with pytest.raises(InputError, match="field of more than 65,536"):
-        typed((HEAD + "a,2024-03-13,1,5\n" * 70_000 + "a" * 5_000_000 + ",2024-03-13,1,5\n").encode())
+        typed((HEAD + LONG_LINE * 1100 + "a" * 5_000_000 + ",2024-03-13,1,5\n").encode())
 
 
 def test_xlsx(typed, tmp_path):
