@@ -83,7 +83,9 @@ def _rewritten(text: Column, pattern: str, order: str) -> Column:
     year, month, day = (F.regexp_extract(text, pattern, order.index(part) + 1) for part in "ymd")
     year = F.concat(F.when(F.length(year) == 4, "").when(year < "70", "20").otherwise("19"), year)
     if _MONTH in pattern:
-        month = F.array_position(F.array(*map(F.lit, _MONTHS)), F.lower(month)).cast("string")
+        # By name, because the Python function of Spark 3.5 takes no column as the value.
+        names = F.array(*map(F.lit, _MONTHS))
+        month = F.call_function("array_position", names, F.lower(month)).cast("string")
     rest = F.regexp_extract(text, pattern, 4)
     hour, minute, second, fraction, half, zone = (
         F.regexp_extract(rest, _CLOCK, group) for group in range(1, 7)

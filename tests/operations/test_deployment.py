@@ -168,12 +168,11 @@ def install(start, tmp_path):
 
 def test_spark_3_5_with_delta_3_3(start, install):
     programs = install("pyspark==3.5.7", "delta-spark==3.3.2", "pytest", "deltalake", ROOT)
-    tests = [ROOT / "tests" / name for name in ("test_pipeline.py", "ingest/test_file_forms.py", "prepare")]
-    print(
-        succeeds(
-            start(programs / "python", "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", *tests)
-        )
-    )
+    tests = [
+        ROOT / "tests" / name for name in ("test_pipeline.py", "ingest", "prepare", "commands", "operations")
+    ]
+    options = ("-q", "--tb=short", "-p", "no:cacheprovider")
+    print(succeeds(start(programs / "python", "-m", "pytest", *options, *tests)))
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
