@@ -79,6 +79,11 @@ def local_path(spark: SparkSession, location: str) -> str | None:
     return str(Path(unquote(urlparse(location).path) if uri else location).expanduser().absolute())
 
 
+def literal_path(path: str) -> str:
+    """Escaped, because Spark reads every path as a glob."""
+    return re.sub(r"([\[\]{}*?\\])", r"\\\1", path)
+
+
 def core_count(spark: SparkSession) -> int | None:
     """The cores that Spark can use now; None on Spark Connect, which does not say."""
     return spark.sparkContext.defaultParallelism if default_filesystem(spark) else None

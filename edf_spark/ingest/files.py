@@ -16,7 +16,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.session import local_path
+from edf_spark.session import literal_path, local_path
 
 HEAD_BYTES = 1 << 20
 _HEAD_LINES = 20_000
@@ -36,8 +36,7 @@ class File:
 
     @property
     def spark_path(self) -> str:
-        """Spark reads every path as a glob."""
-        return ("file://" if self.local else "") + re.sub(r"([\[\]{}*?\\])", r"\\\1", self.path)
+        return ("file://" if self.local else "") + literal_path(self.path)
 
 
 def plain_path(name: str) -> str:

@@ -26,7 +26,7 @@ from edf_spark.warehouse.store import Warehouse
 from edf_spark.warehouse.unfinished import delete_unfinished_results
 
 _CONFLICT = re.compile(
-    r"Concurrent\w+Exception|(Protocol|Metadata)ChangedException|DELTA_CONCURRENT|ALREADY_EXISTS|DELTA_(PROTOCOL|METADATA)_CHANGED|NON_EMPTY_LOCATION"
+    r"Concurrent\w+Exception|(Protocol|Metadata)ChangedException|DELTA_CONCURRENT|ALREADY_EXISTS|DELTA_(PROTOCOL|METADATA)_CHANGED"
 )
 _ATTEMPTS = 5
 

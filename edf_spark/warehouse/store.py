@@ -1,6 +1,7 @@
 """Reads and writes of a warehouse's Delta tables, in SQL that Spark 3.5, Spark 4 and Connect all accept."""
 
 import re
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,12 @@ from pyspark.sql import DataFrame, SparkSession
 
 from edf_spark.errors import InputError
 from edf_spark.session import local_path
+from edf_spark.warehouse.creation import create_table, finish_creation
 from edf_spark.warehouse.schema import Table
-from edf_spark.warehouse.sql import quote_name, quote_text, select_values, temp_view
+from edf_spark.warehouse.sql import quote_name, select_values, temp_view
 
 _ROWS_PER_FILE = 1_000_000
+_CREATION_SECONDS = 10
 _CATALOG_PREFIX = "catalog:"
 _SCHEMA_NAME = re.compile(r"\w+(\.\w+)?")
 
@@ -47,20 +50,16 @@ class Warehouse:
             return
         if self.schema and not self.spark.catalog.databaseExists(self._quoted_schema):
             self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self._quoted_schema}")
-        # Some platforms turn deletion vectors on by default, which older readers cannot open.
-        pinned = {"delta.enableDeletionVectors": "false", **(properties or {})}
-        # Files are only ever skipped by run or by day, and statistics slow every write.
-        if indexed := [name for name in table.names if name in ("run_id", "date")]:
-            pinned["delta.dataSkippingStatsColumns"] = ",".join(indexed)
-        else:
-            pinned["delta.dataSkippingNumIndexedCols"] = "1"
-        columns = ", ".join(f"`{c.name}` {c.type} COMMENT {quote_text(c.doc)}" for c in table.columns)
-        listed = ", ".join(f"{quote_text(key)} = {quote_text(value)}" for key, value in pinned.items())
-        self.spark.sql(
-            f"CREATE TABLE IF NOT EXISTS {self.name(table)} ({columns}) USING DELTA "
-            f"COMMENT {quote_text(table.doc)} TBLPROPERTIES ({listed})"
-        )
-        self._existing.add(table.name)
+        create_table(self.spark, table, self.name(table), properties or {})
+        if self._appears(table):
+            return
+        root, catalog_name = self.location, None
+        if self.schema:
+            root, catalog_name = (
+                self.spark.catalog.getDatabase(self._quoted_schema).locationUri,
+                self.name(table),
+            )
+        finish_creation(self.spark, table, f"{root}/{table.name}", properties or {}, catalog_name)
 
     def from_clause(self, table: Table, *, empty: bool = False) -> str:
         """What to select from: the table, or no rows of its shape if it does not exist yet."""
@@ -121,6 +120,15 @@ class Warehouse:
         self.create(table)
         with temp_view(conform(rows, table)) as view:
             self.spark.sql(f"{statement} SELECT * FROM {view}")
+
+    def _appears(self, table: Table) -> bool:
+        """Whether the table exists, once another first run has had time to finish creating it."""
+        deadline = time.monotonic() + _CREATION_SECONDS
+        while not self.exists(table):
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.5)
+        return True
 
     def _find(self, table: Table) -> bool:
         if self.folder:

@@ -8,9 +8,11 @@ from datetime import timedelta
 
 import pandas as pd
 import pytest
+from deltalake import DeltaTable
 
 import edf_spark
 from edf_spark import InputError, NotPublishedError, WarehouseBusyError
+from edf_spark.warehouse import store
 from edf_spark.warehouse.lock import hold
 from edf_spark.warehouse.result_tables import MODELS
 from edf_spark.warehouse.runs import FORMAT_PROPERTY, RUNS, Run, now, read_runs
@@ -131,6 +133,45 @@ def test_failed_products_are_recorded_and_too_many_stop_publishing(spark, wareho
     with pytest.raises(NotPublishedError, match="2 of 7 products failed"):
         edf_spark.plan(warehouse)
     assert set(read(warehouse, "current_prices")["run_id"]) == {summary.run_id}
+
+
+@pytest.fixture(params=["folder", "URI", "catalog schema"])
+def empty_warehouse(spark, tmp_path, request, monkeypatch):
+    monkeypatch.setattr(store, "_CREATION_SECONDS", 0)
+    if request.param == "catalog schema":
+        spark.sql(f"CREATE SCHEMA {tmp_path.name} LOCATION '{tmp_path}'")
+        return Warehouse(spark, tmp_path.name)
+    warehouse = Warehouse(spark, tmp_path.as_uri())
+    if request.param == "URI":
+        warehouse.folder = None  # as on HDFS or S3, which only Spark can list
+    return warehouse
+
+
+def test_table_whose_first_commit_was_cut_off_is_created(empty_warehouse, tmp_path):
+    (tmp_path / "runs" / "_delta_log").mkdir(parents=True)
+    (tmp_path / "runs" / "_delta_log" / f".{0:020}.json.1.tmp").write_text('{"commitIn')
+    with hold(empty_warehouse, Run("run", "{}"), 10):
+        assert [run.status for run in read_runs(empty_warehouse)] == ["running"]
+    found = [
+        (field.name, field.metadata["comment"]) for field in DeltaTable(tmp_path / "runs").schema().fields
+    ]
+    assert found == [(column.name, column.doc) for column in RUNS.columns]
+
+
+def test_table_that_was_committed_but_never_reached_the_catalog_is_created(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_CREATION_SECONDS", 0)
+    spark.sql(f"CREATE SCHEMA unlisted LOCATION '{tmp_path}'")
+    Warehouse(spark, str(tmp_path)).create(MODELS)
+    Warehouse(spark, "unlisted").create(MODELS)
+    assert spark.table("unlisted.models").dtypes == Warehouse(spark, str(tmp_path)).empty(MODELS).dtypes
+
+
+def test_other_files_in_a_tables_place_are_refused_and_kept(empty_warehouse, tmp_path):
+    (tmp_path / "models" / "2024").mkdir(parents=True)
+    (tmp_path / "models" / "2024" / "mine.csv").write_text("a,b")
+    with pytest.raises(InputError, match=r"cannot create the table models.*mine\.csv"):
+        empty_warehouse.create(MODELS)
+    assert [path.name for path in (tmp_path / "models").rglob("*")] == ["2024", "mine.csv"]
 
 
 def test_newer_format_is_refused(spark, tmp_path):
