@@ -169,7 +169,8 @@ def install(start, tmp_path):
 def test_spark_3_5_with_delta_3_3(start, install):
     programs = install("pyspark==3.5.7", "delta-spark==3.3.2", "pytest", "deltalake", ROOT)
     tests = [
-        ROOT / "tests" / name for name in ("test_pipeline.py", "ingest", "prepare", "commands", "operations")
+        ROOT / "tests" / name
+        for name in ("test_pipeline.py", "ingest", "prepare", "commands", "operations/test_failure.py")
     ]
     options = ("-q", "--tb=short", "-p", "no:cacheprovider")
     print(succeeds(start(programs / "python", "-m", "pytest", *options, *tests)))
