@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from edf_spark.arguments import build_parser
 from edf_spark.errors import EdfError
-from edf_spark.progress import log
+from edf_spark.runtime.progress import log
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -4,8 +4,8 @@ import sys
 from importlib import import_module
 
 from edf_spark.errors import EdfError
-from edf_spark.jars import delta_jars, require_java
-from edf_spark.parallel import in_parallel
+from edf_spark.runtime.jars import delta_jars, require_java
+from edf_spark.runtime.parallel import in_parallel
 
 
 def _compile() -> None:

@@ -19,13 +19,13 @@ from edf_spark.demand.pooling import Priors
 from edf_spark.errors import InputError, NotPublishedError
 from edf_spark.ingest.load import LoadLog, load_inputs, open_inputs
 from edf_spark.ingest.sources import Source
-from edf_spark.parallel import alongside, in_parallel
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales, shop_days
 from edf_spark.prepare.forecast_scores import forecast_scores
 from edf_spark.prepare.product_facts import product_facts
 from edf_spark.prepare.stray_ids import warn_of_stray_ids
-from edf_spark.progress import Stopwatch, log
 from edf_spark.publishing import published_run, reason_to_withhold, replace_current_prices
+from edf_spark.runtime.parallel import alongside, in_parallel
+from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.stages.batches import Batching, warm_up
 from edf_spark.stages.fit import category_priors, fit_products, histories, previous_models
 from edf_spark.stages.plan import plan_products, result_rows, stored_fits

@@ -7,7 +7,7 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.wording import count_of
+from edf_spark.runtime.wording import count_of
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ AWKWARD_IDS = {
 
 @pytest.fixture(scope="session")
 def spark():
-    from edf_spark.session import get_spark, job_settings
+    from edf_spark.runtime.session import get_spark, job_settings
 
     with pytest.MonkeyPatch.context() as environment:
         # This session lives long enough to repay the optimising compiler, which one small run does not.

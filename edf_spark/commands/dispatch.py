@@ -10,11 +10,11 @@ from edf_spark.commands import backtest, check, demo, forecast, upkeep, what_if
 from edf_spark.commands.export import export_prices, write_frame
 from edf_spark.commands.opening import stored_run
 from edf_spark.config import load_settings, parse_day
-from edf_spark.output import require_writable
 from edf_spark.report.page import write_page
-from edf_spark.session import get_spark, job_settings
+from edf_spark.runtime.output import require_writable
+from edf_spark.runtime.session import get_spark, job_settings
+from edf_spark.runtime.wording import count_of
 from edf_spark.warehouse.store import Warehouse
-from edf_spark.wording import count_of
 
 _SMALL_BYTES = 8 << 20
 _COMPRESSION = 10

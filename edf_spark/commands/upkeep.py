@@ -6,9 +6,10 @@ from functools import partial
 from edf_spark.config import Settings
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
-from edf_spark.parallel import in_parallel
-from edf_spark.progress import Stopwatch
 from edf_spark.publishing import published_run, replace_current_prices
+from edf_spark.runtime.parallel import in_parallel
+from edf_spark.runtime.progress import Stopwatch
+from edf_spark.runtime.wording import count_of
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.input_tables import LOADS, REJECTED_ROWS
 from edf_spark.warehouse.lock import hold
@@ -16,7 +17,6 @@ from edf_spark.warehouse.result_tables import RUN_RESULTS
 from edf_spark.warehouse.runs import RUNS, Run, chosen_run, latest_finished, now, read_runs
 from edf_spark.warehouse.sql import is_in
 from edf_spark.warehouse.store import Warehouse
-from edf_spark.wording import count_of
 
 _DEFAULT_KEEP_DAYS = 90
 

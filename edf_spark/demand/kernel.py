@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edf_spark.compiled import compiled
 from edf_spark.demand.dynamics import Parameters, initial_variances, shock_variances
+from edf_spark.runtime.compiled import compiled
 
 
 @compiled("void(f8[:, ::1], f8, f8)")

@@ -16,7 +16,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.session import literal_path, local_path
+from edf_spark.runtime.session import literal_path, local_path
 
 HEAD_BYTES = 1 << 20
 _HEAD_LINES = 20_000

@@ -12,7 +12,7 @@ from edf_spark.errors import InputError
 from edf_spark.ingest.columns import find_columns, missing_columns
 from edf_spark.ingest.files import HEAD_BYTES
 from edf_spark.ingest.settings import InputSettings
-from edf_spark.progress import log
+from edf_spark.runtime.progress import log
 
 MAX_FIELD_CHARACTERS = 65_536
 MAX_BREAKS_IN_FIELD = 20

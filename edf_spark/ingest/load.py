@@ -14,12 +14,12 @@ from edf_spark.ingest.files import plain_path
 from edf_spark.ingest.merge import Change, plan_change
 from edf_spark.ingest.sources import Opened, Source, open_source
 from edf_spark.ingest.staging import Staged, refusal, stage
-from edf_spark.parallel import in_parallel
-from edf_spark.progress import log
+from edf_spark.runtime.parallel import in_parallel
+from edf_spark.runtime.progress import log
+from edf_spark.runtime.wording import count_of
 from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
-from edf_spark.wording import count_of
 
 _LOGS = ("transactions", "competitors", "prices")  # the inputs that grow; the others are read whole each time
 _DAILY_INPUTS = (*_LOGS, "inventory")

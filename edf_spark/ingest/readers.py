@@ -16,8 +16,8 @@ from edf_spark.ingest.layout import (
     MAX_FIELD_CHARACTERS,
     Layout,
 )
+from edf_spark.runtime.wording import count_of
 from edf_spark.warehouse.sql import quote_name
-from edf_spark.wording import count_of
 
 RUNAWAY_QUOTE = (
     f"a quoted field spans more than {MAX_BREAKS_IN_FIELD} lines, so a quote is probably not closed"

@@ -22,8 +22,8 @@ from edf_spark.ingest.files import File, list_files, read_head
 from edf_spark.ingest.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
 from edf_spark.ingest.readers import Raw
 from edf_spark.ingest.settings import InputSettings, TransactionSettings
-from edf_spark.progress import log
-from edf_spark.session import local_path
+from edf_spark.runtime.progress import log
+from edf_spark.runtime.session import local_path
 
 Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
 

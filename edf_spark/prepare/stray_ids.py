@@ -2,11 +2,11 @@
 
 from collections.abc import Collection
 
-from edf_spark.progress import log
+from edf_spark.runtime.progress import log
+from edf_spark.runtime.wording import count_of
 from edf_spark.warehouse.input_tables import INPUTS, TRANSACTIONS
 from edf_spark.warehouse.sql import quote_text
 from edf_spark.warehouse.store import Warehouse
-from edf_spark.wording import count_of
 
 # What a spreadsheet leaves of an id: it drops leading zeros, and people change case and spacing.
 _LOOSE_ID = r"regexp_replace(lower(product_id), r'^0+|\.0$|\s', '')"

@@ -7,8 +7,8 @@ ends within its budget is a proof; one that does not leaves the problem to the M
 
 import numpy as np
 
-from edf_spark.compiled import compiled
 from edf_spark.pricing.problem import Answer, Ladder, Problem
+from edf_spark.runtime.compiled import compiled
 
 _NODE_BUDGET = 200_000
 

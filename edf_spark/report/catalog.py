@@ -6,8 +6,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.commands.opening import StoredRun
-from edf_spark.parallel import in_parallel
 from edf_spark.publishing import published_run
+from edf_spark.runtime.parallel import in_parallel
 from edf_spark.stages.plan import judged_models
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import PRODUCTS, REJECTED_ROWS

@@ -16,7 +16,7 @@ from pyspark.sql import functions as F
 from threadpoolctl import threadpool_limits
 
 from edf_spark.records import to_frame
-from edf_spark.session import core_count
+from edf_spark.runtime.session import core_count
 from edf_spark.warehouse.schema import Column, ddl
 
 _PRODUCTS_PER_BATCH = 100

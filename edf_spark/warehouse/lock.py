@@ -19,7 +19,7 @@ from functools import partial
 from pathlib import Path
 
 from edf_spark.errors import InputError, WarehouseBusyError
-from edf_spark.progress import log
+from edf_spark.runtime.progress import log
 from edf_spark.warehouse.runs import FORMAT_PROPERTY, FORMAT_VERSION, RUNS, Run, now, read_runs
 from edf_spark.warehouse.sql import is_in, quote_text, select_values
 from edf_spark.warehouse.store import Warehouse

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from edf_spark.parallel import in_parallel
+from edf_spark.runtime.parallel import in_parallel
 from edf_spark.warehouse.input_tables import REJECTED_ROWS
 from edf_spark.warehouse.result_tables import RUN_RESULTS
 from edf_spark.warehouse.runs import Run

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from edf_spark import compiled
 from edf_spark.demand.dynamics import Parameters, initial_variances
 from edf_spark.demand.kernel import Kernel
 from edf_spark.demand.statespace import run_filter
+from edf_spark.runtime import compiled
 
 
 def random_case(seed):

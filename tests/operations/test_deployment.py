@@ -13,8 +13,8 @@ import pandas as pd
 import psutil
 import pytest
 
-from edf_spark.jars import delta_jars, spark_home
-from edf_spark.session import DELTA_CONF
+from edf_spark.runtime.jars import delta_jars, spark_home
+from edf_spark.runtime.session import DELTA_CONF
 
 pytestmark = pytest.mark.long
 

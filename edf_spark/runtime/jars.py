@@ -12,7 +12,7 @@ from xml.sax.saxutils import quoteattr
 import pyspark
 
 from edf_spark.errors import EdfError
-from edf_spark.progress import log
+from edf_spark.runtime.progress import log
 
 _MIN_JAVA = 17
 _FETCH_TIMEOUT_SECONDS = 900

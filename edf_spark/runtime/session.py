@@ -14,7 +14,7 @@ from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 from edf_spark.errors import EdfError
-from edf_spark.jars import cache_folder, delta_jars, require_java
+from edf_spark.runtime.jars import cache_folder, delta_jars, require_java
 
 DELTA_CONF = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",

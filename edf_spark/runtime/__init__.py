@@ -1,0 +1,1 @@
+"""What the job runs on: the Spark session, jars, threads, compiling, progress and output files."""
