@@ -13,7 +13,6 @@ from functools import partial
 
 from pyspark.sql import DataFrame
 
-from edf_spark.config import Settings, back_at_default
 from edf_spark.demand.calendar import Calendar, build_calendar
 from edf_spark.demand.pooling import Priors
 from edf_spark.errors import InputError, NotPublishedError
@@ -26,6 +25,7 @@ from edf_spark.prepare.stray_ids import warn_of_stray_ids
 from edf_spark.publishing import published_run, reason_to_withhold, replace_current_prices
 from edf_spark.runtime.parallel import alongside, in_parallel
 from edf_spark.runtime.progress import Stopwatch, log
+from edf_spark.settings.loading import Settings, back_at_default
 from edf_spark.stages.batches import Batching, warm_up
 from edf_spark.stages.fit import category_priors, fit_products, histories, previous_models
 from edf_spark.stages.plan import plan_products, result_rows, stored_fits

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from edf_spark import Settings
-from edf_spark.ingest.settings import InputSettings
-from edf_spark.pricing.settings import Rules
+from edf_spark.settings.inputs import InputSettings
+from edf_spark.settings.pricing import Rules
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.result_tables import CURRENT_PRICES
 

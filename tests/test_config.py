@@ -1,7 +1,7 @@
 import pytest
 
 from edf_spark import InputError, Settings, load_settings
-from edf_spark.config import back_at_default
+from edf_spark.settings.loading import back_at_default
 from scripts.reference import PAGES, ROOT
 
 

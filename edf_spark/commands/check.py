@@ -6,7 +6,6 @@ from datetime import date
 
 from pyspark.sql import SparkSession
 
-from edf_spark.config import Settings
 from edf_spark.errors import InputError
 from edf_spark.ingest.columns import match_columns
 from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_inputs
@@ -16,6 +15,7 @@ from edf_spark.pipeline import fit_catalog, survey_shop
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
 from edf_spark.prepare.stray_ids import warn_of_stray_ids
 from edf_spark.runtime.progress import Stopwatch
+from edf_spark.settings.loading import Settings
 from edf_spark.stages.plan import plan_products
 from edf_spark.summary import counted, total_up
 from edf_spark.warehouse.input_tables import TRANSACTIONS

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from edf_spark.records import is_null
+from edf_spark.records.convert import is_null
 from edf_spark.runtime.output import replacing
 from edf_spark.warehouse.result_tables import CURRENT_PRICES
 from edf_spark.warehouse.runs import chosen_run, read_runs

@@ -7,8 +7,8 @@ from datetime import date
 from os import PathLike, fspath
 from typing import Any
 
-from edf_spark.config import Settings, load_settings
 from edf_spark.runtime.session import get_spark, job_settings
+from edf_spark.settings.loading import Settings, load_settings
 from edf_spark.warehouse.runs import Run, chosen_run, read_runs
 from edf_spark.warehouse.store import Warehouse
 

@@ -8,7 +8,7 @@ from edf_spark.demand.cleaning import clean
 from edf_spark.demand.eligibility import Activity, Reason, count_activity, review_history, review_model
 from edf_spark.demand.history import History, day_date
 from edf_spark.demand.model import Model
-from edf_spark.demand.settings import EligibilitySettings, ModelSettings
+from edf_spark.settings.demand import EligibilitySettings, ModelSettings
 
 FIT_FAILED = "fit_failed"
 NO_SALES = Reason("no_sales", "has no sales in the history used")

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.demand.history import day_date, day_number, day_numbers
-from edf_spark.demand.settings import CalendarSettings
-
-MAX_DAYS_AHEAD = 730
+from edf_spark.settings.demand import MAX_DAYS_AHEAD, CalendarSettings
 
 # A shop that averages this many lines a day does not have an empty day by chance.
 _BUSY_LINES = 10

@@ -6,8 +6,8 @@ import numpy as np
 
 from edf_spark.demand.cleaning import CleanHistory
 from edf_spark.demand.model import Z_95, Model
-from edf_spark.demand.settings import EligibilitySettings, ModelSettings
 from edf_spark.runtime.wording import count_of
+from edf_spark.settings.demand import EligibilitySettings, ModelSettings
 
 MIN_SALES_TO_FIT = 5
 

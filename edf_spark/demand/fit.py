@@ -15,8 +15,8 @@ from edf_spark.demand.history import day_date, fill_gaps
 from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
 from edf_spark.demand.model import Model, estimate_columns
 from edf_spark.demand.search import Sample, WorkingModel
-from edf_spark.demand.settings import ModelSettings
 from edf_spark.demand.statespace import run_filter
+from edf_spark.settings.demand import ModelSettings
 
 _MIN_TRAINING_SALES = 14
 _MIN_COMPETITOR_DAYS = 21

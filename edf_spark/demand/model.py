@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import ndtr
 
-from edf_spark.declare import column
 from edf_spark.demand.dynamics import Parameters
 from edf_spark.demand.features import Reference
+from edf_spark.records.schema import column
 
 Z_95 = 1.959964
 

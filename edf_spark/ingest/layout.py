@@ -11,8 +11,8 @@ from itertools import islice
 from edf_spark.errors import InputError
 from edf_spark.ingest.columns import find_columns, missing_columns
 from edf_spark.ingest.files import HEAD_BYTES
-from edf_spark.ingest.settings import InputSettings
 from edf_spark.runtime.progress import log
+from edf_spark.settings.inputs import InputSettings
 
 MAX_FIELD_CHARACTERS = 65_536
 MAX_BREAKS_IN_FIELD = 20

@@ -8,7 +8,6 @@ from functools import partial, reduce
 
 from pyspark.sql import functions as F
 
-from edf_spark.config import Settings
 from edf_spark.errors import SettingsError
 from edf_spark.ingest.files import plain_path
 from edf_spark.ingest.merge import Change, plan_change
@@ -17,6 +16,7 @@ from edf_spark.ingest.staging import Staged, refusal, stage
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
+from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse

@@ -12,10 +12,10 @@ from edf_spark.ingest.columns import ONE_ROW_PER
 from edf_spark.ingest.files import plain_path
 from edf_spark.ingest.overlap import repeated_exports, without_repeats
 from edf_spark.ingest.staging import Staged, Tally, tally
+from edf_spark.records.schema import Table
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.warehouse.input_tables import DELIVERIES, INVENTORY, PRODUCTS, TRANSACTIONS
-from edf_spark.warehouse.schema import Table
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
 

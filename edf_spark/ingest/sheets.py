@@ -12,7 +12,7 @@ from edf_spark.errors import InputError
 from edf_spark.ingest.files import File, read_whole
 from edf_spark.ingest.layout import HEADER_SEARCH_ROWS, find_header
 from edf_spark.ingest.readers import Raw, from_table
-from edf_spark.ingest.settings import InputSettings
+from edf_spark.settings.inputs import InputSettings
 
 _MAX_XLSX_BYTES = 20 << 20
 _MAX_XLSX_UNPACKED_BYTES = 300 << 20

@@ -21,9 +21,9 @@ from edf_spark.ingest.columns import check_mapping, match_columns
 from edf_spark.ingest.files import File, list_files, read_head
 from edf_spark.ingest.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
 from edf_spark.ingest.readers import Raw
-from edf_spark.ingest.settings import InputSettings, TransactionSettings
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import local_path
+from edf_spark.settings.inputs import InputSettings, TransactionSettings
 
 Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
 

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest import dates, numbers
 from edf_spark.ingest.readers import Raw
-from edf_spark.ingest.settings import InputSettings
+from edf_spark.settings.inputs import InputSettings
 
 _SAMPLE_ROWS = 5000
 

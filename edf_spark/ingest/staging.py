@@ -11,12 +11,12 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.checks import TOTALS_ROW
 from edf_spark.ingest.readers import RUNAWAY_QUOTE
-from edf_spark.ingest.settings import InputSettings
 from edf_spark.ingest.sources import Opened, read_errors
 from edf_spark.ingest.typed_rows import typed_rows
+from edf_spark.records.schema import Table
 from edf_spark.runtime.wording import count_of
+from edf_spark.settings.inputs import InputSettings
 from edf_spark.warehouse.input_tables import COMPETITORS, TRANSACTIONS
-from edf_spark.warehouse.schema import Table
 
 _LARGE_LOG_BYTES = 8 << 20
 

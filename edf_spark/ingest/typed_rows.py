@@ -12,9 +12,9 @@ from edf_spark.ingest.checks import net_price, one_row_per_key, reason_to_reject
 from edf_spark.ingest.columns import FIELDS, ONE_ROW_PER, Field, match_columns
 from edf_spark.ingest.numbers import parse_number
 from edf_spark.ingest.readers import Raw
-from edf_spark.ingest.settings import InputSettings
 from edf_spark.ingest.sources import Opened
 from edf_spark.ingest.spelling import Speller
+from edf_spark.settings.inputs import InputSettings
 
 _TRUE, _FALSE = ("1", "1.0", "true", "t", "yes", "y", "x"), ("0", "0.0", "false", "f", "no", "n")
 _SQL_TYPES = {"text": "string", "number": "double", "time": "timestamp", "flag": "boolean"}

@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from edf_spark.config import Settings
 from edf_spark.demand.calendar import holidays_between, weekend_days
+from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.daily_table import DAILY_SALES
 
 _KEY = ["product_id", "date"]

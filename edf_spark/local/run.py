@@ -4,13 +4,13 @@ from datetime import date
 
 import pandas as pd
 
-from edf_spark.config import Settings, parse_day
 from edf_spark.errors import InputError
 from edf_spark.local.catalog import fit_catalog
 from edf_spark.local.daily import daily_sales
 from edf_spark.pricing.product import Product
 from edf_spark.recommend import recommend
-from edf_spark.records import from_record, to_record, to_records
+from edf_spark.records.convert import from_record, to_record, to_records
+from edf_spark.settings.loading import Settings, parse_day
 
 _NEEDED = {
     "transactions": ("product_id", "timestamp", "quantity"),

@@ -5,11 +5,11 @@ from datetime import date, timedelta
 import pandas as pd
 from pyspark.sql import functions as F
 
-from edf_spark.config import Settings
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
 from edf_spark.prepare.daily_sql import daily_sales_query
 from edf_spark.runtime.progress import log
+from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import COMPETITORS, INVENTORY, PRICES, TRANSACTIONS
 from edf_spark.warehouse.runs import Run

@@ -8,8 +8,8 @@ values, so any tail of the table can be rebuilt alone.
 from collections.abc import Mapping
 from datetime import date, timedelta
 
-from edf_spark.config import Settings
 from edf_spark.demand.calendar import holidays_between, weekend_days
+from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.sql import quote_date
 
 _BY_DAY = "PARTITION BY product_id ORDER BY date"

@@ -10,8 +10,8 @@ import numpy as np
 
 from edf_spark.pricing.problem import Ladder
 from edf_spark.pricing.product import Market
-from edf_spark.pricing.settings import PricingSettings
 from edf_spark.pricing.shortcut import best_path
+from edf_spark.settings.pricing import PricingSettings
 
 GIVING_ORDER = (
     "min_sell_through",

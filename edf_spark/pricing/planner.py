@@ -10,8 +10,8 @@ from edf_spark.pricing.ladder import build_ladder, cents
 from edf_spark.pricing.problem import Problem, sell
 from edf_spark.pricing.product import Market, Product
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
-from edf_spark.pricing.settings import PricingSettings
 from edf_spark.pricing.solve import solve, status_of
+from edf_spark.settings.pricing import PricingSettings
 
 _MIN_CURVE_PRICES = 5
 

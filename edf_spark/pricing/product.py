@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edf_spark.pricing.settings import PricingSettings
+from edf_spark.settings.pricing import PricingSettings
 
 _OWN_RULES = ("min_price", "max_price", "min_sell_through", "locked_price")
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from edf_spark.declare import column
+from edf_spark.records.schema import column
 
 Status = Literal[
     "optimal", "stock_limited", "target_unreachable", "rule_gave_way", "held", "time_limit", "failed"

@@ -12,7 +12,7 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.history import split_histories
 from edf_spark.demand.model import Model
 from edf_spark.demand.pooling import Priors, apply_prior
-from edf_spark.records import from_record, to_record, to_records
+from edf_spark.records.convert import from_record, to_record, to_records
 from edf_spark.stages.batches import Batching
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS
 

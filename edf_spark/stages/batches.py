@@ -15,9 +15,9 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from threadpoolctl import threadpool_limits
 
-from edf_spark.records import to_frame
+from edf_spark.records.convert import to_frame
+from edf_spark.records.schema import Column, ddl
 from edf_spark.runtime.session import core_count
-from edf_spark.warehouse.schema import Column, ddl
 
 _PRODUCTS_PER_BATCH = 100
 _PRODUCTS_PER_TASK = 2500

@@ -10,7 +10,6 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.config import Settings
 from edf_spark.demand.assess import FIT_FAILED, NO_SALES
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.eligibility import Reason, review_model
@@ -20,12 +19,13 @@ from edf_spark.prepare.product_facts import product_facts
 from edf_spark.pricing.product import Product
 from edf_spark.pricing.result import Plan
 from edf_spark.recommend import recommend
-from edf_spark.records import from_record, is_null, to_record, to_records
+from edf_spark.records.convert import from_record, is_null, to_record, to_records
+from edf_spark.records.schema import Table, columns_of
+from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
 from edf_spark.stages.fit import reason_columns
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.runs import Run
-from edf_spark.warehouse.schema import Table, columns_of
 from edf_spark.warehouse.store import Warehouse
 
 _STALE_STOCK_DAYS = 7

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 
-from edf_spark.demand.calendar import MAX_DAYS_AHEAD, Calendar
+from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.forecast import Forecast, held_prices
 from edf_spark.demand.history import day_number, day_numbers
 from edf_spark.demand.model import Model
-from edf_spark.records import from_record, is_null, to_records
+from edf_spark.records.convert import from_record, is_null, to_records
+from edf_spark.records.schema import Column
+from edf_spark.settings.demand import MAX_DAYS_AHEAD
 from edf_spark.stages.batches import Batching
-from edf_spark.warehouse.schema import Column
 
 _ANSWER = (
     Column("place", "BIGINT", "Which row of the scenario."),

@@ -7,9 +7,9 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
+from edf_spark.records.schema import Table
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import literal_path
-from edf_spark.warehouse.schema import Table
 from edf_spark.warehouse.sql import quote_name, quote_text
 
 

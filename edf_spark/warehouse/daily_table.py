@@ -1,6 +1,6 @@
 """The daily history that every model is fitted on."""
 
-from edf_spark.warehouse.schema import PRODUCT_ID, Column, Table
+from edf_spark.records.schema import PRODUCT_ID, Column, Table
 
 DAILY_SALES = Table(
     "daily_sales",

@@ -1,6 +1,6 @@
 """The tables that hold users' inputs, and the record of loading them."""
 
-from edf_spark.warehouse.schema import PRODUCT_ID, RUN_ID, Column, Table
+from edf_spark.records.schema import PRODUCT_ID, RUN_ID, Column, Table
 
 _DATE = Column("date", "DATE", "The day in the retailer's time zone.")
 _TIMESTAMP = Column("timestamp", "TIMESTAMP", "The instant. A bare date is the retailer's midnight.")

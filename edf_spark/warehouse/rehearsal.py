@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 from pyspark.sql import DataFrame, SparkSession
 
-from edf_spark.warehouse.schema import Table
+from edf_spark.records.schema import Table
 from edf_spark.warehouse.sql import temp_view
 from edf_spark.warehouse.store import Warehouse, conform
 

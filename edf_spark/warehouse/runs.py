@@ -10,9 +10,9 @@ from typing import Literal
 
 from pyspark.sql import functions as F
 
-from edf_spark.config import Settings
 from edf_spark.errors import InputError
-from edf_spark.warehouse.schema import Column, Table
+from edf_spark.records.schema import Column, Table
+from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.store import Warehouse
 
 FORMAT_VERSION = 1

@@ -8,7 +8,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from edf_spark.warehouse.schema import Table
+from edf_spark.records.schema import Table
 
 
 def quote_name(name: str) -> str:

@@ -10,9 +10,9 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from edf_spark.errors import InputError
+from edf_spark.records.schema import Table
 from edf_spark.runtime.session import local_path
 from edf_spark.warehouse.creation import create_table, finish_creation
-from edf_spark.warehouse.schema import Table
 from edf_spark.warehouse.sql import quote_name, select_values, temp_view
 
 _ROWS_PER_FILE = 1_000_000

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from edf_spark.config import Settings, load_settings
 from edf_spark.local.daily import daily_sales
+from edf_spark.settings.loading import Settings, load_settings
 
 MIN_SELLING_DAYS = 60
 

@@ -23,7 +23,7 @@ from edf_spark.demand.model import Model
 from edf_spark.pipeline import survey_shop
 from edf_spark.prepare.daily_sql import daily_sales_query
 from edf_spark.recommend import recommend
-from edf_spark.records import from_record
+from edf_spark.records.convert import from_record
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.simulation import ShopDesign, simulate_shop
 from edf_spark.stages.plan import product_of, stored_fits

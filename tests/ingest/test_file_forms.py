@@ -12,9 +12,9 @@ from deltalake import write_deltalake
 from pyspark.sql import functions as F
 
 from edf_spark import InputError, load_settings
-from edf_spark.ingest.settings import InputSettings
 from edf_spark.ingest.sources import open_source
 from edf_spark.ingest.staging import refusal, stage
+from edf_spark.settings.inputs import InputSettings
 
 HEADER = ["product_id", "timestamp", "quantity", "unit_price"]
 CLEAN = "product_id,timestamp,quantity,unit_price\n00123,2024-03-13,2,1234.5\ncafé,2024-03-01,1,2.25\n"

@@ -2,7 +2,7 @@ import pytest
 
 from edf_spark import InputError
 from edf_spark.ingest.layout import decode
-from edf_spark.ingest.settings import InputSettings
+from edf_spark.settings.inputs import InputSettings
 
 
 def decoded(content):

@@ -8,7 +8,7 @@ from edf_spark.pricing import shortcut
 from edf_spark.pricing.ladder import build_ladder
 from edf_spark.pricing.planner import plan_prices
 from edf_spark.pricing.product import Market, Product
-from edf_spark.pricing.settings import PricingSettings
+from edf_spark.settings.pricing import PricingSettings
 
 MARKET = Market(today=10.0, lowest=7.0, highest=13.0, competitor=9.5)
 FREE = PricingSettings(max_step=None, min_gain=0.0)

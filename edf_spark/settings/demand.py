@@ -7,7 +7,9 @@ from zoneinfo import available_timezones
 
 import holidays
 
-from edf_spark.declare import setting
+from edf_spark.settings.declare import setting
+
+MAX_DAYS_AHEAD = 730
 
 
 def _check_country(code: str) -> str | None:

@@ -11,7 +11,7 @@ from types import NoneType
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 from edf_spark.errors import SettingsError
-from edf_spark.warehouse.schema import without_none
+from edf_spark.records.schema import without_none
 
 T = TypeVar("T")
 

@@ -8,13 +8,18 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from edf_spark.declare import setting
-from edf_spark.demand.calendar import MAX_DAYS_AHEAD
-from edf_spark.demand.settings import BacktestSettings, CalendarSettings, EligibilitySettings, ModelSettings
 from edf_spark.errors import InputError, SettingsError
-from edf_spark.ingest.settings import CompetitorSettings, InputSettings, TransactionSettings
-from edf_spark.pricing.settings import PricingSettings, Rules
-from edf_spark.validate import build, checked_values
+from edf_spark.settings.declare import setting
+from edf_spark.settings.demand import (
+    MAX_DAYS_AHEAD,
+    BacktestSettings,
+    CalendarSettings,
+    EligibilitySettings,
+    ModelSettings,
+)
+from edf_spark.settings.inputs import CompetitorSettings, InputSettings, TransactionSettings
+from edf_spark.settings.pricing import PricingSettings, Rules
+from edf_spark.settings.validate import build, checked_values
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
-"""Declare settings and table columns once, as dataclass fields.
+"""Declare a setting once, as a dataclass field.
 
-Validation, Spark schemas, Delta comments, conf/default.toml and the reference pages are derived from them.
+Validation, conf/default.toml and the reference page are derived from it.
 """
 
 from collections.abc import Callable
-from dataclasses import MISSING, field
+from dataclasses import field
 from typing import Any
 
 
@@ -34,13 +34,3 @@ def setting(
     if isinstance(default, type):
         return field(default_factory=default, metadata=metadata)
     return field(default=default, metadata=metadata)
-
-
-def column(doc: str, default: Any = MISSING) -> Any:
-    """A field of a frozen result dataclass that is also a table column.
-
-    Its annotation may be bool, int, float, str, date, a Literal of strings, `tuple[str, ...]`,
-    `np.ndarray` (one-dimensional, float), or `X | None`. NaN is stored as null, and a null is read back as
-    None where the annotation allows it and as NaN otherwise.
-    """
-    return field(default=default, metadata={"doc": doc})

@@ -1,7 +1,7 @@
 """What a table declaration is, and how a result dataclass becomes columns."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, field, fields
 from datetime import date
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -51,13 +51,23 @@ def without_none(annotation: Any) -> Any:
     return annotation
 
 
+def column(doc: str, default: Any = MISSING) -> Any:
+    """A field of a frozen result dataclass that is also a table column.
+
+    Its annotation may be bool, int, float, str, date, a Literal of strings, `tuple[str, ...]`,
+    `np.ndarray` (one-dimensional, float), or `X | None`. NaN is stored as null, and a null is read back as
+    None where the annotation allows it and as NaN otherwise.
+    """
+    return field(default=default, metadata={"doc": doc})
+
+
 def columns_of(result: type) -> tuple[Column, ...]:
-    """The columns declared with `declare.column` on a dataclass."""
+    """The columns declared with `column` on a dataclass."""
     hints = get_type_hints(result)
     return tuple(
-        Column(field.name, _sql_type(without_none(hints[field.name])), field.metadata["doc"])
-        for field in fields(result)
-        if "doc" in field.metadata
+        Column(found.name, _sql_type(without_none(hints[found.name])), found.metadata["doc"])
+        for found in fields(result)
+        if "doc" in found.metadata
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from edf_spark.declare import setting
+from edf_spark.settings.declare import setting
 
 
 def _check_encoding(name: str) -> str | None:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 import numpy as np
 import pandas as pd
 
-from edf_spark.warehouse.schema import Column, without_none
+from edf_spark.records.schema import Column, without_none
 
 T = TypeVar("T")
 

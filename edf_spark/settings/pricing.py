@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from edf_spark.declare import setting
+from edf_spark.settings.declare import setting
 
 
 @dataclass(frozen=True)
