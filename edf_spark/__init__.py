@@ -11,8 +11,8 @@ from edf_spark.errors import EdfError, InputError, NotPublishedError, WarehouseB
 if TYPE_CHECKING:
     from edf_spark.api import backtest, forecast, plan, run, what_if, write_report
     from edf_spark.local.run import run_in_pandas
+    from edf_spark.runs.summary import RunSummary
     from edf_spark.settings.loading import Settings, load_settings
-    from edf_spark.summary import RunSummary
 
 __all__ = [
     "EdfError",
@@ -35,7 +35,7 @@ _HOMES = {
     "Settings": "settings.loading",
     "load_settings": "settings.loading",
     "run_in_pandas": "local.run",
-    "RunSummary": "summary",
+    "RunSummary": "runs.summary",
 }
 
 

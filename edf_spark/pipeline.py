@@ -22,17 +22,17 @@ from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales, shop_days
 from edf_spark.prepare.forecast_scores import forecast_scores
 from edf_spark.prepare.product_facts import product_facts
 from edf_spark.prepare.stray_ids import warn_of_stray_ids
-from edf_spark.publishing import published_run, reason_to_withhold, replace_current_prices
+from edf_spark.runs.lock import Hold, hold
+from edf_spark.runs.publishing import published_run, reason_to_withhold, replace_current_prices
+from edf_spark.runs.summary import RunSummary, Totals, total_up
 from edf_spark.runtime.parallel import alongside, in_parallel
 from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.settings.loading import Settings, back_at_default
 from edf_spark.stages.batches import Batching, warm_up
 from edf_spark.stages.fit import category_priors, fit_products, histories, previous_models
 from edf_spark.stages.plan import plan_products, result_rows, stored_fits
-from edf_spark.summary import RunSummary, Totals, total_up
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS, TRANSACTIONS
-from edf_spark.warehouse.lock import Hold, hold
 from edf_spark.warehouse.runs import Run, chosen_run, latest_finished, read_runs
 from edf_spark.warehouse.store import Warehouse
 

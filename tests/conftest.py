@@ -6,7 +6,7 @@ import pytest
 from deltalake import DeltaTable
 
 import edf_spark
-from edf_spark.simulation import ShopDesign, simulate_shop
+from edf_spark.simulation.shop import ShopDesign, simulate_shop
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 AWKWARD_IDS = {

@@ -6,8 +6,8 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import edf_spark
-from edf_spark.arguments import build_parser
-from edf_spark.summary import Totals
+from edf_spark.cli.arguments import build_parser
+from edf_spark.runs.summary import Totals
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.runs import FORMAT_VERSION
 

@@ -6,14 +6,14 @@ from statistics import median
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from edf_spark.commands.opening import stored_run
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
 from edf_spark.pipeline import run_pipeline
 from edf_spark.report.page import write_page
+from edf_spark.runs.opening import stored_run
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
-from edf_spark.simulation import Shop, ShopDesign, simulate_shop
+from edf_spark.simulation.shop import Shop, ShopDesign, simulate_shop
 from edf_spark.warehouse.result_tables import MODELS
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse

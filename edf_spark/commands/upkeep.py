@@ -5,14 +5,14 @@ from functools import partial
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
-from edf_spark.publishing import published_run, replace_current_prices
+from edf_spark.runs.lock import hold
+from edf_spark.runs.publishing import published_run, replace_current_prices
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.input_tables import LOADS, REJECTED_ROWS
-from edf_spark.warehouse.lock import hold
 from edf_spark.warehouse.result_tables import RUN_RESULTS
 from edf_spark.warehouse.runs import RUNS, Run, chosen_run, latest_finished, now, read_runs
 from edf_spark.warehouse.sql import is_in

@@ -7,17 +7,17 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.commands.opening import StoredRun
 from edf_spark.errors import InputError
 from edf_spark.ingest.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
 from edf_spark.pipeline import survey_shop
 from edf_spark.pricing.result import Plan
 from edf_spark.records.schema import columns_of
+from edf_spark.runs.opening import StoredRun
+from edf_spark.runs.summary import against_baseline
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.stages.plan import plan_products, stored_fits
-from edf_spark.summary import against_baseline
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from edf_spark.errors import InputError
 from edf_spark.local.catalog import fit_catalog
 from edf_spark.local.daily import daily_sales
 from edf_spark.pricing.product import Product
-from edf_spark.recommend import recommend
 from edf_spark.records.convert import from_record, to_record, to_records
 from edf_spark.settings.loading import Settings, parse_day
+from edf_spark.steps.recommend import recommend
 
 _NEEDED = {
     "transactions": ("product_id", "timestamp", "quantity"),

@@ -5,8 +5,8 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.commands.opening import StoredRun
-from edf_spark.publishing import published_run
+from edf_spark.runs.opening import StoredRun
+from edf_spark.runs.publishing import published_run
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.stages.plan import judged_models
 from edf_spark.warehouse.daily_table import DAILY_SALES

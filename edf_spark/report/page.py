@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment
 
-from edf_spark.commands.opening import StoredRun
 from edf_spark.report.catalog import catalog_summary, product_rows, product_table
 from edf_spark.report.details import product_details
+from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.output import replacing
 
 _SCRIPTS = ("dom.js", "charts.js", "catalog.js", "product.js", "main.js")

@@ -18,12 +18,12 @@ from edf_spark.demand.pooling import Priors, apply_prior
 from edf_spark.prepare.product_facts import product_facts
 from edf_spark.pricing.product import Product
 from edf_spark.pricing.result import Plan
-from edf_spark.recommend import recommend
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.schema import Table, columns_of
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
 from edf_spark.stages.fit import reason_columns
+from edf_spark.steps.recommend import recommend
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse

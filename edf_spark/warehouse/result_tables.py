@@ -3,8 +3,8 @@
 from edf_spark.demand.backtest import WeekScore
 from edf_spark.demand.model import Model
 from edf_spark.pricing.result import Curves, Plan, Schedule
-from edf_spark.recommend import DailyForecast
 from edf_spark.records.schema import PRODUCT_ID, RUN_ID, Column, Table, columns_of
+from edf_spark.steps.recommend import DailyForecast
 
 _VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
 _PERIOD = Column("period", "INT", "The period of the plan, from 1.")

@@ -9,8 +9,8 @@ from edf_spark import Settings, load_settings
 from edf_spark.local.run import describe_products
 from edf_spark.pricing.planner import plan_prices
 from edf_spark.pricing.product import Market, Product
-from edf_spark.recommend import recommend
-from edf_spark.simulation import ShopDesign, TrueDemand
+from edf_spark.simulation.shop import ShopDesign, TrueDemand
+from edf_spark.steps.recommend import recommend
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.simulated import fit_shop
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from edf_spark import Settings
 from edf_spark.local.catalog import FittedCatalog, fit_catalog
 from edf_spark.local.daily import daily_sales
-from edf_spark.simulation import Shop, ShopDesign, simulate_shop
+from edf_spark.simulation.shop import Shop, ShopDesign, simulate_shop
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from edf_spark import Settings, load_settings, run_in_pandas
-from edf_spark.simulation import ShopDesign, simulate_shop
+from edf_spark.simulation.shop import ShopDesign, simulate_shop
 from scripts.benchmarks.simulated import fit_shop
 
 

@@ -12,8 +12,8 @@ from deltalake import DeltaTable
 
 import edf_spark
 from edf_spark import InputError, NotPublishedError, WarehouseBusyError
+from edf_spark.runs.lock import hold
 from edf_spark.warehouse import store
-from edf_spark.warehouse.lock import hold
 from edf_spark.warehouse.result_tables import MODELS
 from edf_spark.warehouse.runs import FORMAT_PROPERTY, RUNS, Run, now, read_runs
 from edf_spark.warehouse.store import Warehouse

@@ -2,8 +2,8 @@
 
 from pyspark.sql import functions as F
 
+from edf_spark.runs.summary import Totals
 from edf_spark.settings.loading import PublishSettings
-from edf_spark.summary import Totals
 from edf_spark.warehouse.result_tables import CURRENT_PRICES, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse

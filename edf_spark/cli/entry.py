@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Sequence
 
-from edf_spark.arguments import build_parser
+from edf_spark.cli.arguments import build_parser
 from edf_spark.errors import EdfError
 from edf_spark.runtime.progress import log
 
@@ -18,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        from edf_spark.commands.dispatch import execute
+        from edf_spark.cli.dispatch import execute
 
         print(execute(options))
     except EdfError as error:

@@ -19,11 +19,11 @@ from functools import partial
 from pathlib import Path
 
 from edf_spark.errors import InputError, WarehouseBusyError
+from edf_spark.runs.unfinished import delete_unfinished_results
 from edf_spark.runtime.progress import log
 from edf_spark.warehouse.runs import FORMAT_PROPERTY, FORMAT_VERSION, RUNS, Run, now, read_runs
 from edf_spark.warehouse.sql import is_in, quote_text, select_values
 from edf_spark.warehouse.store import Warehouse
-from edf_spark.warehouse.unfinished import delete_unfinished_results
 
 _CONFLICT = re.compile(
     r"Concurrent\w+Exception|(Protocol|Metadata)ChangedException|DELTA_CONCURRENT|ALREADY_EXISTS|DELTA_(PROTOCOL|METADATA)_CHANGED"
