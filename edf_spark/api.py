@@ -16,7 +16,7 @@ from edf_spark import pipeline
 from edf_spark.commands.backtest import run_backtest
 from edf_spark.commands.forecast import scenario_forecast
 from edf_spark.commands.what_if import WhatIf, what_if_plans
-from edf_spark.ingest.sources import Source
+from edf_spark.ingest.opening.sources import Source
 from edf_spark.report.page import write_page
 from edf_spark.runs.opening import open_warehouse, stored_run
 from edf_spark.runs.summary import RunSummary

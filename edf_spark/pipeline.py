@@ -14,10 +14,10 @@ from functools import partial
 from pyspark.sql import DataFrame
 
 from edf_spark.demand.calendar import Calendar, build_calendar
-from edf_spark.demand.pooling import Priors
+from edf_spark.demand.fitting.pooling import Priors
 from edf_spark.errors import InputError, NotPublishedError
 from edf_spark.ingest.load import LoadLog, load_inputs, open_inputs
-from edf_spark.ingest.sources import Source
+from edf_spark.ingest.opening.sources import Source
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales, shop_days
 from edf_spark.prepare.forecast_scores import forecast_scores
 from edf_spark.prepare.product_facts import product_facts

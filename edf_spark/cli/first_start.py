@@ -9,7 +9,7 @@ from edf_spark.runtime.parallel import in_parallel
 
 
 def _compile() -> None:
-    import_module("edf_spark.demand.kernel")
+    import_module("edf_spark.demand.fitting.kernel")
     import_module("edf_spark.pricing.shortcut")
 
 

@@ -9,7 +9,7 @@ from pyspark.sql import SparkSession
 from edf_spark.errors import InputError
 from edf_spark.ingest.columns import match_columns
 from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_inputs
-from edf_spark.ingest.sources import Source
+from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.staging import Staged
 from edf_spark.pipeline import fit_catalog, survey_shop
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.sources import Source, open_source
+from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
 from edf_spark.pipeline import survey_shop
 from edf_spark.pricing.result import Plan

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.cleaning import clean
+from edf_spark.demand.cleaning.days import clean
 from edf_spark.demand.eligibility import Activity, Reason, count_activity, review_history, review_model
 from edf_spark.demand.history import History, day_date
 from edf_spark.demand.model import Model
@@ -31,7 +31,9 @@ def assess(
     previous: Model | None = None,
 ) -> Assessment:
     """Apply the rules on history and on the `previous` model, then fit."""
-    from edf_spark.demand.fit import fit_model  # loads numba and statsmodels, which a driver does not need
+    from edf_spark.demand.fitting.fit import (
+        fit_model,  # loads numba and statsmodels, which a driver does not need
+    )
 
     activity = Activity()
     try:

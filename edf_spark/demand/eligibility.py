@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edf_spark.demand.cleaning import CleanHistory
+from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.model import Z_95, Model
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings

@@ -9,9 +9,9 @@ from functools import partial, reduce
 from pyspark.sql import functions as F
 
 from edf_spark.errors import SettingsError
-from edf_spark.ingest.files import plain_path
-from edf_spark.ingest.merge import Change, plan_change
-from edf_spark.ingest.sources import Opened, Source, open_source
+from edf_spark.ingest.merging.merge import Change, plan_change
+from edf_spark.ingest.opening.files import plain_path
+from edf_spark.ingest.opening.sources import Opened, Source, open_source
 from edf_spark.ingest.staging import Staged, refusal, stage
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log

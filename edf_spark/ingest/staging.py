@@ -9,10 +9,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.checks import TOTALS_ROW
-from edf_spark.ingest.readers import RUNAWAY_QUOTE
-from edf_spark.ingest.sources import Opened, read_errors
-from edf_spark.ingest.typed_rows import typed_rows
+from edf_spark.ingest.opening.readers import RUNAWAY_QUOTE
+from edf_spark.ingest.opening.sources import Opened, read_errors
+from edf_spark.ingest.values.checks import TOTALS_ROW
+from edf_spark.ingest.values.typed_rows import typed_rows
 from edf_spark.records.schema import Table
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.inputs import InputSettings

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from edf_spark.demand import pooling
 from edf_spark.demand.assess import Assessment, assess
 from edf_spark.demand.calendar import Calendar, build_calendar
 from edf_spark.demand.eligibility import review_model
+from edf_spark.demand.fitting import pooling
 from edf_spark.demand.history import split_histories
 from edf_spark.settings.loading import Settings
 

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.forecast import Forecast, Interval, coming_days
+from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.model import Model
 from edf_spark.pipeline import survey_shop
 from edf_spark.pricing.product import Product

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 from pyspark.sql import DataFrame
 
-from edf_spark.demand.backtest import score_weeks
 from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.fitting.pooling import Priors, apply_prior
+from edf_spark.demand.forecasting.backtest import score_weeks
 from edf_spark.demand.history import split_histories
 from edf_spark.demand.model import Model
-from edf_spark.demand.pooling import Priors, apply_prior
 from edf_spark.records.convert import from_record, to_record, to_records
 from edf_spark.stages.batches import Batching
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS

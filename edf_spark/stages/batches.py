@@ -77,7 +77,7 @@ def warm_up(spark: SparkSession) -> None:
     """Have a Python worker load the maths, which takes seconds, while Spark is busy with the inputs."""
 
     def load(batch: pd.DataFrame) -> pd.DataFrame:
-        import_module("edf_spark.demand.fit")
+        import_module("edf_spark.demand.fitting.fit")
         import_module("edf_spark.stages.plan")
         import_module("edf_spark.pricing.planner")
         return batch

@@ -10,10 +10,10 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.demand import pooling
 from edf_spark.demand.assess import assess
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.eligibility import Reason
+from edf_spark.demand.fitting import pooling
 from edf_spark.demand.history import MEASURES, split_histories
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, is_null, to_record, to_records

@@ -13,8 +13,8 @@ from pyspark.sql import functions as F
 from edf_spark.demand.assess import FIT_FAILED, NO_SALES
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.eligibility import Reason, review_model
+from edf_spark.demand.fitting.pooling import Priors, apply_prior
 from edf_spark.demand.model import Model
-from edf_spark.demand.pooling import Priors, apply_prior
 from edf_spark.prepare.product_facts import product_facts
 from edf_spark.pricing.product import Product
 from edf_spark.pricing.result import Plan

@@ -9,7 +9,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.forecast import Forecast, held_prices
+from edf_spark.demand.forecasting.forecast import Forecast, held_prices
 from edf_spark.demand.history import day_number, day_numbers
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, is_null, to_records

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.forecasting.outlook import Outlook
 from edf_spark.demand.model import Model
-from edf_spark.demand.outlook import Outlook
 from edf_spark.pricing.product import Market, Product
 from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.schema import column

@@ -1,6 +1,6 @@
 """The tables that a run writes."""
 
-from edf_spark.demand.backtest import WeekScore
+from edf_spark.demand.forecasting.backtest import WeekScore
 from edf_spark.demand.model import Model
 from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.schema import PRODUCT_ID, RUN_ID, Column, Table, columns_of

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsforecast.models import AutoETS
 
-from edf_spark.demand.backtest import WeekScore, score_weeks
+from edf_spark.demand.forecasting.backtest import WeekScore, score_weeks
 from edf_spark.demand.history import split_histories
 from edf_spark.local.catalog import fit_catalog
 from scripts.benchmarks import straightforward

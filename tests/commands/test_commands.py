@@ -99,7 +99,7 @@ def test_what_if_takes_competitor_prices_and_rules(edf, finished, read, tmp_path
 
 
 def test_backtest_sees_nothing_after_its_origin(warehouse, shop, read):
-    from edf_spark.demand.backtest import score_weeks
+    from edf_spark.demand.forecasting.backtest import score_weeks
     from edf_spark.demand.history import split_histories
     from edf_spark.local.catalog import fit_catalog
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from edf_spark.demand.eligibility import review_model
-from edf_spark.demand.forecast import Forecast, coming_days
+from edf_spark.demand.forecasting.forecast import Forecast, coming_days
 
 
 def codes(item, model):

@@ -11,8 +11,8 @@ import pytest
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from edf_spark.demand.dynamics import Parameters, initial_variances
-from edf_spark.demand.kernel import Kernel
-from edf_spark.demand.statespace import run_filter
+from edf_spark.demand.fitting.kernel import Kernel
+from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.runtime import compiled
 
 

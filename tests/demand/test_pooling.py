@@ -58,7 +58,7 @@ def test_real_price_changes_are_seen_through_bulk_tiers():
 
 
 def test_one_broken_product_fails_alone(monkeypatch):
-    from edf_spark.demand import fit
+    from edf_spark.demand.fitting import fit
 
     def fails_if_fast(cleaned, *rest, real=fit.fit_model):
         return real(cleaned, *rest) if cleaned.history.units.mean() < 15 else 1 / 0

@@ -12,7 +12,7 @@ from deltalake import write_deltalake
 from pyspark.sql import functions as F
 
 from edf_spark import InputError, load_settings
-from edf_spark.ingest.sources import open_source
+from edf_spark.ingest.opening.sources import open_source
 from edf_spark.ingest.staging import refusal, stage
 from edf_spark.settings.inputs import InputSettings
 

@@ -1,7 +1,7 @@
 import pytest
 
 from edf_spark import InputError
-from edf_spark.ingest.layout import decode
+from edf_spark.ingest.opening.layout import decode
 from edf_spark.settings.inputs import InputSettings
 
 

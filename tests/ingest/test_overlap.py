@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from edf_spark import Settings
-from edf_spark.ingest import overlap
 from edf_spark.ingest.load import LoadLog, open_inputs, stage_inputs
-from edf_spark.ingest.merge import plan_change
+from edf_spark.ingest.merging import overlap
+from edf_spark.ingest.merging.merge import plan_change
 from edf_spark.warehouse.input_tables import TRANSACTIONS
 from edf_spark.warehouse.store import Warehouse
 

@@ -9,9 +9,9 @@ import pandas as pd
 from pyspark.sql import SparkSession
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.files import File, read_whole
-from edf_spark.ingest.layout import HEADER_SEARCH_ROWS, find_header
-from edf_spark.ingest.readers import Raw, from_table
+from edf_spark.ingest.opening.files import File, read_whole
+from edf_spark.ingest.opening.layout import HEADER_SEARCH_ROWS, find_header
+from edf_spark.ingest.opening.readers import Raw, from_table
 from edf_spark.settings.inputs import InputSettings
 
 _MAX_XLSX_BYTES = 20 << 20

@@ -9,8 +9,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.ingest.columns import ONE_ROW_PER
-from edf_spark.ingest.files import plain_path
-from edf_spark.ingest.overlap import repeated_exports, without_repeats
+from edf_spark.ingest.merging.overlap import repeated_exports, without_repeats
+from edf_spark.ingest.opening.files import plain_path
 from edf_spark.ingest.staging import Staged, Tally, tally
 from edf_spark.records.schema import Table
 from edf_spark.runtime.progress import log

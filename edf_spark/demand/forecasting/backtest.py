@@ -6,11 +6,11 @@ from datetime import date
 import numpy as np
 
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.forecast import Forecast, coming_days
+from edf_spark.demand.cleaning.shelf_price import standing_price
+from edf_spark.demand.forecasting.forecast import Forecast, coming_days
 from edf_spark.demand.history import History, day_date, day_number, fill_gaps
 from edf_spark.demand.metrics import NAIVE_DAYS, weekly_totals
 from edf_spark.demand.model import Model
-from edf_spark.demand.shelf_price import standing_price
 from edf_spark.records.schema import column
 
 

@@ -12,8 +12,8 @@ from math import exp
 import numpy as np
 
 from edf_spark.demand.dynamics import Parameters
-from edf_spark.demand.kernel import Kernel
-from edf_spark.demand.search import Sample, WorkingModel, maximise
+from edf_spark.demand.fitting.kernel import Kernel
+from edf_spark.demand.fitting.search import Sample, WorkingModel, maximise
 
 _DAMPING = 0.9  # a slope adds at most ten days of itself, however far the forecast goes
 _SLOPE_SHARE = 0.003

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.features import still_remembered
-from edf_spark.demand.forecast import INTERVAL, Forecast, coming_days
+from edf_spark.demand.forecasting.forecast import INTERVAL, Forecast, coming_days
 from edf_spark.demand.model import Model
 
 _DRAWS = 400

@@ -10,8 +10,8 @@ from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.files import File
-from edf_spark.ingest.layout import (
+from edf_spark.ingest.opening.files import File
+from edf_spark.ingest.opening.layout import (
     MAX_BREAKS_IN_FIELD,
     MAX_FIELD_CHARACTERS,
     Layout,

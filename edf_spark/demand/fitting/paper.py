@@ -8,8 +8,8 @@ from math import exp, tanh
 import numpy as np
 
 from edf_spark.demand.dynamics import Parameters
-from edf_spark.demand.kernel import Kernel
-from edf_spark.demand.search import Sample, WorkingModel, maximise
+from edf_spark.demand.fitting.kernel import Kernel
+from edf_spark.demand.fitting.search import Sample, WorkingModel, maximise
 
 _OUTLIER_SIGMAS = 4.5
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.cleaning.shelf_price import ShelfPrice, shelf_price, unpriced_days
 from edf_spark.demand.history import History, carry_forward, runs_of
-from edf_spark.demand.shelf_price import ShelfPrice, shelf_price, unpriced_days
 
 _MAX_PRICE_RATIO = 10  # further than this from the median, a day's price is a keying error
 _NEIGHBOUR_DAYS = 42

@@ -16,11 +16,11 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from edf_spark.errors import InputError
-from edf_spark.ingest import readers, sheets
 from edf_spark.ingest.columns import check_mapping, match_columns
-from edf_spark.ingest.files import File, list_files, read_head
-from edf_spark.ingest.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
-from edf_spark.ingest.readers import Raw
+from edf_spark.ingest.opening import readers, sheets
+from edf_spark.ingest.opening.files import File, list_files, read_head
+from edf_spark.ingest.opening.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
+from edf_spark.ingest.opening.readers import Raw
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import local_path
 from edf_spark.settings.inputs import InputSettings, TransactionSettings

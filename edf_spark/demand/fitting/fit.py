@@ -6,16 +6,17 @@ from types import ModuleType
 
 import numpy as np
 
-from edf_spark.demand import counts, dynamics, features, paper
+from edf_spark.demand import dynamics, features
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.cleaning import CleanHistory
+from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.dynamics import CORE_STATES, Parameters
 from edf_spark.demand.features import Conditions, Reference
+from edf_spark.demand.fitting import counts, paper
+from edf_spark.demand.fitting.search import Sample, WorkingModel
+from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.history import day_date, fill_gaps
 from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
 from edf_spark.demand.model import Model, estimate_columns
-from edf_spark.demand.search import Sample, WorkingModel
-from edf_spark.demand.statespace import run_filter
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_TRAINING_SALES = 14

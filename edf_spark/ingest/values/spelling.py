@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest import dates, numbers
-from edf_spark.ingest.readers import Raw
+from edf_spark.ingest.opening.readers import Raw
+from edf_spark.ingest.values import dates, numbers
 from edf_spark.settings.inputs import InputSettings
 
 _SAMPLE_ROWS = 5000

@@ -10,7 +10,7 @@ from itertools import islice
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.columns import find_columns, missing_columns
-from edf_spark.ingest.files import HEAD_BYTES
+from edf_spark.ingest.opening.files import HEAD_BYTES
 from edf_spark.runtime.progress import log
 from edf_spark.settings.inputs import InputSettings
 

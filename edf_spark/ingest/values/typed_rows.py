@@ -7,13 +7,13 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest import dates
-from edf_spark.ingest.checks import net_price, one_row_per_key, reason_to_reject
 from edf_spark.ingest.columns import FIELDS, ONE_ROW_PER, Field, match_columns
-from edf_spark.ingest.numbers import parse_number
-from edf_spark.ingest.readers import Raw
-from edf_spark.ingest.sources import Opened
-from edf_spark.ingest.spelling import Speller
+from edf_spark.ingest.opening.readers import Raw
+from edf_spark.ingest.opening.sources import Opened
+from edf_spark.ingest.values import dates
+from edf_spark.ingest.values.checks import net_price, one_row_per_key, reason_to_reject
+from edf_spark.ingest.values.numbers import parse_number
+from edf_spark.ingest.values.spelling import Speller
 from edf_spark.settings.inputs import InputSettings
 
 _TRUE, _FALSE = ("1", "1.0", "true", "t", "yes", "y", "x"), ("0", "0.0", "false", "f", "no", "n")

@@ -1,0 +1,1 @@
+"""Fitting one product's model, and pooling the fits of a catalog."""

@@ -1,0 +1,1 @@
+"""Demand on coming days, from a fitted model."""

@@ -1,0 +1,1 @@
+"""Joining typed rows to those that a table already holds."""

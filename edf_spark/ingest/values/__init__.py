@@ -1,0 +1,1 @@
+"""Typing values, and saying why a row is rejected."""
