@@ -10,13 +10,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.pipeline import survey_shop
 from edf_spark.prepare.daily import shop_days
 from edf_spark.runs.lock import hold
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.stages.backtest import score_fits
 from edf_spark.stages.fit import category_priors, fit_products, histories, previous_models
+from edf_spark.stages.survey import survey_shop
 from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS, BACKTESTS
 from edf_spark.warehouse.runs import Run

@@ -11,13 +11,14 @@ from edf_spark.ingest.columns import match_columns
 from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_inputs
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.staging import Staged
-from edf_spark.pipeline import fit_catalog, survey_shop
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
 from edf_spark.prepare.stray_ids import warn_of_stray_ids
 from edf_spark.runs.summary import counted, total_up
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
+from edf_spark.stages.fit import fit_catalog
 from edf_spark.stages.plan import plan_products
+from edf_spark.stages.survey import survey_shop
 from edf_spark.warehouse.input_tables import TRANSACTIONS
 from edf_spark.warehouse.rehearsal import Rehearsal
 from edf_spark.warehouse.runs import Run, read_runs

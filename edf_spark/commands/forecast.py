@@ -8,12 +8,12 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
-from edf_spark.pipeline import survey_shop
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.stages.plan import judged_models
 from edf_spark.stages.scenario import forecast_rows
+from edf_spark.stages.survey import survey_shop
 
 
 def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:

@@ -10,7 +10,6 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
-from edf_spark.pipeline import survey_shop
 from edf_spark.pricing.result import Plan
 from edf_spark.records.schema import columns_of
 from edf_spark.runs.opening import StoredRun
@@ -18,6 +17,7 @@ from edf_spark.runs.summary import against_baseline
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.stages.plan import plan_products, stored_fits
+from edf_spark.stages.survey import survey_shop
 
 
 @dataclass(frozen=True)

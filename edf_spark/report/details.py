@@ -12,13 +12,13 @@ from pyspark.sql import functions as F
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.model import Model
-from edf_spark.pipeline import survey_shop
 from edf_spark.pricing.product import Product
 from edf_spark.records.convert import from_record
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.stages.plan import product_of, stored_fits
+from edf_spark.stages.survey import survey_shop
 from edf_spark.steps.recommend import recommend
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS

@@ -1,14 +1,54 @@
 """The checks that stand between a run and `current_prices`, and the commit that replaces it."""
 
+import shlex
+from datetime import date
+
 from pyspark.sql import functions as F
 
-from edf_spark.runs.summary import Totals
+from edf_spark.errors import NotPublishedError
+from edf_spark.runs.lock import Hold
+from edf_spark.runs.summary import RunSummary, Totals
+from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import PublishSettings
+from edf_spark.warehouse.input_tables import INPUTS
 from edf_spark.warehouse.result_tables import CURRENT_PRICES, PRICE_RECOMMENDATIONS
-from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.runs import Run, latest_finished
 from edf_spark.warehouse.store import Warehouse
 
 _MIN_PRODUCTS_TO_LOSE = 10
+
+
+def finish_run(
+    held: Hold, totals: Totals, as_of: date, limits: PublishSettings, clock: Stopwatch
+) -> RunSummary:
+    """Record how the run ended, and publish it unless it is a backfill or fails a check."""
+    warehouse, run = held.warehouse, held.run
+    published = published_run(warehouse, held.earlier)
+    newest = published or latest_finished(held.earlier)
+    if newest and newest.as_of and newest.as_of > as_of:
+        run.status, run.message = "succeeded", f"it is a backfill, and the prices from {newest.as_of} stay"
+    else:
+        run.message = reason_to_withhold(totals, published, limits)
+        run.status = "withheld" if run.message else "succeeded"
+    run.counts |= {
+        name: getattr(totals, name) for name in ("products", "fitted", "eligible", "priced", "failed")
+    }
+    run.input_versions = {name: warehouse.version(table) for name, table in INPUTS.items()}
+    run.timings = dict(clock.seconds)
+    # The run is marked finished first, so that `current_prices` never shows an unfinished one.
+    with clock.stage("publish"):
+        held.finish()
+        if run.message is None:
+            replace_current_prices(warehouse, run)
+
+    rejected = run.counts.get("rejected_rows", 0)
+    summary = RunSummary(
+        run.run_id, as_of, warehouse.location, not run.message, totals, rejected, run.message, clock.seconds
+    )
+    if run.status == "withheld":
+        command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])
+        raise NotPublishedError(f"{summary}\nTo publish it anyway: {command}")
+    return summary
 
 
 def published_run(warehouse: Warehouse, runs: list[Run]) -> Run | None:

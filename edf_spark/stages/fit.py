@@ -14,8 +14,10 @@ from edf_spark.demand.assess import assess
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.eligibility import Reason
 from edf_spark.demand.fitting import pooling
+from edf_spark.demand.fitting.pooling import Priors
 from edf_spark.demand.history import MEASURES, split_histories
 from edf_spark.demand.model import Model
+from edf_spark.prepare.product_facts import product_facts
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
@@ -26,6 +28,22 @@ from edf_spark.warehouse.sql import is_in
 from edf_spark.warehouse.store import Warehouse
 
 _EXCLUDED = Reason("excluded", "is listed in transactions.exclude_products")
+
+
+def fit_catalog(
+    warehouse: Warehouse,
+    earlier: list[Run],
+    as_of: date,
+    calendar: Calendar,
+    batching: Batching,
+    settings: Settings,
+) -> tuple[DataFrame, Priors | None]:
+    """Every product's unpooled fit beside its facts, and the priors that the fits give."""
+    daily = histories(warehouse, as_of, settings.model.history_days)
+    previous = previous_models(warehouse, earlier, as_of)
+    warehouse.overwrite(STAGED_FITS, fit_products(daily, previous, calendar, settings, batching))
+    fits = warehouse.read(STAGED_FITS).join(product_facts(warehouse, as_of), "product_id", "full")
+    return fits, category_priors(fits, settings)
 
 
 def histories(warehouse: Warehouse, as_of: date, days: int) -> DataFrame:

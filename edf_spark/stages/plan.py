@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from datetime import date
 from functools import partial
 from typing import Any
 
@@ -17,9 +16,7 @@ from edf_spark.demand.fitting.pooling import Priors, apply_prior
 from edf_spark.demand.model import Model
 from edf_spark.prepare.product_facts import product_facts
 from edf_spark.pricing.product import Product
-from edf_spark.pricing.result import Plan
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
-from edf_spark.records.schema import Table, columns_of
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
 from edf_spark.stages.fit import reason_columns
@@ -116,56 +113,4 @@ def _plan_product(
         **to_record(plan, "plan_"),
         **to_record(found.schedule),
         **to_record(found.curves),
-    }
-
-
-def result_rows(staged: DataFrame, run_id: str, as_of: date, period_days: int) -> dict[Table, DataFrame]:
-    """Each result table's rows. Arrays are unpacked here, where it costs far less than in Python."""
-    staged = staged.withColumn("run_id", F.lit(run_id))
-    keys, index, day = ("run_id", "product_id"), F.col("index"), F.lit(as_of)
-
-    def unpacked(*arrays: str, also: tuple[Any, ...]) -> DataFrame:
-        zipped = F.arrays_zip(
-            *(F.coalesce(name, F.array().cast("array<double>")).alias(name) for name in arrays)
-        )
-        return staged.select(*keys, *also, F.posexplode(zipped).alias("index", "item")).select("*", "item.*")
-
-    forecasts = unpacked(
-        "forecast_demand", "forecast_low", "forecast_high", also=(F.col("forecast_price").alias("price"),)
-    )
-    curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price",))
-    periods = unpacked("path_price", "path_demand", "path_sales", "path_stock", also=("model_version",))
-    levels = F.size("curve_price")
-    plan_columns = (F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan))
-    return {
-        tables.ELIGIBILITY: staged,
-        tables.MODELS: staged.where("kind IS NOT NULL"),
-        tables.PRICE_PLANS: staged.where("eligible").select(*keys, *plan_columns),
-        tables.FORECASTS: forecasts.select(
-            *keys,
-            F.date_add(day, index + 1).alias("date"),
-            "price",
-            F.col("forecast_demand").alias("demand"),
-            F.col("forecast_low").alias("demand_low"),
-            F.col("forecast_high").alias("demand_high"),
-        ),
-        tables.DEMAND_CURVES: curves.select(
-            *keys,
-            (F.floor(index / levels) + 1).alias("period"),
-            F.get("curve_price", index % levels).alias("price"),
-            F.col("curve_demand").alias("demand"),
-            F.col("curve_low").alias("demand_low"),
-            F.col("curve_high").alias("demand_high"),
-        ).withColumn("revenue", F.col("price") * F.col("demand")),
-        tables.PRICE_RECOMMENDATIONS: periods.select(
-            *keys,
-            "model_version",
-            (index + 1).alias("period"),
-            F.date_add(day, index * period_days + 1).alias("period_start"),
-            F.col("path_price").alias("price"),
-            F.col("path_sales").alias("demand"),
-            (F.col("path_price") * F.col("path_sales")).alias("revenue"),
-            F.col("path_stock").alias("ending_inventory"),
-            F.greatest(F.col("path_demand") - F.col("path_sales"), F.lit(0.0)).alias("lost_demand"),
-        ),
     }

@@ -19,13 +19,13 @@ from statsforecast.models import AutoETS
 
 from edf_spark import Settings
 from edf_spark.demand.model import Model
-from edf_spark.pipeline import survey_shop
 from edf_spark.prepare.daily_sql import daily_sales_query
 from edf_spark.records.convert import from_record
 from edf_spark.runs.opening import stored_run
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.simulation.shop import ShopDesign, simulate_shop
 from edf_spark.stages.plan import product_of, stored_fits
+from edf_spark.stages.survey import survey_shop
 from edf_spark.steps.recommend import recommend
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import INPUTS, INVENTORY, TRANSACTIONS
