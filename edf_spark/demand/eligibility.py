@@ -68,45 +68,45 @@ def review_model(model: Model, rules: EligibilitySettings, settings: ModelSettin
     reasons = []
     if not model.converged:
         reasons.append(Reason("not_converged", "the fit did not converge"))
-    if model.dormant_days:
-        text = f"has not sold for {model.dormant_days} days, so it looks delisted or out of stock"
+    if model.days.dormant_days:
+        text = f"has not sold for {model.days.dormant_days} days, so it looks delisted or out of stock"
         reasons.append(Reason("not_selling", text))
     if doubt := _review_elasticity(model, rules, settings):
         reasons.append(doubt)
-    if rules.max_holdout_wape is not None and model.holdout_wape > rules.max_holdout_wape:
-        text = f"missed held-out weeks by {model.holdout_wape:.0%}; the limit is {rules.max_holdout_wape:.0%}"
+    if rules.max_holdout_wape is not None and model.holdout.holdout_wape > rules.max_holdout_wape:
+        text = f"missed held-out weeks by {model.holdout.holdout_wape:.0%}; the limit is {rules.max_holdout_wape:.0%}"
         reasons.append(Reason("poor_forecast", text))
-    elif rules.max_error_ratio is not None and model.error_ratio > rules.max_error_ratio:
-        text = f"missed held-out weeks by {model.error_ratio:.1f} times as much as a 28-day mean"
+    elif rules.max_error_ratio is not None and model.holdout.error_ratio > rules.max_error_ratio:
+        text = f"missed held-out weeks by {model.holdout.error_ratio:.1f} times as much as a 28-day mean"
         reasons.append(Reason("poor_forecast", text))
     return reasons
 
 
 def _review_elasticity(model: Model, rules: EligibilitySettings, settings: ModelSettings) -> Reason | None:
     borrows = settings.borrow_elasticity and model.prior_source != "none"
-    if model.price_spread < max(rules.min_price_spread, 1e-6) and not borrows:
-        if model.price_mix:
-            return _follows_demand(model.price_mix)
+    if model.prices.price_spread < max(rules.min_price_spread, 1e-6) and not borrows:
+        if model.prices.price_mix:
+            return _follows_demand(model.prices.price_mix)
         return Reason(
             "little_price_movement",
-            f"its price moved by only {model.price_spread:.1%}, too little to learn from",
+            f"its price moved by only {model.prices.price_spread:.1%}, too little to learn from",
         )
 
-    stated = (
-        f"{model.elasticity:.2f} (95% interval {model.elasticity_low:.2f} to {model.elasticity_high:.2f})"
-    )
+    stated = f"{model.estimate.elasticity:.2f} (95% interval {model.estimate.elasticity_low:.2f} to {model.estimate.elasticity_high:.2f})"
     if model.own_elasticity - Z_95 * model.own_standard_error > 0:
         return Reason(
             "wrong_sign", f"it sold more at higher prices (own elasticity {model.own_elasticity:+.2f})"
         )
     # A standing price is itself read from the sales, so chance has more ways to fake a response to it.
-    if (1 - model.confidence) * (_MIXED_PRICE_CAUTION if model.price_mix else 1) > 1 - rules.min_confidence:
+    if (1 - model.estimate.confidence) * (
+        _MIXED_PRICE_CAUTION if model.prices.price_mix else 1
+    ) > 1 - rules.min_confidence:
         return Reason("uncertain_elasticity", f"the elasticity of {stated} is too uncertain to price with")
-    if not rules.min_elasticity <= model.elasticity <= rules.max_elasticity:
+    if not rules.min_elasticity <= model.estimate.elasticity <= rules.max_elasticity:
         limits = f"{rules.min_elasticity:g} to {rules.max_elasticity:g}"
         return Reason("implausible_elasticity", f"the elasticity of {stated} is outside {limits}")
-    if model.lasting_elasticity > rules.max_elasticity:
-        text = f"its response to price wears off: the lasting elasticity is {model.lasting_elasticity:+.2f}"
+    if model.estimate.lasting_elasticity > rules.max_elasticity:
+        text = f"its response to price wears off: the lasting elasticity is {model.estimate.lasting_elasticity:+.2f}"
         return Reason("implausible_elasticity", text)
     if model.own_share < rules.min_own_share and not borrows:
         text = f"only {model.own_share:.0%} of its elasticity rests on its own sales; the rest is borrowed"

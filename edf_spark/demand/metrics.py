@@ -4,15 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edf_spark.records.schema import column
+
 NAIVE_DAYS = 28
 
 
 @dataclass(frozen=True)
 class Holdout:
-    wape: float = np.nan
-    naive_wape: float = np.nan
-    bias: float = np.nan
-    error_ratio: float = np.nan
+    """How a fit forecast the days that it did not see."""
+
+    holdout_wape: float = column(
+        "WAPE of weekly totals on the held-out days; null if history is too short.", np.nan
+    )
+    naive_wape: float = column("The same for the mean of the 28 days before them.", np.nan)
+    holdout_bias: float = column("Forecast over actual units on those days, less 1.", np.nan)
+    error_ratio: float = column("Held-out error over the naive one, each with counting noise added.", np.nan)
 
 
 def weekly_totals(daily: np.ndarray) -> np.ndarray:

@@ -10,17 +10,16 @@ from scipy.special import ndtr
 
 from edf_spark.demand.dynamics import Parameters
 from edf_spark.demand.features import Reference
+from edf_spark.demand.metrics import Holdout
 from edf_spark.records.schema import column
 
 Z_95 = 1.959964
 
 
 @dataclass(frozen=True)
-class Model:
-    """Each field is a column of `models`."""
+class Estimate:
+    """What follows from the coefficients, so pooling changes it."""
 
-    kind: Literal["counts", "paper"] = column("The `model.kind` that was fitted.")
-    as_of: date = column("The last day of history used.")
     elasticity: float = column("Percent change of demand per percent of price, competitors standing still.")
     elasticity_low: float = column("Lower end of its 95% interval.")
     elasticity_high: float = column("Upper end of its 95% interval.")
@@ -30,13 +29,12 @@ class Model:
     beta_competition: float = column("Coefficient of the competitive indicator; null if it cannot be known.")
     beta_holiday: float = column("Log effect of a holiday.")
     beta_promotion: float = column("Log effect of a promotion beyond its price; null without promotions.")
-    beta_weekend: float = column("Log demand on weekend days less that on other days.")
-    own_elasticity: float = column("The unpooled estimate; null if the price never moved.")
-    own_standard_error: float = column("Its standard error.")
-    own_share: float = column("How much of `elasticity` is the product's own evidence, 0 to 1.")
-    prior_source: Literal["category", "catalog", "none"] = column("Where the rest of it came from.")
-    converged: bool = column("Whether the search and the fit both converged.")
-    notes: tuple[str, ...] = column("What the fit left out or fell back on, in words.")
+
+
+@dataclass(frozen=True)
+class Prices:
+    """The prices that the fit saw, and today's."""
+
     price_source: Literal["listed", "paid", "standing"] = column(
         "The price fitted on: `listed`, the average `paid`, or the `standing` price behind mixed prices."
     )
@@ -49,6 +47,12 @@ class Model:
     lowest_price: float = column("Lowest price of the days used.")
     highest_price: float = column("Highest price of the days used.")
     competitor_price: float = column("The cheapest competitor today; null if unknown or stale.")
+
+
+@dataclass(frozen=True)
+class Days:
+    """The days fitted, and those left out."""
+
     days_used: int = column("Days fitted.")
     closed_days: int = column("Days left out because the shop was shut.")
     stockout_days: int = column("Days left out because counted stock was zero.")
@@ -56,10 +60,25 @@ class Model:
     unpriced_days: int = column("Days left out because their price is unknown or absurd.")
     outlier_days: int = column("Days cut down (`counts`) or left out (`paper`) as outliers against the fit.")
     dormant_days: int = column("Days since the last sale, if too many for chance; else 0.")
-    holdout_wape: float = column("WAPE of weekly totals on the held-out days; null if history is too short.")
-    naive_wape: float = column("The same for the mean of the 28 days before them.")
-    holdout_bias: float = column("Forecast over actual units on those days, less 1.")
-    error_ratio: float = column("Held-out error over the naive one, each with counting noise added.")
+
+
+@dataclass(frozen=True)
+class Model:
+    """Each field, and each field of its parts, is a column of `models`."""
+
+    kind: Literal["counts", "paper"] = column("The `model.kind` that was fitted.")
+    as_of: date = column("The last day of history used.")
+    estimate: Estimate
+    beta_weekend: float = column("Log demand on weekend days less that on other days.")
+    own_elasticity: float = column("The unpooled estimate; null if the price never moved.")
+    own_standard_error: float = column("Its standard error.")
+    own_share: float = column("How much of `elasticity` is the product's own evidence, 0 to 1.")
+    prior_source: Literal["category", "catalog", "none"] = column("Where the rest of it came from.")
+    converged: bool = column("Whether the search and the fit both converged.")
+    notes: tuple[str, ...] = column("What the fit left out or fell back on, in words.")
+    prices: Prices
+    days: Days
+    holdout: Holdout
     weekly_fit: np.ndarray = column("Fitted units of up to 104 weeks, the last ending on `as_of`.")
     searched_on: date = column("The `as_of` of the last full search of `parameters`.")
     parameters: np.ndarray = column("Level, slope, damping, recent, rho, season, basket and excess.")
@@ -104,16 +123,15 @@ def estimate_columns(
     price = len(state) - len(terms) + terms.index("price")
     elasticity, error = coefficient["price"], float(np.sqrt(covariance[price, price]))
     through_competition = coefficient.get("competition", 0.0) * mean_indicator * (1 - mean_indicator)
-    return {
-        "elasticity": elasticity,
-        "elasticity_low": elasticity - Z_95 * error,
-        "elasticity_high": elasticity + Z_95 * error,
-        "lasting_elasticity": elasticity + coefficient.get("memory", 0.0),
-        "confidence": float(ndtr(-elasticity / error)),
-        "beta_price": elasticity - through_competition,
-        "beta_competition": coefficient.get("competition", np.nan),
-        "beta_holiday": coefficient.get("holiday", np.nan),
-        "beta_promotion": coefficient.get("promotion", np.nan),
-        "state": state,
-        "covariance": covariance[np.tri(len(state), dtype=bool)],
-    }
+    estimate = Estimate(
+        elasticity=elasticity,
+        elasticity_low=elasticity - Z_95 * error,
+        elasticity_high=elasticity + Z_95 * error,
+        lasting_elasticity=elasticity + coefficient.get("memory", 0.0),
+        confidence=float(ndtr(-elasticity / error)),
+        beta_price=elasticity - through_competition,
+        beta_competition=coefficient.get("competition", np.nan),
+        beta_holiday=coefficient.get("holiday", np.nan),
+        beta_promotion=coefficient.get("promotion", np.nan),
+    )
+    return {"estimate": estimate, "state": state, "covariance": covariance[np.tri(len(state), dtype=bool)]}

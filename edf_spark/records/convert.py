@@ -1,7 +1,7 @@
 """Result dataclasses to rows of a pandas frame, and back."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from functools import cache
 from types import NoneType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
@@ -15,12 +15,20 @@ T = TypeVar("T")
 
 
 def to_record(result: Any, prefix: str = "") -> dict[str, Any]:
-    """Nothing for None, which leaves its columns null."""
-    return {} if result is None else {prefix + name: getattr(result, name) for name in _readers(type(result))}
+    """Nothing for None, which leaves its columns null. The fields of a part stand beside the others."""
+    record: dict[str, Any] = {}
+    for name, read in ({} if result is None else _readers(type(result))).items():
+        value = getattr(result, name)
+        record |= to_record(value, prefix) if isinstance(read, type) else {prefix + name: value}
+    return record
 
 
 def from_record(kind: type[T], record: Mapping[str, Any], prefix: str = "") -> T:
-    return kind(**{name: read(record[prefix + name]) for name, read in _readers(kind).items()})
+    values = {
+        name: from_record(read, record, prefix) if isinstance(read, type) else read(record[prefix + name])
+        for name, read in _readers(kind).items()
+    }
+    return kind(**values)
 
 
 def to_frame(records: Sequence[Mapping[str, Any]], columns: Iterable[Column]) -> pd.DataFrame:
@@ -55,6 +63,9 @@ _readers: Callable[[Any], dict[str, Callable[[Any], Any]]] = cache(_find_readers
 
 
 def _reader(hint: Any) -> Callable[[Any], Any]:
+    """A function from a cell to the field's value; for a part, its dataclass."""
+    if isinstance(hint, type) and is_dataclass(hint):
+        return hint
     plain = without_none(hint)
     converters: dict[Any, Callable[[Any], Any]] = {
         int: int,

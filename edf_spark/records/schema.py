@@ -1,7 +1,7 @@
 """What a table declaration is, and how a result dataclass becomes columns."""
 
 from collections.abc import Iterable
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from datetime import date
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -61,14 +61,15 @@ def column(doc: str, default: Any = MISSING) -> Any:
     return field(default=default, metadata={"doc": doc})
 
 
-def columns_of(result: type) -> tuple[Column, ...]:
-    """The columns declared with `column` on a dataclass."""
-    hints = get_type_hints(result)
-    return tuple(
-        Column(found.name, _sql_type(without_none(hints[found.name])), found.metadata["doc"])
-        for found in fields(result)
-        if "doc" in found.metadata
-    )
+def columns_of(result: Any, prefix: str = "") -> tuple[Column, ...]:
+    """The columns declared with `column` on a dataclass, and on the dataclasses that are its fields."""
+    hints, columns = get_type_hints(result), list[Column]()
+    for found in fields(result):
+        if is_dataclass(hint := hints[found.name]):
+            columns += columns_of(hint, prefix)
+        elif "doc" in found.metadata:
+            columns.append(Column(prefix + found.name, _sql_type(without_none(hint)), found.metadata["doc"]))
+    return tuple(columns)
 
 
 def _sql_type(annotation: Any) -> str:

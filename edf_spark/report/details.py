@@ -95,7 +95,7 @@ def _weekly_history(daily: DataFrame, stored: StoredRun) -> DataFrame:
 
 def _weekly_forecast(model: Model, calendar: Calendar, pricing: PricingSettings) -> Interval:
     days = 7 * max(pricing.periods * pricing.period_days // 7, 1)
-    return Forecast(model, calendar, coming_days(model, np.full(days, model.current_price))).totals(7)
+    return Forecast(model, calendar, coming_days(model, np.full(days, model.prices.current_price))).totals(7)
 
 
 def _trade_off(

@@ -64,7 +64,10 @@ def _forecast_product(
         for name in ("price", "competitor_price", "promotion")
     )
     daily = Forecast(model, calendar, held_prices(model, days[ahead], price, other, promotion)).daily()
-    low, high = min(model.lowest_price, model.current_price), max(model.highest_price, model.current_price)
+    low, high = (
+        min(model.prices.lowest_price, model.prices.current_price),
+        max(model.prices.highest_price, model.prices.current_price),
+    )
     untested = (price < low - 0.005) | (price > high + 0.005)
     blind_to_rivals = ~np.isnan(other) & ("competition" not in model.terms)
     failed_rules = "; ".join(record["reasons"])

@@ -39,7 +39,7 @@ def recommend(
     try:
         outlook = Outlook(model, calendar, settings.periods, settings.period_days)
         daily = outlook.at_todays_price.daily()
-        forecast = DailyForecast(model.current_price, daily.demand, daily.low, daily.high)
+        forecast = DailyForecast(model.prices.current_price, daily.demand, daily.low, daily.high)
         if not eligible:
             return Recommendation(forecast)
         planned = plan_prices(product, market_of(model), outlook, settings)
@@ -55,4 +55,9 @@ def recommend(
 
 
 def market_of(model: Model) -> Market:
-    return Market(model.current_price, model.lowest_price, model.highest_price, model.competitor_price)
+    return Market(
+        model.prices.current_price,
+        model.prices.lowest_price,
+        model.prices.highest_price,
+        model.prices.competitor_price,
+    )

@@ -155,7 +155,7 @@ STAGED_PLANS = Table(
         *VERDICT,
         *columns_of(Model),
         *columns_of(DailyForecast),
-        *(Column(f"plan_{column.name}", column.type, column.doc) for column in columns_of(Plan)),
+        *columns_of(Plan, "plan_"),
         *columns_of(Schedule),
         *columns_of(Curves),
     ),

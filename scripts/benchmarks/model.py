@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +30,13 @@ def recovery(rate: float, listed_prices: bool) -> dict[str, object]:
     models = {key: found.model for key, found in fitted.catalog.products.items() if found.model}
     truth = np.array([fitted.shop.truth[key].elasticity for key in models])
     pooled, low, high, own = (
-        np.array([getattr(model, name) for model in models.values()])
-        for name in ("elasticity", "elasticity_low", "elasticity_high", "own_elasticity")
+        np.array([attrgetter(name)(model) for model in models.values()])
+        for name in (
+            "estimate.elasticity",
+            "estimate.elasticity_low",
+            "estimate.elasticity_high",
+            "own_elasticity",
+        )
     )
     return {
         "Units a day": f"{rate:g}",

@@ -22,16 +22,18 @@ def forecast(item, model, price=10.0, days=56):
 def test_recovers_a_fast_sellers_elasticity_weekend_and_demand(product, kind, elasticity):
     item = product(60.0, elasticity)
     model = item.fit(f"model.kind={kind}")
-    assert model.elasticity == pytest.approx(elasticity, abs=0.15)
+    assert model.estimate.elasticity == pytest.approx(elasticity, abs=0.15)
     assert model.beta_weekend == pytest.approx(np.log(1.3), abs=0.05)
     assert forecast(item, model, 9.0).demand.mean() == pytest.approx(60 * 0.9**elasticity * 7.6 / 7, rel=0.07)
     assert codes(item, model) == []
-    assert np.isnan(model.beta_competition) and "competition is left out" in model.notes[0]
+    assert np.isnan(model.estimate.beta_competition) and "competition is left out" in model.notes[0]
 
 
 def test_zeros_do_not_shrink_a_slow_sellers_elasticity(product):
     counts, paper = (
-        np.median([product(0.5, seed=seed).fit(f"model.kind={kind}").elasticity for seed in range(15)])
+        np.median(
+            [product(0.5, seed=seed).fit(f"model.kind={kind}").estimate.elasticity for seed in range(15)]
+        )
         for kind in ("counts", "paper")
     )
     assert counts == pytest.approx(-2, abs=0.35)
@@ -44,8 +46,8 @@ def test_elasticity_includes_the_part_through_competition(product):
     item.units = item.random.poisson(item.mean * np.exp(-4 * (item.price / (item.price + other) - 0.5)))
     item.competitors = pd.DataFrame({"product_id": "p", "date": item.dates, "price": other})
     model = item.fit()
-    assert model.beta_competition == pytest.approx(-4, abs=0.5)
-    assert (model.beta_price, model.elasticity) == pytest.approx((-1, -2), abs=0.15)
+    assert model.estimate.beta_competition == pytest.approx(-4, abs=0.5)
+    assert (model.estimate.beta_price, model.estimate.elasticity) == pytest.approx((-1, -2), abs=0.15)
 
 
 def test_promotions_are_kept_apart_from_price(product):
@@ -53,7 +55,9 @@ def test_promotions_are_kept_apart_from_price(product):
     item.promotion = (item.price <= 9) & (np.arange(500) % 20 < 10)
     item.units = item.random.poisson(item.mean * np.where(item.promotion, 2, 1))
     model = item.fit()
-    assert (model.elasticity, model.beta_promotion) == pytest.approx((-2, np.log(2)), abs=0.15)
+    assert (model.estimate.elasticity, model.estimate.beta_promotion) == pytest.approx(
+        (-2, np.log(2)), abs=0.15
+    )
 
 
 @pytest.mark.parametrize("kind", ["counts", "paper"])
@@ -62,8 +66,8 @@ def test_spike_is_an_outlier_but_a_deep_price_cut_is_not(product, kind):
     item.price[100:103], item.units[100:103] = 4.0, 50 * 0.4**-2
     item.units[300] *= 40
     model = item.fit(f"model.kind={kind}")
-    assert 1 <= model.outlier_days <= 3
-    assert model.elasticity == pytest.approx(-2, abs=0.12)
+    assert 1 <= model.days.outlier_days <= 3
+    assert model.estimate.elasticity == pytest.approx(-2, abs=0.12)
 
 
 def test_days_that_say_nothing_are_left_out(product):
@@ -73,15 +77,20 @@ def test_days_that_say_nothing_are_left_out(product):
     item.units[200:205] = item.units[300:320] = 0
     item.inventory = pd.DataFrame({"product_id": "p", "date": item.dates[[200, 205]], "on_hand": [0, 90]})
     model = item.fit()
-    assert (model.closed_days, model.stockout_days, model.absent_days, model.days_used) == (10, 5, 20, 415)
-    assert model.elasticity == pytest.approx(-2, abs=0.2)
+    assert (
+        model.days.closed_days,
+        model.days.stockout_days,
+        model.days.absent_days,
+        model.days.days_used,
+    ) == (10, 5, 20, 415)
+    assert model.estimate.elasticity == pytest.approx(-2, abs=0.2)
 
 
 def test_mistyped_price_is_left_out_and_never_planned_from(product):
     item = product()
     item.price[250] *= 100
     model = item.fit()
-    assert (model.unpriced_days, model.highest_price) == (1, 12)
+    assert (model.days.unpriced_days, model.prices.highest_price) == (1, 12)
     item.price[-1] *= 100
     assert [reason.code for reason in item.assess().reasons] == ["absurd_price"]
 
@@ -109,7 +118,7 @@ def test_trend_does_not_run_away(product):
 def test_held_out_days_are_not_seen_by_the_evaluation(product):
     item = product(50.0)
     item.units[-28:] *= 2
-    assert item.fit().holdout_bias == pytest.approx(-0.5, abs=0.05)
+    assert item.fit().holdout.holdout_bias == pytest.approx(-0.5, abs=0.05)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+from operator import attrgetter
+
 import numpy as np
 import pytest
 
@@ -16,11 +18,11 @@ def test_pooling_steadies_slow_sellers_and_leaves_fast_ones_alone():
         [row for row in rows if row[0].mean_units > 5],
     )
     pooled, own = (
-        np.mean([abs(getattr(model, name) - truth) for model, truth in slow])
-        for name in ("elasticity", "own_elasticity")
+        np.mean([abs(attrgetter(name)(model) - truth) for model, truth in slow])
+        for name in ("estimate.elasticity", "own_elasticity")
     )
     assert pooled < 0.75 * own
-    assert np.median([abs(model.elasticity - model.own_elasticity) for model, _ in fast]) < 0.1
+    assert np.median([abs(model.estimate.elasticity - model.own_elasticity) for model, _ in fast]) < 0.1
     assert max(model.own_share for model, _ in slow) < np.median([model.own_share for model, _ in fast])
 
 
@@ -53,8 +55,10 @@ def test_real_price_changes_are_seen_through_bulk_tiers():
     models = [
         found.model for found in fit_shop(design, Settings(), listed_prices=False).catalog.products.values()
     ]
-    assert {(model.price_source, model.price_mix) for model in models} == {("standing", "bulk_tiers")}
-    assert np.median([model.elasticity for model in models]) == pytest.approx(-2, abs=0.25)
+    assert {(model.prices.price_source, model.prices.price_mix) for model in models} == {
+        ("standing", "bulk_tiers")
+    }
+    assert np.median([model.estimate.elasticity for model in models]) == pytest.approx(-2, abs=0.25)
 
 
 def test_one_broken_product_fails_alone(monkeypatch):

@@ -16,7 +16,7 @@ from edf_spark.demand.fitting.search import Sample, WorkingModel
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.history import day_date, fill_gaps
 from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
-from edf_spark.demand.model import Model, estimate_columns
+from edf_spark.demand.model import Days, Model, Prices, estimate_columns
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_TRAINING_SALES = 14
@@ -70,32 +70,16 @@ def fit_model(
         kind=settings.kind,
         as_of=as_of,
         beta_weekend=_weekend_effect(sample, terms, posterior.state, calendar, history.day),
-        own_elasticity=estimate["elasticity"] if moved else np.nan,
+        own_elasticity=estimate["estimate"].elasticity if moved else np.nan,
         own_standard_error=float(np.sqrt(np.diag(posterior.covariance)[sample.states])) if moved else np.nan,
         own_share=float(moved),
         prior_source="none",
         converged=found and working.converged,
         notes=tuple(notes),
-        price_source=cleaned.shelf.source,
-        price_mix=cleaned.shelf.mix,
-        price_spread=spread,
-        current_price=cleaned.shelf.today,
-        remembered_price=float(remembered[-1]),
-        lowest_price=float(price.min()),
-        highest_price=float(price.max()),
-        competitor_price=float(history.min_other_price[-1]),
+        prices=_prices(cleaned, price, spread, remembered),
         prior_sd=sample.prior_sd,
-        days_used=int(np.count_nonzero(~np.isnan(working.noise))),
-        closed_days=cleaned.closed_days,
-        stockout_days=cleaned.stockout_days,
-        absent_days=cleaned.absent_days,
-        unpriced_days=cleaned.unpriced_days,
-        outlier_days=working.outliers,
-        dormant_days=cleaned.dormant_days,
-        holdout_wape=holdout.wape,
-        naive_wape=holdout.naive_wape,
-        holdout_bias=holdout.bias,
-        error_ratio=holdout.error_ratio,
+        days=_days(cleaned, working),
+        holdout=holdout,
         weekly_fit=_weekly_fit(working, history.units),
         searched_on=searched_on,
         parameters=np.array(parameters),
@@ -105,6 +89,31 @@ def fit_model(
         mean_indicator=reference.indicator,
         spike_factor=working.spike_factor,
         terms=terms,
+    )
+
+
+def _prices(cleaned: CleanHistory, price: np.ndarray, spread: float, remembered: np.ndarray) -> Prices:
+    return Prices(
+        price_source=cleaned.shelf.source,
+        price_mix=cleaned.shelf.mix,
+        price_spread=spread,
+        current_price=cleaned.shelf.today,
+        remembered_price=float(remembered[-1]),
+        lowest_price=float(price.min()),
+        highest_price=float(price.max()),
+        competitor_price=float(cleaned.history.min_other_price[-1]),
+    )
+
+
+def _days(cleaned: CleanHistory, working: WorkingModel) -> Days:
+    return Days(
+        days_used=int(np.count_nonzero(~np.isnan(working.noise))),
+        closed_days=cleaned.closed_days,
+        stockout_days=cleaned.stockout_days,
+        absent_days=cleaned.absent_days,
+        unpriced_days=cleaned.unpriced_days,
+        outlier_days=working.outliers,
+        dormant_days=cleaned.dormant_days,
     )
 
 

@@ -31,7 +31,7 @@ def score_weeks(model: Model, history: History, calendar: Calendar, weeks: int) 
     origin = day_number(model.as_of)
     history = history.between(history.day[0], origin + 7 * weeks)
     later = history.day > origin
-    paid = standing_price(history) if model.price_source == "standing" else history.retail_price
+    paid = standing_price(history) if model.prices.price_source == "standing" else history.retail_price
     price = fill_gaps(np.where(np.isnan(history.listed_price), paid, history.listed_price))
     conditions = coming_days(model, price[later], history.min_other_price[later], history.promotion[later])
     forecast = Forecast(model, calendar, conditions).totals(7)

@@ -41,7 +41,7 @@ class Forecast:
             self.loadings @ model.state + dynamics.median_to_mean(model.variances, horizon)[self._ahead]
         )
         # The longer a product has been off sale, the longer it is likely to stay off.
-        on_sale = (self._ahead + 1) / (self._ahead + 1 + _ABSENCE_GROWTH * model.dormant_days)
+        on_sale = (self._ahead + 1) / (self._ahead + 1 + _ABSENCE_GROWTH * model.days.dormant_days)
         self._on_sale = on_sale
         scale = model.mean_units * model.spike_factor * on_sale * ~calendar.closed[conditions.day]
         self.demand: np.ndarray = scale * np.exp(np.minimum(log_demand, _MAX_LOG))
@@ -91,9 +91,11 @@ def coming_days(
     return Conditions(
         day=day_number(model.as_of) + 1 + np.arange(len(price)),
         price=price,
-        other_price=np.full(len(price), model.competitor_price if other_price is None else other_price),
+        other_price=np.full(
+            len(price), model.prices.competitor_price if other_price is None else other_price
+        ),
         promotion=np.full(len(price), promotion),
-        remembered_price=features.remembered_prices(price, model.remembered_price)[:-1],
+        remembered_price=features.remembered_prices(price, model.prices.remembered_price)[:-1],
     )
 
 
@@ -102,11 +104,11 @@ def held_prices(
 ) -> Conditions:
     """Any coming days, each with its price held since `as_of`. A NaN competitor price stands still."""
     unused_to = features.still_remembered(day - day_number(model.as_of) - 1)
-    remembered = price * (model.remembered_price / price) ** unused_to
+    remembered = price * (model.prices.remembered_price / price) ** unused_to
     return Conditions(
         day,
         price,
-        np.where(np.isnan(other_price), model.competitor_price, other_price),
+        np.where(np.isnan(other_price), model.prices.competitor_price, other_price),
         promotion,
         remembered,
     )

@@ -21,7 +21,7 @@ class Outlook:
         self.model = model
         days = periods * period_days
         self.at_todays_price = Forecast(
-            model, calendar, coming_days(model, np.full(days, model.current_price))
+            model, calendar, coming_days(model, np.full(days, model.prices.current_price))
         )
         self._daily = self.at_todays_price.demand.reshape(periods, period_days)
         self._grown_used = (1 - still_remembered(np.arange(days))).reshape(periods, period_days)
@@ -67,10 +67,10 @@ class Outlook:
         )
 
     def _changes(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        model, today = self.model, np.array(self.model.current_price)
+        model, today = self.model, np.array(self.model.prices.current_price)
         rival = model.reference.competition
-        return np.log(prices / today), rival(prices, model.competitor_price) - rival(
-            today, model.competitor_price
+        return np.log(prices / today), rival(prices, model.prices.competitor_price) - rival(
+            today, model.prices.competitor_price
         )
 
     def _slopes(self, prices: np.ndarray) -> np.ndarray:
