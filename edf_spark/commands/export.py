@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from edf_spark.records.convert import is_null
+from edf_spark.records.item import ITEM_KEY
 from edf_spark.runtime.output import replacing
 from edf_spark.warehouse.result_tables import CURRENT_PRICES
 from edf_spark.warehouse.runs import chosen_run, read_runs
@@ -18,7 +19,7 @@ _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 def export_prices(warehouse: Warehouse, path: Path) -> int:
     """The byte-order mark is what makes Excel read UTF-8."""
     chosen_run(warehouse, read_runs(warehouse))
-    rows = warehouse.read(CURRENT_PRICES).orderBy("product_id", "period")
+    rows = warehouse.read(CURRENT_PRICES).orderBy(*ITEM_KEY, "period")
     return write_csv(rows.columns, rows.toLocalIterator(), path, "utf-8-sig")
 
 

@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
+from edf_spark.records.item import ITEM_KEY
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
@@ -28,7 +29,7 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
             raise InputError(f"{opened.source} has no usable rows")
         rows = staged.rows.withColumn("place", F.monotonically_increasing_id()).drop("timestamp", "source")
         calendar, batching = survey_shop(warehouse, stored.as_of, settings)
-        models = judged_models(warehouse, stored.run).join(rows, "product_id", "left_semi")
+        models = judged_models(warehouse, stored.run).join(rows, ITEM_KEY, "left_semi")
         answers = forecast_rows(
             rows.where("reason IS NULL").drop("others", "row"), models, calendar, batching
         )

@@ -11,6 +11,7 @@ from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
 from edf_spark.pricing.result import Plan
+from edf_spark.records.item import ITEM_KEY
 from edf_spark.records.schema import columns_of
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runs.summary import against_baseline
@@ -50,7 +51,7 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         )
         swept = fits if target is None else fits.withColumn("min_sell_through", F.lit(float(target)))
         plans = plan_products(swept, None, calendar, settings, batching).where("eligible")
-        plans = plans.select("product_id", F.lit(target).cast("double").alias("swept_target"), *columns)
+        plans = plans.select(*ITEM_KEY, F.lit(target).cast("double").alias("swept_target"), *columns)
         plans = plans.withColumns({name: F.array_join(name, "; ") for name in ("gave_way", "notes")})
         rows += sorted(plans.collect())
     result = pd.DataFrame(rows, columns=plans.columns)

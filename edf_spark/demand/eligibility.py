@@ -83,6 +83,7 @@ def review_model(model: Model, rules: EligibilitySettings, settings: ModelSettin
 
 
 def _review_elasticity(model: Model, rules: EligibilitySettings, settings: ModelSettings) -> Reason | None:
+    estimate = model.estimate
     borrows = settings.borrow_elasticity and model.prior_source != "none"
     if model.prices.price_spread < max(rules.min_price_spread, 1e-6) and not borrows:
         if model.prices.price_mix:
@@ -92,21 +93,23 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, settings: Model
             f"its price moved by only {model.prices.price_spread:.1%}, too little to learn from",
         )
 
-    stated = f"{model.estimate.elasticity:.2f} (95% interval {model.estimate.elasticity_low:.2f} to {model.estimate.elasticity_high:.2f})"
+    stated = f"{estimate.elasticity:.2f} (95% interval {estimate.elasticity_low:.2f} to {estimate.elasticity_high:.2f})"
     if model.own_elasticity - Z_95 * model.own_standard_error > 0:
         return Reason(
             "wrong_sign", f"it sold more at higher prices (own elasticity {model.own_elasticity:+.2f})"
         )
     # A standing price is itself read from the sales, so chance has more ways to fake a response to it.
-    if (1 - model.estimate.confidence) * (
+    if (1 - estimate.confidence) * (
         _MIXED_PRICE_CAUTION if model.prices.price_mix else 1
     ) > 1 - rules.min_confidence:
         return Reason("uncertain_elasticity", f"the elasticity of {stated} is too uncertain to price with")
-    if not rules.min_elasticity <= model.estimate.elasticity <= rules.max_elasticity:
+    if not rules.min_elasticity <= estimate.elasticity <= rules.max_elasticity:
         limits = f"{rules.min_elasticity:g} to {rules.max_elasticity:g}"
         return Reason("implausible_elasticity", f"the elasticity of {stated} is outside {limits}")
-    if model.estimate.lasting_elasticity > rules.max_elasticity:
-        text = f"its response to price wears off: the lasting elasticity is {model.estimate.lasting_elasticity:+.2f}"
+    if estimate.lasting_elasticity > rules.max_elasticity:
+        text = (
+            f"its response to price wears off: the lasting elasticity is {estimate.lasting_elasticity:+.2f}"
+        )
         return Reason("implausible_elasticity", text)
     if model.own_share < rules.min_own_share and not borrows:
         text = f"only {model.own_share:.0%} of its elasticity rests on its own sales; the rest is borrowed"

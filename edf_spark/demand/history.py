@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+
+from edf_spark.records.item import ITEM_KEY, Item
 
 _EPOCH = date(1970, 1, 1)
 
@@ -52,15 +55,16 @@ class History:
 MEASURES = tuple(field.name for field in fields(History))[1:]
 
 
-def split_histories(daily: pd.DataFrame) -> Iterator[tuple[str, History]]:
-    """Each product's history, from rows of `daily_sales` in any order, with `date` or an integer `day`."""
-    codes, product_ids = pd.factorize(daily["product_id"], sort=True)
+def split_histories(daily: pd.DataFrame) -> Iterator[tuple[Item, History]]:
+    """Each item's history, from rows of `daily_sales` in any order, with `date` or an integer `day`."""
+    codes = daily.groupby(ITEM_KEY, dropna=False).ngroup().to_numpy()
     days = daily["day"].to_numpy(np.int64) if "day" in daily else day_numbers(daily["date"])
     order = np.lexsort((days, codes))
     columns = [days[order], *(daily[name].to_numpy(float, na_value=np.nan)[order] for name in MEASURES)]
-    edges = np.searchsorted(codes[order], np.arange(len(product_ids) + 1))
-    for product_id, start, end in zip(product_ids, edges[:-1], edges[1:], strict=True):
-        yield product_id, History(*(values[start:end].copy() for values in columns))
+    starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
+    keys = daily[ITEM_KEY].iloc[order[starts]].itertuples(index=False)
+    for key, (start, end) in zip(keys, pairwise([*starts, len(order)]), strict=True):
+        yield Item(*key), History(*(values[start:end].copy() for values in columns))
 
 
 def carry_forward(values: np.ndarray) -> np.ndarray:

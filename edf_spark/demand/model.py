@@ -68,7 +68,7 @@ class Model:
 
     kind: Literal["counts", "paper"] = column("The `model.kind` that was fitted.")
     as_of: date = column("The last day of history used.")
-    estimate: Estimate
+    estimate: Estimate = column("The coefficients that people read.")
     beta_weekend: float = column("Log demand on weekend days less that on other days.")
     own_elasticity: float = column("The unpooled estimate; null if the price never moved.")
     own_standard_error: float = column("Its standard error.")
@@ -76,9 +76,9 @@ class Model:
     prior_source: Literal["category", "catalog", "none"] = column("Where the rest of it came from.")
     converged: bool = column("Whether the search and the fit both converged.")
     notes: tuple[str, ...] = column("What the fit left out or fell back on, in words.")
-    prices: Prices
-    days: Days
-    holdout: Holdout
+    prices: Prices = column("The prices seen.")
+    days: Days = column("The days used.")
+    holdout: Holdout = column("The evaluation.")
     weekly_fit: np.ndarray = column("Fitted units of up to 104 weeks, the last ending on `as_of`.")
     searched_on: date = column("The `as_of` of the last full search of `parameters`.")
     parameters: np.ndarray = column("Level, slope, damping, recent, rho, season, basket and excess.")

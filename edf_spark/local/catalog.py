@@ -1,49 +1,64 @@
-"""Fit and pool a catalog in one process."""
+"""The steps of a run on one batch that holds the whole catalog."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from edf_spark.demand.assess import Assessment, assess
 from edf_spark.demand.calendar import Calendar, build_calendar
-from edf_spark.demand.eligibility import review_model
-from edf_spark.demand.fitting import pooling
-from edf_spark.demand.history import split_histories
+from edf_spark.demand.fitting.pooling import Priors, estimate_priors
+from edf_spark.local.facts import product_facts
+from edf_spark.records.convert import is_null, to_frame, to_records
+from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.fit import fit_batch
+from edf_spark.steps.judge import Judged, judge
+from edf_spark.steps.plan import plan_batch
+from edf_spark.steps.rows import FIT_COLUMNS
 
 
 @dataclass(frozen=True)
 class FittedCatalog:
-    """Each assessment holds the pooled model, and every reason not to price with it."""
+    """`fits` has each item's unpooled fit beside its facts."""
 
     calendar: Calendar
-    products: dict[str, Assessment]
+    settings: Settings
+    fits: pd.DataFrame
+    priors: Priors | None
+
+    @cached_property
+    def products(self) -> dict[str, Judged]:
+        records = to_records(self.fits)
+        return {record["product_id"]: judge(record, self.priors, self.settings) for record in records}
+
+    def plans(self) -> list[dict[str, Any]]:
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            return list(plan_batch(self.priors, self.calendar, self.settings, self.fits))
 
 
 def fit_catalog(
-    daily: pd.DataFrame, categories: dict[str, str], settings: Settings, as_of: date
+    daily: pd.DataFrame,
+    products: pd.DataFrame | None,
+    settings: Settings,
+    as_of: date,
+    inventory: pd.DataFrame | None = None,
 ) -> FittedCatalog:
     daily = daily[pd.to_datetime(daily["date"]) <= pd.Timestamp(as_of)]
     calendar = build_calendar(settings.calendar, daily.groupby("date", as_index=False)["lines"].sum(), as_of)
-    with threadpool_limits(1):
-        products = {
-            product_id: assess(history, calendar, settings.eligibility, settings.model)
-            for product_id, history in split_histories(daily)
-        }
-    models = {product_id: found.model for product_id, found in products.items() if found.model}
-    if settings.model.pooling and models:
-        sums: dict[str | None, np.ndarray] = {}
-        for product_id, model in models.items():
-            category = categories.get(product_id)
-            sums[category] = sums.get(category, 0) + pooling.evidence(model)
-        priors = pooling.estimate_priors(sums)
-        models = {
-            key: pooling.apply_prior(model, priors.of(categories.get(key))) for key, model in models.items()
-        }
-    for product_id, model in models.items():
-        reasons = tuple(review_model(model, settings.eligibility, settings.model))
-        products[product_id] = replace(products[product_id], model=model, reasons=reasons)
-    return FittedCatalog(calendar, products)
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        fits = to_frame(list(fit_batch(calendar, settings, daily, pd.DataFrame())), FIT_COLUMNS)
+    fits = fits.merge(product_facts(products, inventory, as_of), on=ITEM_KEY, how="left")
+    return FittedCatalog(calendar, settings, fits, _category_priors(fits) if settings.model.pooling else None)
+
+
+def _category_priors(fits: pd.DataFrame) -> Priors | None:
+    sums: dict[str | None, np.ndarray] = {}
+    for category, evidence in zip(fits["category"], fits["evidence"], strict=True):
+        if evidence is not None:
+            name = None if is_null(category) else category
+            sums[name] = sums.get(name, 0) + evidence
+    return estimate_priors(sums) if sums else None

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.demand.calendar import holidays_between, weekend_days
+from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.daily_table import DAILY_SALES
 
-_KEY = ["product_id", "date"]
+_KEY = [*ITEM_KEY, "date"]
 
 
 def daily_sales(

@@ -1,16 +1,18 @@
 """The whole job on pandas frames, in one process and with no warehouse."""
 
 from datetime import date
+from typing import Any
 
 import pandas as pd
 
+from edf_spark.demand.model import Model
 from edf_spark.errors import InputError
 from edf_spark.local.catalog import fit_catalog
 from edf_spark.local.daily import daily_sales
-from edf_spark.pricing.product import Product
-from edf_spark.records.convert import from_record, to_record, to_records
+from edf_spark.pricing.result import Plan
+from edf_spark.records.item import item_of
+from edf_spark.records.schema import columns_of
 from edf_spark.settings.loading import Settings, parse_day
-from edf_spark.steps.recommend import recommend
 
 _NEEDED = {
     "transactions": ("product_id", "timestamp", "quantity"),
@@ -19,7 +21,6 @@ _NEEDED = {
     "inventory": ("product_id", "on_hand"),
     "products": ("product_id",),
 }
-_FACTS = ["category", "unit_cost", "min_price", "max_price", "min_sell_through", "locked_price"]
 
 
 def run_in_pandas(
@@ -45,58 +46,37 @@ def run_in_pandas(
         raise InputError("transactions holds no sale")
     last_day = parse_day(sold.max() if as_of is None else as_of)
     daily = daily_sales(transactions, competitors, prices, inventory, settings, last_day)
-    facts = describe_products(products, inventory, last_day)
-    categories = {key: product.category for key, product in facts.items() if product.category}
     priced = daily[~daily["product_id"].isin(settings.transactions.exclude_products)]
-    catalog = fit_catalog(priced, categories, settings, last_day)
-
-    tables: dict[str, list[dict]] = {
-        "eligibility": [],
-        "models": [],
-        "price_plans": [],
-        "price_recommendations": [],
-    }
-    for product_id, found in catalog.products.items():
-        key, reasons = {"product_id": product_id}, [reason.text for reason in found.reasons]
-        tables["eligibility"].append({**key, "eligible": not reasons, "reasons": reasons})
-        if found.model is None:
-            continue
-        tables["models"].append(key | to_record(found.model))
-        result = recommend(
-            found.model,
-            not reasons,
-            facts.get(product_id, Product(product_id)),
-            catalog.calendar,
-            settings.pricing,
-        )
-        if result.plan:
-            tables["price_plans"].append(key | to_record(result.plan))
-        if path := result.schedule:
-            tables["price_recommendations"] += [
-                {**key, "period": period, "price": price, "demand": units, "revenue": price * units}
-                for period, (price, units) in enumerate(zip(path.path_price, path.path_sales, strict=True), 1)
-            ]
-    return {"daily_sales": daily} | {name: pd.DataFrame(rows) for name, rows in tables.items()}
+    plans = fit_catalog(priced, products, settings, last_day, inventory).plans()
+    return {"daily_sales": daily} | {name: pd.DataFrame(rows) for name, rows in _tables(plans).items()}
 
 
-def describe_products(
-    products: pd.DataFrame | None, inventory: pd.DataFrame | None, as_of: date
-) -> dict[str, Product]:
-    facts = (pd.DataFrame() if products is None else products).reindex(columns=["product_id", *_FACTS])
-    counts = (pd.DataFrame() if inventory is None else inventory).reindex(
-        columns=["product_id", "date", "on_hand"]
-    )
-    counts["date"] = pd.to_datetime(counts["date"])
-    latest = (
-        counts[~(counts["date"] > pd.Timestamp(as_of))]
-        .sort_values("date")
-        .groupby("product_id")["on_hand"]
-        .last()
-    )
-    joined = facts.set_index("product_id").join(latest, how="outer").reset_index(names="product_id")
+def _tables(plans: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    def rows(needed: str, names: list[str], prefix: str = "") -> list[dict[str, Any]]:
+        return [
+            item_of(plan)._asdict() | {name: plan[prefix + name] for name in names}
+            for plan in plans
+            if prefix + needed in plan
+        ]
+
     return {
-        record["product_id"]: from_record(Product, record | {"deliveries": ()})
-        for record in to_records(joined)
+        "eligibility": rows("eligible", ["eligible", "reasons", "reason_codes"]),
+        "models": rows("kind", [column.name for column in columns_of(Model)]),
+        "price_plans": rows("status", [column.name for column in columns_of(Plan)], "plan_"),
+        "price_recommendations": [
+            {
+                **item_of(plan)._asdict(),
+                "period": period,
+                "price": price,
+                "demand": units,
+                "revenue": price * units,
+            }
+            for plan in plans
+            if "path_price" in plan
+            for period, (price, units) in enumerate(
+                zip(plan["path_price"], plan["path_sales"], strict=True), 1
+            )
+        ],
     }
 
 

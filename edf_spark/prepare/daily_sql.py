@@ -9,10 +9,11 @@ from collections.abc import Mapping
 from datetime import date, timedelta
 
 from edf_spark.demand.calendar import holidays_between, weekend_days
+from edf_spark.records.item import ITEM_SQL
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.sql import quote_date
 
-_BY_DAY = "PARTITION BY product_id ORDER BY date"
+_BY_DAY = f"PARTITION BY {ITEM_SQL} ORDER BY date"
 _SO_FAR = f"IGNORE NULLS OVER ({_BY_DAY} ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW)"
 
 
@@ -25,7 +26,7 @@ def daily_sales_query(tables: Mapping[str, str], first: date, last: date, settin
         "sales": _sales(),
         "listings": _listings(tables["prices"], span),
         "quotes": _quotes(tables["competitors"], span),
-        "counts": f"SELECT product_id, date, on_hand FROM {tables['inventory']} WHERE {span}",
+        "counts": f"SELECT {ITEM_SQL}, date, on_hand FROM {tables['inventory']} WHERE {span}",
         "priced": _priced(last),
         "compared": _compared(settings.competitors.max_ratio),
         "carried": _carried(),
@@ -43,17 +44,17 @@ def _rounded(expression: str) -> str:
 def _price_points(transactions: str, span: str) -> str:
     """A negative line cancels units of the same day and price."""
     return f"""
-        SELECT product_id, date, {_rounded("unit_price")} AS price, sum(quantity) AS net,
+        SELECT {ITEM_SQL}, date, {_rounded("unit_price")} AS price, sum(quantity) AS net,
                count_if(quantity > 0) AS lines
-        FROM (SELECT /*+ REPARTITION(product_id, date) */ product_id, date, unit_price, quantity
+        FROM (SELECT /*+ REPARTITION({ITEM_SQL}, date) */ {ITEM_SQL}, date, unit_price, quantity
               FROM {transactions} WHERE {span} AND quantity <> 0)
-        GROUP BY 1, 2, 3"""
+        GROUP BY ALL"""
 
 
 def _sales() -> str:
     """`lines + price / (1 + price)` orders by lines and then price; a struct would force a sort."""
-    return """
-        SELECT product_id, date,
+    return f"""
+        SELECT {ITEM_SQL}, date,
                sum(if(sold, net, 0)) AS units, sum(if(sold, net * price, 0)) AS revenue,
                sum(greatest(-net, 0)) AS returned_units, sum(if(sold, lines, 0)) AS lines,
                sum(if(sold, lines * price, 0)) AS line_total,
@@ -61,23 +62,25 @@ def _sales() -> str:
                max(if(sold, lines, 0)) AS typical_lines,
                min(if(sold, price, NULL)) AS low_price, max(if(sold, price, NULL)) AS high_price
         FROM (SELECT *, net > 1e-9 AS sold FROM price_points)
-        GROUP BY product_id, date"""
+        GROUP BY {ITEM_SQL}, date"""
 
 
 def _listings(prices: str, span: str) -> str:
     """A promotion flag that is not given is -1, so that it ends the one before instead of carrying it on."""
     return f"""
-        SELECT product_id, date, price AS listing, coalesce(int(promotion), -1) AS flag,
+        SELECT {ITEM_SQL}, date, price AS listing, coalesce(int(promotion), -1) AS flag,
                double(NULL) AS seed_price, double(NULL) AS seed_other, date(NULL) AS seed_seen
         FROM {prices} WHERE {span}
         UNION ALL
-        SELECT product_id, date, listed_price, coalesce(int(promotion), -1),
+        SELECT {ITEM_SQL}, date, listed_price, coalesce(int(promotion), -1),
                retail_price, min_other_price, other_price_date
         FROM seed"""
 
 
 def _quotes(competitors: str, span: str) -> str:
-    return f"SELECT product_id, date, collect_list(price) AS quotes FROM {competitors} WHERE {span} GROUP BY 1, 2"
+    return (
+        f"SELECT {ITEM_SQL}, date, collect_list(price) AS quotes FROM {competitors} WHERE {span} GROUP BY ALL"
+    )
 
 
 def _priced(last: date) -> str:
@@ -86,8 +89,8 @@ def _priced(last: date) -> str:
         SELECT *, {paid} AS paid, last(listing) {_SO_FAR} AS listed_price, last(flag) {_SO_FAR} AS last_flag,
                last(coalesce({paid}, seed_price)) {_SO_FAR} AS last_paid,
                lead(date, 1, {quote_date(last + timedelta(1))}) OVER ({_BY_DAY}) AS next_date
-        FROM sales FULL JOIN quotes USING (product_id, date) FULL JOIN
-             (SELECT * FROM listings FULL JOIN counts USING (product_id, date)) USING (product_id, date)"""
+        FROM sales FULL JOIN quotes USING ({ITEM_SQL}, date) FULL JOIN
+             (SELECT * FROM listings FULL JOIN counts USING ({ITEM_SQL}, date)) USING ({ITEM_SQL}, date)"""
 
 
 def _compared(max_ratio: float) -> str:
@@ -121,7 +124,7 @@ def _daily_rows(first: date, last: date, country: str) -> str:
     seen = {name: name for name in ("typical_price", "low_price", "high_price", "on_hand")}
     seen["line_price"] = _rounded("line_total / nullif(lines, 0)")
     return f"""
-        SELECT product_id, day AS date, price AS retail_price, listed_price,
+        SELECT {ITEM_SQL}, day AS date, price AS retail_price, listed_price,
                {", ".join(f"if(own_day, coalesce({value}, 0), 0) AS {name}" for name, value in totals.items())},
                {", ".join(f"if(own_day, {value}, NULL) AS {name}" for name, value in seen.items())},
                nullif(last_flag, -1) = 1 AS promotion,

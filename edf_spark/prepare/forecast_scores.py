@@ -4,6 +4,7 @@ from datetime import date, timedelta
 
 from pyspark.sql import DataFrame
 
+from edf_spark.records.item import ITEM_SQL
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import FORECASTS, MODELS
 from edf_spark.warehouse.runs import Run, latest_finished
@@ -26,20 +27,20 @@ def forecast_scores(warehouse: Warehouse, run_id: str, earlier: list[Run], as_of
     )
     return warehouse.spark.sql(f"""
         WITH forecast AS (SELECT * FROM {warehouse.name(FORECASTS)} WHERE {chosen} AND {span}),
-        model AS (SELECT run_id, product_id, as_of, elasticity, price_source
+        model AS (SELECT run_id, {ITEM_SQL}, as_of, elasticity, price_source
                   FROM {warehouse.name(MODELS)} WHERE {chosen}),
         sold AS (SELECT * FROM {warehouse.name(DAILY_SALES)} WHERE {span}),
         days AS (
-            SELECT run_id, product_id, (datediff(date, as_of) - 1) DIV 7 AS week,
+            SELECT run_id, {ITEM_SQL}, (datediff(date, as_of) - 1) DIV 7 AS week,
                    units, demand, demand_low, demand_high,
                    pow(coalesce(listed_price, if(price_source = 'standing', price, retail_price)) / price,
                        greatest(least(elasticity, 0), -25)) AS shift
-            FROM forecast JOIN sold USING (product_id, date) JOIN model USING (run_id, product_id)),
+            FROM forecast JOIN sold USING ({ITEM_SQL}, date) JOIN model USING (run_id, {ITEM_SQL})),
         weeks AS (
-            SELECT run_id, product_id, count(*) AS days, sum(units) AS actual, sum(demand * shift) AS forecast,
+            SELECT run_id, {ITEM_SQL}, count(*) AS days, sum(units) AS actual, sum(demand * shift) AS forecast,
                    count_if(units BETWEEN demand_low * shift AND demand_high * shift) AS inside
-            FROM days GROUP BY run_id, product_id, week)
-        SELECT {quote_text(run_id)} AS run_id, run_id AS forecast_run_id, product_id, sum(days) AS days,
+            FROM days GROUP BY run_id, {ITEM_SQL}, week)
+        SELECT {quote_text(run_id)} AS run_id, run_id AS forecast_run_id, {ITEM_SQL}, sum(days) AS days,
                sum(actual) AS actual, sum(forecast) AS forecast, sum(abs(forecast - actual)) AS absolute_error,
                sum(inside) / sum(days) AS coverage
-        FROM weeks GROUP BY weeks.run_id, product_id""")
+        FROM weeks GROUP BY weeks.run_id, {ITEM_SQL}""")

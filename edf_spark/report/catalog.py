@@ -5,6 +5,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.records.item import ITEM_KEY
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runs.publishing import published_run
 from edf_spark.runtime.parallel import in_parallel
@@ -65,12 +66,12 @@ def product_rows(stored: StoredRun) -> DataFrame:
     models = models.drop("notes", "state", "covariance", "weekly_fit", "prior_sd", "terms", "parameters")
     plans = warehouse.read(PRICE_PLANS).where(F.col("run_id") == stored.run.run_id).drop("run_id")
     names = warehouse.read(PRODUCTS).select("product_id", "name", "category")
-    return models.join(plans, "product_id", "left").join(names, "product_id", "left")
+    return models.join(plans, ITEM_KEY, "left").join(names, "product_id", "left")
 
 
 def product_table(rows: DataFrame, limit: int) -> dict[str, Any]:
     """Largest gains first, then the other fitted products by their sales."""
-    order = (F.desc_nulls_last("gain"), F.desc_nulls_last("mean_units"), "product_id")
+    order: tuple[Any, ...] = (F.desc_nulls_last("gain"), F.desc_nulls_last("mean_units"), *ITEM_KEY)
     chosen = (
         rows.orderBy(*order)
         .limit(limit)

@@ -17,8 +17,9 @@ from edf_spark.records.convert import from_record
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.stages.plan import product_of, stored_fits
+from edf_spark.stages.plan import stored_fits
 from edf_spark.stages.survey import survey_shop
+from edf_spark.steps.plan import product_of
 from edf_spark.steps.recommend import recommend
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS

@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.prepare.forecast_scores import forecast_scores
 from edf_spark.pricing.result import Plan
+from edf_spark.records.item import ITEM_KEY
 from edf_spark.records.schema import Table, columns_of
 from edf_spark.runs.lock import Hold
 from edf_spark.runs.summary import Totals, total_up
@@ -41,7 +42,7 @@ def write_results(held: Hold, as_of: date, settings: Settings) -> Totals:
 def result_rows(staged: DataFrame, run_id: str, as_of: date, period_days: int) -> dict[Table, DataFrame]:
     """Each result table's rows. Arrays are unpacked here, where it costs far less than in Python."""
     staged = staged.withColumn("run_id", F.lit(run_id))
-    keys, index, day = ("run_id", "product_id"), F.col("index"), F.lit(as_of)
+    keys, index, day = ("run_id", *ITEM_KEY), F.col("index"), F.lit(as_of)
 
     def unpacked(*arrays: str, also: tuple[Any, ...]) -> DataFrame:
         zipped = F.arrays_zip(

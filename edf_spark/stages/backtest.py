@@ -13,6 +13,7 @@ from edf_spark.demand.forecasting.backtest import score_weeks
 from edf_spark.demand.history import split_histories
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, to_record, to_records
+from edf_spark.records.item import item_of
 from edf_spark.stages.batches import Batching
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS
 
@@ -33,12 +34,11 @@ def score_fits(
 def _score_batch(
     priors: Priors | None, calendar: Calendar, weeks: int, daily: pd.DataFrame, fits: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
-    known = {record["product_id"]: record for record in to_records(fits)}
-    for product_id, history in split_histories(daily):
-        if record := known.get(product_id):
+    known = {item_of(record): record for record in to_records(fits)}
+    for item, history in split_histories(daily):
+        if record := known.get(item):
             model = from_record(Model, record)
             model = apply_prior(model, priors.of(record["category"])) if priors else model
             yield from (
-                {"product_id": product_id, **to_record(week)}
-                for week in score_weeks(model, history, calendar, weeks)
+                {**item._asdict(), **to_record(week)} for week in score_weeks(model, history, calendar, weeks)
             )

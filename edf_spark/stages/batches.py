@@ -16,6 +16,7 @@ from pyspark.sql import functions as F
 from threadpoolctl import threadpool_limits
 
 from edf_spark.records.convert import to_frame
+from edf_spark.records.item import ITEM_KEY
 from edf_spark.records.schema import Column, ddl
 from edf_spark.runtime.session import core_count
 
@@ -66,7 +67,7 @@ class Batching:
         # An explicit count stops adaptive execution from merging small but CPU-heavy partitions. Spark hashes
         # a batch's key to choose its task, so the keys are picked to give every task the same number.
         keys = F.array(*map(F.lit, _even_keys(self.tasks)))
-        number = F.pmod(F.xxhash64("product_id"), F.lit(self.batches))
+        number = F.pmod(F.xxhash64(*ITEM_KEY), F.lit(self.batches))
         rows = rows.withColumns(
             {"task": F.get(keys, (number % self.tasks).cast("int")), "batch": number.cast("int")}
         )
@@ -78,7 +79,7 @@ def warm_up(spark: SparkSession) -> None:
 
     def load(batch: pd.DataFrame) -> pd.DataFrame:
         import_module("edf_spark.demand.fitting.fit")
-        import_module("edf_spark.stages.plan")
+        import_module("edf_spark.steps.plan")
         import_module("edf_spark.pricing.planner")
         return batch
 

@@ -13,6 +13,7 @@ from edf_spark.demand.forecasting.forecast import Forecast, held_prices
 from edf_spark.demand.history import day_number, day_numbers
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, is_null, to_records
+from edf_spark.records.item import ITEM_KEY, Item, item_of
 from edf_spark.records.schema import Column
 from edf_spark.settings.demand import MAX_DAYS_AHEAD
 from edf_spark.stages.batches import Batching
@@ -32,9 +33,9 @@ def forecast_rows(rows: DataFrame, models: DataFrame, calendar: Calendar, batchi
 
 
 def _forecast_batch(calendar: Calendar, rows: pd.DataFrame, models: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    known = {record["product_id"]: record for record in to_records(models)}
-    for product_id, own in rows.groupby("product_id"):
-        record = known.get(product_id)
+    known = {item_of(record): record for record in to_records(models)}
+    for key, own in rows.groupby(ITEM_KEY, dropna=False):
+        record = known.get(Item(*key))
         if record is None or is_null(record["kind"]):
             note = "the product is unknown" if record is None else f"no model: {'; '.join(record['reasons'])}"
             yield from _unanswered(own["place"], note)

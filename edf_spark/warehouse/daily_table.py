@@ -1,12 +1,13 @@
 """The daily history that every model is fitted on."""
 
-from edf_spark.records.schema import PRODUCT_ID, Column, Table
+from edf_spark.records.item import ITEM_COLUMNS
+from edf_spark.records.schema import Column, Table
 
 DAILY_SALES = Table(
     "daily_sales",
     "One row per product and day, from its first sale or listed price on. No row depends on a later day.",
     (
-        PRODUCT_ID,
+        *ITEM_COLUMNS,
         Column("date", "DATE", "The day in the retailer's time zone."),
         Column("units", "DOUBLE", "Units sold, less those cancelled that day at the same price."),
         Column("revenue", "DOUBLE", "What those units earned, net of discounts."),

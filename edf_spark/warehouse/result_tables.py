@@ -2,31 +2,19 @@
 
 from edf_spark.demand.forecasting.backtest import WeekScore
 from edf_spark.demand.model import Model
-from edf_spark.pricing.result import Curves, Plan, Schedule
-from edf_spark.records.schema import PRODUCT_ID, RUN_ID, Column, Table, columns_of
-from edf_spark.steps.recommend import DailyForecast
+from edf_spark.pricing.result import Plan
+from edf_spark.records.item import ITEM_COLUMNS
+from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
+from edf_spark.steps.rows import FIT_COLUMNS, MODEL_VERSION, PLAN_COLUMNS, VERDICT
 
-_VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
 _PERIOD = Column("period", "INT", "The period of the plan, from 1.")
-
-VERDICT = (
-    Column(
-        "eligible",
-        "BOOLEAN",
-        "Whether its history and its latest model pass every rule, so that it is priced.",
-    ),
-    Column("reasons", "ARRAY<STRING>", "Why not, in words; empty when eligible."),
-    Column("reason_codes", "ARRAY<STRING>", "The same reasons, as codes to count by."),
-    Column("selling_days", "INT", "Days with a sale in the window."),
-    Column("distinct_prices", "INT", "Different daily prices in the window."),
-)
 
 ELIGIBILITY = Table(
     "eligibility",
     "One row per run and product.",
     (
         RUN_ID,
-        PRODUCT_ID,
+        *ITEM_COLUMNS,
         *VERDICT,
         Column("model_version", "INT", "The model that the run used; null for none."),
     ),
@@ -35,7 +23,7 @@ ELIGIBILITY = Table(
 MODELS = Table(
     "models",
     "One row per product and version. Old versions stay; the latest of a finished run predicts.",
-    (RUN_ID, PRODUCT_ID, _VERSION, *columns_of(Model)),
+    (RUN_ID, *ITEM_COLUMNS, MODEL_VERSION, *columns_of(Model)),
 )
 
 FORECASTS = Table(
@@ -43,7 +31,7 @@ FORECASTS = Table(
     "One row per run, fitted product and day of the horizon, at the current price.",
     (
         RUN_ID,
-        PRODUCT_ID,
+        *ITEM_COLUMNS,
         Column("date", "DATE", "The day."),
         Column("price", "DOUBLE", "The current price."),
         Column("demand", "DOUBLE", "Expected units, however much stock there is."),
@@ -57,7 +45,7 @@ DEMAND_CURVES = Table(
     "One row per run, priced product, period and price on its ladder.",
     (
         RUN_ID,
-        PRODUCT_ID,
+        *ITEM_COLUMNS,
         _PERIOD,
         Column("price", "DOUBLE", "The price, held from the start of the plan."),
         Column("demand", "DOUBLE", "Expected units in the period, however much stock there is."),
@@ -68,7 +56,7 @@ DEMAND_CURVES = Table(
 )
 
 PRICE_PLANS = Table(
-    "price_plans", "One row per run and eligible product.", (RUN_ID, PRODUCT_ID, *columns_of(Plan))
+    "price_plans", "One row per run and eligible product.", (RUN_ID, *ITEM_COLUMNS, *columns_of(Plan))
 )
 
 PRICE_RECOMMENDATIONS = Table(
@@ -76,8 +64,8 @@ PRICE_RECOMMENDATIONS = Table(
     "One row per run, priced product and period.",
     (
         RUN_ID,
-        PRODUCT_ID,
-        _VERSION,
+        *ITEM_COLUMNS,
+        MODEL_VERSION,
         _PERIOD,
         Column("period_start", "DATE", "Its first day."),
         Column("price", "DOUBLE", "The recommended price, in whole cents."),
@@ -100,7 +88,7 @@ FORECAST_SCORES = Table(
     (
         RUN_ID,
         Column("forecast_run_id", "STRING", "The run that made the forecast."),
-        PRODUCT_ID,
+        *ITEM_COLUMNS,
         Column("days", "INT", "Days scored."),
         Column("actual", "DOUBLE", "Units sold."),
         Column("forecast", "DOUBLE", "Units forecast, moved along the elasticity to the price charged."),
@@ -130,35 +118,13 @@ BACKTESTS = Table(
 BACKTEST_WEEKS = Table(
     "backtest_weeks",
     "The last backtest: one row per product, origin and week.",
-    (PRODUCT_ID, *columns_of(WeekScore)),
+    (*ITEM_COLUMNS, *columns_of(WeekScore)),
 )
 
 # Each costly stage is written once to a table of its own, and its results are split from there by SQL.
-STAGED_FITS = Table(
-    "staged_fits",
-    "Internal: the unpooled fits of the run in progress.",
-    (
-        PRODUCT_ID,
-        _VERSION,
-        *VERDICT[1:],
-        *columns_of(Model),
-        Column("evidence", "ARRAY<DOUBLE>", "What the fit adds to its category's priors."),
-    ),
-)
-
+STAGED_FITS = Table("staged_fits", "Internal: the unpooled fits of the run in progress.", FIT_COLUMNS)
 STAGED_PLANS = Table(
-    "staged_plans",
-    "Internal: the models, forecasts and plans of the run in progress.",
-    (
-        PRODUCT_ID,
-        _VERSION,
-        *VERDICT,
-        *columns_of(Model),
-        *columns_of(DailyForecast),
-        *columns_of(Plan, "plan_"),
-        *columns_of(Schedule),
-        *columns_of(Curves),
-    ),
+    "staged_plans", "Internal: the models, forecasts and plans of the run in progress.", PLAN_COLUMNS
 )
 
 RUN_RESULTS = (

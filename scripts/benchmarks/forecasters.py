@@ -19,11 +19,11 @@ Weekly = dict[str, np.ndarray]
 
 def product_scores(trial: Trial, origin: date) -> dict[str, list[WeekScore]]:
     """The steps of `edf backtest`, through the pandas path."""
-    catalog = fit_catalog(trial.daily, trial.categories, trial.settings, origin)
+    catalog = fit_catalog(trial.daily, trial.products, trial.settings, origin)
     return {
-        product_id: score_weeks(found.model, history, catalog.calendar, trial.weeks)
-        for product_id, history in split_histories(trial.daily)
-        if (found := catalog.products.get(product_id)) and found.model
+        item.product_id: score_weeks(found.model, history, catalog.calendar, trial.weeks)
+        for item, history in split_histories(trial.daily)
+        if (found := catalog.products.get(item.product_id)) and found.model
     }
 
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from edf_spark import Settings, load_settings
-from edf_spark.local.run import describe_products
 from edf_spark.pricing.planner import plan_prices
 from edf_spark.pricing.product import Market, Product
+from edf_spark.records.convert import to_records
 from edf_spark.simulation.shop import ShopDesign, TrueDemand
+from edf_spark.steps.plan import product_of
 from edf_spark.steps.recommend import recommend
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.simulated import fit_shop
@@ -57,9 +58,8 @@ def closed_loop(rate: float) -> dict[str, object]:
     listed = shop.inputs["prices"].groupby("product_id")["price"].agg(["last", "min", "max"])
     profit = dict.fromkeys(("today", "oracle", *fitted), 0.0)
     predicted = dict.fromkeys(fitted, 0.0)
-    for key, product in describe_products(
-        shop.inputs["products"], shop.inputs["inventory"], design.last_day
-    ).items():
+    for record in to_records(fitted["default"].catalog.fits):
+        key, product = record["product_id"], product_of(record)
         market, truth = Market(*listed.loc[key]), shop.truth[key]
         paths = dict.fromkeys(profit, np.full(PERIODS, market.today))
         paths["oracle"] = plan_prices(product, market, Oracle(truth), SETTINGS.pricing).schedule.path_price

@@ -16,7 +16,7 @@ MIN_SELLING_DAYS = 60
 class Trial:
     name: str
     daily: pd.DataFrame
-    categories: dict[str, str]
+    products: pd.DataFrame | None
     settings: Settings
     origins: list[date]
     weeks: int
@@ -46,9 +46,9 @@ def m5(folder: Path, quarter: int) -> Trial:
     prices = rows[["product_id", "date"]].assign(price=rows["sell_price"])
     settings = trial_settings("US")
     daily = daily_sales(sales, None, prices, None, settings, last.date())
-    categories = dict(zip(rows["product_id"], rows["dept_id"], strict=True))
+    products = rows[["product_id"]].assign(category=rows["dept_id"].astype(str)).drop_duplicates()
     origins = [last.date() - timedelta(days) for days in (112, 56)]
-    return Trial(f"m5_tiny, quarter {quarter + 1}", daily, categories, settings, origins, 8)
+    return Trial(f"m5_tiny, quarter {quarter + 1}", daily, products, settings, origins, 8)
 
 
 def b2w(folder: Path) -> Trial:
@@ -59,7 +59,7 @@ def b2w(folder: Path) -> Trial:
     competitors = pd.read_csv(folder / "b2w" / "comp_prices.csv.gz", header=0, names=names)
     settings, last = trial_settings("BR"), date(2015, 10, 13)
     daily = daily_sales(sales, competitors, None, None, settings, last)
-    return Trial("b2w", daily, {}, settings, [last - timedelta(days) for days in (84, 56, 28)], 4)
+    return Trial("b2w", daily, None, settings, [last - timedelta(days) for days in (84, 56, 28)], 4)
 
 
 def online_retail(folder: Path) -> tuple[pd.DataFrame, date]:

@@ -26,5 +26,6 @@ def fit_shop(design: ShopDesign, settings: Settings, *, listed_prices: bool = Tr
         settings,
         design.last_day,
     )
-    categories = dict(zip(inputs["products"]["product_id"], inputs["products"]["category"], strict=True))
-    return FittedShop(shop, fit_catalog(daily, categories, settings, design.last_day))
+    return FittedShop(
+        shop, fit_catalog(daily, inputs["products"], settings, design.last_day, inputs["inventory"])
+    )

@@ -24,8 +24,9 @@ from edf_spark.records.convert import from_record
 from edf_spark.runs.opening import stored_run
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.simulation.shop import ShopDesign, simulate_shop
-from edf_spark.stages.plan import product_of, stored_fits
+from edf_spark.stages.plan import stored_fits
 from edf_spark.stages.survey import survey_shop
+from edf_spark.steps.plan import product_of
 from edf_spark.steps.recommend import recommend
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import INPUTS, INVENTORY, TRANSACTIONS

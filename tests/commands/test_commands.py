@@ -114,9 +114,8 @@ def test_backtest_sees_nothing_after_its_origin(warehouse, shop, read):
     assert len(read(warehouse, "runs")) == 1
 
     origin = weeks["origin"].min()
-    categories = dict(shop["products"][["product_id", "category"]].to_numpy())
-    blind = fit_catalog(daily[daily["date"] <= origin], categories, edf_spark.Settings(), origin)
-    history = dict(split_histories(daily))["00123"]
+    blind = fit_catalog(daily[daily["date"] <= origin], shop["products"], edf_spark.Settings(), origin)
+    history = dict(split_histories(daily))["00123",]
     expected = [
         week.forecast for week in score_weeks(blind.products["00123"].model, history, blind.calendar, 4)
     ]
