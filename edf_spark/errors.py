@@ -23,3 +23,7 @@ class WarehouseBusyError(EdfError):
 
 class NotPublishedError(EdfError):
     """The run computed its plans, but a safety check kept them out of `current_prices`."""
+
+
+class ForeignTableError(InputError):
+    """A table that edf-spark did not make stands where it would keep one of its own."""

@@ -51,7 +51,9 @@ def run_pipeline(
             calendar, batching = survey_shop(warehouse, as_of, settings)
 
         with clock.stage("fit", "Fitting demand models"):
-            fits, priors = fit_catalog(warehouse, held.earlier, as_of, calendar, batching, settings)
+            fits, priors = fit_catalog(
+                warehouse, run.run_id, held.earlier, as_of, calendar, batching, settings
+            )
 
         run.model_run_id = run.run_id
         return _plan_and_publish(held, fits, priors, calendar, batching, as_of, settings, clock)
@@ -82,8 +84,9 @@ def _plan_and_publish(
 ) -> RunSummary:
     warehouse = held.warehouse
     with clock.stage("plan", "Forecasting and planning prices"):
-        warehouse.overwrite(tables.STAGED_PLANS, plan_products(fits, priors, calendar, settings, batching))
+        plans = plan_products(fits, priors, calendar, settings, batching)
+        plans = warehouse.stage(tables.STAGED_PLANS, plans, held.run.run_id)
     with clock.stage("write", "Writing the results"):
-        totals = write_results(held, as_of, settings)
+        totals = write_results(held, plans, as_of, settings)
 
     return finish_run(held, totals, as_of, settings.publish, clock)

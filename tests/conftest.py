@@ -1,4 +1,5 @@
 import shutil
+import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -39,6 +40,14 @@ def generated_code(spark):
     yield
     for key, value in before.items():
         spark.conf.set(key, value)
+
+
+@pytest.fixture(scope="session")
+def far(spark):
+    """A path's address on a file system that only Spark can read, as HDFS or S3 is."""
+    root = Path(tempfile.gettempdir()).resolve()
+    spark.sparkContext._jsc.hadoopConfiguration().set("fs.viewfs.mounttable.far.link./data", root.as_uri())
+    return lambda path: f"viewfs://far/data/{path.relative_to(root)}"
 
 
 @pytest.fixture(scope="session")

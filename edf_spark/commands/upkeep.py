@@ -11,8 +11,8 @@ from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings
-from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.input_tables import LOADS, REJECTED_ROWS
+from edf_spark.warehouse.migration import own_tables
 from edf_spark.warehouse.result_tables import RUN_RESULTS
 from edf_spark.warehouse.runs import RUNS, Run, chosen_run, latest_finished, now, read_runs
 from edf_spark.warehouse.sql import is_in
@@ -47,11 +47,10 @@ def maintain(warehouse: Warehouse, keep_days: int | None, keep_runs: int | None,
             # `runs` goes first, so that an interruption never leaves a finished run without its rows.
             with held.writing_runs:
                 warehouse.delete(RUNS, others)
-            in_parallel(
-                partial(warehouse.delete, table, others) for table in (*RUN_RESULTS, REJECTED_ROWS, LOADS)
-            )
+            own, by_run = own_tables(warehouse), (*RUN_RESULTS, REJECTED_ROWS, LOADS)
+            in_parallel(partial(warehouse.delete, table, others) for table in own if table in by_run)
         with clock.stage("compact", "Compacting the tables"):
-            in_parallel(partial(warehouse.compact, table) for table in ALL_TABLES if table is not RUNS)
+            in_parallel(partial(warehouse.compact, table) for table in own if table is not RUNS)
             with held.writing_runs:
                 warehouse.compact(RUNS)
     dropped = count_of(len(held.earlier) - len(kept), "run")

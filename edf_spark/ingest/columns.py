@@ -89,12 +89,6 @@ FIELDS: dict[str, tuple[Field, ...]] = {
     ),
 }
 
-ONE_ROW_PER = {
-    "prices": ["product_id", "date"],
-    "inventory": ["product_id", "date"],
-    "products": ["product_id"],
-}
-
 
 def check_mapping(name: str, mapping: Mapping[str, str]) -> None:
     known = [field.name for field in FIELDS[name]]

@@ -26,10 +26,10 @@ def forecast_scores(warehouse: Warehouse, run_id: str, earlier: list[Run], as_of
         f"date > {quote_date(min(scored.values()))} AND date <= {quote_date(as_of)}",
     )
     return warehouse.spark.sql(f"""
-        WITH forecast AS (SELECT * FROM {warehouse.name(FORECASTS)} WHERE {chosen} AND {span}),
+        WITH forecast AS (SELECT * FROM {warehouse.from_clause(FORECASTS)} WHERE {chosen} AND {span}),
         model AS (SELECT run_id, {ITEM_SQL}, as_of, elasticity, price_source
-                  FROM {warehouse.name(MODELS)} WHERE {chosen}),
-        sold AS (SELECT * FROM {warehouse.name(DAILY_SALES)} WHERE {span}),
+                  FROM {warehouse.from_clause(MODELS)} WHERE {chosen}),
+        sold AS (SELECT * FROM {warehouse.from_clause(DAILY_SALES)} WHERE {span}),
         days AS (
             SELECT run_id, {ITEM_SQL}, (datediff(date, as_of) - 1) DIV 7 AS week,
                    units, demand, demand_low, demand_high,

@@ -88,6 +88,7 @@ def catalog_summary(stored: StoredRun, rows: DataFrame) -> dict[str, Any]:
         F.floor(F.greatest(F.least("elasticity", F.lit(_BIN_LIMITS[1])), F.lit(_BIN_LIMITS[0])) / _BIN_WIDTH)
         * _BIN_WIDTH
     )
+    backtests = warehouse.read(BACKTESTS) if warehouse.owns(BACKTESTS) else warehouse.empty(BACKTESTS)
     queries = {
         "totals": rows.selectExpr(*(f"{measure} AS m{index}" for index, measure in enumerate(measures))),
         "outcomes": rows.groupBy(F.expr(_TABLE["status"]).alias("code"), "eligible")
@@ -99,7 +100,7 @@ def catalog_summary(stored: StoredRun, rows: DataFrame) -> dict[str, Any]:
         .groupBy("input", "reason")
         .count()
         .orderBy(F.desc("count")),
-        "backtest": warehouse.read(BACKTESTS).where("product_id IS NULL"),
+        "backtest": backtests.where("product_id IS NULL"),
         "scores": warehouse.read(FORECAST_SCORES)
         .where(of_fit)
         .groupBy("forecast_run_id")

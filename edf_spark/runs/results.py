@@ -20,9 +20,8 @@ from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS
 
 
-def write_results(held: Hold, as_of: date, settings: Settings) -> Totals:
+def write_results(held: Hold, staged: DataFrame, as_of: date, settings: Settings) -> Totals:
     warehouse, run = held.warehouse, held.run
-    staged = warehouse.read(tables.STAGED_PLANS)
     totals = total_up(staged)
     rows = result_rows(staged, run.run_id, as_of, settings.pricing.period_days)
     if run.command == "plan":

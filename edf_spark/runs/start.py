@@ -3,15 +3,19 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog, open_inputs
 from edf_spark.ingest.opening.sources import Opened, Source
 from edf_spark.runs.lock import Hold, hold
+from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.settings.loading import Settings, back_at_default
 from edf_spark.stages.batches import warm_up
+from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.input_tables import TRANSACTIONS
+from edf_spark.warehouse.result_tables import BACKTEST_TABLES
 from edf_spark.warehouse.runs import Run, read_runs
 from edf_spark.warehouse.store import Warehouse
 
@@ -28,6 +32,8 @@ def start_run(
     warehouse: Warehouse, sources: Mapping[str, Source], settings: Settings, clock: Stopwatch
 ) -> Iterator[Started]:
     with clock.stage("ingest", "Reading the inputs"):
+        # This refuses a user's table in the place of one that the run would use.
+        in_parallel(partial(warehouse.exists, table) for table in ALL_TABLES if table not in BACKTEST_TABLES)
         known = read_runs(warehouse)
         if "transactions" not in sources and not warehouse.exists(TRANSACTIONS):
             raise InputError(f"{warehouse.location} holds no sales yet: give --transactions")

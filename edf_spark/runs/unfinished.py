@@ -10,11 +10,14 @@ from edf_spark.warehouse.sql import is_in
 from edf_spark.warehouse.store import Warehouse
 
 
-def delete_unfinished_results(warehouse: Warehouse, earlier: list[Run]) -> None:
-    """Of the runs since the last complete one, which did the same for those before it."""
+def unfinished_runs(earlier: list[Run]) -> list[Run]:
+    """Those since the last complete one, which cleaned up after those before it."""
     last = max((run.number for run in earlier if run.complete), default=0)
-    unfinished = [run for run in earlier if run.number > last]
-    if not unfinished:
+    return [run for run in earlier if run.number > last]
+
+
+def delete_unfinished_results(warehouse: Warehouse, earlier: list[Run]) -> None:
+    if not (unfinished := unfinished_runs(earlier)):
         return
     any_of_them = is_in("run_id", (run.run_id for run in unfinished))
     # A run that failed on its input keeps its rejected rows: they say why.

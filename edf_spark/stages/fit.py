@@ -16,6 +16,7 @@ from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
 from edf_spark.steps.fit import fit_batch
+from edf_spark.steps.rows import FIT_COLUMNS
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import MODELS, STAGED_FITS
 from edf_spark.warehouse.runs import Run
@@ -25,6 +26,7 @@ from edf_spark.warehouse.store import Warehouse
 
 def fit_catalog(
     warehouse: Warehouse,
+    run_id: str,
     earlier: list[Run],
     as_of: date,
     calendar: Calendar,
@@ -34,8 +36,8 @@ def fit_catalog(
     """Every product's unpooled fit beside its facts, and the priors that the fits give."""
     daily = histories(warehouse, as_of, settings.model.history_days)
     previous = previous_models(warehouse, earlier, as_of)
-    warehouse.overwrite(STAGED_FITS, fit_products(daily, previous, calendar, settings, batching))
-    fits = warehouse.read(STAGED_FITS).join(product_facts(warehouse, as_of), ITEM_KEY, "full")
+    fits = warehouse.stage(STAGED_FITS, fit_products(daily, previous, calendar, settings, batching), run_id)
+    fits = fits.join(product_facts(warehouse, as_of), ITEM_KEY, "full")
     return fits, category_priors(fits, settings)
 
 
@@ -72,9 +74,7 @@ def fit_products(
     daily: DataFrame, previous: DataFrame, calendar: Calendar, settings: Settings, batching: Batching
 ) -> DataFrame:
     """Rows of `staged_fits`, one for every product with a history."""
-    return batching.apply_to_pairs(
-        daily, previous, partial(fit_batch, calendar, settings), STAGED_FITS.columns
-    )
+    return batching.apply_to_pairs(daily, previous, partial(fit_batch, calendar, settings), FIT_COLUMNS)
 
 
 def category_priors(fits: DataFrame, settings: Settings) -> pooling.Priors | None:

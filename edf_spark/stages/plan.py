@@ -12,6 +12,7 @@ from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
 from edf_spark.steps.plan import plan_batch
+from edf_spark.steps.rows import PLAN_COLUMNS
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
@@ -43,4 +44,4 @@ def plan_products(
 ) -> DataFrame:
     """Rows of `staged_plans`, from fits joined to `product_facts`."""
     step = partial(plan_batch, priors, calendar, settings)
-    return batching.apply(fits.drop("evidence"), step, tables.STAGED_PLANS.columns)
+    return batching.apply(fits.drop("evidence"), step, PLAN_COLUMNS)

@@ -105,3 +105,8 @@ REJECTED_ROWS = Table(
 )
 
 INPUTS = {table.name: table for table in (TRANSACTIONS, COMPETITORS, PRICES, INVENTORY, PRODUCTS, DELIVERIES)}
+ONE_ROW_PER = {
+    "prices": ["product_id", "date"],
+    "inventory": ["product_id", "date"],
+    "products": ["product_id"],
+}

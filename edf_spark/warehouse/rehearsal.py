@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from edf_spark.records.schema import Table
 from edf_spark.warehouse.sql import temp_view
-from edf_spark.warehouse.store import Warehouse, conform
+from edf_spark.warehouse.store import Stored, Warehouse, conform
 
 
 class Rehearsal(Warehouse):
@@ -21,8 +21,10 @@ class Rehearsal(Warehouse):
     def name(self, table: Table) -> str:
         return self._views.get(table.name) or super().name(table)
 
-    def exists(self, table: Table) -> bool:
-        return table.name in self._views or (not self._is_blank and super().exists(table))
+    def stored(self, table: Table) -> Stored | None:
+        if table.name in self._views:
+            return Stored(tuple(table.names), {})
+        return None if self._is_blank else super().stored(table)
 
     def append(self, table: Table, rows: DataFrame) -> None:
         self.replace_where(table, rows, "false")

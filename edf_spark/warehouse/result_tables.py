@@ -121,10 +121,16 @@ BACKTEST_WEEKS = Table(
     (*ITEM_COLUMNS, *columns_of(WeekScore)),
 )
 
+BACKTEST_TABLES = (BACKTESTS, BACKTEST_WEEKS)
+
 # Each costly stage is written once to a table of its own, and its results are split from there by SQL.
-STAGED_FITS = Table("staged_fits", "Internal: the unpooled fits of the run in progress.", FIT_COLUMNS)
+STAGED_FITS = Table(
+    "staged_fits", "Internal: the unpooled fits of the run in progress.", (RUN_ID, *FIT_COLUMNS)
+)
 STAGED_PLANS = Table(
-    "staged_plans", "Internal: the models, forecasts and plans of the run in progress.", PLAN_COLUMNS
+    "staged_plans",
+    "Internal: the models, forecasts and plans of the run in progress.",
+    (RUN_ID, *PLAN_COLUMNS),
 )
 
 RUN_RESULTS = (

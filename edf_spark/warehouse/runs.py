@@ -13,10 +13,8 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.records.schema import Column, Table
 from edf_spark.settings.loading import Settings
+from edf_spark.warehouse.ownership import FORMAT_PROPERTY, FORMAT_VERSION
 from edf_spark.warehouse.store import Warehouse
-
-FORMAT_VERSION = 1
-FORMAT_PROPERTY = "edf.format_version"
 
 RUNS = Table(
     "runs",
@@ -90,20 +88,23 @@ class Run:
         )
 
 
+def stored_format(warehouse: Warehouse) -> int:
+    """The format version, or 0 if none is set yet. Refuses one that a later release wrote."""
+    stored = warehouse.stored(RUNS)
+    version = int(stored.properties.get(FORMAT_PROPERTY, 0)) if stored else 0
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{warehouse.location} has format version {version}, and this release reads up to {FORMAT_VERSION}: "
+            "upgrade edf-spark"
+        )
+    return version
+
+
 def read_runs(warehouse: Warehouse) -> list[Run]:
-    """Oldest first. Refuses a warehouse that a later release wrote."""
+    """Oldest first."""
     if not warehouse.exists(RUNS):
         return []
-    properties: dict[str, str] = dict(
-        warehouse.spark.sql(f"SHOW TBLPROPERTIES {warehouse.name(RUNS)}").collect()
-    )
-    if FORMAT_PROPERTY not in properties:
-        raise InputError(f"{warehouse.location} has a table named runs that edf-spark did not write")
-    if int(properties[FORMAT_PROPERTY]) > FORMAT_VERSION:
-        raise InputError(
-            f"{warehouse.location} has format version {properties[FORMAT_PROPERTY]}, and this release reads up "
-            f"to {FORMAT_VERSION}: upgrade edf-spark"
-        )
+    stored_format(warehouse)
     times = ("started_at", "updated_at")
     rows = warehouse.read(RUNS).withColumns({name: F.unix_micros(name) for name in times}).collect()
     values = [{f.name: row[f.name] for f in fields(Run)} for row in rows]

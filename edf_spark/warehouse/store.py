@@ -2,23 +2,34 @@
 
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
-from edf_spark.errors import InputError
+from edf_spark.errors import ForeignTableError, InputError
 from edf_spark.records.schema import Table
 from edf_spark.runtime.session import local_path
 from edf_spark.warehouse.creation import create_table, finish_creation
+from edf_spark.warehouse.ownership import is_ours, properties_of
 from edf_spark.warehouse.sql import quote_name, select_values, temp_view
 
 _ROWS_PER_FILE = 1_000_000
 _CREATION_SECONDS = 10
 _CATALOG_PREFIX = "catalog:"
 _SCHEMA_NAME = re.compile(r"\w+(\.\w+)?")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A table as it stands. An older release's lacks some of the declared columns until it is migrated."""
+
+    columns: tuple[str, ...]
+    properties: Mapping[str, str]
 
 
 class Warehouse:
@@ -31,43 +42,84 @@ class Warehouse:
         self.schema = _catalog_schema(spark, location)
         self.folder = None if self.schema else _local_folder(spark, location)
         self.location = self.schema or str(self.folder or location.rstrip("/"))
-        self._existing: set[str] = set()
+        self._stored: dict[str, Stored] = {}
+        # Whoever holds the warehouse sets this to raise once it no longer does.
+        self.check_hold: Callable[[], None] = lambda: None
 
     def name(self, table: Table) -> str:
         """The table as SQL names it."""
         if self.schema:
-            return f"{self._quoted_schema}.{quote_name(table.name)}"
+            return f"{self.quoted_schema}.{quote_name(table.name)}"
         return f"delta.{quote_name(f'{self.location}/{table.name}')}"
 
-    def exists(self, table: Table) -> bool:
-        if table.name not in self._existing and self._find(table):
-            self._existing.add(table.name)
-        return table.name in self._existing
+    def stored(self, table: Table) -> Stored | None:
+        """None if there is no such table. One that is not the job's own is neither read nor written."""
+        if table.name not in self._stored and self._find(table):
+            name = self.name(table)
+            schema, properties = (
+                self.spark.sql(f"SELECT * FROM {name}").schema,
+                properties_of(self.spark, name),
+            )
+            if not is_ours(table, schema, properties):
+                raise ForeignTableError(
+                    f"{self.location} has a table named {table.name} that edf-spark did not write, and the job needs "
+                    "that name. It is left as it is: move it, or give the job a warehouse of its own"
+                )
+            self._stored[table.name] = Stored(tuple(schema.names), properties)
+        return self._stored.get(table.name)
 
-    def create(self, table: Table, properties: Mapping[str, str] | None = None) -> None:
+    def exists(self, table: Table) -> bool:
+        return self.stored(table) is not None
+
+    def owns(self, table: Table) -> bool:
+        """As `exists`, for a caller that can do without the table."""
+        try:
+            return self.exists(table)
+        except ForeignTableError:
+            return False
+
+    def look_again(self) -> None:
+        """Forget what is known of the tables, which another writer may have migrated."""
+        self._stored.clear()
+
+    def write(self, statement: str) -> None:
+        """Every change to a table goes through here, so that none is made without the right to."""
+        self.check_hold()
+        self.spark.sql(statement)
+
+    def alter(self, table: Table, change: str) -> None:
+        self.write(f"ALTER TABLE {self.name(table)} {change}")
+        self._stored.pop(table.name, None)
+
+    def create(self, table: Table) -> None:
         """Create the table unless it exists."""
         if self.exists(table):
             return
-        if self.schema and not self.spark.catalog.databaseExists(self._quoted_schema):
-            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self._quoted_schema}")
-        create_table(self.spark, table, self.name(table), properties or {})
+        self.check_hold()
+        if self.schema and not self.spark.catalog.databaseExists(self.quoted_schema):
+            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self.quoted_schema}")
+        create_table(self.spark, table, self.name(table))
         if self._appears(table):
             return
         root, catalog_name = self.location, None
         if self.schema:
             root, catalog_name = (
-                self.spark.catalog.getDatabase(self._quoted_schema).locationUri,
+                self.spark.catalog.getDatabase(self.quoted_schema).locationUri,
                 self.name(table),
             )
-        finish_creation(self.spark, table, f"{root}/{table.name}", properties or {}, catalog_name)
+        finish_creation(self.spark, table, f"{root}/{table.name}", catalog_name)
 
     def from_clause(self, table: Table, *, empty: bool = False) -> str:
-        """What to select from: the table, or no rows of its shape if it does not exist yet."""
-        return (
-            self.name(table)
-            if not empty and self.exists(table)
-            else f"({select_values(table, [{}])} WHERE false)"
+        """What to select from: the declared columns, null where the table lacks them or does not exist yet."""
+        if empty or (stored := self.stored(table)) is None:
+            return f"({select_values(table, [{}])} WHERE false)"
+        if list(stored.columns) == table.names:
+            return self.name(table)
+        values = (
+            f"`{c.name}`" if c.name in stored.columns else f"CAST(NULL AS {c.type}) AS `{c.name}`"
+            for c in table.columns
         )
+        return f"(SELECT {', '.join(values)} FROM {self.name(table)})"
 
     def read(self, table: Table) -> DataFrame:
         return self.spark.sql(f"SELECT * FROM {self.from_clause(table)}")
@@ -91,19 +143,24 @@ class Warehouse:
         """Replace every row, in one commit."""
         self._insert(table, rows, f"INSERT OVERWRITE {self.name(table)}")
 
+    def stage(self, table: Table, rows: DataFrame, run_id: str) -> DataFrame:
+        """Write a costly step's rows once, and give them back to be read any number of times."""
+        self.overwrite(table, rows.withColumn("run_id", F.lit(run_id)))
+        return self.read(table).where(F.col("run_id") == run_id).drop("run_id")
+
     def replace_where(self, table: Table, rows: DataFrame, predicate: str) -> None:
         """Replace the rows that match `predicate`, in one commit. Every new row must match it."""
         self._insert(table, rows, f"INSERT INTO {self.name(table)} REPLACE WHERE {predicate}")
 
     def delete(self, table: Table, predicate: str) -> None:
         if self.exists(table):
-            self.spark.sql(f"DELETE FROM {self.name(table)} WHERE {predicate}")
+            self.write(f"DELETE FROM {self.name(table)} WHERE {predicate}")
 
     def compact(self, table: Table) -> None:
         """Merge small files, and remove those that left the table more than Delta's retention ago."""
         if self.exists(table):
-            self.spark.sql(f"OPTIMIZE {self.name(table)}")
-            self.spark.sql(f"VACUUM {self.name(table)}")
+            self.write(f"OPTIMIZE {self.name(table)}")
+            self.write(f"VACUUM {self.name(table)}")
 
     def version(self, table: Table) -> int:
         """The table's latest Delta version."""
@@ -113,13 +170,18 @@ class Warehouse:
         return self.spark.sql(f"DESCRIBE HISTORY {self.name(table)} LIMIT 1").collect()[0]["version"]
 
     @property
-    def _quoted_schema(self) -> str:
+    def quoted_schema(self) -> str:
         return ".".join(quote_name(part) for part in self.location.split("."))
 
     def _insert(self, table: Table, rows: DataFrame, statement: str) -> None:
         self.create(table)
+        stored = self.stored(table)
+        assert stored is not None and set(stored.columns) >= set(table.names), (
+            f"{table.name} was not migrated"
+        )
+        # An insert goes by position, and a migration adds its columns last.
         with temp_view(conform(rows, table)) as view:
-            self.spark.sql(f"{statement} SELECT * FROM {view}")
+            self.write(f"{statement} SELECT {', '.join(map(quote_name, stored.columns))} FROM {view}")
 
     def _appears(self, table: Table) -> bool:
         """Whether the table exists, once another first run has had time to finish creating it."""

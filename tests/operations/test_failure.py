@@ -14,8 +14,9 @@ import edf_spark
 from edf_spark import InputError, NotPublishedError, WarehouseBusyError
 from edf_spark.runs.lock import hold
 from edf_spark.warehouse import store
+from edf_spark.warehouse.ownership import FORMAT_PROPERTY
 from edf_spark.warehouse.result_tables import MODELS
-from edf_spark.warehouse.runs import FORMAT_PROPERTY, RUNS, Run, now, read_runs
+from edf_spark.warehouse.runs import RUNS, Run, now, read_runs
 from edf_spark.warehouse.store import Warehouse
 
 
@@ -109,7 +110,7 @@ def test_of_two_first_writers_one_is_refused(spark, tmp_path, place):
 def test_silent_run_on_another_machine_is_given_up_after_its_lease(spark, tmp_path):
     spark.sql(f"CREATE SCHEMA lease LOCATION '{tmp_path}'")
     warehouse = Warehouse(spark, "lease")
-    warehouse.create(RUNS, {FORMAT_PROPERTY: "1"})
+    warehouse.create(RUNS)
     warehouse.append_values(
         RUNS, [vars(Run("run", "{}", number=1, host="elsewhere:1", updated_at=now() - timedelta(minutes=5)))]
     )
@@ -175,6 +176,8 @@ def test_other_files_in_a_tables_place_are_refused_and_kept(empty_warehouse, tmp
 
 
 def test_newer_format_is_refused(spark, tmp_path):
-    Warehouse(spark, str(tmp_path)).create(RUNS, {FORMAT_PROPERTY: "2"})
-    with pytest.raises(InputError, match=r"format version 2.*upgrade edf-spark"):
+    warehouse = Warehouse(spark, str(tmp_path))
+    warehouse.create(RUNS)
+    warehouse.alter(RUNS, f"SET TBLPROPERTIES ('{FORMAT_PROPERTY}' = '99')")
+    with pytest.raises(InputError, match=r"format version 99.*upgrade edf-spark"):
         edf_spark.run(tmp_path)

@@ -8,14 +8,13 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.ingest.columns import ONE_ROW_PER
 from edf_spark.ingest.merging.overlap import repeated_exports, without_repeats
 from edf_spark.ingest.opening.files import plain_path
 from edf_spark.ingest.staging import Staged, Tally, tally
 from edf_spark.records.schema import Table
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.warehouse.input_tables import DELIVERIES, INVENTORY, PRODUCTS, TRANSACTIONS
+from edf_spark.warehouse.input_tables import DELIVERIES, INVENTORY, ONE_ROW_PER, PRODUCTS, TRANSACTIONS
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
 

@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.columns import FIELDS, ONE_ROW_PER, Field, match_columns
+from edf_spark.ingest.columns import FIELDS, Field, match_columns
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.opening.sources import Opened
 from edf_spark.ingest.values import dates
@@ -15,6 +15,7 @@ from edf_spark.ingest.values.checks import net_price, one_row_per_key, reason_to
 from edf_spark.ingest.values.numbers import parse_number
 from edf_spark.ingest.values.spelling import Speller
 from edf_spark.settings.inputs import InputSettings
+from edf_spark.warehouse.input_tables import ONE_ROW_PER
 
 _TRUE, _FALSE = ("1", "1.0", "true", "t", "yes", "y", "x"), ("0", "0.0", "false", "f", "no", "n")
 _SQL_TYPES = {"text": "string", "number": "double", "time": "timestamp", "flag": "boolean"}
