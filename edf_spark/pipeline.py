@@ -17,7 +17,7 @@ from edf_spark.demand.fitting.pooling import Priors
 from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
-from edf_spark.prepare.stray_ids import warn_of_stray_ids
+from edf_spark.prepare.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.runs.lock import Hold, hold
 from edf_spark.runs.publishing import finish_run
 from edf_spark.runs.results import write_results
@@ -84,6 +84,7 @@ def _plan_and_publish(
 ) -> RunSummary:
     warehouse = held.warehouse
     with clock.stage("plan", "Forecasting and planning prices"):
+        held.warnings += check_rule_names(warehouse, settings)
         plans = plan_products(fits, priors, calendar, settings, batching)
         plans = warehouse.stage(tables.STAGED_PLANS, plans, held.run.run_id)
     with clock.stage("write", "Writing the results"):

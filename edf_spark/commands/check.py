@@ -12,7 +12,7 @@ from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_input
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.staging import Staged
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
-from edf_spark.prepare.stray_ids import warn_of_stray_ids
+from edf_spark.prepare.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.runs.summary import counted, total_up
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
@@ -39,14 +39,13 @@ def check_inputs(
             raise InputError("there is nothing to check: give --transactions or another input")
         with clock.stage("ingest", "Reading the inputs"):
             loads = LoadLog(warehouse, read_runs(warehouse))
-            staged = stage_inputs(open_inputs(warehouse, sources, settings, loads), settings)
-        for item in staged:
-            cleanup.callback(item.release)
+            staged = stage_inputs(open_inputs(warehouse, sources, settings, loads), settings, cleanup)
         lines = [line for item in staged for line in _describe(item, settings)]
         try:
             load_staged(warehouse, staged, settings, loads, run.run_id)
             if "transactions" in sources or warehouse.exists(TRANSACTIONS):
                 warn_of_stray_ids(warehouse, sources)
+                check_rule_names(warehouse, settings)
                 with clock.stage("fit", "Fitting demand models"):
                     lines += _eligibility(warehouse, run, loads, choose_as_of(warehouse, as_of), settings)
         except InputError as error:

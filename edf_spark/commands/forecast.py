@@ -1,6 +1,7 @@
 """`edf forecast`: demand and revenue for the rows of a scenario."""
 
 from collections import Counter
+from contextlib import ExitStack
 
 import pandas as pd
 from pyspark.sql import functions as F
@@ -21,8 +22,8 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
     """In the scenario's order. A row that cannot be forecast stays, with a `note` in place of numbers."""
     warehouse, settings, timezone = stored.warehouse, stored.settings, stored.settings.calendar.timezone
     opened = open_source(warehouse.spark, "scenario", scenario, settings.scenario, timezone)
-    staged = stage(opened, None, settings.scenario, timezone)
-    try:
+    with ExitStack() as cleanup:
+        staged = stage(opened, None, settings.scenario, timezone, cleanup)
         if error := refusal(staged, settings.scenario):
             raise error
         if staged.rows is None or not staged.accepted_count:
@@ -36,8 +37,6 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
         rejected = F.concat(F.lit("rejected: "), "reason", F.lit(", in "), "row")
         joined = rows.join(answers, "place", "left").withColumn("note", F.coalesce(rejected, "note"))
         frame = pd.DataFrame(joined.orderBy("place").collect(), columns=joined.columns)
-    finally:
-        staged.release()
 
     unanswered = Counter(frame.loc[frame["demand"].isna(), "note"])
     if unanswered.total() == len(frame):

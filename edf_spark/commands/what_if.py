@@ -1,5 +1,6 @@
 """`edf whatif`: plans under other rules, competitor prices or targets. Nothing is fitted or written."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from math import isfinite
 
@@ -10,9 +11,11 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
+from edf_spark.prepare.stray_ids import check_rule_names
 from edf_spark.pricing.result import Plan
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.records.schema import columns_of
+from edf_spark.records.text import composed
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runs.summary import against_baseline
 from edf_spark.runtime.progress import log
@@ -35,6 +38,8 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         raise InputError("the competitor change must be a fraction above -1, such as -0.05")
     if not all(0 <= target <= 1 for target in question.sell_through):
         raise InputError("each sell-through target must be a share between 0 and 1")
+    question = replace(question, product_ids=tuple(map(composed, question.product_ids)))
+    check_rule_names(stored.warehouse, stored.settings)
     calendar, batching = survey_shop(stored.warehouse, stored.as_of, stored.settings)
     fits = _assumed_fits(stored, question)
     periods = range(stored.settings.pricing.periods)
@@ -104,13 +109,9 @@ def _assumed_fits(stored: StoredRun, question: WhatIf) -> DataFrame:
 
 def _last_minimum(stored: StoredRun, source: Source) -> DataFrame:
     spelling, timezone = stored.settings.competitors, stored.settings.calendar.timezone
-    staged = stage(
-        open_source(stored.warehouse.spark, "competitors", source, spelling, timezone),
-        None,
-        spelling,
-        timezone,
-    )
-    staged.release()
+    opened = open_source(stored.warehouse.spark, "competitors", source, spelling, timezone)
+    with ExitStack() as cleanup:
+        staged = stage(opened, None, spelling, timezone, cleanup)
     # There is no table to keep bad rows in, so one is too many.
     if error := refusal(staged, replace(spelling, max_rejected_share=0.0)):
         raise error

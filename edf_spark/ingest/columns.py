@@ -8,6 +8,8 @@ from typing import Literal
 
 from edf_spark.errors import InputError, SettingsError
 
+UNCALCULATED = "#FORMULA!"  # stands for a spreadsheet formula whose result was never stored
+
 
 @dataclass(frozen=True)
 class Field:

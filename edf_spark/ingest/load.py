@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
 from functools import partial, reduce
@@ -11,7 +12,7 @@ from pyspark.sql import functions as F
 from edf_spark.errors import SettingsError
 from edf_spark.ingest.merging.merge import Change, plan_change
 from edf_spark.ingest.opening.files import plain_path
-from edf_spark.ingest.opening.sources import Opened, Source, open_source
+from edf_spark.ingest.opening.sources import Opened, Source, loaded_as, open_source
 from edf_spark.ingest.staging import Staged, refusal, stage
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
@@ -53,7 +54,9 @@ class LoadLog:
             if load.input == name and name in _LOGS:
                 complete = load.run_id in self._completed
                 files = (
-                    load.files if complete else {key: uri for key, uri in files.items() if key in load.files}
+                    load.files
+                    if complete
+                    else {key: uri for key, uri in load.files.items() if loaded_as(key, files)}
                 )
         return files
 
@@ -86,33 +89,35 @@ def open_inputs(
         changed = f"calendar.timezone is {timezone}, but the stored sales were loaded in {before}"
         if "transactions" not in sources:
             log.warning("%s, and stay on those days", changed)
-        elif settings.transactions.load_mode != "replace":  # the same sale would get a second instant
+        elif _mode("transactions", settings) not in (
+            "replace",
+            "complete",
+        ):  # the same sale would get a second instant
             raise SettingsError(
                 f"{changed}: set it back, or load all sales again with transactions.load_mode=replace"
             )
     return [
         open_source(
-            warehouse.spark, name, source, getattr(settings, name), timezone, history.loaded_files(name)
+            warehouse.spark, name, source, getattr(settings, name), timezone, _loaded(name, settings, history)
         )
         for name, source in sources.items()
     ]
 
 
-def stage_inputs(inputs: list[Opened], settings: Settings) -> list[Staged]:
+def stage_inputs(inputs: list[Opened], settings: Settings, cleanup: ExitStack) -> list[Staged]:
     timezone = settings.calendar.timezone
-    return in_parallel(partial(stage, o, INPUTS[o.name], getattr(settings, o.name), timezone) for o in inputs)
+    return in_parallel(
+        partial(stage, o, INPUTS[o.name], getattr(settings, o.name), timezone, cleanup) for o in inputs
+    )
 
 
 def load_inputs(
     warehouse: Warehouse, inputs: list[Opened], settings: Settings, history: LoadLog, run_id: str
 ) -> int:
     """Returns the number of rejected rows. Those are written in any case; if too many, nothing is loaded."""
-    staged = stage_inputs(inputs, settings)
-    try:
+    with ExitStack() as cleanup:
+        staged = stage_inputs(inputs, settings, cleanup)
         load_staged(warehouse, staged, settings, history, run_id)
-    finally:
-        for item in staged:
-            item.release()
     return sum(item.rejected_count for item in staged)
 
 
@@ -125,10 +130,8 @@ def load_staged(
             raise error
     if not staged:
         return
-    known = [_known_files(item, history) for item in staged]
-    modes = [
-        settings.transactions.load_mode if item.opened.name == "transactions" else "merge" for item in staged
-    ]
+    known = [_known_files(item, _loaded(item.opened.name, settings, history)) for item in staged]
+    modes = [_mode(item.opened.name, settings) for item in staged]
     changes = in_parallel(
         partial(plan_change, warehouse, INPUTS[item.opened.name], item, set(files.values()) - {""}, mode)
         for item, files, mode in zip(staged, known, modes, strict=True)
@@ -150,17 +153,24 @@ def load_staged(
     )
 
 
-def _known_files(staged: Staged, history: LoadLog) -> dict[str, str]:
-    return {
-        key: uri
-        for key, uri in history.loaded_files(staged.opened.name).items()
-        if key in staged.opened.files
-    }
+def _mode(name: str, settings: Settings) -> str:
+    if getattr(settings, name).complete:
+        return "complete"
+    return settings.transactions.load_mode if name == "transactions" else "merge"
+
+
+def _loaded(name: str, settings: Settings, history: LoadLog) -> dict[str, str]:
+    """The files that need not be read again."""
+    return {} if _mode(name, settings) == "complete" else history.loaded_files(name)
+
+
+def _known_files(staged: Staged, loaded: Mapping[str, str]) -> dict[str, str]:
+    return {key: loaded[before] for key in staged.opened.files if (before := loaded_as(key, loaded))}
 
 
 def _new_files(staged: Staged) -> dict[str, str]:
     reported = {plain_path(part.source): part.source for part in staged.tallies}
-    return {key: reported.get(plain_path(file.path), "") for key, file in staged.opened.files.items()}
+    return {key: reported.get(file.plain_path, "") for key, file in staged.opened.files.items()}
 
 
 def _apply(warehouse: Warehouse, staged: Staged, change: Change | None) -> None:

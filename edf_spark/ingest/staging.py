@@ -1,6 +1,8 @@
 """Read an input, count what is good and bad in it, and refuse it if too much is bad."""
 
 from collections import Counter
+from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -17,6 +19,7 @@ from edf_spark.records.schema import Table
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.inputs import InputSettings
 from edf_spark.warehouse.input_tables import COMPETITORS, TRANSACTIONS
+from edf_spark.warehouse.unicode_ids import may_be_decomposed
 
 _LARGE_LOG_BYTES = 8 << 20
 
@@ -55,28 +58,33 @@ class Staged:
         if self.rows is not None and not self.rows.is_cached:
             self.rows.persist(StorageLevel.DISK_ONLY)
 
-    def release(self) -> None:
-        for frame in (self.rows, self.rejected):
-            if frame is not None:
-                frame.unpersist()
 
-
-def stage(opened: Opened, table: Table | None, settings: InputSettings, timezone: str) -> Staged:
+def stage(
+    opened: Opened, table: Table | None, settings: InputSettings, timezone: str, cleanup: ExitStack
+) -> Staged:
+    """Whatever is cached stays so until `cleanup` ends. Left longer, it would stand in for an edited file."""
     if not opened.parts:
         return Staged(opened)
     with read_errors(opened.source):
-        rows = typed_rows(opened, settings, timezone)
-        staged = Staged(opened, rows, rows.where("reason IS NOT NULL"))
-        if table not in (TRANSACTIONS, COMPETITORS) or opened.new_bytes <= _LARGE_LOG_BYTES:
-            staged.read_often()
-        groups = rows.groupBy(*_group(rows), "reason").agg(*_measures(rows, table)).collect()
+        for composing in (False, True):
+            rows = typed_rows(opened, settings, timezone, composing)
+            rejected = rows.where("reason IS NOT NULL")
+            cleanup.callback(rows.unpersist)
+            cleanup.callback(rejected.unpersist)
+            staged = Staged(opened, rows, rejected)
+            if table not in (TRANSACTIONS, COMPETITORS) or opened.new_bytes <= _LARGE_LOG_BYTES:
+                staged.read_often()
+            measures = (*_measures(rows, table), F.count_if(may_be_decomposed(rows)).alias("unsure"))
+            groups = rows.groupBy(*_group(rows), "reason").agg(*measures).collect()
+            if not any(group["unsure"] for group in groups):
+                break
     for group in groups:
         if group["reason"] is None:
             staged.tallies.append(Tally(group["source"], group["date"], group["rows"], group["checksum"]))
         else:
             staged.reasons[group["reason"]] += group["rows"]
-    if staged.reasons and staged.rejected is not None:
-        staged.examples.update(staged.rejected.persist().groupBy("reason").agg(F.min("row")).collect())
+    if staged.reasons:
+        staged.examples.update(rejected.persist().groupBy("reason").agg(F.min("row")).collect())
     return staged
 
 
@@ -101,6 +109,11 @@ def refusal(staged: Staged, settings: InputSettings) -> InputError | None:
     )
 
 
+def row_hash(columns: Iterable[str]) -> Column:
+    """Spark's hash skips nulls, so alone it cannot tell which of two columns holds a value."""
+    return F.xxhash64(*(part for name in columns for part in (F.isnull(name), F.col(name))))
+
+
 def _group(rows: DataFrame) -> list[Column]:
     absent = {"source": "string", "date": "date"}
     return [
@@ -116,4 +129,4 @@ def _measures(rows: DataFrame, table: Table | None) -> list[Column]:
         if name in rows.columns and name != "source"
     ]
     # 36 bits a row cannot overflow the sum below 134 million rows a day.
-    return [F.count("*").alias("rows"), F.sum(F.shiftright(F.xxhash64(*content), 28)).alias("checksum")]
+    return [F.count("*").alias("rows"), F.sum(F.shiftright(row_hash(content), 28)).alias("checksum")]

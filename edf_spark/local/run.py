@@ -12,7 +12,9 @@ from edf_spark.local.daily import daily_sales
 from edf_spark.pricing.result import Plan
 from edf_spark.records.item import item_of
 from edf_spark.records.schema import columns_of
+from edf_spark.records.text import MATCHED_TEXT, composed
 from edf_spark.settings.loading import Settings, parse_day
+from edf_spark.steps.idle_rules import warn_of_idle_rules
 
 _NEEDED = {
     "transactions": ("product_id", "timestamp", "quantity"),
@@ -41,12 +43,18 @@ def run_in_pandas(
     _require_columns(
         dict(zip(_NEEDED, (transactions, competitors, prices, inventory, products), strict=True))
     )
+    competitors, prices, inventory, products = (
+        None if frame is None else _composed(frame) for frame in (competitors, prices, inventory, products)
+    )
+    transactions = _composed(transactions)
     sold = pd.to_datetime(transactions.loc[transactions["quantity"] > 0, "timestamp"])
     if sold.empty:
         raise InputError("transactions holds no sale")
     last_day = parse_day(sold.max() if as_of is None else as_of)
     daily = daily_sales(transactions, competitors, prices, inventory, settings, last_day)
     priced = daily[~daily["product_id"].isin(settings.transactions.exclude_products)]
+    categories = [] if products is None else products.get("category", pd.Series()).dropna()
+    warn_of_idle_rules(settings, set(daily["product_id"]), set(categories))
     plans = fit_catalog(priced, products, settings, last_day, inventory).plans()
     return {"daily_sales": daily} | {name: pd.DataFrame(rows) for name, rows in _tables(plans).items()}
 
@@ -78,6 +86,19 @@ def _tables(plans: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
             )
         ],
     }
+
+
+def _composed(frame: pd.DataFrame) -> pd.DataFrame:
+    forms = {
+        name: {text: composed(text) for text in frame[name].dropna().unique() if composed(text) != text}
+        for name in MATCHED_TEXT
+        if name in frame
+    }
+    return (
+        frame.replace({name: changes for name, changes in forms.items() if changes})
+        if any(forms.values())
+        else frame
+    )
 
 
 def _require_columns(frames: dict[str, pd.DataFrame | None]) -> None:

@@ -1,15 +1,36 @@
-"""Find inputs whose product ids miss the sales log's. Their costs, limits or stock would go unused."""
+"""Find inputs and rules whose product ids miss the sales log's. Their costs, limits or stock would go unused."""
 
 from collections.abc import Collection
 
+from pyspark.sql import functions as F
+
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.warehouse.input_tables import INPUTS, TRANSACTIONS
+from edf_spark.settings.loading import Settings
+from edf_spark.steps.idle_rules import SLIPS, loosely, named_products, warn_of_idle_rules
+from edf_spark.warehouse.input_tables import INPUTS, PRODUCTS, TRANSACTIONS
 from edf_spark.warehouse.sql import quote_text
 from edf_spark.warehouse.store import Warehouse
 
-# What a spreadsheet leaves of an id: it drops leading zeros, and people change case and spacing.
-_LOOSE_ID = r"regexp_replace(lower(product_id), r'^0+|\.0$|\s', '')"
+_LOOSE_ID = f"regexp_replace(lower(product_id), r'{SLIPS}', '')"
+
+
+def check_rule_names(warehouse: Warehouse, settings: Settings) -> tuple[str, ...]:
+    """Warnings for the categories and products that the settings name and the shop lacks."""
+    ids = categories = list[str]()
+    if named := named_products(settings):
+        sold = (
+            warehouse.read(TRANSACTIONS)
+            .select("product_id")
+            .union(warehouse.read(PRODUCTS).select("product_id"))
+        )
+        ids = [
+            row[0] for row in sold.distinct().where(F.expr(_LOOSE_ID).isin(*map(loosely, named))).collect()
+        ]
+    if settings.pricing.categories:
+        described = warehouse.read(PRODUCTS).where("category IS NOT NULL")
+        categories = [row[0] for row in described.select("category").distinct().collect()]
+    return warn_of_idle_rules(settings, set(ids), set(categories))
 
 
 def warn_of_stray_ids(warehouse: Warehouse, inputs: Collection[str]) -> None:

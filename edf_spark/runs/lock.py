@@ -41,6 +41,7 @@ class Hold:
 
     def __init__(self, warehouse: Warehouse, run: Run, earlier: list[Run]) -> None:
         self.warehouse, self.run, self.earlier = warehouse, run, earlier
+        self.warnings: list[str] = []  # for the summary
         self.writing_runs = threading.Lock()  # the heartbeat writes to that table too
 
     def check(self) -> None:

@@ -43,7 +43,15 @@ def finish_run(
 
     rejected = run.counts.get("rejected_rows", 0)
     summary = RunSummary(
-        run.run_id, as_of, warehouse.location, not run.message, totals, rejected, run.message, clock.seconds
+        run.run_id,
+        as_of,
+        warehouse.location,
+        not run.message,
+        totals,
+        rejected,
+        run.message,
+        clock.seconds,
+        tuple(held.warnings),
     )
     if run.status == "withheld":
         command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])

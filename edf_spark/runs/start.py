@@ -12,7 +12,7 @@ from edf_spark.runs.lock import Hold, hold
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.settings.loading import Settings, back_at_default
-from edf_spark.stages.batches import warm_up
+from edf_spark.stages.batches import warming_up
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.input_tables import TRANSACTIONS
 from edf_spark.warehouse.result_tables import BACKTEST_TABLES
@@ -41,8 +41,8 @@ def start_run(
         inputs = open_inputs(warehouse, sources, settings, loads)
     _warn_of_dropped_settings(known, settings)
 
-    warm_up(warehouse.spark)
-    with hold(warehouse, Run("run", settings.to_json()), settings.run.lease_minutes) as held:
+    run = Run("run", settings.to_json())
+    with warming_up(warehouse.spark), hold(warehouse, run, settings.run.lease_minutes) as held:
         another_slipped_in = [other.run_id for other in held.earlier] != [other.run_id for other in known]
         if another_slipped_in:
             loads = LoadLog(warehouse, held.earlier)

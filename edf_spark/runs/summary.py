@@ -41,6 +41,7 @@ class RunSummary:
     rejected_rows: int = 0
     message: str | None = None
     timings: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         totals = self.totals
@@ -57,6 +58,7 @@ class RunSummary:
             "Rejected": f"{count_of(self.rejected_rows, 'input row')} (see rejected_rows)"
             if self.rejected_rows
             else "",
+            "Warnings": "\n".join(self.warnings),
             "Prices": "published to current_prices" if self.published else f"not published: {self.message}",
             "Tables": self.warehouse,
         }

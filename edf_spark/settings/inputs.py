@@ -33,6 +33,9 @@ class InputSettings:
     )
     multiline: bool = setting(False, "Expect line breaks inside quotes even if the first megabyte has none.")
     sheet: str | None = setting(None, "The worksheet of an xlsx file; the first with the columns if unset.")
+    complete: bool = setting(
+        False, "The source holds all of this input: every stored row that it does not list is removed."
+    )
     max_rejected_share: float = setting(
         0.1, "The run stops when more than this share of rows is rejected.", at_least=0, at_most=1
     )

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from edf_spark.errors import InputError, SettingsError
+from edf_spark.records.text import composed
 from edf_spark.settings.declare import setting
 from edf_spark.settings.demand import (
     MAX_DAYS_AHEAD,
@@ -140,7 +141,7 @@ def _build(values: Mapping[str, Any]) -> Settings:
     pricing = settings.pricing
     scoped = {
         scope: {
-            name: checked_values(Rules, rules, f"pricing.{scope}.{name}.")
+            composed(name): checked_values(Rules, rules, f"pricing.{scope}.{name}.")
             for name, rules in getattr(pricing, scope).items()
         }
         for scope in ("categories", "products")
@@ -153,8 +154,14 @@ def _build(values: Mapping[str, Any]) -> Settings:
         raise SettingsError("eligibility.min_elasticity is above eligibility.max_elasticity")
     if settings.model.borrow_elasticity and not settings.model.pooling:
         raise SettingsError("model.borrow_elasticity needs model.pooling = true")
+    for scope, rules in scoped.items():
+        if len(rules) < len(getattr(pricing, scope)):
+            raise SettingsError(f"pricing.{scope} has one name twice, in two Unicode forms: keep one")
+    excluded = tuple(map(composed, settings.transactions.exclude_products))
     return replace(
-        settings, pricing=replace(pricing, categories=scoped["categories"], products=scoped["products"])
+        settings,
+        transactions=replace(settings.transactions, exclude_products=excluded),
+        pricing=replace(pricing, categories=scoped["categories"], products=scoped["products"]),
     )
 
 

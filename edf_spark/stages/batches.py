@@ -1,8 +1,7 @@
 """Hand products to Python in batches. A pandas frame per product would cost more than its fit."""
 
-import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -18,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from edf_spark.records.convert import to_frame
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.records.schema import Column, ddl
+from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.session import core_count
 
 _PRODUCTS_PER_BATCH = 100
@@ -74,7 +74,8 @@ class Batching:
         return rows.repartition(self.tasks, "task").groupBy("task", "batch")
 
 
-def warm_up(spark: SparkSession) -> None:
+@contextmanager
+def warming_up(spark: SparkSession) -> Iterator[None]:
     """Have a Python worker load the maths, which takes seconds, while Spark is busy with the inputs."""
 
     def load(batch: pd.DataFrame) -> pd.DataFrame:
@@ -87,7 +88,8 @@ def warm_up(spark: SparkSession) -> None:
         with suppress(Exception):  # the fit stage meets the same problem, and reports it
             spark.range(1, numPartitions=1).groupBy("id").applyInPandas(load, "id BIGINT").collect()
 
-    threading.Thread(target=start, daemon=True).start()
+    with alongside(start):
+        yield
 
 
 def _run_step(step: Callable[..., Records], columns: Sequence[Column], *frames: pd.DataFrame) -> pd.DataFrame:

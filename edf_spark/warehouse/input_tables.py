@@ -42,6 +42,7 @@ PRICES = Table(
         _DATE,
         Column("price", "DOUBLE", "The listed price from that day on."),
         Column("promotion", "BOOLEAN", "Whether a promotion runs from that day on; null where not given."),
+        _SOURCE,
     ),
 )
 
@@ -52,6 +53,7 @@ INVENTORY = Table(
         PRODUCT_ID,
         Column("date", "DATE", "The day of the count; null for an undated count of today's stock."),
         Column("on_hand", "DOUBLE", "Units in stock at the end of that day."),
+        _SOURCE,
     ),
 )
 
@@ -77,6 +79,7 @@ PRODUCTS = Table(
         Column(
             "problem", "STRING", "Why its row was rejected. Its limits are then unknown, so it is not priced."
         ),
+        _SOURCE,
     ),
 )
 

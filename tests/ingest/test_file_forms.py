@@ -11,9 +11,8 @@ import pytest
 from deltalake import write_deltalake
 from pyspark.sql import functions as F
 
-from edf_spark import InputError, load_settings
+from edf_spark import InputError
 from edf_spark.ingest.opening.sources import open_source
-from edf_spark.ingest.staging import refusal, stage
 from edf_spark.settings.inputs import InputSettings
 
 HEADER = ["product_id", "timestamp", "quantity", "unit_price"]
@@ -21,25 +20,6 @@ CLEAN = "product_id,timestamp,quantity,unit_price\n00123,2024-03-13,2,1234.5\nca
 EXPECTED = [("00123", date(2024, 3, 13), 2.0, 1234.5), ("café", date(2024, 3, 1), 1.0, 2.25)]
 HEAD = ",".join(HEADER) + "\n"
 LONG_LINE = "a" * 1000 + ",2024-03-13,1,5\n"
-
-
-@pytest.fixture
-def typed(spark, tmp_path):
-    def rows(source, *overrides, name="transactions", file="input.csv"):
-        if isinstance(source, bytes):
-            (tmp_path / file).write_bytes(source)
-            source = tmp_path / file
-        settings = load_settings(overrides=overrides)
-        spelling, timezone = getattr(settings, name), settings.calendar.timezone
-        staged = stage(open_source(spark, name, source, spelling, timezone), None, spelling, timezone)
-        try:
-            if error := refusal(staged, spelling):
-                raise error
-            return staged.rows.collect()
-        finally:
-            staged.release()
-
-    return rows
 
 
 def sales(rows):
@@ -129,7 +109,7 @@ def test_one_large_file_is_split_among_tasks(spark, tmp_path):
 
 def test_huge_field_beyond_the_first_megabyte_is_refused(typed):
     with pytest.raises(InputError, match="field of more than 65,536"):
-        typed((HEAD + LONG_LINE * 1100 + "a" * 5_000_000 + ",2024-03-13,1,5\n").encode())
+        typed((HEAD + LONG_LINE * 1100 + "a" * 1_000_000 + ",2024-03-13,1,5\n").encode())
 
 
 def test_xlsx(typed, tmp_path):

@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
@@ -90,19 +91,21 @@ FOLDERS = {
 
 
 @pytest.mark.parametrize("name", FOLDERS)
-def test_folder_holds_each_sale_once(spark, tmp_path, monkeypatch, name):
+def test_folder_holds_each_sale_once(spark, tmp_path, monkeypatch, request, name):
     truth, files = FOLDERS[name]
     monkeypatch.setattr(overlap, "_SAMPLE_ROWS", 1500)  # so that these few lines are sampled too
     for age, (file, rows) in enumerate(files.items()):
         rows.to_csv(tmp_path / file, index=False)
         os.utime(tmp_path / file, (age, age))
     warehouse = Warehouse(spark, str(tmp_path / "w"))
+    request.addfinalizer((cleanup := ExitStack()).close)
     (staged,) = stage_inputs(
-        open_inputs(warehouse, {"transactions": tmp_path}, Settings(), LoadLog(warehouse, [])), Settings()
+        open_inputs(warehouse, {"transactions": tmp_path}, Settings(), LoadLog(warehouse, [])),
+        Settings(),
+        cleanup,
     )
     rows = plan_change(warehouse, TRANSACTIONS, staged, (), "merge").rows
     assert tuple(rows.selectExpr("count(*)", "sum(quantity)").first()) == (
         len(truth),
         truth["quantity"].sum(),
     )
-    staged.release()

@@ -8,17 +8,20 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.ingest.merging.edits import without_deleted
 from edf_spark.ingest.merging.overlap import repeated_exports, without_repeats
 from edf_spark.ingest.opening.files import plain_path
+from edf_spark.ingest.opening.sources import A_DATAFRAME
 from edf_spark.ingest.staging import Staged, Tally, tally
 from edf_spark.records.schema import Table
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.warehouse.input_tables import DELIVERIES, INVENTORY, ONE_ROW_PER, PRODUCTS, TRANSACTIONS
-from edf_spark.warehouse.sql import quote_date
+from edf_spark.warehouse.sql import is_in, quote_date
 from edf_spark.warehouse.store import Warehouse
 
 _KEYS = {"competitors": ["product_id", "timestamp", "competitor"], **ONE_ROW_PER}
+_LIMITS = ("min_price", "max_price", "locked_price", "min_sell_through", "unit_cost", "category")
 
 
 @dataclass(frozen=True)
@@ -35,16 +38,23 @@ def plan_change(
     warehouse: Warehouse, table: Table, staged: Staged, unchanged_files: Collection[str], mode: str
 ) -> Change | None:
     """None when the table already holds exactly this. `unchanged_files` are the source's loaded files."""
-    if staged.rows is None or (not staged.tallies and table not in (DELIVERIES, PRODUCTS)):
+    if staged.rows is None or (
+        not staged.tallies and table not in (DELIVERIES, PRODUCTS) and mode != "complete"
+    ):
         return None
     scope = _scope(table, staged.tallies, mode)
+    if mode == "merge" and scope != "true" and staged.opened.source != A_DATAFRAME:
+        scope = f"({scope} OR {_own_rows(table, staged.tallies)})"
     stored = warehouse.read(table).where(scope)
     before = tally(stored, table) if warehouse.exists(table) else []
     if before:
         staged.read_often()
     merged = incoming = _incoming(staged.rows, table)
-    if before and table is not DELIVERIES:
-        merged = _surviving(stored, incoming, table, staged, unchanged_files, mode).unionByName(incoming)
+    if before and table is not DELIVERIES and mode != "complete":
+        surviving = _surviving(stored, incoming, table, staged, unchanged_files, mode)
+        if mode == "merge" and _is_reloaded(staged, before):
+            surviving = without_deleted(surviving, stored, incoming, table)
+        merged = surviving.unionByName(incoming)
     repeats = []
     if table is TRANSACTIONS and mode != "append":
         listed = [*staged.tallies, *(part for part in before if part.source in unchanged_files)]
@@ -63,7 +73,11 @@ def plan_change(
     old, new = _by_day(before), _by_day(after)
     changed = [day for day in old.keys() | new.keys() if day and old.get(day) != new.get(day)]
     lost = sum(part.rows for part in before) - (count := sum(part.rows for part in after))
-    if table is TRANSACTIONS and lost > 0:
+    if table is PRODUCTS and before:
+        _warn_of_lifted_limits(stored, merged, staged.opened.source)
+    elif lost > 0 and table is not DELIVERIES and (table is not TRANSACTIONS or mode == "complete"):
+        log.warning("%s leaves %s in %s", staged.opened.source, count_of(lost, "fewer row"), table.name)
+    elif table is TRANSACTIONS and lost > 0:
         log.warning(
             "%s restates stored sales with %s. If it holds only additions, load the earlier export "
             "again and then this one with transactions.load_mode=append",
@@ -78,23 +92,54 @@ def _incoming(rows: DataFrame, table: Table) -> DataFrame:
         return rows.where("reason IS NULL").select(*table.names)
     # A product whose row is rejected stays, marked, so that it is not priced without its limits.
     described = [
-        F.min(F.when(F.col("reason").isNull(), F.col(name))).alias(name) for name in table.names[1:-1]
+        F.min(F.when(F.col("reason").isNull(), F.col(name))).alias(name)
+        for name in table.names
+        if name not in ("product_id", "problem", "source")
     ]
     return (
         rows.where("product_id IS NOT NULL")
         .groupBy("product_id")
-        .agg(*described, F.min("reason").alias("problem"))
+        .agg(*described, F.min("reason").alias("problem"), F.min("source").alias("source"))
     )
 
 
+def _is_reloaded(staged: Staged, before: list[Tally]) -> bool:
+    """All DataFrames have one name, which does not make them one source."""
+    shared = {part.source for part in before} & {part.source for part in staged.tallies}
+    return bool(shared) and staged.opened.source != A_DATAFRAME
+
+
+def _own_rows(table: Table, tallies: list[Tally]) -> str:
+    """The stored rows that an edit of these files can have deleted."""
+    days = [part.date for part in tallies if part.date]
+    own = is_in("source", {part.source for part in tallies})
+    if not days:
+        return f"(date IS NULL AND {own})"
+    until = f" AND date <= {quote_date(max(days))}" if "timestamp" in table.names else ""
+    return f"(date >= {quote_date(min(days))}{until} AND {own})"
+
+
+def _warn_of_lifted_limits(stored: DataFrame, merged: DataFrame, source: str) -> None:
+    both = stored.alias("old").join(merged.alias("new"), "product_id", "left").where("new.problem IS NULL")
+    lifted = {name: f"old.{name} IS NOT NULL AND new.{name} IS NULL" for name in _LIMITS}
+    found = both.selectExpr(
+        *(f"struct(count_if({gone}), min(if({gone}, product_id, NULL)))" for gone in lifted.values())
+    )
+    for name, (count, example) in zip(lifted, found.collect()[0], strict=True):
+        if count:
+            log.warning(
+                "%s takes %s away from %s, such as %r", source, name, count_of(count, "product"), example
+            )
+
+
 def _times_written(staged: Staged, tallies: list[Tally]) -> dict[str, int]:
-    times = {plain_path(file.path): int(file.modified) for file in staged.opened.files.values()}
+    times = {file.plain_path: int(file.modified) for file in staged.opened.files.values()}
     return {source: times.get(plain_path(source), 0) for source in {part.source for part in tallies}}
 
 
 def _scope(table: Table, tallies: list[Tally], mode: str) -> str:
     """The stored rows that the load can touch, in a form that lets Delta skip the other files."""
-    if table in (PRODUCTS, DELIVERIES):
+    if table in (PRODUCTS, DELIVERIES) or mode == "complete":
         return "true"
     days = sorted({part.date for part in tallies if part.date})
     scope = f"date BETWEEN {quote_date(days[0])} AND {quote_date(days[-1])}" if days else "false"
@@ -114,7 +159,7 @@ def _surviving(
     if table is INVENTORY:  # any new count outdates a product's undated one
         outdated = incoming.select("product_id", F.lit(None).cast("date").alias("date"))
         return _not_in(stored, incoming.select("product_id", "date").unionByName(outdated), _KEYS[table.name])
-    if "source" not in table.names:
+    if table.name in ONE_ROW_PER:
         return _not_in(stored, incoming, _KEYS[table.name])
     if mode == "append":
         return stored.where(~F.col("source").isin(*{part.source for part in staged.tallies}))

@@ -17,7 +17,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from edf_spark.ingest.staging import Tally
+from edf_spark.ingest.staging import Tally, row_hash
 
 _SPARK_PART = r"/part-\d+-([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})[^/]*$"
 _MIN_SHARED_ROWS = 5
@@ -105,7 +105,7 @@ def _shared_sample(lines: DataFrame, days: Mapping[str, Counter[date]]) -> pd.Da
         return pd.DataFrame(columns=columns)
     sharing = [export for export, counts in days.items() if not shared.isdisjoint(counts)]
     total = sum(rows for export in sharing for day, rows in days[export].items() if day in shared)
-    line = F.xxhash64(*(name for name in lines.columns if name != "source"))
+    line = row_hash(name for name in lines.columns if name != "source")
     # Daily totals are often stamped 23:59:59.
     is_precise = F.col("transaction_id").isNotNull() | ~F.second("timestamp").isin(0, 59)
     sample = (

@@ -10,7 +10,7 @@ from itertools import islice
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.columns import find_columns, missing_columns
-from edf_spark.ingest.opening.files import HEAD_BYTES
+from edf_spark.ingest.opening.files import MAX_LINE
 from edf_spark.runtime.progress import log
 from edf_spark.settings.inputs import InputSettings
 
@@ -73,10 +73,8 @@ def detect_layout(
 ) -> Layout:
     if not whole:
         end = max(text.rfind("\n"), text.rfind("\r"))
-        if len(text) - end > HEAD_BYTES // 8:
-            raise InputError(
-                f"{path} has a line of more than {HEAD_BYTES // 8:,} characters, which is the limit"
-            )
+        if len(text) - end > MAX_LINE:
+            raise InputError(f"{path} has a line of more than {MAX_LINE:,} characters, which is the limit")
         text = text[:end]
 
     options = []

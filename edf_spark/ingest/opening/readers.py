@@ -1,16 +1,17 @@
 """Have Spark read each format into the same raw shape, with values as the source has them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import AtomicType, NumericType, StringType, StructField, StructType
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.opening.files import File
+from edf_spark.ingest.opening.charsets import java_charset
+from edf_spark.ingest.opening.files import File, parquet_schema
 from edf_spark.ingest.opening.layout import (
     MAX_BREAKS_IN_FIELD,
     MAX_FIELD_CHARACTERS,
@@ -27,12 +28,20 @@ _UNPARSED = "_edf_unparsed"
 
 @dataclass(frozen=True)
 class Raw:
-    """`rows` has c0, c1, ... for the header, and `source`, `damage` (why a row is unreadable) and `line`."""
+    """`rows` has c0, c1, ... for the header, and `source`, `damage` (why a row is unreadable) and `line`.
+
+    Where a column is text but some of its cells were stored as numbers, n0, n1, ... hold those numbers.
+    """
 
     name: str
     header: tuple[str, ...]
     rows: DataFrame
     point_is_decimal: bool = True  # whether 1.234 can be trusted to be a little more than one
+    hides_numbers: bool = False  # whether some text was a number, and nothing says which
+
+    def number_in(self, column: str) -> Column:
+        name = f"n{column[1:]}"
+        return F.col(name) if name in self.rows.columns else F.lit(None).cast("double")
 
 
 def from_table(frame: DataFrame, name: str, source: Column | None = None, unparsed: str | None = None) -> Raw:
@@ -54,9 +63,7 @@ def read_csv(spark: SparkSession, files: Sequence[File], layout: Layout, input_n
         _reader(spark, files)
         .schema(", ".join(f"{name} STRING" for name in [*names, _UNPARSED]))
         .options(**dialect, columnNameOfCorruptRecord=_UNPARSED, maxCharsPerColumn=MAX_FIELD_CHARACTERS)
-        .options(
-            encoding=layout.encoding.replace("-le", "le").replace("-be", "be"), multiLine=layout.multiline
-        )
+        .options(encoding=java_charset(layout.encoding), multiLine=layout.multiline)
         .csv([file.spark_path for file in files])
     )
     line = F.col(_UNPARSED)  # set only where a row has too many or too few fields
@@ -72,23 +79,28 @@ def read_csv(spark: SparkSession, files: Sequence[File], layout: Layout, input_n
     else:
         advice = f"a quote is not closed on this line; if fields hold line breaks, set {input_name}.multiline"
         damage = damage.when(F.regexp_count(line, F.lit('"')) % 2 == 1, advice)
-    rows = frame.select(
-        *names, F.input_file_name().alias("source"), damage.alias("damage"), line.alias("line")
-    )
+    rows = frame.select(*names, _file_name().alias("source"), damage.alias("damage"), line.alias("line"))
     rows = rows.where(~_is_furniture(names, layout.skipped))
     return Raw(_name_of(files), layout.header, rows, point_is_decimal=layout.delimiter == ",")
 
 
 def read_json(spark: SparkSession, files: Sequence[File], encoding: str, is_array: bool) -> Raw:
-    reader = _reader(spark, files).options(
-        primitivesAsString=True, columnNameOfCorruptRecord=_UNPARSED, multiLine=is_array
-    )
+    reader = _reader(spark, files).options(columnNameOfCorruptRecord=_UNPARSED, multiLine=is_array)
     if encoding != "utf-8":
         raise InputError(f"{_name_of(files)} is JSON in {encoding}: save it as UTF-8")
-    frame = reader.json([file.spark_path for file in files])
-    if frame.columns == [_UNPARSED]:
+    paths = [file.spark_path for file in files]
+    found = reader.json(paths).schema
+    if found.names == [_UNPARSED]:
         raise InputError(f"{_name_of(files)} is not JSON Lines: each line must be one whole JSON object")
-    return from_table(frame, _name_of(files), F.input_file_name(), _UNPARSED)
+    # Values are read as they are written, so that a long numeric id keeps its digits.
+    as_text = [StructField(f.name, StringType()) if isinstance(f.dataType, AtomicType) else f for f in found]
+    raw = from_table(reader.schema(StructType(as_text)).json(paths), _name_of(files), _file_name(), _UNPARSED)
+    numbers = {
+        f"n{position}": F.expr(f"try_cast(c{position} AS double)")
+        for position, title in enumerate(raw.header)
+        if isinstance(found[title].dataType, NumericType)
+    }
+    return replace(raw, rows=raw.rows.withColumns(numbers), hides_numbers=True)
 
 
 def read_parquet(spark: SparkSession, files: Sequence[File], folder: str | None) -> Raw:
@@ -104,11 +116,20 @@ def read_parquet(spark: SparkSession, files: Sequence[File], folder: str | None)
         types = dict(frame.dtypes)
     finally:
         spark.conf.set(inference, before)
-    for field in pq.read_schema(files[0].path) if files[0].local else []:
+    for field in parquet_schema(spark, files) if "bigint" in types.values() else []:
         if pa.types.is_timestamp(field.type) and types.get(field.name) == "bigint":
             instant = F.expr(f"timestamp_micros({quote_name(field.name)} div 1000)")
             frame = frame.withColumn(field.name, instant if field.type.tz else instant.cast("timestamp_ntz"))
-    return from_table(frame, _name_of(files), F.input_file_name())
+    return from_table(frame, _name_of(files), _file_name())
+
+
+def _file_name() -> Column:
+    """As stored rows have it, with three slashes where a URI has no host."""
+    path = F.col("_metadata.file_path")
+    scheme = F.substring_index(path, ":/", 1)
+    return F.when(path.contains("://"), path).otherwise(
+        F.concat(scheme, F.lit("://"), path.substr(F.length(scheme) + 2, F.length(path)))
+    )
 
 
 def _is_furniture(names: list[str], skipped: tuple[tuple[str, ...], ...]) -> Column:

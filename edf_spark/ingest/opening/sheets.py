@@ -3,28 +3,41 @@
 import io
 import json
 import zipfile
+from collections.abc import Iterator
 from datetime import date, datetime
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
+from edf_spark.ingest.columns import UNCALCULATED
 from edf_spark.ingest.opening.files import File, read_whole
 from edf_spark.ingest.opening.layout import HEADER_SEARCH_ROWS, find_header
-from edf_spark.ingest.opening.readers import Raw, from_table
+from edf_spark.ingest.opening.readers import Raw
 from edf_spark.settings.inputs import InputSettings
 
 _MAX_XLSX_BYTES = 20 << 20
 _MAX_XLSX_UNPACKED_BYTES = 300 << 20
 
 
+class Cell(NamedTuple):
+    """`number` is set if it was stored as one, and is then safe from any setting of the decimal mark."""
+
+    text: str | None = None
+    number: float | None = None
+
+
 def from_pandas(spark: SparkSession, frame: pd.DataFrame, name: str) -> Raw:
     """Through text, so that mixed columns work and naive times stay the retailer's own."""
     header = tuple(str(title) for title in frame.columns)
     columns = [
-        [_cell_text(value) for value in frame.iloc[:, position].tolist()] for position in range(len(header))
+        [_cell(value) for value in frame.iloc[:, position].tolist()] for position in range(len(header))
     ]
-    return _from_text_columns(spark, header, columns, name)
+    return _from_cells(spark, header, columns, name)
 
 
 def read_xlsx(spark: SparkSession, file: File, name: str, settings: InputSettings) -> Raw:
@@ -42,47 +55,64 @@ def read_xlsx(spark: SparkSession, file: File, name: str, settings: InputSetting
             raise InputError(
                 f"{path} unpacks to more than {_MAX_XLSX_UNPACKED_BYTES >> 20} MB: export it as CSV"
             )
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        book, formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+            for values in (True, False)
+        )
     except (zipfile.BadZipFile, KeyError, ValueError, OSError) as error:
         raise InputError(f"{path} is not an xlsx workbook; unpack a zip archive first ({error})") from error
     if settings.sheet is not None and settings.sheet not in book.sheetnames:
         raise InputError(f"{path} has no sheet {settings.sheet!r}; it has {', '.join(book.sheetnames)}")
     sheets = []
     for sheet in book.worksheets if settings.sheet is None else [book[settings.sheet]]:
-        sheet.reset_dimensions()  # some exporters record a size smaller than the data
-        rows = [[_sheet_text(cell.value, cell.number_format) for cell in row] for row in sheet.iter_rows()]
-        if rows := [row for row in rows if any(row)]:
-            position, score = find_header(rows[:HEADER_SEARCH_ROWS], name, settings)
+        if rows := [
+            row for row in _sheet_rows(sheet, formulas[sheet.title]) if any(cell.text for cell in row)
+        ]:
+            top = [[cell.text or "" for cell in row] for row in rows[:HEADER_SEARCH_ROWS]]
+            position, score = find_header(top, name, settings)
             sheets.append((score[:2], rows[position], rows[position + 1 :]))
     if not sheets:
         raise InputError(f"{path} is empty")
     _, header, rows = max(sheets, key=lambda sheet: sheet[0])
     columns = [
-        [(row[i] or None) if i < len(row) else None for row in rows if row != header]
-        for i in range(len(header))
+        [row[i] if i < len(row) else Cell() for row in rows if row != header] for i in range(len(header))
     ]
-    return _from_text_columns(spark, tuple(title.strip() for title in header), columns, path)
+    return _from_cells(spark, tuple((title.text or "").strip() for title in header), columns, path)
 
 
-def _from_text_columns(
-    spark: SparkSession, header: tuple[str, ...], columns: list[list[str | None]], name: str
-) -> Raw:
-    names = [f"c{position}" for position in range(len(header))]
-    frame = pd.DataFrame(dict(zip(names, columns, strict=True)), dtype=object)
-    rows = from_table(
-        spark.createDataFrame(frame, ", ".join(f"{column} STRING" for column in names)), name
-    ).rows
-    return Raw(name, header, rows)
+def _sheet_rows(values: Any, formulas: Any) -> Iterator[list[Cell]]:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some exporters record a size smaller than the data
+    for row, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+        yield [_sheet_cell(cell, source.data_type == "f") for cell, source in zip(row, written, strict=True)]
 
 
-def _sheet_text(value: object, number_format: str | None) -> str:
-    """A code such as 00123 is often stored as the number 123, shown with the format 00000."""
-    text = _cell_text(value) or ""
-    return (
-        text.zfill(len(number_format))
-        if text.isdigit() and number_format and not number_format.strip("0")
-        else text
-    )
+def _sheet_cell(stored: Any, is_formula: bool) -> Cell:
+    if is_formula and stored.value is None and stored.data_type != "str":  # `str` is a result of ""
+        return Cell(UNCALCULATED)
+    cell, shown = _cell(stored.value), stored.number_format
+    # A code such as 00123 is often stored as the number 123, shown with the format 00000.
+    if cell.text and cell.text.isdigit() and shown and not shown.strip("0"):
+        return cell._replace(text=cell.text.zfill(len(shown)))
+    return cell
+
+
+def _from_cells(spark: SparkSession, header: tuple[str, ...], columns: list[list[Cell]], name: str) -> Raw:
+    data: dict[str, list[Any]] = {}
+    for position, cells in enumerate(columns):
+        data[f"c{position}"] = [cell.text for cell in cells]
+        if any(cell.number is not None for cell in cells):
+            data[f"n{position}"] = [cell.number for cell in cells]
+    schema = ", ".join(f"{column} {'STRING' if column[0] == 'c' else 'DOUBLE'}" for column in data)
+    nothing = F.lit(None).cast("string")
+    rows = spark.createDataFrame(pd.DataFrame(data, dtype=object), schema)
+    return Raw(name, header, rows.withColumns({"source": F.lit(name), "damage": nothing, "line": nothing}))
+
+
+def _cell(value: object) -> Cell:
+    text = _cell_text(value) or None
+    is_number = text is not None and isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    return Cell(text, float(str(value)) if is_number else None)
 
 
 def _cell_text(value: object) -> str | None:

@@ -18,7 +18,9 @@ from pyspark.sql import DataFrame, SparkSession
 from edf_spark.errors import InputError
 from edf_spark.ingest.columns import check_mapping, match_columns
 from edf_spark.ingest.opening import readers, sheets
-from edf_spark.ingest.opening.files import File, list_files, read_head
+from edf_spark.ingest.opening.charsets import require_same_reading
+from edf_spark.ingest.opening.delta import delta_rows, refuse_delta_files
+from edf_spark.ingest.opening.files import File, list_files, read_head, refuse_giant_line
 from edf_spark.ingest.opening.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.runtime.progress import log
@@ -26,6 +28,8 @@ from edf_spark.runtime.session import local_path
 from edf_spark.settings.inputs import InputSettings, TransactionSettings
 
 Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
+
+A_DATAFRAME = "a DataFrame"
 
 _TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
 _UNREADABLE = re.compile(
@@ -56,9 +60,9 @@ def open_source(
     """Files whose fingerprint is in `loaded` are listed, but not read again."""
     check_mapping(name, settings.columns)
     if isinstance(source, pd.DataFrame):
-        opened = Opened(name, "a DataFrame", [sheets.from_pandas(spark, source, f"the {name} DataFrame")], {})
+        opened = Opened(name, A_DATAFRAME, [sheets.from_pandas(spark, source, f"the {name} DataFrame")], {})
     elif not isinstance(source, str | PathLike):
-        opened = Opened(name, "a DataFrame", [readers.from_table(source, f"the {name} DataFrame")], {})
+        opened = Opened(name, A_DATAFRAME, [readers.from_table(source, f"the {name} DataFrame")], {})
     else:
         with read_errors(str(source)):
             opened = _open_path(spark, name, str(source), settings, timezone, loaded)
@@ -95,7 +99,7 @@ def _open_path(
     if not source.strip():
         raise InputError(f"the {name} source is empty text")
     local = local_path(spark, source)
-    if (table := _delta_table(spark, source, local)) is not None:
+    if (table := delta_rows(spark, local or source, bool(local))) is not None:
         return Opened(name, source, [readers.from_table(table, source)], {})
     if not (files := list_files(spark, source)):
         return Opened(
@@ -103,8 +107,12 @@ def _open_path(
         )
 
     listed = {_fingerprint(file, settings, timezone): file for file in files}
-    new = [file for fingerprint, file in listed.items() if fingerprint not in loaded]
-    is_folder = Path(local).is_dir() if local else not re.search(r"[*?\[{]", source) and len(files) > 1
+    new = [file for fingerprint, file in listed.items() if not loaded_as(fingerprint, loaded)]
+    is_folder = (
+        Path(local).is_dir()
+        if local
+        else f"{source.rstrip('/').rpartition(':')[2].lstrip('/')}/" in files[0].path
+    )
     folder = (f"file://{local}" if local else source) if is_folder else None
     parts = _read_files(spark, name, new, folder, settings)
     if not parts and len(new) == len(files):
@@ -118,17 +126,12 @@ def _fingerprint(file: File, settings: InputSettings, timezone: str) -> str:
     spelling += (settings.decimal, settings.date_order, settings.multiline, settings.sheet, timezone)
     if isinstance(settings, TransactionSettings) and settings.load_mode == "replace":
         spelling += ("replace",)  # a file that was merged has not yet removed the lines that it lacks
-    return hashlib.sha256(repr((file, spelling)).encode()).hexdigest()[:32]
+    return f"{hashlib.sha256(repr((file, spelling)).encode()).hexdigest()[:32]}:{file.touched}"
 
 
-def _delta_table(spark: SparkSession, source: str, local: str | None) -> DataFrame | None:
-    if local:
-        return spark.read.format("delta").load(local) if (Path(local) / "_delta_log").is_dir() else None
-    try:
-        table = spark.read.format("delta").load(source)
-        return table if table.columns else None
-    except (AnalysisException, PySparkException):
-        return None
+def loaded_as(fingerprint: str, loaded: Collection[str]) -> str | None:
+    """The fingerprint under which the same file was loaded. Format 1 recorded only its first part."""
+    return next((key for key in (fingerprint, fingerprint.partition(":")[0]) if key in loaded), None)
 
 
 def _catalog_table(spark: SparkSession, name: str, source: str, local: str | None) -> DataFrame:
@@ -148,6 +151,7 @@ def _read_files(
     parquet: list[File] = []
     json: dict[tuple[str, bool], list[File]] = defaultdict(list)
     delimited: dict[Layout, list[File]] = defaultdict(list)
+    letters: dict[str, set[str]] = defaultdict(set)
     parts = []
     for file in files:
         head, whole = (b"PAR1", False) if file.path.endswith(".parquet") else read_head(spark, file)
@@ -167,7 +171,12 @@ def _read_files(
                 json[encoding, text.lstrip()[0] == "["].append(file)
             else:
                 delimited[detect_layout(text, encoding, whole, name, settings, file.path)].append(file)
+                refuse_giant_line(file)
+                letters[encoding].update("" if encoding.startswith("utf") else text)
+    for layout, group in delimited.items():
+        require_same_reading(spark, letters[layout.encoding], layout.encoding, group[0].path)
     if parquet:
+        refuse_delta_files(spark, parquet)
         parts.append(readers.read_parquet(spark, parquet, folder))
     parts += [readers.read_json(spark, group, *form) for form, group in json.items()]
     return parts + [readers.read_csv(spark, group, layout, name) for layout, group in delimited.items()]

@@ -5,13 +5,15 @@ from collections.abc import Collection, Mapping
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from edf_spark.ingest.columns import FIELDS, Field
+from edf_spark.ingest.columns import FIELDS, UNCALCULATED, Field
+from edf_spark.records.text import MATCHED_TEXT
 from edf_spark.warehouse.sql import quote_name
 
 TOTALS_ROW = "the row holds totals"
 
 _TOTAL_LABEL = r"(?i)^((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totaal|totale)\s*:?$"
-_NOTHING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n")
+_NOTHING = ("", "na", "n/a", "nan", "null", "none", "-", "\\n")
+_SHEET_ERROR = r"^#(N/A|NV|n/a|[A-ZÀ-Ü/0_]+[!?])$"  # such as #REF!, #NAME? and #DIV/0!
 _YEARS = (1990, 2099)
 _MAX_NUMBER = 1e12
 
@@ -20,7 +22,12 @@ Check = tuple[Column, str, str]  # when it fails, the field at fault, and the ca
 
 def reason_to_reject(name: str, titles: Mapping[str, str]) -> Column:
     """The first check that fails, or null. `titles` has the source's name for each field that it gives."""
-    checks = [check for field in FIELDS[name] if field.name in titles for check in _field_checks(field, name)]
+    checks = [
+        check
+        for field in FIELDS[name]
+        if field.name in titles
+        for check in (*_sheet_checks(field), *_field_checks(field, name))
+    ]
     reason = F.when(F.col("damage").isNotNull(), F.col("damage"))
     if name != "products":
         reason = reason.when(_holds_totals(name, titles), TOTALS_ROW)
@@ -36,6 +43,21 @@ def _holds_totals(name: str, given: Collection[str]) -> Column:
     return F.col(when).isNull() & F.concat_ws("", *labels).rlike(_TOTAL_LABEL)
 
 
+def _sheet_checks(field: Field) -> list[Check]:
+    """A lookup that failed is not an empty cell: it would lift a limit, or take a product out of its category."""
+    if field.kind == "text" and field.name not in MATCHED_TEXT:
+        return []
+    text = F.col(f"{field.name}_text")
+    return [
+        (
+            text == UNCALCULATED,
+            field.name,
+            "is a formula with no stored result; open the workbook and save it",
+        ),
+        (text.startswith("#") & text.rlike(_SHEET_ERROR), field.name, "is a spreadsheet error, such as #N/A"),
+    ]
+
+
 def _field_checks(field: Field, name: str) -> list[Check]:
     value, text = F.col(field.name), F.col(f"{field.name}_text")
     if field.kind == "text":
@@ -44,7 +66,8 @@ def _field_checks(field: Field, name: str) -> list[Check]:
             field.name,
             f"holds bytes of another encoding; set {name}.encoding",
         )
-        return [(value.isNull(), field.name, "is empty"), undecoded] if field.required else []
+        empty = [(value.isNull(), field.name, "is empty")] * field.required
+        return [*empty, undecoded] if field.name in MATCHED_TEXT else []
     blank = text.isNull() | F.lower(text).isin(*_NOTHING)
     unread = value.isNull() | F.isnan(value) if field.kind == "number" else value.isNull()
     expected = {"number": "a number", "time": "a date or time", "flag": "true or false"}[field.kind]

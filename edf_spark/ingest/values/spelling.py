@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
@@ -19,13 +20,13 @@ class Speller:
     def __init__(self, raw: Raw, text_columns: Mapping[str, str], name: str, settings: InputSettings) -> None:
         """`text_columns` maps each number or time column that holds text to its kind."""
         self._raw, self._name, self._settings = raw, name, settings
-        selected = raw.rows.select(*(F.col(column).cast("string") for column in text_columns), "source")
+        self._numbers = [column for column, kind in text_columns.items() if kind == "number"]
+        selected = raw.rows.select(*(self._text(column).alias(column) for column in text_columns), "source")
         rows = selected.limit(_SAMPLE_ROWS).collect() if text_columns else []
         self._whole = len(rows) < _SAMPLE_ROWS
         self.sample = {
             column: {row[column].strip() for row in rows if row[column]} for column in text_columns
         }
-        self._numbers = [column for column, kind in text_columns.items() if kind == "number"]
 
     def decimal_mark(self, column: str) -> str:
         if self._settings.decimal:
@@ -73,12 +74,17 @@ class Speller:
         return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
 
     def _matching(self, column: str, pattern: str) -> set[str]:
-        text = F.col(column).cast("string")
+        text = self._text(column)
         found = F.regexp_extract(text, pattern, 1)
         rows = (
             self._raw.rows.where(text.rlike(pattern)).select(found).distinct().limit(_SAMPLE_ROWS).collect()
         )
         return {row[0].strip() for row in rows}
+
+    def _text(self, column: str) -> Column:
+        """A cell that was stored as a number says nothing of how the text beside it is spelled."""
+        is_spelled = self._raw.number_in(column).isNull() if column in self._numbers else F.lit(True)
+        return F.when(is_spelled, F.col(column).cast("string"))
 
     def _where(self, column: str) -> str:
         return f"{self._raw.name}, column {self._raw.header[int(column[1:])]!r}"

@@ -14,8 +14,10 @@ from edf_spark.ingest.values import dates
 from edf_spark.ingest.values.checks import net_price, one_row_per_key, reason_to_reject
 from edf_spark.ingest.values.numbers import parse_number
 from edf_spark.ingest.values.spelling import Speller
+from edf_spark.records.text import MATCHED_TEXT
 from edf_spark.settings.inputs import InputSettings
 from edf_spark.warehouse.input_tables import ONE_ROW_PER
+from edf_spark.warehouse.unicode_ids import compose
 
 _TRUE, _FALSE = ("1", "1.0", "true", "t", "yes", "y", "x"), ("0", "0.0", "false", "f", "no", "n")
 _SQL_TYPES = {"text": "string", "number": "double", "time": "timestamp", "flag": "boolean"}
@@ -23,10 +25,12 @@ _NUMBER_TYPES = ("tinyint", "smallint", "int", "bigint", "float", "double")
 _TIME_TYPES = ("date", "timestamp", "timestamp_ntz")
 
 
-def typed_rows(opened: Opened, settings: InputSettings, timezone: str) -> DataFrame:
+def typed_rows(opened: Opened, settings: InputSettings, timezone: str, composing: bool) -> DataFrame:
     """The input's fields (a time as `timestamp` and `date`), then `source`, `reason` and `row`."""
     parts = [_typed_part(opened.name, raw, settings, timezone) for raw in opened.parts]
     rows = reduce(lambda first, second: first.unionByName(second), parts)
+    if composing:
+        rows = rows.withColumns({name: compose(F.col(name)) for name in MATCHED_TEXT if name in rows.columns})
     return one_row_per_key(rows, ONE_ROW_PER[opened.name]) if opened.name in ONE_ROW_PER else rows
 
 
@@ -74,7 +78,8 @@ def _parsed(
             case "flag":
                 values[field.name] = _flag(text)
             case "number" if column in spelled:
-                values[field.name] = _number(field, text, speller.decimal_mark(column))
+                parsed = _number(field, text, speller.decimal_mark(column), raw.hides_numbers)
+                values[field.name] = F.coalesce(raw.number_in(column), parsed)
             case "number":
                 values[field.name] = F.col(column).cast("double")
             case "time" if column in spelled:
@@ -145,7 +150,9 @@ def _text(value: Column, sql_type: str) -> Column:
     return F.when(is_bare, text).when(trimmed != "", trimmed)
 
 
-def _number(field: Field, text: Column, mark: str) -> Column:
+def _number(field: Field, text: Column, mark: str, may_be_typed: bool) -> Column:
+    if may_be_typed and mark == ",":  # the number 1.125 and the text "1.125" would differ a thousandfold
+        text = F.when(~text.rlike(r"^-?\d{1,3}\.\d{3}$"), text)
     if field.name != "min_sell_through":
         return parse_number(text, mark)
     return parse_number(F.regexp_replace(text, "%$", ""), mark) / F.when(text.endswith("%"), 100).otherwise(1)

@@ -1,0 +1,40 @@
+"""Tell a file that was edited from a new export under the old name.
+
+A row deleted from a file must leave the table. But a file that is written anew each night, with the latest days
+or the latest prices, drops rows that are history and must stay.
+"""
+
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from edf_spark.records.schema import Table
+
+
+def without_deleted(surviving: DataFrame, stored: DataFrame, incoming: DataFrame, table: Table) -> DataFrame:
+    """`surviving` are the `stored` rows that no `incoming` one restates.
+
+    A file that restates at least half of its own rows, over the time that it now covers, was edited. The
+    others of that time were deleted from it.
+    """
+    left, before = (_marked(rows, incoming, table) for rows in (surviving, stored))
+    covered = before.groupBy("source").agg(F.count_if("is_covered").alias("covered"))
+    was_edited = 2 * F.count_if("is_covered").over(Window.partitionBy("source")) <= F.col("covered")
+    judged = left.join(F.broadcast(covered), "source", "left").withColumn("was_edited", was_edited)
+    return judged.where("(is_covered AND was_edited) IS NOT TRUE").select(*table.names)
+
+
+def _marked(rows: DataFrame, incoming: DataFrame, table: Table) -> DataFrame:
+    """With `is_covered`: whether the row's file is among the incoming ones, and still covers the row's time."""
+    is_log = "timestamp" in table.names
+    when = F.col("timestamp" if is_log else "date") if "date" in table.names else F.lit(None).cast("date")
+    files = incoming.groupBy("source").agg(
+        F.min(when).alias("first"),
+        F.max(F.to_date(when) if not is_log else "date").alias("last"),
+        F.lit(True).alias("is_listed"),
+    )
+    products = incoming.groupBy("source", "product_id").agg(F.min(when).alias("own_first"))
+    rows = rows.join(F.broadcast(files), "source", "left").join(products, ["source", "product_id"], "left")
+    # A log of sales is cut at one moment. A list of prices or counts drops each product's outdated rows.
+    first = F.col("first") if table.name == "transactions" else F.coalesce("own_first", "first")
+    in_time = (when >= first) & (F.col("date") <= F.col("last") if is_log else F.lit(True))
+    return rows.withColumn("is_covered", F.col("is_listed") & (when.isNull() | in_time))
