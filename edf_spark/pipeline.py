@@ -12,7 +12,6 @@ from functools import partial
 
 from pyspark.sql import DataFrame
 
-from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.fitting.pooling import Priors
 from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
@@ -30,6 +29,7 @@ from edf_spark.stages.batches import Batching
 from edf_spark.stages.fit import fit_catalog
 from edf_spark.stages.plan import plan_products, stored_fits
 from edf_spark.stages.survey import survey_shop
+from edf_spark.steps.survey import Survey
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.runs import Run, chosen_run, read_runs
 from edf_spark.warehouse.store import Warehouse
@@ -48,15 +48,13 @@ def run_pipeline(
             as_of = run.as_of = choose_as_of(warehouse, as_of)
             with alongside(partial(warn_of_stray_ids, warehouse, sources)):
                 run.daily_through = refresh_daily_sales(warehouse, run, held.earlier, loads, as_of, settings)
-            calendar, batching = survey_shop(warehouse, as_of, settings)
+            survey, batching = survey_shop(warehouse, as_of, settings)
 
         with clock.stage("fit", "Fitting demand models"):
-            fits, priors = fit_catalog(
-                warehouse, run.run_id, held.earlier, as_of, calendar, batching, settings
-            )
+            fits, priors = fit_catalog(warehouse, run.run_id, held.earlier, as_of, survey, batching, settings)
 
         run.model_run_id = run.run_id
-        return _plan_and_publish(held, fits, priors, calendar, batching, as_of, settings, clock)
+        return _plan_and_publish(held, fits, priors, survey, batching, as_of, settings, clock)
 
 
 def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
@@ -67,16 +65,16 @@ def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
         fitted = chosen_run(warehouse, held.earlier)
         assert fitted.as_of is not None
         held.run.as_of, held.run.model_run_id = fitted.as_of, fitted.model_run_id
-        calendar, batching = survey_shop(warehouse, fitted.as_of, settings)
+        survey, batching = survey_shop(warehouse, fitted.as_of, settings)
         fits = stored_fits(warehouse, fitted)
-        return _plan_and_publish(held, fits, None, calendar, batching, fitted.as_of, settings, clock)
+        return _plan_and_publish(held, fits, None, survey, batching, fitted.as_of, settings, clock)
 
 
 def _plan_and_publish(
     held: Hold,
     fits: DataFrame,
     priors: Priors | None,
-    calendar: Calendar,
+    survey: Survey,
     batching: Batching,
     as_of: date,
     settings: Settings,
@@ -85,7 +83,7 @@ def _plan_and_publish(
     warehouse = held.warehouse
     with clock.stage("plan", "Forecasting and planning prices"):
         held.warnings += check_rule_names(warehouse, settings)
-        plans = plan_products(fits, priors, calendar, settings, batching)
+        plans = plan_products(fits, priors, survey, settings, batching)
         plans = warehouse.stage(tables.STAGED_PLANS, plans, held.run.run_id)
     with clock.stage("write", "Writing the results"):
         totals = write_results(held, plans, as_of, settings)

@@ -9,7 +9,7 @@ import edf_spark
 from edf_spark.cli.arguments import build_parser
 from edf_spark.runs.summary import Totals
 from edf_spark.warehouse.all_tables import ALL_TABLES
-from edf_spark.warehouse.runs import FORMAT_VERSION
+from edf_spark.warehouse.ownership import FORMAT_VERSION
 
 RELEASED = set(Path(__file__).with_name("released_interface.txt").read_text().splitlines())
 
@@ -53,6 +53,6 @@ def test_additions_are_recorded():
     assert set(interface()) - RELEASED == set(), "add these lines to released_interface.txt"
 
 
-def test_format_1_tables_keep_their_shape():
-    """Stored tables do not gain columns by themselves: a new one needs a format version and a migration."""
-    assert (FORMAT_VERSION, len(list(columns()))) == (1, 379)
+def test_new_columns_come_with_a_new_format_version():
+    """An older release must refuse a table that has more columns than it would write."""
+    assert (FORMAT_VERSION, len(list(columns()))) == (2, 384)

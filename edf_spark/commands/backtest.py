@@ -75,11 +75,11 @@ def _score_origin(stored: StoredRun, origin: date, cached: ExitStack) -> DataFra
     settings = replace(
         stored.settings, eligibility=replace(stored.settings.eligibility, min_distinct_prices=1)
     )
-    calendar, batching = survey_shop(warehouse, origin, settings)
+    survey, batching = survey_shop(warehouse, origin, settings)
     fits = fit_products(
         histories(warehouse, origin, days),
         previous_models(warehouse, [], origin),
-        calendar,
+        survey,
         settings,
         batching,
     )
@@ -90,7 +90,7 @@ def _score_origin(stored: StoredRun, origin: date, cached: ExitStack) -> DataFra
     if not fits.where("kind IS NOT NULL").count():
         return None
     later = histories(warehouse, origin + timedelta(weeks=weeks), days + 7 * weeks)
-    return score_fits(later, fits, category_priors(fits, settings), calendar, weeks, batching)
+    return score_fits(later, fits, category_priors(fits, settings), survey.calendar, weeks, batching)
 
 
 def _totals(weeks: DataFrame, as_of: date) -> DataFrame:

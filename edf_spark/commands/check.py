@@ -77,9 +77,9 @@ def _eligibility(
     warehouse: Rehearsal, run: Run, loads: LoadLog, as_of: date, settings: Settings
 ) -> list[str]:
     refresh_daily_sales(warehouse, run, [], loads, as_of, settings)
-    calendar, batching = survey_shop(warehouse, as_of, settings)
-    fits, priors = fit_catalog(warehouse, run.run_id, [], as_of, calendar, batching, settings)
-    totals = total_up(plan_products(fits, priors, calendar, settings, batching))
+    survey, batching = survey_shop(warehouse, as_of, settings)
+    fits, priors = fit_catalog(warehouse, run.run_id, [], as_of, survey, batching, settings)
+    totals = total_up(plan_products(fits, priors, survey, settings, batching))
     lines = [
         f"With history to {as_of}, {totals.eligible:,} of {totals.products:,} products would be eligible"
     ]

@@ -29,10 +29,10 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
         if staged.rows is None or not staged.accepted_count:
             raise InputError(f"{opened.source} has no usable rows")
         rows = staged.rows.withColumn("place", F.monotonically_increasing_id()).drop("timestamp", "source")
-        calendar, batching = survey_shop(warehouse, stored.as_of, settings)
+        survey, batching = survey_shop(warehouse, stored.as_of, settings)
         models = judged_models(warehouse, stored.run).join(rows, ITEM_KEY, "left_semi")
         answers = forecast_rows(
-            rows.where("reason IS NULL").drop("others", "row"), models, calendar, batching
+            rows.where("reason IS NULL").drop("others", "row"), models, survey.calendar, batching
         )
         rejected = F.concat(F.lit("rejected: "), "reason", F.lit(", in "), "row")
         joined = rows.join(answers, "place", "left").withColumn("note", F.coalesce(rejected, "note"))

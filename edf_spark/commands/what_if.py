@@ -40,7 +40,7 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         raise InputError("each sell-through target must be a share between 0 and 1")
     question = replace(question, product_ids=tuple(map(composed, question.product_ids)))
     check_rule_names(stored.warehouse, stored.settings)
-    calendar, batching = survey_shop(stored.warehouse, stored.as_of, stored.settings)
+    survey, batching = survey_shop(stored.warehouse, stored.as_of, stored.settings)
     fits = _assumed_fits(stored, question)
     periods = range(stored.settings.pricing.periods)
     columns = [
@@ -55,7 +55,7 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
             else replace(stored.settings, pricing=stored.settings.pricing.with_target(target))
         )
         swept = fits if target is None else fits.withColumn("min_sell_through", F.lit(float(target)))
-        plans = plan_products(swept, None, calendar, settings, batching).where("eligible")
+        plans = plan_products(swept, None, survey, settings, batching).where("eligible")
         plans = plans.select(*ITEM_KEY, F.lit(target).cast("double").alias("swept_target"), *columns)
         plans = plans.withColumns({name: F.array_join(name, "; ") for name in ("gave_way", "notes")})
         rows += sorted(plans.collect())

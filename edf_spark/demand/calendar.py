@@ -1,7 +1,9 @@
 """Holidays, weekends and the days on which the whole shop is shut."""
 
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 
 import holidays
 import numpy as np
@@ -30,9 +32,19 @@ def weekday(days: np.ndarray) -> np.ndarray:
     return (days + 3) % 7
 
 
-def holidays_between(country: str, first: date, last: date) -> list[date]:
-    found = holidays.country_holidays(country, years=range(first.year, last.year + 1))
+def holidays_between(settings: CalendarSettings, first: date, last: date) -> list[date]:
+    years = range(first.year, last.year + 1)
+    found = {day for year in years for day in _holidays(settings.country, settings.subdivision, year)}
     return sorted(day for day in found if first <= day <= last)
+
+
+@cache
+def _holidays(country: str, subdivision: str | None, year: int) -> set[date]:
+    """Without a region, a day counts if most regions keep it: Scotland alone works on Easter Monday."""
+    found = holidays.country_holidays(country, subdiv=subdivision, years=year)
+    regions = () if subdivision else found.subdivisions
+    kept = Counter(day for region in regions for day in _holidays(country, region, year))
+    return set(found) | {day for day, count in kept.items() if 2 * count > len(regions)}
 
 
 def weekend_days(country: str) -> list[int]:
@@ -49,7 +61,7 @@ def build_calendar(settings: CalendarSettings, shop_days: pd.DataFrame, as_of: d
     first = int(seen.min(initial=today))
 
     holiday = np.zeros(len(days), dtype=bool)
-    dates = holidays_between(settings.country, day_date(first), day_date(days[-1]))
+    dates = holidays_between(settings, day_date(first), day_date(days[-1]))
     holiday[[day_number(day) for day in dates]] = True
 
     closed = np.isin(days, [day_number(day) for day in settings.closed_dates])

@@ -1,6 +1,7 @@
 """The rules that decide whether a product is fitted, and whether its model may set prices."""
 
 from dataclasses import dataclass
+from math import floor, log10
 
 import numpy as np
 
@@ -33,7 +34,12 @@ def count_activity(cleaned: CleanHistory, rules: EligibilitySettings) -> Activit
     window = slice(-rules.window_days, None)
     sold = cleaned.history.units[window] > 0
     prices = cleaned.shelf.price[window][sold | cleaned.usable[window]]
-    return Activity(int(sold.sum()), len(np.unique(prices[~np.isnan(prices)].round(2))))
+    return Activity(int(sold.sum()), len(np.unique(_to_the_cent(prices[~np.isnan(prices)]))))
+
+
+def _to_the_cent(prices: np.ndarray) -> np.ndarray:
+    """Or to three figures, for prices so small that a cent is much of them."""
+    return prices.round(max(2, 2 - floor(log10(prices.min())))) if len(prices) else prices
 
 
 def review_history(
@@ -51,7 +57,7 @@ def review_history(
         text = f"only {count_of(usable, 'selling day')} had stock left and a known price; {MIN_SALES_TO_FIT} are needed"
         reasons.append(Reason("few_selling_days", text))
     if cleaned.absurd_today:
-        text = f"its latest price, {cleaned.shelf.today:.2f}, is so far from its usual one that it looks mistyped"
+        text = f"its latest price, {cleaned.shelf.today:.10g}, is so far from its usual one that it looks mistyped"
         reasons.append(Reason("absurd_price", text))
     if activity.distinct_prices < rules.min_distinct_prices and not borrows:
         if cleaned.shelf.mix:

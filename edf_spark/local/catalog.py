@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from edf_spark.demand.calendar import Calendar, build_calendar
 from edf_spark.demand.fitting.pooling import Priors, estimate_priors
+from edf_spark.local.daily import shop_days
 from edf_spark.local.facts import product_facts
 from edf_spark.records.convert import is_null, to_frame, to_records
 from edf_spark.records.item import ITEM_KEY
@@ -19,13 +19,14 @@ from edf_spark.steps.fit import fit_batch
 from edf_spark.steps.judge import Judged, judge
 from edf_spark.steps.plan import plan_batch
 from edf_spark.steps.rows import FIT_COLUMNS
+from edf_spark.steps.survey import Survey, survey_days
 
 
 @dataclass(frozen=True)
 class FittedCatalog:
     """`fits` has each item's unpooled fit beside its facts."""
 
-    calendar: Calendar
+    survey: Survey
     settings: Settings
     fits: pd.DataFrame
     priors: Priors | None
@@ -37,7 +38,7 @@ class FittedCatalog:
 
     def plans(self) -> list[dict[str, Any]]:
         with threadpool_limits(1), np.errstate(all="ignore"):
-            return list(plan_batch(self.priors, self.calendar, self.settings, self.fits))
+            return list(plan_batch(self.priors, self.survey, self.settings, self.fits))
 
 
 def fit_catalog(
@@ -48,11 +49,11 @@ def fit_catalog(
     inventory: pd.DataFrame | None = None,
 ) -> FittedCatalog:
     daily = daily[pd.to_datetime(daily["date"]) <= pd.Timestamp(as_of)]
-    calendar = build_calendar(settings.calendar, daily.groupby("date", as_index=False)["lines"].sum(), as_of)
+    survey = survey_days(shop_days(daily), as_of, settings)
     with threadpool_limits(1), np.errstate(all="ignore"):
-        fits = to_frame(list(fit_batch(calendar, settings, daily, pd.DataFrame())), FIT_COLUMNS)
+        fits = to_frame(list(fit_batch(survey, settings, daily, pd.DataFrame())), FIT_COLUMNS)
     fits = fits.merge(product_facts(products, inventory, as_of), on=ITEM_KEY, how="left")
-    return FittedCatalog(calendar, settings, fits, _category_priors(fits) if settings.model.pooling else None)
+    return FittedCatalog(survey, settings, fits, _category_priors(fits) if settings.model.pooling else None)
 
 
 def _category_priors(fits: pd.DataFrame) -> Priors | None:

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.demand.calendar import holidays_between, weekend_days
+from edf_spark.pricing.currency import LEAST_WHOLE_PRICE, decimals_of
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.survey import DECIMALS
 from edf_spark.warehouse.daily_table import DAILY_SALES
 
 _KEY = [*ITEM_KEY, "date"]
@@ -47,7 +49,7 @@ def daily_sales(
     )
     country = settings.calendar.country
     daily["is_holiday"] = daily["date"].isin(
-        pd.to_datetime(holidays_between(country, daily["date"].min().date(), as_of))
+        pd.to_datetime(holidays_between(settings.calendar, daily["date"].min().date(), as_of))
     )
     daily["is_weekend"] = daily["date"].dt.dayofweek.isin(weekend_days(country))
     return daily
@@ -112,3 +114,12 @@ def _add_competitors(daily: pd.DataFrame, quotes: pd.DataFrame, settings: Settin
     daily["min_other_price"] = found.groupby("product_id")["price"].ffill().where(fresh)
     daily["other_price_date"] = seen_on.where(fresh)
     daily["ignored_other_prices"] = found["ignored"]
+
+
+def shop_days(daily: pd.DataFrame) -> pd.DataFrame:
+    """What `survey_days` reads."""
+    price = daily["listed_price"].fillna(daily["high_price"]).where(daily["units"] > 0)
+    decimals = price.map({value: decimals_of(value) for value in price.dropna().unique()})
+    counts = {name: decimals == count for name, count in DECIMALS.items()}
+    days = daily[["date", "lines"]].assign(dear=price >= LEAST_WHOLE_PRICE, **counts)
+    return days.groupby("date", as_index=False).sum()

@@ -3,13 +3,14 @@
 from datetime import date, timedelta
 
 import pandas as pd
-from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
 from edf_spark.prepare.daily_sql import daily_sales_query
+from edf_spark.pricing.currency import FINEST, LEAST_WHOLE_PRICE
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.survey import DECIMALS
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import COMPETITORS, INVENTORY, PRICES, TRANSACTIONS
 from edf_spark.warehouse.runs import Run
@@ -83,13 +84,17 @@ def refresh_daily_sales(
 
 
 def shop_days(warehouse: Warehouse, as_of: date) -> pd.DataFrame:
-    """The whole catalog's lines, products and ignored competitor prices, by date."""
-    totals = (
-        warehouse.read(DAILY_SALES)
-        .where(F.col("date") <= as_of)
-        .groupBy("date")
-        .agg(F.sum("lines"), F.count("*"), F.sum("ignored_other_prices"))
+    """What `survey_days` reads, and the number of products, by date."""
+    price = "if(units > 0, coalesce(listed_price, high_price), NULL)"
+    exact = " ".join(
+        f"WHEN abs(price * 1e{count} - rint(price * 1e{count})) < 1e{count - FINEST - 1} THEN {count}"
+        for count in range(FINEST)
     )
-    return pd.DataFrame(
-        sorted(totals.collect()), columns=["date", "lines", "products", "ignored_other_prices"]
-    )
+    totals = warehouse.spark.sql(f"""
+        SELECT date, sum(lines) AS lines, count(*) AS products, count_if(price >= {LEAST_WHOLE_PRICE}) AS dear,
+               {", ".join(f"count_if(decimals = {count}) AS {name}" for name, count in DECIMALS.items())}
+        FROM (SELECT *, CASE {exact} WHEN price IS NOT NULL THEN {FINEST} END AS decimals
+              FROM (SELECT date, lines, {price} AS price FROM {warehouse.from_clause(DAILY_SALES)}))
+        WHERE date <= {quote_date(as_of)}
+        GROUP BY date""")
+    return pd.DataFrame(sorted(totals.collect()), columns=totals.columns)

@@ -10,6 +10,7 @@ from datetime import date, timedelta
 
 from edf_spark.demand.calendar import holidays_between, weekend_days
 from edf_spark.records.item import ITEM_SQL
+from edf_spark.settings.demand import CalendarSettings
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.sql import quote_date
 
@@ -33,7 +34,7 @@ def daily_sales_query(tables: Mapping[str, str], first: date, last: date, settin
         "spread": _spread(first, settings.competitors.max_age_days),
     }
     named = ",\n".join(f"{name} AS ({query})" for name, query in steps.items())
-    return f"WITH {named}\n{_daily_rows(first, last, settings.calendar.country)}"
+    return f"WITH {named}\n{_daily_rows(first, last, settings.calendar)}"
 
 
 def _rounded(expression: str) -> str:
@@ -116,9 +117,9 @@ def _spread(first: date, max_age_days: int) -> str:
         WHERE day >= {quote_date(first)}"""
 
 
-def _daily_rows(first: date, last: date, country: str) -> str:
-    holidays = ", ".join(quote_date(day) for day in holidays_between(country, first, last))
-    weekend = ", ".join(map(str, weekend_days(country)))
+def _daily_rows(first: date, last: date, calendar: CalendarSettings) -> str:
+    holidays = ", ".join(quote_date(day) for day in holidays_between(calendar, first, last))
+    weekend = ", ".join(map(str, weekend_days(calendar.country)))
     totals = {name: name for name in ("units", "revenue", "returned_units", "lines", "typical_lines")}
     totals["ignored_other_prices"] = "size(quotes) - size(plausible)"
     seen = {name: name for name in ("typical_price", "low_price", "high_price", "on_hand")}

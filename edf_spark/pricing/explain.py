@@ -1,9 +1,13 @@
 """Say why a plan is what it is, naming the constraint that binds."""
 
+from functools import partial
+
 import numpy as np
 
+from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.ladder import RuledLadder
 from edf_spark.pricing.problem import Problem
+from edf_spark.pricing.product import Market
 from edf_spark.pricing.shortcut import best_path
 
 _RULE_WORDS = {
@@ -59,14 +63,16 @@ def binding_constraint(
 
 def sentence(
     status: str,
-    today: float,
+    market: Market,
     prices: np.ndarray,
     objective: str,
     binding: str | None,
     gave_way: tuple[str, ...],
     shortfall: float,
 ) -> str:
-    if binding in _HELD_WORDS:
+    if status == "time_limit" and shortfall:
+        why = f"this misses the sell-through target by {shortfall:,.1f} units, and is the best plan found"
+    elif binding in _HELD_WORDS:
         why = _HELD_WORDS[binding]
     elif status == "target_unreachable":
         why = f"the sell-through target is out of reach, and this comes nearest, {shortfall:,.1f} units short"
@@ -82,17 +88,18 @@ def sentence(
         why += ", as far as the solver got in its time"
     if others := [_RULE_WORDS[rule] for rule in gave_way if rule != "min_sell_through"]:
         why += f"; {' and '.join(others)} gave way to stronger rules"
-    return f"{_action(today, prices)}: {why}."
+    return f"{_action(market, prices)}: {why}."
 
 
-def _action(today: float, prices: np.ndarray) -> str:
-    low, high = prices.min(), prices.max()
+def _action(market: Market, prices: np.ndarray) -> str:
+    today, low, high = market.today, prices.min(), prices.max()
+    shown = partial(spelled, decimals=market.decimals)
     if low == high == today:
-        return f"Keep {today:.2f}"
+        return f"Keep {shown(today)}"
     verb = "Raise" if low >= today else "Cut" if high <= today else "Move"
     if low == high:
-        return f"{verb} {today:.2f} to {low:.2f}"
+        return f"{verb} {shown(today)} to {shown(low)}"
     steps = np.diff(prices, prepend=today)
     if (steps >= 0).all() or (steps <= 0).all():
-        return f"{verb} {today:.2f} to {prices[-1]:.2f} by period {int(np.argmax(prices == prices[-1])) + 1}"
-    return f"{verb} {today:.2f} to between {low:.2f} and {high:.2f}"
+        return f"{verb} {shown(today)} to {shown(prices[-1])} by period {int(np.argmax(prices == prices[-1])) + 1}"
+    return f"{verb} {shown(today)} to between {shown(low)} and {shown(high)}"

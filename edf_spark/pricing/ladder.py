@@ -1,4 +1,5 @@
-"""Turn the rules into a ladder of prices and the paths through it. Prices here are whole cents.
+"""Turn the rules into a ladder of prices and the paths through it. Prices here are counted in the currency's
+smallest unit. New ones are whole; today's and a locked one are what they are.
 
 Rules that conflict give way in the order of `GIVING_ORDER`, each only as far as it must.
 """
@@ -8,6 +9,7 @@ from math import ceil, floor, inf, isnan
 
 import numpy as np
 
+from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.problem import Ladder
 from edf_spark.pricing.product import Market
 from edf_spark.pricing.shortcut import best_path
@@ -31,15 +33,15 @@ _ROUNDING = 1e-6
 
 @dataclass
 class PriceRange:
-    """The cents that the rules leave, the rule behind each end, and the rules that gave way."""
+    """The prices that the rules leave, the rule behind each end, and the rules that gave way."""
 
-    low: float = 1
+    low: float = 0
     high: float = inf
     low_rule: str = "tested_range"
     high_rule: str = "tested_range"
     gave_way: list[str] = field(default_factory=list)
 
-    def narrow(self, rule: str, low: float = 1, high: float = inf) -> None:
+    def narrow(self, rule: str, low: float = 0, high: float = inf) -> None:
         """A rule that cannot be met pulls the price as near to it as the stronger rules allow."""
         if low > self.high or high < self.low:
             self.gave_way.append(rule)
@@ -57,16 +59,16 @@ class RuledLadder:
     gave_way: tuple[str, ...]
 
 
-def cents(price: float) -> int:
-    return max(round(price * 100), 1)
+def _units(price: float, market: Market) -> float:
+    return round(price * market.scale, FINEST)
 
 
 def build_ladder(market: Market, unit_cost: float | None, rules: PricingSettings) -> RuledLadder:
     """The result always has a path."""
-    span, today = _price_range(market, unit_cost, rules), cents(market.today)
-    cap = inf
+    span, today = _price_range(market, unit_cost, rules), _units(market.today, market)
+    cap, scale = inf, market.scale
     if rules.max_competitor_gap is not None and not isnan(market.competitor):
-        cap = _down(market.competitor * (1 + rules.max_competitor_gap))
+        cap = _down(market.competitor * (1 + rules.max_competitor_gap) * market.scale)
     if rules.max_changes == 0 and not span.low <= today <= span.high:
         span.gave_way.append("max_changes")
         rules = replace(rules, max_changes=1)
@@ -77,17 +79,17 @@ def build_ladder(market: Market, unit_cost: float | None, rules: PricingSettings
 
     down, up = _steps(span, today, rules)
     wanted = _wanted_prices(down, up, cap, rules)
-    ladder = _ladder(_levels(wanted, span, today, cap, rules), today, must_jump, rules)
+    ladder = _ladder(_levels(wanted, span, today, cap, rules, scale), today, must_jump, rules, scale)
     if ladder is None:
         span.gave_way.append("price_endings")
         rules = replace(rules, price_endings=())
-        ladder = _ladder(_levels(wanted, span, today, cap, rules), today, must_jump, rules)
+        ladder = _ladder(_levels(wanted, span, today, cap, rules, scale), today, must_jump, rules, scale)
     assert ladder is not None  # without endings, the allowed price nearest to today's is on the ladder
 
     span.low_rule = "max_step" if down[-1] > span.low else span.low_rule
     span.high_rule = "max_step" if up[-1] < span.high else span.high_rule
 
-    over = np.maximum(np.round(ladder.prices * 100) - cap, 0)
+    over = np.maximum(np.round(ladder.prices * market.scale, FINEST) - cap, 0)
     if over.any():
         nearest = best_path(ladder, np.tile(-over, (rules.periods, 1)))
         if over[nearest].any():
@@ -100,24 +102,28 @@ def build_ladder(market: Market, unit_cost: float | None, rules: PricingSettings
 
 
 def _price_range(market: Market, unit_cost: float | None, rules: PricingSettings) -> PriceRange:
-    span, today = PriceRange(), cents(market.today)
+    span, today, scale = PriceRange(), _units(market.today, market), market.scale
     if rules.locked or rules.locked_price is not None:
-        locked = today if rules.locked_price is None else cents(rules.locked_price)
+        locked = today if rules.locked_price is None else _units(rules.locked_price, market)
         span.narrow("locked_price", locked, locked)
     if rules.min_price is not None:
-        span.narrow("min_price", low=_up(rules.min_price))
+        span.narrow("min_price", low=_up(rules.min_price * scale))
     if rules.max_price is not None:
-        span.narrow("max_price", high=_down(rules.max_price))
+        span.narrow("max_price", high=_down(rules.max_price * scale))
     if rules.min_margin is not None and unit_cost is not None:
-        span.narrow("min_margin", low=_up(unit_cost / (1 - rules.min_margin)))
-    lowest = min(_up(market.lowest * (1 - rules.untested_range)), today)
-    span.narrow("tested_range", lowest, max(_down(market.highest * (1 + rules.untested_range)), today))
+        span.narrow("min_margin", low=_up(unit_cost / (1 - rules.min_margin) * scale))
+    lowest = min(_up(market.lowest * (1 - rules.untested_range) * scale), today)
+    span.narrow(
+        "tested_range", lowest, max(_down(market.highest * (1 + rules.untested_range) * scale), today)
+    )
     if rules.markdown_only:
         span.narrow("markdown_only", high=today)
     return span
 
 
-def _ladder(levels: np.ndarray, today: int, must_jump: bool, rules: PricingSettings) -> Ladder | None:
+def _ladder(
+    levels: np.ndarray, today: float, must_jump: bool, rules: PricingSettings, scale: int
+) -> Ladder | None:
     if not len(levels):
         return None
     step = inf if rules.max_step is None else rules.max_step
@@ -125,7 +131,7 @@ def _ladder(levels: np.ndarray, today: int, must_jump: bool, rules: PricingSetti
     if rules.markdown_only:
         moves &= levels <= levels[:, None]
     # Today's price may stay without an allowed ending, but is never returned to.
-    moves[:, ~_has_ending(levels, rules.price_endings)] = False
+    moves[:, ~_has_ending(levels, rules.price_endings, scale)] = False
     np.fill_diagonal(moves, True)
     distance = np.abs(levels - today)
     allowed = np.ones((rules.periods, len(levels)), dtype=bool)
@@ -133,11 +139,15 @@ def _ladder(levels: np.ndarray, today: int, must_jump: bool, rules: PricingSetti
     if not allowed[0].any():
         return None
     return Ladder(
-        levels / 100, allowed, moves, int(distance.argmin()) if distance.min() == 0 else -1, rules.max_changes
+        (levels / scale).round(FINEST),
+        allowed,
+        moves,
+        int(distance.argmin()) if distance.min() == 0 else -1,
+        rules.max_changes,
     )
 
 
-def _steps(span: PriceRange, today: int, rules: PricingSettings) -> tuple[list[float], list[float]]:
+def _steps(span: PriceRange, today: float, rules: PricingSettings) -> tuple[list[float], list[float]]:
     """The allowed price nearest to today's, then the lowest and the highest that each period can reach."""
     nearest = min(max(today, span.low), span.high)
     down, up = [nearest], [nearest]
@@ -149,7 +159,7 @@ def _steps(span: PriceRange, today: int, rules: PricingSettings) -> tuple[list[f
 
 def _wanted_prices(down: list[float], up: list[float], cap: float, rules: PricingSettings) -> np.ndarray:
     """Evenly spaced over what the horizon can reach, plus the prices at which a rule starts to bind."""
-    wanted = np.linspace(down[-1], up[-1], rules.price_levels).round().tolist()
+    wanted = np.linspace(down[-1], up[-1], rules.price_levels).round().clip(down[-1], up[-1]).tolist()
     if rules.max_step is not None:
         # Where one step cannot cross the ladder's spacing, the steps themselves must be rungs.
         too_coarse = wanted[1] - wanted[0] > rules.max_step * down[-1] / 2
@@ -166,41 +176,45 @@ def _can_keep_today(rules: PricingSettings) -> bool:
 
 
 def _levels(
-    wanted: np.ndarray, span: PriceRange, today: int, cap: float, rules: PricingSettings
+    wanted: np.ndarray, span: PriceRange, today: float, cap: float, rules: PricingSettings, scale: int
 ) -> np.ndarray:
-    levels = _to_endings(wanted, today, cap, rules.price_endings)
+    levels = _to_endings(wanted, today, cap, rules.price_endings, scale)
     levels = np.unique(np.append(levels, [today] * _can_keep_today(rules)))
     return levels[(levels >= span.low) & (levels <= span.high)]
 
 
-def _to_endings(wanted: np.ndarray, today: int, cap: float, endings: tuple[float, ...]) -> np.ndarray:
+def _to_endings(
+    wanted: np.ndarray, today: float, cap: float, endings: tuple[float, ...], scale: int
+) -> np.ndarray:
     """Each price moved to an allowed ending on today's side; the outermost and today's go both ways."""
     if not endings:
         return wanted
-    offsets = np.round(np.array(endings) * 100)
-    below = (np.floor((wanted[:, None] - offsets) / 100) * 100 + offsets).max(axis=1)
-    above = (np.ceil((wanted[:, None] - offsets) / 100) * 100 + offsets).min(axis=1)
+    offsets = np.round(np.array(endings) * scale)
+    below = (np.floor((wanted[:, None] - offsets) / scale) * scale + offsets).max(axis=1)
+    above = (np.ceil((wanted[:, None] - offsets) / scale) * scale + offsets).min(axis=1)
     both = np.isin(
         wanted, [today, cap, wanted[wanted != cap].min(initial=inf), wanted[wanted != cap].max(initial=0)]
     )
     return np.concatenate([np.where(wanted > today, below, above), below[both], above[both]])
 
 
-def _has_ending(levels: np.ndarray, endings: tuple[float, ...]) -> np.ndarray:
+def _has_ending(levels: np.ndarray, endings: tuple[float, ...], scale: int) -> np.ndarray:
     return (
-        np.isin(levels % 100, np.round(np.array(endings) * 100))
+        np.isin(levels % scale, np.round(np.array(endings) * scale))
         if endings
         else np.ones(len(levels), dtype=bool)
     )
 
 
 def _reach(price: float, step: float | None) -> tuple[float, float]:
-    return (1, inf) if step is None else (_up(price * (1 - step) / 100), _down(price * (1 + step) / 100))
+    if step is None:
+        return 0, inf
+    return min(_up(price * (1 - step)), price), max(_down(price * (1 + step)), price)
 
 
 def _up(price: float) -> int:
-    return ceil(price * 100 - _ROUNDING)
+    return max(ceil(price - _ROUNDING), 1)
 
 
 def _down(price: float) -> int:
-    return floor(price * 100 + _ROUNDING)
+    return max(floor(price + _ROUNDING), 1)

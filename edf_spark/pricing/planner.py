@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from edf_spark.pricing.explain import binding_constraint, sentence
-from edf_spark.pricing.ladder import build_ladder, cents
+from edf_spark.pricing.ladder import build_ladder
 from edf_spark.pricing.problem import Problem, sell
 from edf_spark.pricing.product import Market, Product
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
@@ -45,7 +45,7 @@ class _Option:
 
 
 def plan_prices(product: Product, market: Market, outlook: Demand, settings: PricingSettings) -> Planned:
-    rules, today = product.rules(settings), cents(market.today) / 100
+    rules, today = product.rules(settings), market.today
     supply = product.supply(rules.periods, rules.period_days)
     objective = rules.objective if product.unit_cost is not None else "revenue"
     unit_worth = _unit_worth(product, rules, objective, today)
@@ -83,10 +83,13 @@ def plan_prices(product: Product, market: Market, outlook: Demand, settings: Pri
         status = "rule_gave_way"
     shortfall = target - chosen.sales.sum() if chosen.sales.sum() < target - problem.slack else 0.0
     gave_way = ("min_sell_through",) * bool(shortfall) + ruled.gave_way
-    tested = cents(min(market.lowest, today)) / 100, cents(max(market.highest, today)) / 100
+    tested = (
+        min(round(market.lowest, market.decimals), today),
+        max(round(market.highest, market.decimals), today),
+    )
     plan = Plan(
         status=status,
-        explanation=sentence(status, today, chosen.prices, objective, binding, gave_way, shortfall),
+        explanation=sentence(status, market, chosen.prices, objective, binding, gave_way, shortfall),
         binding=binding,
         gave_way=gave_way,
         notes=_notes(product, market, rules),
@@ -104,7 +107,7 @@ def plan_prices(product: Product, market: Market, outlook: Demand, settings: Pri
     return Planned(
         plan,
         Schedule(chosen.prices, chosen.demand, chosen.sales, stock),
-        _curves(problem, tested, outlook, rules),
+        _curves(problem, tested, outlook, rules, market.decimals),
     )
 
 
@@ -196,11 +199,13 @@ def _notes(product: Product, market: Market, rules: PricingSettings) -> tuple[st
     return tuple(note for note, applies in lacking.items() if applies)
 
 
-def _curves(problem: Problem, tested: tuple[float, float], outlook: Demand, rules: PricingSettings) -> Curves:
+def _curves(
+    problem: Problem, tested: tuple[float, float], outlook: Demand, rules: PricingSettings, decimals: int
+) -> Curves:
     """On the ladder; where rules leave too few prices to draw a curve, on the tested range as well."""
     prices, demand = problem.ladder.prices, problem.demand
     if len(prices) < min(_MIN_CURVE_PRICES, rules.price_levels):
-        prices = np.union1d(prices, np.linspace(*tested, rules.price_levels).round(2))
+        prices = np.union1d(prices, np.linspace(*tested, rules.price_levels).round(decimals))
         demand = outlook.demand(prices)
     low, high = outlook.band(prices)
     return Curves(prices, demand.ravel(), (demand * low).ravel(), (demand * high).ravel())

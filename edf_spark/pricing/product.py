@@ -46,9 +46,14 @@ class Product:
 
 @dataclass(frozen=True)
 class Market:
-    """Today's price, the range ever charged, and the cheapest competitor (NaN if unknown)."""
+    """Today's price, the range ever charged, the cheapest competitor (NaN if unknown), and the unit's decimals."""
 
     today: float
     lowest: float
     highest: float
     competitor: float = np.nan
+    decimals: int = 2
+
+    @property
+    def scale(self) -> int:
+        return int(10**self.decimals)

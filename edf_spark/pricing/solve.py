@@ -41,7 +41,10 @@ def solve(problem: Problem, settings: PricingSettings) -> Solution:
             answers.append(_answer(replace(selling_out, target=nearest), settings))
 
     found = next((answer for answer in reversed(answers) if answer.path is not None), None)
+    # With no answer in time, a target is likelier to be met by the path that sells most.
     path = found.path if found else best_path(problem.ladder, problem.demand * problem.unit_value)
+    if not found and path is not None and not problem.reaches_target(path):
+        path = best_path(problem.ladder, problem.demand)
     assert path is not None  # the ladder was built to have a path
     method = "milp" if any(answer.method == "milp" for answer in answers) else "shortcut"
     if not all(answer.proven for answer in answers):

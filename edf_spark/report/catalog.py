@@ -10,6 +10,7 @@ from edf_spark.runs.opening import StoredRun
 from edf_spark.runs.publishing import published_run
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.stages.plan import judged_models
+from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import PRODUCTS, REJECTED_ROWS
 from edf_spark.warehouse.result_tables import BACKTESTS, FORECAST_SCORES, PRICE_PLANS
@@ -80,7 +81,7 @@ def product_table(rows: DataFrame, limit: int) -> dict[str, Any]:
     return {"columns": list(_TABLE), "rows": chosen.collect()}
 
 
-def catalog_summary(stored: StoredRun, rows: DataFrame) -> dict[str, Any]:
+def catalog_summary(stored: StoredRun, rows: DataFrame, survey: Survey) -> dict[str, Any]:
     warehouse, run = stored.warehouse, stored.run
     of_fit = F.col("run_id") == F.lit(run.model_run_id)
     measures = [*_TOTALS.values(), *(f"count_if({condition})" for condition in _PROBLEMS.values())]
@@ -130,6 +131,9 @@ def catalog_summary(stored: StoredRun, rows: DataFrame) -> dict[str, Any]:
             "as_of": stored.as_of,
             "published": published is not None and published.run_id == run.run_id,
             "message": run.message,
+            "price_decimals": survey.price_decimals
+            if pricing.price_decimals is None
+            else pricing.price_decimals,
             "periods": pricing.periods,
             "period_days": pricing.period_days,
         },

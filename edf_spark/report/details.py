@@ -9,7 +9,6 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.model import Model
 from edf_spark.pricing.product import Product
@@ -18,9 +17,9 @@ from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.stages.plan import stored_fits
-from edf_spark.stages.survey import survey_shop
 from edf_spark.steps.plan import product_of
 from edf_spark.steps.recommend import recommend
+from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
 
@@ -33,7 +32,7 @@ _MODEL_FACTS = (
 )
 
 
-def product_details(stored: StoredRun, product_ids: list[str]) -> list[dict[str, Any]]:
+def product_details(stored: StoredRun, product_ids: list[str], survey: Survey) -> list[dict[str, Any]]:
     if not product_ids:
         return []
     warehouse, pricing = stored.warehouse, stored.run.parsed_settings().pricing
@@ -49,7 +48,6 @@ def product_details(stored: StoredRun, product_ids: list[str]) -> list[dict[str,
         ),
     ]
     fits, history, plans, periods, curve = in_parallel(partial(_by_product, query) for query in queries)
-    calendar, _ = survey_shop(warehouse, stored.as_of, stored.settings)
 
     details = []
     for product_id in product_ids:
@@ -62,15 +60,13 @@ def product_details(stored: StoredRun, product_ids: list[str]) -> list[dict[str,
         if record["kind"] is not None:
             model = from_record(Model, record)
             detail["model"] = {name: record[name] for name in _MODEL_FACTS.split()}
-            detail["forecast"] = vars(_weekly_forecast(model, calendar, pricing))
+            detail["forecast"] = vars(_weekly_forecast(model, survey, pricing))
             if periods[product_id]:
                 detail |= {
                     "plan": plans[product_id][0],
                     "periods": _columns(periods[product_id]),
                     "curve": _columns(curve[product_id]),
-                    "trade_off": _trade_off(
-                        model, product_of(record), plans[product_id][0], calendar, pricing
-                    ),
+                    "trade_off": _trade_off(model, product_of(record), plans[product_id][0], survey, pricing),
                 }
         details.append(detail)
     return details
@@ -94,13 +90,15 @@ def _weekly_history(daily: DataFrame, stored: StoredRun) -> DataFrame:
     )
 
 
-def _weekly_forecast(model: Model, calendar: Calendar, pricing: PricingSettings) -> Interval:
+def _weekly_forecast(model: Model, survey: Survey, pricing: PricingSettings) -> Interval:
     days = 7 * max(pricing.periods * pricing.period_days // 7, 1)
-    return Forecast(model, calendar, coming_days(model, np.full(days, model.prices.current_price))).totals(7)
+    return Forecast(
+        model, survey.calendar, coming_days(model, np.full(days, model.prices.current_price))
+    ).totals(7)
 
 
 def _trade_off(
-    model: Model, product: Product, plan: dict[str, Any], calendar: Calendar, pricing: PricingSettings
+    model: Model, product: Product, plan: dict[str, Any], survey: Survey, pricing: PricingSettings
 ) -> dict[str, list[Any]] | None:
     """The best plan at each sell-through target that can be met, from the stock that the run had."""
     if not plan["starting_inventory"]:
@@ -109,7 +107,7 @@ def _trade_off(
     for target in _TARGETS.tolist():
         swept = replace(product, min_sell_through=target, on_hand=plan["starting_inventory"])
         rules = replace(pricing.with_target(target), time_limit_seconds=_SWEEP_SECONDS)
-        found = recommend(model, True, swept, calendar, rules)
+        found = recommend(model, True, swept, survey, rules)
         if found.plan is None or found.schedule is None or found.plan.shortfall_units:
             break
         money = {"revenue": found.plan.expected_revenue, "profit": found.plan.expected_profit}

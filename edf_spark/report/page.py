@@ -16,21 +16,23 @@ from edf_spark.report.catalog import catalog_summary, product_rows, product_tabl
 from edf_spark.report.details import product_details
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.output import replacing
+from edf_spark.stages.survey import survey_shop
 
 _SCRIPTS = ("dom.js", "charts.js", "catalog.js", "product.js", "main.js")
 
 
 def write_page(stored: StoredRun, path: Path) -> Path:
+    survey, _ = survey_shop(stored.warehouse, stored.as_of, stored.settings)
     rows = product_rows(stored).persist()
     try:
         summary, table = (
-            catalog_summary(stored, rows),
+            catalog_summary(stored, rows, survey),
             product_table(rows, stored.settings.report.table_products),
         )
     finally:
         rows.unpersist()
     detailed = [row[0] for row in table["rows"][: stored.settings.report.detail_products]]
-    data = {**summary, "table": table, "details": product_details(stored, detailed)}
+    data = {**summary, "table": table, "details": product_details(stored, detailed, survey)}
     with replacing(path) as file:
         file.write(render(data))
     return path.absolute()
@@ -61,5 +63,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]
     if isinstance(value, float):
-        return round(float(value), 4) if math.isfinite(value) else None
+        return round(float(value), 4 if abs(value) >= 1 else 6) if math.isfinite(value) else None
     return value.isoformat() if isinstance(value, date) else value

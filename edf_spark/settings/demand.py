@@ -27,6 +27,10 @@ class CalendarSettings:
     country: str = setting(
         "US", "ISO code of the country whose holidays and weekend apply.", check=_check_country
     )
+    subdivision: str | None = setting(
+        None,
+        "The state or region whose holidays apply, such as `SCT`. Unset, those that most regions keep apply.",
+    )
     timezone: str = setting(
         "UTC", "The retailer's time zone, which decides a sale's day.", check=_check_timezone
     )

@@ -8,6 +8,8 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
+import holidays
+
 from edf_spark.errors import InputError, SettingsError
 from edf_spark.records.text import composed
 from edf_spark.settings.declare import setting
@@ -149,6 +151,18 @@ def _build(values: Mapping[str, Any]) -> Settings:
     if pricing.periods * pricing.period_days > MAX_DAYS_AHEAD:
         raise SettingsError(
             f"pricing.periods times pricing.period_days must be at most {MAX_DAYS_AHEAD} days"
+        )
+    for rules in (vars(pricing), *scoped["categories"].values(), *scoped["products"].values()):
+        endings, decimals = rules.get("price_endings", ()), pricing.price_decimals
+        if decimals is not None and any(round(ending, decimals) != ending for ending in endings):
+            raise SettingsError(
+                f"price_endings {list(endings)} need more than pricing.price_decimals = {decimals}"
+            )
+    regions = holidays.country_holidays(settings.calendar.country)
+    if settings.calendar.subdivision not in (None, *regions.subdivisions, *regions.subdivisions_aliases):
+        raise SettingsError(
+            f"calendar.subdivision = {settings.calendar.subdivision!r} is not a region of {settings.calendar.country}, "
+            f"which has {', '.join(regions.subdivisions) or 'none'}"
         )
     if settings.eligibility.min_elasticity > settings.eligibility.max_elasticity:
         raise SettingsError("eligibility.min_elasticity is above eligibility.max_elasticity")

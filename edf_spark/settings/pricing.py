@@ -55,6 +55,12 @@ class PricingSettings(Rules):
     periods: int = setting(8, "Periods in the plan.", at_least=1, at_most=104)
     period_days: int = setting(7, "Days in a period.", at_least=1, at_most=366)
     price_levels: int = setting(20, "Evenly spaced prices on the ladder.", at_least=2, at_most=200)
+    price_decimals: int | None = setting(
+        None,
+        "Decimals of the currency's smallest unit, such as 0 for yen; read from the prices charged if unset.",
+        at_least=0,
+        at_most=6,
+    )
     today_on_ladder: bool = setting(True, "Add today's price to the ladder, so that it can be kept.")
     solver: Literal["auto", "milp"] = setting(
         "auto", "`auto` calls the MILP solver only when a short exact search cannot prove the optimum."

@@ -7,7 +7,6 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.fitting import pooling
 from edf_spark.demand.fitting.pooling import Priors
 from edf_spark.demand.history import MEASURES
@@ -17,6 +16,7 @@ from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
 from edf_spark.steps.fit import fit_batch
 from edf_spark.steps.rows import FIT_COLUMNS
+from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import MODELS, STAGED_FITS
 from edf_spark.warehouse.runs import Run
@@ -29,14 +29,14 @@ def fit_catalog(
     run_id: str,
     earlier: list[Run],
     as_of: date,
-    calendar: Calendar,
+    survey: Survey,
     batching: Batching,
     settings: Settings,
 ) -> tuple[DataFrame, Priors | None]:
     """Every product's unpooled fit beside its facts, and the priors that the fits give."""
     daily = histories(warehouse, as_of, settings.model.history_days)
     previous = previous_models(warehouse, earlier, as_of)
-    fits = warehouse.stage(STAGED_FITS, fit_products(daily, previous, calendar, settings, batching), run_id)
+    fits = warehouse.stage(STAGED_FITS, fit_products(daily, previous, survey, settings, batching), run_id)
     fits = fits.join(product_facts(warehouse, as_of), ITEM_KEY, "full")
     return fits, category_priors(fits, settings)
 
@@ -71,10 +71,10 @@ def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date) -> Da
 
 
 def fit_products(
-    daily: DataFrame, previous: DataFrame, calendar: Calendar, settings: Settings, batching: Batching
+    daily: DataFrame, previous: DataFrame, survey: Survey, settings: Settings, batching: Batching
 ) -> DataFrame:
     """Rows of `staged_fits`, one for every product with a history."""
-    return batching.apply_to_pairs(daily, previous, partial(fit_batch, calendar, settings), FIT_COLUMNS)
+    return batching.apply_to_pairs(daily, previous, partial(fit_batch, survey, settings), FIT_COLUMNS)
 
 
 def category_priors(fits: DataFrame, settings: Settings) -> pooling.Priors | None:

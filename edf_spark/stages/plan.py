@@ -5,7 +5,6 @@ from functools import partial
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.fitting.pooling import Priors
 from edf_spark.prepare.product_facts import product_facts
 from edf_spark.records.item import ITEM_KEY
@@ -13,6 +12,7 @@ from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
 from edf_spark.steps.plan import plan_batch
 from edf_spark.steps.rows import PLAN_COLUMNS
+from edf_spark.steps.survey import Survey
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
@@ -40,8 +40,8 @@ def stored_fits(warehouse: Warehouse, run: Run) -> DataFrame:
 
 
 def plan_products(
-    fits: DataFrame, priors: Priors | None, calendar: Calendar, settings: Settings, batching: Batching
+    fits: DataFrame, priors: Priors | None, survey: Survey, settings: Settings, batching: Batching
 ) -> DataFrame:
     """Rows of `staged_plans`, from fits joined to `product_facts`."""
-    step = partial(plan_batch, priors, calendar, settings)
+    step = partial(plan_batch, priors, survey, settings)
     return batching.apply(fits.drop("evidence"), step, PLAN_COLUMNS)

@@ -69,12 +69,12 @@ def _forecast_product(
         min(model.prices.lowest_price, model.prices.current_price),
         max(model.prices.highest_price, model.prices.current_price),
     )
-    untested = (price < low - 0.005) | (price > high + 0.005)
+    untested = (price < low * 0.999) | (price > high * 1.001)
     blind_to_rivals = ~np.isnan(other) & ("competition" not in model.terms)
     failed_rules = "; ".join(record["reasons"])
     doubts = {
         f"the model fails the rules: {failed_rules}": np.full(len(price), not record["eligible"]),
-        f"the price is outside those ever charged, {low:.2f} to {high:.2f}": untested,
+        f"the price is outside those ever charged, {low:.10g} to {high:.10g}": untested,
         "competitor_price is ignored: its effect is unknown": blind_to_rivals,
         "promotion is ignored: its effect is unknown": (promotion == 1) & ("promotion" not in model.terms),
     }

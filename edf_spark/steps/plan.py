@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.fitting.pooling import Priors
 from edf_spark.demand.model import Model
 from edf_spark.pricing.product import Product
@@ -16,12 +15,13 @@ from edf_spark.settings.loading import Settings
 from edf_spark.steps.judge import judge
 from edf_spark.steps.recommend import recommend
 from edf_spark.steps.rows import reason_columns
+from edf_spark.steps.survey import Survey
 
 _STALE_STOCK_DAYS = 7
 
 
 def plan_batch(
-    priors: Priors | None, calendar: Calendar, settings: Settings, fits: pd.DataFrame
+    priors: Priors | None, survey: Survey, settings: Settings, fits: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
     """Rows of `PLAN_COLUMNS`, from fits beside each item's facts."""
     for record in to_records(fits):
@@ -33,9 +33,7 @@ def plan_batch(
             "eligible": not judged.reasons,
             **reason_columns(judged.reasons),
             **(
-                _plan_item(record, judged.model, not judged.reasons, calendar, settings)
-                if judged.model
-                else {}
+                _plan_item(record, judged.model, not judged.reasons, survey, settings) if judged.model else {}
             ),
         }
 
@@ -47,9 +45,9 @@ def product_of(record: Mapping[str, Any]) -> Product:
 
 
 def _plan_item(
-    record: Mapping[str, Any], model: Model, eligible: bool, calendar: Calendar, settings: Settings
+    record: Mapping[str, Any], model: Model, eligible: bool, survey: Survey, settings: Settings
 ) -> dict[str, Any]:
-    found = recommend(model, eligible, product_of(record), calendar, settings.pricing)
+    found = recommend(model, eligible, product_of(record), survey, settings.pricing)
     plan = found.plan
     if plan and not is_null(record["stock_age"]) and record["stock_age"] > _STALE_STOCK_DAYS:
         plan = replace(plan, notes=(*plan.notes, f"the stock count is {int(record['stock_age'])} days old"))

@@ -37,7 +37,7 @@ DAILY_SALES = Table(
         Column("ignored_other_prices", "INT", "Competitor prices of the day left out as absurd."),
         Column("competitive_indicator", "DOUBLE", "`retail_price / (retail_price + min_other_price)`."),
         Column("on_hand", "DOUBLE", "Stock at the end of the day, where it was counted that day."),
-        Column("is_holiday", "BOOLEAN", "A national holiday of `calendar.country`."),
+        Column("is_holiday", "BOOLEAN", "A holiday of `calendar.country` and `calendar.subdivision`."),
         Column("is_weekend", "BOOLEAN", "A weekend day of `calendar.country`."),
     ),
 )

@@ -68,7 +68,11 @@ PRICE_RECOMMENDATIONS = Table(
         MODEL_VERSION,
         _PERIOD,
         Column("period_start", "DATE", "Its first day."),
-        Column("price", "DOUBLE", "The recommended price, in whole cents."),
+        Column(
+            "price",
+            "DOUBLE",
+            "The recommended price, in the currency's smallest unit unless it is today's or locked.",
+        ),
         Column("demand", "DOUBLE", "Units expected to sell, within the stock."),
         Column("revenue", "DOUBLE", "`price * demand`."),
         Column("ending_inventory", "DOUBLE", "Stock at the end of the period; null if unknown."),

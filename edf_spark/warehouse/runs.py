@@ -83,6 +83,7 @@ class Run:
         values = json.loads(self.settings)
         return (
             values["calendar"]["country"],
+            values["calendar"].get("subdivision", "format 1"),  # which had fewer holidays, and other ids
             values["competitors"]["max_age_days"],
             values["competitors"]["max_ratio"],
         )

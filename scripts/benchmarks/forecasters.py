@@ -21,7 +21,7 @@ def product_scores(trial: Trial, origin: date) -> dict[str, list[WeekScore]]:
     """The steps of `edf backtest`, through the pandas path."""
     catalog = fit_catalog(trial.daily, trial.products, trial.settings, origin)
     return {
-        item.product_id: score_weeks(found.model, history, catalog.calendar, trial.weeks)
+        item.product_id: score_weeks(found.model, history, catalog.survey.calendar, trial.weeks)
         for item, history in split_histories(trial.daily)
         if (found := catalog.products.get(item.product_id)) and found.model
     }

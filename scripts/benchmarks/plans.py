@@ -66,7 +66,7 @@ def closed_loop(rate: float) -> dict[str, object]:
         for name, result in fitted.items():
             found = result.catalog.products[key]
             if found.model and not found.reasons:  # any other product keeps today's price
-                planned = recommend(found.model, True, product, result.catalog.calendar, SETTINGS.pricing)
+                planned = recommend(found.model, True, product, result.catalog.survey, SETTINGS.pricing)
                 paths[name] = planned.schedule.path_price
                 predicted[name] += planned.plan.gain
         for name, path in paths.items():

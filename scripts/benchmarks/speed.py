@@ -120,16 +120,16 @@ def _cpu_seconds(products: list[tuple[pd.DataFrame, float]]) -> list[float]:
 def planning_seconds(warehouse: Warehouse, rules: str) -> float:
     """CPU per product to forecast and plan, which is all that rules change."""
     stored = stored_run(warehouse, overrides=[f"pricing.{rule}" for rule in rules.split()])
-    calendar, _ = survey_shop(warehouse, stored.as_of, stored.settings)
+    survey, _ = survey_shop(warehouse, stored.as_of, stored.settings)
     records = [
         row.asDict()
         for row in stored_fits(warehouse, stored.run).where("kind IS NOT NULL").limit(1000).collect()
     ]
     products = [(from_record(Model, record), True, product_of(record)) for record in records]
-    recommend(*products[0], calendar, stored.settings.pricing)
+    recommend(*products[0], survey, stored.settings.pricing)
     before = time.thread_time()
     for product in products:
-        recommend(*product, calendar, stored.settings.pricing)
+        recommend(*product, survey, stored.settings.pricing)
     return (time.thread_time() - before) / len(products)
 
 

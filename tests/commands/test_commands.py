@@ -117,7 +117,8 @@ def test_backtest_sees_nothing_after_its_origin(warehouse, shop, read):
     blind = fit_catalog(daily[daily["date"] <= origin], shop["products"], edf_spark.Settings(), origin)
     history = dict(split_histories(daily))["00123",]
     expected = [
-        week.forecast for week in score_weeks(blind.products["00123"].model, history, blind.calendar, 4)
+        week.forecast
+        for week in score_weeks(blind.products["00123"].model, history, blind.survey.calendar, 4)
     ]
     assert np.allclose(
         weeks.query("product_id == '00123' and origin == @origin").sort_values("week_start")["forecast"],

@@ -61,7 +61,7 @@ def random_case(seed, periods, levels):
         markdown_only=bool(random.random() < 0.2),
         max_changes=maybe(int(random.integers(0, 3))),
         max_competitor_gap=maybe(random.uniform(-0.2, 0.2)),
-        locked_price=maybe(random.uniform(6, 14), 0.04),
+        locked_price=maybe(round(random.uniform(6, 14), 2), 0.04),
         untested_range=maybe(0.1, 0.1) or 0.0,
         min_gain=0.0,
     )
@@ -80,7 +80,7 @@ def broken_rules(prices, product, rules):
     moves = list(itertools.pairwise([today, *prices]))
     stretch = rules.untested_range
     holds = {
-        "locked_price": rules.locked_price is None or all(p == round(rules.locked_price, 2) for p in prices),
+        "locked_price": rules.locked_price is None or all(p == rules.locked_price for p in prices),
         "min_price": rules.min_price is None or min(prices) >= rules.min_price - tiny,
         "max_price": rules.max_price is None or max(prices) <= rules.max_price + tiny,
         "min_margin": None in (rules.min_margin, product.unit_cost)
@@ -183,6 +183,12 @@ def test_time_limit_is_never_called_optimal():
     planned = plan(product={"on_hand": 90.0}, solver="milp", time_limit_seconds=1e-9)
     assert planned.plan.status == "time_limit"
     assert planned.schedule.path_sales.sum() <= 90 + 1e-9
+
+
+def test_plan_cut_off_short_of_its_target_says_so():
+    found = plan(-0.5, {"on_hand": 1500.0}, min_sell_through=0.9, solver="milp", time_limit_seconds=1e-9).plan
+    assert (found.status, found.shortfall_units) == ("time_limit", pytest.approx(1350 - found.expected_units))
+    assert "misses the sell-through target" in found.explanation
 
 
 def test_stock_that_runs_out_is_sold_at_the_top_price():

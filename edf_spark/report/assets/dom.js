@@ -16,6 +16,7 @@ function formatter(digits, options = {}) {
   return (value) => (value == null || !Number.isFinite(value) ? "–" : format.format(value));
 }
 const [whole, tenths, cents] = [0, 1, 2].map((digits) => formatter(digits));
+const amount = formatter(DATA.run.price_decimals, { maximumFractionDigits: 6 });
 const signed = formatter(0, { signDisplay: "exceptZero" });
 const percent = formatter(0, { style: "percent" });
 const change = formatter(1, { style: "percent", signDisplay: "exceptZero" });

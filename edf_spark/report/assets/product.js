@@ -101,7 +101,7 @@ function plannedStock({ periods }) {
 function schedule({ periods }) {
   const column = (title, name, format) => [title, (i) => format(periods[name][i]), true];
   return card("The plan by period", null, table([
-    ["Starts", (i) => periods.period_start[i]], column("Price", "price", cents), column("Units", "demand", tenths),
+    ["Starts", (i) => periods.period_start[i]], column("Price", "price", amount), column("Units", "demand", tenths),
     column("Revenue", "revenue", whole), column("Ending stock", "ending_inventory", tenths), column("Lost demand", "lost_demand", tenths),
   ], periods.period.map((_, i) => i)));
 }

@@ -1,0 +1,27 @@
+"""What every step needs to know of the whole shop."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from edf_spark.demand.calendar import Calendar, build_calendar
+from edf_spark.pricing.currency import FINEST, shop_decimals
+from edf_spark.settings.loading import Settings
+
+DECIMALS = {f"decimals_{count}": count for count in range(FINEST + 1)}
+
+
+@dataclass(frozen=True)
+class Survey:
+    as_of: date
+    calendar: Calendar
+    price_decimals: int
+
+
+def survey_days(days: pd.DataFrame, as_of: date, settings: Settings) -> Survey:
+    """`days` has by `date` the `lines`, and the products sold at a `dear` price and at one of so many `DECIMALS`."""
+    totals = days.tail(365)[[*DECIMALS, "dear"]].sum()
+    counts = {count: float(totals[name]) for name, count in DECIMALS.items()}
+    decimals = shop_decimals(counts, totals["dear"] / max(sum(counts.values()), 1))
+    return Survey(as_of, build_calendar(settings.calendar, days, as_of), decimals)
