@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 _CATEGORIES = {"Coffee": -2.6, "Garden": -1.9, "Pet food": -1.3, "Toys": -3.2}
-_WEEK = np.log([0.9, 0.85, 0.9, 0.95, 1.1, 1.3, 1.1])
+WEEK = np.log([0.9, 0.85, 0.9, 0.95, 1.1, 1.3, 1.1])
 _FUTURE_DAYS = 112
 
 
@@ -105,7 +105,7 @@ def _product(
 
     price = _price_path(random, list_price, days) if design.repricing else np.full(days, list_price)
     followed = np.concatenate([np.full(3, price[0]), price[:-3]]) / list_price
-    other = (list_price * followed**0.5 * np.exp(_drift(random, days, 0.95, 0.06))).round(2)
+    other = (list_price * followed**0.5 * np.exp(drift(random, days, 0.95, 0.06))).round(2)
     base = rate * np.exp(_calendar_effect(random, design, group, dates))
     demand = base[:days] * np.exp(_price_effect(elasticity, beta_competition, list_price, price, other))
     in_stock = _in_stock(random, days) if design.stockouts else np.ones(days, dtype=bool)
@@ -142,7 +142,7 @@ def _price_path(random: np.random.Generator, list_price: float, days: int) -> np
     return np.repeat((list_price * levels).round(2), lengths)[:days]
 
 
-def _drift(random: np.random.Generator, days: int, memory: float, spread: float) -> np.ndarray:
+def drift(random: np.random.Generator, days: int, memory: float, spread: float) -> np.ndarray:
     shocks = random.normal(0, spread * np.sqrt(1 - memory**2), days)
     shocks[0] = random.normal(0, spread)
     return np.convolve(shocks, memory ** np.arange(days))[:days]
@@ -155,8 +155,8 @@ def _calendar_effect(
     wave = 0.25 * np.cos(2 * np.pi * (day_of_year / 365.25 - group / len(_CATEGORIES)))
     december = 0.1 * (group + 1) * np.exp(-(((day_of_year - 348) / 10) ** 2))
     yearly = design.yearly * random.uniform(0.6, 1.4) * (wave + december)
-    weekly = random.uniform(0.5, 1.5) * _WEEK[dates.dayofweek]
-    return yearly + weekly + _drift(random, len(dates), 0.995, 0.15) + _drift(random, len(dates), 0.6, 0.1)
+    weekly = random.uniform(0.5, 1.5) * WEEK[dates.dayofweek]
+    return yearly + weekly + drift(random, len(dates), 0.995, 0.15) + drift(random, len(dates), 0.6, 0.1)
 
 
 def _in_stock(random: np.random.Generator, days: int) -> np.ndarray:
@@ -182,5 +182,11 @@ def _sales(
         np.bincount(day)[day] > demand[day] / design.basket, 0.5, 0.15
     )
     paid = price[day] * (1 - design.bulk_discount * tier) * (1 - design.member_discount * member)
-    moment = dates[day] + pd.to_timedelta(random.integers(8 * 3600, 22 * 3600, len(day)), unit="s")
+    return sales_lines(random, dates[day], quantity, paid)
+
+
+def sales_lines(
+    random: np.random.Generator, days: pd.DatetimeIndex, quantity: np.ndarray, paid: np.ndarray
+) -> pd.DataFrame:
+    moment = days + pd.to_timedelta(random.integers(8 * 3600, 22 * 3600, len(days)), unit="s")
     return pd.DataFrame({"timestamp": moment, "quantity": quantity, "unit_price": paid.round(2)})
