@@ -1,13 +1,18 @@
 """One product's way from history to model. Whatever goes wrong stays with that product."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 
+import numpy as np
+
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.cleaning.days import clean
+from edf_spark.demand.cleaning.days import CleanHistory, clean
 from edf_spark.demand.eligibility import Activity, Reason, count_activity, review_history, review_model
+from edf_spark.demand.fitting.evidence import evidence
 from edf_spark.demand.history import History, day_date
 from edf_spark.demand.model import Model
+from edf_spark.demand.surroundings import Surroundings
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings
 
 FIT_FAILED = "fit_failed"
@@ -16,11 +21,20 @@ NO_SALES = Reason("no_sales", "has no sales in the history used")
 
 @dataclass(frozen=True)
 class Assessment:
-    """An unpooled model, or the reasons why there is none."""
+    """An unpooled model and what it adds to its category's priors, or the reasons why there is none."""
 
     activity: Activity
     reasons: tuple[Reason, ...] = ()
     model: Model | None = None
+    evidence: np.ndarray | None = None
+
+
+def cleaned_history(history: History, calendar: Calendar, settings: ModelSettings) -> CleanHistory | None:
+    """None if there is no sale in the days that a fit would use."""
+    history = history.between(history.day[-1] - settings.history_days + 1, history.day[-1])
+    return (
+        clean(history, calendar, with_deals=settings.kind != "paper") if (history.units > 0).any() else None
+    )
 
 
 def assess(
@@ -29,6 +43,7 @@ def assess(
     rules: EligibilitySettings,
     settings: ModelSettings,
     previous: Model | None = None,
+    look_around: Callable[[CleanHistory], Surroundings] | None = None,
 ) -> Assessment:
     """Apply the rules on history and on the `previous` model, then fit."""
     from edf_spark.demand.fitting.fit import (
@@ -37,17 +52,16 @@ def assess(
 
     activity = Activity()
     try:
-        history = history.between(history.day[-1] - settings.history_days + 1, history.day[-1])
-        if not (history.units > 0).any():
+        if (cleaned := cleaned_history(history, calendar, settings)) is None:
             return Assessment(activity, (NO_SALES,))
-        cleaned = clean(history, calendar)
         activity = count_activity(cleaned, rules)
         reasons = review_history(activity, cleaned, rules, settings) or _resting(
             history, rules, settings, previous
         )
         if reasons:
             return Assessment(activity, tuple(reasons))
-        return Assessment(activity, model=fit_model(cleaned, calendar, settings, previous))
+        fit = fit_model(cleaned, look_around(cleaned) if look_around else None, calendar, settings, previous)
+        return Assessment(activity, model=fit.model, evidence=evidence(fit.model, fit.influence))
     except Exception as error:
         return Assessment(activity, (Reason(FIT_FAILED, f"the fit failed: {type(error).__name__}: {error}"),))
 

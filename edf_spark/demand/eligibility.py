@@ -7,11 +7,16 @@ import numpy as np
 
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.model import Z_95, Model
+from edf_spark.demand.surroundings import past_share
+from edf_spark.records.schema import column
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings
 
 MIN_SALES_TO_FIT = 5
 
+_USUAL_SPREAD = 0.5  # of elasticities within a category
+_UNMOVED = 0.01
+_RECENT_DAYS = 56
 _MIXED_PRICE_CAUTION = 25
 _MIX_WORDS = {"bulk_tiers": "order size (bulk tiers)", "customer_prices": "who buys (customer prices)"}
 
@@ -26,15 +31,29 @@ class Reason:
 
 @dataclass(frozen=True)
 class Activity:
-    selling_days: int = 0
-    distinct_prices: int = 0
+    """What is known of every product that sold, fitted or not."""
+
+    selling_days: int = column("Days with a sale in the window.", 0)
+    distinct_prices: int = column("Different daily prices in the window.", 0)
+    regular_price: float = column("Today's price apart from any deal.", np.nan)
+    recent_units: float = column("Units a day over the last eight weeks' days at the regular price.", np.nan)
+    group_share: float = column(
+        "Its weight in its group's past prices, from its sales over the last two years.", np.nan
+    )
 
 
 def count_activity(cleaned: CleanHistory, rules: EligibilitySettings) -> Activity:
-    window = slice(-rules.window_days, None)
-    sold = cleaned.history.units[window] > 0
+    history, window = cleaned.history, slice(-rules.window_days, None)
+    sold = history.units[window] > 0
     prices = cleaned.shelf.price[window][sold | cleaned.usable[window]]
-    return Activity(int(sold.sum()), len(np.unique(_to_the_cent(prices[~np.isnan(prices)]))))
+    ordinary = history.units[-_RECENT_DAYS:][~(cleaned.path.on_deal | history.promoted)[-_RECENT_DAYS:]]
+    return Activity(
+        selling_days=int(sold.sum()),
+        distinct_prices=len(np.unique(_to_the_cent(prices[~np.isnan(prices)]))),
+        regular_price=np.nan if cleaned.absurd_today else cleaned.regular_today,
+        recent_units=float(ordinary.mean() if len(ordinary) else history.units[-_RECENT_DAYS:].mean()),
+        group_share=past_share(cleaned, int(history.day[-1])),
+    )
 
 
 def _to_the_cent(prices: np.ndarray) -> np.ndarray:
@@ -94,6 +113,9 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, settings: Model
     if model.prices.price_spread < max(rules.min_price_spread, 1e-6) and not borrows:
         if model.prices.price_mix:
             return _follows_demand(model.prices.price_mix)
+        if model.deal_days and model.prices.price_spread < _UNMOVED:
+            text = "its price moved only for deals and promotions, which do not show what a lasting price would do"
+            return Reason("only_deals", text)
         return Reason(
             "little_price_movement",
             f"its price moved by only {model.prices.price_spread:.1%}, too little to learn from",
@@ -117,10 +139,17 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, settings: Model
             f"its response to price wears off: the lasting elasticity is {estimate.lasting_elasticity:+.2f}"
         )
         return Reason("implausible_elasticity", text)
-    if model.own_share < rules.min_own_share and not borrows:
+    if _own_share(model) < rules.min_own_share and not borrows:
         text = f"only {model.own_share:.0%} of its elasticity rests on its own sales; the rest is borrowed"
         return Reason("little_price_movement", text)
     return None
+
+
+def _own_share(model: Model) -> float:
+    """In a category whose products agree closely each borrows more, and that is no fault of its evidence."""
+    return float(
+        np.fmax(model.own_share, _USUAL_SPREAD**2 / (_USUAL_SPREAD**2 + model.own_standard_error**2))
+    )
 
 
 def _follows_demand(mix: str) -> Reason:

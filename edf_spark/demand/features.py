@@ -1,5 +1,6 @@
 """The regressors of the demand equation, and the prior each coefficient starts from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -8,6 +9,8 @@ import numpy as np
 from edf_spark.demand.calendar import Calendar
 
 _MEMORY_DAYS = 28  # how long shoppers take to grow used to a price
+_USUAL_DEAL_DEPTH = 0.15
+_PANTRY_DAYS = 10  # how long what was bought on a deal lasts
 _YEAR_DAYS = 365.25
 YEARLY = tuple(f"year_{wave}{order}" for order in (1, 2, 3) for wave in ("sin", "cos"))
 MONTHLY = ("month_sin1", "month_cos1")
@@ -17,6 +20,15 @@ MONTHLY = ("month_sin1", "month_cos1")
 _PRIOR_SD = {
     "price": 20.0,
     "memory": 10.0,
+    "curvature": 1.5,
+    "cross": 3.0,
+    "deep_deal": 3.0,
+    "taken_back": 3.0,
+    "deal": 1.0,
+    "after_deal": 4.0,
+    "cross_deal": 4.0,
+    "shop": 1.0,
+    "surge": 1.0,
     "competition": 6.0,
     "promotion": 1.0,
     "holiday": 0.3,
@@ -27,7 +39,7 @@ _PRIOR_SD = {
 }
 _CYCLE_PRIOR_SD = 0.3
 _FLAT_PRIOR_SD = 30.0
-_UNSEEN_PRIOR_SD = 0.002
+UNSEEN_PRIOR_SD = 0.002
 
 
 def cycle_terms(period: int) -> tuple[str, ...]:
@@ -40,7 +52,7 @@ def prior_sd(kind: str, terms: tuple[str, ...], days: int) -> np.ndarray:
     """In less than a year of `days` a season looks like a trend, so it can only be borrowed by pooling."""
     if kind == "paper":
         return np.full(len(terms), _FLAT_PRIOR_SD)
-    unseen = dict.fromkeys(YEARLY, _UNSEEN_PRIOR_SD) if days < _YEAR_DAYS else {}
+    unseen = dict.fromkeys(YEARLY, UNSEEN_PRIOR_SD) if days < _YEAR_DAYS else {}
     return np.array([(_PRIOR_SD | unseen).get(term, _CYCLE_PRIOR_SD) for term in terms])
 
 
@@ -53,6 +65,10 @@ class Reference:
 
     def log_price(self, price: np.ndarray) -> np.ndarray:
         return np.log(price / self.price)
+
+    def bend(self, price: np.ndarray) -> np.ndarray:
+        """With a coefficient of 0 the elasticity is constant. With the price's, it grows in step with the price."""
+        return self.log_price(price) ** 2 / 2
 
     def competition(self, price: np.ndarray, other_price: np.ndarray | float) -> np.ndarray:
         """The indicator c less the part that own price explains; 0 where no competitor price is known.
@@ -67,13 +83,14 @@ class Reference:
 
 @dataclass(frozen=True)
 class Conditions:
-    """What shoppers meet on each of some days."""
+    """What shoppers meet on each of some days. `terms` has the other regressors; one that it lacks is 0."""
 
     day: np.ndarray
     price: np.ndarray
+    regular: np.ndarray
     other_price: np.ndarray
-    promotion: np.ndarray
     remembered_price: np.ndarray
+    terms: Mapping[str, np.ndarray]
 
 
 def still_remembered(days: np.ndarray) -> np.ndarray:
@@ -88,6 +105,21 @@ def remembered_prices(price: np.ndarray, first: float) -> np.ndarray:
     return first * np.exp(np.append(0.0, later))
 
 
+def beyond_usual_depth(passing: np.ndarray) -> np.ndarray:
+    """The deepest deals get the most advertising, so what lies beyond a usual cut has an elasticity of its own."""
+    return np.minimum(passing + _USUAL_DEAL_DEPTH, 0.0)
+
+
+def still_in_pantry(days: np.ndarray) -> np.ndarray:
+    return (1 - 1 / _PANTRY_DAYS) ** days
+
+
+def recent_deals(passing: np.ndarray, first: float = 0.0) -> np.ndarray:
+    """An exponential average of the cuts before each day, and before the day after the last."""
+    fading = still_in_pantry(np.arange(len(passing) + 1))
+    return first * fading + np.append(0.0, np.convolve(-passing, fading[:100])[: len(passing)]) / _PANTRY_DAYS
+
+
 def regressors(
     terms: tuple[str, ...], period: int, reference: Reference, calendar: Calendar, conditions: Conditions
 ) -> np.ndarray:
@@ -100,10 +132,22 @@ def regressors(
                 values = reference.log_price(conditions.price)
             case "memory":
                 values = reference.log_price(conditions.remembered_price)
+            case "curvature":
+                values = reference.bend(conditions.regular)
             case "competition":
                 values = reference.competition(conditions.price, conditions.other_price)
-            case "promotion":
-                values = conditions.promotion == 1
+            case (
+                "promotion"
+                | "cross"
+                | "taken_back"
+                | "deep_deal"
+                | "deal"
+                | "after_deal"
+                | "cross_deal"
+                | "shop"
+                | "surge"
+            ):
+                values = conditions.terms.get(term, np.zeros(len(day)))
             case "holiday":
                 values = calendar.holiday[day]
             case "weekend":

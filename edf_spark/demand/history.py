@@ -1,9 +1,10 @@
 """One product's daily history as plain arrays, and days as integers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,7 @@ class History:
     retail_price: np.ndarray
     listed_price: np.ndarray
     promotion: np.ndarray
+    sold_on_promotion: np.ndarray
     line_price: np.ndarray
     typical_price: np.ndarray
     typical_lines: np.ndarray
@@ -47,12 +49,18 @@ class History:
     def __len__(self) -> int:
         return len(self.day)
 
+    @property
+    def promoted(self) -> np.ndarray:
+        """By the listed price's flag, or by that of the last day on which the sales gave one."""
+        return (self.promotion == 1) | (carry_forward(self.sold_on_promotion) == 1)
+
     def between(self, first_day: int, last_day: int) -> "History":
         kept = slice(*np.searchsorted(self.day, [first_day, last_day + 1]))
         return History(self.day[kept], *(getattr(self, name)[kept] for name in MEASURES))
 
 
 MEASURES = tuple(field.name for field in fields(History))[1:]
+DAILY = "daily_"  # starts the names of the columns that hold a history as arrays
 
 
 def split_histories(daily: pd.DataFrame) -> Iterator[tuple[Item, History]]:
@@ -65,6 +73,13 @@ def split_histories(daily: pd.DataFrame) -> Iterator[tuple[Item, History]]:
     keys = daily[ITEM_KEY].iloc[order[starts]].itertuples(index=False)
     for key, (start, end) in zip(keys, pairwise([*starts, len(order)]), strict=True):
         yield Item(*key), History(*(values[start:end].copy() for values in columns))
+
+
+def history_of(record: Mapping[str, Any]) -> History:
+    """From a row that holds each column of `daily_sales` as an array, with the days in any order."""
+    order = np.argsort(record[f"{DAILY}day"])
+    days = np.asarray(record[f"{DAILY}day"], dtype=np.int64)[order]
+    return History(days, *(np.asarray(record[DAILY + name], dtype=float)[order] for name in MEASURES))
 
 
 def carry_forward(values: np.ndarray) -> np.ndarray:

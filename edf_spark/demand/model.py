@@ -14,13 +14,16 @@ from edf_spark.demand.metrics import Holdout
 from edf_spark.records.schema import column
 
 Z_95 = 1.959964
+PRICE_TERMS = ("price", "memory", "curvature", "cross")  # those that decide what a lasting price does
 
 
 @dataclass(frozen=True)
 class Estimate:
     """What follows from the coefficients, so pooling changes it."""
 
-    elasticity: float = column("Percent change of demand per percent of price, competitors standing still.")
+    elasticity: float = column(
+        "Percent change of demand per percent of the regular price, all other prices standing still."
+    )
     elasticity_low: float = column("Lower end of its 95% interval.")
     elasticity_high: float = column("Upper end of its 95% interval.")
     lasting_elasticity: float = column("The elasticity once shoppers have grown used to the new price.")
@@ -29,6 +32,17 @@ class Estimate:
     beta_competition: float = column("Coefficient of the competitive indicator; null if it cannot be known.")
     beta_holiday: float = column("Log effect of a holiday.")
     beta_promotion: float = column("Log effect of a promotion beyond its price; null without promotions.")
+    cross_elasticity: float = column(
+        "Percent change of demand per percent of the price of the rest of its group; null if it is alone."
+    )
+    cross_elasticity_low: float = column("Lower end of its 95% interval.")
+    cross_elasticity_high: float = column("Upper end of its 95% interval.")
+    beta_curvature: float = column(
+        "How much the elasticity changes with log price; it is stated at `mean_price`."
+    )
+    beta_deal: float = column(
+        "Log effect of a short cut with no promotion flag, beyond its price; null without one."
+    )
 
 
 @dataclass(frozen=True)
@@ -41,12 +55,18 @@ class Prices:
     price_mix: Literal["bulk_tiers", "customer_prices"] | None = column(
         "`bulk_tiers` or `customer_prices` where demand moves the average price paid."
     )
-    price_spread: float = column("Standard deviation of log price over the days used.")
-    current_price: float = column("Today's price.")
+    price_spread: float = column("Standard deviation of the log regular price over the days used.")
+    current_price: float = column("Today's regular price.")
     remembered_price: float = column("The recent average price, which shoppers have grown used to.")
-    lowest_price: float = column("Lowest price of the days used.")
-    highest_price: float = column("Highest price of the days used.")
+    lowest_price: float = column(
+        "Lowest price of the days used that stood for over 16 days, and was no promotion's."
+    )
+    highest_price: float = column("Highest regular price of the days used.")
     competitor_price: float = column("The cheapest competitor today; null if unknown or stale.")
+    charged_price: float = column("Today's price with any running deal.")
+    recent_deals: float = column("The recent average log depth of its deals, which still fill the pantry.")
+    group_index: float = column("Today's log regular price of the rest of its group, over their usual one.")
+    rest_share: float = column("The share of its group's weight that the other members have.")
 
 
 @dataclass(frozen=True)
@@ -91,6 +111,11 @@ class Model:
     prior_sd: np.ndarray = column("Spread of the zero-mean prior that each had before pooling.")
     state: np.ndarray = column("Level, slope, recent, any seasons, then coefficients, the day after `as_of`.")
     covariance: np.ndarray = column("Lower triangle of the covariance of `state`, by rows.")
+    deal_days: int | None = column("Days fitted that were on a deal or promotion.", None)
+    shared_doubt: np.ndarray | None = column(
+        "Doubt shared with the catalog and category: 8 loadings each for price, memory, curvature and cross.",
+        None,
+    )
 
     @property
     def states(self) -> int:
@@ -116,13 +141,22 @@ class Model:
 
 
 def estimate_columns(
-    terms: tuple[str, ...], state: np.ndarray, covariance: np.ndarray, mean_indicator: float
+    terms: tuple[str, ...],
+    state: np.ndarray,
+    covariance: np.ndarray,
+    mean_indicator: float,
+    rest_share: float,
 ) -> dict[str, Any]:
     """The fields of `Model` that follow from its state, which pooling changes."""
     coefficient = dict(zip(terms, state[-len(terms) :].tolist(), strict=True))
     price = len(state) - len(terms) + terms.index("price")
     elasticity, error = coefficient["price"], float(np.sqrt(covariance[price, price]))
     through_competition = coefficient.get("competition", 0.0) * mean_indicator * (1 - mean_indicator)
+    cross = len(state) - len(terms) + terms.index("cross") if "cross" in terms else price
+    cross_value, cross_margin = (
+        rest_share * coefficient.get("cross", np.nan),
+        rest_share * Z_95 * float(np.sqrt(covariance[cross, cross])),
+    )
     estimate = Estimate(
         elasticity=elasticity,
         elasticity_low=elasticity - Z_95 * error,
@@ -133,5 +167,10 @@ def estimate_columns(
         beta_competition=coefficient.get("competition", np.nan),
         beta_holiday=coefficient.get("holiday", np.nan),
         beta_promotion=coefficient.get("promotion", np.nan),
+        cross_elasticity=cross_value,
+        cross_elasticity_low=cross_value - cross_margin,
+        cross_elasticity_high=cross_value + cross_margin,
+        beta_curvature=coefficient.get("curvature", np.nan),
+        beta_deal=coefficient.get("deal", np.nan),
     )
     return {"estimate": estimate, "state": state, "covariance": covariance[np.tri(len(state), dtype=bool)]}

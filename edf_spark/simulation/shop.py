@@ -57,11 +57,12 @@ class Shop:
     inputs: dict[str, pd.DataFrame]
     truth: dict[str, TrueDemand]
 
-    def write_csv(self, folder: Path) -> dict[str, Path]:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, rows in self.inputs.items():
-            rows.to_csv(folder / f"{name}.csv", index=False)
-        return {name: folder / f"{name}.csv" for name in self.inputs}
+
+def write_csv(inputs: dict[str, pd.DataFrame], folder: Path) -> dict[str, Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, rows in inputs.items():
+        rows.to_csv(folder / f"{name}.csv", index=False)
+    return {name: folder / f"{name}.csv" for name in inputs}
 
 
 def simulate_shop(design: ShopDesign) -> Shop:

@@ -18,7 +18,9 @@ class OneProduct:
 
     def __init__(self, rate=20.0, elasticity=-2.0, seed=0):
         self.random, self.dates = np.random.default_rng(seed), pd.date_range(end=self.as_of, periods=500)
-        self.price = np.repeat(self.random.choice([8.0, 9.0, 10.0, 11.0, 12.0], 50), 10)
+        self.price = np.repeat(
+            [10.0, 12.0, 9.0, 11.0, 8.0, 10.0, 12.0, 9.0], [45, 45, 70, 60, 70, 70, 70, 70]
+        )
         self.mean = rate * (self.price / 10) ** elasticity * np.where(self.dates.dayofweek >= 5, 1.3, 1.0)
         self.units = self.random.poisson(self.mean).astype(float)
         self.promotion = self.competitors = self.inventory = None

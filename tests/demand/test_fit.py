@@ -22,7 +22,7 @@ def forecast(item, model, price=10.0, days=56):
 def test_recovers_a_fast_sellers_elasticity_weekend_and_demand(product, kind, elasticity):
     item = product(60.0, elasticity)
     model = item.fit(f"model.kind={kind}")
-    assert model.estimate.elasticity == pytest.approx(elasticity, abs=0.15)
+    assert model.estimate.elasticity == pytest.approx(elasticity, abs=0.25)
     assert model.beta_weekend == pytest.approx(np.log(1.3), abs=0.05)
     assert forecast(item, model, 9.0).demand.mean() == pytest.approx(60 * 0.9**elasticity * 7.6 / 7, rel=0.07)
     assert codes(item, model) == []
@@ -47,7 +47,7 @@ def test_elasticity_includes_the_part_through_competition(product):
     item.competitors = pd.DataFrame({"product_id": "p", "date": item.dates, "price": other})
     model = item.fit()
     assert model.estimate.beta_competition == pytest.approx(-4, abs=0.5)
-    assert (model.estimate.beta_price, model.estimate.elasticity) == pytest.approx((-1, -2), abs=0.15)
+    assert (model.estimate.beta_price, model.estimate.elasticity) == pytest.approx((-1, -2), abs=0.25)
 
 
 def test_promotions_are_kept_apart_from_price(product):

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.cleaning.deals import PricePath, find_deals
 from edf_spark.demand.cleaning.shelf_price import ShelfPrice, shelf_price, unpriced_days
-from edf_spark.demand.history import History, carry_forward, runs_of
+from edf_spark.demand.history import History, carry_forward, fill_gaps, runs_of
 
 _MAX_PRICE_RATIO = 10  # further than this from the median, a day's price is a keying error
 _NEIGHBOUR_DAYS = 42
@@ -17,6 +18,7 @@ _GAP_SURPRISE = 7.0  # a run of empty days with probability below exp(-7) is an 
 class CleanHistory:
     history: History
     shelf: ShelfPrice
+    path: PricePath
     usable: np.ndarray
     closed_days: int
     stockout_days: int
@@ -25,8 +27,14 @@ class CleanHistory:
     dormant_days: int
     absurd_today: bool
 
+    @property
+    def regular_today(self) -> float:
+        """Today's price, or the one that a running deal or promotion was cut from."""
+        is_cut = max(self.path.price[-1], self.shelf.today) < self.path.regular[-1]
+        return float(self.path.regular[-1]) if is_cut else self.shelf.today
 
-def clean(history: History, calendar: Calendar) -> CleanHistory:
+
+def clean(history: History, calendar: Calendar, with_deals: bool = True) -> CleanHistory:
     """`history` must hold a sale. The days before its first are before launch, and are cut off."""
     history = history.between(history.day[np.argmax(history.units > 0)], history.day[-1])
     sold = history.units > 0
@@ -39,10 +47,13 @@ def clean(history: History, calendar: Calendar) -> CleanHistory:
     on_sale = ~(closed | stockout | absent)
     unpriced = (~believable | unpriced_days(history, shelf)) & on_sale
     last_sale = np.flatnonzero(sold)[-1]
+    usable = on_sale & ~unpriced
+    price = fill_gaps(np.where(usable if usable.any() else True, shelf.price, np.nan))
     return CleanHistory(
         history=history,
         shelf=shelf,
-        usable=on_sale & ~unpriced,
+        path=find_deals(price, history.promoted) if with_deals else PricePath.without_deals(price),
+        usable=usable,
         closed_days=int(closed.sum()),
         stockout_days=int(stockout.sum()),
         absent_days=int(absent.sum()),

@@ -15,7 +15,7 @@ from edf_spark.demand.dynamics import Parameters
 from edf_spark.demand.fitting.kernel import Kernel
 from edf_spark.demand.fitting.search import Sample, WorkingModel, maximise
 
-_DAMPING = 0.9  # a slope adds at most ten days of itself, however far the forecast goes
+_DAMPING = 0.6  # a slope adds under three days of itself, however far the forecast goes
 _SLOPE_SHARE = 0.003
 _SPIKE_SIGMAS = 3.3
 _MAX_SPIKE_FACTOR = 1.25
@@ -108,6 +108,7 @@ def _iterate(
         noise=guess.noise(parameters),
         expected_units=expected,
         one_step=smoothed.one_step,
+        scores=smoothed.scores,
         outliers=int(np.count_nonzero(guess.units < sample.units)),
         spike_factor=min(float(sample.units[seen].sum() / kept), _MAX_SPIKE_FACTOR),
         converged=converged,

@@ -1,6 +1,6 @@
 """Fit one product: choose terms, search variances, evaluate on held-out days, and run statsmodels."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
 from types import ModuleType
 
@@ -10,38 +10,46 @@ from edf_spark.demand import dynamics, features
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.dynamics import CORE_STATES, Parameters
-from edf_spark.demand.features import Conditions, Reference
 from edf_spark.demand.fitting import counts, paper
 from edf_spark.demand.fitting.search import Sample, WorkingModel
 from edf_spark.demand.fitting.statespace import run_filter
-from edf_spark.demand.history import day_date, fill_gaps
+from edf_spark.demand.fitting.terms import design
+from edf_spark.demand.history import day_date
 from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
 from edf_spark.demand.model import Days, Model, Prices, estimate_columns
+from edf_spark.demand.surroundings import Surroundings
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_TRAINING_SALES = 14
-_MIN_COMPETITOR_DAYS = 21
-_FLAT = 0.005  # standard deviation of a log price that does not move
 _FIT_WEEKS = 104
 
 
+@dataclass(frozen=True)
+class Fit:
+    """`influence` is [term, day]: how far each day's surprise moved the coefficients."""
+
+    model: Model
+    influence: np.ndarray
+
+
 def fit_model(
-    cleaned: CleanHistory, calendar: Calendar, settings: ModelSettings, previous: Model | None = None
-) -> Model:
+    cleaned: CleanHistory,
+    around: Surroundings | None,
+    calendar: Calendar,
+    settings: ModelSettings,
+    previous: Model | None = None,
+) -> Fit:
     """The product's own, unpooled model. A recent `previous` one spares the search."""
     history, usable = cleaned.history, cleaned.usable
     as_of = day_date(history.day[-1])
     kind = counts if settings.kind == "counts" else paper
-    price = fill_gaps(np.where(usable, cleaned.shelf.price, np.nan))
-    terms, notes = _choose_terms(cleaned, calendar, settings)
-    reference = _reference(price[usable], history.min_other_price[usable])
-    remembered = features.remembered_prices(price, price[0])
-    conditions = Conditions(history.day, price, history.min_other_price, history.promotion, remembered[:-1])
+    chosen = design(cleaned, around, calendar, settings)
+    terms, reference, notes = chosen.terms, chosen.reference, list(chosen.notes)
     sample = Sample(
         units=np.where(usable, history.units, np.nan),
         mean_units=float(history.units[usable].mean()),
         units_per_line=_units_per_line(cleaned),
-        regressors=features.regressors(terms, settings.seasonal_period, reference, calendar, conditions),
+        regressors=chosen.regressors,
         prior_sd=features.prior_sd(settings.kind, terms, len(history)),
         states=CORE_STATES + (settings.seasonal_period - 1 if settings.kind == "paper" else 0),
     )
@@ -62,10 +70,12 @@ def fit_model(
     )
     if not (np.isfinite(posterior.state).all() and (np.diag(posterior.covariance) > 0).all()):
         raise ArithmeticError("the filter gave no finite estimate")
-    estimate = estimate_columns(terms, posterior.state, posterior.covariance, reference.indicator)
-    spread = float(np.log(price[usable]).std())
-    moved = spread > 1e-6
-    return Model(
+    prices = _prices(cleaned, around)
+    estimate = estimate_columns(
+        terms, posterior.state, posterior.covariance, reference.indicator, prices.rest_share
+    )
+    moved = prices.price_spread > 1e-6
+    model = Model(
         **estimate,
         kind=settings.kind,
         as_of=as_of,
@@ -76,10 +86,11 @@ def fit_model(
         prior_source="none",
         converged=found and working.converged,
         notes=tuple(notes),
-        prices=_prices(cleaned, price, spread, remembered),
+        prices=prices,
         prior_sd=sample.prior_sd,
         days=_days(cleaned, working),
         holdout=holdout,
+        deal_days=int(np.count_nonzero((cleaned.path.on_deal | history.promoted) & usable)),
         weekly_fit=_weekly_fit(working, history.units),
         searched_on=searched_on,
         parameters=np.array(parameters),
@@ -90,18 +101,24 @@ def fit_model(
         spike_factor=working.spike_factor,
         terms=terms,
     )
+    return Fit(model, posterior.covariance[sample.states :, sample.states :] @ working.scores.T)
 
 
-def _prices(cleaned: CleanHistory, price: np.ndarray, spread: float, remembered: np.ndarray) -> Prices:
+def _prices(cleaned: CleanHistory, around: Surroundings | None) -> Prices:
+    regular, base = cleaned.path.regular, cleaned.path.without_passing
     return Prices(
         price_source=cleaned.shelf.source,
         price_mix=cleaned.shelf.mix,
-        price_spread=spread,
-        current_price=cleaned.shelf.today,
-        remembered_price=float(remembered[-1]),
-        lowest_price=float(price.min()),
-        highest_price=float(price.max()),
+        price_spread=float(np.log(regular[cleaned.usable]).std()),
+        current_price=cleaned.regular_today,
+        remembered_price=float(features.remembered_prices(cleaned.path.price, cleaned.path.price[0])[-1]),
+        lowest_price=float(min(base.min(), regular.min())),
+        highest_price=float(regular.max()),
         competitor_price=float(cleaned.history.min_other_price[-1]),
+        charged_price=cleaned.shelf.today,
+        recent_deals=float(features.recent_deals(cleaned.path.passing)[-1]),
+        group_index=float(around.cross[-1]) if around else np.nan,
+        rest_share=around.rest_share if around else np.nan,
     )
 
 
@@ -115,50 +132,6 @@ def _days(cleaned: CleanHistory, working: WorkingModel) -> Days:
         outlier_days=working.outliers,
         dormant_days=cleaned.dormant_days,
     )
-
-
-def _choose_terms(
-    cleaned: CleanHistory, calendar: Calendar, settings: ModelSettings
-) -> tuple[tuple[str, ...], list[str]]:
-    """Only terms that the data can tell apart; a constant regressor would get a confident coefficient."""
-    history, usable = cleaned.history, cleaned.usable
-    terms, notes = ["price"], []
-    other = history.min_other_price[usable]
-    other = other[~np.isnan(other)]
-    if len(other) < _MIN_COMPETITOR_DAYS:
-        notes.append("competition is left out: too few competitor prices")
-    elif np.log(other).std() < _FLAT:
-        notes.append("competition is left out: the competitor price does not move")
-    else:
-        terms.append("competition")
-    if cleaned.shelf.source == "standing":
-        notes.append("several prices are paid side by side, so only lasting price changes are used")
-
-    if settings.kind == "paper":
-        fitted_days = history.day[usable & (history.units > 0)]
-        if 0 < calendar.holiday[fitted_days].mean() < 1:
-            terms.append("holiday")
-        if settings.seasonal_period % 7 and 0 < calendar.weekend[fitted_days].mean() < 1:
-            terms.append("weekend")
-        return tuple(terms), notes
-
-    if 0 < np.mean(history.promotion[usable] == 1) < 1:
-        terms.append("promotion")
-        if history.promotion[-1] == 1:
-            notes.append("a promotion is running; forecasts and plans assume that it ends")
-    terms += ["memory", "holiday", *(["weekend"] if settings.seasonal_period % 7 else [])]
-    return (
-        *terms,
-        *features.YEARLY,
-        *features.MONTHLY,
-        *features.cycle_terms(settings.seasonal_period),
-    ), notes
-
-
-def _reference(price: np.ndarray, other_price: np.ndarray) -> Reference:
-    indicator = price / (price + other_price)
-    known = indicator[~np.isnan(indicator)]
-    return Reference(float(price.mean()), float(known.mean()) if len(known) else 0.5)
 
 
 def _units_per_line(cleaned: CleanHistory) -> float:

@@ -189,6 +189,14 @@ class Smoothed:
     signal_variance: np.ndarray
     held_out: np.ndarray
     held_out_variance: np.ndarray
+    _innovations: np.ndarray
+    _surprise: np.ndarray
+    _prior_sd: np.ndarray
+
+    @property
+    def scores(self) -> np.ndarray:
+        """[day, term]: each day's part of the slope of the log likelihood in the coefficients."""
+        return self._innovations[:, :-1] * self._surprise[:, None] / self._prior_sd
 
 
 class Kernel:
@@ -227,6 +235,9 @@ class Kernel:
             signal_variance=noise - noise**2 * information,
             held_out=response - score / information,
             held_out_variance=1 / information - noise,
+            _innovations=errors,
+            _surprise=residual * precision,
+            _prior_sd=self._prior_sd,
         )
 
     def _filter(self, parameters: Parameters, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -41,6 +41,7 @@ def working_model(sample: Sample, parameters: Parameters) -> WorkingModel:
         noise=noise,
         expected_units=sample.mean_units * np.exp(smoothed.held_out + parameters.recent / 2),
         one_step=kernel.smooth(parameters, noise).one_step,
+        scores=smoothed.scores,
         outliers=int(outlier.sum()),
         spike_factor=1.0,
         converged=True,

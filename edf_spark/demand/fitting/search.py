@@ -31,6 +31,7 @@ class WorkingModel:
     noise: np.ndarray
     expected_units: np.ndarray
     one_step: np.ndarray
+    scores: np.ndarray
     outliers: int
     spike_factor: float
     converged: bool

@@ -6,11 +6,13 @@ from datetime import date
 import numpy as np
 
 from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.cleaning.deals import PricePath, find_deals
 from edf_spark.demand.cleaning.shelf_price import standing_price
 from edf_spark.demand.forecasting.forecast import Forecast, coming_days
 from edf_spark.demand.history import History, day_date, day_number, fill_gaps
 from edf_spark.demand.metrics import NAIVE_DAYS, weekly_totals
 from edf_spark.demand.model import Model
+from edf_spark.demand.surroundings import Surroundings
 from edf_spark.records.schema import column
 
 
@@ -26,14 +28,30 @@ class WeekScore:
     last_week_forecast: float = column("Naive: the week before the origin again.")
 
 
-def score_weeks(model: Model, history: History, calendar: Calendar, weeks: int) -> list[WeekScore]:
-    """`calendar` must be the one known at the origin. Of later days the forecast sees only prices."""
+def score_weeks(
+    model: Model, history: History, calendar: Calendar, weeks: int, around: Surroundings | None = None
+) -> list[WeekScore]:
+    """`calendar` must be the one known at the origin. Of later days the forecast sees only prices,
+    its own and those `around` it.
+    """
     origin = day_number(model.as_of)
     history = history.between(history.day[0], origin + 7 * weeks)
     later = history.day > origin
     paid = standing_price(history) if model.prices.price_source == "standing" else history.retail_price
     price = fill_gaps(np.where(np.isnan(history.listed_price), paid, history.listed_price))
-    conditions = coming_days(model, price[later], history.min_other_price[later], history.promotion[later])
+    promoted = history.promoted
+    path = PricePath.without_deals(price) if model.kind == "paper" else find_deals(price, promoted)
+    terms = {
+        "promotion": promoted[later] * 1.0,
+        "deal": path.deal[later] * 1.0,
+        "taken_back": path.taken_back[later],
+    }
+    if around and "cross" in model.terms:
+        regular, deals = (series[-np.count_nonzero(later) :] for series in (around.cross, around.cross_deal))
+        terms |= {"cross": regular + deals - model.prices.group_index, "cross_deal": deals}
+    conditions = coming_days(
+        model, price[later], history.min_other_price[later], path.without_passing[later], terms
+    )
     forecast = Forecast(model, calendar, conditions).totals(7)
     before = history.units[~later]
     return [

@@ -1,5 +1,6 @@
 """Demand on coming days at any price, from a stored model, with no refit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,32 +86,51 @@ def coming_days(
     model: Model,
     price: np.ndarray,
     other_price: np.ndarray | float | None = None,
-    promotion: np.ndarray | float = 0.0,
+    regular: np.ndarray | None = None,
+    terms: Mapping[str, np.ndarray] | None = None,
 ) -> Conditions:
-    """The days after `as_of` at these prices; by default with no promotion and competitors standing still."""
+    """The days after `as_of`. By default these prices are regular ones, and all others stand still."""
+    prices, regular = model.prices, price if regular is None else regular
+    passing = np.log(price / regular)
+    after_deal = features.recent_deals(passing, np.nan_to_num(prices.recent_deals))[:-1]
     return Conditions(
         day=day_number(model.as_of) + 1 + np.arange(len(price)),
         price=price,
-        other_price=np.full(
-            len(price), model.prices.competitor_price if other_price is None else other_price
-        ),
-        promotion=np.full(len(price), promotion),
-        remembered_price=features.remembered_prices(price, model.prices.remembered_price)[:-1],
+        regular=regular,
+        other_price=np.full(len(price), prices.competitor_price if other_price is None else other_price),
+        remembered_price=features.remembered_prices(price, prices.remembered_price)[:-1],
+        terms={"deep_deal": features.beyond_usual_depth(passing), "after_deal": after_deal, **(terms or {})},
     )
 
 
 def held_prices(
-    model: Model, day: np.ndarray, price: np.ndarray, other_price: np.ndarray, promotion: np.ndarray
+    model: Model,
+    day: np.ndarray,
+    price: np.ndarray,
+    other_price: np.ndarray,
+    promoted: np.ndarray,
+    around: Mapping[str, np.ndarray],
 ) -> Conditions:
-    """Any coming days, each with its price held since `as_of`. A NaN competitor price stands still."""
-    unused_to = features.still_remembered(day - day_number(model.as_of) - 1)
-    remembered = price * (model.prices.remembered_price / price) ** unused_to
+    """Any coming days, each with its price held since `as_of`. A NaN competitor price stands still.
+
+    A `promoted` price is a passing one. `around` has the regressors of the group's prices.
+    """
+    prices, ahead = model.prices, day - day_number(model.as_of) - 1
+    regular = np.where(promoted, np.maximum(price, prices.current_price), price)
+    terms = {
+        "promotion" if "promotion" in model.terms else "deal": promoted * 1.0,
+        "deep_deal": features.beyond_usual_depth(np.log(price / regular)),
+        "after_deal": np.nan_to_num(prices.recent_deals) * features.still_in_pantry(ahead),
+        **around,
+    }
+    remembered = regular * (prices.remembered_price / regular) ** features.still_remembered(ahead)
     return Conditions(
         day,
         price,
-        np.where(np.isnan(other_price), model.prices.competitor_price, other_price),
-        promotion,
+        regular,
+        np.where(np.isnan(other_price), prices.competitor_price, other_price),
         remembered,
+        terms,
     )
 
 

@@ -1,6 +1,7 @@
 """Demand by period and price, with its uncertainty: all that a price plan asks of a model."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from zlib import crc32
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,17 +9,35 @@ from scipy.special import ndtri
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.features import still_remembered
 from edf_spark.demand.forecasting.forecast import INTERVAL, Forecast, coming_days
-from edf_spark.demand.model import Model
+from edf_spark.demand.group_price import felt
+from edf_spark.demand.model import PRICE_TERMS, Model
 
-_DRAWS = 400
-_PRICE_TERMS = ("price", "competition", "memory")
+DRAWS = 400
+_PRICE_TERMS = ("price", "competition", "memory", "curvature", "cross")
+# History is no experiment, and demand is not quite of constant elasticity. This much doubt stays, and is shared.
+_MODEL_DOUBT = 0.1
 
 
 class Outlook:
-    """A period's demand at a price is what it would be with that price held from today."""
+    """A period's demand at a price is what it would be with that price held from today.
 
-    def __init__(self, model: Model, calendar: Calendar, periods: int, period_days: int) -> None:
+    Draws of the truth are the product's own, but for the part that it shares with its category and the catalog.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        calendar: Calendar,
+        periods: int,
+        period_days: int,
+        product: str = "",
+        category: str = "",
+    ) -> None:
         self.model = model
+        self._order, self._category = (
+            np.random.default_rng(crc32(product.encode())).permutation(DRAWS),
+            category,
+        )
         days = periods * period_days
         self.at_todays_price = Forecast(
             model, calendar, coming_days(model, np.full(days, model.prices.current_price))
@@ -30,53 +49,123 @@ class Outlook:
         self._coefficients = np.zeros(len(_PRICE_TERMS))
         self._coefficients[self._present] = model.state[self._positions]
         self._covariance = self._joint_covariance()
+        self.own, self.cross = float(self._coefficients[0]), float(self._coefficients[-1])
 
     def demand(self, prices: np.ndarray) -> np.ndarray:
         """Expected units, [period, price]."""
-        log_ratio, competition = self._changes(prices)
-        own, rival, memory = self._coefficients
+        log_ratio, competition, bend = self._changes(prices)
+        own, rival, memory, curvature, _ = self._coefficients
         effect = (own + memory * self._grown_used[:, :, None]) * log_ratio + rival * competition
+        effect += curvature * bend
         return (self._daily[:, :, None] * np.exp(np.minimum(effect, 20))).sum(axis=1)
 
     def band(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The 80% interval of that expectation, as factors of it."""
         periods = len(self._daily)
-        slopes = self._slopes(np.tile(prices, (periods, 1)))
+        slopes = self._slopes(np.tile(prices, (periods, 1)), 0.0)
         level, link = np.diag(self._covariance)[:periods, None], self._covariance[:periods, None, periods:]
         variance = level + (slopes * (2 * link + slopes @ self._covariance[periods:, periods:])).sum(axis=2)
         spread = ndtri(INTERVAL[1]) * np.sqrt(np.clip(variance, 0, 25))
         return np.exp(-spread), np.exp(spread)
 
-    def errors(self, paths: np.ndarray) -> np.ndarray:
-        """Factors by which true demand may differ on [path, period] of prices, as [path, draw, period].
+    def felt(self, prices: np.ndarray) -> np.ndarray:
+        """The log changes from today's price, as they count in the group's index."""
+        today, bend = self.model.prices.current_price, self.model.reference.bend
+        return felt(
+            np.log(prices / today), bend(prices) - bend(np.array(today)), self.own, self._coefficients[3]
+        )
 
-        Every path meets the same draws, so that they can be compared draw by draw.
+    def noise(self) -> tuple[float, np.ndarray]:
+        """Demand up to each period, of mean m, has variance basket * m + doubt * m^2. The paper takes it as certain."""
+        periods, parameters, days = len(self._daily), self.model.variances, self._daily.cumsum()
+        if self.model.kind == "paper":
+            return 0.0, np.zeros(periods)
+        shares = np.tril(np.tile(self._daily.sum(axis=1), (periods, 1)))
+        shares /= shares.sum(axis=1, keepdims=True) + 1e-300
+        level = ((shares @ np.expm1(np.minimum(self._covariance[:periods, :periods], 4))) * shares).sum(
+            axis=1
+        )
+        by_day = parameters.excess * (self._daily**2).cumsum() / (days**2 + 1e-300)
+        return parameters.basket, level + by_day.reshape(self._daily.shape)[:, -1]
+
+    def errors(self, paths: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """Factors by which true demand may differ, as [path, draw, period].
+
+        `paths` of prices and `shifts` of the group's log price are [path, period]. Every path meets the same draws,
+        so that they can be compared draw by draw.
         """
-        periods, size = len(self._daily), len(self._covariance)
-        factor = np.linalg.cholesky(self._covariance + 1e-10 * np.eye(size))
-        draws = _normal_draws(size, seed=0) @ factor.T
-        level = draws[:, :periods] - np.diag(self._covariance)[:periods] / 2
-        return np.exp(np.minimum(level + draws[:, periods:] @ self._slopes(paths.T).transpose(1, 2, 0), 20))
+        periods = len(self._daily)
+        level = self._draws[:, :periods] - np.diag(self._covariance)[:periods] / 2
+        slopes = self._slopes(paths.T, shifts.T).transpose(1, 2, 0)
+        return np.exp(np.minimum(level + self._draws[:, periods:] @ slopes, 20))
+
+    def slope_errors(self) -> np.ndarray:
+        """How far the own and the cross elasticity may be off, as [draw, 2]."""
+        errors = np.zeros((DRAWS, len(_PRICE_TERMS)))
+        errors[:, self._present] = self._draws[:, len(self._daily) :]
+        return errors[:, [0, -1]]
 
     def scatter(self, demand: np.ndarray) -> np.ndarray:
         """What shoppers might then actually ask for: gamma noise (Wilson and Hilferty) on [draw, period]."""
         parameters = self.model.variances
         ninth = (parameters.basket / (demand + 1e-9) + parameters.excess / self._daily.shape[1]) / 9
         return (
-            demand * np.maximum(1 - ninth + _normal_draws(demand.shape[1], seed=1) * np.sqrt(ninth), 0) ** 3
+            demand
+            * np.maximum(1 - ninth + _normal_draws(demand.shape[1], seed=1)[self._order] * np.sqrt(ninth), 0)
+            ** 3
         )
 
-    def _changes(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        model, today = self.model, np.array(self.model.prices.current_price)
-        rival = model.reference.competition
-        return np.log(prices / today), rival(prices, model.prices.competitor_price) - rival(
-            today, model.prices.competitor_price
-        )
+    @cached_property
+    def _draws(self) -> np.ndarray:
+        """Errors of each period's log demand and of the price coefficients, as [draw, ...]."""
+        size, periods = len(self._covariance), len(self._daily)
+        own = _normal_draws(size, seed=0)[self._order]
+        if self.model.shared_doubt is not None:
+            own = self._with_shared_part(own)
+        draws = own @ np.linalg.cholesky(self._covariance + 1e-10 * np.eye(size)).T
+        if self.model.kind != "paper":
+            draws[:, periods:] += _MODEL_DOUBT * _normal_draws(1, seed=2) * self._coefficients[self._present]
+        return draws
 
-    def _slopes(self, prices: np.ndarray) -> np.ndarray:
+    def _with_shared_part(self, own: np.ndarray) -> np.ndarray:
+        """Standard normal draws u = B z + (I - B B')^(1/2) own, where z is shared and B its loadings on u."""
+        assert self.model.shared_doubt is not None
+        periods, size = len(self._daily), len(self._covariance)
+        stored = dict(zip(PRICE_TERMS, self.model.shared_doubt.reshape(len(PRICE_TERMS), -1), strict=True))
+        terms = [index for index, term in enumerate(self._present) if _PRICE_TERMS[term] in stored]
+        rows = periods + np.array(terms)
+        # The other errors follow those of these coefficients by regression.
+        loadings = self._covariance[:, rows] @ np.linalg.solve(
+            self._covariance[np.ix_(rows, rows)],
+            [stored[_PRICE_TERMS[self._present[index]]] for index in terms],
+        )
+        factor = np.linalg.cholesky(self._covariance + 1e-10 * np.eye(size))
+        left, weights, right = np.linalg.svd(np.linalg.solve(factor, loadings), full_matrices=False)
+        weights = np.minimum(weights, 1)
+        seeds = (3, 4 + crc32(self._category.encode()))
+        shared = np.hstack([_normal_draws(len(PRICE_TERMS), seed) for seed in seeds])
+        return own + ((own @ left) * (np.sqrt(1 - weights**2) - 1) + (shared @ right.T) * weights) @ left.T
+
+    def _changes(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the regressors, from today's price."""
+        reference, today, other = (
+            self.model.reference,
+            np.array(self.model.prices.current_price),
+            self.model.prices.competitor_price,
+        )
+        competition = reference.competition(prices, other) - reference.competition(today, other)
+        return np.log(prices / today), competition, reference.bend(prices) - reference.bend(today)
+
+    def _slopes(self, prices: np.ndarray, shifts: np.ndarray | float) -> np.ndarray:
         """How log demand at [period, price] depends on each price coefficient."""
-        log_ratio, competition = self._changes(prices)
-        slopes = [log_ratio, competition, log_ratio * self._grown_used.mean(axis=1)[:, None]]
+        log_ratio, competition, bend = self._changes(prices)
+        slopes = [
+            log_ratio,
+            competition,
+            log_ratio * self._grown_used.mean(axis=1)[:, None],
+            bend,
+            shifts + 0 * prices,
+        ]
         return np.stack([slopes[index] for index in self._present], axis=2)
 
     def _joint_covariance(self) -> np.ndarray:
@@ -92,8 +181,8 @@ class Outlook:
         return covariance
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=256)
 def _normal_draws(size: int, seed: int) -> np.ndarray:
-    """The same mirrored draws for every product, so that a result does not depend on its neighbours."""
-    half = np.random.default_rng(seed).standard_normal((_DRAWS // 2, size))
+    """Mirrored draws that depend on nothing but the seed, so that batches cannot change a result."""
+    half = np.random.default_rng(seed).standard_normal((DRAWS // 2, size))
     return np.vstack([half, -half])

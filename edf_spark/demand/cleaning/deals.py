@@ -1,0 +1,108 @@
+"""Tell the regular price from deals, by the path of the price alone.
+
+A short cut comes with advertising, display and stockpiling, so it says little of what a lasting price would do.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
+
+from edf_spark.demand.history import carry_forward, fill_gaps, runs_of
+
+LONGEST_DEAL_DAYS = 28
+_ADVERTISED_DAYS = 16
+_LONGEST_MARKDOWN_DAYS = 63
+_LEAST_CUT = 0.05  # in logs; an average price paid wavers by less
+_WAVER_DAYS = 13  # a price that stands for less than half of this is no regular one
+_USUAL_DEAL_CUT = 0.17  # without a precedent, a fresh cut this deep is taken for a deal
+
+
+@dataclass(frozen=True)
+class PricePath:
+    """A price in layers, by how soon each cut was over.
+
+    `regular` is the price apart from promotions and from cuts of up to `LONGEST_DEAL_DAYS`. For the fit,
+
+        log price = log lasting + taken_back + passing
+
+    `passing` is over within about two weeks, as advertising is; `deal` marks its cuts that have no promotion flag.
+    `taken_back` is over within two months, and often answered slow sales.
+    """
+
+    price: np.ndarray
+    regular: np.ndarray
+    deal: np.ndarray
+    passing: np.ndarray
+    taken_back: np.ndarray
+
+    @property
+    def lasting(self) -> np.ndarray:
+        return self.price * np.exp(-self.passing - self.taken_back)
+
+    @property
+    def without_passing(self) -> np.ndarray:
+        return self.price * np.exp(-self.passing)
+
+    @property
+    def on_deal(self) -> np.ndarray:
+        return self.price < self.regular * np.exp(-_LEAST_CUT)
+
+    @staticmethod
+    def without_deals(price: np.ndarray) -> "PricePath":
+        return PricePath(price, price, np.zeros(len(price), dtype=bool), 0 * price, 0 * price)
+
+
+def find_deals(price: np.ndarray, promoted: np.ndarray) -> PricePath:
+    """`price` has no gaps. A promotion's price is never the regular one, however long it runs."""
+    if promoted.all():
+        promoted = ~promoted
+    unpromoted = np.log(fill_gaps(np.where(promoted, np.nan, price)))
+    short, brief = (_dips(unpromoted, days) > 0 for days in (LONGEST_DEAL_DAYS, _ADVERTISED_DAYS))
+    running = _running_deal(unpromoted, short)
+    short[running:] = True
+    brief[running:] |= len(price) - running <= _ADVERTISED_DAYS
+
+    regular, base = (
+        median_filter(fill_gaps(np.where(cut | promoted, np.nan, price)), _WAVER_DAYS, mode="nearest")
+        for cut in (short, brief)
+    )
+    passing = np.log(price / base)
+    # A deal that is still running counts as taken back tomorrow.
+    taken_back = -_dips(np.log(np.append(base, regular[-1])), _LONGEST_MARKDOWN_DAYS)[:-1]
+    return PricePath(price, regular, (passing < -_LEAST_CUT) & ~promoted, passing, taken_back)
+
+
+def _dips(log_price: np.ndarray, longest: int) -> np.ndarray:
+    """The depth of each dip that is over within `longest` days: what a morphological closing fills.
+
+    A history that opens on a low price may open in the middle of a dip, so its start is mirrored.
+    """
+    size = longest + 1
+    padded = np.pad(np.pad(log_price, (size, 0), mode="symmetric"), (0, size), mode="edge")
+    filled = minimum_filter1d(maximum_filter1d(padded, size), size)
+    depth = filled[size:-size] - log_price
+    return np.where(depth > _LEAST_CUT, depth, 0.0)
+
+
+def _running_deal(log_price: np.ndarray, deal: np.ndarray) -> int:
+    """The first day of a cut that has not ended yet, if most such cuts did end; else the history's length."""
+    days = len(log_price)
+    kept = carry_forward(np.where(deal, np.nan, log_price))
+    recent = kept[-LONGEST_DEAL_DAYS - 1 :]
+    above = np.flatnonzero(recent - log_price[-1] > _LEAST_CUT)
+    if not len(above):
+        return days
+    start, depth = days - len(recent) + above[-1] + 1, recent[above[-1]] - log_price[-1]
+
+    def alike(depths: np.ndarray) -> int:
+        return int(np.count_nonzero(np.abs(np.log(np.maximum(depths, 1e-9) / depth)) < 0.5))
+
+    starts, ends = runs_of(deal)
+    as_long = ends - starts >= days - start
+    ended = alike(
+        np.array([kept[a] - log_price[a:b].min() for a, b in zip(starts, ends, strict=True)])[as_long]
+    )
+    lasted = alike(-np.diff(kept[:start]))
+    is_deal = ended > lasted if ended or lasted else depth >= _USUAL_DEAL_CUT
+    return start if is_deal else days

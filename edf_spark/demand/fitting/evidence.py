@@ -1,0 +1,144 @@
+"""What one product's fit adds to its category's sums. Sums merge in any order, so any number of tasks can add them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edf_spark.demand import features
+from edf_spark.demand.model import Model
+
+# The spread between products that is assumed until a catalog shows its own.
+_USUAL_SPREAD = {
+    "price": 0.7,
+    "memory": 0.3,
+    "curvature": 0.5,
+    "cross": 0.15,
+    "deep_deal": 0.7,
+    "taken_back": 0.5,
+    "deal": 0.2,
+    "after_deal": 0.5,
+    "cross_deal": 0.5,
+    "shop": 0.3,
+    "surge": 0.3,
+    "competition": 1.5,
+    "promotion": 0.3,
+    "holiday": 0.15,
+    **dict.fromkeys(features.YEARLY[:2], 0.02),
+    **dict.fromkeys(features.YEARLY[2:], 0.01),
+    **dict.fromkeys(features.MONTHLY, 0.05),
+}
+TERMS = tuple(_USUAL_SPREAD)
+USUAL_VARIANCE = np.array(list(_USUAL_SPREAD.values())) ** 2
+SHOCKED = np.array(
+    [TERMS.index(term) for term in ("price", "cross", "cross_deal")]
+)  # whose regressors products can share
+
+_WRONG_SIGMAS = 4.0
+_MOMENTS = 7
+_BLOCKS, _BLOCK_DAYS = 39, 28
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Each has the category as its first axis.
+
+    With a product's estimates b, their covariance V, and the usual spread T between products, `information` sums
+    W = (V + T)^-1 and `score` sums W b. Estimates that are confounded, such as a deal's flag and its depth, are
+    only meaningful together. `moments` has each term alone, for its spread.
+    """
+
+    moments: np.ndarray
+    information: np.ndarray
+    score: np.ndarray
+    squared_weight: np.ndarray
+    shared_noise: np.ndarray
+
+    @staticmethod
+    def of(totals: np.ndarray) -> "Sums":
+        count, size = len(totals), len(TERMS)
+        lengths = [_MOMENTS * size, size * size, size, size, len(SHOCKED) ** 2]
+        moments, information, score, squared, alone, blocks = np.split(totals, np.cumsum(lengths), axis=1)
+        # Products that meet the same shocks at the same prices err together: Var(sum) - sum(Var), over blocks of days.
+        blocks = blocks.reshape(count, len(SHOCKED), _BLOCKS)
+        sizes, directions = np.linalg.eigh(
+            blocks @ blocks.transpose(0, 2, 1) - alone.reshape(count, len(SHOCKED), -1)
+        )
+        shared = np.zeros((count, size, size))
+        shared[np.ix_(np.arange(count), SHOCKED, SHOCKED)] = (
+            directions * np.maximum(sizes, 0)[:, None] @ directions.transpose(0, 2, 1)
+        )
+        return Sums(
+            moments.reshape(count, _MOMENTS, size),
+            information.reshape(count, size, size),
+            score,
+            squared,
+            shared,
+        )
+
+
+def evidence(model: Model, influence: np.ndarray) -> np.ndarray:
+    """The parts of `Sums`, end to end. `influence` is that of `Fit`."""
+    estimate, variance = own_likelihood(model)
+    known = np.isfinite(variance)
+    estimate, variance = np.where(known, estimate, 0.0), np.where(known, variance, 0.0)
+    weight = known / (variance + USUAL_VARIANCE)
+    moments = [
+        known,
+        weight,
+        weight**2,
+        weight * estimate,
+        weight * estimate**2,
+        weight * variance,
+        weight**2 * variance,
+    ]
+
+    information, score = _joint_likelihood(model)
+    shared, positions, _ = pooled_terms(model)
+    block = np.arange(influence.shape[1])[::-1] // _BLOCK_DAYS % _BLOCKS
+    moved = information[np.ix_(SHOCKED, shared)] @ influence[positions - model.states]
+    blocks = np.array([np.bincount(block, days, _BLOCKS) for days in moved])
+    parts = [
+        *moments,
+        information.ravel(),
+        score,
+        np.diag(information) ** 2,
+        (blocks @ blocks.T).ravel(),
+        blocks.ravel(),
+    ]
+    # Sales that plainly rose with the price show some other cause, and nothing of what a price does.
+    is_confounded = estimate[0] > _WRONG_SIGMAS * np.sqrt(variance[0])
+    return np.concatenate(parts) * (model.converged and not is_confounded)
+
+
+def own_likelihood(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """Each term's estimate and variance with the fit's own prior divided out; NaN where data said nothing."""
+    estimate, variance = np.full(len(TERMS), np.nan), np.full(len(TERMS), np.nan)
+    shared, positions, prior_sd = pooled_terms(model)
+    posterior = np.diag(model.covariance_matrix)[positions]
+    learnt = 1 - posterior / prior_sd**2
+    learnt[learnt < 0.02] = np.nan
+    estimate[shared], variance[shared] = model.state[positions] / learnt, posterior / learnt
+    return estimate, variance
+
+
+def pooled_terms(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which of `TERMS` the model has, their places in its state, and the spread of their priors in its own fit."""
+    shared = np.array([index for index, term in enumerate(TERMS) if term in model.terms])
+    positions = np.array([model.position(TERMS[index]) for index in shared])
+    return shared, positions, model.prior_sd[positions - model.states]
+
+
+def _joint_likelihood(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """W and W b, as (I + H T)^-1 H and (I + H T)^-1 H b, because the data's information H may have no inverse."""
+    shared, positions, prior_sd = pooled_terms(model)
+    seen = prior_sd > features.UNSEEN_PRIOR_SD
+    shared, positions, prior_sd = shared[seen], positions[seen], prior_sd[seen]
+    precision = np.linalg.inv(model.covariance_matrix[np.ix_(positions, positions)])
+    data = precision - np.diag(prior_sd**-2.0)
+    solved = np.linalg.solve(
+        np.eye(len(shared)) + data * USUAL_VARIANCE[shared],
+        np.column_stack([data, precision @ model.state[positions]]),
+    )
+    information, score = np.zeros((len(TERMS), len(TERMS))), np.zeros(len(TERMS))
+    information[np.ix_(shared, shared)], score[shared] = solved[:, :-1], solved[:, -1]
+    return information, score

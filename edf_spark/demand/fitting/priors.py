@@ -1,0 +1,195 @@
+"""Empirical-Bayes priors for the coefficients that products share.
+
+product  ~ N(category, within)       within: by moments, for each category and term
+category ~ N(catalog, between)       between: by expectation-maximisation
+catalog  ~ wide, but for the beliefs below
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from edf_spark.demand import features
+from edf_spark.demand.fitting.evidence import TERMS, USUAL_VARIANCE, Sums
+
+# What is believed before any data, as sums of coefficients that are near 0, each with its standard deviation.
+Beliefs = tuple[tuple[dict[str, float], float], ...]
+
+# Demand lies between constant elasticity and the logit's, where elasticity grows in step with the price.
+_CURVED: Beliefs = (({"curvature": 1.0, "price": -0.6}, 0.8),)
+# A catalog's groups are as likely to be mere shelves as sets of rivals, among which half of a cut's sales are taken.
+_UNRELATED: Beliefs = (({"cross": 1.0, "price": 0.05}, 0.1), ({"cross_deal": 1.0}, 0.25), *_CURVED)
+_RIVALS: Beliefs = (({"cross": 1.0, "price": 0.5}, 0.8), ({"cross_deal": 1.0}, 1.5), *_CURVED)
+# The two together, for a product that has no others to tell them apart with.
+STATED: Beliefs = (({"cross": 1.0, "price": 0.275}, 0.8), *_CURVED)
+
+_PRICE, _MEMORY, _CROSS = (TERMS.index(term) for term in ("price", "memory", "cross"))
+_CROSS_TERMS = np.isin(TERMS, ("cross", "cross_deal"))
+_OPTIONAL = np.isin(TERMS, ("memory", *features.YEARLY, *features.MONTHLY))
+_CATALOG_VARIANCE = np.where(_OPTIONAL | np.isin(TERMS, "deep_deal"), 1.0, 5.0**2)
+_SHOWN_SIGMAS = 3.0
+_MIN_PRODUCTS = 5
+_USUAL_WEIGHT = 4  # the assumed spread counts as this many well-measured products
+_ROUNDS = 30
+
+PriorSource = Literal["category", "catalog", "none"]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Over `TERMS`: the category's mean, the spread of products around it, and the doubt about the mean itself.
+
+    That doubt is `of_catalog`, which every category shares, plus `of_category`.
+    """
+
+    mean: np.ndarray
+    variance: np.ndarray
+    of_catalog: np.ndarray
+    of_category: np.ndarray
+    source: PriorSource
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Without a `catalog` prior nothing is pooled, and only what is `STATED` applies."""
+
+    catalog: Prior | None = None
+    categories: Mapping[str | None, Prior] | None = None
+
+    def of(self, category: str | None) -> Prior | None:
+        return (self.categories or {}).get(category, self.catalog)
+
+
+def estimate_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors:
+    if not sums_by_category:
+        return Priors()
+    names = sorted(sums_by_category, key=lambda name: (name is None, name))
+    totals = np.array([sums_by_category[name] for name in names])
+    sums = Sums.of(np.vstack([totals, totals[:1] * 0]))  # the last stands for a category with no evidence
+    within, products = _within(sums.moments), sums.moments[:, 0].sum(axis=0)
+    information, score = _discounted(sums, within)
+    catalog = _category_means(information, score, np.diag(USUAL_VARIANCE), _RIVALS).mean[-1]
+    between = usual = _usual_between(catalog)
+    for _ in range(_ROUNDS):
+        between = _between(_category_means(information, score, between, _RIVALS).scatter[:-1], usual)
+    alike = between * np.outer(~_CROSS_TERMS, ~_CROSS_TERMS) + np.diag(_CROSS_TERMS * 0.07**2)
+    means, of_catalog, of_category = _averaged(
+        _category_means(information, score, alike, _UNRELATED),
+        _category_means(information, score, between, _RIVALS),
+    )
+    # Fewer products than this say little of each other, so each is left to its own evidence.
+    alone = (products < _MIN_PRODUCTS) & ~_OPTIONAL & ~np.isin(TERMS, ("cross", "curvature"))
+    within = np.where(alone, 100 * within, within)
+
+    def prior(index: int, name: str | None) -> Prior:
+        own = name is not None and of_category[index, _PRICE, _PRICE] <= between[_PRICE, _PRICE] / 2
+        source: PriorSource = "none" if alone[_PRICE] else "category" if own else "catalog"
+        return _if_shown(
+            Prior(means[index], within[index], of_catalog[index], of_category[index], source), products
+        )
+
+    return Priors(prior(-1, None), {name: prior(index, name) for index, name in enumerate(names)})
+
+
+def _within(moments: np.ndarray) -> np.ndarray:
+    """DerSimonian and Laird, with weights w: (sum w (b - mean)^2 - what noise explains) / (sum w - sum w^2 / sum w)."""
+    _, w, w2, wx, wx2, wv, w2v = moments.transpose(1, 0, 2)
+    w_safe = np.where(w > 0, w, 1.0)
+    excess, exposure = wx2 - wx**2 / w_safe - (wv - w2v / w_safe), w - w2 / w_safe
+    assumed = _USUAL_WEIGHT / USUAL_VARIANCE
+    overall = _floored((excess.sum(axis=0) + _USUAL_WEIGHT) / (exposure.sum(axis=0) + assumed))
+    return _floored((excess + 5 * assumed * overall) / (exposure + 5 * assumed))
+
+
+def _discounted(sums: Sums, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The score's variance is A + X where independent products of the usual spread would give A."""
+    extra = np.maximum(within - USUAL_VARIANCE, 0) * sums.squared_weight
+    variance = (
+        sums.information
+        + sums.shared_noise
+        + (extra + 1e-6 / USUAL_VARIANCE)[:, :, None] * np.eye(len(TERMS))
+    )
+    discount = np.linalg.solve(variance, sums.information).transpose(0, 2, 1)
+    return discount @ sums.information, np.einsum("cij,cj->ci", discount, sums.score)
+
+
+class _Means(NamedTuple):
+    """Each category's mean, the two parts of its covariance, and its expected square distance from the catalog's."""
+
+    mean: np.ndarray
+    of_catalog: np.ndarray
+    of_category: np.ndarray
+    scatter: np.ndarray
+    log_evidence: float
+
+
+def _averaged(first: _Means, second: _Means) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Two sets of beliefs, each by its posterior chance. Their disagreement is doubt that all categories share."""
+    chance = float(expit(first.log_evidence - second.log_evidence))
+    mean, of_catalog, of_category = (
+        chance * one + (1 - chance) * other for one, other in zip(first[:3], second[:3], strict=True)
+    )
+    apart = first.mean - second.mean
+    return mean, of_catalog + chance * (1 - chance) * apart[:, :, None] * apart[:, None], of_category
+
+
+def _category_means(
+    information: np.ndarray, score: np.ndarray, between: np.ndarray, beliefs: Beliefs
+) -> _Means:
+    widened = np.linalg.inv(np.eye(len(TERMS)) + information @ between)
+    weight, pull = widened @ information, np.einsum("cij,cj->ci", widened, score)
+    stated = np.array([[weights.get(term, 0.0) / spread for term in TERMS] for weights, spread in beliefs])
+    precision = np.diag(1 / _CATALOG_VARIANCE) + stated.T @ stated
+    catalog_doubt = np.linalg.inv(precision + weight.sum(axis=0))
+    catalog = catalog_doubt @ pull.sum(axis=0)
+
+    trust = between @ weight
+    offset, borrowed = (pull - weight @ catalog) @ between, np.eye(len(TERMS)) - trust
+    of_category = borrowed @ between
+    scatter = (
+        offset[:, :, None] * offset[:, None] + of_category + trust @ catalog_doubt @ trust.transpose(0, 2, 1)
+    )
+    # The log of the Gaussian integral over the categories' means, and then over the catalog's.
+    squares = ((score @ between) * pull).sum() + catalog @ pull.sum(axis=0)
+    volume = np.linalg.slogdet(widened)[1].sum() + np.linalg.slogdet(precision @ catalog_doubt)[1]
+    of_catalog = borrowed @ catalog_doubt @ borrowed.transpose(0, 2, 1)
+    return _Means(catalog + offset, of_catalog, of_category, scatter, float(squares + volume) / 2)
+
+
+def _usual_between(catalog: np.ndarray) -> np.ndarray:
+    """Categories tend to lose the same share of a cut's sales to neighbours, so cross goes with own elasticity."""
+    diverted = np.clip(catalog[_CROSS] / max(-catalog[_PRICE], 0.1), 0, 1)
+    root = np.diag(np.sqrt(USUAL_VARIANCE))
+    root[_CROSS, _PRICE], root[_CROSS, _CROSS] = -diverted * root[_PRICE, _PRICE], 0.25
+    return root @ root.T
+
+
+def _between(scatter: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Terms vary apart, but for the own and the cross elasticity: close substitutes make both large."""
+    full = (scatter.sum(axis=0) + usual) / (len(scatter) + 1)
+    between = np.diag(_floored(np.diag(full)))
+    between[_PRICE, _CROSS] = between[_CROSS, _PRICE] = full[_PRICE, _CROSS]
+    return between
+
+
+def _if_shown(prior: Prior, products: np.ndarray) -> Prior:
+    """An optional effect stays near zero unless the products together show it: a soft observation that it is 0."""
+    doubt, optional = prior.of_catalog + prior.of_category, np.flatnonzero(_OPTIONAL)
+    own_doubt = np.diag(doubt)[optional]
+    shown = np.maximum(1 - _SHOWN_SIGMAS**2 * own_doubt / (prior.mean[optional] ** 2 + 1e-12), 0)
+    shown = np.minimum(shown * (products[optional] >= _MIN_PRODUCTS), 1 - 1e-9)
+    noise = np.diag(own_doubt * shown / (1 - shown))
+    gain = np.linalg.solve(doubt[np.ix_(optional, optional)] + noise, doubt[optional]).T
+    kept = np.eye(len(TERMS)) - gain @ np.eye(len(TERMS))[optional]
+    mean, variance = kept @ prior.mean, prior.variance.copy()
+    variance[_MEMORY] += mean[_MEMORY] ** 2  # where it exists it varies as much as it is large
+    of_category = kept @ prior.of_category @ kept.T + gain @ noise @ gain.T
+    return Prior(mean, variance, kept @ prior.of_catalog @ kept.T, of_category, prior.source)
+
+
+def _floored(variance: np.ndarray) -> np.ndarray:
+    """Noisy products can agree by chance. The floor is highest for the price, whose interval is published."""
+    return np.maximum(variance, USUAL_VARIANCE / np.where(np.arange(len(TERMS)) == _PRICE, 6, 9))

@@ -1,0 +1,120 @@
+"""Choose a product's regressors: only those that vary, because a constant one gets a confident coefficient."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edf_spark.demand import features
+from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.cleaning.days import CleanHistory
+from edf_spark.demand.features import Conditions, Reference
+from edf_spark.demand.surroundings import Surroundings
+from edf_spark.settings.demand import ModelSettings
+
+_MIN_COMPETITOR_DAYS = 21
+_FLAT = 0.005  # standard deviation of a log price that does not move
+_EVENTS = ("shop", "surge")
+
+
+@dataclass(frozen=True)
+class Design:
+    terms: tuple[str, ...]
+    regressors: np.ndarray
+    reference: Reference
+    notes: tuple[str, ...]
+
+
+def design(
+    cleaned: CleanHistory, around: Surroundings | None, calendar: Calendar, settings: ModelSettings
+) -> Design:
+    history, usable, path = cleaned.history, cleaned.usable, cleaned.path
+    terms, notes = _price_terms(cleaned)
+    given = {} if settings.kind == "paper" else _given_terms(cleaned, around, settings)
+    if settings.kind == "paper":
+        fitted_days = history.day[usable & (history.units > 0)]
+        if 0 < calendar.holiday[fitted_days].mean() < 1:
+            terms.append("holiday")
+        if settings.seasonal_period % 7 and 0 < calendar.weekend[fitted_days].mean() < 1:
+            terms.append("weekend")
+    else:
+        terms += [
+            *given,
+            "memory",
+            "curvature",
+            "holiday",
+            *(["weekend"] if settings.seasonal_period % 7 else []),
+        ]
+        terms += [*features.YEARLY, *features.MONTHLY, *features.cycle_terms(settings.seasonal_period)]
+        if history.promoted[-1] and "promotion" in given:
+            notes.append("a promotion is running; forecasts and plans assume that it ends")
+        elif cleaned.regular_today > cleaned.shelf.today:
+            notes.append("today's price looks like a deal; forecasts and plans start from the regular price")
+
+    reference = _reference(path.regular[usable], history.min_other_price[usable])
+    remembered = features.remembered_prices(path.price, path.price[0])[:-1]
+    conditions = Conditions(
+        history.day,
+        path.price,
+        path.lasting,
+        history.min_other_price,
+        remembered,
+        given,
+    )
+    regressors = features.regressors(tuple(terms), settings.seasonal_period, reference, calendar, conditions)
+    _leave_the_calendar_its_own(regressors, terms, usable)
+    return Design(tuple(terms), regressors, reference, tuple(notes))
+
+
+def _price_terms(cleaned: CleanHistory) -> tuple[list[str], list[str]]:
+    terms, notes = ["price"], []
+    other = cleaned.history.min_other_price[cleaned.usable]
+    other = other[~np.isnan(other)]
+    if len(other) < _MIN_COMPETITOR_DAYS:
+        notes.append("competition is left out: too few competitor prices")
+    elif np.log(other).std() < _FLAT:
+        notes.append("competition is left out: the competitor price does not move")
+    else:
+        terms.append("competition")
+    if cleaned.shelf.source == "standing":
+        notes.append("several prices are paid side by side, so only lasting price changes are used")
+    return terms, notes
+
+
+def _given_terms(
+    cleaned: CleanHistory, around: Surroundings | None, settings: ModelSettings
+) -> dict[str, np.ndarray]:
+    path = cleaned.path
+    series = {
+        "promotion": cleaned.history.promoted * 1.0,
+        "deal": path.deal * 1.0,
+        "deep_deal": features.beyond_usual_depth(path.passing),
+        "taken_back": path.taken_back,
+        "after_deal": features.recent_deals(path.passing)[:-1],
+    }
+    if around:
+        series |= {"shop": around.shop, "surge": around.surge}
+        series |= {"cross_deal": around.cross_deal} if settings.substitutes else {}
+    given = {term: values for term, values in series.items() if values[cleaned.usable].std() > 1e-4}
+    if around and around.rest_share and settings.substitutes:
+        # Kept even if it never moved: the prior then speaks. It is 0 today, and so on the days to come.
+        given["cross"] = around.cross + around.cross_deal - around.cross[-1]
+    return given
+
+
+def _leave_the_calendar_its_own(regressors: np.ndarray, terms: list[str], usable: np.ndarray) -> None:
+    """How busy the shop will be is unknown, so what weekdays and holidays explain of it stays with them."""
+    if events := [index for index, term in enumerate(terms) if term in _EVENTS]:
+        known = [term.startswith(("holiday", "weekend", "month", "cycle")) for term in terms]
+        calendar = np.column_stack([np.ones(len(usable)), regressors[:, known]])
+        seen = calendar[usable]
+        ridge = seen.T @ seen + 1e-6 * np.eye(seen.shape[1])
+        regressors[:, events] -= calendar @ np.linalg.solve(ridge, seen.T @ regressors[usable][:, events])
+        regressors[:, events] -= np.median(
+            regressors[usable][:, events], axis=0
+        )  # days to come are ordinary ones
+
+
+def _reference(price: np.ndarray, other_price: np.ndarray) -> Reference:
+    indicator = price / (price + other_price)
+    known = indicator[~np.isnan(indicator)]
+    return Reference(float(price.mean()), float(known.mean()) if len(known) else 0.5)

@@ -1,0 +1,102 @@
+"""What went on around a product: the prices of the rest of its group, and how busy the shop was.
+
+Everything here is a sum over products. Each adds its part to its group's and the shop's, and later takes it out
+again, so no task ever needs a whole group.
+
+    group price_t = -log (sum_j share_j (price_jt / usual_j)^-k / sum_j share_j) / k    with its own at the usual
+    busy_t        = log (sum_j units_jt / sum_j usual units_jt)       over products whose price stood still
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from edf_spark.demand.cleaning.days import CleanHistory
+from edf_spark.demand.group_price import weight_of
+
+SERIES = ("share", "regular", "charged", "units", "usual")
+
+_SHARE_DAYS = 730
+_SWITCHING = (
+    3.5  # k: among rivals, a product that got cheaper counts for more. Among others it does not matter.
+)
+_USUAL_DAYS = 28  # on either side
+_STEADY = 0.02
+_NOISE_LINES = 20.0  # a day with fewer usual lines than this says little
+_LEAST_SURGE = 0.15
+_GRAIN = 2.0**-16  # multiples of this add up exactly, in any order
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """By day: the logs of the group's regular price and of its deals, and of the shop's and the group's trade."""
+
+    cross: np.ndarray
+    cross_deal: np.ndarray
+    shop: np.ndarray
+    surge: np.ndarray
+    rest_share: float  # of the group's weight; 0 for a product that is alone
+
+
+def past_share(cleaned: CleanHistory, last_day: int) -> float:
+    """The product's fixed weight in its group: from its sales a day over the two years to `last_day`."""
+    year = _year(cleaned, last_day)
+    return float(weight_of(cleaned.history.units[year], cleaned.path.regular[year]).sum() / _SHARE_DAYS)
+
+
+def contribution(cleaned: CleanHistory, last_day: int, days: int) -> np.ndarray:
+    """[series, day] over the last `days`. Before its launch a product counts at its first price.
+
+    Its share and its usual price are those of the two years to `last_day`.
+    """
+    path, history = cleaned.path, cleaned.history
+    steady = cleaned.usable & (np.abs(np.log(path.price / path.regular)) < _STEADY) & ~history.promoted
+    # In lines, so that one wholesale order or one product sold by the gram does not make a busy day.
+    per_line = history.units.sum() / history.lines.sum() if history.lines.max() > 1 else 1.0
+    usual = _usual(history.units / per_line, steady, path.regular)
+    sold = np.minimum(history.units / per_line, 5 * usual + 5) * steady
+    share, year = past_share(cleaned, last_day), _year(cleaned, last_day)
+    relative = (
+        np.array([path.without_passing, path.price])
+        / (path.regular[year] if year.any() else path.regular).mean()
+    )
+    appeal = share * np.clip(relative, 0.5, 2) ** -_SWITCHING
+    series = np.zeros((len(SERIES), days))
+    series[0], series[1:3] = share, appeal[0, 0]
+    series[1:, -len(history) :] = np.vstack([appeal, sold, usual])[:, -days:]
+    return np.round(series / _GRAIN) * _GRAIN
+
+
+def surroundings(own: np.ndarray, group: np.ndarray, shop: np.ndarray, days: int) -> Surroundings:
+    """From sums of `contribution`s that include `own`, for the last `days`."""
+    share, regular, charged, *trade = (group - own)[:, -days:]
+    elsewhere = _busy(*(shop - group)[3:, -days:])
+    # The rest of the group sells less when a member is cut, so only a rise beyond doubt is an event.
+    doubt = _LEAST_SURGE + 2 * np.sqrt(2 / (trade[1] + _NOISE_LINES))
+    surge = np.maximum(_busy(*trade) - elsewhere - doubt, 0)
+    if share[0] <= 0:
+        return Surroundings(share * 0, share * 0, elsewhere, surge, rest_share=0.0)
+    cross, on_deal = -np.log((np.array([regular, charged]) + own[0, 0]) / group[0, 0]) / _SWITCHING
+    return Surroundings(cross, on_deal - cross, elsewhere, surge, share[0] / group[0, 0])
+
+
+def _year(cleaned: CleanHistory, last_day: int) -> np.ndarray:
+    return (cleaned.history.day > last_day - _SHARE_DAYS) & (cleaned.history.day <= last_day)
+
+
+def _busy(sold: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """An event also raises what is usual around it. Taking off the running median undoes that; a lull is no event."""
+    busy = np.log((sold + _NOISE_LINES) / (usual + _NOISE_LINES))
+    return np.maximum(busy - median_filter(busy, 2 * _USUAL_DAYS + 1, mode="reflect"), 0)
+
+
+def _usual(units: np.ndarray, steady: np.ndarray, regular: np.ndarray) -> np.ndarray:
+    """The mean of the steady days nearby at the same price, so that a response to a change is not an event."""
+    day = np.arange(len(units))
+    starts = np.flatnonzero(np.abs(np.diff(np.log(regular), prepend=np.inf)) > _STEADY)
+    spell = np.searchsorted(starts, day, side="right")
+    first = np.maximum(day - _USUAL_DAYS, starts[spell - 1])
+    last = np.minimum(day + _USUAL_DAYS + 1, np.append(starts, len(day))[spell])
+    total, count = (np.append(0, np.cumsum(values)) for values in (units * steady, steady))
+    return steady * (total[last] - total[first]) / np.maximum(count[last] - count[first], 1)
