@@ -1,9 +1,9 @@
 """The job, step by step.
 
 files or tables --ingest--> Delta inputs --Spark SQL--> daily_sales
-  --applyInPandas: eligibility, cleaning, fit, evaluation--> unpooled fits
-  --Spark SQL--> category priors
-  --applyInPandas: pooling, forecast, plan--> models, price_recommendations --publish--> current_prices
+  --applyInPandas: cleaning--> sums by substitute group and shop
+  --applyInPandas: eligibility, fit, evaluation--> unpooled fits --sums--> category priors
+  --applyInPandas by group: pooling, forecast, joint plan--> models, price_recommendations --publish--> current_prices
 """
 
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from functools import partial
 
 from pyspark.sql import DataFrame
 
-from edf_spark.demand.fitting.pooling import Priors
+from edf_spark.demand.fitting.priors import Priors
 from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
@@ -51,7 +51,7 @@ def run_pipeline(
             survey, batching = survey_shop(warehouse, as_of, settings)
 
         with clock.stage("fit", "Fitting demand models"):
-            fits, priors = fit_catalog(warehouse, run.run_id, held.earlier, as_of, survey, batching, settings)
+            fits, priors = fit_catalog(warehouse, run.run_id, held.earlier, survey, batching, settings)
 
         run.model_run_id = run.run_id
         return _plan_and_publish(held, fits, priors, survey, batching, as_of, settings, clock)

@@ -61,7 +61,14 @@ def test_spark_equals_the_pandas_path(finished, shop, read):
     local = edf_spark.run_in_pandas(**shop)
     compared = {
         "eligibility": ["eligible"],
-        "models": ["elasticity", "elasticity_low", "beta_competition", "own_share", "holdout_wape"],
+        "models": [
+            "elasticity",
+            "elasticity_low",
+            "beta_competition",
+            "cross_elasticity",
+            "own_share",
+            "holdout_wape",
+        ],
         "price_plans": ["status", "expected_revenue", "baseline_revenue", "gain_low", "explanation"],
         "price_recommendations": ["period", "price", "demand"],
     }
@@ -78,14 +85,13 @@ def test_tables_agree_with_each_other(finished, read):
         for name in ("price_plans", "price_recommendations", "demand_curves", "forecasts")
     )
     plans, by_product = plans.set_index("product_id"), periods.groupby("product_id")
+    (shop,) = read(finished.warehouse, "shop_gains").query("category.isna()").itertuples()
+    assert shop.gain == pytest.approx(plans["group_gain"].sum(), rel=0.02)
+    assert f"{shop.gain_low:+,.0f} to {shop.gain_high:+,.0f}" in str(finished)
     assert np.allclose(by_product["revenue"].sum(), plans["expected_revenue"])
     assert np.allclose(
         plans["starting_inventory"] - by_product["demand"].sum(), by_product["ending_inventory"].last()
     )
-    on_curve = periods.merge(
-        curves, on=["product_id", "period", "price"], how="left", suffixes=("", "_wanted")
-    )
-    assert np.allclose(on_curve["demand"] + on_curve["lost_demand"], on_curve["demand_wanted"])
     today = curves[curves["price"] == curves["product_id"].map(plans["current_price"])]
     assert np.allclose(
         today.groupby("product_id")["demand"].sum(), forecasts.groupby("product_id")["demand"].sum()

@@ -10,7 +10,7 @@ from edf_spark.runtime.parallel import in_parallel
 
 def _compile() -> None:
     import_module("edf_spark.demand.fitting.kernel")
-    import_module("edf_spark.pricing.shortcut")
+    import_module("edf_spark.pricing.search")
 
 
 if __name__ == "__main__":

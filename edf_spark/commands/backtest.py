@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import date, timedelta
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -11,13 +11,14 @@ from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
 from edf_spark.prepare.daily import shop_days
+from edf_spark.records.item import ITEM_KEY
 from edf_spark.runs.lock import hold
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.progress import Stopwatch, log
-from edf_spark.stages.backtest import score_fits
-from edf_spark.stages.fit import category_priors, fit_products, histories, previous_models
+from edf_spark.stages.fit import category_priors, fit_products, previous_models
+from edf_spark.stages.histories import apply_with_surroundings, histories
 from edf_spark.stages.survey import survey_shop
-from edf_spark.warehouse.input_tables import PRODUCTS
+from edf_spark.steps.score import score_batch, through_the_horizon
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS, BACKTESTS
 from edf_spark.warehouse.runs import Run
 
@@ -66,31 +67,25 @@ def describe(catalog: dict[str, Any]) -> str:
 
 
 def _score_origin(stored: StoredRun, origin: date, cached: ExitStack) -> DataFrame | None:
-    warehouse, weeks, days = (
-        stored.warehouse,
-        stored.settings.backtest.horizon_weeks,
-        stored.settings.model.history_days,
-    )
+    warehouse = stored.warehouse
     # A product is forecast whether or not its price ever moved.
     settings = replace(
         stored.settings, eligibility=replace(stored.settings.eligibility, min_distinct_prices=1)
     )
     survey, batching = survey_shop(warehouse, origin, settings)
-    fits = fit_products(
-        histories(warehouse, origin, days),
-        previous_models(warehouse, [], origin),
-        survey,
-        settings,
-        batching,
-    )
-    fits = fits.join(
-        warehouse.read(PRODUCTS).select("product_id", "category"), "product_id", "left"
-    ).persist()
+    items, previous = histories(warehouse, survey, origin, cached), previous_models(warehouse, [], origin)
+    fits = fit_products(items, previous, survey, settings, batching).persist()
     cached.callback(fits.unpersist)
     if not fits.where("kind IS NOT NULL").count():
         return None
-    later = histories(warehouse, origin + timedelta(weeks=weeks), days + 7 * weeks)
-    return score_fits(later, fits, category_priors(fits, settings), survey.calendar, weeks, batching)
+    priors = category_priors(fits.join(items, ITEM_KEY), settings, batching)
+    later = histories(warehouse, survey, origin + timedelta(weeks=settings.backtest.horizon_weeks), cached)
+    settings = through_the_horizon(settings)
+    step, fitted = (
+        partial(score_batch, priors, survey, settings),
+        fits.drop("evidence").withColumn("problem", F.lit(None).cast("string")),
+    )
+    return apply_with_surroundings(later, fitted, step, BACKTEST_WEEKS.columns, survey, settings, batching)
 
 
 def _totals(weeks: DataFrame, as_of: date) -> DataFrame:

@@ -78,7 +78,7 @@ def _eligibility(
 ) -> list[str]:
     refresh_daily_sales(warehouse, run, [], loads, as_of, settings)
     survey, batching = survey_shop(warehouse, as_of, settings)
-    fits, priors = fit_catalog(warehouse, run.run_id, [], as_of, survey, batching, settings)
+    fits, priors = fit_catalog(warehouse, run.run_id, [], survey, batching, settings)
     totals = total_up(plan_products(fits, priors, survey, settings, batching))
     lines = [
         f"With history to {as_of}, {totals.eligible:,} of {totals.products:,} products would be eligible"

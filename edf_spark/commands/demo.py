@@ -1,25 +1,31 @@
-"""`edf demo`: the whole job on a simulated shop, whose true elasticities are known."""
+"""`edf demo`: the whole job on a simulated shop, with substitutes and deals, whose true demand is known."""
 
 from pathlib import Path
-from statistics import median
 
+import pandas as pd
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
 from edf_spark.pipeline import run_pipeline
+from edf_spark.records.schema import Table
 from edf_spark.report.page import write_page
 from edf_spark.runs.opening import stored_run
+from edf_spark.runs.summary import RunSummary
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
-from edf_spark.simulation.shop import Shop, ShopDesign, simulate_shop
-from edf_spark.warehouse.result_tables import MODELS
+from edf_spark.simulation.aisles import FUTURE_DAYS, AisleDesign, AisleShop, simulate_aisles
+from edf_spark.simulation.shop import write_csv
+from edf_spark.warehouse.result_tables import MODELS, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse
 
 _FOLDER = Path("edf-demo")
 _INPUTS = "demo-inputs"
+_SHOP = AisleDesign(
+    aisles=6, units_per_day=3.0, closeness=(0.6, 0.3, 0.0), advertised_deals=True, sale_weeks=True
+)
 
 
 def run_demo(spark: SparkSession, location: str | None, settings: Settings) -> str:
@@ -31,26 +37,40 @@ def run_demo(spark: SparkSession, location: str | None, settings: Settings) -> s
         )
     folder = warehouse.folder or _FOLDER.absolute()
     log.info("Simulating a shop")
-    shop = simulate_shop(ShopDesign(products=48, units_per_day=(0.5, 1.5, 4.0, 10.0)))
+    shop = simulate_aisles(_SHOP)
     try:
-        sources = shop.write_csv(folder / _INPUTS)
+        sources = write_csv(shop.inputs | {"inventory": _stock(shop)}, folder / _INPUTS)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     summary = run_pipeline(warehouse, sources, None, settings)
     log.info("Writing the report")
     report = write_page(stored_run(warehouse, summary.run_id), folder / "report.html")
-    return f"{summary}\n{_against_truth(warehouse, summary.run_id, shop)}  Report     {report}"
+    return f"{summary}\n{_against_truth(warehouse, summary, shop, settings)}  Report     {report}"
 
 
-def _against_truth(warehouse: Warehouse, run_id: str, shop: Shop) -> str:
-    columns = ("product_id", "elasticity", "elasticity_low", "elasticity_high")
-    models = warehouse.read(MODELS).where(F.col("run_id") == run_id).select(*columns).collect()
-    if not models:
-        return ""
-    truth = {product_id: demand.elasticity for product_id, demand in shop.truth.items()}
-    ratio = median(estimate / truth[product_id] for product_id, estimate, _, _ in models)
-    inside = sum(low <= truth[product_id] <= high for product_id, _, low, high in models)
-    return (
-        f"  Truth      median elasticity / true one is {ratio:.2f}; "
-        f"{inside} of {len(models)} 95% intervals hold the true one\n"
+def _stock(shop: AisleShop) -> pd.DataFrame:
+    """Half a year's, so that the report has stock to show and the shelves stay full."""
+    weekly = shop.weekly_traffic(26) * shop.shoppers.choices(shop.regular.min(axis=0))
+    return pd.DataFrame({"product_id": shop.product_ids, "on_hand": weekly.sum(axis=0).round() + 50})
+
+
+def _against_truth(warehouse: Warehouse, summary: RunSummary, shop: AisleShop, settings: Settings) -> str:
+    def rows(table: Table, *columns: str) -> pd.DataFrame:
+        found = warehouse.read(table).where(F.col("run_id") == summary.run_id).select("product_id", *columns)
+        return pd.DataFrame(found.collect(), columns=found.columns)
+
+    lines, pricing = [], settings.pricing
+    claim = next(
+        (row for row in summary.totals.gains if (row.category, row.objective) == (None, "profit")), None
     )
+    if claim and pricing.period_days == 7 and 7 * pricing.periods <= FUTURE_DAYS:
+        true = shop.true_gain(
+            shop.planned_prices(rows(PRICE_RECOMMENDATIONS, "period", "price"), pricing.periods)
+        )
+        lines.append(f"the plans would really add {true:+,.0f} profit, where they claim {claim.gain:+,.0f}")
+    if len(models := rows(MODELS, "elasticity")):
+        truth = pd.Series(shop.shoppers.elasticities(shop.regular.mean(axis=0)), shop.product_ids)
+        lines.append(
+            f"median elasticity / true one is {(models['elasticity'] / models['product_id'].map(truth)).median():.2f}"
+        )
+    return "".join(f"  {'' if index else 'Truth':<11}{line}\n" for index, line in enumerate(lines))

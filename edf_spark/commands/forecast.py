@@ -9,13 +9,16 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
+from edf_spark.prepare.group_prices import with_group_prices
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
+from edf_spark.stages.histories import group_column
 from edf_spark.stages.plan import judged_models
 from edf_spark.stages.scenario import forecast_rows
 from edf_spark.stages.survey import survey_shop
+from edf_spark.warehouse.input_tables import PRODUCTS
 
 
 def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
@@ -29,11 +32,14 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
         if staged.rows is None or not staged.accepted_count:
             raise InputError(f"{opened.source} has no usable rows")
         rows = staged.rows.withColumn("place", F.monotonically_increasing_id()).drop("timestamp", "source")
+        cleanup.callback(rows.persist().unpersist)  # so that every use sees the same places
         survey, batching = survey_shop(warehouse, stored.as_of, settings)
-        models = judged_models(warehouse, stored.run).join(rows, ITEM_KEY, "left_semi")
-        answers = forecast_rows(
-            rows.where("reason IS NULL").drop("others", "row"), models, survey.calendar, batching
-        )
+        judged = judged_models(warehouse, stored.run)
+        groups = warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group")
+        members = judged.join(groups, "product_id", "left").withColumn("group", group_column())
+        usable = with_group_prices(rows.where("reason IS NULL").drop("others", "row"), members)
+        models = judged.join(rows, ITEM_KEY, "left_semi")
+        answers = forecast_rows(usable, models, survey.calendar, batching)
         rejected = F.concat(F.lit("rejected: "), "reason", F.lit(", in "), "row")
         joined = rows.join(answers, "place", "left").withColumn("note", F.coalesce(rejected, "note"))
         frame = pd.DataFrame(joined.orderBy("place").collect(), columns=joined.columns)

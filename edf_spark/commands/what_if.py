@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import isfinite
 
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
@@ -55,7 +55,8 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
             else replace(stored.settings, pricing=stored.settings.pricing.with_target(target))
         )
         swept = fits if target is None else fits.withColumn("min_sell_through", F.lit(float(target)))
-        plans = plan_products(swept, None, survey, settings, batching).where("eligible")
+        plans = plan_products(swept, None, survey, settings, batching, question.product_ids)
+        plans = plans.where(_is_asked_for(question) & F.col("plan_status").isNotNull())
         plans = plans.select(*ITEM_KEY, F.lit(target).cast("double").alias("swept_target"), *columns)
         plans = plans.withColumns({name: F.array_join(name, "; ") for name in ("gave_way", "notes")})
         rows += sorted(plans.collect())
@@ -86,17 +87,22 @@ def describe(plans: pd.DataFrame) -> str:
     return "\n".join([*lines, "Nothing was published."])
 
 
+def _is_asked_for(question: WhatIf) -> Column:
+    """Their substitutes are planned with them, but not shown."""
+    return F.col("product_id").isin(*question.product_ids) if question.product_ids else F.lit(True)
+
+
 def _assumed_fits(stored: StoredRun, question: WhatIf) -> DataFrame:
     fits = stored_fits(stored.warehouse, stored.run)
-    if question.product_ids:
-        fits = fits.where(F.col("product_id").isin(*question.product_ids))
     if question.competitors is not None:
         fits = fits.join(_last_minimum(stored, question.competitors), "product_id", "left")
         fits = fits.withColumn("competitor_price", F.coalesce("assumed", "competitor_price")).drop("assumed")
     if question.competitor_change or question.competitors is not None:
-        if blind := fits.where(
-            "kind IS NOT NULL AND (beta_competition IS NULL OR competitor_price IS NULL)"
-        ).count():
+        if (
+            blind := fits.where(_is_asked_for(question))
+            .where("kind IS NOT NULL AND (beta_competition IS NULL OR competitor_price IS NULL)")
+            .count()
+        ):
             log.warning(
                 "the demand of %s does not move: the response to competitors is unknown",
                 count_of(blind, "product"),

@@ -13,10 +13,13 @@ UNCALCULATED = "#FORMULA!"  # stands for a spreadsheet formula whose result was 
 
 @dataclass(frozen=True)
 class Field:
-    """`aliases` are other obvious names, best first, without case or punctuation."""
+    """`aliases` are other obvious names, best first, without case or punctuation.
+
+    A `mark` is a flag that any other text also sets, such as the name of a campaign.
+    """
 
     name: str
-    kind: Literal["text", "number", "time", "flag"]
+    kind: Literal["text", "number", "time", "flag", "mark"]
     required: bool = False
     aliases: str = ""
 
@@ -43,6 +46,7 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field(
             "transaction_id", "text", False, "orderid orderno invoiceno invoiceid invoice receiptid receiptno"
         ),
+        Field("promotion", "mark", False, "promo onpromotion ispromo ispromotion promoflag promotionflag"),
     ),
     "competitors": (
         _PRODUCT,
@@ -76,6 +80,8 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("max_price", "number", False, "maximumprice priceceiling"),
         Field("min_sell_through", "number"),
         Field("locked_price", "number"),
+        Field("substitute_group", "text"),
+        Field("price_line", "text"),
     ),
     "deliveries": (
         _PRODUCT,

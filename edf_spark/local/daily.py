@@ -24,6 +24,12 @@ def daily_sales(
     as_of: date,
 ) -> pd.DataFrame:
     daily = _sales_by_day(_dated(transactions, as_of))
+    if "promotion" in transactions:
+        flags = _dated(transactions, as_of).dropna(subset="promotion")
+        share = (flags["promotion"].astype(float) > 0).groupby([flags[name] for name in _KEY]).mean()
+        daily = daily.merge(
+            (share >= 0.5).astype(float).reset_index(name="sold_on_promotion"), on=_KEY, how="outer"
+        )
     if prices is not None:
         listed = _dated(prices, as_of).rename(columns={"price": "listed_price"})
         listed = listed.reindex(columns=[*_KEY, "listed_price", "promotion"]).astype({"promotion": float})

@@ -14,7 +14,9 @@ from edf_spark.records.item import item_of
 from edf_spark.records.schema import columns_of
 from edf_spark.records.text import MATCHED_TEXT, composed
 from edf_spark.settings.loading import Settings, parse_day
+from edf_spark.steps.gains import shop_gains
 from edf_spark.steps.idle_rules import warn_of_idle_rules
+from edf_spark.steps.rows import add_up
 
 _NEEDED = {
     "transactions": ("product_id", "timestamp", "quantity"),
@@ -35,7 +37,7 @@ def run_in_pandas(
     as_of: date | str | None = None,
     settings: Settings | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """`daily_sales`, `eligibility`, `models`, `price_plans` and `price_recommendations`, by name.
+    """`daily_sales`, `eligibility`, `models`, `price_plans`, `price_recommendations` and `shop_gains`, by name.
 
     The frames must be clean and typed, with the standard column names and the retailer's own times.
     """
@@ -67,7 +69,9 @@ def _tables(plans: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
             if prefix + needed in plan
         ]
 
+    sums = add_up((plan.get("gain_key"), plan.get("gain_sums")) for plan in plans)
     return {
+        "shop_gains": [vars(row) for row in shop_gains(sums)],
         "eligibility": rows("eligible", ["eligible", "reasons", "reason_codes"]),
         "models": rows("kind", [column.name for column in columns_of(Model)]),
         "price_plans": rows("status", [column.name for column in columns_of(Plan)], "plan_"),

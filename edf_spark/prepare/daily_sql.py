@@ -46,9 +46,9 @@ def _price_points(transactions: str, span: str) -> str:
     """A negative line cancels units of the same day and price."""
     return f"""
         SELECT {ITEM_SQL}, date, {_rounded("unit_price")} AS price, sum(quantity) AS net,
-               count_if(quantity > 0) AS lines
-        FROM (SELECT /*+ REPARTITION({ITEM_SQL}, date) */ {ITEM_SQL}, date, unit_price, quantity
-              FROM {transactions} WHERE {span} AND quantity <> 0)
+               count_if(quantity > 0) AS lines, sum(int(promotion) * 2 - 1) AS promoted
+        FROM (SELECT /*+ REPARTITION({ITEM_SQL}, date) */ {ITEM_SQL}, date, unit_price, quantity, promotion
+              FROM {transactions} WHERE {span} AND (quantity <> 0 OR promotion IS NOT NULL))
         GROUP BY ALL"""
 
 
@@ -60,7 +60,7 @@ def _sales() -> str:
                sum(greatest(-net, 0)) AS returned_units, sum(if(sold, lines, 0)) AS lines,
                sum(if(sold, lines * price, 0)) AS line_total,
                max_by(price, if(sold, lines + price / (1 + price), NULL)) AS typical_price,
-               max(if(sold, lines, 0)) AS typical_lines,
+               max(if(sold, lines, 0)) AS typical_lines, sum(promoted) >= 0 AS sold_on_promotion,
                min(if(sold, price, NULL)) AS low_price, max(if(sold, price, NULL)) AS high_price
         FROM (SELECT *, net > 1e-9 AS sold FROM price_points)
         GROUP BY {ITEM_SQL}, date"""
@@ -122,7 +122,9 @@ def _daily_rows(first: date, last: date, calendar: CalendarSettings) -> str:
     weekend = ", ".join(map(str, weekend_days(calendar.country)))
     totals = {name: name for name in ("units", "revenue", "returned_units", "lines", "typical_lines")}
     totals["ignored_other_prices"] = "size(quotes) - size(plausible)"
-    seen = {name: name for name in ("typical_price", "low_price", "high_price", "on_hand")}
+    seen = {
+        name: name for name in ("typical_price", "low_price", "high_price", "on_hand", "sold_on_promotion")
+    }
     seen["line_price"] = _rounded("line_total / nullif(lines, 0)")
     return f"""
         SELECT {ITEM_SQL}, day AS date, price AS retail_price, listed_price,

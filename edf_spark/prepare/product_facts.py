@@ -24,5 +24,5 @@ def product_facts(warehouse: Warehouse, as_of: date) -> DataFrame:
             FROM {warehouse.from_clause(DELIVERIES)} WHERE date > {today}
             GROUP BY product_id)
         SELECT product_id, category, unit_cost, min_price, max_price, min_sell_through, locked_price, problem,
-               on_hand, stock_age, delivery_days, delivery_units
+               substitute_group, price_line, on_hand, stock_age, delivery_days, delivery_units
         FROM {warehouse.from_clause(PRODUCTS)} FULL JOIN stock USING (product_id) LEFT JOIN due USING (product_id)""")

@@ -6,9 +6,9 @@ import numpy as np
 
 from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.ladder import RuledLadder
-from edf_spark.pricing.problem import Problem
+from edf_spark.pricing.problem import TOLERANCE
 from edf_spark.pricing.product import Market
-from edf_spark.pricing.shortcut import best_path
+from edf_spark.pricing.search import Choice
 
 _RULE_WORDS = {
     "min_sell_through": "the sell-through target",
@@ -22,8 +22,14 @@ _RULE_WORDS = {
     "max_price": "the price ceiling",
     "min_price": "the price floor",
     "locked_price": "the price lock",
+    "price_line": "the one price of its line",
+    "category_targets": "its category's targets",
+    "category_min_revenue": "its category's least revenue",
+    "category_min_margin": "its category's least margin",
+    "category_max_mean_change": "the limit on its category's average price change",
     "stock": "the stock available",
 }
+_MUCH_LOST = 0.01
 _HELD_WORDS = {
     "min_gain": "no other plan gains enough to matter",
     "min_chance_of_gain": "the evidence for a better price is too weak",
@@ -31,24 +37,28 @@ _HELD_WORDS = {
 
 
 def binding_constraint(
-    problem: Problem, ruled: RuledLadder, path: np.ndarray, wants: np.ndarray
+    choice: Choice, ruled: RuledLadder, path: np.ndarray, member: int, falls_short: bool, wants: float
 ) -> str | None:
-    """`wants` is the sign of the price change that would earn more in each period, were it allowed."""
-    ladder = problem.ladder
+    """`member` is the product's place in `choice`, and `ruled` is its own ladder.
+
+    `wants` is positive if a higher price would earn it more, for a ladder of one price.
+    """
+    ladder, score = choice.ladder, choice.score
     if "locked_price" in (ruled.low_rule, ruled.high_rule):
         return "locked_price"
-    score = problem.demand * problem.unit_value
-    free = best_path(ladder, score)
-    assert free is not None
-    if not (problem.reaches_target(free) and problem.reaches_target(path)):
+    demand, sales, target = choice.outcome(member, choice.unlimited_path())
+    if falls_short or sales.sum() < target * (1 - TOLERANCE):
         return "min_sell_through"
-    if problem.sells_out(free):
+    if sales.sum() < demand.sum() * (1 - _MUCH_LOST):
         return "stock"
-    open_levels = np.flatnonzero(ladder.allowed[-1])
-    if wants[-1] > 0 and path[-1] == open_levels[-1]:
+    open_prices, last = ruled.ladder.prices[ruled.ladder.allowed[-1]], ladder.prices[path[-1]]
+    rising = np.gradient(score[-1])[path[-1]] if len(ladder.prices) > 1 else wants
+    if rising > 0 and last == open_prices[-1]:
         return ruled.high_rule
-    if wants[-1] < 0 and path[-1] == open_levels[0]:
+    if rising < 0 and last == open_prices[0]:
         return ruled.low_rule
+    if ladder.max_changes == 0:
+        return "max_changes"
     favourite = np.where(ladder.allowed[-1], score, -np.inf).argmax(axis=1)
     if (path == favourite).all():
         return None
@@ -72,6 +82,8 @@ def sentence(
 ) -> str:
     if status == "time_limit" and shortfall:
         why = f"this misses the sell-through target by {shortfall:,.1f} units, and is the best plan found"
+    elif "price_line" in gave_way:
+        why = "its line's limits leave no common price, and this comes nearest"
     elif binding in _HELD_WORDS:
         why = _HELD_WORDS[binding]
     elif status == "target_unreachable":
@@ -86,7 +98,7 @@ def sentence(
         )
     if status == "time_limit":
         why += ", as far as the solver got in its time"
-    if others := [_RULE_WORDS[rule] for rule in gave_way if rule != "min_sell_through"]:
+    if others := [_RULE_WORDS[rule] for rule in gave_way if rule not in ("min_sell_through", "price_line")]:
         why += f"; {' and '.join(others)} gave way to stronger rules"
     return f"{_action(market, prices)}: {why}."
 

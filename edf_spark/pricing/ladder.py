@@ -17,6 +17,7 @@ from edf_spark.settings.pricing import PricingSettings
 
 GIVING_ORDER = (
     "min_sell_through",
+    "price_line",
     "max_competitor_gap",
     "price_endings",
     "max_changes",
@@ -63,8 +64,10 @@ def _units(price: float, market: Market) -> float:
     return round(price * market.scale, FINEST)
 
 
-def build_ladder(market: Market, unit_cost: float | None, rules: PricingSettings) -> RuledLadder:
-    """The result always has a path."""
+def build_ladder(
+    market: Market, unit_cost: float | None, rules: PricingSettings, rungs: np.ndarray | None = None
+) -> RuledLadder:
+    """The result always has a path. `rungs` are further prices to have on it, where the rules allow them."""
     span, today = _price_range(market, unit_cost, rules), _units(market.today, market)
     cap, scale = inf, market.scale
     if rules.max_competitor_gap is not None and not isnan(market.competitor):
@@ -79,6 +82,8 @@ def build_ladder(market: Market, unit_cost: float | None, rules: PricingSettings
 
     down, up = _steps(span, today, rules)
     wanted = _wanted_prices(down, up, cap, rules)
+    if rungs is not None:
+        wanted = np.append(wanted, (rungs * scale).round(FINEST))
     ladder = _ladder(_levels(wanted, span, today, cap, rules, scale), today, must_jump, rules, scale)
     if ladder is None:
         span.gave_way.append("price_endings")

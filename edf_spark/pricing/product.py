@@ -20,6 +20,7 @@ class Product:
     max_price: float | None = None
     min_sell_through: float | None = None
     locked_price: float | None = None
+    price_line: str | None = None
     on_hand: float | None = None
     deliveries: tuple[tuple[int, float], ...] = ()
 

@@ -15,7 +15,7 @@ Status = Literal[
 @dataclass(frozen=True)
 class Plan:
     status: Status = column(
-        "`optimal`: proven best, and meets every constraint. `stock_limited`: stock runs out. "
+        "`optimal`: the best beside its group's plans, within every constraint. `stock_limited`: stock runs out. "
         "`target_unreachable`: as near to the target as the rules allow. `rule_gave_way`: the best "
         "plan after a conflict of rules. `held`: today's price is kept because "
         "the gain is too small or too doubtful. `time_limit`: not proven best. `failed`: no plan."
@@ -34,17 +34,32 @@ class Plan:
     baseline_revenue: float = column("Revenue of keeping today's price, with the same stock.", np.nan)
     expected_profit: float = column("Revenue less the cost of units sold; null without a cost.", np.nan)
     baseline_profit: float = column("The same for keeping today's price.", np.nan)
-    gain: float = column("The objective under the plan less that of today's price.", np.nan)
+    gain: float = column(
+        "Its own objective with its group's plans in force, less that with every price as today.", np.nan
+    )
     gain_low: float = column("Lower end of its 80% interval.", np.nan)
     gain_high: float = column("Upper end of its 80% interval.", np.nan)
-    chance_of_gain: float = column("Chance that the plan beats today's price; null if it keeps it.", np.nan)
+    chance_of_gain: float = column(
+        "Chance that `group_gain` is positive; null if it keeps today's price.", np.nan
+    )
     sell_through: float = column("Units sold over stock and deliveries; null without stock.", np.nan)
     target_sell_through: float = column("The `min_sell_through` in force; null without stock.", np.nan)
     shortfall_units: float = column("Units by which the plan misses the target.", np.nan)
     chance_of_target: float = column("Chance that actual sales meet the target; null without one.", np.nan)
     untested_prices: bool = column("Whether a planned price is outside those ever charged.", False)
-    solver: str | None = column("`shortcut` or `milp`.", None)
+    solver: str | None = column(
+        "`shortcut` or `milp`, which are exact, or `search` where sales are uncertain.", None
+    )
     gap: float = column("Relative distance to the best possible: 0 when proven, null when unknown.", np.nan)
+    group_gain: float = column(
+        "What its prices add to the objective of its whole group, unpriced members included.", np.nan
+    )
+    taken_from_group: float = column(
+        "What its prices take from the rest of its group; negative if they send shoppers there.", np.nan
+    )
+    cost_to_group: float = column(
+        "What the rest of its group loses for each further unit that a cut sells.", np.nan
+    )
 
 
 @dataclass(frozen=True)

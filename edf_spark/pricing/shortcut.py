@@ -13,9 +13,9 @@ from edf_spark.runtime.compiled import compiled
 _NODE_BUDGET = 200_000
 
 
-@compiled("f8[:, :, ::1](f8[:, ::1], b1[:, ::1], b1[:, ::1], i8)")
-def _to_go(score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int) -> np.ndarray:
-    """[period, changes left, level]: the best score of the later periods. A limit of -1 is no limit."""
+@compiled("f8[:, :, ::1](f8[:, ::1], b1[:, ::1], b1[:, ::1], i8, f8)")
+def _to_go(score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, toll: float) -> np.ndarray:
+    """[period, changes left, level]: the best score of the later periods, less `toll` a change. -1 is no limit."""
     periods, levels = score.shape
     best = np.zeros((periods, max(limit, 0) + 1, levels))
     for period in range(periods - 2, -1, -1):
@@ -27,26 +27,26 @@ def _to_go(score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int
                 stay = score[period + 1, then] + best[period + 1, left, then]
                 best[period, left, then] = max(best[period, left, then], stay)
                 if limit < 0 or left > 0:
-                    move = score[period + 1, then] + best[period + 1, max(left - 1, 0), then]
+                    move = score[period + 1, then] + best[period + 1, max(left - 1, 0), then] - toll
                     for level in range(levels):
                         if moves[level, then] and level != then and move > best[period, left, level]:
                             best[period, left, level] = move
     return best
 
 
-@compiled("i8[::1](f8[:, ::1], b1[:, ::1], b1[:, ::1], i8, i8)")
+@compiled("i8[::1](f8[:, ::1], b1[:, ::1], b1[:, ::1], i8, i8, f8)")
 def _best_path(
-    score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, today: int
+    score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, today: int, toll: float
 ) -> np.ndarray:
     """Starts with -1 if the rules leave no path. Of equal choices it takes the one nearest the last price."""
-    to_go = _to_go(score, allowed, moves, limit)
+    to_go = _to_go(score, allowed, moves, limit, toll)
     path, last, left = np.full(len(score), -1), today, max(limit, 0)
     for period in range(len(score)):
         best, left_after = -np.inf, left
         for level in range(score.shape[1]):
             remaining = left - (limit >= 0 and level != last)
             if allowed[period, level] and remaining >= 0 and (period == 0 or moves[last, level]):
-                total = score[period, level] + to_go[period, remaining, level]
+                total = score[period, level] + to_go[period, remaining, level] - toll * (level != last)
                 nearer = abs(level - last) < abs(path[period] - last)
                 if total > best or (total == best and total > -np.inf and nearer):
                     best, path[period], left_after = total, level, remaining
@@ -84,7 +84,9 @@ def _shadow_price(
     low = -100 * high
     for _ in range(28):
         shadow = (low + high) / 2
-        path = _best_path(_charged(demand, unit_value, shadow, may_sell_out), allowed, moves, limit, today)
+        path = _best_path(
+            _charged(demand, unit_value, shadow, may_sell_out), allowed, moves, limit, today, 0.0
+        )
         units = 0.0
         for period, level in enumerate(path):
             if not may_sell_out or unit_value[level] > shadow:
@@ -111,8 +113,10 @@ def _search(
 ) -> tuple[np.ndarray, bool]:
     """Branch and bound, most promising price first. Returns the best path, and whether it finished."""
     periods, levels = demand.shape
-    fewest, most = _to_go(-demand, allowed, moves, limit), _to_go(demand, allowed, moves, limit)
-    to_go = [_to_go(_charged(demand, unit_value, s, may_sell_out), allowed, moves, limit) for s in shadows]
+    fewest, most = _to_go(-demand, allowed, moves, limit, 0.0), _to_go(demand, allowed, moves, limit, 0.0)
+    to_go = [
+        _to_go(_charged(demand, unit_value, s, may_sell_out), allowed, moves, limit, 0.0) for s in shadows
+    ]
     slack, tie = 1e-10 * supply[-1], 1e-10 * np.abs(unit_value).max() * min(supply[-1], demand.sum())
     best, best_path, path = -np.inf, np.full(periods, -1), np.zeros(periods, np.int64)
     sold, earned, left = np.zeros(periods + 1), np.zeros(periods + 1), np.full(periods + 1, max(limit, 0))
@@ -159,9 +163,9 @@ def _search(
     return best_path, period < 0
 
 
-def best_path(ladder: Ladder, score: np.ndarray) -> np.ndarray | None:
+def best_path(ladder: Ladder, score: np.ndarray, toll: float = 0.0) -> np.ndarray | None:
     """The permitted path with the highest sum of `score[period, level]`, if there is one."""
-    path = _best_path(np.ascontiguousarray(score, dtype=float), *_rules(ladder))
+    path = _best_path(np.ascontiguousarray(score, dtype=float), *as_arguments(ladder), toll)
     return path if path[0] >= 0 else None
 
 
@@ -172,7 +176,7 @@ def prove(problem: Problem) -> Answer:
         return Answer(free, True, "shortcut")
     if not problem.may_sell_out and problem.is_met_by(free):
         return Answer(free, True, "shortcut")
-    arrays = (problem.demand, problem.unit_value, *_rules(problem.ladder))
+    arrays = (problem.demand, problem.unit_value, *as_arguments(problem.ladder))
     shadow = _shadow_price(*arrays, problem.supply[-1], problem.target, problem.may_sell_out)
     top = problem.unit_value.max()
     shadows = np.array(
@@ -184,6 +188,6 @@ def prove(problem: Problem) -> Answer:
     return Answer(path if path[0] >= 0 else None, finished, "shortcut")
 
 
-def _rules(ladder: Ladder) -> tuple[np.ndarray, np.ndarray, int, int]:
+def as_arguments(ladder: Ladder) -> tuple[np.ndarray, np.ndarray, int, int]:
     unlimited = ladder.max_changes is None or ladder.max_changes >= len(ladder.allowed)
     return ladder.allowed, ladder.moves, -1 if unlimited else ladder.max_changes or 0, ladder.today

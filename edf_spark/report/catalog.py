@@ -13,7 +13,7 @@ from edf_spark.stages.plan import judged_models
 from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import PRODUCTS, REJECTED_ROWS
-from edf_spark.warehouse.result_tables import BACKTESTS, FORECAST_SCORES, PRICE_PLANS
+from edf_spark.warehouse.result_tables import BACKTESTS, FORECAST_SCORES, PRICE_PLANS, SHOP_GAINS
 from edf_spark.warehouse.runs import read_runs
 
 _BIN_WIDTH = 0.25
@@ -26,7 +26,7 @@ _TABLE = {
     "elasticity": "elasticity",
     "price": "coalesce(current_price, model_price)",
     "first_price": "first_price",
-    "gain": "gain",
+    "gain": "coalesce(group_gain, gain)",
     "chance": "chance_of_gain",
     "why": "coalesce(explanation, array_join(reasons, '; '))",
 }
@@ -52,6 +52,7 @@ _PROBLEMS = {
     "whose price paid depends on order size or customer": (
         "price_mix IS NOT NULL OR get(reason_codes, 0) = 'price_follows_demand'"
     ),
+    "on a deal today, so planned from the regular price": "charged_price < model_price",
     "fitted without competitor prices": "kind IS NOT NULL AND beta_competition IS NULL",
     "priced without a unit cost, so for revenue and not profit": "first_price IS NOT NULL AND expected_profit IS NULL",
     "priced without a stock count": "first_price IS NOT NULL AND starting_inventory IS NULL",
@@ -72,7 +73,11 @@ def product_rows(stored: StoredRun) -> DataFrame:
 
 def product_table(rows: DataFrame, limit: int) -> dict[str, Any]:
     """Largest gains first, then the other fitted products by their sales."""
-    order: tuple[Any, ...] = (F.desc_nulls_last("gain"), F.desc_nulls_last("mean_units"), *ITEM_KEY)
+    order: tuple[Any, ...] = (
+        F.expr(_TABLE["gain"]).desc_nulls_last(),
+        F.desc_nulls_last("mean_units"),
+        *ITEM_KEY,
+    )
     chosen = (
         rows.orderBy(*order)
         .limit(limit)
@@ -102,6 +107,10 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, survey: Survey) -> dict[
         .count()
         .orderBy(F.desc("count")),
         "backtest": backtests.where("product_id IS NULL"),
+        "gains": warehouse.read(SHOP_GAINS)
+        .where(F.col("run_id") == run.run_id)
+        .orderBy(F.col("category").isNotNull(), F.desc("gain"))
+        .limit(200),
         "scores": warehouse.read(FORECAST_SCORES)
         .where(of_fit)
         .groupBy("forecast_run_id")

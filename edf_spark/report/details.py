@@ -10,15 +10,15 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
+from edf_spark.demand.forecasting.outlook import Outlook
 from edf_spark.demand.model import Model
-from edf_spark.pricing.product import Product
+from edf_spark.pricing.planner import plan_prices
 from edf_spark.records.convert import from_record
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.stages.plan import stored_fits
-from edf_spark.steps.plan import product_of
-from edf_spark.steps.recommend import recommend
+from edf_spark.steps.market import market_of, product_of
 from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
@@ -28,6 +28,7 @@ _TARGETS = np.arange(0, 11) / 10
 _SWEEP_SECONDS = 1.0
 _MODEL_FACTS = (
     "elasticity elasticity_low elasticity_high lasting_elasticity own_elasticity own_share prior_source "
+    "cross_elasticity cross_elasticity_low cross_elasticity_high "
     "holdout_wape naive_wape days_used current_price competitor_price notes weekly_fit"
 )
 
@@ -66,7 +67,7 @@ def product_details(stored: StoredRun, product_ids: list[str], survey: Survey) -
                     "plan": plans[product_id][0],
                     "periods": _columns(periods[product_id]),
                     "curve": _columns(curve[product_id]),
-                    "trade_off": _trade_off(model, product_of(record), plans[product_id][0], survey, pricing),
+                    "trade_off": _trade_off(record, model, plans[product_id][0], survey, pricing),
                 }
         details.append(detail)
     return details
@@ -98,17 +99,20 @@ def _weekly_forecast(model: Model, survey: Survey, pricing: PricingSettings) -> 
 
 
 def _trade_off(
-    model: Model, product: Product, plan: dict[str, Any], survey: Survey, pricing: PricingSettings
+    record: dict[str, Any], model: Model, plan: dict[str, Any], survey: Survey, pricing: PricingSettings
 ) -> dict[str, list[Any]] | None:
     """The best plan at each sell-through target that can be met, from the stock that the run had."""
-    if not plan["starting_inventory"]:
+    if not (plan["starting_inventory"] and record["reasons"] == []):
         return None
-    points = []
+    product, points = replace(product_of(record), on_hand=plan["starting_inventory"]), []
+    outlook = Outlook(model, survey.calendar, pricing.periods, pricing.period_days)
+    market = market_of(record, model, product.rules(pricing), survey)
     for target in _TARGETS.tolist():
-        swept = replace(product, min_sell_through=target, on_hand=plan["starting_inventory"])
         rules = replace(pricing.with_target(target), time_limit_seconds=_SWEEP_SECONDS)
-        found = recommend(model, True, swept, survey, rules)
-        if found.plan is None or found.schedule is None or found.plan.shortfall_units:
+        found = plan_prices(
+            replace(product, min_sell_through=target), market, outlook, rules, plan["cost_to_group"] or 0.0
+        )
+        if found.plan.shortfall_units:
             break
         money = {"revenue": found.plan.expected_revenue, "profit": found.plan.expected_profit}
         points.append({"target": target, **money, "price": float(found.schedule.path_price.mean())})

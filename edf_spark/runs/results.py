@@ -18,6 +18,7 @@ from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS
+from edf_spark.warehouse.sql import select_values
 
 
 def write_results(held: Hold, staged: DataFrame, as_of: date, settings: Settings) -> Totals:
@@ -28,10 +29,19 @@ def write_results(held: Hold, staged: DataFrame, as_of: date, settings: Settings
         del rows[tables.MODELS]
     elif (scores := forecast_scores(warehouse, run.run_id, held.earlier, as_of)) is not None:
         rows[tables.FORECAST_SCORES] = scores
+    if totals.gains:
+        gains = [{"run_id": run.run_id, **vars(row)} for row in totals.gains]
+        rows[tables.SHOP_GAINS] = warehouse.spark.sql(select_values(tables.SHOP_GAINS, gains))
     # About as many values as a product has in the widest of these tables, in rows of a narrow one.
     size = 200 * totals.products
     writes = [partial(warehouse.append, table, warehouse.sized(frame, size)) for table, frame in rows.items()]
-    others = (*INPUTS.values(), REJECTED_ROWS, tables.FORECAST_SCORES, tables.CURRENT_PRICES)
+    others = (
+        tables.SHOP_GAINS,
+        *INPUTS.values(),
+        REJECTED_ROWS,
+        tables.FORECAST_SCORES,
+        tables.CURRENT_PRICES,
+    )
     in_parallel([*writes, *(partial(warehouse.create, table) for table in others if table not in rows)])
     if not totals.priced:
         log.warning("No product was priced; the eligibility table says why for each")
@@ -59,7 +69,7 @@ def result_rows(staged: DataFrame, run_id: str, as_of: date, period_days: int) -
     return {
         tables.ELIGIBILITY: staged,
         tables.MODELS: staged.where("kind IS NOT NULL"),
-        tables.PRICE_PLANS: staged.where("eligible").select(*keys, *plan_columns),
+        tables.PRICE_PLANS: staged.where("plan_status IS NOT NULL").select(*keys, *plan_columns),
         tables.FORECASTS: forecasts.select(
             *keys,
             F.date_add(day, index + 1).alias("date"),

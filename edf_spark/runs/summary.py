@@ -1,13 +1,16 @@
 """What a run did, in numbers and in the words that close the command."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 
+import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.runtime.wording import count_of
+from edf_spark.steps.gains import ShopGain, shop_gains
+from edf_spark.steps.rows import add_up
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Totals:
     reasons: Mapping[str, int]
     statuses: Mapping[str, int]
     notes: Mapping[str, int]
+    gains: tuple[ShopGain, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,9 @@ class RunSummary:
             if totals.priced
             else "",
             "Profit": against_baseline(totals.expected_profit, totals.baseline_profit),
+            "Gain": "\n".join(
+                line for row in totals.gains if row.category is None for line in _gain_lines(row)
+            ),
             "Rejected": f"{count_of(self.rejected_rows, 'input row')} (see rejected_rows)"
             if self.rejected_rows
             else "",
@@ -73,6 +80,13 @@ def against_baseline(expected: float | None, baseline: float | None) -> str:
         return ""
     share = f", {(expected - baseline) / baseline:+.1%}" if baseline > 0 else ""
     return f"{expected:,.0f} expected, against {baseline:,.0f} at today's prices ({expected - baseline:+,.0f}{share})"
+
+
+def _gain_lines(row: ShopGain) -> Iterator[str]:
+    share = f" ({row.gain / row.baseline:+.1%})" if row.baseline > 0 else ""
+    interval = f"80% interval {row.gain_low:+,.0f} to {row.gain_high:+,.0f}"
+    yield f"{row.gain:+,.0f} {row.objective}{share} for the shop, {interval}"
+    yield f"{row.half_elastic_gain:+,.0f} if demand is only half as elastic as estimated"
 
 
 def counted(counts: Mapping[str, int]) -> str:
@@ -99,6 +113,9 @@ def total_up(staged: DataFrame) -> Totals:
             F.count(F.when(move > 0, 1)).alias("repriced"),
             F.sum(move).alias("moves"),
             F.max(move).alias("max_move"),
+            F.collect_list(F.when(F.col("gain_key").isNotNull(), F.struct("gain_key", "gain_sums"))).alias(
+                "gains"
+            ),
             *(F.sum(f"plan_{name}").alias(name) for name in money),
         )
         .collect()
@@ -132,4 +149,7 @@ def total_up(staged: DataFrame) -> Totals:
         reasons=reasons,
         statuses=statuses,
         notes=count_by("notes"),
+        gains=tuple(
+            shop_gains(add_up((key, np.array(sums)) for group in groups for key, sums in group["gains"]))
+        ),
     )

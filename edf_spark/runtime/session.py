@@ -30,6 +30,7 @@ _JOB_CONF = {
     "spark.sql.sources.partitionOverwriteMode": "static",
     "spark.sql.legacy.javaCharsets": "true",  # Spark 4 otherwise refuses Windows code pages
     "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanoseconds, which Spark cannot read
+    "spark.sql.execution.arrow.pyspark.enabled": "true",  # a small pandas frame then needs no Python worker
     "spark.sql.variable.substitute": "false",
 }
 

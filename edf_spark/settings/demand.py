@@ -79,6 +79,10 @@ class ModelSettings:
     search_every_days: int = setting(
         28, "Days between full searches of a product's variances; fits in between reuse them.", at_least=0
     )
+    substitutes: bool = setting(
+        True,
+        "Estimate and plan with the effects of the prices of a product's substitute group. The `paper` kind has none.",
+    )
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from edf_spark.settings.demand import (
     ModelSettings,
 )
 from edf_spark.settings.inputs import CompetitorSettings, InputSettings, TransactionSettings
-from edf_spark.settings.pricing import PricingSettings, Rules
+from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings, Rules
 from edf_spark.settings.validate import build, checked_values
 
 
@@ -171,6 +171,11 @@ def _build(values: Mapping[str, Any]) -> Settings:
     for scope, rules in scoped.items():
         if len(rules) < len(getattr(pricing, scope)):
             raise SettingsError(f"pricing.{scope} has one name twice, in two Unicode forms: keep one")
+    for name, rules in scoped["products"].items():
+        if targets := [rule for rule in CATEGORY_TARGETS if rule in rules]:
+            raise SettingsError(
+                f"pricing.products.{name}.{targets[0]} is a category's target: set it in pricing.categories"
+            )
     excluded = tuple(map(composed, settings.transactions.exclude_products))
     return replace(
         settings,

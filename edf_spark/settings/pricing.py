@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 from edf_spark.settings.declare import setting
 
+CATEGORY_TARGETS = ("category_min_revenue", "category_min_margin", "category_max_mean_change")
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -44,6 +46,17 @@ class Rules:
     )
     min_chance_of_gain: float = setting(
         0.0, "Caution: keep today's price unless a plan beats it with this chance.", at_least=0, below=1
+    )
+    category_min_revenue: float | None = setting(
+        None, "Least revenue of a whole category, as a fraction of its revenue at today's prices.", above=0
+    )
+    category_min_margin: float | None = setting(
+        None, "Least profit of a whole category, as a fraction of its revenue.", below=1
+    )
+    category_max_mean_change: float | None = setting(
+        None,
+        "Most that a category's prices may rise or fall on average, weighted by revenue, as a fraction.",
+        at_least=0,
     )
     untested_range: float = setting(
         0.0, "How far prices may go beyond those ever charged, as a fraction of them.", at_least=0, below=1

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from threadpoolctl import threadpool_limits
@@ -19,10 +20,12 @@ from edf_spark.records.item import ITEM_KEY
 from edf_spark.records.schema import Column, ddl
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.session import core_count
+from edf_spark.steps.rows import SUMS_COLUMNS
 
 _PRODUCTS_PER_BATCH = 100
 _PRODUCTS_PER_TASK = 2500
 _UNKNOWN_CORES = 8
+_BATCHES_ADDED_AT_ONCE = 256
 
 Records = Iterable[Mapping[str, Any]]
 
@@ -63,11 +66,27 @@ class Batching:
 
         return self._grouped(left).cogroup(self._grouped(right)).applyInPandas(run, ddl(columns))
 
+    def batch_of_item(self) -> SparkColumn:
+        return F.pmod(F.xxhash64(*ITEM_KEY), F.lit(self.batches))
+
+    def add_up(self, rows: DataFrame) -> DataFrame:
+        """The total of each `key`'s `sums`. Many rows are added in two rounds, so that no task gets them all."""
+        if self.batches > _BATCHES_ADDED_AT_ONCE:
+            dealt = rows.withColumn("part", F.pmod(F.xxhash64("sums"), F.lit(_BATCHES_ADDED_AT_ONCE // 4)))
+            rows = dealt.groupBy("key", "part").applyInPandas(_total, ddl(SUMS_COLUMNS))
+        return rows.groupBy("key").applyInPandas(_total, ddl(SUMS_COLUMNS))
+
+    def collect_sums(self, rows: DataFrame) -> dict[Any, np.ndarray]:
+        return {key: np.array(sums) for key, sums in self.add_up(rows.where("sums IS NOT NULL")).collect()}
+
     def _grouped(self, rows: DataFrame) -> Any:
+        """Rows of one `unit` go together; without that column, those of one item."""
         # An explicit count stops adaptive execution from merging small but CPU-heavy partitions. Spark hashes
         # a batch's key to choose its task, so the keys are picked to give every task the same number.
         keys = F.array(*map(F.lit, _even_keys(self.tasks)))
-        number = F.pmod(F.xxhash64(*ITEM_KEY), F.lit(self.batches))
+        number = (
+            F.pmod(F.col("unit"), F.lit(self.batches)) if "unit" in rows.columns else self.batch_of_item()
+        )
         rows = rows.withColumns(
             {"task": F.get(keys, (number % self.tasks).cast("int")), "batch": number.cast("int")}
         )
@@ -81,7 +100,6 @@ def warming_up(spark: SparkSession) -> Iterator[None]:
     def load(batch: pd.DataFrame) -> pd.DataFrame:
         import_module("edf_spark.demand.fitting.fit")
         import_module("edf_spark.steps.plan")
-        import_module("edf_spark.pricing.planner")
         return batch
 
     def start() -> None:
@@ -90,6 +108,13 @@ def warming_up(spark: SparkSession) -> Iterator[None]:
 
     with alongside(start):
         yield
+
+
+def _total(rows: pd.DataFrame) -> pd.DataFrame:
+    # Sorted first, so that the order in which rows arrive cannot show in the last digits.
+    return pd.DataFrame(
+        {"key": rows["key"][:1], "sums": [np.sort(np.stack(rows["sums"]), axis=0).sum(axis=0)]}
+    )
 
 
 def _run_step(step: Callable[..., Records], columns: Sequence[Column], *frames: pd.DataFrame) -> pd.DataFrame:

@@ -1,23 +1,21 @@
 """Eligibility and the unpooled fit of every product, and the category priors that follow from them."""
 
-from datetime import date, timedelta
+from contextlib import ExitStack
+from datetime import date
 from functools import partial
 
-import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.demand.fitting import pooling
-from edf_spark.demand.fitting.pooling import Priors
-from edf_spark.demand.history import MEASURES
+from edf_spark.demand.fitting.priors import Priors, estimate_priors
 from edf_spark.prepare.product_facts import product_facts
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
-from edf_spark.steps.fit import fit_batch
+from edf_spark.stages.histories import apply_with_surroundings, histories
+from edf_spark.steps.fit import PREVIOUS, fit_batch
 from edf_spark.steps.rows import FIT_COLUMNS
 from edf_spark.steps.survey import Survey
-from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import MODELS, STAGED_FITS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.sql import is_in
@@ -28,28 +26,17 @@ def fit_catalog(
     warehouse: Warehouse,
     run_id: str,
     earlier: list[Run],
-    as_of: date,
     survey: Survey,
     batching: Batching,
     settings: Settings,
-) -> tuple[DataFrame, Priors | None]:
+) -> tuple[DataFrame, Priors]:
     """Every product's unpooled fit beside its facts, and the priors that the fits give."""
-    daily = histories(warehouse, as_of, settings.model.history_days)
-    previous = previous_models(warehouse, earlier, as_of)
-    fits = warehouse.stage(STAGED_FITS, fit_products(daily, previous, survey, settings, batching), run_id)
-    fits = fits.join(product_facts(warehouse, as_of), ITEM_KEY, "full")
-    return fits, category_priors(fits, settings)
-
-
-def histories(warehouse: Warehouse, as_of: date, days: int) -> DataFrame:
-    """What `split_histories` reads. Days go as integers, because dates reach pandas as Python objects."""
-    return (
-        warehouse.read(DAILY_SALES)
-        .where(F.col("date").between(as_of - timedelta(days - 1), as_of))
-        .select(
-            *ITEM_KEY, F.unix_date("date").alias("day"), *(F.col(name).cast("double") for name in MEASURES)
-        )
-    )
+    previous = previous_models(warehouse, earlier, survey.as_of)
+    with ExitStack() as cleanup:
+        items = histories(warehouse, survey, survey.as_of, cleanup)
+        fits = warehouse.stage(STAGED_FITS, fit_products(items, previous, survey, settings, batching), run_id)
+    fits = fits.join(product_facts(warehouse, survey.as_of), ITEM_KEY, "full")
+    return fits, category_priors(fits, settings, batching)
 
 
 def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date) -> DataFrame:
@@ -71,24 +58,19 @@ def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date) -> Da
 
 
 def fit_products(
-    daily: DataFrame, previous: DataFrame, survey: Survey, settings: Settings, batching: Batching
+    items: DataFrame, previous: DataFrame, survey: Survey, settings: Settings, batching: Batching
 ) -> DataFrame:
-    """Rows of `staged_fits`, one for every product with a history."""
-    return batching.apply_to_pairs(daily, previous, partial(fit_batch, survey, settings), FIT_COLUMNS)
+    """Rows of `FIT_COLUMNS`, one for each of `histories`."""
+    unused = ("run_id", "model_version", *ITEM_KEY)
+    previous = previous.select(
+        *ITEM_KEY, *(F.col(name).alias(PREVIOUS + name) for name in previous.columns if name not in unused)
+    )
+    step = partial(fit_batch, survey, settings)
+    return apply_with_surroundings(items, previous, step, FIT_COLUMNS, survey, settings, batching)
 
 
-def category_priors(fits: DataFrame, settings: Settings) -> pooling.Priors | None:
-    """`fits` has `category` and `evidence`. Decimal sums are exact, so partitioning cannot change a prior."""
+def category_priors(fits: DataFrame, settings: Settings, batching: Batching) -> Priors:
+    """`fits` has `category` and `evidence`."""
     if not settings.model.pooling:
-        return None
-    sums = (
-        fits.select("category", F.posexplode("evidence").alias("position", "value"))
-        .groupBy("category", "position")
-        .agg(F.sum(F.col("value").cast("decimal(30, 14)")).cast("double").alias("total"))
-        .groupBy("category")
-        .agg(F.sort_array(F.collect_list(F.struct("position", "total")))["total"])
-        .collect()
-    )
-    return (
-        pooling.estimate_priors({category: np.array(totals) for category, totals in sums}) if sums else None
-    )
+        return Priors()
+    return estimate_priors(batching.collect_sums(fits.selectExpr("category AS key", "evidence AS sums")))

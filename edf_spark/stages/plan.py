@@ -1,18 +1,22 @@
 """Plan every item, from a run's fits or from stored models."""
 
+from collections.abc import Collection
 from functools import partial
 
+import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.demand.fitting.pooling import Priors
+from edf_spark.demand.fitting.priors import Priors
 from edf_spark.prepare.product_facts import product_facts
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
-from edf_spark.steps.plan import plan_batch
-from edf_spark.steps.rows import PLAN_COLUMNS
+from edf_spark.stages.histories import group_column
+from edf_spark.steps.plan import index_batch, plan_batch
+from edf_spark.steps.rows import PLAN_COLUMNS, SUMS_COLUMNS
 from edf_spark.steps.survey import Survey
+from edf_spark.steps.units import LINKS, find_units
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
@@ -34,14 +38,47 @@ def stored_fits(warehouse: Warehouse, run: Run) -> DataFrame:
     assert run.as_of is not None
     return (
         judged_models(warehouse, run)
-        .drop("eligible")
+        .drop("eligible", "group_weight")
         .join(product_facts(warehouse, run.as_of), ITEM_KEY, "full")
     )
 
 
 def plan_products(
-    fits: DataFrame, priors: Priors | None, survey: Survey, settings: Settings, batching: Batching
+    fits: DataFrame,
+    priors: Priors | None,
+    survey: Survey,
+    settings: Settings,
+    batching: Batching,
+    only: Collection[str] = (),
 ) -> DataFrame:
-    """Rows of `staged_plans`, from fits joined to `product_facts`."""
-    step = partial(plan_batch, priors, survey, settings)
-    return batching.apply(fits.drop("evidence"), step, PLAN_COLUMNS)
+    """Rows of `PLAN_COLUMNS`, from fits joined to `product_facts`: of all, or of those linked to `only` these."""
+    fits, any_is_split = _with_units(fits.drop("evidence"), settings)
+    if only:
+        fits = fits.join(
+            fits.where(F.col("product_id").isin(*only)).select("first_unit"), "first_unit", "left_semi"
+        )
+    totals = {}
+    if any_is_split:
+        step = partial(index_batch, priors, survey, settings)
+        totals = batching.collect_sums(batching.apply(fits.where("is_split"), step, SUMS_COLUMNS))
+    return batching.apply(fits, partial(plan_batch, priors, survey, settings, totals), PLAN_COLUMNS)
+
+
+def _with_units(fits: DataFrame, settings: Settings) -> tuple[DataFrame, bool]:
+    """The driver sees a row for each group and line, and none for a product."""
+    links = {"group": group_column(), **{name: F.coalesce(name, F.lit("")) for name in LINKS[1:]}}
+    keys = [f"link_{name}" for name in LINKS]
+    fits = fits.withColumns({f"link_{name}": links[name] for name in LINKS})
+    share = F.coalesce(F.sum(F.col("group_share").cast("decimal(30, 8)")).cast("double"), F.lit(0.0))
+    totals = pd.DataFrame(
+        fits.groupBy(*keys).agg(F.count("*"), share).collect(), columns=[*LINKS, "products", "share"]
+    )
+    units = find_units(totals, settings)
+    types = "first_unit INT, parts INT, dealt_by STRING, whole_share DOUBLE, is_split BOOLEAN"
+    found = fits.sparkSession.createDataFrame(units, ", ".join([*(f"{key} STRING" for key in keys), types]))
+    unit = F.expr(
+        "first_unit + crc32(encode(if(dealt_by = '', product_id, dealt_by), 'UTF-8')) % parts"
+    )  # as `unit_of`
+    return fits.join(F.broadcast(found), keys).drop(*keys).withColumn("unit", unit), bool(
+        units["is_split"].any()
+    )

@@ -60,23 +60,27 @@ def _forecast_product(
     yield from _unanswered(rows["place"][~ahead], out_of_reach)
     if not ahead.any():
         return
-    price, other, promotion = (
+    price, other, promotion, cross, cross_deal = (
         rows[name].to_numpy(float, na_value=np.nan)[ahead]
-        for name in ("price", "competitor_price", "promotion")
+        for name in ("price", "competitor_price", "promotion", "cross", "cross_deal")
     )
-    daily = Forecast(model, calendar, held_prices(model, days[ahead], price, other, promotion)).daily()
+    conditions = held_prices(
+        model, days[ahead], price, other, promotion == 1, {"cross": cross, "cross_deal": cross_deal}
+    )
+    daily = Forecast(model, calendar, conditions).daily()
     low, high = (
         min(model.prices.lowest_price, model.prices.current_price),
         max(model.prices.highest_price, model.prices.current_price),
     )
-    untested = (price < low * 0.999) | (price > high * 1.001)
+    untested = ((price < low * 0.999) & (promotion != 1)) | (price > high * 1.001)
     blind_to_rivals = ~np.isnan(other) & ("competition" not in model.terms)
     failed_rules = "; ".join(record["reasons"])
     doubts = {
         f"the model fails the rules: {failed_rules}": np.full(len(price), not record["eligible"]),
-        f"the price is outside those ever charged, {low:.10g} to {high:.10g}": untested,
+        f"the price is outside those ever charged as the regular price, {low:.10g} to {high:.10g}": untested,
         "competitor_price is ignored: its effect is unknown": blind_to_rivals,
-        "promotion is ignored: its effect is unknown": (promotion == 1) & ("promotion" not in model.terms),
+        "promotion is ignored: its effect is unknown": (promotion == 1)
+        & {"promotion", "deal"}.isdisjoint(model.terms),
     }
     for index, place in enumerate(rows["place"][ahead].tolist()):
         yield {

@@ -1,41 +1,44 @@
 """Eligibility and the unpooled fit of each item of a batch."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from edf_spark.demand.assess import assess
 from edf_spark.demand.eligibility import Reason
-from edf_spark.demand.fitting import pooling
-from edf_spark.demand.history import split_histories
+from edf_spark.demand.history import history_of
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.item import item_of
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.rows import reason_columns
+from edf_spark.steps.surroundings import Lookout, has_surroundings
 from edf_spark.steps.survey import Survey
+
+PREVIOUS = "previous_"
 
 _EXCLUDED = Reason("excluded", "is listed in transactions.exclude_products")
 
 
 def fit_batch(
-    survey: Survey, settings: Settings, daily: pd.DataFrame, previous: pd.DataFrame
+    survey: Survey, settings: Settings, items: pd.DataFrame, totals: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
-    known = {item_of(record): record for record in to_records(previous)}
-    for item, history in split_histories(daily):
-        if item.product_id in settings.transactions.exclude_products:
-            yield {**item._asdict(), **reason_columns([_EXCLUDED])}
+    """Rows of `FIT_COLUMNS`. Each item has its history, its group, and any previous model under `PREVIOUS`."""
+    lookout = Lookout(totals, survey)
+    for record in to_records(items):
+        key = item_of(record)._asdict()
+        if record["product_id"] in settings.transactions.exclude_products:
+            yield key | reason_columns([_EXCLUDED])
             continue
-        before = known.get(item, {})
-        model = None if is_null(before.get("kind")) else from_record(Model, before)
-        found = assess(history, survey.calendar, settings.eligibility, settings.model, model)
-        record = {**item._asdict(), **to_record(found.activity), **reason_columns(found.reasons)}
+        previous = None if is_null(record.get(f"{PREVIOUS}kind")) else from_record(Model, record, PREVIOUS)
+        look = partial(lookout.around, record) if has_surroundings(settings) else None
+        found = assess(
+            history_of(record), survey.calendar, settings.eligibility, settings.model, previous, look
+        )
+        row = key | to_record(found.activity) | reason_columns(found.reasons)
         if found.model:
-            version = int(before.get("last_version", 0)) + 1
-            record |= {
-                **to_record(found.model),
-                "model_version": version,
-                "evidence": pooling.evidence(found.model),
-            }
-        yield record
+            version = 1 if is_null(last := record.get(f"{PREVIOUS}last_version")) else int(last or 0) + 1
+            row |= {**to_record(found.model), "model_version": version, "evidence": found.evidence}
+        yield row

@@ -6,7 +6,8 @@ from typing import Any
 
 from edf_spark.demand.assess import FIT_FAILED, NO_SALES
 from edf_spark.demand.eligibility import Reason, review_model
-from edf_spark.demand.fitting.pooling import Priors, apply_prior
+from edf_spark.demand.fitting.pooling import apply_prior
+from edf_spark.demand.fitting.priors import Priors
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.loading import Settings

@@ -1,19 +1,25 @@
-"""Judge, forecast and plan each item of a batch."""
+"""Judge, forecast and plan the items of a batch, unit by unit."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from edf_spark.demand.fitting.pooling import Priors
-from edf_spark.demand.model import Model
-from edf_spark.pricing.product import Product
+from edf_spark.demand.eligibility import Activity
+from edf_spark.demand.fitting.priors import Priors
+from edf_spark.pricing.claims import Claim
+from edf_spark.pricing.describe import Planned
+from edf_spark.pricing.planner import Settled, plan_together
+from edf_spark.pricing.result import Plan
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
-from edf_spark.records.item import item_of
+from edf_spark.records.item import ITEM_KEY, item_of
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.judge import judge
-from edf_spark.steps.recommend import recommend
+from edf_spark.steps.gains import gain_key
+from edf_spark.steps.market import daily_forecast
+from edf_spark.steps.members import Entry, gather
 from edf_spark.steps.rows import reason_columns
 from edf_spark.steps.survey import Survey
 
@@ -21,40 +27,113 @@ _STALE_STOCK_DAYS = 7
 
 
 def plan_batch(
+    priors: Priors | None,
+    survey: Survey,
+    settings: Settings,
+    indexes: Mapping[str, np.ndarray],
+    fits: pd.DataFrame,
+) -> Iterator[dict[str, Any]]:
+    """Rows of `PLAN_COLUMNS`, from fits beside their facts and units. `indexes` are the totals of `index_batch`."""
+    for entries, settled in _settled_units(priors, survey, settings, fits):
+        claims, planned = settled.results(indexes)
+        first_rows: dict[str, dict[str, Any]] = {}
+        for entry in entries:
+            row = _row(entry, planned.get(entry.member) if entry.member else None)
+            if member := entry.member:
+                # A category's sums ride on the first of its rows, which keeps them few.
+                key = gain_key(member.objective, member.product.category)
+                first = first_rows.setdefault(key, row)
+                first |= {
+                    "gain_key": key,
+                    "gain_sums": first.get("gain_sums", 0) + _sums(entry, claims[member], planned),
+                }
+            if "gain_key" not in row:
+                yield row
+        yield from first_rows.values()
+
+
+def index_batch(
     priors: Priors | None, survey: Survey, settings: Settings, fits: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
-    """Rows of `PLAN_COLUMNS`, from fits beside each item's facts."""
-    for record in to_records(fits):
-        judged = judge(record, priors, settings)
-        kept = ("selling_days", "distinct_prices", *["model_version"] * bool(judged.model))
-        yield {
-            **item_of(record)._asdict(),
-            **{name: int(record[name]) for name in kept if not is_null(record[name])},
-            "eligible": not judged.reasons,
-            **reason_columns(judged.reasons),
-            **(
-                _plan_item(record, judged.model, not judged.reasons, survey, settings) if judged.model else {}
-            ),
-        }
+    """What the plans of these parts of large groups add to their groups' prices.
+
+    Planning is repeatable, so `plan_batch` finds the same prices, and then states what they earn beside all the others.
+    """
+    for _, settled in _settled_units(priors, survey, settings, fits):
+        for name, group in settled.plan.groups.items():
+            yield {
+                "key": name,
+                "sums": group.own_totals(),
+            }
 
 
-def product_of(record: Mapping[str, Any]) -> Product:
-    days, units = record["delivery_days"], record["delivery_units"]
-    deliveries = () if is_null(days) else tuple(zip(map(int, days), map(float, units), strict=True))
-    return from_record(Product, {**record, "deliveries": deliveries})
+def _settled_units(
+    priors: Priors | None, survey: Survey, settings: Settings, fits: pd.DataFrame
+) -> Iterator[tuple[list[Entry], Settled]]:
+    for _, unit in fits.sort_values(ITEM_KEY).groupby("unit"):
+        entries = gather(to_records(unit), priors, survey, settings)
+        settled = plan_together([entry.member for entry in entries if entry.member], _coverage(entries))
+        for entry in entries:
+            entry.error = settled.failed.get(entry.member, entry.error) if entry.member else entry.error
+        yield entries, settled
 
 
-def _plan_item(
-    record: Mapping[str, Any], model: Model, eligible: bool, survey: Survey, settings: Settings
-) -> dict[str, Any]:
-    found = recommend(model, eligible, product_of(record), survey, settings.pricing)
-    plan = found.plan
-    if plan and not is_null(record["stock_age"]) and record["stock_age"] > _STALE_STOCK_DAYS:
-        plan = replace(plan, notes=(*plan.notes, f"the stock count is {int(record['stock_age'])} days old"))
-    return {
+def _coverage(entries: list[Entry]) -> dict[str, float]:
+    shares: dict[str, float] = defaultdict(float)
+    for entry in entries:
+        if (
+            entry.member
+            and entry.member.group is not None
+            and entry.record["is_split"]
+            and entry.record["group_share"]
+        ):
+            shares[entry.member.group] += entry.record["group_share"] / entry.record["whole_share"]
+    return {group: share for group, share in shares.items() if share < 1 - 1e-9}
+
+
+def _row(entry: Entry, planned: Planned | None) -> dict[str, Any]:
+    record, model, reasons = entry.record, entry.judged.model, entry.judged.reasons
+    row = {
+        **item_of(record)._asdict(),
+        **to_record(from_record(Activity, record)),
+        "eligible": not reasons,
+        **reason_columns(reasons),
         **to_record(model),
-        **to_record(found.forecast),
-        **to_record(plan, "plan_"),
-        **to_record(found.schedule),
-        **to_record(found.curves),
+        **to_record(daily_forecast(entry.outlook) if entry.outlook and not entry.error else None),
+        "group_weight": entry.member.weight if entry.member else None,
+        "model_version": int(record["model_version"]) if model else None,
     }
+    if planned:
+        plan = replace(planned.plan, notes=(*planned.plan.notes, *_cautions(entry, planned.plan)))
+        return row | to_record(plan, "plan_") | to_record(planned.schedule) | to_record(planned.curves)
+    if entry.error and not reasons:
+        return row | to_record(
+            Plan("failed", f"The plan failed: {type(entry.error).__name__}: {entry.error}"), "plan_"
+        )
+    return row
+
+
+def _cautions(entry: Entry, plan: Plan) -> Iterator[str]:
+    assert entry.member is not None
+    model, rules, age = entry.judged.model, entry.member.rules, entry.record["stock_age"]
+    weekly_units = 7 * plan.expected_units / (rules.periods * rules.period_days)
+    if entry.judged.reasons:
+        yield "it is not eligible itself, and follows its price line"
+    elif model and len(model.weekly_fit) and weekly_units > model.weekly_fit.max():
+        yield "it counts on selling more every week than in its best week so far"
+    if model and model.prices.charged_price < model.prices.current_price:
+        yield "a deal is running, so the plan starts from the regular price"
+    if not is_null(age) and age > _STALE_STOCK_DAYS:
+        yield f"the stock count is {int(age)} days old"
+
+
+def _sums(entry: Entry, claim: Claim, planned: Mapping[Any, Planned]) -> np.ndarray:
+    """The `LEADING_SUMS` of `shop_gains`, then the gain as expected and by draw."""
+    member, model = entry.member, entry.judged.model
+    assert member is not None
+    units, today = float(claim.baseline_sales.sum()), member.market.today
+    means = np.zeros(3)
+    if model and not entry.judged.reasons:
+        means = units * today * np.nan_to_num([1, model.estimate.elasticity, model.estimate.cross_elasticity])
+    leading = [units * (today - member.unit_worth), claim.half_elastic_gain, claim.taken]
+    return np.concatenate([leading, means, [member in planned], claim.gain])

@@ -1,13 +1,16 @@
 """The rows that pass from one step to the next."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-from edf_spark.demand.eligibility import Reason
+import numpy as np
+
+from edf_spark.demand.eligibility import Activity, Reason
 from edf_spark.demand.model import Model
 from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.item import ITEM_COLUMNS
 from edf_spark.records.schema import Column, columns_of
-from edf_spark.steps.recommend import DailyForecast
+from edf_spark.steps.market import DailyForecast
 
 MODEL_VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
 
@@ -19,9 +22,13 @@ VERDICT = (
     ),
     Column("reasons", "ARRAY<STRING>", "Why not, in words; empty when eligible."),
     Column("reason_codes", "ARRAY<STRING>", "The same reasons, as codes to count by."),
-    Column("selling_days", "INT", "Days with a sale in the window."),
-    Column("distinct_prices", "INT", "Different daily prices in the window."),
+    *columns_of(Activity),
 )
+
+GROUP_WEIGHT = Column(
+    "group_weight", "DOUBLE", "Its weight in its group's plans: units a day times the root of today's price."
+)
+SUMS_COLUMNS = (Column("key", "STRING", "What is added up."), Column("sums", "ARRAY<DOUBLE>", "The sums."))
 
 FIT_COLUMNS = (
     *ITEM_COLUMNS,
@@ -35,11 +42,14 @@ PLAN_COLUMNS = (
     *ITEM_COLUMNS,
     MODEL_VERSION,
     *VERDICT,
+    GROUP_WEIGHT,
     *columns_of(Model),
     *columns_of(DailyForecast),
     *columns_of(Plan, "plan_"),
     *columns_of(Schedule),
     *columns_of(Curves),
+    Column("gain_key", "STRING", "The objective and the category that `gain_sums` are of."),
+    Column("gain_sums", "ARRAY<DOUBLE>", "What this row's unit adds to `shop_gains`."),
 )
 
 
@@ -48,3 +58,12 @@ def reason_columns(reasons: Sequence[Reason]) -> dict[str, list[str]]:
         "reasons": [reason.text for reason in reasons],
         "reason_codes": [reason.code for reason in reasons],
     }
+
+
+def add_up(rows: Iterable[tuple[Any, np.ndarray | None]]) -> dict[Any, np.ndarray]:
+    """The sum of each key's arrays."""
+    sums: dict[Any, np.ndarray] = {}
+    for key, values in rows:
+        if values is not None:
+            sums[key] = sums.get(key, 0) + values
+    return sums

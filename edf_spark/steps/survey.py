@@ -6,6 +6,7 @@ from datetime import date
 import pandas as pd
 
 from edf_spark.demand.calendar import Calendar, build_calendar
+from edf_spark.demand.history import day_number, day_numbers
 from edf_spark.pricing.currency import FINEST, shop_decimals
 from edf_spark.settings.loading import Settings
 
@@ -15,6 +16,7 @@ DECIMALS = {f"decimals_{count}": count for count in range(FINEST + 1)}
 @dataclass(frozen=True)
 class Survey:
     as_of: date
+    first_day: int  # the number of the first day that a fit can use
     calendar: Calendar
     price_decimals: int
 
@@ -24,4 +26,5 @@ def survey_days(days: pd.DataFrame, as_of: date, settings: Settings) -> Survey:
     totals = days.tail(365)[[*DECIMALS, "dear"]].sum()
     counts = {count: float(totals[name]) for name, count in DECIMALS.items()}
     decimals = shop_decimals(counts, totals["dear"] / max(sum(counts.values()), 1))
-    return Survey(as_of, build_calendar(settings.calendar, days, as_of), decimals)
+    first_day = max(int(day_numbers(days["date"]).min()), day_number(as_of) - settings.model.history_days + 1)
+    return Survey(as_of, first_day, build_calendar(settings.calendar, days, as_of), decimals)

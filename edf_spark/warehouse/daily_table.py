@@ -39,5 +39,10 @@ DAILY_SALES = Table(
         Column("on_hand", "DOUBLE", "Stock at the end of the day, where it was counted that day."),
         Column("is_holiday", "BOOLEAN", "A holiday of `calendar.country` and `calendar.subdivision`."),
         Column("is_weekend", "BOOLEAN", "A weekend day of `calendar.country`."),
+        Column(
+            "sold_on_promotion",
+            "BOOLEAN",
+            "Whether half of the day's sales lines have the promotion flag; null where not given.",
+        ),
     ),
 )

@@ -18,6 +18,7 @@ TRANSACTIONS = Table(
         Column("discount", "DOUBLE", "Amount taken off the line, already reflected in `unit_price`."),
         Column("transaction_id", "STRING", "The order or receipt, where given."),
         _SOURCE,
+        Column("promotion", "BOOLEAN", "Whether the line was sold on promotion; null where not given."),
     ),
 )
 
@@ -80,6 +81,14 @@ PRODUCTS = Table(
             "problem", "STRING", "Why its row was rejected. Its limits are then unknown, so it is not priced."
         ),
         _SOURCE,
+        Column(
+            "substitute_group",
+            "STRING",
+            "The products that shoppers switch between; by default the category.",
+        ),
+        Column(
+            "price_line", "STRING", "The products that must share one price, such as the colours of a shirt."
+        ),
     ),
 )
 

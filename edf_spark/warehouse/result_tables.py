@@ -5,7 +5,8 @@ from edf_spark.demand.model import Model
 from edf_spark.pricing.result import Plan
 from edf_spark.records.item import ITEM_COLUMNS
 from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
-from edf_spark.steps.rows import FIT_COLUMNS, MODEL_VERSION, PLAN_COLUMNS, VERDICT
+from edf_spark.steps.gains import ShopGain
+from edf_spark.steps.rows import FIT_COLUMNS, GROUP_WEIGHT, MODEL_VERSION, PLAN_COLUMNS, VERDICT
 
 _PERIOD = Column("period", "INT", "The period of the plan, from 1.")
 
@@ -17,6 +18,7 @@ ELIGIBILITY = Table(
         *ITEM_COLUMNS,
         *VERDICT,
         Column("model_version", "INT", "The model that the run used; null for none."),
+        GROUP_WEIGHT,
     ),
 )
 
@@ -47,7 +49,11 @@ DEMAND_CURVES = Table(
         RUN_ID,
         *ITEM_COLUMNS,
         _PERIOD,
-        Column("price", "DOUBLE", "The price, held from the start of the plan."),
+        Column(
+            "price",
+            "DOUBLE",
+            "The price, held from the start of the plan, with the rest of its group as today.",
+        ),
         Column("demand", "DOUBLE", "Expected units in the period, however much stock there is."),
         Column("revenue", "DOUBLE", "`price * demand`."),
         Column("demand_low", "DOUBLE", "Lower end of the 80% interval of that expectation."),
@@ -56,7 +62,15 @@ DEMAND_CURVES = Table(
 )
 
 PRICE_PLANS = Table(
-    "price_plans", "One row per run and eligible product.", (RUN_ID, *ITEM_COLUMNS, *columns_of(Plan))
+    "price_plans",
+    "One row per run and product that is eligible, or follows its price line.",
+    (RUN_ID, *ITEM_COLUMNS, *columns_of(Plan)),
+)
+
+SHOP_GAINS = Table(
+    "shop_gains",
+    "One row per run, objective and category, and one for the whole shop: what the plans are expected to add.",
+    (RUN_ID, *columns_of(ShopGain)),
 )
 
 PRICE_RECOMMENDATIONS = Table(
@@ -143,6 +157,7 @@ RUN_RESULTS = (
     FORECASTS,
     DEMAND_CURVES,
     PRICE_PLANS,
+    SHOP_GAINS,
     PRICE_RECOMMENDATIONS,
     FORECAST_SCORES,
 )

@@ -26,7 +26,7 @@ def quote_date(day: date) -> str:
 
 
 def literal(value: Any) -> str:
-    if value is None:
+    if value is None or value != value:
         return "NULL"
     if isinstance(value, Mapping):
         return f"map({', '.join(literal(item) for pair in value.items() for item in pair)})"
@@ -35,11 +35,10 @@ def literal(value: Any) -> str:
 
 def select_values(table: Table, rows: Sequence[Mapping[str, Any]]) -> str:
     """A query for these rows. A column that a row lacks is null."""
-    return " UNION ALL ".join(
-        "SELECT "
-        + ", ".join(f"CAST({literal(row.get(c.name))} AS {c.type}) AS `{c.name}`" for c in table.columns)
-        for row in rows
+    values = (
+        ", ".join(f"CAST({literal(row.get(c.name))} AS {c.type})" for c in table.columns) for row in rows
     )
+    return f"SELECT * FROM VALUES ({'), ('.join(values)}) AS given({', '.join(map(quote_name, table.names))})"
 
 
 def is_in(column: str, texts: Iterable[str]) -> str:

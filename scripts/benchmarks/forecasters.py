@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from statsforecast.models import AutoETS
 
-from edf_spark.demand.forecasting.backtest import WeekScore, score_weeks
-from edf_spark.demand.history import split_histories
+from edf_spark import load_settings
 from edf_spark.local.catalog import fit_catalog
 from scripts.benchmarks import straightforward
 from scripts.benchmarks.public_data import Trial
@@ -17,14 +16,10 @@ from scripts.benchmarks.public_data import Trial
 Weekly = dict[str, np.ndarray]
 
 
-def product_scores(trial: Trial, origin: date) -> dict[str, list[WeekScore]]:
+def product_scores(trial: Trial, origin: date) -> pd.DataFrame:
     """The steps of `edf backtest`, through the pandas path."""
-    catalog = fit_catalog(trial.daily, trial.products, trial.settings, origin)
-    return {
-        item.product_id: score_weeks(found.model, history, catalog.survey.calendar, trial.weeks)
-        for item, history in split_histories(trial.daily)
-        if (found := catalog.products.get(item.product_id)) and found.model
-    }
+    settings = load_settings(overrides={"backtest.horizon_weeks": trial.weeks}, base=trial.settings)
+    return fit_catalog(trial.daily, trial.products, settings, origin).scores(trial.daily)
 
 
 def auto_ets(trial: Trial, origin: date, products: list[str]) -> Weekly:

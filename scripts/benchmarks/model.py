@@ -76,8 +76,8 @@ def _verdicts(reasons: list[tuple]) -> dict[str, object]:
 def accuracy(load: Callable[[], public_data.Trial], baselines: bool) -> dict[str, object]:
     trial, frames, cases = load(), [], 0
     for origin in trial.origins:
-        scores = forecasters.product_scores(trial, origin)
-        frame = pd.DataFrame([vars(week) for weeks in scores.values() for week in weeks])
+        frame = forecasters.product_scores(trial, origin)
+        scores = frame["product_id"].unique()
         for name, forecaster in BASELINES.items() if baselines else ():
             weekly = forecaster(trial, origin, list(scores))
             frame[name] = np.concatenate([weekly[key] for key in scores])

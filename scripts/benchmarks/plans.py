@@ -10,8 +10,7 @@ from edf_spark.pricing.planner import plan_prices
 from edf_spark.pricing.product import Market, Product
 from edf_spark.records.convert import to_records
 from edf_spark.simulation.shop import ShopDesign, TrueDemand
-from edf_spark.steps.plan import product_of
-from edf_spark.steps.recommend import recommend
+from edf_spark.steps.market import product_of
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.simulated import fit_shop
 
@@ -26,6 +25,8 @@ class Oracle:
     """Knows expected demand on every coming day, but not the luck of who turns up."""
 
     truth: TrueDemand
+    basket: float = 0.0  # the variance of a count over its mean; at 0 it plans as if demand were certain
+    own = cross = 0.0
 
     def demand(self, prices: np.ndarray) -> np.ndarray:
         return np.array([self.truth.daily(price, DAYS).reshape(PERIODS, 7).sum(axis=1) for price in prices]).T
@@ -33,7 +34,13 @@ class Oracle:
     def band(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.ones((PERIODS, len(prices))), np.ones((PERIODS, len(prices)))
 
-    def errors(self, paths: np.ndarray) -> np.ndarray:
+    def felt(self, prices: np.ndarray) -> np.ndarray:
+        return np.log(prices)
+
+    def noise(self) -> tuple[float, np.ndarray]:
+        return self.basket, np.zeros(PERIODS)
+
+    def errors(self, paths: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         return np.ones((len(paths), 1, PERIODS))
 
     def scatter(self, demand: np.ndarray) -> np.ndarray:
@@ -56,19 +63,22 @@ def closed_loop(rate: float) -> dict[str, object]:
     fitted = {"default": fit_shop(design, SETTINGS), "paper": fit_shop(design, PAPER_MODEL)}
     shop = fitted["default"].shop
     listed = shop.inputs["prices"].groupby("product_id")["price"].agg(["last", "min", "max"])
-    profit = dict.fromkeys(("today", "oracle", *fitted), 0.0)
+    profit = dict.fromkeys(("today", "oracle", "wary", *fitted), 0.0)
     predicted = dict.fromkeys(fitted, 0.0)
+    plans = {
+        name: {row["product_id"]: row for row in result.catalog.plans()} for name, result in fitted.items()
+    }
     for record in to_records(fitted["default"].catalog.fits):
         key, product = record["product_id"], product_of(record)
         market, truth = Market(*listed.loc[key]), shop.truth[key]
         paths = dict.fromkeys(profit, np.full(PERIODS, market.today))
         paths["oracle"] = plan_prices(product, market, Oracle(truth), SETTINGS.pricing).schedule.path_price
-        for name, result in fitted.items():
-            found = result.catalog.products[key]
-            if found.model and not found.reasons:  # any other product keeps today's price
-                planned = recommend(found.model, True, product, result.catalog.survey, SETTINGS.pricing)
-                paths[name] = planned.schedule.path_price
-                predicted[name] += planned.plan.gain
+        wary = Oracle(truth, 2 * design.basket - 1)
+        paths["wary"] = plan_prices(product, market, wary, SETTINGS.pricing).schedule.path_price
+        for name in fitted:
+            if "path_price" in (row := plans[name][key]):  # any other product keeps today's price
+                paths[name] = row["path_price"]
+                predicted[name] += row["plan_gain"]
         for name, path in paths.items():
             profit[name] += realised_profit(path, product, truth, design.basket)
     gain = {name: value - profit["today"] for name, value in profit.items()}
@@ -77,6 +87,7 @@ def closed_loop(rate: float) -> dict[str, object]:
         "Profit at today's price": f"{profit['today']:,.0f}",
         "Oracle's gain": f"{gain['oracle'] / profit['today']:+.1%}",
         "Default: share of it": f"{gain['default'] / gain['oracle']:.0%}",
+        "Of a wary oracle's": f"{gain['default'] / gain['wary']:.0%}",
         "Paper's model: share of it": f"{gain['paper'] / gain['oracle']:.0%}",
         "Default: predicted, realised": f"{predicted['default']:,.0f}, {gain['default']:,.0f}",
         "Paper's: predicted, realised": f"{predicted['paper']:,.0f}, {gain['paper']:,.0f}",

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -18,16 +18,13 @@ from pyspark.sql import SparkSession
 from statsforecast.models import AutoETS
 
 from edf_spark import Settings
-from edf_spark.demand.model import Model
+from edf_spark.local.catalog import FittedCatalog
 from edf_spark.prepare.daily_sql import daily_sales_query
-from edf_spark.records.convert import from_record
 from edf_spark.runs.opening import stored_run
 from edf_spark.runtime.session import get_spark, job_settings
-from edf_spark.simulation.shop import ShopDesign, simulate_shop
+from edf_spark.simulation.shop import ShopDesign, simulate_shop, write_csv
 from edf_spark.stages.plan import stored_fits
 from edf_spark.stages.survey import survey_shop
-from edf_spark.steps.plan import product_of
-from edf_spark.steps.recommend import recommend
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import INPUTS, INVENTORY, TRANSACTIONS
 from edf_spark.warehouse.result_tables import PRICE_PLANS
@@ -121,16 +118,13 @@ def planning_seconds(warehouse: Warehouse, rules: str) -> float:
     """CPU per product to forecast and plan, which is all that rules change."""
     stored = stored_run(warehouse, overrides=[f"pricing.{rule}" for rule in rules.split()])
     survey, _ = survey_shop(warehouse, stored.as_of, stored.settings)
-    records = [
-        row.asDict()
-        for row in stored_fits(warehouse, stored.run).where("kind IS NOT NULL").limit(1000).collect()
-    ]
-    products = [(from_record(Model, record), True, product_of(record)) for record in records]
-    recommend(*products[0], survey, stored.settings.pricing)
+    fits = stored_fits(warehouse, stored.run)
+    fits = pd.DataFrame(fits.collect(), columns=fits.columns)
+    catalog = FittedCatalog(survey, stored.settings, fits, None)
+    replace(catalog, fits=fits[:20]).plans()  # loading the compiled code is not counted
     before = time.thread_time()
-    for product in products:
-        recommend(*product, survey, stored.settings.pricing)
-    return (time.thread_time() - before) / len(products)
+    catalog.plans()
+    return (time.thread_time() - before) / len(fits)
 
 
 def equals_rebuild(warehouse: Warehouse, sales: Path) -> bool:
@@ -151,7 +145,11 @@ def equals_rebuild(warehouse: Warehouse, sales: Path) -> bool:
 
 def measure(spark: SparkSession, folder: Path, products: int) -> None:
     ten, small, large = (Warehouse(spark, str(folder / name)) for name in ("ten", "small", "large"))
-    costs = {"10 products": run(ten, simulate_shop(ShopDesign(products=10)).write_csv(folder / "ten-inputs"))}
+    costs = {
+        "10 products": run(
+            ten, write_csv(simulate_shop(ShopDesign(products=10)).inputs, folder / "ten-inputs")
+        )
+    }
     fewer = products // 10
     base = costs[f"{fewer:,} products"] = run(small, write_catalog(spark, folder / "small-inputs", fewer))
     baseline, auto_ets = baseline_seconds(small)

@@ -65,6 +65,25 @@ def test_forecast_matches_the_stored_tables_and_keeps_every_row(edf, finished, r
     assert all(cause in note for cause, note in zip(causes, by_label["odd"]["note"], strict=True))
 
 
+def test_scenario_of_every_plan_sells_what_the_plans_expect(finished, read):
+    last = read(finished.warehouse, "price_recommendations").query("period == 8").set_index("product_id")
+    days = pd.DataFrame({"date": pd.date_range(last["period_start"].iloc[0], periods=7)})
+    rows = edf_spark.forecast(finished.warehouse, last["price"].reset_index().merge(days, how="cross"))
+    assert np.allclose(
+        rows.groupby("product_id")["demand"].sum(), last["demand"] + last["lost_demand"], rtol=1e-4
+    )
+
+
+def test_group_too_large_for_a_task_is_planned_in_parts(finished, shop, monkeypatch):
+    from edf_spark.steps import units
+
+    whole = edf_spark.what_if(finished.warehouse)
+    monkeypatch.setattr(units, "MOST_PRODUCTS", 2)
+    parts, local = edf_spark.what_if(finished.warehouse), edf_spark.run_in_pandas(**shop)["price_plans"]
+    assert np.allclose(parts["expected_profit"], local["expected_profit"])
+    assert parts["expected_profit"].sum() == pytest.approx(whole["expected_profit"].sum(), rel=0.01)
+
+
 def test_what_if_sweeps_targets_and_writes_nothing(finished, read):
     before = files_in(finished.warehouse)
     plans = edf_spark.what_if(finished.warehouse, sell_through=[0.0, 0.9])
@@ -99,8 +118,6 @@ def test_what_if_takes_competitor_prices_and_rules(edf, finished, read, tmp_path
 
 
 def test_backtest_sees_nothing_after_its_origin(warehouse, shop, read):
-    from edf_spark.demand.forecasting.backtest import score_weeks
-    from edf_spark.demand.history import split_histories
     from edf_spark.local.catalog import fit_catalog
 
     catalog = edf_spark.backtest(warehouse, overrides={"backtest.origins": 2})
@@ -115,11 +132,7 @@ def test_backtest_sees_nothing_after_its_origin(warehouse, shop, read):
 
     origin = weeks["origin"].min()
     blind = fit_catalog(daily[daily["date"] <= origin], shop["products"], edf_spark.Settings(), origin)
-    history = dict(split_histories(daily))["00123",]
-    expected = [
-        week.forecast
-        for week in score_weeks(blind.products["00123"].model, history, blind.survey.calendar, 4)
-    ]
+    expected = blind.scores(daily).query("product_id == '00123'")["forecast"]
     assert np.allclose(
         weeks.query("product_id == '00123' and origin == @origin").sort_values("week_start")["forecast"],
         expected,

@@ -54,6 +54,12 @@ def test_text_in_two_unicode_forms_is_the_same(typed):
     assert list(settings.pricing.categories) == ["café"]
 
 
+def test_promotion_column_takes_flags_shares_and_campaign_names(typed):
+    marks = {"1": True, "0": False, "": False, "0.0": False, "0.4": True, "no": False, "SUMMER10": True}
+    text = "sku,date,qty,price,promo\n" + "".join(f"a,2024-03-13,1,5,{mark}\n" for mark in marks)
+    assert [row.promotion for row in typed(text.encode())] == list(marks.values())
+
+
 def test_rule_that_matches_nothing_is_named(warehouse):
     names = ("categories.coffee", "categories.Coffee", "products.123", "products.P00004", "products.gone")
     said = str(edf_spark.plan(warehouse, overrides=[f"pricing.{name}.locked=true" for name in names]))

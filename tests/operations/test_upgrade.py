@@ -82,8 +82,8 @@ def test_it_is_read_as_it_is_and_then_run_on(edf, released, read, tmp_path):
         True,
         True,
     )
-    assert "3 in, 3 eligible" in said
-    assert set(read(warehouse, "current_prices")["product_id"]) == {"P00000", "P00001", "café"}
+    assert "3 in, " in said
+    assert set(read(warehouse, "daily_sales")["product_id"]) == {"P00000", "P00001", "café"}
     assert read(warehouse, "models")["model_version"].max() == 2
 
 

@@ -41,7 +41,10 @@ def random_inputs(seed):
     key = ["product_id", "date"]
     return {
         "transactions": rows(
-            1500, quantity=[-2.0, -1.0, 0.0, 0.5, 1.0, 1.0, 3.0], unit_price=[8.0, 9.99, 10.0]
+            1500,
+            quantity=[-2.0, -1.0, 0.0, 0.5, 1.0, 1.0, 3.0],
+            unit_price=[8.0, 9.99, 10.0],
+            promotion=[True, False],
         ),
         "competitors": rows(150, price=[0.09, 8.5, 9.0, 11.0, 900.0]),
         "prices": rows(15, price=[9.0, 10.0], promotion=[True, False]).drop_duplicates(key),

@@ -17,6 +17,8 @@ FREE = PricingSettings(max_step=None, min_gain=0.0)
 class KnownDemand:
     """Constant elasticity around a price of 10, doubted by `doubt` standard deviations."""
 
+    own = cross = 0.0
+
     def __init__(self, weekly, elasticity, doubt=0.0):
         self.weekly, self.elasticity = np.asarray(weekly, dtype=float), elasticity
         self.offsets = doubt * np.random.default_rng(0).standard_normal(400)
@@ -27,7 +29,13 @@ class KnownDemand:
     def band(self, prices):
         return np.ones((2, len(self.weekly), len(prices)))
 
-    def errors(self, paths):
+    def felt(self, prices):
+        return np.log(prices / 10)
+
+    def noise(self):
+        return 0.0, np.zeros(len(self.weekly))
+
+    def errors(self, paths, shifts):
         return (paths[:, None, :] / 10) ** self.offsets[:, None]
 
     def scatter(self, demand):

@@ -21,7 +21,15 @@ from edf_spark.warehouse.sql import is_in, quote_date
 from edf_spark.warehouse.store import Warehouse
 
 _KEYS = {"competitors": ["product_id", "timestamp", "competitor"], **ONE_ROW_PER}
-_LIMITS = ("min_price", "max_price", "locked_price", "min_sell_through", "unit_cost", "category")
+_LIMITS = (
+    "min_price",
+    "max_price",
+    "locked_price",
+    "min_sell_through",
+    "unit_cost",
+    "category",
+    "price_line",
+)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from edf_spark.warehouse.sql import quote_name
 TOTALS_ROW = "the row holds totals"
 
 _TOTAL_LABEL = r"(?i)^((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totaal|totale)\s*:?$"
-_NOTHING = ("", "na", "n/a", "nan", "null", "none", "-", "\\n")
+NOTHING = ("", "na", "n/a", "nan", "null", "none", "-", "\\n")
 _SHEET_ERROR = r"^#(N/A|NV|n/a|[A-ZÀ-Ü/0_]+[!?])$"  # such as #REF!, #NAME? and #DIV/0!
 _YEARS = (1990, 2099)
 _MAX_NUMBER = 1e12
@@ -45,7 +45,7 @@ def _holds_totals(name: str, given: Collection[str]) -> Column:
 
 def _sheet_checks(field: Field) -> list[Check]:
     """A lookup that failed is not an empty cell: it would lift a limit, or take a product out of its category."""
-    if field.kind == "text" and field.name not in MATCHED_TEXT:
+    if field.kind in ("text", "mark") and field.name not in MATCHED_TEXT:
         return []
     text = F.col(f"{field.name}_text")
     return [
@@ -68,7 +68,9 @@ def _field_checks(field: Field, name: str) -> list[Check]:
         )
         empty = [(value.isNull(), field.name, "is empty")] * field.required
         return [*empty, undecoded] if field.name in MATCHED_TEXT else []
-    blank = text.isNull() | F.lower(text).isin(*_NOTHING)
+    if field.kind == "mark":
+        return []
+    blank = text.isNull() | F.lower(text).isin(*NOTHING)
     unread = value.isNull() | F.isnan(value) if field.kind == "number" else value.isNull()
     expected = {"number": "a number", "time": "a date or time", "flag": "true or false"}[field.kind]
     checks = [(unread & ~blank, field.name, f"is not {expected}")]

@@ -11,7 +11,7 @@ from edf_spark.ingest.columns import FIELDS, Field, match_columns
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.opening.sources import Opened
 from edf_spark.ingest.values import dates
-from edf_spark.ingest.values.checks import net_price, one_row_per_key, reason_to_reject
+from edf_spark.ingest.values.checks import NOTHING, net_price, one_row_per_key, reason_to_reject
 from edf_spark.ingest.values.numbers import parse_number
 from edf_spark.ingest.values.spelling import Speller
 from edf_spark.records.text import MATCHED_TEXT
@@ -20,7 +20,7 @@ from edf_spark.warehouse.input_tables import ONE_ROW_PER
 from edf_spark.warehouse.unicode_ids import compose
 
 _TRUE, _FALSE = ("1", "1.0", "true", "t", "yes", "y", "x"), ("0", "0.0", "false", "f", "no", "n")
-_SQL_TYPES = {"text": "string", "number": "double", "time": "timestamp", "flag": "boolean"}
+_SQL_TYPES = {"text": "string", "number": "double", "time": "timestamp", "flag": "boolean", "mark": "boolean"}
 _NUMBER_TYPES = ("tinyint", "smallint", "int", "bigint", "float", "double")
 _TIME_TYPES = ("date", "timestamp", "timestamp_ntz")
 
@@ -77,6 +77,9 @@ def _parsed(
                 values[field.name] = text
             case "flag":
                 values[field.name] = _flag(text)
+            case "mark":
+                is_unset = F.lower(text).isin(*_FALSE, *NOTHING) | text.rlike(r"^0[.,]0*$")
+                values[field.name] = F.coalesce(~is_unset, F.lit(False))
             case "number" if column in spelled:
                 parsed = _number(field, text, speller.decimal_mark(column), raw.hides_numbers)
                 values[field.name] = F.coalesce(raw.number_in(column), parsed)

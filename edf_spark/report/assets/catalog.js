@@ -15,10 +15,27 @@ function catalogPage() {
       "No product has a unit cost, so these plans maximise revenue and may lose money. Give unit_cost in the products input."),
     el("div", { class: "tiles" },
       tile("Products priced", `${whole(totals.priced)} of ${whole(totals.products)}`, `${whole(totals.repriced)} get a new price`),
-      money("profit"), money("revenue"),
+      DATA.gains.filter((row) => row.category == null).map(shopGain), money("profit"), money("revenue"),
       tile("Forecast error", percent(totals.holdout_wape), `median product; a 28-day mean has ${percent(totals.naive_wape)}`)),
-    el("div", { class: "cards" }, funnel(), elasticities(), opportunities(), accuracy(), wide(problems()), wide(productTable())),
+    el("div", { class: "cards" }, funnel(), elasticities(), opportunities(), accuracy(), byCategory(), wide(problems()), wide(productTable())),
   ];
+}
+
+const shopGain = (row) => tile(`Gain in ${row.objective}, whole shop`, signed(row.gain),
+  `80% interval ${signed(row.gain_low)} to ${signed(row.gain_high)}; ${signed(row.half_elastic_gain)} if demand is half as elastic`);
+
+function byCategory() {
+  const rows = DATA.gains.filter((row) => row.category != null), number = (title, cell) => [title, cell, true];
+  const about = "The cross elasticity is to the price of the rest of a product's group. What plans take from their neighbours " +
+    "is already out of the gain; it is negative where higher prices send shoppers to them.";
+  return rows.length > 0 && wide(Object.assign(card("Gain by category", about, table([
+    ["Category", (row) => row.category || "None"], ["Objective", (row) => row.objective], number("Priced", (row) => whole(row.priced)),
+    number("Own elasticity", (row) => cents(row.elasticity)), number("Cross elasticity", (row) => cents(row.cross_elasticity)),
+    number("Gain on its own", (row) => signed(row.gain + row.taken_from_neighbours)),
+    number("Taken from neighbours", (row) => signed(row.taken_from_neighbours)), number("Gain", (row) => signed(row.gain)),
+    number("80% interval", (row) => `${signed(row.gain_low)} to ${signed(row.gain_high)}`),
+    number("If half as elastic", (row) => signed(row.half_elastic_gain)),
+  ], rows)), { id: "categories" }));
 }
 
 function funnel() {
@@ -79,7 +96,7 @@ const hasValues = (name) => PRODUCTS.some((product) => product[name] != null);
 function opportunities() {
   const best = PRODUCTS.filter((product) => product.gain > 0).slice(0, 6);
   const columns = ["id", "name", "price", "first_price", "gain", "chance"].filter(hasValues).map((name) => COLUMNS[name]);
-  return card("Largest opportunities", "Expected gain in the plan's objective over today's price, and the chance of any gain.",
+  return card("Largest opportunities", "What each plan adds to its group's objective, and the chance of any gain.",
     best.length ? table(columns, best) : el("p", {}, "No plan beats today's price."));
 }
 

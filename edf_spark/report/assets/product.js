@@ -8,7 +8,7 @@ function productPage(detail) {
     el("p", {}, el("a", { href: "#" }, "← Catalog")),
     el("h1", {}, product.name ?? product.id),
     soft([product.id, product.category, outcome(product.status)].filter(Boolean).join(" · ")),
-    el("p", { class: plan ? "lead" : "warning" }, plan ? product.why : `Not priced: ${product.why}`),
+    el("p", { class: plan ? "lead" : "warning" }, product.first_price != null ? product.why : `Not priced: ${product.why}`),
     [...(plan?.notes ?? []), ...(model?.notes ?? [])].map((note) => soft(`Note: ${note}.`)),
     plan?.untested_prices && el("p", { class: "warning" }, "This plan uses prices that were never charged."),
     el("div", { class: "tiles" }, model && modelTiles(model), plan && planTiles(plan)),
@@ -24,6 +24,8 @@ function modelTiles(model) {
   return [
     tile("Elasticity", cents(model.elasticity), `95% interval ${cents(model.elasticity_low)} to ${cents(model.elasticity_high)}${own}` +
       (fades ? `; ${cents(model.lasting_elasticity)} once shoppers are used to a price` : "")),
+    model.cross_elasticity != null && tile("Cross elasticity", cents(model.cross_elasticity),
+      `to the rest of its group; 95% interval ${cents(model.cross_elasticity_low)} to ${cents(model.cross_elasticity_high)}`),
     tile("Error on held-out weeks", percent(model.holdout_wape), `a 28-day mean has ${percent(model.naive_wape)}; ${whole(model.days_used)} days fitted`),
   ];
 }
@@ -32,7 +34,7 @@ function planTiles(plan) {
   const target = plan.target_sell_through ? `target ${percent(plan.target_sell_through)}, met with chance ${chance(plan.chance_of_target)}` : "no target";
   return [
     tile(`Gain in ${plan.objective}`, signed(plan.gain), plan.chance_of_gain == null ? "today's price is kept"
-      : `80% interval ${signed(plan.gain_low)} to ${signed(plan.gain_high)}; beats today's price with chance ${chance(plan.chance_of_gain)}`),
+      : `80% interval ${signed(plan.gain_low)} to ${signed(plan.gain_high)}; ${plan.taken_from_group ? `adds ${signed(plan.group_gain)} to its group, a gain` : "a gain"} with chance ${chance(plan.chance_of_gain)}`),
     plan.sell_through != null && tile("Sell-through", percent(plan.sell_through), `of ${whole(plan.starting_inventory + plan.delivered_units)} units; ${target}`),
   ];
 }
@@ -61,7 +63,7 @@ function demandCurve({ curve, plan }) {
   };
   return card("Demand curve", "Expected units over the whole plan, with one price held throughout and stock permitting.",
     chart({ yTitle: "Units", xTitle: "Price", series: [
-      { kind: "band", label: "80% interval", color: BLUE, x: curve.price, y: curve.demand_high, low: curve.demand_low },
+      curve.demand_low[0] != null && { kind: "band", label: "80% interval", color: BLUE, x: curve.price, y: curve.demand_high, low: curve.demand_low },
       { kind: "line", label: "Demand", color: BLUE, x: curve.price, y: curve.demand },
       at("Today", GREY, plan.current_price), at("First planned price", ORANGE, plan.first_price),
     ] }));
@@ -69,9 +71,9 @@ function demandCurve({ curve, plan }) {
 
 function tradeOff({ trade_off: sweep, plan }) {
   const title = "Sell-through trade-off";
-  if (!sweep) return card(title, "This needs stock on hand, from the inventory input.");
+  if (!sweep) return card(title, "This needs a model of its own, and stock on hand from the inventory input.");
   const last = sweep.target.at(-1), name = plan.objective, x = sweep.target;
-  const about = `The best plan at each target.${last < 1 ? ` The rules put ${percent(last + 0.1)} out of reach.` : ""}`;
+  const about = `The best plan at each target, with the rest of its group as today.${last < 1 ? ` The rules put ${percent(last + 0.1)} out of reach.` : ""}`;
   const axis = { xFormat: percent, xTicks: x, fromZero: false };
   const points = (y, color) => [{ kind: "line", color, x, y }, { kind: "dots", label: "", color, x, y }];
   return card(title, about,
@@ -85,7 +87,7 @@ function plannedPrices({ periods, plan, model }) {
   const x = periods.period;
   const level = (label, color, value) => ({ kind: "steps", label, color, x, y: x.map(() => value), width: 1, dashed: true });
   return card("Planned prices", null, chart({ ...periodAxis(x), yTitle: "Price", fromZero: false, series: [
-    level("Today", GREY, plan.current_price), level("Cheapest competitor", GREEN, model.competitor_price),
+    level("Today", GREY, plan.current_price), level("Cheapest competitor", GREEN, model?.competitor_price),
     { kind: "steps", label: "Plan", color: ORANGE, x, y: periods.price, width: 1 },
   ] }));
 }

@@ -1,0 +1,102 @@
+"""One path of prices to choose: a product's, or a price line's."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from edf_spark.pricing.ladder import RuledLadder
+from edf_spark.pricing.lines import build_line, nearest_paths
+from edf_spark.pricing.member import Member
+from edf_spark.pricing.problem import Problem
+from edf_spark.pricing.search import Choice, stacked
+from edf_spark.pricing.shortcut import best_path
+from edf_spark.pricing.solve import Solution, solve
+
+
+class Decision:
+    """It keeps its members' `prices` up to date. `demand` is [member, period, level], with the others as today."""
+
+    def __init__(self, members: list[Member], ruled: list[RuledLadder], common: RuledLadder) -> None:
+        self.members, self.ruled, self.ladder = members, ruled, common.ladder
+        self.demand = np.array([member.outlook.demand(self.ladder.prices) for member in members])
+        if not np.isfinite(self.demand).all():
+            raise ArithmeticError("the forecast is not finite")
+        self.shelves = stacked([member.shelf for member in members])
+        self.path: np.ndarray | None = None
+        self.choice: Choice | None = None  # the last one faced
+        self.held: str | None = None  # the rule that keeps today's price
+        self.is_fixed = False
+        self.proven = True
+        self.solution: Solution | None = None  # of the exact solvers, where they apply
+
+    @cached_property
+    def pushes(self) -> np.ndarray:
+        """[member, sum, level], once the members know their groups."""
+        return np.array([member.push(self.ladder.prices) for member in self.members])
+
+    @property
+    def stay(self) -> np.ndarray | None:
+        """The path that keeps today's price, if the rules allow it."""
+        path = np.full(len(self.ladder.allowed), self.ladder.today)
+        return path if self.ladder.today >= 0 and self.ladder.permits(path) else None
+
+    def highest_path(self) -> np.ndarray:
+        path = best_path(self.ladder, np.tile(self.ladder.prices, (len(self.ladder.allowed), 1)))
+        assert path is not None  # the ladder was built to have a path
+        return path
+
+    def take(self, path: np.ndarray) -> None:
+        self.path = path
+        for member in self.members:
+            member.prices = self.ladder.prices[path]
+
+    def problem(self) -> Problem:
+        """The paper's problem of the first member: certain demand, and no neighbours."""
+        member = self.members[0]
+        unit_value = self.ladder.prices - member.unit_worth
+        return Problem(self.ladder, self.demand[0], unit_value, member.supply, member.shelf.target)
+
+    def choose(self, choice: Choice, alone: bool, may_hold: bool) -> np.ndarray:
+        """The best path, unless it gains too little over today's price."""
+        self.choice, member = choice, self.members[0]
+        if self.is_fixed and self.path is not None:
+            return self.path
+        is_exact = alone and member.is_certain and len(self.members) == 1
+        if self.solution is None and (is_exact or member.rules.solver == "milp"):
+            self.solution = solve(self.problem(), member.rules)
+        if is_exact and self.solution:
+            path = self.solution.path
+        else:
+            path, self.proven = choice.best(
+                self.solution.path if self.path is None and self.solution else self.path
+            )
+        self.held = None
+        if may_hold and (stay := self.stay) is not None and (path != stay).any():
+            baseline = sum(_baseline_value(each) for each in self.members)
+            if choice.merit(path) - choice.merit(stay) <= member.rules.min_gain * abs(baseline):
+                path, self.held = stay, "min_gain"
+        return path
+
+
+def decisions_of(members: list[Member]) -> list[Decision]:
+    """For one product or one line. A line whose limits leave no common price falls apart into fixed paths."""
+    members = sorted(members, key=lambda member: -member.baseline_demand.sum())
+    line = build_line(members)
+    if line.ladder is not None:
+        return [Decision(members, line.own, replace(line.own[0], ladder=line.ladder))]
+    apart = []
+    for member, own, path in zip(
+        members, line.own, nearest_paths(line, members[0].market.today), strict=True
+    ):
+        apart.append(
+            decision := Decision([member], [replace(own, gave_way=("price_line", *own.gave_way))], own)
+        )
+        decision.take(path)
+        decision.is_fixed = True
+    return apart
+
+
+def _baseline_value(member: Member) -> float:
+    sold = member.shelf.sales(member.baseline_demand).sum()
+    return float(member.scale * sold * (member.market.today - member.unit_worth))

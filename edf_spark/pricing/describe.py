@@ -1,0 +1,167 @@
+"""A member's settled prices as its rows of the result tables."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edf_spark.pricing.claims import Claim
+from edf_spark.pricing.decision import Decision
+from edf_spark.pricing.explain import binding_constraint, sentence
+from edf_spark.pricing.joint import JointPlan
+from edf_spark.pricing.member import Member
+from edf_spark.pricing.problem import TOLERANCE, sell
+from edf_spark.pricing.result import Curves, Plan, Schedule, Status
+from edf_spark.settings.pricing import CATEGORY_TARGETS
+
+_MIN_CURVE_PRICES = 5
+
+
+@dataclass(frozen=True)
+class Planned:
+    plan: Plan
+    schedule: Schedule
+    curves: Curves
+
+
+def describe(
+    joint: JointPlan, decision: Decision, member: Member, claim: Claim, missed: tuple[str, ...]
+) -> Planned:
+    """`missed` are the targets of its category that are out of reach."""
+    market, supply, prices = member.market, member.supply, member.prices
+    ruled, solution = decision.ruled[decision.members.index(member)], decision.solution
+    slack = 0.0 if supply is None else TOLERANCE * float(supply[-1])
+    shortfall = member.shelf.target - float(claim.sales.sum())
+    shortfall *= shortfall > slack
+    runs_out = supply is not None and bool((claim.demand.cumsum() > supply + slack).any())
+    gave_way = ("min_sell_through",) * bool(shortfall) + missed + ruled.gave_way
+    is_solved = solution is not None and bool(np.all(solution.path == decision.path))
+
+    status: Status = "held" if decision.held else "rule_gave_way" if gave_way else "optimal"
+    status = "target_unreachable" if shortfall else "stock_limited" if runs_out else status
+    if solution and solution.status == "time_limit" and (is_solved or decision.held):
+        status = "time_limit"
+    binding = decision.held or _binding(joint, decision, member, bool(shortfall))
+    tested = (
+        min(round(market.lowest, market.decimals), market.today),
+        max(round(market.highest, market.decimals), market.today),
+    )
+    gap = solution.gap if solution and is_solved and member.is_certain else 0.0 if decision.proven else np.nan
+    whose = (
+        " for its group"
+        if member.outlook.cross and joint.group_of(member)
+        else " for its line" * (len(decision.members) > 1)
+    )
+    plan = Plan(
+        status=status,
+        explanation=sentence(
+            status, market, prices, member.objective + whose, binding, gave_way, abs(shortfall)
+        ),
+        binding=binding,
+        gave_way=gave_way,
+        notes=_notes(member),
+        objective=member.objective,
+        untested_prices=bool(prices.min() < tested[0] or prices.max() > tested[1]),
+        solver=solution.method if solution else "shortcut" if decision.proven else "search",
+        gap=np.nan if decision.held else gap,
+    )
+    plan, stock = replace(_with_money(plan, member, claim), cost_to_group=joint.cost_to_group(member)), None
+    if supply is not None:
+        plan, stock = (
+            _with_stock(plan, member, claim, abs(shortfall)),
+            np.maximum(supply - claim.sales.cumsum(), 0),
+        )
+    return Planned(
+        plan, Schedule(prices, claim.demand, claim.sales, stock), _curves(joint, decision, member, tested)
+    )
+
+
+def _binding(joint: JointPlan, decision: Decision, member: Member, falls_short: bool) -> str | None:
+    ruled = decision.ruled[decision.members.index(member)]
+    assert decision.choice is not None and decision.path is not None
+    if "price_line" in ruled.gave_way:
+        return "price_line"
+    nearby = member.prices[-1] * np.array([1, 1.001])
+    wants = float(np.diff(member.outlook.demand(nearby)[-1] * (nearby - member.unit_worth))[0])
+    binding = binding_constraint(
+        decision.choice, ruled, decision.path, decision.members.index(member), falls_short, wants
+    )
+    if binding is None and member.product.category in joint.incentives:
+        return "category_targets"
+    return binding or ("price_line" if len(decision.members) > 1 else None)
+
+
+def _with_money(plan: Plan, member: Member, claim: Claim) -> Plan:
+    cost = np.nan if member.product.unit_cost is None else member.product.unit_cost
+    gain, gains, today = float(claim.gain[0]), np.sort(claim.gain[1:]), member.market.today
+    tenth = len(gains) // 10
+    return replace(
+        plan,
+        current_price=today,
+        first_price=float(member.prices[0]),
+        expected_units=float(claim.sales.sum()),
+        expected_revenue=float(claim.sales @ member.prices),
+        baseline_revenue=float(claim.baseline_sales.sum() * today),
+        expected_profit=float(claim.sales @ (member.prices - cost)),
+        baseline_profit=float(claim.baseline_sales.sum() * (today - cost)),
+        gain=gain,
+        # A plan that just empties the shelf does worse under nearly every draw; the interval still holds it.
+        gain_low=min(float(gains[tenth]), gain),
+        gain_high=max(float(gains[-1 - tenth]), gain),
+        chance_of_gain=float(np.mean(claim.group_gain[1:] > 0)) if (member.prices != today).any() else np.nan,
+        group_gain=float(claim.group_gain[0]),
+        taken_from_group=claim.taken + 0.0,
+    )
+
+
+def _with_stock(plan: Plan, member: Member, claim: Claim, shortfall: float) -> Plan:
+    assert member.supply is not None
+    supplied, on_hand = float(member.supply[-1]), max(member.product.on_hand or 0.0, 0.0)
+    target = member.rules.min_sell_through * supplied
+    met = (
+        sell(member.outlook.scatter(claim.drawn_demand), member.supply).sum(axis=1)
+        >= target - TOLERANCE * supplied
+    )
+    return replace(
+        plan,
+        starting_inventory=on_hand,
+        delivered_units=supplied - on_hand,
+        sell_through=min(plan.expected_units / supplied, 1.0) if supplied else np.nan,
+        target_sell_through=member.rules.min_sell_through,
+        shortfall_units=shortfall,
+        chance_of_target=float(met.mean()) if target else np.nan,
+    )
+
+
+def _notes(member: Member) -> tuple[str, ...]:
+    product, rules = member.product, member.rules
+    no_cost, no_stock = product.unit_cost is None, product.on_hand is None
+    lacking = {
+        "no unit_cost, so revenue is maximised in place of profit": no_cost and rules.objective == "profit",
+        "no unit_cost, so min_margin is not applied": no_cost and rules.min_margin is not None,
+        f"no unit_cost, so it does not count toward {CATEGORY_TARGETS[1]}": no_cost
+        and rules.category_min_margin is not None,
+        "no stock count, so min_sell_through is not applied": no_stock and rules.min_sell_through > 0,
+        "no stock count, so deliveries are not applied": no_stock and bool(product.deliveries),
+        "no competitor price, so max_competitor_gap is not applied": (
+            np.isnan(member.market.competitor) and rules.max_competitor_gap is not None
+        ),
+    }
+    return tuple(note for note, applies in lacking.items() if applies)
+
+
+def _curves(joint: JointPlan, decision: Decision, member: Member, tested: tuple[float, float]) -> Curves:
+    """On the ladder; where rules leave too few prices to draw a curve, on the tested range as well."""
+    prices, demand, levels = (
+        decision.ladder.prices,
+        decision.demand[decision.members.index(member)],
+        member.rules.price_levels,
+    )
+    if len(prices) < min(_MIN_CURVE_PRICES, levels):
+        prices = np.union1d(prices, np.linspace(*tested, levels).round(member.market.decimals))
+        demand = member.outlook.demand(prices)
+    if group := joint.group_of(member):
+        demand = demand * np.exp(
+            member.response * (group.index_of(member.push(prices)) - member.push(prices)[0])
+        )
+    low, high = member.outlook.band(prices)
+    return Curves(prices, demand.ravel(), (demand * low).ravel(), (demand * high).ravel())

@@ -1,0 +1,196 @@
+"""Choose the plans of substitutes together, one decision at a time until none wants to change.
+
+Member j sells exp(r_j (index - its own part)) times what it would with the others as today (`group_price.py`). So a
+decision that moves the index by d earns the others, to second order,
+
+    d * sum_j r_j V'_j + d^2 / 2 * sum_j r_j^2 V'_j,        V' the slope of a member's value in its log demand
+
+Only sums pass between members.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from edf_spark.pricing.decision import Decision
+from edf_spark.pricing.group import Group
+from edf_spark.pricing.member import Member
+from edf_spark.pricing.search import Choice
+
+_FEW = 30  # decisions; among more, each one's steps are too small to block the others
+_SWEEPS = 12
+_SETTLED = 2e-4  # a move of the group's log price that is not worth answering
+
+
+@dataclass(frozen=True)
+class Incentive:
+    """What a category's targets add to the objective, per unit of revenue, of cost and of price change."""
+
+    revenue: float = 0.0
+    cost: float = 0.0
+    costed_revenue: float = 0.0
+    price_change: float = 0.0
+
+
+class JointPlan:
+    def __init__(
+        self, members: list[Member], decisions: list[Decision], coverage: Mapping[str, float]
+    ) -> None:
+        """`coverage` has the share that is here of each group that is planned in parts."""
+        self.members, self.decisions = members, decisions
+        self.incentives: Mapping[str | None, Incentive] = {}
+        by_group = defaultdict(list)
+        for member in members:
+            if member.group is not None and member.weight > 0:
+                by_group[member.group].append(member)
+        self.groups = {
+            name: Group(found, coverage.get(name, 1.0))
+            for name, found in by_group.items()
+            if found[1:] or name in coverage
+        }
+        self._groups = {member: group for group in self.groups.values() for member in group.members}
+        self._own_demand = {member: member.baseline_demand for member in members}
+        for decision in decisions:
+            if decision.path is not None:
+                self.take(decision, decision.path)
+
+    def group_of(self, member: Member) -> Group | None:
+        return self._groups.get(member)
+
+    def shift(self, member: Member) -> np.ndarray:
+        """The group's index less the member's own part, by period."""
+        group = self.group_of(member)
+        return group.index - member.push(member.prices)[0] if group else np.zeros_like(member.prices)
+
+    def own_demand(self, member: Member) -> np.ndarray:
+        """On its path, with the others as today."""
+        return self._own_demand[member]
+
+    def demand(self, member: Member) -> np.ndarray:
+        return self._own_demand[member] * np.exp(member.response * self.shift(member))
+
+    def take(self, decision: Decision, path: np.ndarray) -> None:
+        before = [member.push(member.prices) for member in decision.members]
+        decision.take(path)
+        for member, demand, pushed in zip(decision.members, decision.demand, before, strict=True):
+            self._own_demand[member] = demand[np.arange(len(path)), path]
+            if group := self.group_of(member):
+                group.sums = group.sums + member.push(member.prices) - pushed
+
+    def settle(self) -> None:
+        """Holding back small gains comes last: early on it would stop a move that only pays once all have made it."""
+        if self.groups:
+            self._sweep_until_still(may_hold=False)
+        self._sweep_until_still(may_hold=True)
+
+    def settle_from_both_sides(self) -> None:
+        """Rivals can be stuck together at low prices or at high ones, where no one gains by moving alone."""
+        free = [decision for decision in self.decisions if not decision.is_fixed]
+        if 1 < len(free) <= _FEW and self.groups:
+            found = []
+            for direction in (0, 1):
+                for decision in free if direction else ():
+                    self.take(decision, decision.highest_path())
+                self._sweep_until_still(may_hold=False)
+                found.append((self._value(), [decision.path for decision in free]))
+            for decision, path in zip(free, max(found, key=lambda result: result[0])[1], strict=True):
+                assert path is not None
+                self.take(decision, path)
+        self.settle()
+
+    def refresh(self) -> None:
+        for group in self.groups.values():
+            group.add_up()
+            group.pulls = {member: self._pull(member) for member in group.members}
+            group.pull = group.with_the_rest(list(group.pulls.values()))
+
+    def cost_to_group(self, member: Member) -> float:
+        """What the others lose for each further unit that a cut of its price sells."""
+        if (group := self.group_of(member)) is None:
+            return 0.0
+        lost = (group.pull - group.pulls[member])[0].sum() * member.weight * member.steepness / member.scale
+        return float(lost / max(-member.outlook.own * self.demand(member).sum(), 1e-300))
+
+    def unit_value(self, member: Member, prices: np.ndarray) -> np.ndarray:
+        value = member.scale * (prices - member.unit_worth)
+        if incentive := self.incentives.get(member.product.category):
+            value = value + incentive.revenue * prices
+            if member.product.unit_cost is not None:
+                value = value + incentive.costed_revenue * prices - incentive.cost * member.product.unit_cost
+        return value
+
+    def _value(self) -> float:
+        values = (m.shelf.sales(self.demand(m)) @ self.unit_value(m, m.prices) for m in self.members)
+        return float(sum(values))
+
+    def _sweep_until_still(self, may_hold: bool) -> None:
+        waiting = self.decisions
+        for _ in range(_SWEEPS):
+            self.refresh()
+            before = {name: group.index for name, group in self.groups.items()}
+            for decision in waiting:
+                self._answer(decision, may_hold)
+            moved = {
+                n
+                for n, group in self.groups.items()
+                if np.abs(group.index - before[n]).max() > _SETTLED * group.unit
+            }
+            waiting = [d for d in waiting if any(m.group in moved for m in d.members)]
+            if not waiting:
+                break
+        self.refresh()
+
+    def _answer(self, decision: Decision, may_hold: bool) -> None:
+        alone = not self.incentives and not any(map(self.group_of, decision.members))
+        path = decision.choose(self._choice(decision), alone, may_hold)
+        if decision.path is not None and (path == decision.path).all():
+            return
+        self.take(decision, path)
+        for member in decision.members:
+            if group := self.group_of(member):
+                group.pull = group.pull - group.pulls[member]
+                group.pulls[member] = self._pull(member)
+                group.pull = group.pull + group.pulls[member]
+
+    def _choice(self, decision: Decision) -> Choice:
+        members, prices = decision.members, decision.ladder.prices
+        demand, bonus = decision.demand.copy(), np.zeros(decision.demand.shape[1:])
+        for group in dict.fromkeys(filter(None, map(self.group_of, members))):
+            inside = [index for index, member in enumerate(members) if self.group_of(member) is group]
+            now = np.sum([members[index].push(members[index].prices) for index in inside], axis=0)
+            index_then = group.index_of(
+                (group.sums - now)[:, :, None] + decision.pushes[inside].sum(axis=0)[:, None]
+            )
+            move = index_then - group.index[:, None]
+            slope, bend = (group.pull - sum(group.pulls[members[index]] for index in inside))[:, :, None]
+            bonus += move * (slope + bend * move / 2)
+            for index in inside:
+                demand[index] *= np.exp(members[index].response * (index_then - decision.pushes[index, 0]))
+        for member in members:
+            if (incentive := self.incentives.get(member.product.category)) and incentive.price_change:
+                bonus -= (
+                    incentive.price_change
+                    * baseline_revenue(member)
+                    * (prices / member.market.today - 1)
+                    / len(bonus)
+                )
+        unit_value = np.array([self.unit_value(member, prices) for member in members])
+        return Choice(decision.ladder, demand, unit_value, bonus, decision.shelves, 0.0)
+
+    def _pull(self, member: Member) -> np.ndarray:
+        slope = value_slope(member, self.demand(member), self.unit_value(member, member.prices))
+        return np.array([member.response * slope, member.response**2 * slope])
+
+
+def value_slope(member: Member, demand: np.ndarray, unit_value: np.ndarray) -> np.ndarray:
+    """Of its value in each period's log demand. It is small where more demand would find no stock."""
+    if member.supply is None:
+        return demand * unit_value
+    values = member.shelf.sales(demand * (1 + 1e-3 * np.eye(len(demand) + 1, len(demand), -1))) @ unit_value
+    return (values[1:] - values[0]) / 1e-3
+
+
+def baseline_revenue(member: Member) -> float:
+    return float(member.shelf.sales(member.baseline_demand).sum()) * member.market.today

@@ -1,0 +1,75 @@
+"""One ladder for the products of a price line."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from edf_spark.pricing.ladder import RuledLadder, build_ladder
+from edf_spark.pricing.member import Member
+from edf_spark.pricing.problem import Ladder
+from edf_spark.pricing.shortcut import best_path
+
+
+@dataclass(frozen=True)
+class Line:
+    """`ladder` has the paths that every member's `own` rules allow; None if there is no such path."""
+
+    own: list[RuledLadder]
+    ladder: Ladder | None
+
+
+def build_line(members: list[Member]) -> Line:
+    """The first member lends its rungs. A price that one member has tested counts as tested for all."""
+    lowest = min(member.market.lowest for member in members)
+    highest = max(member.market.highest for member in members)
+
+    def ladders(rungs: np.ndarray | None) -> list[RuledLadder]:
+        return [
+            build_ladder(
+                replace(m.market, lowest=lowest, highest=highest), m.product.unit_cost, m.rules, rungs
+            )
+            for m in members
+        ]
+
+    own = ladders(None)
+    if len(members) == 1:
+        return Line(own, own[0].ladder)
+    # Where the members' limits leave a common price, the tightest of them is one.
+    reach = np.array(
+        [[each.ladder.prices[allowed][[0, -1]] for allowed in each.ladder.allowed[[0, -1]]] for each in own]
+    )
+    tightest = np.append(reach[:, :, 0].max(axis=0), reach[:, :, 1].min(axis=0))
+    own = ladders(np.append(own[0].ladder.prices, tightest))
+    common = _common([each.ladder for each in own])
+    has_path = len(common.prices) and best_path(common, np.zeros(common.allowed.shape)) is not None
+    return Line(own, common if has_path else None)
+
+
+def nearest_paths(line: Line, today: float) -> list[np.ndarray]:
+    """Each member's path toward one price: today's if every limit allows it, else between the limits that clash."""
+    ends = np.array([each.ladder.prices[each.ladder.allowed[-1]][[0, -1]] for each in line.own])
+    low, high = ends[:, 0].max(), ends[:, 1].min()
+    goal = np.clip(today, low, high) if low <= high else (low + high) / 2
+    paths = [
+        best_path(each.ladder, np.tile(-np.abs(each.ladder.prices - goal), (len(each.ladder.allowed), 1)))
+        for each in line.own
+    ]
+    return [path for path in paths if path is not None]
+
+
+def _common(ladders: list[Ladder]) -> Ladder:
+    prices = reduce(np.intersect1d, (ladder.prices for ladder in ladders))
+    levels = [np.searchsorted(ladder.prices, prices) for ladder in ladders]
+    pairs = list(zip(ladders, levels, strict=True))
+    todays = {ladder.prices[ladder.today] if ladder.today >= 0 else np.nan for ladder in ladders}
+    today = np.flatnonzero(prices == (todays.pop() if len(todays) == 1 else np.nan))
+    return Ladder(
+        prices=prices,
+        allowed=np.ascontiguousarray(np.all([ladder.allowed[:, at] for ladder, at in pairs], axis=0)),
+        moves=np.ascontiguousarray(np.all([ladder.moves[np.ix_(at, at)] for ladder, at in pairs], axis=0)),
+        today=int(today[0]) if len(today) else -1,
+        max_changes=min(
+            (ladder.max_changes for ladder in ladders if ladder.max_changes is not None), default=None
+        ),
+    )

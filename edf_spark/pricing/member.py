@@ -1,0 +1,78 @@
+"""One product as a joint plan sees it."""
+
+from typing import Protocol
+
+import numpy as np
+
+from edf_spark.demand.group_price import weight_of
+from edf_spark.pricing.product import Market, Product
+from edf_spark.pricing.search import Shelf
+from edf_spark.settings.pricing import PricingSettings
+
+_SURE_TO_SELL = 0.98  # of uncertain demand, no price is expected to sell the very last unit
+
+
+class Demand(Protocol):
+    """What `Outlook` offers; a benchmark's oracle offers it too."""
+
+    own: float
+    cross: float
+
+    def demand(self, prices: np.ndarray) -> np.ndarray: ...
+    def band(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+    def felt(self, prices: np.ndarray) -> np.ndarray: ...
+    def noise(self) -> tuple[float, np.ndarray]: ...
+    def errors(self, paths: np.ndarray, shifts: np.ndarray) -> np.ndarray: ...
+    def slope_errors(self) -> np.ndarray: ...
+    def scatter(self, demand: np.ndarray) -> np.ndarray: ...
+
+
+class Member:
+    """A member that is not `priced` keeps today's price, but still gains and loses by its neighbours'."""
+
+    def __init__(
+        self,
+        product: Product,
+        market: Market,
+        outlook: Demand,
+        settings: PricingSettings,
+        group: str | None = None,
+        *,
+        priced: bool = True,
+    ) -> None:
+        self.product, self.market, self.outlook, self.priced = product, market, outlook, priced
+        self.rules = rules = product.rules(settings)
+        self.objective = rules.objective if product.unit_cost is not None else "revenue"
+        self.unit_worth = _unit_worth(product, rules, self.objective, market.today)
+        self.supply = product.supply(rules.periods, rules.period_days)
+        self.baseline_demand = outlook.demand(np.array([market.today]))[:, 0]
+        if not np.isfinite(self.baseline_demand).all():
+            raise ArithmeticError("the forecast is not finite")
+        basket, doubt = outlook.noise()
+        self.is_certain = not (basket or doubt.any())
+        if self.supply is None:
+            self.shelf = Shelf(np.full(rules.periods, np.inf), 0.0, basket, doubt)
+        else:
+            share = rules.min_sell_through if self.is_certain else min(rules.min_sell_through, _SURE_TO_SELL)
+            self.shelf = Shelf(self.supply, share * float(self.supply[-1]), basket, doubt)
+
+        self.group = group  # its substitute group, unless it is alone there
+        self.weight = float(weight_of(self.baseline_demand, market.today).mean() / rules.period_days)
+        self._felt_today = outlook.felt(np.array(market.today))  # not 0 where today's price was rounded
+        self.steepness = -outlook.own
+        self.response = 0.0  # of its log demand to its group's index
+        self.scale = 1.0  # what a unit of its objective is worth to its group
+        self.prices = np.full(rules.periods, market.today)
+
+    def push(self, prices: np.ndarray) -> np.ndarray:
+        """What these prices add to the two sums of `group_index`, on a new first axis."""
+        change = self.steepness * (self.outlook.felt(prices) - self._felt_today)
+        return self.weight * np.array([change, change**2])
+
+
+def _unit_worth(product: Product, rules: PricingSettings, objective: str, today: float) -> float:
+    """What selling one more unit gives up."""
+    keeps = rules.leftover_value if product.on_hand is not None else None
+    if objective == "profit":
+        return (product.unit_cost or 0.0) * (1.0 if keeps is None else keeps)
+    return today * (keeps or 0.0)

@@ -1,0 +1,234 @@
+"""The best path when sales are uncertain, or several products share a price.
+
+A lucky week cannot sell more than the shelf holds. With X the demand up to a period, lognormal with mean m and
+variance basket m + doubt m^2, and S the supply by then, the units lost are
+
+    E max(X - S, 0) = m N(d) - S N(d - s),    s^2 = log(1 + variance / m^2),  d = log(m / S) / s + s / 2
+
+That does not add up period by period, so there is no exact recursion. Dynamic programming under a few shadow prices
+gives a start, and a local search improves it.
+"""
+
+from dataclasses import dataclass
+from math import erfc, log, sqrt
+
+import numpy as np
+
+from edf_spark.pricing.problem import Ladder
+from edf_spark.pricing.shortcut import as_arguments, best_path
+from edf_spark.runtime.compiled import compiled
+
+_NEGLIGIBLE = 1e-4  # of the value; stock that costs less than this does not bind
+_SHADOWS = (0.15, 0.3, 0.45, 0.6, 0.8, -0.15, -0.4, -1.0, -3.0, -100.0)  # of the largest value of a unit
+
+
+@compiled("void(f8[::1], f8[::1], f8, f8[::1], f8[::1])")
+def _sell(
+    demand: np.ndarray, supply: np.ndarray, basket: float, doubt: np.ndarray, sales: np.ndarray
+) -> None:
+    wanted = lost = 0.0
+    for period in range(len(demand)):
+        wanted += demand[period]
+        short = max(wanted - supply[period], 0.0)
+        variance = basket * wanted + doubt[period] * wanted**2
+        if variance > 0 and 0 < supply[period] < wanted + 12 * sqrt(variance):
+            spread = sqrt(log(1 + variance / wanted**2))
+            d = log(wanted / supply[period]) / spread + spread / 2
+            short = (wanted * erfc(-d / sqrt(2)) - supply[period] * erfc((spread - d) / sqrt(2))) / 2
+        short = min(max(short, lost), lost + demand[period])
+        sales[period], lost = demand[period] - (short - lost), short
+
+
+@compiled("f8[:, ::1](f8[:, ::1], f8[::1], f8, f8[::1])")
+def _sell_each(demand: np.ndarray, supply: np.ndarray, basket: float, doubt: np.ndarray) -> np.ndarray:
+    sales = np.empty_like(demand)
+    for row in range(len(demand)):
+        _sell(demand[row], supply, basket, doubt, sales[row])
+    return sales
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """The units received by each period (infinite for no limit), how many must sell, and how uncertain demand is."""
+
+    supply: np.ndarray
+    target: float
+    basket: float
+    doubt: np.ndarray
+
+    def sales(self, demand: np.ndarray, *, doubted: bool = True) -> np.ndarray:
+        """Expected units by period, the last axis. Not `doubted`, only the luck of who turns up is unknown."""
+        if self.supply[0] == np.inf:
+            return demand
+        rows = np.ascontiguousarray(demand).reshape(-1, len(self.supply))
+        return _sell_each(rows, self.supply, self.basket, self.doubt * doubted).reshape(demand.shape)
+
+
+_CHOICE = "f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], f8, f8"
+
+
+@compiled(f"f8(i8[::1], i8, {_CHOICE}, f8[:, ::1])")
+def _merit(
+    path: np.ndarray,
+    today: int,
+    demand: np.ndarray,
+    unit_value: np.ndarray,
+    bonus: np.ndarray,
+    supply: np.ndarray,
+    target: np.ndarray,
+    basket: np.ndarray,
+    doubt: np.ndarray,
+    toll: float,
+    penalty: float,
+    scratch: np.ndarray,
+) -> float:
+    total, last = 0.0, today
+    for period, level in enumerate(path):
+        total, last = total + bonus[period, level] - toll * (level != last), level
+    for product in range(len(demand)):
+        for period, level in enumerate(path):
+            scratch[0, period] = demand[product, period, level]
+        _sell(scratch[0], supply[product], basket[product], doubt[product], scratch[1])
+        sold = 0.0
+        for period, level in enumerate(path):
+            total += scratch[1, period] * unit_value[product, level]
+            sold += scratch[1, period]
+        total -= penalty * max(target[product] - sold, 0.0)
+    return total
+
+
+@compiled("b1(i8[::1], b1[:, ::1], b1[:, ::1], i8, i8)")
+def _permits(path: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, today: int) -> bool:
+    changes, last = 0, today
+    for period, level in enumerate(path):
+        if not (0 <= level < len(moves) and allowed[period, level] and (period == 0 or moves[last, level])):
+            return False
+        changes, last = changes + (level != last), level
+    return limit < 0 or changes <= limit
+
+
+@compiled("b1(i8[::1], i8[::1], i8, i8, i8, i8)")
+def _vary(path: np.ndarray, tried: np.ndarray, first: int, last: int, move: int, today: int) -> bool:
+    """Write one of 12 changes of the periods `first` to `last` into `tried`, and say whether it differs."""
+    differs = False
+    for period in range(len(path)):
+        level = path[period]
+        if move < 4 and first <= period <= last:
+            level += (1, -1, 2, -2)[move]
+        elif move < 8 and first <= period <= last:
+            before, after = path[first - 1] if first else today, path[min(last + 1, len(path) - 1)]
+            level = (before, after, (path[first] + path[last]) // 2, (path[first] + path[last] + 1) // 2)[
+                move - 4
+            ]
+        elif 8 <= move < 10:  # up in one period and down in another, which keeps to a target that binds
+            level += (2 * move - 17) * (int(period == first) - int(period == last))
+        elif move >= 10:  # the same for the start and the end
+            level += (2 * move - 21) * (int(period <= first) - int(period >= last))
+        tried[period], differs = level, differs or level != path[period]
+    return differs
+
+
+@compiled(f"i8[::1](i8[::1], b1[:, ::1], b1[:, ::1], i8, i8, {_CHOICE})")
+def _improve(
+    start: np.ndarray,
+    allowed: np.ndarray,
+    moves: np.ndarray,
+    limit: int,
+    today: int,
+    demand: np.ndarray,
+    unit_value: np.ndarray,
+    bonus: np.ndarray,
+    supply: np.ndarray,
+    target: np.ndarray,
+    basket: np.ndarray,
+    doubt: np.ndarray,
+    toll: float,
+    penalty: float,
+) -> np.ndarray:
+    choice = (
+        demand,
+        unit_value,
+        bonus,
+        supply,
+        target,
+        basket,
+        doubt,
+        toll,
+        penalty,
+        np.empty((2, len(start))),
+    )
+    path, tried = start.copy(), start.copy()
+    best, stride = _merit(path, today, *choice), 1 + len(path) // 16
+    for _ in range(50):
+        before = best
+        for first in range(len(path)):
+            for last in range(len(path) - 1, first - 1, -stride):
+                for move in range(12):
+                    if _vary(path, tried, first, last, move, today) and _permits(
+                        tried, allowed, moves, limit, today
+                    ):
+                        merit = _merit(tried, today, *choice)
+                        if merit > best + 1e-9 * abs(best):
+                            best, path[:] = merit, tried
+        if best == before:
+            break
+    return path
+
+
+class Choice:
+    """One path for products that share a price. `bonus[period, level]` is what a price earns their neighbours."""
+
+    def __init__(
+        self,
+        ladder: Ladder,
+        demand: np.ndarray,
+        unit_value: np.ndarray,
+        bonus: np.ndarray,
+        shelves: tuple[np.ndarray, ...],
+        toll: float,
+    ) -> None:
+        """`demand` is [product, period, level], `unit_value` is [product, level], and `shelves` is `stacked`."""
+        self.ladder, self._demand, self._toll = ladder, demand, toll
+        self._top = float(np.abs(unit_value).max())
+        self.score = np.einsum("ptl,pl->tl", demand, unit_value) + bonus
+        self._limited = np.isfinite(shelves[0][:, -1])
+        self._shelves, self._arrays = shelves, (demand, unit_value, bonus, *shelves, toll, 1000 * self._top)
+
+    def merit(self, path: np.ndarray) -> float:
+        """The value, less the tolls for changes and a penalty for missing a target that outweighs any gain."""
+        return float(_merit(path, self.ladder.today, *self._arrays, np.empty((2, len(path)))))
+
+    def unlimited_path(self) -> np.ndarray:
+        """The best one if stock and targets did not matter."""
+        path = best_path(self.ladder, self.score, self._toll)
+        assert path is not None  # the ladder was built to have a path
+        return path
+
+    def outcome(self, product: int, path: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """A product's demand and sales on a path, and its target."""
+        shelf = Shelf(*(values[product] for values in self._shelves))
+        demand = self._demand[product, np.arange(len(path)), path]
+        return demand, shelf.sales(demand), shelf.target
+
+    def best(self, start: np.ndarray | None) -> tuple[np.ndarray, bool]:
+        """The best path found, and whether it is proven so."""
+        free = self.unlimited_path()
+        if not self._limited.any():
+            return free, True
+        bound = self.score[np.arange(len(free)), free].sum() - self._toll * self.ladder.changes(free)
+        if abs(self.merit(free) - bound) <= _NEGLIGIBLE * abs(bound):
+            return free, True
+        units = self._top * self._demand[self._limited].sum(axis=0)
+        starts = [
+            start,
+            free,
+            *(best_path(self.ladder, self.score - s * units, self._toll) for s in _SHADOWS),
+        ]
+        first = max((path for path in starts if path is not None), key=self.merit)
+        return _improve(first, *as_arguments(self.ladder), *self._arrays), False
+
+
+def stacked(shelves: list[Shelf]) -> tuple[np.ndarray, ...]:
+    return tuple(
+        np.array([getattr(shelf, name) for shelf in shelves], dtype=float) for name in vars(shelves[0])
+    )

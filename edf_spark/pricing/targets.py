@@ -1,0 +1,205 @@
+"""Meet each category's targets at least cost: a multiplier for each, and then exact moves to close what it leaves.
+
+A target is a slack that must not be negative, as a share of the category's revenue at today's prices:
+
+    revenue - least share * today's revenue
+    profit - least margin * revenue                       over the products with a cost
+    limit -/+ the mean price change, weighted by today's revenue
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+
+from edf_spark.pricing.decision import Decision
+from edf_spark.pricing.joint import Incentive, JointPlan, baseline_revenue
+from edf_spark.pricing.member import Member
+from edf_spark.settings.pricing import CATEGORY_TARGETS
+
+_MULTIPLIERS = 0.02 * 2.5 ** np.arange(9)
+_BISECTIONS = 5
+_ROUNDS = 3
+_MET = -1e-9
+_POLISHED = 6  # decisions; among many, one's step is too small to leave anything worth finding
+_VARIANTS = 40
+
+
+@dataclass(frozen=True)
+class Target:
+    category: str | None
+    rule: str
+    limit: float
+    direction: int = 0  # of the price change that it limits
+
+
+def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
+    """Leaves the best plan found in force, and returns the targets of each category that are out of reach."""
+    search = _Search(plan)
+    if not search.targets or search.slacks().min() >= _MET:
+        return {}
+    for _ in range(_ROUNDS):
+        for index in range(len(search.targets)):
+            if search.slacks()[index] < _MET:
+                search.raise_multiplier(index)
+    search.restore_best()
+    if len(plan.members) <= 10 * _POLISHED:
+        search.polish()
+    missed = defaultdict(list)
+    for target, slack in zip(search.targets, search.slacks(), strict=True):
+        if slack < _MET:
+            missed[target.category].append(target.rule)
+    return {category: tuple(rules) for category, rules in missed.items()}
+
+
+def _targets(members: list[Member]) -> Iterator[Target]:
+    for category, rules in {
+        member.product.category: member.rules for member in members if member.priced
+    }.items():
+        for rule in CATEGORY_TARGETS:
+            if (limit := getattr(rules, rule)) is not None:
+                yield from (
+                    Target(category, rule, limit, way) for way in ((1, -1) if "change" in rule else (0,))
+                )
+
+
+class _Search:
+    def __init__(self, plan: JointPlan) -> None:
+        self.plan, self.targets = plan, list(_targets(plan.members))
+        self._multipliers = np.zeros(len(self.targets))
+        self._revenue = {member: baseline_revenue(member) for member in plan.members} if self.targets else {}
+        self._best: tuple[float, list[tuple[np.ndarray | None, str | None]], dict] = (-np.inf, [], {})
+
+    def slacks(self) -> np.ndarray:
+        """Of the plan in force, which is remembered if it is the best so far."""
+        merit, slacks = self._judge({})
+        if merit[0] > self._best[0]:
+            self._best = merit[0], [(d.path, d.held) for d in self.plan.decisions], dict(self.plan.incentives)
+        return slacks[:, 0]
+
+    def raise_multiplier(self, index: int) -> None:
+        """To about the least that meets its target."""
+        low = high = start = self._multipliers[index]
+        for step in _MULTIPLIERS:
+            low, high = high, start + step
+            if self._meets(index, high):
+                break
+        else:
+            return
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self._meets(index, middle) else (middle, high)
+        if self._multipliers[index] != high:
+            self._meets(index, high)
+
+    def restore_best(self) -> None:
+        self.slacks()
+        _, paths, self.plan.incentives = self._best
+        for decision, (path, held) in zip(self.plan.decisions, paths, strict=True):
+            assert path is not None
+            self.plan.take(decision, path)
+            decision.held, decision.proven = held, False
+        self.plan.refresh()
+
+    def polish(self) -> None:
+        """A multiplier jumps from missing a target to overshooting it. Moves of two paths at once land between."""
+        free = [decision for decision in self.plan.decisions if not decision.is_fixed]
+        free = sorted(free, key=lambda decision: -sum(self._revenue[member] for member in decision.members))[
+            :_POLISHED
+        ]
+        for _ in range(_ROUNDS * 2):
+            before = self._judge({})[0][0]
+            for pair in combinations(free, min(len(free), 2)):
+                options = [_variants(decision) for decision in pair]
+                picks = np.array(list(product(*(range(len(paths)) for paths in options)))).T
+                tried = {
+                    decision: paths[pick] for decision, paths, pick in zip(pair, options, picks, strict=True)
+                }
+                best = int(self._judge(tried)[0].argmax())
+                for decision, paths in tried.items():
+                    if (paths[best] != decision.path).any():
+                        self.plan.take(decision, paths[best].copy())
+                        decision.held = None
+            if self._judge({})[0][0] <= before + 1e-5 * abs(before):
+                break
+        self.plan.refresh()
+
+    def _meets(self, index: int, multiplier: float) -> bool:
+        self._multipliers[index] = multiplier
+        parts: dict[str | None, np.ndarray] = defaultdict(lambda: np.zeros(4))
+        for target, weight in zip(self.targets, self._multipliers, strict=True):
+            parts[target.category] += weight * _incentive(target)
+        self.plan.incentives = {
+            category: Incentive(*values) for category, values in parts.items() if values.any()
+        }
+        self.plan.settle()
+        return bool(self.slacks()[index] >= _MET)
+
+    def _judge(self, tried: dict[Decision, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The merit [option] and the slacks [target, option] with these decisions on [option, period] of levels."""
+        plan = self.plan
+        own = {member: (member.prices[None], plan.own_demand(member)[None]) for member in plan.members}
+        pushed = {group: group.sums[:, None] for group in plan.groups.values()}
+        for decision, paths in tried.items():
+            for member, demand in zip(decision.members, decision.demand, strict=True):
+                own[member] = decision.ladder.prices[paths], demand[np.arange(paths.shape[1]), paths]
+                if group := plan.group_of(member):
+                    pushed[group] = (
+                        pushed[group] + member.push(own[member][0]) - member.push(member.prices[None])
+                    )
+
+        index = {group: group.index_of(totals) for group, totals in pushed.items()}
+        options = max((len(paths) for paths in tried.values()), default=1)
+        merit = np.zeros(options)
+        sums: dict[str | None, np.ndarray] = defaultdict(lambda: np.zeros((5, options)))
+        for member, (prices, demand) in own.items():
+            if group := plan.group_of(member):
+                demand = demand * np.exp(member.response * (index[group] - member.push(prices)[0]))
+            sales, cost = member.shelf.sales(demand), member.product.unit_cost
+            units, revenue = sales.sum(axis=1), (sales * prices).sum(axis=1)
+            merit += member.scale * (revenue - member.unit_worth * units)
+            # A product's own sell-through target is the stronger rule.
+            merit -= 1e4 * member.market.today * np.maximum(member.shelf.target - units, 0) * member.priced
+            change = self._revenue[member] * (prices.mean(axis=1) / member.market.today - 1)
+            parts = (
+                revenue,
+                -(cost or 0) * units,
+                revenue * (cost is not None),
+                -change,
+                self._revenue[member],
+            )
+            sums[member.product.category] += np.array(np.broadcast_arrays(*parts, merit)[:-1])
+
+        slacks = np.zeros((len(self.targets), options))
+        for row, target in enumerate(self.targets):
+            totals = sums[target.category]
+            allowance = {"category_min_revenue": -target.limit, "category_min_margin": 0.0}.get(
+                target.rule, target.limit
+            )
+            slacks[row] = _incentive(target) @ totals[:4] / np.maximum(totals[4], 1e-300) + allowance * (
+                totals[4] > 0
+            )
+            merit -= 100 * totals[4] * np.maximum(-slacks[row], 0) + 0.2 * totals[4] * (slacks[row] < _MET)
+        return merit, slacks
+
+
+def _incentive(target: Target) -> np.ndarray:
+    """The fields of `Incentive` for a multiplier of 1."""
+    if target.rule == "category_min_margin":
+        return np.array([0, 1, 1 - target.limit, 0])
+    return np.array([target.rule == "category_min_revenue", 0, 0, target.direction], dtype=float)
+
+
+def _variants(decision: Decision) -> np.ndarray:
+    """Its path, then the permitted ones with a start or an end of it at another level, small changes first."""
+    path, levels = decision.path, np.arange(len(decision.ladder.prices))
+    assert path is not None
+    period, found = np.arange(len(path)), {tuple(path): 0.0}
+    for cut in {0, 1, len(path) // 2, len(path) - 1}:
+        for part, level in product((period >= cut, period < cut), levels):
+            if decision.ladder.permits(other := np.where(part, level, path)):
+                found[tuple(other)] = float(np.abs(other - path).sum())
+    ranked = np.array(sorted(found, key=lambda other: found[other]))
+    return ranked[np.unique(np.geomspace(1, len(ranked), 2 * _VARIANTS).astype(int) - 1)][: 2 * _VARIANTS]

@@ -1,0 +1,72 @@
+"""Hand each item's history to a step, beside the sums of its group and of the shop."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from datetime import date
+from functools import partial
+
+import pandas as pd
+from pyspark import StorageLevel
+from pyspark.sql import Column as SparkColumn
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.demand.history import DAILY, MEASURES, day_date
+from edf_spark.records.item import ITEM_KEY
+from edf_spark.records.schema import Column
+from edf_spark.settings.loading import Settings
+from edf_spark.stages.batches import Batching, Records
+from edf_spark.steps.rows import SUMS_COLUMNS
+from edf_spark.steps.surroundings import GROUP, SHOP, add_up_batch, has_surroundings
+from edf_spark.steps.survey import Survey
+from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse.input_tables import PRODUCTS
+from edf_spark.warehouse.store import Warehouse
+
+
+def group_column() -> SparkColumn:
+    """As `group_of`."""
+    return F.concat(F.lit(GROUP), F.coalesce("substitute_group", "category", F.lit("")))
+
+
+def histories(warehouse: Warehouse, survey: Survey, last: date, cleanup: ExitStack) -> DataFrame:
+    """A row per item with its days as arrays, which reach Python far faster than a row a day; and its group."""
+    arrays = (
+        F.collect_list(F.coalesce(F.col(name).cast("double"), F.lit(float("nan")))).alias(DAILY + name)
+        for name in MEASURES
+    )
+    items = (
+        warehouse.read(DAILY_SALES)
+        .where(F.col("date").between(day_date(survey.first_day), last))
+        .groupBy(*ITEM_KEY)
+        .agg(F.collect_list(F.unix_date("date")).alias(f"{DAILY}day"), *arrays)
+        .join(
+            warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group"),
+            "product_id",
+            "left",
+        )
+        .persist(StorageLevel.DISK_ONLY)
+    )
+    cleanup.callback(items.unpersist)
+    return items
+
+
+def apply_with_surroundings(
+    items: DataFrame,
+    others: DataFrame,
+    step: Callable[[pd.DataFrame, pd.DataFrame], Records],
+    columns: Sequence[Column],
+    survey: Survey,
+    settings: Settings,
+    batching: Batching,
+) -> DataFrame:
+    """`step` gets a batch of `histories` with the columns of `others`, and the totals that its `Lookout` needs."""
+    totals = items.sparkSession.sql("SELECT string(NULL) AS key, array(0D) AS sums WHERE false")
+    if has_surroundings(settings):
+        totals = batching.add_up(batching.apply(items, partial(add_up_batch, survey, settings), SUMS_COLUMNS))
+    wanted = items.select(
+        batching.batch_of_item().alias("unit"), F.explode(F.array(group_column(), F.lit(SHOP))).alias("key")
+    )
+    return batching.apply_to_pairs(
+        items.join(others, ITEM_KEY, "left"), wanted.distinct().join(totals, "key"), step, columns
+    )

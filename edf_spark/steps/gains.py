@@ -1,0 +1,72 @@
+"""The gain of a whole category and of the shop. Draws are added up before quantiles, so shared doubt stays whole."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from edf_spark.records.schema import column
+
+LEADING_SUMS = (
+    7  # baseline, half-elastic gain, taken, weight and two weighted elasticities, priced; then the gains
+)
+
+
+@dataclass(frozen=True)
+class ShopGain:
+    category: str | None = column(
+        "The category; empty for products without one, and null for the whole shop."
+    )
+    objective: str = column("`profit`, or `revenue` for the products planned for that.")
+    priced: int = column("Products with a plan.")
+    baseline: float = column("The objective with every price as today, unpriced neighbours included.")
+    gain: float = column("What all of the plans together add to it.")
+    gain_low: float = column("Lower end of its 80% interval.")
+    gain_high: float = column("Upper end of its 80% interval.")
+    chance_of_gain: float = column("Chance that it is positive.")
+    half_elastic_gain: float = column("The gain if demand answers to prices only half as much as estimated.")
+    taken_from_neighbours: float = column(
+        "What plans take from other products, already out of `gain`; negative if they give."
+    )
+    elasticity: float = column("Mean own elasticity of the priced products, weighted by revenue.")
+    cross_elasticity: float = column("The same for the cross elasticity.")
+
+
+def gain_key(objective: str, category: str | None) -> str:
+    return f"{objective} {category or ''}"
+
+
+def shop_gains(sums: Mapping[str, np.ndarray]) -> list[ShopGain]:
+    """From each `gain_key`'s sums: the whole shop's rows, then the categories'."""
+    totals: dict[tuple[str | None, str], np.ndarray] = defaultdict(lambda: np.zeros(1))
+    for key in sorted(sums):
+        objective, _, category = key.partition(" ")
+        for name in (None, category):
+            totals[name, objective] = totals[name, objective] + sums[key]
+    rows = [_row(category, objective, values) for (category, objective), values in totals.items()]
+    return sorted(
+        (row for row in rows if row.priced or row.gain),
+        key=lambda row: (row.category is not None, row.objective),
+    )
+
+
+def _row(category: str | None, objective: str, sums: np.ndarray) -> ShopGain:
+    baseline, half, taken, weight, own, cross, priced, gain = sums[: LEADING_SUMS + 1].tolist()
+    draws = sums[LEADING_SUMS + 1 :]
+    low, high = np.quantile(draws, [0.1, 0.9]).tolist()
+    means = (own / weight, cross / weight) if weight else (np.nan, np.nan)
+    chance = float(np.mean(draws > 0))
+    return ShopGain(
+        category,
+        objective,
+        round(priced),
+        baseline,
+        gain,
+        min(low, gain),
+        max(high, gain),
+        chance,
+        half,
+        taken,
+        *means,
+    )

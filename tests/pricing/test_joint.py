@@ -1,0 +1,217 @@
+"""Joint plans against brute force, with the group's demand written out from its definition."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from edf_spark.pricing.ladder import build_ladder
+from edf_spark.pricing.member import Member
+from edf_spark.pricing.planner import plan_prices, plan_together
+from edf_spark.pricing.product import Market, Product
+from edf_spark.pricing.search import Shelf
+from edf_spark.settings.pricing import PricingSettings
+
+RULES = PricingSettings(periods=2, price_levels=4, max_step=0.15, min_gain=0.0)
+
+
+class Known:
+    def __init__(self, weekly, today, own, cross, basket=0.0):
+        self.weekly, self.today, self.own, self.cross, self.basket = (
+            np.array(weekly, float),
+            today,
+            own,
+            cross,
+            basket,
+        )
+
+    def demand(self, prices):
+        return self.weekly[:, None] * (prices / self.today) ** self.own
+
+    def felt(self, prices):
+        return np.log(prices / self.today)
+
+    def noise(self):
+        return self.basket, np.zeros(len(self.weekly))
+
+    def band(self, prices):
+        return np.ones((2, len(self.weekly), len(prices)))
+
+    def errors(self, paths, shifts):
+        return np.ones((len(paths), 1, len(self.weekly)))
+
+    def slope_errors(self):
+        return np.zeros((1, 2))
+
+    def scatter(self, demand):
+        return demand
+
+
+def member(name, rules=RULES, today=10.0, weekly=(10, 10), own=-3.0, cross=1.5, priced=True, **facts):
+    product = Product(name, "tea", **{"unit_cost": today / 2, **facts})
+    market = Market(today, today * 0.8, today * 1.2)
+    return Member(product, market, Known(weekly, today, own, cross), rules, "tea", priced=priced)
+
+
+def random_group(seed, rules):
+    """Three products to price, and one that keeps its price."""
+    random = np.random.default_rng(seed)
+    own, diverted = -random.uniform(1.2, 5), random.uniform(0, 0.85)
+    members = []
+    for index in range(4):
+        today, weekly = round(random.uniform(8, 14), 2), random.uniform(5, 30) * random.uniform(0.8, 1.2, 2)
+        stock = weekly.sum() * random.uniform(0.8, 1.5) if random.random() < 0.2 else None
+        facts = {"unit_cost": today * random.uniform(0.3, 0.7), "on_hand": stock}
+        members.append(
+            member(
+                str(index),
+                rules,
+                today,
+                weekly,
+                own * random.uniform(0.85, 1.15),
+                -own * diverted,
+                index < 3,
+                **facts,
+            )
+        )
+    return members
+
+
+def outcomes(members, prices):
+    """Profit, revenue and mean price change of [option, member, period] of prices."""
+    today, own, cross, cost = (
+        np.array(values)[:, None]
+        for values in zip(
+            *((m.market.today, m.outlook.own, m.outlook.cross, m.product.unit_cost) for m in members),
+            strict=True,
+        )
+    )
+    weekly, stock = (
+        np.array([m.outlook.weekly for m in members]),
+        [[m.product.on_hand or np.inf] for m in members],
+    )
+    share = weekly.sum(axis=1, keepdims=True) * np.sqrt(today)
+    share /= share.sum()
+    steepness = cross * share - own
+    lost = steepness * np.log(prices / today)
+    mean = (share * lost).sum(axis=1, keepdims=True)
+    index = mean - (share * (lost - mean) ** 2).sum(axis=1, keepdims=True) / 2
+    demand = (
+        weekly * (prices / today) ** own * np.exp(cross * (index - share * lost) / (share * steepness).sum())
+    )
+    sold = np.diff(np.minimum(demand.cumsum(axis=2), stock), prepend=0)
+    before = np.minimum(weekly.sum(axis=1, keepdims=True), stock) * today
+    change = (before * (prices / today - 1)).mean(axis=2).sum(axis=1) / before.sum()
+    return (sold * (prices - cost)).sum(axis=(1, 2)), (sold * prices).sum(axis=(1, 2)), change, before.sum()
+
+
+def allowed_paths(one):
+    if not one.priced:
+        return [[one.market.today] * 2]
+    pairs = itertools.product(build_ladder(one.market, None, one.rules).ladder.prices, repeat=2)
+    return [
+        pair
+        for pair in pairs
+        if max(abs(pair[0] / one.market.today - 1), abs(pair[1] / pair[0] - 1)) <= 0.15 + 1e-9
+    ]
+
+
+TARGETS = [
+    {},
+    {"category_min_revenue": 1.02},
+    {"category_min_margin": 0.55},
+    {"category_max_mean_change": 0.02},
+]
+
+
+@pytest.mark.parametrize("target", TARGETS, ids=str)
+@pytest.mark.parametrize("seed", range(25))
+def test_joint_plan_is_within_a_percent_of_brute_force(seed, target):
+    members = random_group(seed, replace(RULES, **target))
+    claims, planned = plan_together(members).results({})
+    assert all(tuple(one.prices) in map(tuple, allowed_paths(one)) for one in members)
+
+    options = np.array([[one.prices for one in members], *itertools.product(*map(allowed_paths, members))])
+    profit, revenue, change, before = outcomes(members, options)
+    meets = revenue >= (target.get("category_min_revenue", 0) - 1e-8) * before
+    meets &= profit >= (target.get("category_min_margin", 0) - 1e-8) * revenue
+    meets &= np.abs(change) <= target.get("category_max_mean_change", 1) + 1e-8
+    assert {tuple(found.plan.gave_way) for found in planned.values()} == {
+        () if meets.any() else tuple(target)
+    }
+    if meets.any():
+        assert meets[0] and profit[0] >= 0.99 * profit[meets].max()
+    today = outcomes(members, np.array([[[one.market.today] * 2 for one in members]]))[0]
+    assert sum(claim.gain[0] for claim in claims.values()) == pytest.approx(profit[0] - today[0], abs=1e-6)
+
+
+def plans(*members):
+    return [
+        found
+        for _, found in sorted(
+            plan_together(list(members)).results({})[1].items(), key=lambda pair: pair[0].product.product_id
+        )
+    ]
+
+
+def test_cut_that_pays_alone_is_not_made_at_a_neighbours_cost():
+    (alone,) = plans(member("a"))
+    (beside,) = plans(member("a", cross=2.5), member("b", weekly=(90, 90), cross=2.5, priced=False))
+    assert alone.plan.first_price < 10 < beside.plan.first_price
+    assert (
+        beside.plan.gain
+        < 0
+        < beside.plan.group_gain
+        == pytest.approx(beside.plan.gain - beside.plan.taken_from_group)
+    )
+
+
+def test_line_gets_one_price_within_every_members_limits():
+    line = {"price_line": "shirt", "own": -0.5, "cross": 0.0}
+    first, second = plans(member("a", **line), member("b", today=11.0, max_price=11.37, **line))
+    assert first.schedule.path_price.tolist() == second.schedule.path_price.tolist() == [11.37, 11.37]
+    assert (first.plan.binding, second.plan.binding, first.plan.gave_way) == ("price_line", "max_price", ())
+
+
+def test_line_with_no_common_price_comes_nearest_and_says_so():
+    first, second = plans(
+        member("a", price_line="x", min_price=10.5), member("b", price_line="x", max_price=9.5)
+    )
+    assert (first.plan.first_price, second.plan.first_price) == (10.5, 9.5)
+    assert first.plan.gave_way == second.plan.gave_way == ("price_line",)
+    assert "no common price" in first.plan.explanation
+
+
+@pytest.mark.parametrize("mean", [4, 30, 400])
+def test_expected_sales_are_those_of_random_shoppers(mean):
+    asked = np.random.default_rng(0).poisson(mean / 4, (20_000, 4)).cumsum(axis=1)
+    sales = Shelf(np.full(4, float(mean)), 0.0, 1.0, np.zeros(4)).sales(np.full(4, mean / 4))
+    assert sales.cumsum() == pytest.approx(np.minimum(asked, mean).mean(axis=0), rel=0.04)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_search_under_uncertain_sales_is_near_brute_force(seed):
+    random = np.random.default_rng(seed)
+    demand = Known(random.uniform(2, 20, 4), 10.0, -random.uniform(1, 4), 0.0, basket=2.0)
+    product = Product("p", unit_cost=5.0, on_hand=demand.weekly.sum() * random.uniform(0.6, 1.8))
+    rules = replace(RULES, periods=4, price_levels=6, min_sell_through=random.choice([0, 0.7]))
+    found, ladder = (
+        plan_prices(product, Market(10.0, 7.0, 13.0), demand, rules),
+        build_ladder(Market(10.0, 7.0, 13.0), 5.0, rules).ladder,
+    )
+    paths = np.array(
+        [
+            path
+            for path in itertools.product(range(len(ladder.prices)), repeat=4)
+            if ladder.permits(np.array(path))
+        ]
+    )
+    prices = ladder.prices[paths]
+    sold = Shelf(np.full(4, product.on_hand), 0.0, 2.0, np.zeros(4)).sales(
+        demand.weekly * (prices / 10) ** demand.own
+    )
+    reaches = sold.sum(axis=1) >= min(rules.min_sell_through * product.on_hand, sold.sum(axis=1).max())
+    assert found.plan.expected_profit == pytest.approx(
+        (sold * (prices - 5)).sum(axis=1)[reaches].max(), rel=0.003
+    )
