@@ -16,6 +16,7 @@ from edf_spark.demand.fitting.priors import Priors
 from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
+from edf_spark.prepare.published import published_before
 from edf_spark.prepare.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.runs.lock import Hold, hold
 from edf_spark.runs.publishing import finish_run
@@ -48,13 +49,16 @@ def run_pipeline(
             as_of = run.as_of = choose_as_of(warehouse, as_of)
             with alongside(partial(warn_of_stray_ids, warehouse, sources)):
                 run.daily_through = refresh_daily_sales(warehouse, run, held.earlier, loads, as_of, settings)
-            survey, batching = survey_shop(warehouse, as_of, settings)
+            published = published_before(warehouse, held.earlier, as_of)
+            survey, batching = survey_shop(warehouse, as_of, settings, published)
 
         with clock.stage("fit", "Fitting demand models"):
-            fits, priors = fit_catalog(warehouse, run.run_id, held.earlier, survey, batching, settings)
+            fits, priors = fit_catalog(
+                warehouse, run.run_id, held.earlier, published, survey, batching, settings
+            )
 
         run.model_run_id = run.run_id
-        return _plan_and_publish(held, fits, priors, survey, batching, as_of, settings, clock)
+        return _plan_and_publish(held, fits, priors, survey, batching, settings, clock)
 
 
 def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
@@ -65,9 +69,10 @@ def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
         fitted = chosen_run(warehouse, held.earlier)
         assert fitted.as_of is not None
         held.run.as_of, held.run.model_run_id = fitted.as_of, fitted.model_run_id
-        survey, batching = survey_shop(warehouse, fitted.as_of, settings)
-        fits = stored_fits(warehouse, fitted)
-        return _plan_and_publish(held, fits, None, survey, batching, fitted.as_of, settings, clock)
+        published = published_before(warehouse, held.earlier, fitted.as_of)
+        survey, batching = survey_shop(warehouse, fitted.as_of, settings, published)
+        fits = stored_fits(warehouse, fitted, published)
+        return _plan_and_publish(held, fits, None, survey, batching, settings, clock)
 
 
 def _plan_and_publish(
@@ -76,7 +81,6 @@ def _plan_and_publish(
     priors: Priors | None,
     survey: Survey,
     batching: Batching,
-    as_of: date,
     settings: Settings,
     clock: Stopwatch,
 ) -> RunSummary:
@@ -86,6 +90,6 @@ def _plan_and_publish(
         plans = plan_products(fits, priors, survey, settings, batching)
         plans = warehouse.stage(tables.STAGED_PLANS, plans, held.run.run_id)
     with clock.stage("write", "Writing the results"):
-        totals = write_results(held, plans, as_of, settings)
+        totals = write_results(held, plans, survey)
 
-    return finish_run(held, totals, as_of, settings.publish, clock)
+    return finish_run(held, totals, survey.as_of, settings.publish, clock)

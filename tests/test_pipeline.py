@@ -90,7 +90,9 @@ def test_tables_agree_with_each_other(finished, read):
     assert f"{shop.gain_low:+,.0f} to {shop.gain_high:+,.0f}" in str(finished)
     assert np.allclose(by_product["revenue"].sum(), plans["expected_revenue"])
     assert np.allclose(
-        plans["starting_inventory"] - by_product["demand"].sum(), by_product["ending_inventory"].last()
+        plans["starting_inventory"] - by_product["demand"].sum(),
+        by_product["ending_inventory"].last(),
+        equal_nan=True,
     )
     today = curves[curves["price"] == curves["product_id"].map(plans["current_price"])]
     assert np.allclose(
@@ -179,3 +181,37 @@ def test_paper_settings_run_on_b2w_in_a_catalog_schema(spark, generated_code, sh
     assert summary.totals.priced >= 5
     assert spark.table("shop.models").where("competitor_price > 4 * current_price").count() == 0
     assert spark.table("shop.current_prices").count() == 8 * summary.totals.priced
+
+
+def test_next_nights_keep_the_calendar_the_price_and_the_clearance(
+    edf, finished, warehouse, shop, read, tmp_path
+):
+    before = read(warehouse, "current_prices").query("period == 1").set_index("product_id")["price"]
+    products = shop["products"].assign(restocked="yes", sell_by=None, min_sell_through=None)
+    products.loc[4, ["restocked", "sell_by", "min_sell_through"]] = None, "2025-12-31", 0.5
+    sales = pd.DataFrame(
+        {
+            "product_id": before.index,
+            "timestamp": "2025-09-29 12:00",
+            "quantity": 9,
+            "unit_price": before.to_numpy(),
+        }
+    )
+    settings = edf_spark.load_settings(overrides=["pricing.own_endings=true"])
+    summary = edf_spark.run(warehouse, transactions=sales, products=products, settings=settings)
+
+    prices, plans = (
+        read(warehouse, "current_prices"),
+        read(warehouse, "price_plans", summary.run_id).set_index("product_id"),
+    )
+    first = prices.query("period == 1").set_index("product_id")
+    assert set(first["period_start"]) == {date(2025, 9, 29)}
+    assert first["price"].tolist() == first["last_price"].tolist() == before.tolist()
+    assert prices.groupby("product_id").size().to_dict() == dict.fromkeys(before.index, 8) | {"P00004": 14}
+    counted = shop["inventory"].query("product_id == 'P00004'")["on_hand"].iloc[-1]
+    assert (plans.loc["P00004", "starting_inventory"], plans["restocked"].sum()) == (counted - 9, 6)
+    assert read(warehouse, "plan_states", summary.run_id)["target_stock"].max() == counted - 9
+    assert "Clearance  1 on track" in str(summary)
+
+    assert edf("export", "--warehouse", warehouse, "--changes", "--output", tmp_path / "now.csv")[0] == 0
+    assert len(pd.read_csv(tmp_path / "now.csv")) == plans["change_now"].sum() == summary.totals.repriced

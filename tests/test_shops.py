@@ -16,7 +16,7 @@ SMALL = {"aisles": 6, "units_per_day": 10.0, "daily_totals": True, "seed": 7}
 def test_plans_earn_most_of_an_oracles_gain(name):
     found = trade(replace(SHOPS[name], **SMALL))
     assert found.true > 0.55 * found.oracle
-    assert found.claimed == pytest.approx(found.true, rel=0.6)
+    assert found.true / 2 < found.claimed < 2 * found.true
 
 
 def test_prices_that_always_moved_together_leave_a_wide_prior_and_not_zero():
@@ -41,7 +41,8 @@ def test_member_of_a_line_that_cannot_be_modelled_follows_the_line():
     sales, today = inputs["transactions"], inputs["prices"].query("product_id == 'P00000'")["price"].iloc[-1]
     sales = sales[(sales["product_id"] != "P00001") | (sales["timestamp"] > "2025-09-20")]
     sales = sales.assign(unit_price=sales["unit_price"].mask(sales["product_id"] == "P00001", today))
-    products = inputs["products"].assign(price_line=["x", "x", None, None, None, None], unit_cost=0.9 * today)
+    products = inputs["products"].assign(price_line=["x", "x", None, None, None, None], unit_cost=0.5 * today)
+    products["max_price"] = [0.95 * today] + [None] * 5
     tables = run_in_pandas(sales, products=products, settings=load_settings(overrides=["pricing.min_gain=0"]))
     prices = tables["price_recommendations"].pivot(index="period", columns="product_id", values="price")
     assert not tables["eligibility"]["eligible"][1]

@@ -79,6 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--output", metavar="FILE.csv", default="current_prices.csv", help="default: %(default)s"
     )
+    sub.add_argument("--changes", action="store_true", help="only the prices to change now")
     sub = command("publish", "put an earlier or withheld run's prices in current_prices")
     sub.add_argument("--run-id", required=True)
     sub = command("maintain", "drop old runs and compact the tables")

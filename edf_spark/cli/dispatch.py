@@ -33,6 +33,7 @@ def execute(options: Namespace) -> str:
     with job_settings(spark):
         match options.command:
             case "demo":
+                settings = load_settings(options.config, options.set, base=demo.SETTINGS)
                 return demo.run_demo(spark, options.warehouse, settings)
             case "check":
                 return check.check_inputs(spark, options.warehouse, sources, as_of, settings)
@@ -41,7 +42,7 @@ def execute(options: Namespace) -> str:
             case "run":
                 return str(pipeline.run_pipeline(warehouse, sources, as_of, settings))
             case "export":
-                return _wrote(export_prices(warehouse, Path(options.output)), options.output)
+                return _wrote(export_prices(warehouse, Path(options.output), options.changes), options.output)
             case "publish":
                 return upkeep.publish_run(warehouse, options.run_id, settings)
             case "maintain":

@@ -19,6 +19,7 @@ from edf_spark.stages.fit import category_priors, fit_products, previous_models
 from edf_spark.stages.histories import apply_with_surroundings, histories
 from edf_spark.stages.survey import survey_shop
 from edf_spark.steps.score import score_batch, through_the_horizon
+from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS, BACKTESTS
 from edf_spark.warehouse.runs import Run
 
@@ -73,13 +74,19 @@ def _score_origin(stored: StoredRun, origin: date, cached: ExitStack) -> DataFra
         stored.settings, eligibility=replace(stored.settings.eligibility, min_distinct_prices=1)
     )
     survey, batching = survey_shop(warehouse, origin, settings)
-    items, previous = histories(warehouse, survey, origin, cached), previous_models(warehouse, [], origin)
+    groups = warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group")
+    items, previous = (
+        histories(warehouse, survey, origin, groups, cached),
+        previous_models(warehouse, [], origin),
+    )
     fits = fit_products(items, previous, survey, settings, batching).persist()
     cached.callback(fits.unpersist)
     if not fits.where("kind IS NOT NULL").count():
         return None
     priors = category_priors(fits.join(items, ITEM_KEY), settings, batching)
-    later = histories(warehouse, survey, origin + timedelta(weeks=settings.backtest.horizon_weeks), cached)
+    later = histories(
+        warehouse, survey, origin + timedelta(weeks=settings.backtest.horizon_weeks), groups, cached
+    )
     settings = through_the_horizon(settings)
     step, fitted = (
         partial(score_batch, priors, survey, settings),

@@ -12,6 +12,7 @@ from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_input
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.staging import Staged
 from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
+from edf_spark.prepare.published import Published
 from edf_spark.prepare.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.runs.summary import counted, total_up
 from edf_spark.runtime.progress import Stopwatch
@@ -78,7 +79,7 @@ def _eligibility(
 ) -> list[str]:
     refresh_daily_sales(warehouse, run, [], loads, as_of, settings)
     survey, batching = survey_shop(warehouse, as_of, settings)
-    fits, priors = fit_catalog(warehouse, run.run_id, [], survey, batching, settings)
+    fits, priors = fit_catalog(warehouse, run.run_id, [], Published(), survey, batching, settings)
     totals = total_up(plan_products(fits, priors, survey, settings, batching))
     lines = [
         f"With history to {as_of}, {totals.eligible:,} of {totals.products:,} products would be eligible"

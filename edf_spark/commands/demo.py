@@ -14,12 +14,14 @@ from edf_spark.report.page import write_page
 from edf_spark.runs.opening import stored_run
 from edf_spark.runs.summary import RunSummary
 from edf_spark.runtime.progress import log
-from edf_spark.settings.loading import Settings
+from edf_spark.settings.loading import Settings, load_settings
 from edf_spark.simulation.aisles import FUTURE_DAYS, AisleDesign, AisleShop, simulate_aisles
 from edf_spark.simulation.shop import write_csv
 from edf_spark.warehouse.result_tables import MODELS, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse
+
+SETTINGS = load_settings(overrides={"pricing.own_endings": True})
 
 _FOLDER = Path("edf-demo")
 _INPUTS = "demo-inputs"

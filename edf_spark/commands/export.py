@@ -5,21 +5,25 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
+from pyspark.sql import functions as F
 
 from edf_spark.records.convert import is_null
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.runtime.output import replacing
-from edf_spark.warehouse.result_tables import CURRENT_PRICES
+from edf_spark.warehouse.result_tables import CURRENT_PRICES, PRICE_PLANS
 from edf_spark.warehouse.runs import chosen_run, read_runs
 from edf_spark.warehouse.store import Warehouse
 
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
 
-def export_prices(warehouse: Warehouse, path: Path) -> int:
+def export_prices(warehouse: Warehouse, path: Path, only_changes: bool = False) -> int:
     """The byte-order mark is what makes Excel read UTF-8."""
     chosen_run(warehouse, read_runs(warehouse))
-    rows = warehouse.read(CURRENT_PRICES).orderBy(*ITEM_KEY, "period")
+    today = warehouse.read(PRICE_PLANS).select("run_id", *ITEM_KEY, "current_price")
+    rows = warehouse.read(CURRENT_PRICES).join(today, ["run_id", *ITEM_KEY], "left")
+    rows = rows.withColumn("change_now", F.expr("period = 1 AND price != current_price"))
+    rows = rows.where(F.col("change_now") | F.lit(not only_changes)).orderBy(*ITEM_KEY, "period")
     return write_csv(rows.columns, rows.toLocalIterator(), path, "utf-8-sig")
 
 

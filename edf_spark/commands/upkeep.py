@@ -5,8 +5,9 @@ from functools import partial
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
+from edf_spark.prepare.published import published_run
 from edf_spark.runs.lock import hold
-from edf_spark.runs.publishing import published_run, replace_current_prices
+from edf_spark.runs.publishing import replace_current_prices
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.runtime.wording import count_of

@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
+from edf_spark.prepare.published import Published
 from edf_spark.prepare.stray_ids import check_rule_names
 from edf_spark.pricing.result import Plan
 from edf_spark.records.item import ITEM_KEY
@@ -40,9 +41,9 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         raise InputError("each sell-through target must be a share between 0 and 1")
     question = replace(question, product_ids=tuple(map(composed, question.product_ids)))
     check_rule_names(stored.warehouse, stored.settings)
-    survey, batching = survey_shop(stored.warehouse, stored.as_of, stored.settings)
+    survey, batching = survey_shop(stored.warehouse, stored.as_of, stored.settings, Published(stored.run))
     fits = _assumed_fits(stored, question)
-    periods = range(stored.settings.pricing.periods)
+    periods = range(survey.periods.count)
     columns = [
         *(F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan)),
         *(F.get("path_price", period).alias(f"price_{period + 1}") for period in periods),
@@ -93,7 +94,7 @@ def _is_asked_for(question: WhatIf) -> Column:
 
 
 def _assumed_fits(stored: StoredRun, question: WhatIf) -> DataFrame:
-    fits = stored_fits(stored.warehouse, stored.run)
+    fits = stored_fits(stored.warehouse, stored.run, Published(stored.run))
     if question.competitors is not None:
         fits = fits.join(_last_minimum(stored, question.competitors), "product_id", "left")
         fits = fits.withColumn("competitor_price", F.coalesce("assumed", "competitor_price")).drop("assumed")

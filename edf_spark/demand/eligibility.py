@@ -13,6 +13,7 @@ from edf_spark.runtime.wording import count_of
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings
 
 MIN_SALES_TO_FIT = 5
+RUNNING_DOWN = "running_down"
 
 _USUAL_SPREAD = 0.5  # of elasticities within a category
 _UNMOVED = 0.01
@@ -45,15 +46,19 @@ class Activity:
 def count_activity(cleaned: CleanHistory, rules: EligibilitySettings) -> Activity:
     history, window = cleaned.history, slice(-rules.window_days, None)
     sold = history.units[window] > 0
-    prices = cleaned.shelf.price[window][sold | cleaned.usable[window]]
     ordinary = history.units[-_RECENT_DAYS:][~(cleaned.path.on_deal | history.promoted)[-_RECENT_DAYS:]]
     return Activity(
         selling_days=int(sold.sum()),
-        distinct_prices=len(np.unique(_to_the_cent(prices[~np.isnan(prices)]))),
+        distinct_prices=_distinct_prices(cleaned, window),
         regular_price=np.nan if cleaned.absurd_today else cleaned.regular_today,
         recent_units=float(ordinary.mean() if len(ordinary) else history.units[-_RECENT_DAYS:].mean()),
         group_share=past_share(cleaned, int(history.day[-1])),
     )
+
+
+def _distinct_prices(cleaned: CleanHistory, window: slice) -> int:
+    prices = cleaned.shelf.price[window][((cleaned.history.units > 0) | cleaned.usable)[window]]
+    return len(np.unique(_to_the_cent(prices[~np.isnan(prices)])))
 
 
 def _to_the_cent(prices: np.ndarray) -> np.ndarray:
@@ -78,11 +83,15 @@ def review_history(
     if cleaned.absurd_today:
         text = f"its latest price, {cleaned.shelf.today:.10g}, is so far from its usual one that it looks mistyped"
         reasons.append(Reason("absurd_price", text))
-    if activity.distinct_prices < rules.min_distinct_prices and not borrows:
+    # A price that has settled keeps what its earlier changes showed. The paper looks only at the window.
+    prices = activity.distinct_prices
+    if settings.kind != "paper":
+        prices, window = _distinct_prices(cleaned, slice(None)), f"in the last {len(cleaned.history)} days"
+    if prices < rules.min_distinct_prices and not borrows:
         if cleaned.shelf.mix:
             reasons.append(_follows_demand(cleaned.shelf.mix))
         else:
-            had = count_of(activity.distinct_prices, "distinct price")
+            had = count_of(prices, "distinct price")
             text = f"had {had} {window}; {rules.min_distinct_prices} are needed"
             reasons.append(Reason("few_prices", text))
     return reasons
@@ -96,6 +105,9 @@ def review_model(model: Model, rules: EligibilitySettings, settings: ModelSettin
     if model.days.dormant_days:
         text = f"has not sold for {model.days.dormant_days} days, so it looks delisted or out of stock"
         reasons.append(Reason("not_selling", text))
+    elif model.kind != "paper" and (level := model.recent_level) < rules.min_recent_level:
+        text = f"demand has fallen to {level:.0%} of its average, so it looks run down; give it a sell_by to clear it"
+        reasons.append(Reason(RUNNING_DOWN, text))
     if doubt := _review_elasticity(model, rules, settings):
         reasons.append(doubt)
     if rules.max_holdout_wape is not None and model.holdout.holdout_wape > rules.max_holdout_wape:

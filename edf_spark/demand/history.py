@@ -1,7 +1,7 @@
 """One product's daily history as plain arrays, and days as integers."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
 from itertools import pairwise
 from typing import Any
@@ -45,6 +45,7 @@ class History:
     high_price: np.ndarray
     min_other_price: np.ndarray
     on_hand: np.ndarray
+    published_price: float = 0.0  # what this job gave for the last day; charged, it is no deal
 
     def __len__(self) -> int:
         return len(self.day)
@@ -56,10 +57,10 @@ class History:
 
     def between(self, first_day: int, last_day: int) -> "History":
         kept = slice(*np.searchsorted(self.day, [first_day, last_day + 1]))
-        return History(self.day[kept], *(getattr(self, name)[kept] for name in MEASURES))
+        return replace(self, **{name: getattr(self, name)[kept] for name in ("day", *MEASURES)})
 
 
-MEASURES = tuple(field.name for field in fields(History))[1:]
+MEASURES = tuple(field.name for field in fields(History))[1:-1]
 DAILY = "daily_"  # starts the names of the columns that hold a history as arrays
 
 
@@ -72,14 +73,23 @@ def split_histories(daily: pd.DataFrame) -> Iterator[tuple[Item, History]]:
     starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
     keys = daily[ITEM_KEY].iloc[order[starts]].itertuples(index=False)
     for key, (start, end) in zip(keys, pairwise([*starts, len(order)]), strict=True):
-        yield Item(*key), History(*(values[start:end].copy() for values in columns))
+        yield (
+            Item(*key),
+            History(
+                **{
+                    name: values[start:end].copy()
+                    for name, values in zip(("day", *MEASURES), columns, strict=True)
+                }
+            ),
+        )
 
 
-def history_of(record: Mapping[str, Any]) -> History:
+def history_of(record: Mapping[str, Any], published_price: float = 0.0) -> History:
     """From a row that holds each column of `daily_sales` as an array, with the days in any order."""
     order = np.argsort(record[f"{DAILY}day"])
     days = np.asarray(record[f"{DAILY}day"], dtype=np.int64)[order]
-    return History(days, *(np.asarray(record[DAILY + name], dtype=float)[order] for name in MEASURES))
+    measures = {name: np.asarray(record[DAILY + name], dtype=float)[order] for name in MEASURES}
+    return History(days, **measures, published_price=published_price)
 
 
 def carry_forward(values: np.ndarray) -> np.ndarray:

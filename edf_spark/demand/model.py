@@ -111,6 +111,9 @@ class Model:
     prior_sd: np.ndarray = column("Spread of the zero-mean prior that each had before pooling.")
     state: np.ndarray = column("Level, slope, recent, any seasons, then coefficients, the day after `as_of`.")
     covariance: np.ndarray = column("Lower triangle of the covariance of `state`, by rows.")
+    usual_units: float | None = column(
+        "What it sold a day on average, apart from what prices and the calendar explain.", None
+    )
     deal_days: int | None = column("Days fitted that were on a deal or promotion.", None)
     shared_doubt: np.ndarray | None = column(
         "Doubt shared with the catalog and category: 8 loadings each for price, memory, curvature and cross.",
@@ -128,6 +131,15 @@ class Model:
     @property
     def reference(self) -> Reference:
         return Reference(self.mean_price, self.mean_indicator)
+
+    @property
+    def recent_level(self) -> float:
+        """Demand now over its average, apart from what prices and the calendar explain."""
+        return (
+            float(np.exp(self.state[0] + self.state[2]) * self.mean_units / self.usual_units)
+            if self.usual_units
+            else 1.0
+        )
 
     @cached_property
     def covariance_matrix(self) -> np.ndarray:

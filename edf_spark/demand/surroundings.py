@@ -21,6 +21,8 @@ _SHARE_DAYS = 730
 _SWITCHING = (
     3.5  # k: among rivals, a product that got cheaper counts for more. Among others it does not matter.
 )
+# Shares only stand in for who takes from whom. That noise would pull the cross elasticity toward 0 by this factor.
+_RELIABILITY = 0.92
 _USUAL_DAYS = 28  # on either side
 _STEADY = 0.02
 _NOISE_LINES = 20.0  # a day with fewer usual lines than this says little
@@ -77,7 +79,9 @@ def surroundings(own: np.ndarray, group: np.ndarray, shop: np.ndarray, days: int
     surge = np.maximum(_busy(*trade) - elsewhere - doubt, 0)
     if share[0] <= 0:
         return Surroundings(share * 0, share * 0, elsewhere, surge, rest_share=0.0)
-    cross, on_deal = -np.log((np.array([regular, charged]) + own[0, 0]) / group[0, 0]) / _SWITCHING
+    cross, on_deal = (
+        -np.log((np.array([regular, charged]) + own[0, 0]) / group[0, 0]) / _SWITCHING * _RELIABILITY
+    )
     return Surroundings(cross, on_deal - cross, elsewhere, surge, share[0] / group[0, 0])
 
 

@@ -82,6 +82,8 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("locked_price", "number"),
         Field("substitute_group", "text"),
         Field("price_line", "text"),
+        Field("sell_by", "time", False, "sellbydate clearby"),
+        Field("restocked", "flag"),
     ),
     "deliveries": (
         _PRODUCT,

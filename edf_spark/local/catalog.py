@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import Any
@@ -13,19 +13,37 @@ from threadpoolctl import threadpool_limits
 
 from edf_spark.demand.fitting.priors import Priors, estimate_priors
 from edf_spark.demand.history import DAILY, MEASURES, split_histories
-from edf_spark.local.daily import shop_days
+from edf_spark.demand.model import Model
+from edf_spark.local.daily import prices_by_ending, shop_days
 from edf_spark.local.facts import product_facts
+from edf_spark.pricing.endings import shop_endings
 from edf_spark.records.convert import is_null, to_frame, to_records
 from edf_spark.records.item import ITEM_KEY, item_of
+from edf_spark.records.schema import columns_of
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.fit import fit_batch
+from edf_spark.steps.fit import PREVIOUS, fit_batch
 from edf_spark.steps.judge import Judged, judge
 from edf_spark.steps.plan import index_batch, plan_batch
 from edf_spark.steps.rows import FIT_COLUMNS, add_up
 from edf_spark.steps.score import score_batch, through_the_horizon
+from edf_spark.steps.standing import STATE, State
 from edf_spark.steps.surroundings import add_up_batch, group_of, has_surroundings
-from edf_spark.steps.survey import Survey, survey_days
+from edf_spark.steps.survey import Survey, survey_days, wants_endings
 from edf_spark.steps.units import LINKS, find_units, unit_of
+
+
+@dataclass(frozen=True)
+class LastRun:
+    """What a warehouse would keep of the published run: the calendar of periods, and the rows of `plan_batch`."""
+
+    period_start: date
+    plans: list[dict[str, Any]]
+
+    def frame(self, names: list[str], prefix: str = "") -> pd.DataFrame:
+        values = {
+            prefix + name: pd.Series([row.get(name) for row in self.plans], dtype=object) for name in names
+        }
+        return pd.DataFrame(map(item_of, self.plans), columns=ITEM_KEY).assign(**values)
 
 
 @dataclass(frozen=True)
@@ -66,10 +84,24 @@ def fit_catalog(
     settings: Settings,
     as_of: date,
     inventory: pd.DataFrame | None = None,
+    last: LastRun | None = None,
 ) -> FittedCatalog:
     daily = daily[pd.to_datetime(daily["date"]) <= pd.Timestamp(as_of)]
-    survey, facts = survey_days(shop_days(daily), as_of, settings), product_facts(products, inventory, as_of)
-    items = _histories(daily).merge(facts, on=ITEM_KEY, how="left")
+    survey = survey_days(shop_days(daily), as_of, settings, last.period_start if last else None)
+    if wants_endings(settings):
+        survey = replace(
+            survey,
+            endings=shop_endings(
+                prices_by_ending(daily, as_of, survey.price_decimals), survey.price_decimals
+            ),
+        )
+    last, items = last or LastRun(as_of, []), _histories(daily)
+    states = last.frame([column.name for column in columns_of(State, STATE)])
+    facts = (
+        items[ITEM_KEY].merge(product_facts(products, inventory, as_of), how="left").merge(states, how="left")
+    )
+    previous = last.frame([column.name for column in columns_of(Model)], PREVIOUS)
+    items = items.merge(facts, on=ITEM_KEY).merge(previous, on=ITEM_KEY, how="left")
     with _quietly():
         fits = to_frame(
             list(fit_batch(survey, settings, items, _totals(items, survey, settings))), FIT_COLUMNS
@@ -88,7 +120,7 @@ def _quietly() -> Iterator[None]:
 
 def _histories(daily: pd.DataFrame) -> pd.DataFrame:
     rows = [
-        item._asdict() | {DAILY + name: days for name, days in vars(history).items()}
+        item._asdict() | {DAILY + name: getattr(history, name) for name in ("day", *MEASURES)}
         for item, history in split_histories(daily)
     ]
     return pd.DataFrame(rows, columns=[*ITEM_KEY, *(DAILY + name for name in ("day", *MEASURES))])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from edf_spark.demand.calendar import holidays_between, weekend_days
 from edf_spark.pricing.currency import LEAST_WHOLE_PRICE, decimals_of
+from edf_spark.pricing.endings import CYCLE
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.survey import DECIMALS
@@ -129,3 +130,13 @@ def shop_days(daily: pd.DataFrame) -> pd.DataFrame:
     counts = {name: decimals == count for name, count in DECIMALS.items()}
     days = daily[["date", "lines"]].assign(dear=price >= LEAST_WHOLE_PRICE, **counts)
     return days.groupby("date", as_index=False).sum()
+
+
+def prices_by_ending(daily: pd.DataFrame, as_of: date, decimals: int) -> dict[int, int]:
+    year = daily[
+        (pd.to_datetime(daily["date"]) > pd.Timestamp(as_of) - pd.Timedelta(days=365)) & (daily["units"] > 0)
+    ]
+    prices = (
+        year[["product_id"]].assign(price=year["listed_price"].fillna(year["high_price"])).drop_duplicates()
+    )
+    return ((prices["price"] * 10**decimals).round().astype(int) % CYCLE).value_counts().to_dict()

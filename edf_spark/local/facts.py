@@ -9,6 +9,7 @@ from edf_spark.warehouse.input_tables import PRODUCTS
 
 def product_facts(products: pd.DataFrame | None, inventory: pd.DataFrame | None, as_of: date) -> pd.DataFrame:
     facts = (pd.DataFrame() if products is None else products).reindex(columns=PRODUCTS.names)
+    facts["sell_by"] = pd.to_datetime(facts["sell_by"]).dt.date
     counts = (pd.DataFrame() if inventory is None else inventory).reindex(
         columns=["product_id", "date", "on_hand"]
     )
@@ -23,5 +24,5 @@ def product_facts(products: pd.DataFrame | None, inventory: pd.DataFrame | None,
     return (
         joined.reset_index(names="product_id")
         .astype({"product_id": object})
-        .assign(delivery_days=None, delivery_units=None)
+        .assign(delivered_since_count=None, delivery_days=None, delivery_units=None)
     )

@@ -5,10 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from edf_spark.demand.history import day_date
 from edf_spark.demand.model import Model
 from edf_spark.errors import InputError
-from edf_spark.local.catalog import fit_catalog
+from edf_spark.local.catalog import LastRun, fit_catalog
 from edf_spark.local.daily import daily_sales
+from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.result import Plan
 from edf_spark.records.item import item_of
 from edf_spark.records.schema import columns_of
@@ -54,14 +56,28 @@ def run_in_pandas(
         raise InputError("transactions holds no sale")
     last_day = parse_day(sold.max() if as_of is None else as_of)
     daily = daily_sales(transactions, competitors, prices, inventory, settings, last_day)
-    priced = daily[~daily["product_id"].isin(settings.transactions.exclude_products)]
+    return {"daily_sales": daily} | night(daily, products, inventory, settings, last_day)[0]
+
+
+def night(
+    daily: pd.DataFrame,
+    products: pd.DataFrame | None,
+    inventory: pd.DataFrame | None,
+    settings: Settings,
+    as_of: date,
+    last: LastRun | None = None,
+) -> tuple[dict[str, pd.DataFrame], LastRun]:
+    """One run's result tables, and what the next goes on from."""
     categories = [] if products is None else products.get("category", pd.Series()).dropna()
     warn_of_idle_rules(settings, set(daily["product_id"]), set(categories))
-    plans = fit_catalog(priced, products, settings, last_day, inventory).plans()
-    return {"daily_sales": daily} | {name: pd.DataFrame(rows) for name, rows in _tables(plans).items()}
+    priced = daily[~daily["product_id"].isin(settings.transactions.exclude_products)]
+    catalog = fit_catalog(priced, products, settings, as_of, inventory, last)
+    plans, periods = catalog.plans(), catalog.survey.periods
+    tables = {name: pd.DataFrame(rows) for name, rows in _tables(plans, periods).items()}
+    return tables, LastRun(day_date(periods.start), plans)
 
 
-def _tables(plans: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dict[str, Any]]]:
     def rows(needed: str, names: list[str], prefix: str = "") -> list[dict[str, Any]]:
         return [
             item_of(plan)._asdict() | {name: plan[prefix + name] for name in names}
@@ -82,6 +98,7 @@ def _tables(plans: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
                 "price": price,
                 "demand": units,
                 "revenue": price * units,
+                "period_start": day_date(periods.starts(period)[-1]),
             }
             for plan in plans
             if "path_price" in plan

@@ -3,11 +3,13 @@
 from datetime import date, timedelta
 
 import pandas as pd
+from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
 from edf_spark.prepare.daily_sql import daily_sales_query
 from edf_spark.pricing.currency import FINEST, LEAST_WHOLE_PRICE
+from edf_spark.pricing.endings import CYCLE
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.survey import DECIMALS
@@ -98,3 +100,15 @@ def shop_days(warehouse: Warehouse, as_of: date) -> pd.DataFrame:
         WHERE date <= {quote_date(as_of)}
         GROUP BY date""")
     return pd.DataFrame(sorted(totals.collect()), columns=totals.columns)
+
+
+def prices_by_ending(warehouse: Warehouse, as_of: date, decimals: int) -> dict[int, int]:
+    """How many of the last year's prices, each counted once for a product, end in each number of smallest units."""
+    year = (F.col("date") <= as_of) & (F.col("date") > as_of - timedelta(365)) & (F.col("units") > 0)
+    prices = (
+        warehouse.read(DAILY_SALES)
+        .where(year)
+        .select("product_id", F.coalesce("listed_price", "high_price").alias("price"))
+    )
+    ending = F.expr(f"bigint(rint(price * 1e{decimals})) % {CYCLE}")
+    return dict(prices.distinct().groupBy(ending).count().collect())

@@ -22,7 +22,14 @@ def product_facts(warehouse: Warehouse, as_of: date) -> DataFrame:
             SELECT product_id, collect_list(datediff(date, {today}) - 1) AS delivery_days,
                    collect_list(quantity) AS delivery_units
             FROM {warehouse.from_clause(DELIVERIES)} WHERE date > {today}
+            GROUP BY product_id),
+        arrived AS (
+            SELECT product_id, sum(quantity) AS delivered_since_count
+            FROM {warehouse.from_clause(DELIVERIES)} JOIN stock USING (product_id)
+            WHERE datediff({today}, date) BETWEEN 0 AND stock_age - 1
             GROUP BY product_id)
         SELECT product_id, category, unit_cost, min_price, max_price, min_sell_through, locked_price, problem,
-               substitute_group, price_line, on_hand, stock_age, delivery_days, delivery_units
-        FROM {warehouse.from_clause(PRODUCTS)} FULL JOIN stock USING (product_id) LEFT JOIN due USING (product_id)""")
+               substitute_group, price_line, sell_by, restocked, delivered_since_count,
+               on_hand, stock_age, delivery_days, delivery_units
+        FROM {warehouse.from_clause(PRODUCTS)} FULL JOIN stock USING (product_id)
+             LEFT JOIN due USING (product_id) LEFT JOIN arrived USING (product_id)""")

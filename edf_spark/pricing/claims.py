@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edf_spark.pricing.group import Group
+from edf_spark.pricing.group import Group, stretched
 from edf_spark.pricing.joint import JointPlan, value_slope
 from edf_spark.pricing.member import Member
 
@@ -33,7 +33,9 @@ def claims_of(plan: JointPlan) -> dict[Member, Claim]:
         slopes = [_slope_for_the_group(plan, group, member) for member in group.members]
         total = group.with_the_rest(slopes)
         for member, slope in zip(group.members, slopes, strict=True):
-            given[member] = (total - slope) @ group.part_of(member) / member.scale
+            given[member] = (
+                stretched(total - slope, len(member.prices)) @ group.part_of(member) / member.scale
+            )
     return {member: _claim(plan, member, given.get(member, np.zeros(1))) for member in plan.members}
 
 
@@ -70,4 +72,4 @@ def _slope_for_the_group(plan: JointPlan, group: Group, member: Member) -> np.nd
     halfway = np.sqrt(plan.demand(member) * plan.own_demand(member))
     slope = value_slope(member, halfway, member.scale * (member.prices - member.unit_worth))
     cross = member.outlook.cross + np.append(0.0, member.outlook.slope_errors()[:, 1])
-    return np.outer(cross, slope) / group.unit
+    return np.outer(cross, stretched(slope, group.sums.shape[1], ends=True)) / group.unit

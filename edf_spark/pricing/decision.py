@@ -13,6 +13,10 @@ from edf_spark.pricing.search import Choice, stacked
 from edf_spark.pricing.shortcut import best_path
 from edf_spark.pricing.solve import Solution, solve
 
+# Of the least gain: what each change must earn, and what a plan must add to replace the published one.
+_TOLL, _SWITCH = 0.2, 0.5
+_USUAL_PERIODS = 8
+
 
 class Decision:
     """It keeps its members' `prices` up to date. `demand` is [member, period, level], with the others as today."""
@@ -35,7 +39,30 @@ class Decision:
         """[member, sum, level], once the members know their groups."""
         return np.array([member.push(self.ladder.prices) for member in self.members])
 
+    @cached_property
+    def least_gain(self) -> float:
+        return self.members[0].rules.min_gain * abs(sum(map(_baseline_value, self.members)))
+
     @property
+    def toll(self) -> float:
+        """What a change must earn, over a usual horizon's share of its own."""
+        return (
+            _TOLL
+            * self.least_gain
+            * min(_USUAL_PERIODS / len(self.ladder.allowed), 1.0)
+            * (not self.members[0].is_certain)
+        )
+
+    @cached_property
+    def last_plan(self) -> np.ndarray | None:
+        """The published path, if the rules still allow it."""
+        prices = self.members[0].terms.freedom.last_plan
+        if prices is None or not np.isin(prices, self.ladder.prices).all():
+            return None
+        path = np.searchsorted(self.ladder.prices, prices)
+        return path if self.ladder.permits(path) else None
+
+    @cached_property
     def stay(self) -> np.ndarray | None:
         """The path that keeps today's price, if the rules allow it."""
         path = np.full(len(self.ladder.allowed), self.ladder.today)
@@ -58,7 +85,7 @@ class Decision:
         return Problem(self.ladder, self.demand[0], unit_value, member.supply, member.shelf.target)
 
     def choose(self, choice: Choice, alone: bool, may_hold: bool) -> np.ndarray:
-        """The best path, unless it gains too little over today's price."""
+        """The best path, unless it gains too little over the published one or over today's price."""
         self.choice, member = choice, self.members[0]
         if self.is_fixed and self.path is not None:
             return self.path
@@ -72,10 +99,31 @@ class Decision:
                 self.solution.path if self.path is None and self.solution else self.path
             )
         self.held = None
-        if may_hold and (stay := self.stay) is not None and (path != stay).any():
-            baseline = sum(_baseline_value(each) for each in self.members)
-            if choice.merit(path) - choice.merit(stay) <= member.rules.min_gain * abs(baseline):
-                path, self.held = stay, "min_gain"
+        if not may_hold:
+            return path
+        best = choice.merit(path)
+        if (
+            (last := self.last_plan) is not None
+            and np.any(last != self.stay)
+            and best - choice.merit(last) <= _SWITCH * self.least_gain
+        ):
+            self.proven &= bool((last == path).all())
+            return last
+        # The first change is judged by `min_gain` alone.
+        if (
+            (stay := self.stay) is not None
+            and (path != stay).any()
+            and best + choice.toll - choice.merit(stay) <= self.least_gain
+        ):
+            path, self.held = stay, "min_gain"
+        elif (
+            stay is not None
+            and (path == stay).all()
+            and choice.toll
+            and np.any(choice.unlimited_path(0.0) != stay)
+            and self.proven
+        ):
+            self.held = "min_gain"
         return path
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from edf_spark.pricing.claims import Claim
 from edf_spark.pricing.decision import Decision
+from edf_spark.pricing.endings import ANY_ENDING
 from edf_spark.pricing.explain import binding_constraint, sentence
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.member import Member
@@ -40,6 +41,7 @@ def describe(
     status = "target_unreachable" if shortfall else "stock_limited" if runs_out else status
     if solution and solution.status == "time_limit" and (is_solved or decision.held):
         status = "time_limit"
+    status = "past_sell_by" if member.terms.is_over else status
     binding = decision.held or _binding(joint, decision, member, bool(shortfall))
     tested = (
         min(round(market.lowest, market.decimals), market.today),
@@ -98,6 +100,8 @@ def _with_money(plan: Plan, member: Member, claim: Claim) -> Plan:
         plan,
         current_price=today,
         first_price=float(member.prices[0]),
+        change_now=bool(member.prices[0] != today),
+        sell_by=member.rules.sell_by,
         expected_units=float(claim.sales.sum()),
         expected_revenue=float(claim.sales @ member.prices),
         baseline_revenue=float(claim.baseline_sales.sum() * today),
@@ -116,7 +120,10 @@ def _with_money(plan: Plan, member: Member, claim: Claim) -> Plan:
 def _with_stock(plan: Plan, member: Member, claim: Claim, shortfall: float) -> Plan:
     assert member.supply is not None
     supplied, on_hand = float(member.supply[-1]), max(member.product.on_hand or 0.0, 0.0)
-    target = member.rules.min_sell_through * supplied
+    target, whole = member.units_to_sell(member.rules.min_sell_through), member.whole_stock
+    has_date = member.rules.sell_by is not None and member.rules.min_sell_through > 0
+    sold = whole - supplied + plan.expected_units * (not member.terms.is_over)
+    was_met = sold >= member.rules.min_sell_through * whole * (1 - TOLERANCE)
     met = (
         sell(member.outlook.scatter(claim.drawn_demand), member.supply).sum(axis=1)
         >= target - TOLERANCE * supplied
@@ -125,9 +132,10 @@ def _with_stock(plan: Plan, member: Member, claim: Claim, shortfall: float) -> P
         plan,
         starting_inventory=on_hand,
         delivered_units=supplied - on_hand,
-        sell_through=min(plan.expected_units / supplied, 1.0) if supplied else np.nan,
+        sell_through=min(sold / whole, 1.0) if whole else np.nan,
         target_sell_through=member.rules.min_sell_through,
         shortfall_units=shortfall,
+        on_track=(was_met if member.terms.is_over else not shortfall) if has_date else None,
         chance_of_target=float(met.mean()) if target else np.nan,
     )
 
@@ -140,7 +148,19 @@ def _notes(member: Member) -> tuple[str, ...]:
         "no unit_cost, so min_margin is not applied": no_cost and rules.min_margin is not None,
         f"no unit_cost, so it does not count toward {CATEGORY_TARGETS[1]}": no_cost
         and rules.category_min_margin is not None,
-        "no stock count, so min_sell_through is not applied": no_stock and rules.min_sell_through > 0,
+        "no stock count, so min_sell_through is not applied": no_stock
+        and rules.min_sell_through > 0
+        and rules.restocked is not True,
+        "it is restocked, so min_sell_through is not applied": rules.restocked is True
+        and rules.min_sell_through > 0,
+        "min_sell_through has no sell_by, so the target rolls forward with every run": (
+            not no_stock and rules.min_sell_through > 0 and rules.sell_by is None
+        ),
+        "the shop's prices have no usual endings, so own_endings is not applied": (
+            rules.own_endings and not rules.price_endings and member.market.endings == ANY_ENDING
+        ),
+        "the shop has not applied the published price yet": member.terms.freedom.standing
+        != member.market.today,
         "no stock count, so deliveries are not applied": no_stock and bool(product.deliveries),
         "no competitor price, so max_competitor_gap is not applied": (
             np.isnan(member.market.competitor) and rules.max_competitor_gap is not None

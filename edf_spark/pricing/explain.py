@@ -60,15 +60,19 @@ def binding_constraint(
     if ladder.max_changes == 0:
         return "max_changes"
     favourite = np.where(ladder.allowed[-1], score, -np.inf).argmax(axis=1)
-    if (path == favourite).all():
+    toward, before = np.sign(favourite - path), np.append(ladder.today, path[:-1])
+    has_choice = ladder.allowed.sum(axis=1) > 1
+    if not toward[has_choice].any():
         return None
     if ladder.max_changes is not None and ladder.changes(path) == ladder.max_changes:
         return "max_changes"
-    return (
-        "markdown_only"
-        if not np.triu(ladder.moves, 1).any() and (np.diff(favourite) > 0).any()
-        else "max_step"
+    if not np.triu(ladder.moves, 1).any() and (np.diff(favourite) > 0).any():
+        return "markdown_only"
+    further = path + toward
+    out_of_reach = ~ladder.allowed[np.arange(len(path)), further] | (
+        (before >= 0) & ~ladder.moves[before, further]
     )
+    return "max_step" if (has_choice & (toward != 0) & out_of_reach).any() else None
 
 
 def sentence(
@@ -80,7 +84,9 @@ def sentence(
     gave_way: tuple[str, ...],
     shortfall: float,
 ) -> str:
-    if status == "time_limit" and shortfall:
+    if status == "past_sell_by":
+        why = "its sell_by has passed, so the last price stays"
+    elif status == "time_limit" and shortfall:
         why = f"this misses the sell-through target by {shortfall:,.1f} units, and is the best plan found"
     elif "price_line" in gave_way:
         why = "its line's limits leave no common price, and this comes nearest"

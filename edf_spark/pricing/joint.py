@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edf_spark.pricing.decision import Decision
-from edf_spark.pricing.group import Group
+from edf_spark.pricing.group import Group, stretched
 from edf_spark.pricing.member import Member
 from edf_spark.pricing.search import Choice
 
@@ -36,7 +36,7 @@ class Incentive:
 
 class JointPlan:
     def __init__(
-        self, members: list[Member], decisions: list[Decision], coverage: Mapping[str, float]
+        self, members: list[Member], decisions: list[Decision], coverage: Mapping[str, float], periods: int
     ) -> None:
         """`coverage` has the share that is here of each group that is planned in parts."""
         self.members, self.decisions = members, decisions
@@ -46,7 +46,7 @@ class JointPlan:
             if member.group is not None and member.weight > 0:
                 by_group[member.group].append(member)
         self.groups = {
-            name: Group(found, coverage.get(name, 1.0))
+            name: Group(found, coverage.get(name, 1.0), periods)
             for name, found in by_group.items()
             if found[1:] or name in coverage
         }
@@ -62,7 +62,7 @@ class JointPlan:
     def shift(self, member: Member) -> np.ndarray:
         """The group's index less the member's own part, by period."""
         group = self.group_of(member)
-        return group.index - member.push(member.prices)[0] if group else np.zeros_like(member.prices)
+        return group.shift(member, group.sums, member.prices) if group else np.zeros_like(member.prices)
 
     def own_demand(self, member: Member) -> np.ndarray:
         """On its path, with the others as today."""
@@ -72,12 +72,12 @@ class JointPlan:
         return self._own_demand[member] * np.exp(member.response * self.shift(member))
 
     def take(self, decision: Decision, path: np.ndarray) -> None:
-        before = [member.push(member.prices) for member in decision.members]
+        before = [member.prices for member in decision.members]
         decision.take(path)
-        for member, demand, pushed in zip(decision.members, decision.demand, before, strict=True):
+        for member, demand, prices in zip(decision.members, decision.demand, before, strict=True):
             self._own_demand[member] = demand[np.arange(len(path)), path]
             if group := self.group_of(member):
-                group.sums = group.sums + member.push(member.prices) - pushed
+                group.sums = group.sums + group.pushed(member) - group.pushed(member, prices)
 
     def settle(self) -> None:
         """Holding back small gains comes last: early on it would stop a move that only pays once all have made it."""
@@ -103,7 +103,7 @@ class JointPlan:
     def refresh(self) -> None:
         for group in self.groups.values():
             group.add_up()
-            group.pulls = {member: self._pull(member) for member in group.members}
+            group.pulls = {member: self._pull(group, member) for member in group.members}
             group.pull = group.with_the_rest(list(group.pulls.values()))
 
     def cost_to_group(self, member: Member) -> float:
@@ -151,7 +151,7 @@ class JointPlan:
         for member in decision.members:
             if group := self.group_of(member):
                 group.pull = group.pull - group.pulls[member]
-                group.pulls[member] = self._pull(member)
+                group.pulls[member] = self._pull(group, member)
                 group.pull = group.pull + group.pulls[member]
 
     def _choice(self, decision: Decision) -> Choice:
@@ -159,12 +159,13 @@ class JointPlan:
         demand, bonus = decision.demand.copy(), np.zeros(decision.demand.shape[1:])
         for group in dict.fromkeys(filter(None, map(self.group_of, members))):
             inside = [index for index, member in enumerate(members) if self.group_of(member) is group]
+            own = np.sum([group.pushed(members[index]) for index in inside], axis=0)
+            others = stretched(group.sums - own, len(bonus))
+            index_then = group.index_of(others[:, :, None] + decision.pushes[inside].sum(axis=0)[:, None])
             now = np.sum([members[index].push(members[index].prices) for index in inside], axis=0)
-            index_then = group.index_of(
-                (group.sums - now)[:, :, None] + decision.pushes[inside].sum(axis=0)[:, None]
-            )
-            move = index_then - group.index[:, None]
-            slope, bend = (group.pull - sum(group.pulls[members[index]] for index in inside))[:, :, None]
+            move = index_then - group.index_of(others + now)[:, None]
+            pull = group.pull - sum(group.pulls[members[index]] for index in inside)
+            slope, bend = stretched(pull, len(bonus))[:, :, None]
             bonus += move * (slope + bend * move / 2)
             for index in inside:
                 demand[index] *= np.exp(members[index].response * (index_then - decision.pushes[index, 0]))
@@ -177,10 +178,11 @@ class JointPlan:
                     / len(bonus)
                 )
         unit_value = np.array([self.unit_value(member, prices) for member in members])
-        return Choice(decision.ladder, demand, unit_value, bonus, decision.shelves, 0.0)
+        return Choice(decision.ladder, demand, unit_value, bonus, decision.shelves, decision.toll)
 
-    def _pull(self, member: Member) -> np.ndarray:
+    def _pull(self, group: Group, member: Member) -> np.ndarray:
         slope = value_slope(member, self.demand(member), self.unit_value(member, member.prices))
+        slope = stretched(slope, group.sums.shape[1], ends=True)
         return np.array([member.response * slope, member.response**2 * slope])
 
 

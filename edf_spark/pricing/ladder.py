@@ -10,9 +10,11 @@ from math import ceil, floor, inf, isnan
 import numpy as np
 
 from edf_spark.pricing.currency import FINEST
+from edf_spark.pricing.endings import ANY_ENDING, Endings
 from edf_spark.pricing.problem import Ladder
 from edf_spark.pricing.product import Market
 from edf_spark.pricing.shortcut import best_path
+from edf_spark.pricing.timeline import Freedom
 from edf_spark.settings.pricing import PricingSettings
 
 GIVING_ORDER = (
@@ -65,10 +67,27 @@ def _units(price: float, market: Market) -> float:
 
 
 def build_ladder(
-    market: Market, unit_cost: float | None, rules: PricingSettings, rungs: np.ndarray | None = None
+    market: Market,
+    unit_cost: float | None,
+    rules: PricingSettings,
+    rungs: np.ndarray | None = None,
+    freedom: Freedom | None = None,
 ) -> RuledLadder:
     """The result always has a path. `rungs` are further prices to have on it, where the rules allow them."""
+    charged, wait = _units(market.today, market), 0
+    if freedom:
+        # `locked` keeps what the shop charges, and not a published price that it has yet to apply.
+        rules = (
+            replace(rules, locked_price=market.today) if rules.locked and not rules.locked_price else rules
+        )
+        market = replace(market, today=freedom.standing)
+        rules, wait = replace(rules, max_changes=freedom.max_changes), freedom.wait
     span, today = _price_range(market, unit_cost, rules), _units(market.today, market)
+    if not span.low <= today <= span.high:  # a broken limit does not wait
+        span.gave_way += ["max_changes"] * bool(wait > 1 and rules.max_changes)
+        wait, charged = 0, today
+    if wait:
+        rules = replace(rules, today_on_ladder=True)
     cap, scale = inf, market.scale
     if rules.max_competitor_gap is not None and not isnan(market.competitor):
         cap = _down(market.competitor * (1 + rules.max_competitor_gap) * market.scale)
@@ -84,12 +103,17 @@ def build_ladder(
     wanted = _wanted_prices(down, up, cap, rules)
     if rungs is not None:
         wanted = np.append(wanted, (rungs * scale).round(FINEST))
-    ladder = _ladder(_levels(wanted, span, today, cap, rules, scale), today, must_jump, rules, scale)
+    endings = _endings(market, rules)
+    ladder = _ladder(
+        _levels(wanted, span, today, cap, rules, endings), today, must_jump, rules, scale, endings
+    )
     if ladder is None:
         span.gave_way.append("price_endings")
-        rules = replace(rules, price_endings=())
-        ladder = _ladder(_levels(wanted, span, today, cap, rules, scale), today, must_jump, rules, scale)
+        ladder = _ladder(
+            _levels(wanted, span, today, cap, rules, ANY_ENDING), today, must_jump, rules, scale, ANY_ENDING
+        )
     assert ladder is not None  # without endings, the allowed price nearest to today's is on the ladder
+    ladder = _waiting(ladder, wait, charged / scale, rules.max_step)
 
     span.low_rule = "max_step" if down[-1] > span.low else span.low_rule
     span.high_rule = "max_step" if up[-1] < span.high else span.high_rule
@@ -127,7 +151,7 @@ def _price_range(market: Market, unit_cost: float | None, rules: PricingSettings
 
 
 def _ladder(
-    levels: np.ndarray, today: float, must_jump: bool, rules: PricingSettings, scale: int
+    levels: np.ndarray, today: float, must_jump: bool, rules: PricingSettings, scale: int, endings: Endings
 ) -> Ladder | None:
     if not len(levels):
         return None
@@ -136,7 +160,7 @@ def _ladder(
     if rules.markdown_only:
         moves &= levels <= levels[:, None]
     # Today's price may stay without an allowed ending, but is never returned to.
-    moves[:, ~_has_ending(levels, rules.price_endings, scale)] = False
+    moves[:, ~endings.allow(levels)] = False
     np.fill_diagonal(moves, True)
     distance = np.abs(levels - today)
     allowed = np.ones((rules.periods, len(levels)), dtype=bool)
@@ -150,6 +174,21 @@ def _ladder(
         int(distance.argmin()) if distance.min() == 0 else -1,
         rules.max_changes,
     )
+
+
+def _waiting(ladder: Ladder, wait: int, charged: float, max_step: float | None) -> Ladder:
+    """The standing price stays for `wait` periods. The next is within a step of the one still `charged` too."""
+    stays, allowed = np.arange(len(ladder.prices)) == ladder.today, ladder.allowed.copy()
+    allowed[:wait] = stays
+    if max_step is not None and ladder.today >= 0 and wait < len(allowed):
+        allowed[wait] &= stays | (np.abs(ladder.prices / charged - 1) <= max_step + 1e-9)
+    return replace(ladder, allowed=allowed)
+
+
+def _endings(market: Market, rules: PricingSettings) -> Endings:
+    if rules.price_endings:
+        return Endings(tuple(round(ending * market.scale) for ending in rules.price_endings), market.scale)
+    return market.endings if rules.own_endings and not (rules.locked or rules.locked_price) else ANY_ENDING
 
 
 def _steps(span: PriceRange, today: float, rules: PricingSettings) -> tuple[list[float], list[float]]:
@@ -181,34 +220,22 @@ def _can_keep_today(rules: PricingSettings) -> bool:
 
 
 def _levels(
-    wanted: np.ndarray, span: PriceRange, today: float, cap: float, rules: PricingSettings, scale: int
+    wanted: np.ndarray, span: PriceRange, today: float, cap: float, rules: PricingSettings, endings: Endings
 ) -> np.ndarray:
-    levels = _to_endings(wanted, today, cap, rules.price_endings, scale)
+    levels = _to_endings(wanted, today, cap, endings)
     levels = np.unique(np.append(levels, [today] * _can_keep_today(rules)))
     return levels[(levels >= span.low) & (levels <= span.high)]
 
 
-def _to_endings(
-    wanted: np.ndarray, today: float, cap: float, endings: tuple[float, ...], scale: int
-) -> np.ndarray:
+def _to_endings(wanted: np.ndarray, today: float, cap: float, endings: Endings) -> np.ndarray:
     """Each price moved to an allowed ending on today's side; the outermost and today's go both ways."""
-    if not endings:
+    if endings == ANY_ENDING:
         return wanted
-    offsets = np.round(np.array(endings) * scale)
-    below = (np.floor((wanted[:, None] - offsets) / scale) * scale + offsets).max(axis=1)
-    above = (np.ceil((wanted[:, None] - offsets) / scale) * scale + offsets).min(axis=1)
+    below, above = endings.around(wanted)
     both = np.isin(
         wanted, [today, cap, wanted[wanted != cap].min(initial=inf), wanted[wanted != cap].max(initial=0)]
     )
     return np.concatenate([np.where(wanted > today, below, above), below[both], above[both]])
-
-
-def _has_ending(levels: np.ndarray, endings: tuple[float, ...], scale: int) -> np.ndarray:
-    return (
-        np.isin(levels % scale, np.round(np.array(endings) * scale))
-        if endings
-        else np.ones(len(levels), dtype=bool)
-    )
 
 
 def _reach(price: float, step: float | None) -> tuple[float, float]:

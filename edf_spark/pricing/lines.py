@@ -27,17 +27,21 @@ def build_line(members: list[Member]) -> Line:
     def ladders(rungs: np.ndarray | None) -> list[RuledLadder]:
         return [
             build_ladder(
-                replace(m.market, lowest=lowest, highest=highest), m.product.unit_cost, m.rules, rungs
+                replace(m.market, lowest=lowest, highest=highest),
+                m.product.unit_cost,
+                m.rules,
+                rungs,
+                m.terms.freedom,
             )
             for m in members
         ]
 
-    own = ladders(None)
+    own = ladders(members[0].terms.freedom.last_plan)
     if len(members) == 1:
         return Line(own, own[0].ladder)
     # Where the members' limits leave a common price, the tightest of them is one.
     reach = np.array(
-        [[each.ladder.prices[allowed][[0, -1]] for allowed in each.ladder.allowed[[0, -1]]] for each in own]
+        [[each.ladder.prices[allowed][[0, -1]] for allowed in _first_and_last(each.ladder)] for each in own]
     )
     tightest = np.append(reach[:, :, 0].max(axis=0), reach[:, :, 1].min(axis=0))
     own = ladders(np.append(own[0].ladder.prices, tightest))
@@ -56,6 +60,13 @@ def nearest_paths(line: Line, today: float) -> list[np.ndarray]:
         for each in line.own
     ]
     return [path for path in paths if path is not None]
+
+
+def _first_and_last(ladder: Ladder) -> np.ndarray:
+    """The levels that can be reached in the first period with a choice, and those allowed in the last."""
+    first = int(np.argmax(ladder.allowed.sum(axis=1) > 1))
+    reached = ladder.allowed[first] & (ladder.moves[ladder.today] if first else True)
+    return np.array([reached, ladder.allowed[-1]])
 
 
 def _common(ladders: list[Ladder]) -> Ladder:

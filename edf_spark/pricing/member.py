@@ -1,5 +1,6 @@
 """One product as a joint plan sees it."""
 
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from edf_spark.demand.group_price import weight_of
 from edf_spark.pricing.product import Market, Product
 from edf_spark.pricing.search import Shelf
+from edf_spark.pricing.timeline import Freedom
 from edf_spark.settings.pricing import PricingSettings
 
 _SURE_TO_SELL = 0.98  # of uncertain demand, no price is expected to sell the very last unit
@@ -27,6 +29,21 @@ class Demand(Protocol):
     def scatter(self, demand: np.ndarray) -> np.ndarray: ...
 
 
+@dataclass(frozen=True)
+class Terms:
+    """What a plan inherits: the days left in each period, its freedom to move, and any target with a date.
+
+    Such a target is a share of `whole_stock` and the deliveries to come. Where the horizon stops short of the date,
+    `share_due` of what remains to sell falls within it.
+    """
+
+    lengths: np.ndarray
+    freedom: Freedom
+    whole_stock: float = np.nan
+    share_due: float = 1.0
+    is_over: bool = False
+
+
 class Member:
     """A member that is not `priced` keeps today's price, but still gains and loses by its neighbours'."""
 
@@ -39,12 +56,17 @@ class Member:
         group: str | None = None,
         *,
         priced: bool = True,
+        terms: Terms | None = None,
     ) -> None:
         self.product, self.market, self.outlook, self.priced = product, market, outlook, priced
-        self.rules = rules = product.rules(settings)
+        rules = product.rules(settings)
+        self.terms = terms or Terms(
+            np.full(rules.periods, rules.period_days), Freedom(market.today, 0, rules.max_changes)
+        )
+        self.rules = rules = replace(rules, periods=len(self.terms.lengths))
         self.objective = rules.objective if product.unit_cost is not None else "revenue"
         self.unit_worth = _unit_worth(product, rules, self.objective, market.today)
-        self.supply = product.supply(rules.periods, rules.period_days)
+        self.supply = product.supply(self.terms.lengths)
         self.baseline_demand = outlook.demand(np.array([market.today]))[:, 0]
         if not np.isfinite(self.baseline_demand).all():
             raise ArithmeticError("the forecast is not finite")
@@ -54,15 +76,31 @@ class Member:
             self.shelf = Shelf(np.full(rules.periods, np.inf), 0.0, basket, doubt)
         else:
             share = rules.min_sell_through if self.is_certain else min(rules.min_sell_through, _SURE_TO_SELL)
-            self.shelf = Shelf(self.supply, share * float(self.supply[-1]), basket, doubt)
+            self.shelf = Shelf(self.supply, self.units_to_sell(share), basket, doubt)
 
         self.group = group  # its substitute group, unless it is alone there
-        self.weight = float(weight_of(self.baseline_demand, market.today).mean() / rules.period_days)
+        self.weight = float(weight_of(self.baseline_demand, market.today).sum() / self.terms.lengths.sum())
         self._felt_today = outlook.felt(np.array(market.today))  # not 0 where today's price was rounded
         self.steepness = -outlook.own
         self.response = 0.0  # of its log demand to its group's index
         self.scale = 1.0  # what a unit of its objective is worth to its group
         self.prices = np.full(rules.periods, market.today)
+
+    @property
+    def whole_stock(self) -> float:
+        """What its sell-through is a share of."""
+        assert self.supply is not None
+        on_hand = max(self.product.on_hand or 0.0, 0.0)
+        return float(self.supply[-1] + np.fmax(self.terms.whole_stock - on_hand, 0.0))
+
+    def units_to_sell(self, share: float) -> float:
+        """From tomorrow on, to reach this sell-through."""
+        if self.supply is None or self.terms.is_over or not share:
+            return 0.0
+        return (
+            max(share * self.whole_stock - (self.whole_stock - float(self.supply[-1])), 0.0)
+            * self.terms.share_due
+        )
 
     def push(self, prices: np.ndarray) -> np.ndarray:
         """What these prices add to the two sums of `group_index`, on a new first axis."""

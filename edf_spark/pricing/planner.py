@@ -10,7 +10,7 @@ from edf_spark.pricing.claims import Claim, claims_of
 from edf_spark.pricing.decision import Decision, decisions_of
 from edf_spark.pricing.describe import Planned, describe
 from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.member import Demand, Member
+from edf_spark.pricing.member import Demand, Member, Terms
 from edf_spark.pricing.product import Market, Product
 from edf_spark.pricing.targets import meet_targets
 from edf_spark.settings.pricing import PricingSettings
@@ -41,8 +41,13 @@ class Settled:
         }
 
 
-def plan_together(members: list[Member], coverage: Mapping[str, float] | None = None) -> Settled:
-    """`coverage` has the share that is here of each group that is planned in parts."""
+def plan_together(
+    members: list[Member], coverage: Mapping[str, float] | None = None, periods: int | None = None
+) -> Settled:
+    """`coverage` has the share that is here of each group that is planned in parts.
+
+    `periods` is the usual horizon, which a member with a date may differ from.
+    """
     lines: dict[object, list[Member]] = defaultdict(list)
     for member in members:
         if member.priced:
@@ -53,7 +58,12 @@ def plan_together(members: list[Member], coverage: Mapping[str, float] | None = 
             decisions += decisions_of(line)
         except Exception as error:  # they keep today's price, and their neighbours are planned around them
             failed |= dict.fromkeys(line, error)
-    plan = JointPlan(members, decisions, coverage or {})
+    plan = JointPlan(
+        members,
+        decisions,
+        coverage or {},
+        periods or max((len(member.prices) for member in members), default=0),
+    )
     for _ in range(_CAUTION_ROUNDS):
         plan.incentives = {}
         plan.settle_from_both_sides()
@@ -64,10 +74,15 @@ def plan_together(members: list[Member], coverage: Mapping[str, float] | None = 
 
 
 def plan_prices(
-    product: Product, market: Market, outlook: Demand, settings: PricingSettings, cost_to_group: float = 0.0
+    product: Product,
+    market: Market,
+    outlook: Demand,
+    settings: PricingSettings,
+    cost_to_group: float = 0.0,
+    terms: Terms | None = None,
 ) -> Planned:
     """For one product, with every other price as today."""
-    member = Member(product, market, outlook, settings)
+    member = Member(product, market, outlook, settings, terms=terms)
     member.unit_worth += cost_to_group
     settled = plan_together([member])
     if member in settled.failed:

@@ -1,12 +1,14 @@
 """What a plan knows about a product besides its demand."""
 
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 
+from edf_spark.pricing.endings import ANY_ENDING, Endings
 from edf_spark.settings.pricing import PricingSettings
 
-_OWN_RULES = ("min_price", "max_price", "min_sell_through", "locked_price")
+_OWN_RULES = ("min_price", "max_price", "min_sell_through", "locked_price", "sell_by", "restocked")
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Product:
     max_price: float | None = None
     min_sell_through: float | None = None
     locked_price: float | None = None
+    sell_by: date | None = None
+    restocked: bool | None = None
     price_line: str | None = None
     on_hand: float | None = None
     deliveries: tuple[tuple[int, float], ...] = ()
@@ -34,14 +38,14 @@ class Product:
         }
         return replace(settings, **overrides) if overrides else settings
 
-    def supply(self, periods: int, period_days: int) -> np.ndarray | None:
-        """Units received by each period. A delivery counts from the start of the period that it falls in."""
+    def supply(self, lengths: np.ndarray) -> np.ndarray | None:
+        """Units received by each period, of so many days. A delivery counts from the start of its period."""
         if self.on_hand is None:
             return None
-        arrivals = np.zeros(periods)
+        arrivals, ends = np.zeros(len(lengths)), lengths.cumsum()
         for day, units in sorted(self.deliveries):
-            if 0 <= day < periods * period_days:
-                arrivals[day // period_days] += units
+            if 0 <= day < ends[-1]:
+                arrivals[np.searchsorted(ends, day, side="right")] += units
         return max(self.on_hand, 0.0) + arrivals.cumsum()
 
 
@@ -54,6 +58,7 @@ class Market:
     highest: float
     competitor: float = np.nan
     decimals: int = 2
+    endings: Endings = ANY_ENDING  # the shop's own, for `own_endings`
 
     @property
     def scale(self) -> int:

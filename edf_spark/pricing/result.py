@@ -1,6 +1,7 @@
 """A product's plan. Each field is a column of `price_plans`, or the arrays behind a per-period table."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 import numpy as np
@@ -8,7 +9,14 @@ import numpy as np
 from edf_spark.records.schema import column
 
 Status = Literal[
-    "optimal", "stock_limited", "target_unreachable", "rule_gave_way", "held", "time_limit", "failed"
+    "optimal",
+    "stock_limited",
+    "target_unreachable",
+    "rule_gave_way",
+    "held",
+    "time_limit",
+    "failed",
+    "past_sell_by",
 ]
 
 
@@ -18,7 +26,8 @@ class Plan:
         "`optimal`: the best beside its group's plans, within every constraint. `stock_limited`: stock runs out. "
         "`target_unreachable`: as near to the target as the rules allow. `rule_gave_way`: the best "
         "plan after a conflict of rules. `held`: today's price is kept because "
-        "the gain is too small or too doubtful. `time_limit`: not proven best. `failed`: no plan."
+        "the gain is too small or too doubtful. `time_limit`: not proven best. `failed`: no plan. "
+        "`past_sell_by`: its date has passed, and the last price stays."
     )
     explanation: str = column("Why, in a sentence.")
     binding: str | None = column("The constraint that binds, if one does.", None)
@@ -42,7 +51,9 @@ class Plan:
     chance_of_gain: float = column(
         "Chance that `group_gain` is positive; null if it keeps today's price.", np.nan
     )
-    sell_through: float = column("Units sold over stock and deliveries; null without stock.", np.nan)
+    sell_through: float = column(
+        "Units sold over stock and deliveries, since any `sell_by` was set; null without stock.", np.nan
+    )
     target_sell_through: float = column("The `min_sell_through` in force; null without stock.", np.nan)
     shortfall_units: float = column("Units by which the plan misses the target.", np.nan)
     chance_of_target: float = column("Chance that actual sales meet the target; null without one.", np.nan)
@@ -60,6 +71,19 @@ class Plan:
     cost_to_group: float = column(
         "What the rest of its group loses for each further unit that a cut sells.", np.nan
     )
+    sell_by: date | None = column("The last day of its target, if it has one.", None)
+    on_track: bool | None = column(
+        "Whether the target is expected to be met by then, or was; null without one.", None
+    )
+    restocked: bool | None = column(
+        "Whether it is taken to be refilled, so that stock does not limit it.", None
+    )
+    change_now: bool | None = column(
+        "Whether period 1's price differs from the regular one that the shop charges.", None
+    )
+    plan_changed: bool | None = column(
+        "Whether any price differs from the published plan's; null without one.", None
+    )
 
 
 @dataclass(frozen=True)
@@ -68,6 +92,7 @@ class Schedule:
     path_demand: np.ndarray = column("Demand by period, whether or not stock can meet it.")
     path_sales: np.ndarray = column("Units sold by period.")
     path_stock: np.ndarray | None = column("Stock at the end of each period.")
+    path_last_price: np.ndarray | None = column("What the published plan gave for each period.", None)
 
 
 @dataclass(frozen=True)

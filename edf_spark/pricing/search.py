@@ -161,7 +161,7 @@ def _improve(
     best, stride = _merit(path, today, *choice), 1 + len(path) // 16
     for _ in range(50):
         before = best
-        for first in range(len(path)):
+        for first in range(0, len(path), stride):
             for last in range(len(path) - 1, first - 1, -stride):
                 for move in range(12):
                     if _vary(path, tried, first, last, move, today) and _permits(
@@ -188,7 +188,7 @@ class Choice:
         toll: float,
     ) -> None:
         """`demand` is [product, period, level], `unit_value` is [product, level], and `shelves` is `stacked`."""
-        self.ladder, self._demand, self._toll = ladder, demand, toll
+        self.ladder, self._demand, self.toll = ladder, demand, toll
         self._top = float(np.abs(unit_value).max())
         self.score = np.einsum("ptl,pl->tl", demand, unit_value) + bonus
         self._limited = np.isfinite(shelves[0][:, -1])
@@ -198,9 +198,9 @@ class Choice:
         """The value, less the tolls for changes and a penalty for missing a target that outweighs any gain."""
         return float(_merit(path, self.ladder.today, *self._arrays, np.empty((2, len(path)))))
 
-    def unlimited_path(self) -> np.ndarray:
+    def unlimited_path(self, toll: float | None = None) -> np.ndarray:
         """The best one if stock and targets did not matter."""
-        path = best_path(self.ladder, self.score, self._toll)
+        path = best_path(self.ladder, self.score, self.toll if toll is None else toll)
         assert path is not None  # the ladder was built to have a path
         return path
 
@@ -215,14 +215,14 @@ class Choice:
         free = self.unlimited_path()
         if not self._limited.any():
             return free, True
-        bound = self.score[np.arange(len(free)), free].sum() - self._toll * self.ladder.changes(free)
+        bound = self.score[np.arange(len(free)), free].sum() - self.toll * self.ladder.changes(free)
         if abs(self.merit(free) - bound) <= _NEGLIGIBLE * abs(bound):
             return free, True
         units = self._top * self._demand[self._limited].sum(axis=0)
         starts = [
             start,
             free,
-            *(best_path(self.ladder, self.score - s * units, self._toll) for s in _SHADOWS),
+            *(best_path(self.ladder, self.score - s * units, self.toll) for s in _SHADOWS),
         ]
         first = max((path for path in starts if path is not None), key=self.merit)
         return _improve(first, *as_arguments(self.ladder), *self._arrays), False

@@ -147,16 +147,17 @@ class _Search:
                 own[member] = decision.ladder.prices[paths], demand[np.arange(paths.shape[1]), paths]
                 if group := plan.group_of(member):
                     pushed[group] = (
-                        pushed[group] + member.push(own[member][0]) - member.push(member.prices[None])
+                        pushed[group]
+                        + group.pushed(member, own[member][0])
+                        - group.pushed(member, member.prices[None])
                     )
 
-        index = {group: group.index_of(totals) for group, totals in pushed.items()}
         options = max((len(paths) for paths in tried.values()), default=1)
         merit = np.zeros(options)
         sums: dict[str | None, np.ndarray] = defaultdict(lambda: np.zeros((5, options)))
         for member, (prices, demand) in own.items():
             if group := plan.group_of(member):
-                demand = demand * np.exp(member.response * (index[group] - member.push(prices)[0]))
+                demand = demand * np.exp(member.response * group.shift(member, pushed[group], prices))
             sales, cost = member.shelf.sales(demand), member.product.unit_cost
             units, revenue = sales.sum(axis=1), (sales * prices).sum(axis=1)
             merit += member.scale * (revenue - member.unit_worth * units)

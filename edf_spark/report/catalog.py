@@ -5,9 +5,10 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.demand.history import day_date
+from edf_spark.prepare.published import published_run
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.runs.opening import StoredRun
-from edf_spark.runs.publishing import published_run
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.stages.plan import judged_models
 from edf_spark.steps.survey import Survey
@@ -28,6 +29,8 @@ _TABLE = {
     "first_price": "first_price",
     "gain": "coalesce(group_gain, gain)",
     "chance": "chance_of_gain",
+    "change_now": "change_now",
+    "plan_changed": "plan_changed",
     "why": "coalesce(explanation, array_join(reasons, '; '))",
 }
 _TOTALS = {
@@ -56,6 +59,7 @@ _PROBLEMS = {
     "fitted without competitor prices": "kind IS NOT NULL AND beta_competition IS NULL",
     "priced without a unit cost, so for revenue and not profit": "first_price IS NOT NULL AND expected_profit IS NULL",
     "priced without a stock count": "first_price IS NOT NULL AND starting_inventory IS NULL",
+    "behind their sell-through target": "NOT on_track",
     "with a rule that had to give way": "size(gave_way) > 0",
     "planned at prices never charged": "untested_prices",
 }
@@ -140,9 +144,8 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, survey: Survey) -> dict[
             "as_of": stored.as_of,
             "published": published is not None and published.run_id == run.run_id,
             "message": run.message,
-            "price_decimals": survey.price_decimals
-            if pricing.price_decimals is None
-            else pricing.price_decimals,
+            "price_decimals": survey.price_decimals,
+            "period_start": day_date(survey.periods.start),
             "periods": pricing.periods,
             "period_days": pricing.period_days,
         },

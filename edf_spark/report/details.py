@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.forecasting.outlook import Outlook
 from edf_spark.demand.model import Model
+from edf_spark.prepare.published import Published
 from edf_spark.pricing.planner import plan_prices
 from edf_spark.records.convert import from_record
 from edf_spark.runs.opening import StoredRun
@@ -19,6 +20,7 @@ from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.stages.plan import stored_fits
 from edf_spark.steps.market import market_of, product_of
+from edf_spark.steps.standing import last_planned_day, stock_of, terms_of
 from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
@@ -40,7 +42,7 @@ def product_details(stored: StoredRun, product_ids: list[str], survey: Survey) -
     chosen, of_run = F.col("product_id").isin(product_ids), F.col("run_id") == stored.run.run_id
     curves = warehouse.read(DEMAND_CURVES).where(chosen & of_run).groupBy("product_id", "price")
     queries = [
-        stored_fits(warehouse, stored.run).where(chosen),
+        stored_fits(warehouse, stored.run, Published(stored.run)).where(chosen),
         _weekly_history(warehouse.read(DAILY_SALES).where(chosen), stored),
         warehouse.read(PRICE_PLANS).where(chosen & of_run),
         warehouse.read(PRICE_RECOMMENDATIONS).where(chosen & of_run).orderBy("period"),
@@ -105,12 +107,21 @@ def _trade_off(
     if not (plan["starting_inventory"] and record["reasons"] == []):
         return None
     product, points = replace(product_of(record), on_hand=plan["starting_inventory"]), []
-    outlook = Outlook(model, survey.calendar, pricing.periods, pricing.period_days)
-    market = market_of(record, model, product.rules(pricing), survey)
+    own, periods = product.rules(pricing), survey.periods
+    market, lengths = market_of(record, model, own, survey), periods.lengths(last_planned_day(own, periods))
+    terms = terms_of(
+        record, stock_of(record, product_of(record), own, periods), market.today, lengths, own, periods
+    )
+    outlook = Outlook(model, survey.calendar, lengths)
     for target in _TARGETS.tolist():
         rules = replace(pricing.with_target(target), time_limit_seconds=_SWEEP_SECONDS)
         found = plan_prices(
-            replace(product, min_sell_through=target), market, outlook, rules, plan["cost_to_group"] or 0.0
+            replace(product, min_sell_through=target),
+            market,
+            outlook,
+            rules,
+            plan["cost_to_group"] or 0.0,
+            terms,
         )
         if found.plan.shortfall_units:
             break

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment
 
+from edf_spark.prepare.published import Published
 from edf_spark.report.catalog import catalog_summary, product_rows, product_table
 from edf_spark.report.details import product_details
 from edf_spark.runs.opening import StoredRun
@@ -22,7 +23,9 @@ _SCRIPTS = ("dom.js", "charts.js", "catalog.js", "product.js", "main.js")
 
 
 def write_page(stored: StoredRun, path: Path) -> Path:
-    survey, _ = survey_shop(stored.warehouse, stored.as_of, stored.settings)
+    survey, _ = survey_shop(
+        stored.warehouse, stored.as_of, stored.run.parsed_settings(), Published(stored.run)
+    )
     rows = product_rows(stored).persist()
     try:
         summary, table = (

@@ -6,6 +6,7 @@ from datetime import date
 from pyspark.sql import functions as F
 
 from edf_spark.errors import NotPublishedError
+from edf_spark.prepare.published import published_run
 from edf_spark.runs.lock import Hold
 from edf_spark.runs.summary import RunSummary, Totals
 from edf_spark.runtime.progress import Stopwatch
@@ -57,12 +58,6 @@ def finish_run(
         command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])
         raise NotPublishedError(f"{summary}\nTo publish it anyway: {command}")
     return summary
-
-
-def published_run(warehouse: Warehouse, runs: list[Run]) -> Run | None:
-    """The run whose prices are in `current_prices`, unless it is empty."""
-    rows = warehouse.read(CURRENT_PRICES).select("run_id").limit(1).collect() if runs else []
-    return next((run for run in runs if rows and run.run_id == rows[0]["run_id"]), None)
 
 
 def reason_to_withhold(totals: Totals, published: Run | None, limits: PublishSettings) -> str | None:

@@ -1,12 +1,12 @@
 """Split a run's staged plans into its result tables."""
 
-from datetime import date
 from functools import partial
 from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.demand.history import day_date
 from edf_spark.prepare.forecast_scores import forecast_scores
 from edf_spark.pricing.result import Plan
 from edf_spark.records.item import ITEM_KEY
@@ -15,16 +15,22 @@ from edf_spark.runs.lock import Hold
 from edf_spark.runs.summary import Totals, total_up
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
-from edf_spark.settings.loading import Settings
+from edf_spark.runtime.wording import count_of
+from edf_spark.steps.plan import UNSURE_OF_REFILLS
+from edf_spark.steps.standing import STATE, State
+from edf_spark.steps.survey import Survey
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS
 from edf_spark.warehouse.sql import select_values
 
+_MANY = 0.2
 
-def write_results(held: Hold, staged: DataFrame, as_of: date, settings: Settings) -> Totals:
-    warehouse, run = held.warehouse, held.run
+
+def write_results(held: Hold, staged: DataFrame, survey: Survey) -> Totals:
+    warehouse, run, as_of = held.warehouse, held.run, survey.as_of
+    run.period_start = day_date(survey.periods.start)
     totals = total_up(staged)
-    rows = result_rows(staged, run.run_id, as_of, settings.pricing.period_days)
+    rows = result_rows(staged, run.run_id, survey)
     if run.command == "plan":
         del rows[tables.MODELS]
     elif (scores := forecast_scores(warehouse, run.run_id, held.earlier, as_of)) is not None:
@@ -45,13 +51,19 @@ def write_results(held: Hold, staged: DataFrame, as_of: date, settings: Settings
     in_parallel([*writes, *(partial(warehouse.create, table) for table in others if table not in rows)])
     if not totals.priced:
         log.warning("No product was priced; the eligibility table says why for each")
+    if (unsure := totals.notes.get(UNSURE_OF_REFILLS, 0)) >= _MANY * max(totals.priced, 1):
+        held.warnings.append(
+            f"{count_of(unsure, 'plan')} of {totals.priced:,} must make their stock last, with no delivery due. "
+            "If shelves are refilled, set pricing.restocked = true"
+        )
+        log.warning("%s", held.warnings[-1])
     return totals
 
 
-def result_rows(staged: DataFrame, run_id: str, as_of: date, period_days: int) -> dict[Table, DataFrame]:
+def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, DataFrame]:
     """Each result table's rows. Arrays are unpacked here, where it costs far less than in Python."""
     staged = staged.withColumn("run_id", F.lit(run_id))
-    keys, index, day = ("run_id", *ITEM_KEY), F.col("index"), F.lit(as_of)
+    keys, index, day = ("run_id", *ITEM_KEY), F.col("index"), F.lit(survey.as_of)
 
     def unpacked(*arrays: str, also: tuple[Any, ...]) -> DataFrame:
         zipped = F.arrays_zip(
@@ -63,11 +75,16 @@ def result_rows(staged: DataFrame, run_id: str, as_of: date, period_days: int) -
         "forecast_demand", "forecast_low", "forecast_high", also=(F.col("forecast_price").alias("price"),)
     )
     curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price",))
-    periods = unpacked("path_price", "path_demand", "path_sales", "path_stock", also=("model_version",))
+    periods = unpacked(
+        "path_price", "path_demand", "path_sales", "path_stock", "path_last_price", also=("model_version",)
+    )
     levels = F.size("curve_price")
     plan_columns = (F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan))
     return {
         tables.ELIGIBILITY: staged,
+        tables.PLAN_STATES: staged.select(
+            *keys, *(F.col(STATE + c.name).alias(c.name) for c in columns_of(State))
+        ),
         tables.MODELS: staged.where("kind IS NOT NULL"),
         tables.PRICE_PLANS: staged.where("plan_status IS NOT NULL").select(*keys, *plan_columns),
         tables.FORECASTS: forecasts.select(
@@ -90,11 +107,14 @@ def result_rows(staged: DataFrame, run_id: str, as_of: date, period_days: int) -
             *keys,
             "model_version",
             (index + 1).alias("period"),
-            F.date_add(day, index * period_days + 1).alias("period_start"),
+            F.date_add(F.lit(day_date(survey.periods.start)), index * survey.periods.days).alias(
+                "period_start"
+            ),
             F.col("path_price").alias("price"),
             F.col("path_sales").alias("demand"),
             (F.col("path_price") * F.col("path_sales")).alias("revenue"),
             F.col("path_stock").alias("ending_inventory"),
             F.greatest(F.col("path_demand") - F.col("path_sales"), F.lit(0.0)).alias("lost_demand"),
+            F.col("path_last_price").alias("last_price"),
         ),
     }

@@ -12,6 +12,8 @@ from edf_spark.runtime.wording import count_of
 from edf_spark.steps.gains import ShopGain, shop_gains
 from edf_spark.steps.rows import add_up
 
+_FLAGS = {"on_track": "plan_on_track", "behind": "NOT plan_on_track", "changed": "plan_plan_changed"}
+
 
 @dataclass(frozen=True)
 class Totals:
@@ -33,6 +35,9 @@ class Totals:
     statuses: Mapping[str, int]
     notes: Mapping[str, int]
     gains: tuple[ShopGain, ...] = ()
+    on_track: int = 0
+    behind: int = 0
+    plans_changed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,9 @@ class RunSummary:
             f"{totals.priced:,} priced, {totals.failed:,} failed",
             "Not priced": counted(totals.reasons),
             "Plans": counted(totals.statuses),
+            "Changes": _changes(totals),
+            "Clearance": f"{totals.on_track:,} on track, {totals.behind:,} behind"
+            * bool(totals.on_track + totals.behind),
             "Notes": "\n".join(f"{count_of(count, 'plan')}: {note}" for note, count in totals.notes.items()),
             "Revenue": against_baseline(totals.expected_revenue, totals.baseline_revenue)
             if totals.priced
@@ -80,6 +88,15 @@ def against_baseline(expected: float | None, baseline: float | None) -> str:
         return ""
     share = f", {(expected - baseline) / baseline:+.1%}" if baseline > 0 else ""
     return f"{expected:,.0f} expected, against {baseline:,.0f} at today's prices ({expected - baseline:+,.0f}{share})"
+
+
+def _changes(totals: Totals) -> str:
+    since = (
+        ""
+        if totals.plans_changed is None
+        else f"; {count_of(totals.plans_changed, 'plan')} changed since the last run"
+    )
+    return f"{count_of(totals.repriced, 'price')} to change now{since}" if totals.priced else ""
 
 
 def _gain_lines(row: ShopGain) -> Iterator[str]:
@@ -113,6 +130,7 @@ def total_up(staged: DataFrame) -> Totals:
             F.count(F.when(move > 0, 1)).alias("repriced"),
             F.sum(move).alias("moves"),
             F.max(move).alias("max_move"),
+            *(F.sum(F.expr(f"int({flag})")).alias(name) for name, flag in _FLAGS.items()),
             F.collect_list(F.when(F.col("gain_key").isNotNull(), F.struct("gain_key", "gain_sums"))).alias(
                 "gains"
             ),
@@ -149,6 +167,9 @@ def total_up(staged: DataFrame) -> Totals:
         reasons=reasons,
         statuses=statuses,
         notes=count_by("notes"),
+        on_track=int(total("on_track") or 0),
+        behind=int(total("behind") or 0),
+        plans_changed=None if total("changed") is None else int(total("changed") or 0),
         gains=tuple(
             shop_gains(add_up((key, np.array(sums)) for group in groups for key, sums in group["gains"]))
         ),

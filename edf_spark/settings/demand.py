@@ -43,7 +43,7 @@ class CalendarSettings:
 class EligibilitySettings:
     window_days: int = setting(365, "Days over which selling days and prices are counted.", at_least=7)
     min_selling_days: int = setting(30, "Fewest days with a sale in the window.", at_least=1)
-    min_distinct_prices: int = setting(2, "Fewest different daily prices in the window.", at_least=1)
+    min_distinct_prices: int = setting(2, "Fewest different daily prices in the history used.", at_least=1)
     min_price_spread: float = setting(
         0.01, "Smallest standard deviation of log price over the fitted days.", at_least=0
     )
@@ -54,6 +54,12 @@ class EligibilitySettings:
     )
     min_own_share: float = setting(
         0.05, "Least share of a pooled elasticity that is the product's own evidence.", at_least=0, at_most=1
+    )
+    min_recent_level: float = setting(
+        0.25,
+        "Least demand now, apart from price and season, as a share of its average; less is a run-down.",
+        at_least=0,
+        at_most=1,
     )
     max_holdout_wape: float | None = setting(None, "Largest weekly WAPE on the held-out days.", above=0)
     max_error_ratio: float | None = setting(

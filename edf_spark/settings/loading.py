@@ -164,6 +164,8 @@ def _build(values: Mapping[str, Any]) -> Settings:
             f"calendar.subdivision = {settings.calendar.subdivision!r} is not a region of {settings.calendar.country}, "
             f"which has {', '.join(regions.subdivisions) or 'none'}"
         )
+    if pricing.change_weekday and pricing.period_days % 7:
+        raise SettingsError("pricing.change_weekday needs a pricing.period_days of whole weeks")
     if settings.eligibility.min_elasticity > settings.eligibility.max_elasticity:
         raise SettingsError("eligibility.min_elasticity is above eligibility.max_elasticity")
     if settings.model.borrow_elasticity and not settings.model.pooling:

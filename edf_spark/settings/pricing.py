@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from datetime import date
+from typing import Any, Literal, get_args
 
 from edf_spark.settings.declare import setting
 
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+WEEKDAYS = get_args(Weekday)
 CATEGORY_TARGETS = ("category_min_revenue", "category_min_margin", "category_max_mean_change")
 
 
@@ -15,7 +18,15 @@ class Rules:
         "profit", "What to maximise. A product without `unit_cost` is planned for revenue, and says so."
     )
     min_sell_through: float = setting(
-        0.0, "Share of stock, deliveries included, to sell within the horizon.", at_least=0, at_most=1
+        0.0,
+        "Share of stock, deliveries included, to sell by `sell_by`, or else within the horizon.",
+        at_least=0,
+        at_most=1,
+    )
+    sell_by: date | None = setting(None, "The last day for `min_sell_through`. The horizon ends there.")
+    restocked: Literal["auto", True, False] = setting(
+        "auto",
+        "`true`: shelves are refilled, so stock does not limit the plan. `auto` reads that from counts and sales.",
     )
     leftover_value: float | None = setting(
         None,
@@ -34,15 +45,23 @@ class Rules:
     price_endings: tuple[float, ...] = setting(
         (), "Allowed endings of a new price, such as `[0.49, 0.99]`.", at_least=0, below=1
     )
+    own_endings: bool = setting(
+        False, "Without `price_endings`, give new prices the endings that the shop already uses."
+    )
     markdown_only: bool = setting(False, "Never raise the price.")
-    max_changes: int | None = setting(None, "Most price changes in the horizon.", at_least=0)
+    max_changes: int | None = setting(
+        None, "Most price changes in any stretch of `periods` periods, past ones included.", at_least=0
+    )
     max_competitor_gap: float | None = setting(
         None, "Most that the price may exceed the cheapest competitor's, as a fraction of it.", above=-1
     )
     locked_price: float | None = setting(None, "A price to keep in every period.", above=0)
     locked: bool = setting(False, "Keep today's price.")
     min_gain: float = setting(
-        0.005, "Keep today's price unless a plan beats it by this fraction of its objective.", at_least=0
+        0.005,
+        "Keep today's price unless a plan beats it by this fraction of its objective. Each change must earn "
+        "a fifth of that, and leaving the published plan half.",
+        at_least=0,
     )
     min_chance_of_gain: float = setting(
         0.0, "Caution: keep today's price unless a plan beats it with this chance.", at_least=0, below=1
@@ -67,6 +86,10 @@ class Rules:
 class PricingSettings(Rules):
     periods: int = setting(8, "Periods in the plan.", at_least=1, at_most=104)
     period_days: int = setting(7, "Days in a period.", at_least=1, at_most=366)
+    change_weekday: Weekday | None = setting(
+        None,
+        "The day on which periods start, such as `monday`. Unset, the day after the first run's history.",
+    )
     price_levels: int = setting(20, "Evenly spaced prices on the ladder.", at_least=2, at_most=200)
     price_decimals: int | None = setting(
         None,

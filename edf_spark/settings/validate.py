@@ -63,7 +63,7 @@ def _checked(hint: Any, field: Field[Any], value: Any, key: str) -> Any:
     if isinstance(hint, type) and is_dataclass(hint):
         return build(hint, value, f"{key}.")
     if origin is Literal:
-        if value not in arguments:
+        if not any(type(value) is type(option) and value == option for option in arguments):
             raise SettingsError(
                 f"{key} must be one of {', '.join(map(_shown, arguments))}, not {_shown(value)}"
             )

@@ -20,7 +20,7 @@ from edf_spark.simulation.shop import WEEK, drift, sales_lines
 FUTURE_DAYS = 371
 _AISLE_NAMES = ("Coffee", "Juice", "Pet food", "Cereal", "Soap", "Snacks")
 _OUTSIDE = 9.0  # nine shoppers in ten pass an aisle by
-_BASKET = 1.4
+BASKET = 1.4
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def simulate_aisles(design: AisleDesign) -> AisleShop:
             _cut_after_slow_weeks(regular, orders, start, shoppers.list_price, random)
         regular[week] = _shelf(regular[week])
         choices = shoppers.choices(_charged(regular[week], cut[week]), advertising[week])
-        orders[week] = random.poisson(shoppers.traffic[week] * choices * crowd[week] * pantry[week] / _BASKET)
+        orders[week] = random.poisson(shoppers.traffic[week] * choices * crowd[week] * pantry[week] / BASKET)
 
     price, ids = _charged(regular, cut), np.array([f"P{index:05d}" for index in range(count)])
     day, product = np.nonzero(np.diff(price, axis=0, prepend=0))
@@ -154,13 +154,13 @@ def sales_rows(
     """The sales log of [day, product] of orders, each for one unit or more."""
     day, product = np.nonzero(orders)
     if daily_totals:
-        quantity = orders[day, product] + random.negative_binomial(orders[day, product], 1 / _BASKET)
+        quantity = orders[day, product] + random.negative_binomial(orders[day, product], 1 / BASKET)
         lines = pd.DataFrame(
             {"timestamp": dates[day], "quantity": quantity, "unit_price": price[day, product]}
         )
     else:
         day, product = (np.repeat(index, orders[day, product]) for index in (day, product))
-        lines = sales_lines(random, dates[day], random.geometric(1 / _BASKET, len(day)), price[day, product])
+        lines = sales_lines(random, dates[day], random.geometric(1 / BASKET, len(day)), price[day, product])
     lines.insert(0, "product_id", ids[product])
     return lines
 

@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.demand.fitting.priors import Priors, estimate_priors
 from edf_spark.prepare.product_facts import product_facts
+from edf_spark.prepare.published import Published, with_states
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
@@ -26,17 +27,22 @@ def fit_catalog(
     warehouse: Warehouse,
     run_id: str,
     earlier: list[Run],
+    published: Published,
     survey: Survey,
     batching: Batching,
     settings: Settings,
 ) -> tuple[DataFrame, Priors]:
     """Every product's unpooled fit beside its facts, and the priors that the fits give."""
     previous = previous_models(warehouse, earlier, survey.as_of)
+    facts = product_facts(warehouse, survey.as_of)
     with ExitStack() as cleanup:
-        items = histories(warehouse, survey, survey.as_of, cleanup)
+        needed = facts.select(*ITEM_KEY, "category", "substitute_group", "stock_age")
+        items = with_states(
+            histories(warehouse, survey, survey.as_of, needed, cleanup), warehouse, Published(published.run)
+        )
         fits = warehouse.stage(STAGED_FITS, fit_products(items, previous, survey, settings, batching), run_id)
-    fits = fits.join(product_facts(warehouse, survey.as_of), ITEM_KEY, "full")
-    return fits, category_priors(fits, settings, batching)
+    fits = fits.join(facts, ITEM_KEY, "full")
+    return with_states(fits, warehouse, published), category_priors(fits, settings, batching)
 
 
 def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date) -> DataFrame:

@@ -20,7 +20,6 @@ from edf_spark.steps.rows import SUMS_COLUMNS
 from edf_spark.steps.surroundings import GROUP, SHOP, add_up_batch, has_surroundings
 from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.daily_table import DAILY_SALES
-from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.store import Warehouse
 
 
@@ -29,8 +28,10 @@ def group_column() -> SparkColumn:
     return F.concat(F.lit(GROUP), F.coalesce("substitute_group", "category", F.lit("")))
 
 
-def histories(warehouse: Warehouse, survey: Survey, last: date, cleanup: ExitStack) -> DataFrame:
-    """A row per item with its days as arrays, which reach Python far faster than a row a day; and its group."""
+def histories(
+    warehouse: Warehouse, survey: Survey, last: date, facts: DataFrame, cleanup: ExitStack
+) -> DataFrame:
+    """A row per item with its days as arrays, which reach Python far faster than a row a day; and its `facts`."""
     arrays = (
         F.collect_list(F.coalesce(F.col(name).cast("double"), F.lit(float("nan")))).alias(DAILY + name)
         for name in MEASURES
@@ -40,11 +41,7 @@ def histories(warehouse: Warehouse, survey: Survey, last: date, cleanup: ExitSta
         .where(F.col("date").between(day_date(survey.first_day), last))
         .groupBy(*ITEM_KEY)
         .agg(F.collect_list(F.unix_date("date")).alias(f"{DAILY}day"), *arrays)
-        .join(
-            warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group"),
-            "product_id",
-            "left",
-        )
+        .join(facts, ITEM_KEY, "left")
         .persist(StorageLevel.DISK_ONLY)
     )
     cleanup.callback(items.unpersist)

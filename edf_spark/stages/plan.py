@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.demand.fitting.priors import Priors
 from edf_spark.prepare.product_facts import product_facts
+from edf_spark.prepare.published import Published, with_states
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
@@ -33,14 +34,15 @@ def judged_models(warehouse: Warehouse, run: Run) -> DataFrame:
     return verdicts.join(models, ITEM_KEY, "left")
 
 
-def stored_fits(warehouse: Warehouse, run: Run) -> DataFrame:
+def stored_fits(warehouse: Warehouse, run: Run, published: Published) -> DataFrame:
     """What `plan_products` reads, from the models of `run` and the products and stock now held."""
     assert run.as_of is not None
-    return (
+    fits = (
         judged_models(warehouse, run)
         .drop("eligible", "group_weight")
         .join(product_facts(warehouse, run.as_of), ITEM_KEY, "full")
     )
+    return with_states(fits, warehouse, published)
 
 
 def plan_products(

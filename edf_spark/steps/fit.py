@@ -1,20 +1,23 @@
 """Eligibility and the unpooled fit of each item of a batch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from edf_spark.demand.assess import assess
 from edf_spark.demand.eligibility import Reason
-from edf_spark.demand.history import history_of
+from edf_spark.demand.history import History, day_number
 from edf_spark.demand.model import Model
+from edf_spark.demand.stock import StockHistory, stock_history
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.item import item_of
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.rows import reason_columns
-from edf_spark.steps.surroundings import Lookout, has_surroundings
+from edf_spark.steps.standing import STATE
+from edf_spark.steps.surroundings import Lookout, has_surroundings, history_with_price
 from edf_spark.steps.survey import Survey
 
 PREVIOUS = "previous_"
@@ -34,11 +37,23 @@ def fit_batch(
             continue
         previous = None if is_null(record.get(f"{PREVIOUS}kind")) else from_record(Model, record, PREVIOUS)
         look = partial(lookout.around, record) if has_surroundings(settings) else None
-        found = assess(
-            history_of(record), survey.calendar, settings.eligibility, settings.model, previous, look
+        history = history_with_price(record, survey)
+        found = assess(history, survey.calendar, settings.eligibility, settings.model, previous, look)
+        row = (
+            key
+            | to_record(found.activity)
+            | to_record(_stock(record, history))
+            | reason_columns(found.reasons)
         )
-        row = key | to_record(found.activity) | reason_columns(found.reasons)
         if found.model:
             version = 1 if is_null(last := record.get(f"{PREVIOUS}last_version")) else int(last or 0) + 1
             row |= {**to_record(found.model), "model_version": version, "evidence": found.evidence}
         yield row
+
+
+def _stock(record: Mapping[str, Any], history: History) -> StockHistory:
+    age, set_on = record.get("stock_age"), record.get(f"{STATE}target_set_on")
+    counted_on = np.nan if age is None or is_null(age) else history.day[-1] - age
+    return stock_history(
+        history, counted_on, np.nan if set_on is None or is_null(set_on) else day_number(set_on)
+    )

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from edf_spark.demand.assess import FIT_FAILED, NO_SALES
-from edf_spark.demand.eligibility import Reason, review_model
+from edf_spark.demand.eligibility import RUNNING_DOWN, Reason, review_model
 from edf_spark.demand.fitting.pooling import apply_prior
 from edf_spark.demand.fitting.priors import Priors
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.market import product_of
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ def judge(record: Mapping[str, Any], priors: Priors | None, settings: Settings) 
     except Exception as error:
         return Judged(None, (Reason(FIT_FAILED, f"pooling failed: {error}"),))
     reasons = review_model(model, settings.eligibility, settings.model)
+    if (
+        "sell_by" in record and product_of(record).rules(settings.pricing).sell_by
+    ):  # it is run down on purpose
+        reasons = [reason for reason in reasons if reason.code != RUNNING_DOWN]
     if not is_null(record["problem"]):
         reasons.append(Reason("bad_product_row", f"its row in products was rejected ({record['problem']})"))
     return Judged(model, tuple(reasons))

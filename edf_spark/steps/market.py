@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from edf_spark.demand.forecasting.forecast import Forecast, coming_days
 from edf_spark.demand.forecasting.outlook import Outlook
 from edf_spark.demand.model import Model
 from edf_spark.pricing.currency import FINEST, decimals_of, product_decimals
+from edf_spark.pricing.endings import ANY_ENDING
 from edf_spark.pricing.product import Market, Product
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.records.schema import column
@@ -24,9 +26,15 @@ class DailyForecast:
     forecast_high: np.ndarray = column("Upper end of the 80% interval.")
 
 
-def daily_forecast(outlook: Outlook) -> DailyForecast:
-    daily = outlook.at_todays_price.daily()
-    return DailyForecast(outlook.model.prices.current_price, daily.demand, daily.low, daily.high)
+def daily_forecast(outlook: Outlook, survey: Survey, days: int) -> DailyForecast:
+    """For as many days in every run, wherever the plan ends."""
+    model, forecast = outlook.model, outlook.at_todays_price
+    if len(forecast.demand) != days:
+        forecast = Forecast(
+            model, survey.calendar, coming_days(model, np.full(days, model.prices.current_price))
+        )
+    daily = forecast.daily()
+    return DailyForecast(model.prices.current_price, daily.demand, daily.low, daily.high)
 
 
 def market_of(
@@ -40,9 +48,12 @@ def market_of(
     is_listed = prices is not None and prices.price_source == "listed"
     is_exact = (is_listed or rules.locked) and decimals_of(today) <= max(decimals, 4)
     today = round(today, FINEST) if is_exact else max(round(today, decimals), round(0.1**decimals, decimals))
+    endings = survey.endings if decimals == survey.price_decimals else ANY_ENDING
     if prices is None:
-        return Market(today, today, today, np.nan, decimals)
-    return Market(today, prices.lowest_price, prices.highest_price, prices.competitor_price, decimals)
+        return Market(today, today, today, np.nan, decimals, endings)
+    return Market(
+        today, prices.lowest_price, prices.highest_price, prices.competitor_price, decimals, endings
+    )
 
 
 def product_of(record: Mapping[str, Any]) -> Product:

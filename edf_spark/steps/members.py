@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from edf_spark.demand.fitting.priors import Priors
 from edf_spark.demand.forecasting.outlook import Outlook
 from edf_spark.demand.forecasting.steady import Elasticities, Steady
@@ -15,6 +13,7 @@ from edf_spark.records.convert import is_null
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.judge import Judged, judge
 from edf_spark.steps.market import market_of, product_of
+from edf_spark.steps.standing import Stock, last_planned_day, stock_of, terms_of
 from edf_spark.steps.surroundings import group_of
 from edf_spark.steps.survey import Survey
 from edf_spark.steps.units import has_substitutes
@@ -28,6 +27,8 @@ class Entry:
 
     record: Mapping[str, Any]
     judged: Judged
+    stock: Stock
+    last_day: int | None
     outlook: Outlook | None = None
     member: Member | None = None
     error: Exception | None = None
@@ -37,15 +38,17 @@ def gather(
     records: list[dict[str, Any]], priors: Priors | None, survey: Survey, settings: Settings
 ) -> list[Entry]:
     """An item with no model to price with is a member too, if its neighbours' prices or its line's bear on it."""
-    pricing = settings.pricing
-    entries = [Entry(record, judge(record, priors, settings)) for record in records]
+    entries = [_entry(record, priors, survey, settings) for record in records]
+    _end_lines_together(entries)
     modelled: dict[tuple[str, str | None], list[Outlook]] = defaultdict(list)
     for entry in entries:
         record, model = entry.record, entry.judged.model
         try:
             if model:
                 names = record["product_id"], "" if is_null(record["category"]) else record["category"]
-                entry.outlook = Outlook(model, survey.calendar, pricing.periods, pricing.period_days, *names)
+                entry.outlook = Outlook(
+                    model, survey.calendar, survey.periods.lengths(entry.last_day), *names
+                )
             if entry.outlook and not entry.judged.reasons:
                 entry.outlook.slope_errors()  # a damaged model must fail here, and not among its neighbours
                 entry.member = _member(entry, entry.outlook, survey, settings, priced=True)
@@ -61,10 +64,26 @@ def gather(
         if entry.member is None and nearest and not is_null(record["regular_price"]):
             follows = nearest[0] == "line" and not entry.error
             follows &= _NEVER_PRICED.isdisjoint(reason.code for reason in entry.judged.reasons)
-            units = np.full(pricing.periods, record["recent_units"] * pricing.period_days)
+            units = record["recent_units"] * survey.periods.lengths(entry.last_day)
             demand = Steady(units, record["regular_price"], like[nearest])
             entry.member = _member(entry, demand, survey, settings, priced=follows)
     return entries
+
+
+def _entry(record: dict[str, Any], priors: Priors | None, survey: Survey, settings: Settings) -> Entry:
+    rules = (product := product_of(record)).rules(settings.pricing)
+    stock = stock_of(record, product, rules, survey.periods)
+    return Entry(record, judge(record, priors, settings), stock, last_planned_day(rules, survey.periods))
+
+
+def _end_lines_together(entries: list[Entry]) -> None:
+    """One price needs one horizon, which ends at the line's first date."""
+    ends: dict[str, int] = {}
+    for entry in entries:
+        if (line := entry.stock.product.price_line) and entry.last_day is not None:
+            ends[line] = min(ends.get(line, entry.last_day), entry.last_day)
+    for entry in entries:
+        entry.last_day = ends.get(entry.stock.product.price_line or "", entry.last_day)
 
 
 def _links(record: Mapping[str, Any]) -> list[tuple[str, str | None]]:
@@ -78,7 +97,9 @@ def _links(record: Mapping[str, Any]) -> list[tuple[str, str | None]]:
 
 
 def _member(entry: Entry, demand: Demand, survey: Survey, settings: Settings, *, priced: bool) -> Member:
-    record, product = entry.record, product_of(entry.record)
+    record, product = entry.record, entry.stock.product
     group = group_of(record) if has_substitutes(settings) and not is_null(record["group_share"]) else None
-    market = market_of(record, entry.judged.model, product.rules(settings.pricing), survey)
-    return Member(product, market, demand, settings.pricing, group, priced=priced)
+    rules, periods = product.rules(settings.pricing), survey.periods
+    market = market_of(record, entry.judged.model, rules, survey)
+    terms = terms_of(record, entry.stock, market.today, periods.lengths(entry.last_day), rules, periods)
+    return Member(product, market, demand, settings.pricing, group, priced=priced, terms=terms)

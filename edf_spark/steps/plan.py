@@ -10,6 +10,7 @@ import pandas as pd
 
 from edf_spark.demand.eligibility import Activity
 from edf_spark.demand.fitting.priors import Priors
+from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.claims import Claim
 from edf_spark.pricing.describe import Planned
 from edf_spark.pricing.planner import Settled, plan_together
@@ -21,7 +22,10 @@ from edf_spark.steps.gains import gain_key
 from edf_spark.steps.market import daily_forecast
 from edf_spark.steps.members import Entry, gather
 from edf_spark.steps.rows import reason_columns
+from edf_spark.steps.standing import STATE, next_state, timeline_of
 from edf_spark.steps.survey import Survey
+
+UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
 
 _STALE_STOCK_DAYS = 7
 
@@ -38,7 +42,7 @@ def plan_batch(
         claims, planned = settled.results(indexes)
         first_rows: dict[str, dict[str, Any]] = {}
         for entry in entries:
-            row = _row(entry, planned.get(entry.member) if entry.member else None)
+            row = _row(entry, planned.get(entry.member) if entry.member else None, survey, settings)
             if member := entry.member:
                 # A category's sums ride on the first of its rows, which keeps them few.
                 key = gain_key(member.objective, member.product.category)
@@ -72,7 +76,9 @@ def _settled_units(
 ) -> Iterator[tuple[list[Entry], Settled]]:
     for _, unit in fits.sort_values(ITEM_KEY).groupby("unit"):
         entries = gather(to_records(unit), priors, survey, settings)
-        settled = plan_together([entry.member for entry in entries if entry.member], _coverage(entries))
+        settled = plan_together(
+            [entry.member for entry in entries if entry.member], _coverage(entries), survey.periods.count
+        )
         for entry in entries:
             entry.error = settled.failed.get(entry.member, entry.error) if entry.member else entry.error
         yield entries, settled
@@ -91,21 +97,38 @@ def _coverage(entries: list[Entry]) -> dict[str, float]:
     return {group: share for group, share in shares.items() if share < 1 - 1e-9}
 
 
-def _row(entry: Entry, planned: Planned | None) -> dict[str, Any]:
+def _row(entry: Entry, planned: Planned | None, survey: Survey, settings: Settings) -> dict[str, Any]:
     record, model, reasons = entry.record, entry.judged.model, entry.judged.reasons
+    standing = entry.member.terms.freedom.standing if entry.member else np.nan
+    prices = planned.schedule.path_price if planned else None
     row = {
         **item_of(record)._asdict(),
         **to_record(from_record(Activity, record)),
+        **to_record(from_record(StockHistory, record)),
+        **to_record(next_state(record, entry.stock, survey.periods, standing, prices), STATE),
         "eligible": not reasons,
         **reason_columns(reasons),
         **to_record(model),
-        **to_record(daily_forecast(entry.outlook) if entry.outlook and not entry.error else None),
+        **to_record(
+            daily_forecast(entry.outlook, survey, settings.pricing.periods * settings.pricing.period_days)
+            if entry.outlook and not entry.error
+            else None
+        ),
         "group_weight": entry.member.weight if entry.member else None,
         "model_version": int(record["model_version"]) if model else None,
     }
     if planned:
-        plan = replace(planned.plan, notes=(*planned.plan.notes, *_cautions(entry, planned.plan)))
-        return row | to_record(plan, "plan_") | to_record(planned.schedule) | to_record(planned.curves)
+        last = timeline_of(record).at(
+            np.maximum(survey.periods.starts(len(planned.schedule.path_price)), survey.periods.tomorrow)
+        )
+        plan = replace(
+            planned.plan,
+            notes=(*planned.plan.notes, *_cautions(entry, planned.plan)),
+            restocked=bool(entry.stock.restocked),
+            plan_changed=bool((last != prices).any()) if last.all() else None,
+        )
+        schedule = replace(planned.schedule, path_last_price=last if last.all() else None)
+        return row | to_record(plan, "plan_") | to_record(schedule) | to_record(planned.curves)
     if entry.error and not reasons:
         return row | to_record(
             Plan("failed", f"The plan failed: {type(entry.error).__name__}: {entry.error}"), "plan_"
@@ -116,14 +139,23 @@ def _row(entry: Entry, planned: Planned | None) -> dict[str, Any]:
 def _cautions(entry: Entry, plan: Plan) -> Iterator[str]:
     assert entry.member is not None
     model, rules, age = entry.judged.model, entry.member.rules, entry.record["stock_age"]
-    weekly_units = 7 * plan.expected_units / (rules.periods * rules.period_days)
+    weekly_units = 7 * plan.expected_units / entry.member.terms.lengths.sum()
     if entry.judged.reasons:
         yield "it is not eligible itself, and follows its price line"
     elif model and len(model.weekly_fit) and weekly_units > model.weekly_fit.max():
         yield "it counts on selling more every week than in its best week so far"
     if model and model.prices.charged_price < model.prices.current_price:
         yield "a deal is running, so the plan starts from the regular price"
-    if not is_null(age) and age > _STALE_STOCK_DAYS:
+    is_bound = plan.binding == "stock" or plan.status == "stock_limited"
+    if entry.stock.restocked is False:
+        yield "its refills have stopped, so it is planned to sell what is left"
+    elif (
+        is_bound
+        and rules.restocked == "auto"
+        and not (plan.delivered_units or rules.sell_by or rules.min_sell_through)
+    ):
+        yield UNSURE_OF_REFILLS
+    if not is_null(age) and age > _STALE_STOCK_DAYS and not entry.stock.restocked:
         yield f"the stock count is {int(age)} days old"
 
 

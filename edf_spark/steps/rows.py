@@ -7,10 +7,12 @@ import numpy as np
 
 from edf_spark.demand.eligibility import Activity, Reason
 from edf_spark.demand.model import Model
+from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.item import ITEM_COLUMNS
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.steps.market import DailyForecast
+from edf_spark.steps.standing import STATE, State
 
 MODEL_VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
 
@@ -23,6 +25,7 @@ VERDICT = (
     Column("reasons", "ARRAY<STRING>", "Why not, in words; empty when eligible."),
     Column("reason_codes", "ARRAY<STRING>", "The same reasons, as codes to count by."),
     *columns_of(Activity),
+    *columns_of(StockHistory),
 )
 
 GROUP_WEIGHT = Column(
@@ -48,6 +51,7 @@ PLAN_COLUMNS = (
     *columns_of(Plan, "plan_"),
     *columns_of(Schedule),
     *columns_of(Curves),
+    *columns_of(State, STATE),
     Column("gain_key", "STRING", "The objective and the category that `gain_sums` are of."),
     Column("gain_sums", "ARRAY<DOUBLE>", "What this row's unit adds to `shop_gains`."),
 )

@@ -9,10 +9,11 @@ import pandas as pd
 
 from edf_spark.demand.assess import cleaned_history
 from edf_spark.demand.cleaning.days import CleanHistory
-from edf_spark.demand.history import day_number, history_of
+from edf_spark.demand.history import History, day_number, history_of
 from edf_spark.demand.surroundings import SERIES, Surroundings, contribution, surroundings
 from edf_spark.records.convert import is_null, to_records
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.standing import standing_price
 from edf_spark.steps.survey import Survey
 
 SHOP = "shop"  # the key of the sums over every item; a group's key starts with GROUP
@@ -23,6 +24,10 @@ def group_of(record: Mapping[str, Any]) -> str:
     """Products with neither a group nor a category are all one group."""
     names = (record["substitute_group"], record["category"], "")
     return GROUP + next(name for name in names if not is_null(name))
+
+
+def history_with_price(record: Mapping[str, Any], survey: Survey) -> History:
+    return history_of(record, standing_price(record, day_number(survey.as_of)))
 
 
 def has_surroundings(settings: Settings) -> bool:
@@ -36,7 +41,9 @@ def add_up_batch(survey: Survey, settings: Settings, items: pd.DataFrame) -> Ite
         if record["product_id"] in settings.transactions.exclude_products:
             continue
         with suppress(Exception):  # its fit meets the same problem, and reports it
-            if cleaned := cleaned_history(history_of(record), survey.calendar, settings.model):
+            if cleaned := cleaned_history(
+                history_with_price(record, survey), survey.calendar, settings.model
+            ):
                 own = _contribution(cleaned, survey).ravel()
                 for key in (SHOP, group_of(record)):
                     sums[key] = sums.get(key, 0) + own

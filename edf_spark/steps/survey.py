@@ -8,6 +8,8 @@ import pandas as pd
 from edf_spark.demand.calendar import Calendar, build_calendar
 from edf_spark.demand.history import day_number, day_numbers
 from edf_spark.pricing.currency import FINEST, shop_decimals
+from edf_spark.pricing.endings import ANY_ENDING, Endings
+from edf_spark.pricing.periods import Periods
 from edf_spark.settings.loading import Settings
 
 DECIMALS = {f"decimals_{count}": count for count in range(FINEST + 1)}
@@ -19,12 +21,26 @@ class Survey:
     first_day: int  # the number of the first day that a fit can use
     calendar: Calendar
     price_decimals: int
+    periods: Periods
+    endings: Endings = ANY_ENDING
 
 
-def survey_days(days: pd.DataFrame, as_of: date, settings: Settings) -> Survey:
+def survey_days(
+    days: pd.DataFrame, as_of: date, settings: Settings, earlier_start: date | None = None
+) -> Survey:
     """`days` has by `date` the `lines`, and the products sold at a `dear` price and at one of so many `DECIMALS`."""
     totals = days.tail(365)[[*DECIMALS, "dear"]].sum()
     counts = {count: float(totals[name]) for name, count in DECIMALS.items()}
     decimals = shop_decimals(counts, totals["dear"] / max(sum(counts.values()), 1))
+    decimals = decimals if settings.pricing.price_decimals is None else settings.pricing.price_decimals
+    periods = Periods.of(
+        day_number(as_of) + 1, day_number(earlier_start) if earlier_start else None, settings.pricing
+    )
     first_day = max(int(day_numbers(days["date"]).min()), day_number(as_of) - settings.model.history_days + 1)
-    return Survey(as_of, first_day, build_calendar(settings.calendar, days, as_of), decimals)
+    return Survey(as_of, first_day, build_calendar(settings.calendar, days, as_of), decimals, periods)
+
+
+def wants_endings(settings: Settings) -> bool:
+    pricing = settings.pricing
+    scoped = (*pricing.categories.values(), *pricing.products.values())
+    return pricing.own_endings or any(rules.get("own_endings") for rules in scoped)

@@ -75,7 +75,11 @@ PRODUCTS = Table(
         Column("unit_cost", "DOUBLE", "Cost of one unit."),
         Column("min_price", "DOUBLE", "Price floor."),
         Column("max_price", "DOUBLE", "Price ceiling."),
-        Column("min_sell_through", "DOUBLE", "Share of stock to sell within the horizon, 0 to 1."),
+        Column(
+            "min_sell_through",
+            "DOUBLE",
+            "Share of stock to sell by `sell_by`, or within the horizon; 0 to 1.",
+        ),
         Column("locked_price", "DOUBLE", "A price that the plan must keep."),
         Column(
             "problem", "STRING", "Why its row was rejected. Its limits are then unknown, so it is not priced."
@@ -88,6 +92,10 @@ PRODUCTS = Table(
         ),
         Column(
             "price_line", "STRING", "The products that must share one price, such as the colours of a shirt."
+        ),
+        Column("sell_by", "DATE", "The last day for `min_sell_through`."),
+        Column(
+            "restocked", "BOOLEAN", "Whether its shelf is refilled, so that stock does not limit its plan."
         ),
     ),
 )

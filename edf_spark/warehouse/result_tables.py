@@ -7,6 +7,7 @@ from edf_spark.records.item import ITEM_COLUMNS
 from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
 from edf_spark.steps.gains import ShopGain
 from edf_spark.steps.rows import FIT_COLUMNS, GROUP_WEIGHT, MODEL_VERSION, PLAN_COLUMNS, VERDICT
+from edf_spark.steps.standing import State
 
 _PERIOD = Column("period", "INT", "The period of the plan, from 1.")
 
@@ -81,16 +82,17 @@ PRICE_RECOMMENDATIONS = Table(
         *ITEM_COLUMNS,
         MODEL_VERSION,
         _PERIOD,
-        Column("period_start", "DATE", "Its first day."),
+        Column("period_start", "DATE", "Its first day, which for period 1 may be past."),
         Column(
             "price",
             "DOUBLE",
             "The recommended price, in the currency's smallest unit unless it is today's or locked.",
         ),
-        Column("demand", "DOUBLE", "Units expected to sell, within the stock."),
+        Column("demand", "DOUBLE", "Units expected to sell on its days to come, within the stock."),
         Column("revenue", "DOUBLE", "`price * demand`."),
         Column("ending_inventory", "DOUBLE", "Stock at the end of the period; null if unknown."),
         Column("lost_demand", "DOUBLE", "Further units that shoppers would want and not find."),
+        Column("last_price", "DOUBLE", "What the plan published before gave for this period; null for none."),
     ),
 )
 
@@ -98,6 +100,12 @@ CURRENT_PRICES = Table(
     "current_prices",
     "One row per product and period: the recommendations of the last published run, replaced in one commit.",
     PRICE_RECOMMENDATIONS.columns,
+)
+
+PLAN_STATES = Table(
+    "plan_states",
+    "One row per run and product: what the next run's plan goes on from, once this run is published.",
+    (RUN_ID, *ITEM_COLUMNS, *columns_of(State)),
 )
 
 FORECAST_SCORES = Table(
@@ -159,5 +167,6 @@ RUN_RESULTS = (
     PRICE_PLANS,
     SHOP_GAINS,
     PRICE_RECOMMENDATIONS,
+    PLAN_STATES,
     FORECAST_SCORES,
 )

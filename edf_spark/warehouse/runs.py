@@ -44,6 +44,9 @@ RUNS = Table(
             "counts", "MAP<STRING, BIGINT>", "Products, eligible, priced, failed, rejected rows and more."
         ),
         Column("timings", "MAP<STRING, DOUBLE>", "Seconds by stage."),
+        Column(
+            "period_start", "DATE", "The first day of its period 1. Later runs keep to the same calendar."
+        ),
     ),
 )
 
@@ -69,6 +72,7 @@ class Run:
     input_versions: dict[str, int] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
     timings: dict[str, float] = field(default_factory=dict)
+    period_start: date | None = None
 
     @property
     def complete(self) -> bool:

@@ -46,7 +46,7 @@ def main() -> None:
             {
                 "Juice": brand,
                 "Own": f"{model.elasticity:.1f}",
-                "Cross (95%)": f"{model.cross_elasticity:.1f} ({model.cross_elasticity_low:.1f} to {model.cross_elasticity_high:.1f})",
+                "Cross (95%)": "{:.1f} ({:.1f} to {:.1f})".format(*model.filter(like="cross_elasticity")),
                 "Regression: own": f"{plain[brand]['own']:.1f}",
                 "Regression: cross": f"{plain[brand]['cross']:.1f}",
                 "Cost": f"{costs[brand]:.2f}",

@@ -20,6 +20,7 @@ from statsforecast.models import AutoETS
 from edf_spark import Settings
 from edf_spark.local.catalog import FittedCatalog
 from edf_spark.prepare.daily_sql import daily_sales_query
+from edf_spark.prepare.published import Published
 from edf_spark.runs.opening import stored_run
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.simulation.shop import ShopDesign, simulate_shop, write_csv
@@ -118,7 +119,7 @@ def planning_seconds(warehouse: Warehouse, rules: str) -> float:
     """CPU per product to forecast and plan, which is all that rules change."""
     stored = stored_run(warehouse, overrides=[f"pricing.{rule}" for rule in rules.split()])
     survey, _ = survey_shop(warehouse, stored.as_of, stored.settings)
-    fits = stored_fits(warehouse, stored.run)
+    fits = stored_fits(warehouse, stored.run, Published())
     fits = pd.DataFrame(fits.collect(), columns=fits.columns)
     catalog = FittedCatalog(survey, stored.settings, fits, None)
     replace(catalog, fits=fits[:20]).plans()  # loading the compiled code is not counted

@@ -140,7 +140,7 @@ def test_each_rule_on_history_has_its_reason(product):
     found = product().assess("eligibility.min_selling_days=400", "eligibility.min_distinct_prices=6")
     assert [reason.text for reason in found.reasons] == [
         "sold on 365 days in the last 365 days; 400 are needed",
-        "had 5 distinct prices in the last 365 days; 6 are needed",
+        "had 5 distinct prices in the last 500 days; 6 are needed",
     ]
 
 
@@ -157,3 +157,16 @@ def test_variances_are_reused_until_a_search_is_due(product):
     recent, old = (replace(other, searched_on=item.as_of - timedelta(days)) for days in (27, 28))
     assert (item.fit(previous=recent).parameters == other.parameters).all()
     assert (item.fit(previous=old).parameters == item.fit().parameters).all()
+
+
+def test_price_that_settled_over_a_year_ago_keeps_its_model(product):
+    item = product(60.0)
+    item.price[:] = np.repeat([12.0, 8.0, 10.0], [45, 75, 380])
+    item.units = item.random.poisson(60 * (item.price / 10) ** -2)
+    assert codes(item, item.fit()) == []
+
+
+def test_product_that_is_being_run_down_is_not_priced(product):
+    item = product(60.0)
+    item.units = item.random.poisson(item.mean * np.minimum(np.exp((380 - np.arange(500)) / 50), 1))
+    assert "running_down" in codes(item, item.fit())

@@ -85,7 +85,8 @@ def assert_equals_clean(read):
             if "run_id" in rows:
                 assert set(rows["run_id"]) <= set(finished), name
                 rows = rows[rows["run_id"] == finished[-1]]
-            rows = rows.drop(columns=["run_id", "model_version", "source"], errors="ignore")
+            about_runs = ["run_id", "model_version", "source", "last_price", "plan_changed"]
+            rows = rows.drop(columns=about_runs, errors="ignore")
             order = [
                 key
                 for key in ("product_id", "date", "timestamp", "period", "price", "quantity")

@@ -58,11 +58,12 @@ def test_catalog_can_be_searched_and_sorted(page, report, finished, read):
 
 def test_every_product_page_draws_and_names_stay_text(page, report):
     page.goto(report.as_uri())
+    charts = {"P00007": 2, "o'x`${a}\\": 5}  # one has no model, and one is restocked
     for product_id in listed(page):
         page.locator("#products").get_by_role("link", name=product_id, exact=True).click()
         page.wait_for_selector("#product h1")
         assert product_id in page.inner_text("#product")
-        assert page.locator("#product svg").count() == (2 if product_id == "P00007" else 7)
+        assert page.locator("#product svg").count() == charts.get(product_id, 7)
         assert "NaN" not in page.inner_html("#product")
         assert page.locator("img").count() == 0
         page.go_back()

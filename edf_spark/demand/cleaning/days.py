@@ -52,7 +52,11 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
     return CleanHistory(
         history=history,
         shelf=shelf,
-        path=find_deals(price, history.promoted) if with_deals else PricePath.without_deals(price),
+        path=find_deals(
+            price, history.promoted, abs(shelf.today - history.published_price) < 1e-3 * shelf.today
+        )
+        if with_deals
+        else PricePath.without_deals(price),
         usable=usable,
         closed_days=int(closed.sum()),
         stockout_days=int(stockout.sum()),

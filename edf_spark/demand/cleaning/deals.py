@@ -53,13 +53,13 @@ class PricePath:
         return PricePath(price, price, np.zeros(len(price), dtype=bool), 0 * price, 0 * price)
 
 
-def find_deals(price: np.ndarray, promoted: np.ndarray) -> PricePath:
+def find_deals(price: np.ndarray, promoted: np.ndarray, is_regular_today: bool = False) -> PricePath:
     """`price` has no gaps. A promotion's price is never the regular one, however long it runs."""
     if promoted.all():
         promoted = ~promoted
     unpromoted = np.log(fill_gaps(np.where(promoted, np.nan, price)))
     short, brief = (_dips(unpromoted, days) > 0 for days in (LONGEST_DEAL_DAYS, _ADVERTISED_DAYS))
-    running = _running_deal(unpromoted, short)
+    running = len(price) if is_regular_today else _running_deal(unpromoted, short)
     short[running:] = True
     brief[running:] |= len(price) - running <= _ADVERTISED_DAYS
 

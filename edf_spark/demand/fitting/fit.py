@@ -90,6 +90,7 @@ def fit_model(
         prior_sd=sample.prior_sd,
         days=_days(cleaned, working),
         holdout=holdout,
+        usual_units=_usual_units(sample, posterior.state),
         deal_days=int(np.count_nonzero((cleaned.path.on_deal | history.promoted) & usable)),
         weekly_fit=_weekly_fit(working, history.units),
         searched_on=searched_on,
@@ -132,6 +133,11 @@ def _days(cleaned: CleanHistory, working: WorkingModel) -> Days:
         outlier_days=working.outliers,
         dormant_days=cleaned.dormant_days,
     )
+
+
+def _usual_units(sample: Sample, state: np.ndarray) -> float:
+    explained = np.exp(np.clip(sample.regressors @ state[sample.states :], -10, 10))
+    return float(np.nansum(sample.units) / explained[~np.isnan(sample.units)].sum())
 
 
 def _units_per_line(cleaned: CleanHistory) -> float:

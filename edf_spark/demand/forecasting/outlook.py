@@ -14,8 +14,9 @@ from edf_spark.demand.model import PRICE_TERMS, Model
 
 DRAWS = 400
 _PRICE_TERMS = ("price", "competition", "memory", "curvature", "cross")
-# History is no experiment, and demand is not quite of constant elasticity. This much doubt stays, and is shared.
-_MODEL_DOUBT = 0.1
+# History is no experiment, and demand is not quite of constant elasticity. This much doubt about all
+# elasticities stays, and half as much again about the cross one alone. Every product shares it.
+_MODEL_DOUBT = 0.15
 
 
 class Outlook:
@@ -25,25 +26,24 @@ class Outlook:
     """
 
     def __init__(
-        self,
-        model: Model,
-        calendar: Calendar,
-        periods: int,
-        period_days: int,
-        product: str = "",
-        category: str = "",
+        self, model: Model, calendar: Calendar, lengths: np.ndarray, product: str = "", category: str = ""
     ) -> None:
+        """`lengths` are the days of each period, from the day after the history."""
         self.model = model
         self._order, self._category = (
             np.random.default_rng(crc32(product.encode())).permutation(DRAWS),
             category,
         )
-        days = periods * period_days
+        days = int(lengths.sum())
         self.at_todays_price = Forecast(
             model, calendar, coming_days(model, np.full(days, model.prices.current_price))
         )
-        self._daily = self.at_todays_price.demand.reshape(periods, period_days)
-        self._grown_used = (1 - still_remembered(np.arange(days))).reshape(periods, period_days)
+        # [period, day]; a short period ends in days without demand.
+        self._is_day = np.arange(lengths.max()) < lengths[:, None]
+        self._daily, self._grown_used = np.zeros((2, *self._is_day.shape))
+        self._daily[self._is_day] = self.at_todays_price.demand
+        self._grown_used[self._is_day] = 1 - still_remembered(np.arange(days))
+        self._lengths = lengths
         self._present = [index for index, term in enumerate(_PRICE_TERMS) if term in model.terms]
         self._positions = [model.position(_PRICE_TERMS[index]) for index in self._present]
         self._coefficients = np.zeros(len(_PRICE_TERMS))
@@ -108,7 +108,7 @@ class Outlook:
     def scatter(self, demand: np.ndarray) -> np.ndarray:
         """What shoppers might then actually ask for: gamma noise (Wilson and Hilferty) on [draw, period]."""
         parameters = self.model.variances
-        ninth = (parameters.basket / (demand + 1e-9) + parameters.excess / self._daily.shape[1]) / 9
+        ninth = (parameters.basket / (demand + 1e-9) + parameters.excess / self._lengths) / 9
         return (
             demand
             * np.maximum(1 - ninth + _normal_draws(demand.shape[1], seed=1)[self._order] * np.sqrt(ninth), 0)
@@ -124,7 +124,9 @@ class Outlook:
             own = self._with_shared_part(own)
         draws = own @ np.linalg.cholesky(self._covariance + 1e-10 * np.eye(size)).T
         if self.model.kind != "paper":
-            draws[:, periods:] += _MODEL_DOUBT * _normal_draws(1, seed=2) * self._coefficients[self._present]
+            common, of_cross = _normal_draws(2, seed=2).T[:, :, None]
+            off = common + of_cross / 2 * (np.array(_PRICE_TERMS) == "cross")
+            draws[:, periods:] += (_MODEL_DOUBT * off * self._coefficients)[:, self._present]
         return draws
 
     def _with_shared_part(self, own: np.ndarray) -> np.ndarray:
@@ -162,7 +164,7 @@ class Outlook:
         slopes = [
             log_ratio,
             competition,
-            log_ratio * self._grown_used.mean(axis=1)[:, None],
+            log_ratio * (self._grown_used.sum(axis=1) / self._lengths)[:, None],
             bend,
             shifts + 0 * prices,
         ]
@@ -170,9 +172,9 @@ class Outlook:
 
     def _joint_covariance(self) -> np.ndarray:
         """Of each period's log demand at today's price, followed by the price coefficients."""
-        periods, period_days = self._daily.shape
+        periods = len(self._daily)
         shares = self._daily / (self._daily.sum(axis=1, keepdims=True) + 1e-300)
-        weights = np.repeat(np.eye(periods), period_days, axis=1) * shares.ravel()
+        weights = np.repeat(np.eye(periods), self._lengths, axis=1) * shares[self._is_day]
         loadings = np.vstack(
             [weights @ self.at_todays_price.loadings, np.eye(len(self.model.state))[self._positions]]
         )

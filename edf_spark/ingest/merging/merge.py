@@ -29,6 +29,7 @@ _LIMITS = (
     "unit_cost",
     "category",
     "price_line",
+    "sell_by",
 )
 
 

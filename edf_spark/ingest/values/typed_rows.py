@@ -105,6 +105,9 @@ def _outputs(name: str, found: Collection[str], is_instant: Column, timezone: st
             outputs["timestamp"], outputs["date"] = dates.instant_and_day(
                 F.col(field.name), is_instant, timezone
             )
+    if name == "products":
+        outputs["sell_by"] = outputs.pop("date")
+        del outputs["timestamp"]
     if name == "transactions":
         outputs["unit_price"] = net_price(found)
         del outputs["revenue"]

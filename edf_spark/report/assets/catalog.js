@@ -17,7 +17,7 @@ function catalogPage() {
       tile("Products priced", `${whole(totals.priced)} of ${whole(totals.products)}`, `${whole(totals.repriced)} get a new price`),
       DATA.gains.filter((row) => row.category == null).map(shopGain), money("profit"), money("revenue"),
       tile("Forecast error", percent(totals.holdout_wape), `median product; a 28-day mean has ${percent(totals.naive_wape)}`)),
-    el("div", { class: "cards" }, funnel(), elasticities(), opportunities(), accuracy(), byCategory(), wide(problems()), wide(productTable())),
+    el("div", { class: "cards" }, changeNow(), changedPlans(), funnel(), elasticities(), opportunities(), accuracy(), byCategory(), wide(problems()), wide(productTable())),
   ];
 }
 
@@ -99,6 +99,17 @@ function opportunities() {
   return card("Largest opportunities", "What each plan adds to its group's objective, and the chance of any gain.",
     best.length ? table(columns, best) : el("p", {}, "No plan beats today's price."));
 }
+
+function shortList(title, about, flag, names, none) {
+  const found = PRODUCTS.filter((product) => product[flag]), shown = found.slice(0, 6);
+  const more = found.length > shown.length && soft(`The ${shown.length} with the largest gains, of ${whole(found.length)}. edf export lists them all.`);
+  const list = found.length ? table(names.filter(hasValues).map((name) => COLUMNS[name]), shown) : el("p", {}, none);
+  return Object.assign(card(title, about, list, more), { id: flag });
+}
+const changeNow = () => shortList("Change now", `Prices for the period from ${DATA.run.period_start} that the shop does not charge yet.`,
+  "change_now", ["id", "name", "price", "first_price"], "No price needs to change now.");
+const changedPlans = () => shortList("Changed since the last run", "Plans with a price that differs from the one published before.",
+  "plan_changed", ["id", "why"], hasValues("plan_changed") ? "No plan changed." : "No plan was published before.");
 
 function problems() {
   const columns = [["Count", (row) => whole(row[0]), true], ["What", (row) => row[1]]];

@@ -47,6 +47,6 @@ const OUTCOMES = {
   uncertain_elasticity: "Uncertain elasticity", implausible_elasticity: "Implausible elasticity",
   wrong_sign: "Wrong sign", poor_forecast: "Poor forecast", not_selling: "No longer selling",
   not_converged: "Fit did not converge", bad_product_row: "Bad product row", held: "Price held",
-  only_deals: "Moved only for deals",
+  running_down: "Running down", past_sell_by: "Past its date", only_deals: "Moved only for deals",
 };
 const outcome = (code) => OUTCOMES[code] ?? code[0].toUpperCase() + code.slice(1).replaceAll("_", " ");

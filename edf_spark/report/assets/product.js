@@ -31,11 +31,12 @@ function modelTiles(model) {
 }
 
 function planTiles(plan) {
-  const target = plan.target_sell_through ? `target ${percent(plan.target_sell_through)}, met with chance ${chance(plan.chance_of_target)}` : "no target";
+  const target = plan.target_sell_through ? `target ${percent(plan.target_sell_through)}, met with chance ${chance(plan.chance_of_target)}` +
+    (plan.sell_by ? ` by ${plan.sell_by}: ${plan.on_track ? "on track" : "behind"}` : "") : "no target";
   return [
     tile(`Gain in ${plan.objective}`, signed(plan.gain), plan.chance_of_gain == null ? "today's price is kept"
       : `80% interval ${signed(plan.gain_low)} to ${signed(plan.gain_high)}; ${plan.taken_from_group ? `adds ${signed(plan.group_gain)} to its group, a gain` : "a gain"} with chance ${chance(plan.chance_of_gain)}`),
-    plan.sell_through != null && tile("Sell-through", percent(plan.sell_through), `of ${whole(plan.starting_inventory + plan.delivered_units)} units; ${target}`),
+    plan.sell_through != null && tile("Sell-through", percent(plan.sell_through), `${whole(plan.starting_inventory + plan.delivered_units)} units to sell from; ${target}`),
   ];
 }
 
@@ -103,7 +104,7 @@ function plannedStock({ periods }) {
 function schedule({ periods }) {
   const column = (title, name, format) => [title, (i) => format(periods[name][i]), true];
   return card("The plan by period", null, table([
-    ["Starts", (i) => periods.period_start[i]], column("Price", "price", amount), column("Units", "demand", tenths),
+    ["Starts", (i) => periods.period_start[i]], column("Price", "price", amount), ...(periods.last_price[0] == null ? [] : [column("Last run", "last_price", amount)]), column("Units", "demand", tenths),
     column("Revenue", "revenue", whole), column("Ending stock", "ending_inventory", tenths), column("Lost demand", "lost_demand", tenths),
   ], periods.period.map((_, i) => i)));
 }

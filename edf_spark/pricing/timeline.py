@@ -1,0 +1,81 @@
+"""The prices that a product was given, and what they leave tonight's plan free to do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edf_spark.pricing.periods import Periods
+from edf_spark.settings.pricing import PricingSettings
+
+NO_PRICE = 0.0
+_KEPT_CHANGES = 120
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Each price holds from its day on: those of the past, then the planned ones. The first is no change."""
+
+    days: np.ndarray
+    prices: np.ndarray
+
+    def at(self, days: np.ndarray | int) -> np.ndarray:
+        return np.append(NO_PRICE, self.prices)[np.searchsorted(self.days, days, side="right")]
+
+    def changes_before(self, day: int) -> np.ndarray:
+        """The days on which one given price followed another."""
+        given = (self.days < day) & (self.prices != NO_PRICE)
+        return self.days[given][1:][np.diff(self.prices[given]) != 0]
+
+    def continued(self, tomorrow: int, standing: float, days: np.ndarray, prices: np.ndarray) -> "Timeline":
+        """Its past, then a new plan that starts from the `standing` price."""
+        past = self.days < tomorrow
+        start = [] if self.at(tomorrow - 1) == standing else [(tomorrow - 1, standing)]
+        steps = [
+            *zip(self.days[past], self.prices[past], strict=True),
+            *start,
+            *zip(np.maximum(days, tomorrow), prices, strict=True),
+        ]
+        all_days, all_prices = np.array(steps, dtype=float).T
+        kept = np.flatnonzero(np.diff(all_prices, prepend=-1))[-_KEPT_CHANGES - len(days) :]
+        return Timeline(all_days[kept], all_prices[kept])
+
+
+NEVER_PRICED = Timeline(np.array([]), np.array([]))
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """Changes count from the `standing` price. It stays for `wait` periods, unless it breaks a limit."""
+
+    standing: float
+    wait: int = 0
+    max_changes: int | None = None
+    last_plan: np.ndarray | None = None
+
+
+def freedom(
+    timeline: Timeline,
+    changes: np.ndarray,
+    charged: float,
+    periods: Periods,
+    count: int,
+    window: int,
+    rules: PricingSettings,
+) -> Freedom:
+    """For a plan of `count` periods. `changes` are the days of past ones, of which `max_changes` fit in a `window`."""
+    given = float(timeline.at(periods.tomorrow - 1))
+    # A price more than a step from the published one is the shop's own, and the next period starts from it.
+    is_followed = given != NO_PRICE and (
+        periods.has_begun
+        or rules.max_step is None
+        or min(given, charged) >= max(given, charged) * (1 - rules.max_step) - 1e-9
+    )
+    last_plan = timeline.at(np.maximum(periods.starts(count), periods.tomorrow)) if is_followed else None
+    wait, left = int(periods.has_begun), rules.max_changes
+    if left:
+        ages = periods.age(changes)
+        room = [left - int(np.count_nonzero(ages + period < window)) for period in range(wait, count)]
+        wait, left = next(
+            ((wait + later, spare) for later, spare in enumerate(room) if spare > 0), (count, 1)
+        )
+    return Freedom(given if is_followed else charged, wait, left, last_plan)
