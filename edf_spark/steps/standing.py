@@ -111,7 +111,7 @@ def terms_of(
         )
     free = freedom(timeline, changes, charged, periods, len(lengths), window, rules)
     if is_over:
-        return Terms(lengths, replace(free, wait=len(lengths)), is_over=True)
+        return Terms(lengths, replace(free, wait=len(lengths)), stock.whole, is_over=True)
     if rules.sell_by is None:
         return Terms(lengths, free)
     days_left = day_number(rules.sell_by) - periods.tomorrow + 1

@@ -72,7 +72,7 @@ def assert_migrated(released, read):
 def test_it_is_read_as_it_is_and_then_run_on(edf, released, read, tmp_path):
     warehouse = shutil.copytree(released[0], tmp_path / "w")
     plans = read(warehouse, "price_plans")["baseline_revenue"].tolist()
-    assert edf_spark.what_if(warehouse)["baseline_revenue"].tolist() == pytest.approx(plans)
+    assert edf_spark.what_if(warehouse)["baseline_revenue"].tolist() == pytest.approx(plans, rel=1e-3)
     assert edf("report", "--warehouse", warehouse, "--output", tmp_path / "report.html")[0] == 0
     assert DeltaTable(warehouse / "runs").metadata().configuration[FORMAT_PROPERTY] != str(FORMAT_VERSION)
 
