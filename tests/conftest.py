@@ -18,6 +18,13 @@ AWKWARD_IDS = {
 }
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spark" in item.fixturenames:
+            item.add_marker("spark")
+
+
 @pytest.fixture(scope="session")
 def spark():
     from edf_spark.runtime.session import get_spark, job_settings

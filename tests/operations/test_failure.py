@@ -52,6 +52,7 @@ def kill_and_run_again(driver, read, assert_equals_clean):
     return check
 
 
+@pytest.mark.long
 def test_run_killed_among_its_results_leaves_no_trace(kill_and_run_again, shared_run, read, tmp_path):
     kill_and_run_again(shared_run, tmp_path / "w", 1, "models")
     assert read(tmp_path / "w", "runs")["status"].tolist() == ["succeeded", "abandoned", "succeeded"]

@@ -24,7 +24,7 @@ def schema(spark, tmp_path):
     return tmp_path.name
 
 
-@pytest.mark.parametrize("place", ["schema", "URI"])
+@pytest.mark.parametrize("place", ["schema", pytest.param("URI", marks=pytest.mark.long)])
 def test_run_shows_that_it_lives_while_every_core_is_busy(spark, schema, far, tmp_path, place):
     warehouse = Warehouse(spark, schema if place == "schema" else far(tmp_path))
     lease, cores = timedelta(seconds=3), spark.sparkContext.defaultParallelism

@@ -23,6 +23,7 @@ def test_users_table_in_the_schema_is_refused_and_kept(spark, shop_files, tmp_pa
     ] == ["deliveries"]
 
 
+@pytest.mark.long
 def test_upkeep_passes_a_users_table_by(edf, warehouse):
     for _ in range(2):
         write_deltalake(warehouse / "backtests", pd.DataFrame({"product_id": ["mine"]}), mode="append")
