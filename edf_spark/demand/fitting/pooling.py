@@ -9,6 +9,8 @@ from edf_spark.demand.fitting.priors import STATED, Prior
 from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
 
 _CONFLICT_SIGMAS = 2.5
+# Noisy products hide how much their elasticities differ, so intervals allow for at least this much.
+_LEAST_DOUBTED_VARIANCE = 0.42**2
 _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much at any common price
 
 
@@ -44,7 +46,8 @@ def _pooled(model: Model, prior: Prior) -> Model:
     slope = covariance[:, positions] / variance
 
     loadings = np.hstack([_price_loadings(model, slope @ doubt @ slope.T) for doubt in doubts])
-    pooled = _with_state(model, state, covariance + slope @ sum(doubts) @ slope.T)
+    unseen = max(_LEAST_DOUBTED_VARIANCE - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0])
+    pooled = _with_state(model, state, covariance + slope @ sum(doubts) @ slope.T + unseen)
     assert TERMS[shared[0]] == "price"
     own_share = float(np.clip(1 - slope[positions[0], 0], 0, 1)) if model.own_share else 0.0
     return replace(pooled, own_share=own_share, prior_source=prior.source, shared_doubt=loadings.ravel())
