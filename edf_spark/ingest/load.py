@@ -6,10 +6,12 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
 from functools import partial, reduce
+from itertools import chain
 
 from pyspark.sql import functions as F
 
-from edf_spark.errors import SettingsError
+from edf_spark.errors import InputError, SettingsError
+from edf_spark.ingest.matching import unused_columns
 from edf_spark.ingest.merging.merge import Change, plan_change
 from edf_spark.ingest.opening.files import plain_path
 from edf_spark.ingest.opening.sources import Opened, Source, loaded_as, open_source
@@ -22,8 +24,9 @@ from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
 
+BEGINNING = date(1990, 1, 1)
 _LOGS = ("transactions", "competitors", "prices")  # the inputs that grow; the others are read whole each time
-_DAILY_INPUTS = (*_LOGS, "inventory")
+_DAILY_INPUTS = (*_LOGS, "inventory", "stores")
 
 
 @dataclass(frozen=True)
@@ -96,12 +99,34 @@ def open_inputs(
             raise SettingsError(
                 f"{changed}: set it back, or load all sales again with transactions.load_mode=replace"
             )
-    return [
-        open_source(
-            warehouse.spark, name, source, getattr(settings, name), timezone, _loaded(name, settings, history)
-        )
-        for name, source in sources.items()
-    ]
+    opened, errors = [], []
+    for name, source in sources.items():
+        try:
+            opened.append(
+                open_source(
+                    warehouse.spark,
+                    name,
+                    source,
+                    getattr(settings, name),
+                    timezone,
+                    _loaded(name, settings, history),
+                )
+            )
+        except InputError as error:
+            errors.append(error)
+    if errors:  # all at once, so that one more try is enough
+        raise InputError("\n".join(map(str, errors))) if errors[1:] else errors[0]
+    return opened
+
+
+def warn_of_unused_columns(inputs: list[Opened], settings: Settings) -> list[str]:
+    found = (
+        unused_columns(o.name, part.header, getattr(settings, o.name)) for o in inputs for part in o.parts
+    )
+    warnings = list(dict.fromkeys(chain.from_iterable(found)))
+    for warning in warnings:
+        log.warning("%s", warning)
+    return warnings
 
 
 def stage_inputs(inputs: list[Opened], settings: Settings, cleanup: ExitStack) -> list[Staged]:
@@ -142,7 +167,7 @@ def load_staged(
             item.opened.name,
             item.opened.source,
             _new_files(item) | files,
-            change.first_date if change else None,
+            (BEGINNING if item.opened.name == "stores" else change.first_date) if change else None,
         )
         for item, files, change in zip(staged, known, changes, strict=True)
     ]

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.readers import RUNAWAY_QUOTE
 from edf_spark.ingest.opening.sources import Opened, read_errors
-from edf_spark.ingest.values.checks import TOTALS_ROW
+from edf_spark.ingest.values.checks import HARMLESS, NO_PRODUCT
 from edf_spark.ingest.values.typed_rows import typed_rows
 from edf_spark.records.schema import Table
 from edf_spark.runtime.wording import count_of
@@ -99,9 +99,16 @@ def refusal(staged: Staged, settings: InputSettings) -> InputError | None:
         return InputError(
             f"{staged.opened.source}: {RUNAWAY_QUOTE}, in {staged.examples[RUNAWAY_QUOTE][:200]!r}"
         )
-    if staged.rejected_count - staged.reasons[TOTALS_ROW] <= settings.max_rejected_share * total:
+    if not staged.accepted_count and any(reason.endswith(NO_PRODUCT) for reason in staged.reasons):
+        return InputError(
+            f"{staged.opened.source}: no line names its product; map {name}.columns.product_id to a column that does"
+        )
+    if (
+        staged.rejected_count - sum(staged.reasons[reason] for reason in HARMLESS)
+        <= settings.max_rejected_share * total
+    ):
         return None
-    reason, count = next(found for found in staged.reasons.most_common() if found[0] != TOTALS_ROW)
+    reason, count = faults.most_common(1)[0]
     return InputError(
         f"{staged.opened.source}: {staged.rejected_count:,} of {total:,} rows were rejected, more than "
         f"{name}.max_rejected_share = {settings.max_rejected_share:g} allows. Most often ({count_of(count, 'row')}) "
@@ -125,7 +132,7 @@ def _group(rows: DataFrame) -> list[Column]:
 def _measures(rows: DataFrame, table: Table | None) -> list[Column]:
     content = [
         name
-        for name in (table.names if table else ["product_id"])
+        for name in (table.names if table else rows.columns[:1])
         if name in rows.columns and name != "source"
     ]
     # 36 bits a row cannot overflow the sum below 134 million rows a day.

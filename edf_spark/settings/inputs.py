@@ -33,6 +33,10 @@ class InputSettings:
     )
     multiline: bool = setting(False, "Expect line breaks inside quotes even if the first megabyte has none.")
     sheet: str | None = setting(None, "The worksheet of an xlsx file; the first with the columns if unset.")
+    week_ending: bool | None = setting(
+        None,
+        "Whether a row's date is the last day of its week. Unset, only if its column is named so, as in `Week ending`.",
+    )
     complete: bool = setting(
         False, "The source holds all of this input: every stored row that it does not list is removed."
     )
@@ -50,6 +54,22 @@ class TransactionSettings(InputSettings):
     )
     exclude_products: tuple[str, ...] = setting(
         (), "Product ids that are fees or postage, and are never priced."
+    )
+    period: Literal["auto", "day", "week"] = setting(
+        "auto", "`week`: each row is a week's total. `auto` takes bare dates that are a week apart for that."
+    )
+    currency: str | None = setting(
+        None, "Where the sales have several currencies, the one to price. The others are left out."
+    )
+    discount_is: Literal["amount", "fraction", "percent"] | None = setting(
+        None, "What `discount` holds. Unset, its name and values decide, and a doubtful one is refused."
+    )
+    cancelled_statuses: tuple[str, ...] = setting(
+        (), "Further values of `status` that mean that an order was no sale."
+    )
+    one_row_per_unit: bool = setting(False, "There is no quantity column, and each row is one unit sold.")
+    priced_by_list: bool = setting(
+        False, "There is no price column, and each unit was sold at its price in `--prices`."
     )
 
 

@@ -5,6 +5,7 @@ from edf_spark.records.schema import PRODUCT_ID, RUN_ID, Column, Table
 _DATE = Column("date", "DATE", "The day in the retailer's time zone.")
 _TIMESTAMP = Column("timestamp", "TIMESTAMP", "The instant. A bare date is the retailer's midnight.")
 _SOURCE = Column("source", "STRING", "The file or table that the row came from.")
+_STORE = Column("store", "STRING", "The store, channel or site; null for the whole chain.")
 
 TRANSACTIONS = Table(
     "transactions",
@@ -14,11 +15,24 @@ TRANSACTIONS = Table(
         _TIMESTAMP,
         _DATE,
         Column("quantity", "DOUBLE", "Units; negative for a cancellation or return."),
-        Column("unit_price", "DOUBLE", "Price paid per unit, net of the discount. Null only with no units."),
+        Column(
+            "unit_price",
+            "DOUBLE",
+            "Price paid per unit, net of the discount. Null with no units, or with `priced_by_list`.",
+        ),
         Column("discount", "DOUBLE", "Amount taken off the line, already reflected in `unit_price`."),
         Column("transaction_id", "STRING", "The order or receipt, where given."),
         _SOURCE,
         Column("promotion", "BOOLEAN", "Whether the line was sold on promotion; null where not given."),
+        Column(
+            "store",
+            "STRING",
+            "The store, channel or site: empty for a blank cell, and null with no such column.",
+        ),
+        Column("currency", "STRING", "From its column, or from the sign on the price; null where not given."),
+        Column(
+            "status", "STRING", "The order's status, where given. A cancelled order's lines have no units."
+        ),
     ),
 )
 
@@ -37,31 +51,44 @@ COMPETITORS = Table(
 
 PRICES = Table(
     "prices",
-    "One row per product and day on which a listed price starts.",
+    "One row per product, store and day on which a listed price starts.",
     (
         PRODUCT_ID,
         _DATE,
         Column("price", "DOUBLE", "The listed price from that day on."),
         Column("promotion", "BOOLEAN", "Whether a promotion runs from that day on; null where not given."),
         _SOURCE,
+        _STORE,
     ),
 )
 
 INVENTORY = Table(
     "inventory",
-    "One row per product and stock count.",
+    "One row per product, store and stock count.",
     (
         PRODUCT_ID,
         Column("date", "DATE", "The day of the count; null for an undated count of today's stock."),
         Column("on_hand", "DOUBLE", "Units in stock at the end of that day."),
         _SOURCE,
+        _STORE,
     ),
 )
 
 DELIVERIES = Table(
     "deliveries",
     "One row per scheduled delivery.",
-    (PRODUCT_ID, _DATE, Column("quantity", "DOUBLE", "Units that arrive.")),
+    (PRODUCT_ID, _DATE, Column("quantity", "DOUBLE", "Units that arrive."), _STORE),
+)
+
+# Not `stores`: a schema that the job shares is too likely to have a table of that name.
+STORES = Table(
+    "store_zones",
+    "One row per store with a price zone.",
+    (
+        Column("store", "STRING", "The store."),
+        Column("zone", "STRING", "The stores that share its prices."),
+        _SOURCE,
+    ),
 )
 
 PRODUCTS = Table(
@@ -124,9 +151,12 @@ REJECTED_ROWS = Table(
     ),
 )
 
-INPUTS = {table.name: table for table in (TRANSACTIONS, COMPETITORS, PRICES, INVENTORY, PRODUCTS, DELIVERIES)}
+INPUTS = {
+    table.name: table for table in (TRANSACTIONS, COMPETITORS, PRICES, INVENTORY, PRODUCTS, DELIVERIES)
+} | {"stores": STORES}
 ONE_ROW_PER = {
-    "prices": ["product_id", "date"],
-    "inventory": ["product_id", "date"],
+    "prices": ["product_id", "store", "date"],
+    "inventory": ["product_id", "store", "date"],
     "products": ["product_id"],
+    "stores": ["store"],
 }

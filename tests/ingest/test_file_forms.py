@@ -168,10 +168,11 @@ def test_refusal_names_the_file_and_the_cause(typed, text, cause):
 
 def test_each_bad_row_is_kept_with_its_reason(typed):
     reasons = {
-        ",2024-01-02,1,1": "product_id: is empty",
+        ",2024-01-02,1,1": "product_id: is empty, as for a tip or a gift card",
         "a,2024-02-30,1,1": "timestamp: is not a date or time",
         "a,1900-01-01,1,1": "timestamp: is not between 1990 and 2099",
-        "a,2024-01-02,NaN,1": "quantity: is empty",
+        "a,2024-01-02 09:00,NaN,1": "quantity: is empty",
+        "a,2024-01-02,,1": "quantity: is empty, as on a day without sales",
         "a,2024-01-02,1,1e400": "unit_price: is too large to be true",
         "a,2024-01-02,1,0": "unit_price: is zero or negative",
         "a,2024-01-02,1,1,50": "the row has more than the header's 4 fields",

@@ -20,9 +20,9 @@ def load(spark, tmp_path, read):
     warehouse, runs = Warehouse(spark, str(tmp_path / "w")), []
     (tmp_path / "in").mkdir()
 
-    def units(file, text, *overrides, folder=False):
+    def units(file, text, *overrides, folder=False, head=HEAD):
         if text is not None:
-            (tmp_path / "in" / file).write_text(HEAD + text)
+            (tmp_path / "in" / file).write_text(head + text)
         settings, history = load_settings(overrides=overrides), LoadLog(warehouse, runs)
         run = Run("run", settings.to_json(), number=len(runs), status="succeeded")
         inputs = open_inputs(
@@ -65,3 +65,20 @@ def test_folder_adds_up_stores_but_not_repeated_exports(load):
     load("north.csv", north, folder=True)
     assert load("south.csv", lines(1, 2, quantity=10), folder=True) == {"a1": 13, "a2": 13}
     assert load("north longer.csv", north + lines(3), folder=True) == {"a1": 13, "a2": 13, "a3": 1}
+
+
+@pytest.mark.parametrize("mode", ["merge", "replace", "append"])
+def test_one_stores_file_never_replaces_anothers_lines(load, mode):
+    def store(name, quantity):
+        head = HEAD.replace("transaction_id", "store")
+        return load(
+            "export.csv", lines(1, quantity=quantity, order=name), f"transactions.load_mode={mode}", head=head
+        )
+
+    assert [store("north", 1), store("south", 10), store("north", 2)] == [{"a1": 1}, {"a1": 11}, {"a1": 12}]
+
+
+def test_order_that_is_cancelled_later_stops_being_a_sale(load):
+    head = HEAD.replace("\n", ",status\n")
+    load("1.csv", lines(1, order="x,paid") + lines(1, order="y,paid"), head=head)
+    assert load("2.csv", lines(1, order="y,Cancelled"), head=head) == {"a1": 1}

@@ -27,14 +27,19 @@ def _marked(rows: DataFrame, incoming: DataFrame, table: Table) -> DataFrame:
     """With `is_covered`: whether the row's file is among the incoming ones, and still covers the row's time."""
     is_log = "timestamp" in table.names
     when = F.col("timestamp" if is_log else "date") if "date" in table.names else F.lit(None).cast("date")
+    store = F.col("store") if "store" in table.names else F.lit(None).cast("string")
     files = incoming.groupBy("source").agg(
         F.min(when).alias("first"),
         F.max(F.to_date(when) if not is_log else "date").alias("last"),
-        F.lit(True).alias("is_listed"),
+        F.collect_set(store).alias("stores"),
     )
     products = incoming.groupBy("source", "product_id").agg(F.min(when).alias("own_first"))
     rows = rows.join(F.broadcast(files), "source", "left").join(products, ["source", "product_id"], "left")
     # A log of sales is cut at one moment. A list of prices or counts drops each product's outdated rows.
     first = F.col("first") if table.name == "transactions" else F.coalesce("own_first", "first")
     in_time = (when >= first) & (F.col("date") <= F.col("last") if is_log else F.lit(True))
-    return rows.withColumn("is_covered", F.col("is_listed") & (when.isNull() | in_time))
+    # The same name may hold another store's file each time.
+    is_listed = F.col("stores").isNotNull() & (
+        store.isNull() | (F.size("stores") == 0) | F.array_contains("stores", store)
+    )
+    return rows.withColumn("is_covered", is_listed & (when.isNull() | in_time))

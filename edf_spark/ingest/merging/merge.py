@@ -16,11 +16,20 @@ from edf_spark.ingest.staging import Staged, Tally, tally
 from edf_spark.records.schema import Table
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.warehouse.input_tables import DELIVERIES, INVENTORY, ONE_ROW_PER, PRODUCTS, TRANSACTIONS
+from edf_spark.warehouse.input_tables import (
+    DELIVERIES,
+    INVENTORY,
+    ONE_ROW_PER,
+    PRODUCTS,
+    STORES,
+    TRANSACTIONS,
+)
 from edf_spark.warehouse.sql import is_in, quote_date
 from edf_spark.warehouse.store import Warehouse
 
 _KEYS = {"competitors": ["product_id", "timestamp", "competitor"], **ONE_ROW_PER}
+# A source with no such column speaks for every store.
+_SAME_STORE = "coalesce(old.store = new.store, true)"
 _LIMITS = (
     "min_price",
     "max_price",
@@ -59,9 +68,9 @@ def plan_change(
     if before:
         staged.read_often()
     merged = incoming = _incoming(staged.rows, table)
-    if before and table is not DELIVERIES and mode != "complete":
+    if before and table is not STORES and mode != "complete" and (table is not DELIVERIES or staged.tallies):
         surviving = _surviving(stored, incoming, table, staged, unchanged_files, mode)
-        if mode == "merge" and _is_reloaded(staged, before):
+        if mode == "merge" and table is not DELIVERIES and _is_reloaded(staged, before):
             surviving = without_deleted(surviving, stored, incoming, table)
         merged = surviving.unionByName(incoming)
     repeats = []
@@ -148,7 +157,7 @@ def _times_written(staged: Staged, tallies: list[Tally]) -> dict[str, int]:
 
 def _scope(table: Table, tallies: list[Tally], mode: str) -> str:
     """The stored rows that the load can touch, in a form that lets Delta skip the other files."""
-    if table in (PRODUCTS, DELIVERIES) or mode == "complete":
+    if table in (PRODUCTS, DELIVERIES, STORES) or mode == "complete":
         return "true"
     days = sorted({part.date for part in tallies if part.date})
     scope = f"date BETWEEN {quote_date(days[0])} AND {quote_date(days[-1])}" if days else "false"
@@ -165,37 +174,49 @@ def _surviving(
     unchanged_files: Collection[str],
     mode: str,
 ) -> DataFrame:
-    if table is INVENTORY:  # any new count outdates a product's undated one
-        outdated = incoming.select("product_id", F.lit(None).cast("date").alias("date"))
-        return _not_in(stored, incoming.select("product_id", "date").unionByName(outdated), _KEYS[table.name])
+    if table is DELIVERIES:  # a schedule is replaced whole, store by store
+        return _without(stored, incoming.select("store").distinct(), _SAME_STORE)
+    if table is INVENTORY:  # any new count outdates an undated one
+        stored = _without(
+            stored, incoming, f"old.product_id = new.product_id AND old.date IS NULL AND {_SAME_STORE}"
+        )
     if table.name in ONE_ROW_PER:
         return _not_in(stored, incoming, _KEYS[table.name])
     if mode == "append":
-        return stored.where(~F.col("source").isin(*{part.source for part in staged.tallies}))
+        files = F.broadcast(incoming.select("source", "store").distinct())
+        return _without(stored, files, f"old.source = new.source AND {_SAME_STORE}")
 
     # A folder is one export, so its new files add to its old ones, as they would in a rebuild.
     still_listed = F.col("source").isin(*unchanged_files) if unchanged_files else F.lit(False)
     kept, others = stored.where(still_listed), stored.where(~still_listed)
     if table is TRANSACTIONS and unchanged_files:  # but for a line that plainly is the same one, corrected
-        kept = kept.join(incoming, ["product_id", "timestamp", "transaction_id"], "left_anti")
+        kept = _without(kept, incoming, _same("product_id", "timestamp", "transaction_id"))
     if mode == "replace":
-        return kept
+        return kept.unionByName(
+            _without(others, F.broadcast(incoming.select("store").distinct()), _SAME_STORE)
+        )
     if table is not TRANSACTIONS:
         return kept.unionByName(_not_in(others, incoming, _KEYS[table.name]))
-    others = others.join(incoming, ["product_id", "date", "transaction_id"], "left_anti")
-    moments = incoming.groupBy("product_id", "timestamp").agg(
+    others = _without(others, incoming, _same("product_id", "date", "transaction_id"))
+    moments = incoming.groupBy("product_id", "timestamp", "store").agg(
         F.max(F.isnull("transaction_id")).alias("unnamed")
     )
-    restated = F.expr(
-        "old.product_id = new.product_id AND old.timestamp = new.timestamp "
-        "AND (old.transaction_id IS NULL OR new.unnamed)"
-    )
-    return kept.unionByName(others.alias("old").join(moments.alias("new"), restated, "left_anti"))
+    restated = f"{_same('product_id', 'timestamp')} AND (old.transaction_id IS NULL OR new.unnamed)"
+    return kept.unionByName(_without(others, moments, restated))
+
+
+def _same(*names: str) -> str:
+    return " AND ".join([*(f"old.{name} = new.{name}" for name in names), _SAME_STORE])
+
+
+def _without(stored: DataFrame, incoming: DataFrame, condition: str) -> DataFrame:
+    return stored.alias("old").join(incoming.alias("new"), F.expr(condition), "left_anti")
 
 
 def _not_in(stored: DataFrame, incoming: DataFrame, key: list[str]) -> DataFrame:
-    same = F.expr(" AND ".join(f"old.`{name}` <=> new.`{name}`" for name in key))
-    return stored.alias("old").join(incoming.select(*key).alias("new"), same, "left_anti")
+    return _without(
+        stored, incoming.select(*key), " AND ".join(f"old.`{name}` <=> new.`{name}`" for name in key)
+    )
 
 
 def _by_day(tallies: Iterable[Tally]) -> dict[date | None, tuple[int, int]]:

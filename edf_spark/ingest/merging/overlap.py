@@ -68,7 +68,7 @@ def without_repeats(lines: DataFrame, repeats: list[Repeat]) -> DataFrame:
     )
     ranked = lines.withColumn("export", _export()).join(F.broadcast(known), "export", "left")
     sale = F.coalesce("transaction_id", F.col("timestamp").cast("string"))
-    newest = F.max("rank").over(Window.partitionBy("family", "product_id", "date", sale))
+    newest = F.max("rank").over(Window.partitionBy("family", "store", "product_id", "date", sale))
     return ranked.withColumn("newest", newest).where("rank <=> newest").select(*lines.columns)
 
 

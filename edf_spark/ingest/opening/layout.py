@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.columns import find_columns, missing_columns
+from edf_spark.ingest.matching import find_columns, missing_columns
 from edf_spark.ingest.opening.files import MAX_LINE
 from edf_spark.runtime.progress import log
 from edf_spark.settings.inputs import InputSettings
@@ -102,8 +102,8 @@ def find_header(
     """The first of the rows that best matches the input's columns, and a score that ranks such matches."""
 
     def score(row: Sequence[str]) -> tuple[int, ...]:
-        found = find_columns(name, [cell.strip() for cell in row], settings.columns)
-        return not missing_columns(name, found, settings.columns), len(found), sum(map(bool, row))
+        found = find_columns(name, [cell.strip() for cell in row], settings)
+        return not missing_columns(name, found, settings), len(found), sum(map(bool, row))
 
     scores = [score(row) for row in rows]
     position = max(range(len(rows)), key=lambda index: scores[index])

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -16,13 +16,14 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.columns import check_mapping, match_columns
+from edf_spark.ingest.matching import check_mapping, match_columns
 from edf_spark.ingest.opening import readers, sheets
 from edf_spark.ingest.opening.charsets import require_same_reading
 from edf_spark.ingest.opening.delta import delta_rows, refuse_delta_files
 from edf_spark.ingest.opening.files import File, list_files, read_head, refuse_giant_line
 from edf_spark.ingest.opening.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
 from edf_spark.ingest.opening.readers import Raw
+from edf_spark.ingest.opening.wide import by_day
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import local_path
 from edf_spark.settings.inputs import InputSettings, TransactionSettings
@@ -31,6 +32,7 @@ Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
 
 A_DATAFRAME = "a DataFrame"
 
+_LATER_SPELLINGS = ("week_ending", "discount_is", "cancelled_statuses", "one_row_per_unit", "priced_by_list")
 _TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
 _UNREADABLE = re.compile(
     r"FAILED_READ_FILE|TextParsingException|EOFException|ZipException"
@@ -66,8 +68,9 @@ def open_source(
     else:
         with read_errors(str(source)):
             opened = _open_path(spark, name, str(source), settings, timezone, loaded)
+    opened = replace(opened, parts=[by_day(part, name, settings) for part in opened.parts])
     for part in opened.parts:
-        match_columns(name, part.header, settings.columns, part.name)
+        match_columns(name, part.header, settings, part.name)
     return opened
 
 
@@ -126,6 +129,12 @@ def _fingerprint(file: File, settings: InputSettings, timezone: str) -> str:
     spelling += (settings.decimal, settings.date_order, settings.multiline, settings.sheet, timezone)
     if isinstance(settings, TransactionSettings) and settings.load_mode == "replace":
         spelling += ("replace",)  # a file that was merged has not yet removed the lines that it lacks
+    # Only where they are set, so that files which an older release loaded are still known.
+    spelling += tuple(
+        (key, value)
+        for key in _LATER_SPELLINGS
+        if (value := getattr(settings, key, None)) != getattr(type(settings)(), key, None)
+    )
     return f"{hashlib.sha256(repr((file, spelling)).encode()).hexdigest()[:32]}:{file.touched}"
 
 

@@ -11,6 +11,9 @@ from edf_spark.warehouse.sql import quote_name
 
 TOTALS_ROW = "the row holds totals"
 
+NO_PRODUCT = "is empty, as for a tip or a gift card"
+_NO_SALE = "is empty, as on a day without sales"
+HARMLESS = (TOTALS_ROW, NO_PRODUCT, _NO_SALE)  # reasons that end so do not count toward `max_rejected_share`
 _TOTAL_LABEL = r"(?i)^((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totaal|totale)\s*:?$"
 NOTHING = ("", "na", "n/a", "nan", "null", "none", "-", "\\n")
 _SHEET_ERROR = r"^#(N/A|NV|n/a|[A-ZÀ-Ü/0_]+[!?])$"  # such as #REF!, #NAME? and #DIV/0!
@@ -25,15 +28,48 @@ def reason_to_reject(name: str, titles: Mapping[str, str]) -> Column:
     checks = [
         check
         for field in FIELDS[name]
-        if field.name in titles
+        if field.name in titles and field.name != "units_sold"
         for check in (*_sheet_checks(field), *_field_checks(field, name))
     ]
     reason = F.when(F.col("damage").isNotNull(), F.col("damage"))
-    if name != "products":
+    if name not in ("products", "stores"):
         reason = reason.when(_holds_totals(name, titles), TOTALS_ROW)
+    if name == "transactions":
+        reason = reason.when(
+            F.col("product_id").isNull() & F.col("timestamp").isNotNull(),
+            f"{titles['product_id']}: {NO_PRODUCT}",
+        )
+        if "quantity" in titles:
+            reason = reason.when(_is_an_empty_day(titles), f"{titles['quantity']}: {_NO_SALE}")
     for failed, field_name, cause in checks + _value_checks(name, titles):
         reason = reason.when(failed, f"{titles[field_name]}: {cause}")
     return reason
+
+
+def without_blank_days(rows: DataFrame, name: str, titles: Mapping[str, str]) -> DataFrame:
+    """A file with a row for every day has zeros and blanks where there is nothing to tell."""
+    if (
+        name == "transactions" and "quantity" in titles
+    ):  # the row stays, to replace an earlier figure for its day
+        is_blank = _is_an_empty_day(titles) & (F.coalesce("unit_price", "revenue", F.lit(0.0)) == 0)
+        return rows.withColumn("quantity", F.when(is_blank, 0.0).otherwise(F.col("quantity")))
+    if "units_sold" not in titles:
+        return rows
+    is_blank = _is_blank("on_hand" if name == "inventory" else "price")
+    if name != "inventory":
+        unsold = _is_blank("units_sold") | (F.col("units_sold") == 0) | F.lit(name == "competitors")
+        is_blank |= (F.col("price") == 0) & unsold
+    return rows.where(~is_blank.eqNullSafe(True) | F.col("damage").isNotNull())
+
+
+def _is_an_empty_day(titles: Mapping[str, str]) -> Column:
+    is_a_total = (F.col("timestamp") == F.to_date("timestamp")) & F.lit("transaction_id" not in titles)
+    has_none = F.col("quantity").isNull() | F.isnan("quantity")
+    return has_none & _is_blank("quantity") & is_a_total & (F.coalesce("revenue", F.lit(0.0)) == 0)
+
+
+def _is_blank(name: str) -> Column:
+    return F.col(f"{name}_text").isNull() | F.lower(f"{name}_text").isin(*NOTHING)
 
 
 def _holds_totals(name: str, given: Collection[str]) -> Column:
@@ -59,7 +95,7 @@ def _sheet_checks(field: Field) -> list[Check]:
 
 
 def _field_checks(field: Field, name: str) -> list[Check]:
-    value, text = F.col(field.name), F.col(f"{field.name}_text")
+    value = F.col(field.name)
     if field.kind == "text":
         undecoded = (
             value.contains("\ufffd"),
@@ -70,7 +106,7 @@ def _field_checks(field: Field, name: str) -> list[Check]:
         return [*empty, undecoded] if field.name in MATCHED_TEXT else []
     if field.kind == "mark":
         return []
-    blank = text.isNull() | F.lower(text).isin(*NOTHING)
+    blank = _is_blank(field.name)
     unread = value.isNull() | F.isnan(value) if field.kind == "number" else value.isNull()
     expected = {"number": "a number", "time": "a date or time", "flag": "true or false"}[field.kind]
     checks = [(unread & ~blank, field.name, f"is not {expected}")]
@@ -96,7 +132,7 @@ def _value_checks(name: str, found: Collection[str]) -> list[Check]:
         checks.append((~share.between(0, 1), "min_sell_through", "is not a share between 0 and 1"))
     if name == "deliveries":
         checks.append((F.col("quantity") < 0, "quantity", "is negative"))
-    if name == "transactions":
+    if name == "transactions" and ("unit_price" in found or "revenue" in found):
         paid = "unit_price" if "unit_price" in found else "revenue"
         sold = F.col("quantity") != 0
         checks.append((sold & (F.col(paid).isNull() | F.isnan(paid)), paid, "is empty"))
@@ -107,8 +143,8 @@ def _value_checks(name: str, found: Collection[str]) -> list[Check]:
                 "is zero or negative",
             )
         )
-        if "discount" in found:
-            checks.append((net_price(found) <= 0, "discount", "leaves nothing to pay"))
+        if discount := next((field for field in ("order_discount", "discount") if field in found), None):
+            checks.append((net_price(found) <= 1e-6, discount, "leaves nothing to pay"))
     return checks
 
 
@@ -118,7 +154,7 @@ def net_price(found: Collection[str]) -> Column:
     gross = (
         F.when(units.isNotNull(), F.abs("unit_price")) if "unit_price" in found else F.abs("revenue") / units
     )
-    if "discount" not in found:
+    if "discount" not in found and "order_discount" not in found:
         return gross
     return gross - F.abs(F.coalesce(F.nanvl("discount", F.lit(0.0)), F.lit(0.0))) / units
 
@@ -135,7 +171,8 @@ def one_row_per_key(rows: DataFrame, key: list[str]) -> DataFrame:
         ~good | F.col("last")
     )
     disagree = F.min(values).over(same_key) != F.max(values).over(same_key)
-    cause = f"another row has the same {' and '.join(key)} and different values"
+    named = " and ".join([name for name in key if name != "store"] or key)
+    cause = f"another row has the same {named} and different values"
     rows = rows.withColumn("place", F.row_number().over(same_key.orderBy("source")))
     rows = rows.withColumn("reason", F.coalesce("reason", F.when(disagree, cause)))
     return rows.where(~good | (F.col("place") == 1)).drop("last", "place")

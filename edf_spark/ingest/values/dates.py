@@ -31,6 +31,16 @@ _EPOCH = r"^\d{9,10}(\d{3}|\d{6}|\d{9})?(\.\d+)?$"
 _DAYS_TO_1970 = 25_569
 
 
+def looks_like_a_date(text: str) -> bool:
+    return any(re.match(pattern, text) for pattern in (NUMERIC, *_SPELLINGS))
+
+
+def is_a_month(text: str) -> bool:
+    return bool(
+        re.fullmatch(rf"(?i)(19|20)\d\d[-/M]?(0[1-9]|1[0-2])|\d\d?[-/]\d{{4}}|{_MONTH}[-/ ]{_YEAR}", text)
+    )
+
+
 def possible_orders(values: Collection[str]) -> list[str]:
     """The orders that read the most dates like 01/02/24; none if there are no such dates."""
     triples = {found.groups()[:3] for value in values if (found := re.match(NUMERIC, value))}

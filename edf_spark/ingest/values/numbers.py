@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪฿₫₱]|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|lei|Rp\.?|Rs\.?|[円元원￥])"
+CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪฿₫₱]|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|lei|Rp\.?|Rs\.?|[円元원￥])"
 _SPACE = "[\\s\u00a0\u202f\u2009]"
-_DRESSING = f"^'|{_CURRENCY}|^{_SPACE}+|{_SPACE}+$"
+_DRESSING = f"^'|{CURRENCY}|^{_SPACE}+|{_SPACE}+$"
 
 # Values that can be read only one way. The same patterns run in Python on a sample and in Spark on the rest.
 DECISIVE = {

@@ -48,9 +48,14 @@ class Speller:
         return "."
 
     def date_order(self, column: str) -> str | None:
+        values = self.sample[column]
+        if self._name == "transactions" and values and all(map(dates.is_a_month, values)):
+            raise InputError(
+                f"{self._where(column)}: the sales are monthly, as in {min(values)!r}, which is too coarse to show "
+                "what a week's price does: give daily or weekly sales"
+            )
         if self._settings.date_order:
             return self._settings.date_order
-        values = self.sample[column]
         orders = dates.possible_orders(values)
         if orders and not self._whole:
             orders = dates.possible_orders(

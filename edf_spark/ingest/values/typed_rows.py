@@ -3,25 +3,35 @@
 from collections.abc import Collection, Mapping
 from functools import reduce
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.columns import FIELDS, Field, match_columns
+from edf_spark.ingest.columns import FIELDS, WEEK_ENDS, Field, plain
+from edf_spark.ingest.matching import match_columns
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.opening.sources import Opened
+from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.values import dates
-from edf_spark.ingest.values.checks import NOTHING, net_price, one_row_per_key, reason_to_reject
+from edf_spark.ingest.values.checks import (
+    NOTHING,
+    net_price,
+    one_row_per_key,
+    reason_to_reject,
+    without_blank_days,
+)
 from edf_spark.ingest.values.numbers import parse_number
+from edf_spark.ingest.values.orders import as_sold
 from edf_spark.ingest.values.spelling import Speller
 from edf_spark.records.text import MATCHED_TEXT
-from edf_spark.settings.inputs import InputSettings
+from edf_spark.settings.inputs import InputSettings, TransactionSettings
 from edf_spark.warehouse.input_tables import ONE_ROW_PER
 from edf_spark.warehouse.unicode_ids import compose
 
 _TRUE, _FALSE = ("1", "1.0", "true", "t", "yes", "y", "x"), ("0", "0.0", "false", "f", "no", "n")
 _SQL_TYPES = {"text": "string", "number": "double", "time": "timestamp", "flag": "boolean", "mark": "boolean"}
 _NUMBER_TYPES = ("tinyint", "smallint", "int", "bigint", "float", "double")
+_ONLY_READ = ("revenue", "cancelled", "order_discount", "units_sold")
 _TIME_TYPES = ("date", "timestamp", "timestamp_ntz")
 
 
@@ -35,12 +45,26 @@ def typed_rows(opened: Opened, settings: InputSettings, timezone: str, composing
 
 
 def _typed_part(name: str, raw: Raw, settings: InputSettings, timezone: str) -> DataFrame:
-    found = match_columns(name, raw.header, settings.columns, raw.name)
+    found = match_columns(name, raw.header, settings, raw.name)
     rows, is_instant = _parsed(name, raw, found, settings)
-    outputs = _outputs(name, found, is_instant, timezone)
+    titles = {field: raw.header[position] for field, position in found.items()}
+    if isinstance(settings, TransactionSettings):
+        platform = platform_of(name, raw.header)
+        if first_row_only := bool(platform and platform.first_row_only and "transaction_id" in found):
+            is_instant = F.max(is_instant).over(Window.partitionBy("source", "transaction_id"))
+        rows = as_sold(rows, titles, settings, first_row_only, raw.name)
+    rows, outputs = without_blank_days(rows, name, titles), _outputs(name, found, is_instant, timezone)
+    when = plain(titles.get("timestamp", titles.get("date", "")))
+    if name in ("transactions", "prices") and (
+        when in WEEK_ENDS.split() if settings.week_ending is None else settings.week_ending
+    ):
+        outputs |= {
+            "timestamp": outputs["timestamp"] - F.expr("INTERVAL 6 DAYS"),
+            "date": F.date_sub(outputs["date"], 6),
+        }
     if name == "scenario":
         outputs["others"] = _other_cells(raw, found.values())
-    reason = reason_to_reject(name, {field: raw.header[position] for field, position in found.items()})
+    reason = reason_to_reject(name, titles)
     # Spark keeps filters above what it takes for non-deterministic. Below, each would parse the row again.
     rows = rows.withColumn("reason", F.when(F.spark_partition_id() >= 0, reason))
     row = _as_it_came(raw)
@@ -110,8 +134,7 @@ def _outputs(name: str, found: Collection[str], is_instant: Column, timezone: st
         del outputs["timestamp"]
     if name == "transactions":
         outputs["unit_price"] = net_price(found)
-        del outputs["revenue"]
-    return outputs
+    return {name: value for name, value in outputs.items() if name not in _ONLY_READ}
 
 
 def _other_cells(raw: Raw, used: Collection[int]) -> Column:
@@ -159,6 +182,8 @@ def _text(value: Column, sql_type: str) -> Column:
 def _number(field: Field, text: Column, mark: str, may_be_typed: bool) -> Column:
     if may_be_typed and mark == ",":  # the number 1.125 and the text "1.125" would differ a thousandfold
         text = F.when(~text.rlike(r"^-?\d{1,3}\.\d{3}$"), text)
+    if field.name == "discount":  # its text still shows that it is a percentage
+        return parse_number(F.regexp_replace(text, " ?%$", ""), mark)
     if field.name != "min_sell_through":
         return parse_number(text, mark)
     return parse_number(F.regexp_replace(text, "%$", ""), mark) / F.when(text.endswith("%"), 100).otherwise(1)

@@ -1,0 +1,43 @@
+"""Turn a sheet with a column for each day into a row for each day."""
+
+from dataclasses import replace
+
+from pyspark.sql import functions as F
+
+from edf_spark.ingest.matching import find_columns
+from edf_spark.ingest.opening.readers import Raw
+from edf_spark.ingest.values.dates import looks_like_a_date
+from edf_spark.settings.inputs import InputSettings
+
+_CELLS = {"transactions": "quantity", "prices": "price", "inventory": "on_hand", "deliveries": "quantity"}
+_LEAST_DAYS = 2
+
+
+def by_day(raw: Raw, name: str, settings: InputSettings) -> Raw:
+    """Any other source stays as it is. A blank cell makes no row."""
+    days = [position for position, title in enumerate(raw.header) if looks_like_a_date(title)]
+    if (
+        name not in _CELLS
+        or len(days) < _LEAST_DAYS
+        or find_columns(name, raw.header, settings).keys() & {"timestamp", "date"}
+    ):
+        return raw
+    kept = sorted(set(range(len(raw.header))) - set(days))
+    titles = F.array(*(F.lit(raw.header[position]) for position in days))
+    cells = F.array(*(F.col(f"c{position}").cast("string") for position in days))
+    numbers = F.array(*(raw.number_in(f"c{position}") for position in days))
+    others = [
+        F.col(f"{kind}{position}").alias(f"{kind}{place}")
+        for place, position in enumerate(kept)
+        for kind in "cn"
+        if f"{kind}{position}" in raw.rows.columns
+    ]
+    cell = F.explode(F.arrays_zip(titles.alias("day"), cells.alias("text"), numbers.alias("number"))).alias(
+        "cell"
+    )
+    rows = raw.rows.select(*others, "source", "damage", "line", cell).where("trim(cell.text) != ''")
+    added = {f"c{len(kept)}": "day", f"c{len(kept) + 1}": "text", f"n{len(kept) + 1}": "number"}
+    rows = rows.withColumns({column: F.col(f"cell.{part}") for column, part in added.items()}).drop("cell")
+    return replace(
+        raw, header=(*(raw.header[position] for position in kept), "date", _CELLS[name]), rows=rows
+    )

@@ -1,0 +1,153 @@
+"""Exports run as they come. The headers are the platforms' own; the rows are made up."""
+
+import shlex
+from datetime import date
+
+import pytest
+
+from edf_spark import InputError, load_settings
+from edf_spark.ingest.matching import match_columns, unused_columns
+
+
+def sold(rows):
+    return sorted(
+        (row.product_id, row.quantity, row.unit_price and round(row.unit_price, 4))
+        for row in rows
+        if not row.reason
+    )
+
+
+SHOPIFY = b"""Name,Financial Status,Currency,Discount Amount,Created at,Lineitem quantity,Lineitem name,Lineitem price,Lineitem sku,Cancelled at,Location,Lineitem discount
+#1,paid,GBP,14.00,2024-03-01 23:30:00 -0500,2,Mug,10.00,A,,Leeds,4.00
+#1,,,,,1,Tray,84.00,B,,,0.00
+#2,refunded,GBP,0.00,2024-03-02 10:00:00 +0000,1,Mug,10.00,C,,,0.00
+#2,,,,2024-03-02 10:00:00 +0000,1,Tip,2.00,,,,0.00
+#3,refunded,GBP,0.00,2024-03-02 11:00:00 +0000,1,Mug,10.00,D,2024-03-02 12:00:00 +0000,,0.00
+#3,,,,2024-03-02 11:00:00 +0000,1,Tray,84.00,E,,,0.00
+"""
+
+
+def test_shopify_orders_are_read_from_their_first_row(typed):
+    rows = typed(SHOPIFY)
+    assert sold(rows) == [("A", 2, 7.2), ("B", 1, 75.6), ("C", 1, 10), ("D", 0, None), ("E", 0, None)]
+    (tray,) = (row for row in rows if row.product_id == "B")
+    assert (tray.date, tray.store, tray.currency) == (date(2024, 3, 2), "Leeds", "GBP")
+
+
+@pytest.mark.parametrize(
+    ("text", "overrides", "expected"),
+    [
+        pytest.param(
+            b"Date,Time,Item,Qty,SKU,Gross Sales,Discounts,Net Sales,Tax,Event Type\n2024-03-01,09:00:00,Tea,2,A,$20.00,-$5.00,$15.00,$1.00,Payment\n"
+            b"2024-03-01,09:00:00,Custom Amount,1,,$3.00,$0.00,$3.00,$0.00,Payment\n2024-03-02,09:00:00,Tea,-1,A,-$10.00,$2.50,-$7.50,$0.00,Refund\n",
+            (),
+            [("A", -1, 7.5), ("A", 2, 7.5)],
+            id="Square",
+        ),
+        pytest.param(
+            b"Order Number,Order Status,Order Date,Cart Discount Amount,SKU,Quantity (- Refund),Quantity,Item Cost,Discount Amount\n"
+            b"1,Completed,2024-03-01 10:00,4,A,2,2,8,4\n2,Refunded,2024-03-01 11:00,0,B,0,1,10,\n3,Failed,2024-03-01 12:00,0,C,1,1,10,\n",
+            (),
+            [("A", 2, 8), ("B", 1, 10), ("C", 0, None)],
+            id="WooCommerce",
+        ),
+        pytest.param(
+            b"amazon-order-id\tpurchase-date\torder-status\tsku\titem-status\tquantity\tcurrency\titem-price\titem-promotion-discount\n"
+            b"1\t2024-03-01T09:15:00+00:00\tShipped\tA\tShipped\t3\tEUR\t30.00\t3.00\n2\t2024-03-01T09:15:00+00:00\tCancelled\tB\t\t0\t\t\t\n"
+            b"3\t2024-03-01T09:15:00+00:00\tPending\tC\tUnshipped\t1\t\t\t\n",
+            (),
+            [("A", 3, 9), ("B", 0, None), ("C", 0, None)],
+            id="Amazon",
+        ),
+        (
+            b"sku,date,qty,price,Discount\nA,2024-03-01,2,100,20%\nB,2024-03-01,2,100,3\n",
+            (),
+            [("A", 2, 80), ("B", 2, 98.5)],
+        ),
+        (
+            b"sku,date,qty,price,Discount\nA,2024-03-01,2,100,0.2\n",
+            ("transactions.discount_is=fraction",),
+            [("A", 2, 80)],
+        ),
+        (
+            b"sku,date,price\nA,2024-03-01,3\nA,2024-03-01,3\n",
+            ("transactions.one_row_per_unit=true",),
+            [("A", 1, 3)] * 2,
+        ),
+        (b"sku,price,01/03/2024,02/03/2024,13/03/2024\nA,3,5,,7\n", (), [("A", 5, 3), ("A", 7, 3)]),
+        (
+            b"sku,date,units,price\nA,2024-03-01,,\nA,2024-03-02,0,0\nA,2024-03-03,2,5\n",
+            (),
+            [("A", 0, None)] * 2 + [("A", 2, 5)],
+        ),
+    ],
+)
+def test_what_was_sold_and_paid(typed, text, overrides, expected):
+    assert sold(typed(text, *overrides)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (b"sku,date,qty,price,Discount\nA,2024-03-01,1,100,0.2\n", "transactions.discount_is"),
+        (
+            b"sku,date,qty,price,Discount\nA,2024-03-01,1,8,10\nB,2024-03-01,1,80,15\n",
+            "transactions.discount_is to percent",
+        ),
+        (b"sku,month,qty,price\nA,2024-03,1,5\n", "monthly"),
+    ],
+)
+def test_what_could_be_misread_is_refused(typed, text, cause):
+    with pytest.raises(InputError, match=cause):
+        typed(text)
+
+
+def test_daily_file_gives_each_input_its_own_column_and_skips_blanks(typed):
+    text = b"sku,date,units,price,competitor price\nA,2024-03-01,0,0,\nA,2024-03-02,,,4\nA,2024-03-03,2,5,0\n"
+    assert [
+        (row.price, row.reason) for name in ("prices", "competitors") for row in typed(text, name=name)
+    ] == [(5, None), (4, None)]
+
+
+def test_week_ending_is_stored_by_its_first_day_and_a_sign_gives_the_currency(typed):
+    (row,) = typed("sku,Week Ending,units,price\nA,2024-03-09,2,€5.00\n".encode())
+    assert (row.date, row.currency) == (date(2024, 3, 3), "EUR")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [["Art. No (o'k)", "Booking Datum", "Menge", "Net Price"], ["Item Ref", "sale_dt", "Total Amount"]],
+)
+def test_flags_in_a_refusal_can_be_pasted(header):
+    header = [title.replace("Art.", "Artikel") for title in header]
+    with pytest.raises(InputError) as refusal:
+        match_columns("transactions", header, load_settings().transactions, "f.csv")
+    flags = shlex.split(str(refusal.value).splitlines()[-1])
+    found = match_columns("transactions", header, load_settings(overrides=flags[1::2]).transactions, "f.csv")
+    assert list(found.values()) == list(range(len(header)))
+
+
+def test_columns_that_could_matter_are_named_until_they_are_mapped():
+    header = ["sku", "date", "qty", "price", "Branch Name", "Pay Status", "Flyer", "Coupon", "VAT", "Colour"]
+    warnings = list(unused_columns("transactions", header, load_settings().transactions))
+    assert [warning.split("'")[1] for warning in warnings] == header[4:-1]
+    mapped = load_settings(
+        overrides={
+            "transactions.columns": {"store": "Branch Name", "status": "", "promotion": "", "discount": ""}
+        }
+    )
+    assert len(list(unused_columns("transactions", header[:-2], mapped.transactions))) == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "expected"),
+    [
+        ("shopify_order_discount", (), [("SH-A", 1, 18), ("SH-B", 1, 117), ("SH-B", 1, 126), ("SH-C", 1, 9)]),
+        ("square_discounts", (), [("SQ", 2, 7.5), ("SQ", 2, 10)]),
+        ("discount_is_a_rate", ("transactions.discount_is=fraction",), [("RATE", 1, 80), ("RATE", 1, 100)]),
+        ("cancelled_status", (), [("ST", 0, None), ("ST", 0, None), ("ST", 1, 10)]),
+        ("no_quantity_column", ("transactions.one_row_per_unit=true",), [("Latte", 1, 3.5)] * 2),
+    ],
+)
+def test_known_answers(typed, cases, name, overrides, expected):
+    assert sold(typed(cases / f"{name}.csv", *overrides)) == expected
