@@ -9,7 +9,7 @@ import numpy as np
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory, clean
 from edf_spark.demand.eligibility import Activity, Reason, count_activity, review_history, review_model
-from edf_spark.demand.fitting.evidence import evidence
+from edf_spark.demand.fitting.evidence import USUAL_VARIANCE, evidence
 from edf_spark.demand.history import History, day_date
 from edf_spark.demand.model import Model
 from edf_spark.demand.surroundings import Surroundings
@@ -44,6 +44,7 @@ def assess(
     settings: ModelSettings,
     previous: Model | None = None,
     look_around: Callable[[CleanHistory], Surroundings] | None = None,
+    spread: np.ndarray = USUAL_VARIANCE,
 ) -> Assessment:
     """Apply the rules on history and on the `previous` model, then fit."""
     from edf_spark.demand.fitting.fit import (
@@ -61,7 +62,7 @@ def assess(
         if reasons:
             return Assessment(activity, tuple(reasons))
         fit = fit_model(cleaned, look_around(cleaned) if look_around else None, calendar, settings, previous)
-        return Assessment(activity, model=fit.model, evidence=evidence(fit.model, fit.influence))
+        return Assessment(activity, model=fit.model, evidence=evidence(fit.model, fit.influence, spread))
     except Exception as error:
         return Assessment(activity, (Reason(FIT_FAILED, f"the fit failed: {type(error).__name__}: {error}"),))
 

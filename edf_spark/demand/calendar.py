@@ -25,6 +25,7 @@ class Calendar:
     holiday: np.ndarray
     weekend: np.ndarray
     closed: np.ndarray
+    span: int = 1  # the days over which each figure of the sales was summed
 
 
 def weekday(days: np.ndarray) -> np.ndarray:
@@ -51,7 +52,9 @@ def weekend_days(country: str) -> list[int]:
     return sorted(holidays.country_holidays(country).weekend)
 
 
-def build_calendar(settings: CalendarSettings, shop_days: pd.DataFrame, as_of: date) -> Calendar:
+def build_calendar(
+    settings: CalendarSettings, shop_days: pd.DataFrame, as_of: date, span: int = 1
+) -> Calendar:
     """`shop_days` has the whole catalog's `lines` by `date`; rows after `as_of` are ignored."""
     today = day_number(as_of)
     days = np.arange(today + MAX_DAYS_AHEAD + 1)
@@ -71,4 +74,4 @@ def build_calendar(settings: CalendarSettings, shop_days: pd.DataFrame, as_of: d
     recent = days[today + 1 - 7 * _RECENT_WEEKS : today + 1]
     times_closed = np.bincount(weekday(recent), weights=closed[recent], minlength=7)
     closed[today + 1 :] |= (times_closed >= _RECENT_WEEKS - 1)[weekday(days[today + 1 :])]
-    return Calendar(holiday, np.isin(weekday(days), weekend_days(settings.country)), closed)
+    return Calendar(holiday, np.isin(weekday(days), weekend_days(settings.country)), closed, span)

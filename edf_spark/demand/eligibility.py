@@ -1,7 +1,7 @@
 """The rules that decide whether a product is fitted, and whether its model may set prices."""
 
 from dataclasses import dataclass
-from math import floor, log10
+from math import ceil, floor, log10
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from edf_spark.runtime.wording import count_of
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings
 
 MIN_SALES_TO_FIT = 5
+ALL_STORES = 0.995  # of the trade
+_DAYS_A_WEEK_IS_WORTH = 3
 RUNNING_DOWN = "running_down"
 
 _USUAL_SPREAD = 0.5  # of elasticities within a category
@@ -41,6 +43,9 @@ class Activity:
     group_share: float = column(
         "Its weight in its group's past prices, from its sales over the last two years.", np.nan
     )
+    share_at_price: float = column(
+        "The share of its trade in stores that charge today's price; null with one store.", np.nan
+    )
 
 
 def count_activity(cleaned: CleanHistory, rules: EligibilitySettings) -> Activity:
@@ -53,6 +58,7 @@ def count_activity(cleaned: CleanHistory, rules: EligibilitySettings) -> Activit
         regular_price=np.nan if cleaned.absurd_today else cleaned.regular_today,
         recent_units=float(ordinary.mean() if len(ordinary) else history.units[-_RECENT_DAYS:].mean()),
         group_share=past_share(cleaned, int(history.day[-1])),
+        share_at_price=cleaned.shelf.share,
     )
 
 
@@ -74,11 +80,17 @@ def review_history(
     borrows = settings.borrow_elasticity and settings.pooling
     needed = min(rules.min_selling_days, MIN_SALES_TO_FIT) if borrows else rules.min_selling_days
     window = f"in the last {rules.window_days} days"
-    if activity.selling_days < needed:
-        text = f"sold on {count_of(activity.selling_days, 'day')} {window}; {needed} are needed"
+    unit, selling = "day", activity.selling_days
+    if cleaned.span > 1:
+        unit, selling, needed = "week", selling // cleaned.span, ceil(needed / _DAYS_A_WEEK_IS_WORTH)
+    if selling < needed:
+        text = (
+            f"sold {'on' if unit == 'day' else 'in'} {count_of(selling, unit)} {window}; {needed} are needed"
+        )
         reasons.append(Reason("few_selling_days", text))
-    elif (usable := int(np.sum(cleaned.usable & (cleaned.history.units > 0)))) < MIN_SALES_TO_FIT:
-        text = f"only {count_of(usable, 'selling day')} had stock left and a known price; {MIN_SALES_TO_FIT} are needed"
+    elif (usable := int(np.sum(cleaned.observed & (cleaned.history.units > 0)))) < MIN_SALES_TO_FIT:
+        had = count_of(usable, f"selling {unit}")
+        text = f"only {had} had stock left and a known price; {MIN_SALES_TO_FIT} are needed"
         reasons.append(Reason("few_selling_days", text))
     if cleaned.absurd_today:
         text = f"its latest price, {cleaned.shelf.today:.10g}, is so far from its usual one that it looks mistyped"

@@ -23,6 +23,7 @@ _PRIOR_SD = {
     "curvature": 1.5,
     "cross": 3.0,
     "deep_deal": 3.0,
+    "promotion_depth": 3.0,
     "taken_back": 3.0,
     "deal": 1.0,
     "after_deal": 4.0,
@@ -105,9 +106,12 @@ def remembered_prices(price: np.ndarray, first: float) -> np.ndarray:
     return first * np.exp(np.append(0.0, later))
 
 
-def beyond_usual_depth(passing: np.ndarray) -> np.ndarray:
-    """The deepest deals get the most advertising, so what lies beyond a usual cut has an elasticity of its own."""
-    return np.minimum(passing + _USUAL_DEAL_DEPTH, 0.0)
+def depth_terms(passing: np.ndarray, promoted: np.ndarray) -> dict[str, np.ndarray]:
+    """An advertised cut has an elasticity of its own. Without a flag, that is likeliest of the deepest cuts."""
+    return {
+        "promotion_depth": passing * promoted,
+        "deep_deal": np.minimum(passing + _USUAL_DEAL_DEPTH, 0.0) * ~promoted,
+    }
 
 
 def still_in_pantry(days: np.ndarray) -> np.ndarray:
@@ -141,6 +145,7 @@ def regressors(
                 | "cross"
                 | "taken_back"
                 | "deep_deal"
+                | "promotion_depth"
                 | "deal"
                 | "after_deal"
                 | "cross_deal"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from edf_spark.records.convert import is_null
 from edf_spark.records.item import ITEM_KEY, Item
 
 _EPOCH = date(1970, 1, 1)
@@ -46,6 +47,9 @@ class History:
     min_other_price: np.ndarray
     on_hand: np.ndarray
     published_price: float = 0.0  # what this job gave for the last day; charged, it is no deal
+    # Where stores share the price: rows of day, store, price, lines and units. A listed price has no lines, and its
+    # store is -1 if it holds in all.
+    store_points: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.day)
@@ -60,7 +64,7 @@ class History:
         return replace(self, **{name: getattr(self, name)[kept] for name in ("day", *MEASURES)})
 
 
-MEASURES = tuple(field.name for field in fields(History))[1:-1]
+MEASURES = tuple(field.name for field in fields(History))[1:-2]
 DAILY = "daily_"  # starts the names of the columns that hold a history as arrays
 
 
@@ -89,7 +93,13 @@ def history_of(record: Mapping[str, Any], published_price: float = 0.0) -> Histo
     order = np.argsort(record[f"{DAILY}day"])
     days = np.asarray(record[f"{DAILY}day"], dtype=np.int64)[order]
     measures = {name: np.asarray(record[DAILY + name], dtype=float)[order] for name in MEASURES}
-    return History(days, **measures, published_price=published_price)
+    points = None
+    if not is_null(record.get("store_points")):
+        points = np.reshape(record["store_points"], (-1, 5))
+        points = points[np.lexsort(points.T[::-1])]
+        if points[:, 3].max() <= 1:  # each store's daily totals, which say nothing of baskets
+            measures["lines"] = np.minimum(measures["lines"], 1)
+    return History(days, **measures, published_price=published_price, store_points=points)
 
 
 def carry_forward(values: np.ndarray) -> np.ndarray:

@@ -49,8 +49,8 @@ class Estimate:
 class Prices:
     """The prices that the fit saw, and today's."""
 
-    price_source: Literal["listed", "paid", "standing"] = column(
-        "The price fitted on: `listed`, the average `paid`, or the `standing` price behind mixed prices."
+    price_source: Literal["listed", "paid", "standing", "stores"] = column(
+        "What was fitted: `listed` or mean `paid` prices, the `standing` offer behind a mix, or an index of `stores`."
     )
     price_mix: Literal["bulk_tiers", "customer_prices"] | None = column(
         "`bulk_tiers` or `customer_prices` where demand moves the average price paid."
@@ -93,7 +93,9 @@ class Model:
     own_elasticity: float = column("The unpooled estimate; null if the price never moved.")
     own_standard_error: float = column("Its standard error.")
     own_share: float = column("How much of `elasticity` is the product's own evidence, 0 to 1.")
-    prior_source: Literal["category", "catalog", "none"] = column("Where the rest of it came from.")
+    prior_source: Literal["product", "category", "catalog", "none"] = column(
+        "Where the rest came from; by zone, first from the `product`."
+    )
     converged: bool = column("Whether the search and the fit both converged.")
     notes: tuple[str, ...] = column("What the fit left out or fell back on, in words.")
     prices: Prices = column("The prices seen.")

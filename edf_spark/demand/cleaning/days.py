@@ -11,6 +11,7 @@ from edf_spark.demand.history import History, carry_forward, fill_gaps, runs_of
 
 _MAX_PRICE_RATIO = 10  # further than this from the median, a day's price is a keying error
 _NEIGHBOUR_DAYS = 42
+_BASKET = 2.0
 _GAP_SURPRISE = 7.0  # a run of empty days with probability below exp(-7) is an absence, not chance
 
 
@@ -26,6 +27,12 @@ class CleanHistory:
     unpriced_days: int
     dormant_days: int
     absurd_today: bool
+    span: int
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The usable days that the fit reads: with weekly sales, each week's last stands for it."""
+        return self.usable & (np.arange(len(self.usable))[::-1] % self.span == 0)
 
     @property
     def regular_today(self) -> float:
@@ -40,21 +47,21 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
     sold = history.units > 0
     shelf = shelf_price(history)
     closed = calendar.closed[history.day] & ~sold
-    stockout = _stockouts(history) & ~closed
-    absent = _absences(history, ~closed & ~stockout)
+    span = calendar.span
+    stockout = _whole_weeks(_stockouts(history), span) & ~closed
+    absent = _absences(history, ~closed & ~stockout, span)
     usual = np.nanmedian(shelf.price)
     believable = np.abs(np.log(shelf.price / usual)) <= np.log(_MAX_PRICE_RATIO)
     on_sale = ~(closed | stockout | absent)
-    unpriced = (~believable | unpriced_days(history, shelf)) & on_sale
+    unpriced = _whole_weeks(~believable | unpriced_days(history, shelf), span) & on_sale
     last_sale = np.flatnonzero(sold)[-1]
     usable = on_sale & ~unpriced
     price = fill_gaps(np.where(usable if usable.any() else True, shelf.price, np.nan))
+    is_published = abs(shelf.today - history.published_price) < 1e-3 * shelf.today
     return CleanHistory(
         history=history,
         shelf=shelf,
-        path=find_deals(
-            price, history.promoted, abs(shelf.today - history.published_price) < 1e-3 * shelf.today
-        )
+        path=find_deals(price, history.promoted, is_published).unless_usual(history.promoted)
         if with_deals
         else PricePath.without_deals(price),
         usable=usable,
@@ -64,7 +71,14 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
         unpriced_days=int(unpriced.sum()),
         dormant_days=int(len(history) - 1 - last_sale) if absent[last_sale:].any() else 0,
         absurd_today=not usual / _MAX_PRICE_RATIO <= shelf.today <= usual * _MAX_PRICE_RATIO,
+        span=span,
     )
+
+
+def _whole_weeks(flags: np.ndarray, span: int) -> np.ndarray:
+    """A week's total says nothing if one of its days would not."""
+    week = np.arange(len(flags))[::-1] // span
+    return flags if span == 1 else np.bincount(week, flags)[week] > 0
 
 
 def _stockouts(history: History) -> np.ndarray:
@@ -76,12 +90,12 @@ def _stockouts(history: History) -> np.ndarray:
     return carry_forward(empty) == 1
 
 
-def _absences(history: History, open_days: np.ndarray) -> np.ndarray:
+def _absences(history: History, open_days: np.ndarray, span: int) -> np.ndarray:
     """Runs of empty days too long for the selling rate on both sides: unrecorded stock-outs, or delisting."""
     index = np.flatnonzero(open_days)
     sold = history.units[index] > 0
     starts, ends = runs_of(~sold)
-    sales = np.concatenate([[0], np.cumsum(sold)])
+    sales = np.concatenate([[0], np.cumsum(sold if span == 1 else history.units[index])])
 
     def selling_rate(first: np.ndarray, last: np.ndarray) -> np.ndarray:
         return (sales[last] - sales[first]) / (last - first + 1)
@@ -89,7 +103,10 @@ def _absences(history: History, open_days: np.ndarray) -> np.ndarray:
     before = selling_rate(np.maximum(starts - _NEIGHBOUR_DAYS, 0), starts)
     after = selling_rate(ends, np.minimum(ends + _NEIGHBOUR_DAYS, len(sold)))
     rate = np.where(ends + 7 > len(sold), before, np.minimum(before, after))
-    surprising = (ends - starts) * -np.log1p(-rate) > _GAP_SURPRISE
+    # Weekly sales do not show how many days sold, so the chance of an empty one follows from the units.
+    surprising = (ends - starts) * (
+        -np.log1p(-rate) if span == 1 else np.log1p(rate / _BASKET)
+    ) > _GAP_SURPRISE
 
     absent = np.zeros(len(history), dtype=bool)
     for start, end in zip(starts[surprising], ends[surprising], strict=True):

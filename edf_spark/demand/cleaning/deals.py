@@ -3,19 +3,21 @@
 A short cut comes with advertising, display and stockpiling, so it says little of what a lasting price would do.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
-from edf_spark.demand.history import carry_forward, fill_gaps, runs_of
+from edf_spark.demand.history import carry_forward, fill_gaps
 
 LONGEST_DEAL_DAYS = 28
 _ADVERTISED_DAYS = 16
 _LONGEST_MARKDOWN_DAYS = 63
 _LEAST_CUT = 0.05  # in logs; an average price paid wavers by less
 _WAVER_DAYS = 13  # a price that stands for less than half of this is no regular one
-_USUAL_DEAL_CUT = 0.17  # without a precedent, a fresh cut this deep is taken for a deal
+_USUAL_DEAL_CUT = 0.17  # without a precedent, a cut this deep is taken for a deal until it has stood a week
+_USUALLY_CUT = 0.25  # of the days
+_MOSTLY = 0.75
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class PricePath:
     deal: np.ndarray
     passing: np.ndarray
     taken_back: np.ndarray
+    rests_on_cuts: bool = False
 
     @property
     def lasting(self) -> np.ndarray:
@@ -47,6 +50,16 @@ class PricePath:
     @property
     def on_deal(self) -> np.ndarray:
         return self.price < self.regular * np.exp(-_LEAST_CUT)
+
+    def unless_usual(self, promoted: np.ndarray) -> "PricePath":
+        """Where one regular price is cut every few weeks with no flag, those cuts are read as plain prices.
+
+        They are all that such a history can show. They may still have been advertised, so they test no lasting price.
+        """
+        is_usual = np.mean(np.abs(np.log(self.regular / np.median(self.regular))) < 0.01) >= _MOSTLY
+        if not is_usual or self.on_deal.mean() < _USUALLY_CUT or promoted.any():
+            return self
+        return replace(PricePath.without_deals(self.price), regular=self.regular, rests_on_cuts=True)
 
     @staticmethod
     def without_deals(price: np.ndarray) -> "PricePath":
@@ -95,14 +108,14 @@ def _running_deal(log_price: np.ndarray, deal: np.ndarray) -> int:
         return days
     start, depth = days - len(recent) + above[-1] + 1, recent[above[-1]] - log_price[-1]
 
-    def alike(depths: np.ndarray) -> int:
-        return int(np.count_nonzero(np.abs(np.log(np.maximum(depths, 1e-9) / depth)) < 0.5))
-
-    starts, ends = runs_of(deal)
-    as_long = ends - starts >= days - start
-    ended = alike(
-        np.array([kept[a] - log_price[a:b].min() for a, b in zip(starts, ends, strict=True)])[as_long]
-    )
-    lasted = alike(-np.diff(kept[:start]))
-    is_deal = ended > lasted if ended or lasted else depth >= _USUAL_DEAL_CUT
+    # Its precedents are the cuts of about its depth that stood as long. A deal goes back to the price that it left.
+    ended = lasted = 0
+    steps = -np.diff(log_price[:start], prepend=log_price[0])
+    for cut in np.flatnonzero((steps > _LEAST_CUT) & (np.abs(np.log(np.maximum(steps, 1e-9) / depth)) < 0.5)):
+        later = log_price[cut : cut + LONGEST_DEAL_DAYS + 1]
+        stood = int(np.argmax(np.abs(later - later[0]) > _LEAST_CUT)) or len(later)
+        if stood >= days - start:
+            went_back = stood < len(later) and abs(later[stood] - log_price[cut - 1]) < _LEAST_CUT
+            ended, lasted = ended + went_back, lasted + (not went_back)
+    is_deal = ended > lasted if ended or lasted else depth >= _USUAL_DEAL_CUT and days - start < 7
     return start if is_deal else days

@@ -31,12 +31,13 @@ class _Guess:
     signal: np.ndarray
     mean: np.ndarray
     units: np.ndarray
+    span: int
 
     def response(self) -> np.ndarray:
         return self.signal + self.units / self.mean - 1
 
     def noise(self, parameters: Parameters) -> np.ndarray:
-        return parameters.basket / self.mean + parameters.excess
+        return (parameters.basket / self.mean + parameters.excess) / self.span
 
 
 def search(sample: Sample) -> tuple[Parameters, bool]:
@@ -53,7 +54,8 @@ def search(sample: Sample) -> tuple[Parameters, bool]:
             rho=rho,
             season=0.0,
             basket=sample.units_per_line * exp(0.2 + 0.5 * point[3]),
-            excess=exp(-3.5 + 1.5 * point[4]),
+            excess=sample.span
+            * exp(-3.5 + 1.5 * point[4]),  # a week has shocks of its own, which days do not average out
         )
 
     kernel = Kernel(sample.regressors, sample.prior_sd, sample.states)
@@ -81,7 +83,7 @@ def _first_guess(sample: Sample) -> _Guess:
     nearby_units, nearby_days = (np.convolve(values, np.ones(15))[7:-7] for values in (units, seen))
     nearby = (nearby_units + 1.5 * units.sum() / seen.sum()) / (nearby_days + 1.5)
     mean = np.where(seen, 0.7 * nearby + 0.3 * units, np.nan)
-    return _Guess(np.log(mean / sample.mean_units), mean, units)
+    return _Guess(np.log(mean / sample.mean_units), mean, units, sample.span)
 
 
 def _iterate(
@@ -99,7 +101,12 @@ def _iterate(
         mean = sample.mean_units * np.exp(signal + np.minimum(smoothed.signal_variance, 1.0) / 2)
         doubt = np.minimum(smoothed.held_out_variance, 1.0)
         expected = sample.mean_units * np.exp(smoothed.held_out + doubt / 2)
-        guess = _Guess(signal, mean, np.minimum(sample.units, _spike_limit(expected, doubt, parameters)))
+        guess = _Guess(
+            signal,
+            mean,
+            np.minimum(sample.units, _spike_limit(expected, doubt, parameters, sample.span)),
+            sample.span,
+        )
         if converged := bool(np.abs(step[seen]).max() < tolerance):
             break
     kept = guess.units[seen].sum()
@@ -115,7 +122,7 @@ def _iterate(
     )
 
 
-def _spike_limit(expected: np.ndarray, doubt: np.ndarray, parameters: Parameters) -> np.ndarray:
+def _spike_limit(expected: np.ndarray, doubt: np.ndarray, parameters: Parameters, span: int) -> np.ndarray:
     """A far quantile of the day's sales as the other days predict them, price effect included."""
-    scale = parameters.basket + expected * (parameters.excess + np.expm1(doubt))
+    scale = (parameters.basket + expected * parameters.excess) / span + expected * np.expm1(doubt)
     return expected + _SPIKE_SIGMAS * np.sqrt(scale * expected) + (_SPIKE_SIGMAS**2 - 1) / 3 * scale

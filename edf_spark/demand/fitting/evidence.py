@@ -14,6 +14,7 @@ _USUAL_SPREAD = {
     "curvature": 0.5,
     "cross": 0.15,
     "deep_deal": 0.7,
+    "promotion_depth": 0.7,
     "taken_back": 0.5,
     "deal": 0.2,
     "after_deal": 0.5,
@@ -52,6 +53,7 @@ class Sums:
     score: np.ndarray
     squared_weight: np.ndarray
     shared_noise: np.ndarray
+    blocks: np.ndarray
 
     @staticmethod
     def of(totals: np.ndarray) -> "Sums":
@@ -73,15 +75,33 @@ class Sums:
             score,
             squared,
             shared,
+            blocks,
         )
 
 
-def evidence(model: Model, influence: np.ndarray) -> np.ndarray:
-    """The parts of `Sums`, end to end. `influence` is that of `Fit`."""
+def evidence(model: Model, influence: np.ndarray, spread: np.ndarray = USUAL_VARIANCE) -> np.ndarray:
+    """`influence` is that of `Fit`, and `spread` is T."""
     estimate, variance = own_likelihood(model)
+    information, score = _joint_likelihood(model, spread)
+    shared, positions, _ = pooled_terms(model)
+    block = np.arange(influence.shape[1])[::-1] // _BLOCK_DAYS % _BLOCKS
+    moved = information[np.ix_(SHOCKED, shared)] @ influence[positions - model.states]
+    blocks = np.array([np.bincount(block, days, _BLOCKS) for days in moved])
+    return packed(estimate, variance, information, score, blocks, spread) * model.converged
+
+
+def packed(
+    estimate: np.ndarray,
+    variance: np.ndarray,
+    information: np.ndarray,
+    score: np.ndarray,
+    blocks: np.ndarray,
+    spread: np.ndarray,
+) -> np.ndarray:
+    """The parts of `Sums`, end to end."""
     known = np.isfinite(variance)
     estimate, variance = np.where(known, estimate, 0.0), np.where(known, variance, 0.0)
-    weight = known / (variance + USUAL_VARIANCE)
+    weight = known / (variance + spread)
     moments = [
         known,
         weight,
@@ -91,12 +111,6 @@ def evidence(model: Model, influence: np.ndarray) -> np.ndarray:
         weight * variance,
         weight**2 * variance,
     ]
-
-    information, score = _joint_likelihood(model)
-    shared, positions, _ = pooled_terms(model)
-    block = np.arange(influence.shape[1])[::-1] // _BLOCK_DAYS % _BLOCKS
-    moved = information[np.ix_(SHOCKED, shared)] @ influence[positions - model.states]
-    blocks = np.array([np.bincount(block, days, _BLOCKS) for days in moved])
     parts = [
         *moments,
         information.ravel(),
@@ -107,17 +121,24 @@ def evidence(model: Model, influence: np.ndarray) -> np.ndarray:
     ]
     # Sales that plainly rose with the price show some other cause, and nothing of what a price does.
     is_confounded = estimate[0] > _WRONG_SIGMAS * np.sqrt(variance[0])
-    return np.concatenate(parts) * (model.converged and not is_confounded)
+    return np.concatenate(parts) * (not is_confounded)
+
+
+def without_prior(
+    mean: np.ndarray, variance: np.ndarray, prior_sd: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A posterior's mean and variance with a zero-mean prior divided out; NaN where data said nothing."""
+    learnt = 1 - variance / prior_sd**2
+    learnt[learnt < 0.02] = np.nan
+    return mean / learnt, variance / learnt
 
 
 def own_likelihood(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """Each term's estimate and variance with the fit's own prior divided out; NaN where data said nothing."""
+    """Each term's estimate and variance from its data alone."""
     estimate, variance = np.full(len(TERMS), np.nan), np.full(len(TERMS), np.nan)
     shared, positions, prior_sd = pooled_terms(model)
     posterior = np.diag(model.covariance_matrix)[positions]
-    learnt = 1 - posterior / prior_sd**2
-    learnt[learnt < 0.02] = np.nan
-    estimate[shared], variance[shared] = model.state[positions] / learnt, posterior / learnt
+    estimate[shared], variance[shared] = without_prior(model.state[positions], posterior, prior_sd)
     return estimate, variance
 
 
@@ -128,7 +149,7 @@ def pooled_terms(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return shared, positions, model.prior_sd[positions - model.states]
 
 
-def _joint_likelihood(model: Model) -> tuple[np.ndarray, np.ndarray]:
+def _joint_likelihood(model: Model, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """W and W b, as (I + H T)^-1 H and (I + H T)^-1 H b, because the data's information H may have no inverse."""
     shared, positions, prior_sd = pooled_terms(model)
     seen = prior_sd > features.UNSEEN_PRIOR_SD
@@ -136,7 +157,7 @@ def _joint_likelihood(model: Model) -> tuple[np.ndarray, np.ndarray]:
     precision = np.linalg.inv(model.covariance_matrix[np.ix_(positions, positions)])
     data = precision - np.diag(prior_sd**-2.0)
     solved = np.linalg.solve(
-        np.eye(len(shared)) + data * USUAL_VARIANCE[shared],
+        np.eye(len(shared)) + data * spread[shared],
         np.column_stack([data, precision @ model.state[positions]]),
     )
     information, score = np.zeros((len(TERMS), len(TERMS))), np.zeros(len(TERMS))

@@ -40,7 +40,9 @@ def fit_model(
     previous: Model | None = None,
 ) -> Fit:
     """The product's own, unpooled model. A recent `previous` one spares the search."""
-    history, usable = cleaned.history, cleaned.usable
+    history, usable = cleaned.history, cleaned.observed
+    if cleaned.span > 1:  # weekly totals cannot show the days apart
+        settings = replace(settings, seasonal_period=1)
     as_of = day_date(history.day[-1])
     kind = counts if settings.kind == "counts" else paper
     chosen = design(cleaned, around, calendar, settings)
@@ -52,6 +54,7 @@ def fit_model(
         regressors=chosen.regressors,
         prior_sd=features.prior_sd(settings.kind, terms, len(history)),
         states=CORE_STATES + (settings.seasonal_period - 1 if settings.kind == "paper" else 0),
+        span=cleaned.span,
     )
 
     # The search never sees the held-out days, so their score is honest and one search serves both fits.
@@ -91,8 +94,8 @@ def fit_model(
         days=_days(cleaned, working),
         holdout=holdout,
         usual_units=_usual_units(sample, posterior.state),
-        deal_days=int(np.count_nonzero((cleaned.path.on_deal | history.promoted) & usable)),
-        weekly_fit=_weekly_fit(working, history.units),
+        deal_days=int(np.count_nonzero((cleaned.path.on_deal | history.promoted) & cleaned.usable)),
+        weekly_fit=_weekly_fit(working, history.units, cleaned.span),
         searched_on=searched_on,
         parameters=np.array(parameters),
         seasonal_period=settings.seasonal_period,
@@ -107,13 +110,14 @@ def fit_model(
 
 def _prices(cleaned: CleanHistory, around: Surroundings | None) -> Prices:
     regular, base = cleaned.path.regular, cleaned.path.without_passing
+    evidence, tested = (base, regular) if cleaned.path.rests_on_cuts else (regular, base)
     return Prices(
         price_source=cleaned.shelf.source,
         price_mix=cleaned.shelf.mix,
-        price_spread=float(np.log(regular[cleaned.usable]).std()),
+        price_spread=float(np.log(evidence[cleaned.usable]).std()),
         current_price=cleaned.regular_today,
         remembered_price=float(features.remembered_prices(cleaned.path.price, cleaned.path.price[0])[-1]),
-        lowest_price=float(min(base.min(), regular.min())),
+        lowest_price=float(min(tested.min(), regular.min())),
         highest_price=float(regular.max()),
         competitor_price=float(cleaned.history.min_other_price[-1]),
         charged_price=cleaned.shelf.today,
@@ -125,7 +129,7 @@ def _prices(cleaned: CleanHistory, around: Surroundings | None) -> Prices:
 
 def _days(cleaned: CleanHistory, working: WorkingModel) -> Days:
     return Days(
-        days_used=int(np.count_nonzero(~np.isnan(working.noise))),
+        days_used=int(np.count_nonzero(~np.isnan(working.noise))) * cleaned.span,
         closed_days=cleaned.closed_days,
         stockout_days=cleaned.stockout_days,
         absent_days=cleaned.absent_days,
@@ -144,7 +148,7 @@ def _units_per_line(cleaned: CleanHistory) -> float:
     """A first guess at the basket size. A log of daily totals has one line a day, and says nothing of it."""
     history = cleaned.history
     sold = history.units > 0
-    per_line = history.units[sold] / history.lines[sold]
+    per_line = history.units[sold] * cleaned.span / history.lines[sold]
     if history.lines.max() <= 1:
         return float(per_line.min()) if sold.mean() < 0.95 else min(float(per_line.min()), 1.0)
     return float(np.minimum(per_line, 10 * np.median(per_line)).mean())
@@ -168,12 +172,15 @@ def _evaluate(kind: ModuleType, sample: Sample, training: Sample, parameters: Pa
     working = kind.working_model(training, parameters)
     log_forecast = working.one_step[held] + dynamics.median_to_mean(parameters, held.stop - held.start)
     forecast = sample.mean_units * working.spike_factor * np.exp(np.minimum(log_forecast, 20))
-    naive = float(sample.units[trained[-NAIVE_DAYS:]].mean())
-    return score_holdout(sample.units[held], forecast, naive, parameters.basket)
+    naive = float(sample.units[trained[-NAIVE_DAYS // sample.span :]].mean())
+    return score_holdout(
+        sample.span * sample.units[held], sample.span * forecast, sample.span * naive, parameters.basket
+    )
 
 
-def _weekly_fit(working: WorkingModel, units: np.ndarray) -> np.ndarray:
+def _weekly_fit(working: WorkingModel, units: np.ndarray, span: int) -> np.ndarray:
     fitted = np.where(np.isnan(working.expected_units), units, working.expected_units)
+    fitted = np.repeat(fitted[::-span], span)[: len(units)][::-1]
     return weekly_totals(fitted[-7 * _FIT_WEEKS :]).round(2)
 
 
@@ -186,6 +193,8 @@ def _weekend_effect(
 ) -> float:
     """A weekly seasonal already holds the weekend flag, so the effect is read off as a contrast."""
     coefficients = state[sample.states :]
+    if sample.span > 1:
+        return np.nan
     if "weekend" in terms:
         return float(coefficients[terms.index("weekend")])
     if sample.states > CORE_STATES:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from edf_spark.demand.fitting.evidence import TERMS, own_likelihood, pooled_terms
 from edf_spark.demand.fitting.priors import STATED, Prior
@@ -10,7 +11,9 @@ from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
 
 _CONFLICT_SIGMAS = 2.5
 # Noisy products hide how much their elasticities differ, so intervals allow for at least this much.
-_LEAST_DOUBTED_VARIANCE = 0.42**2
+LEAST_DOUBTED_VARIANCE = 0.42**2
+_CUT_SPREAD = {"deal": 0.5, "deep_deal": 1.5, "taken_back": 0.7, "after_deal": 1.0}
+_PLAIN_LOG_ODDS = 1.0  # against
 _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much at any common price
 
 
@@ -22,6 +25,8 @@ def apply_prior(model: Model, prior: Prior | None) -> Model:
         for weights, spread in STATED:
             if set(weights) <= set(model.terms):
                 model = _observed(model, weights, 0.0, spread**2)
+    if prior is None or prior.is_alone:
+        model = _if_cuts_are_plain(model)
     if model.estimate.elasticity > 0 and model.kind != "paper":  # a forecast must not rise with the price
         model = _observed(model, {"price": 1.0}, 0.0, 0.0)
     return _with_possible_cross(model) if "cross" in model.terms else model
@@ -46,11 +51,42 @@ def _pooled(model: Model, prior: Prior) -> Model:
     slope = covariance[:, positions] / variance
 
     loadings = np.hstack([_price_loadings(model, slope @ doubt @ slope.T) for doubt in doubts])
-    unseen = max(_LEAST_DOUBTED_VARIANCE - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0])
+    if prior.product:
+        unseen, borrowed = slope @ prior.product.doubt[block] @ slope.T, prior.product.borrowed
+    else:
+        unseen, borrowed = (
+            max(LEAST_DOUBTED_VARIANCE - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]),
+            1.0,
+        )
     pooled = _with_state(model, state, covariance + slope @ sum(doubts) @ slope.T + unseen)
     assert TERMS[shared[0]] == "price"
-    own_share = float(np.clip(1 - slope[positions[0], 0], 0, 1)) if model.own_share else 0.0
+    own_share = float(np.clip(1 - borrowed * slope[positions[0], 0], 0, 1)) if model.own_share else 0.0
     return replace(pooled, own_share=own_share, prior_source=prior.source, shared_doubt=loadings.ravel())
+
+
+def _if_cuts_are_plain(model: Model) -> Model:
+    """With no other products to tell, short cuts may or may not do more than their price. Average the two beliefs.
+
+    With estimates b of covariance C for the terms of cuts, the odds are N(b; 0, C + small) to N(b; 0, C + large).
+    """
+    terms = [term for term in _CUT_SPREAD if term in model.terms]
+    if not terms:
+        return model
+    at, large = [model.position(term) for term in terms], np.diag([_CUT_SPREAD[term] ** 2 for term in terms])
+    found, links = model.state[at], model.covariance_matrix[:, at]
+    plain, lifted = (
+        -(found @ np.linalg.solve(total, found) + np.linalg.slogdet(total)[1]) / 2
+        for total in (links[at] + large / 400, links[at] + large)
+    )
+    chance, gain = (
+        expit(plain - lifted - _PLAIN_LOG_ODDS),
+        np.linalg.solve(links[at] + large / 400, links.T).T,
+    )
+    move = -gain @ found
+    covariance = (
+        model.covariance_matrix - chance * gain @ links.T + chance * (1 - chance) * np.outer(move, move)
+    )
+    return _with_state(model, model.state + chance * move, covariance)
 
 
 def _price_loadings(model: Model, covariance: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ catalog  ~ wide, but for the beliefs below
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -29,13 +29,20 @@ STATED: Beliefs = (({"cross": 1.0, "price": 0.275}, 0.8), *_CURVED)
 _PRICE, _MEMORY, _CROSS = (TERMS.index(term) for term in ("price", "memory", "cross"))
 _CROSS_TERMS = np.isin(TERMS, ("cross", "cross_deal"))
 _OPTIONAL = np.isin(TERMS, ("memory", *features.YEARLY, *features.MONTHLY))
-_CATALOG_VARIANCE = np.where(_OPTIONAL | np.isin(TERMS, "deep_deal"), 1.0, 5.0**2)
+_CATALOG_VARIANCE = np.where(_OPTIONAL | np.isin(TERMS, ("deep_deal", "promotion_depth")), 1.0, 5.0**2)
 _SHOWN_SIGMAS = 3.0
 _MIN_PRODUCTS = 5
 _USUAL_WEIGHT = 4  # the assumed spread counts as this many well-measured products
 _ROUNDS = 30
 
-PriorSource = Literal["category", "catalog", "none"]
+PriorSource = Literal["product", "category", "catalog", "none"]
+
+
+class OfProduct(NamedTuple):
+    """Where the mean is a product's over its zones: the further doubt about it, and the share that it borrowed."""
+
+    doubt: np.ndarray
+    borrowed: float
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,8 @@ class Prior:
     of_catalog: np.ndarray
     of_category: np.ndarray
     source: PriorSource
+    is_alone: bool = False  # too few products to learn from each other
+    product: OfProduct | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,7 @@ class Priors:
 
     catalog: Prior | None = None
     categories: Mapping[str | None, Prior] | None = None
+    between_zones: np.ndarray | None = None
 
     def of(self, category: str | None) -> Prior | None:
         return (self.categories or {}).get(category, self.catalog)
@@ -88,17 +98,22 @@ def estimate_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors
         own = name is not None and of_category[index, _PRICE, _PRICE] <= between[_PRICE, _PRICE] / 2
         source: PriorSource = "none" if alone[_PRICE] else "category" if own else "catalog"
         return _if_shown(
-            Prior(means[index], within[index], of_catalog[index], of_category[index], source), products
+            Prior(means[index], within[index], of_catalog[index], of_category[index], source, alone[_PRICE]),
+            products,
         )
 
     return Priors(prior(-1, None), {name: prior(index, name) for index, name in enumerate(names)})
 
 
-def _within(moments: np.ndarray) -> np.ndarray:
+def spread_sums(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """DerSimonian and Laird, with weights w: (sum w (b - mean)^2 - what noise explains) / (sum w - sum w^2 / sum w)."""
     _, w, w2, wx, wx2, wv, w2v = moments.transpose(1, 0, 2)
     w_safe = np.where(w > 0, w, 1.0)
-    excess, exposure = wx2 - wx**2 / w_safe - (wv - w2v / w_safe), w - w2 / w_safe
+    return wx2 - wx**2 / w_safe - (wv - w2v / w_safe), w - w2 / w_safe
+
+
+def _within(moments: np.ndarray) -> np.ndarray:
+    excess, exposure = spread_sums(moments)
     assumed = _USUAL_WEIGHT / USUAL_VARIANCE
     overall = _floored((excess.sum(axis=0) + _USUAL_WEIGHT) / (exposure.sum(axis=0) + assumed))
     return _floored((excess + 5 * assumed * overall) / (exposure + 5 * assumed))
@@ -187,7 +202,13 @@ def _if_shown(prior: Prior, products: np.ndarray) -> Prior:
     mean, variance = kept @ prior.mean, prior.variance.copy()
     variance[_MEMORY] += mean[_MEMORY] ** 2  # where it exists it varies as much as it is large
     of_category = kept @ prior.of_category @ kept.T + gain @ noise @ gain.T
-    return Prior(mean, variance, kept @ prior.of_catalog @ kept.T, of_category, prior.source)
+    return replace(
+        prior,
+        mean=mean,
+        variance=variance,
+        of_catalog=kept @ prior.of_catalog @ kept.T,
+        of_category=of_category,
+    )
 
 
 def _floored(variance: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ class Sample:
     regressors: np.ndarray
     prior_sd: np.ndarray
     states: int
+    span: int = 1  # each of `units` is the mean of so many days
 
 
 @dataclass(frozen=True)

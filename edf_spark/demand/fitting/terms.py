@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from edf_spark.demand import features
 from edf_spark.demand.calendar import Calendar
@@ -29,12 +30,13 @@ def design(
 ) -> Design:
     history, usable, path = cleaned.history, cleaned.usable, cleaned.path
     terms, notes = _price_terms(cleaned)
+    needs_weekend = bool(settings.seasonal_period % 7) and cleaned.span == 1
     given = {} if settings.kind == "paper" else _given_terms(cleaned, around, settings)
     if settings.kind == "paper":
         fitted_days = history.day[usable & (history.units > 0)]
         if 0 < calendar.holiday[fitted_days].mean() < 1:
             terms.append("holiday")
-        if settings.seasonal_period % 7 and 0 < calendar.weekend[fitted_days].mean() < 1:
+        if needs_weekend and 0 < calendar.weekend[fitted_days].mean() < 1:
             terms.append("weekend")
     else:
         terms += [
@@ -42,7 +44,7 @@ def design(
             "memory",
             "curvature",
             "holiday",
-            *(["weekend"] if settings.seasonal_period % 7 else []),
+            *["weekend"] * needs_weekend,
         ]
         terms += [*features.YEARLY, *features.MONTHLY, *features.cycle_terms(settings.seasonal_period)]
         if history.promoted[-1] and "promotion" in given:
@@ -61,7 +63,11 @@ def design(
         given,
     )
     regressors = features.regressors(tuple(terms), settings.seasonal_period, reference, calendar, conditions)
-    _leave_the_calendar_its_own(regressors, terms, usable)
+    if cleaned.span > 1:  # each day gets the mean of the week that ends on it
+        regressors = uniform_filter1d(
+            regressors, cleaned.span, axis=0, mode="nearest", origin=cleaned.span // 2
+        )
+    _leave_the_calendar_its_own(regressors, terms, cleaned.observed)
     return Design(tuple(terms), regressors, reference, tuple(notes))
 
 
@@ -76,7 +82,11 @@ def _price_terms(cleaned: CleanHistory) -> tuple[list[str], list[str]]:
     else:
         terms.append("competition")
     if cleaned.shelf.source == "standing":
-        notes.append("several prices are paid side by side, so only lasting price changes are used")
+        notes.append("several prices are paid side by side, so the one on offer to most is used")
+    if cleaned.path.rests_on_cuts:
+        notes.append(
+            "the elasticity rests on short cuts, which may have been advertised, so they do not count as tested prices"
+        )
     return terms, notes
 
 
@@ -87,7 +97,7 @@ def _given_terms(
     series = {
         "promotion": cleaned.history.promoted * 1.0,
         "deal": path.deal * 1.0,
-        "deep_deal": features.beyond_usual_depth(path.passing),
+        **features.depth_terms(path.passing, cleaned.history.promoted),
         "taken_back": path.taken_back,
         "after_deal": features.recent_deals(path.passing)[:-1],
     }

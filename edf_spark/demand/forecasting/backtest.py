@@ -7,7 +7,8 @@ import numpy as np
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.deals import PricePath, find_deals
-from edf_spark.demand.cleaning.shelf_price import standing_price
+from edf_spark.demand.cleaning.shelf_price import paid_price, standing_price
+from edf_spark.demand.cleaning.stores import chain_price
 from edf_spark.demand.forecasting.forecast import Forecast, coming_days
 from edf_spark.demand.history import History, day_date, day_number, fill_gaps
 from edf_spark.demand.metrics import NAIVE_DAYS, weekly_totals
@@ -37,8 +38,7 @@ def score_weeks(
     origin = day_number(model.as_of)
     history = history.between(history.day[0], origin + 7 * weeks)
     later = history.day > origin
-    paid = standing_price(history) if model.prices.price_source == "standing" else history.retail_price
-    price = fill_gaps(np.where(np.isnan(history.listed_price), paid, history.listed_price))
+    price = _charged(model, history, origin)
     promoted = history.promoted
     path = PricePath.without_deals(price) if model.kind == "paper" else find_deals(price, promoted)
     terms = {
@@ -67,3 +67,11 @@ def score_weeks(
         )
         for week, actual in enumerate(weekly_totals(history.units[later]))
     ]
+
+
+def _charged(model: Model, history: History, origin: int) -> np.ndarray:
+    """The kind of price that the model was fitted on."""
+    if (then := chain_price(history.between(history.day[0], origin))) and (now := chain_price(history)):
+        return now.price * np.median(then.price / now.price[: len(then.price)])
+    paid = standing_price(history) if model.prices.price_source == "standing" else paid_price(history)
+    return fill_gaps(np.where(np.isnan(history.listed_price), paid, history.listed_price))

@@ -93,13 +93,15 @@ def coming_days(
     prices, regular = model.prices, price if regular is None else regular
     passing = np.log(price / regular)
     after_deal = features.recent_deals(passing, np.nan_to_num(prices.recent_deals))[:-1]
+    terms = terms or {}
+    depth = _depth_terms(model, passing, terms.get("promotion", 0 * price) > 0)
     return Conditions(
         day=day_number(model.as_of) + 1 + np.arange(len(price)),
         price=price,
         regular=regular,
         other_price=np.full(len(price), prices.competitor_price if other_price is None else other_price),
         remembered_price=features.remembered_prices(price, prices.remembered_price)[:-1],
-        terms={"deep_deal": features.beyond_usual_depth(passing), "after_deal": after_deal, **(terms or {})},
+        terms={**depth, "after_deal": after_deal, **terms},
     )
 
 
@@ -119,7 +121,7 @@ def held_prices(
     regular = np.where(promoted, np.maximum(price, prices.current_price), price)
     terms = {
         "promotion" if "promotion" in model.terms else "deal": promoted * 1.0,
-        "deep_deal": features.beyond_usual_depth(np.log(price / regular)),
+        **_depth_terms(model, np.log(price / regular), promoted),
         "after_deal": np.nan_to_num(prices.recent_deals) * features.still_in_pantry(ahead),
         **around,
     }
@@ -132,6 +134,11 @@ def held_prices(
         remembered,
         terms,
     )
+
+
+def _depth_terms(model: Model, passing: np.ndarray, promoted: np.ndarray) -> dict[str, np.ndarray]:
+    """A model that saw no flagged cut takes one for a deal."""
+    return features.depth_terms(passing, promoted & ("promotion_depth" in model.terms))
 
 
 def _impulse_responses(model: Model, horizon: int) -> np.ndarray:
