@@ -35,6 +35,7 @@ def run(
     inventory: Source | None = None,
     products: Source | None = None,
     deliveries: Source | None = None,
+    stores: Source | None = None,
     as_of: date | str | None = None,
     settings: Settings | None = None,
 ) -> RunSummary:
@@ -46,6 +47,7 @@ def run(
         "inventory": inventory,
         "products": products,
         "deliveries": deliveries,
+        "stores": stores,
     }
     sources = {name: source for name, source in given.items() if source is not None}
     last_day = None if as_of is None else parse_day(as_of)

@@ -13,9 +13,9 @@ from functools import partial
 from pyspark.sql import DataFrame
 
 from edf_spark.demand.fitting.priors import Priors
-from edf_spark.ingest.load import load_inputs
+from edf_spark.ingest.load import load_inputs, warn_of_unused_columns
 from edf_spark.ingest.opening.sources import Source
-from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
+from edf_spark.prepare.daily import read_chain, refresh_daily_sales
 from edf_spark.prepare.published import published_before
 from edf_spark.prepare.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.runs.lock import Hold, hold
@@ -43,15 +43,17 @@ def run_pipeline(
     with start_run(warehouse, sources, settings, clock) as started:
         held, run, loads = started.held, started.held.run, started.loads
         with clock.stage("ingest"):
+            held.warnings += warn_of_unused_columns(started.inputs, settings)
             run.counts["rejected_rows"] = load_inputs(warehouse, started.inputs, settings, loads, run.run_id)
 
         with clock.stage("prepare", "Building daily sales"):
-            as_of = run.as_of = choose_as_of(warehouse, as_of)
+            chain, as_of, warnings = read_chain(warehouse, as_of, settings)
+            run.as_of, run.counts = as_of, run.counts | chain.counts()
+            held.warnings += warnings
             with alongside(partial(warn_of_stray_ids, warehouse, sources)):
                 run.daily_through = refresh_daily_sales(warehouse, run, held.earlier, loads, as_of, settings)
             published = published_before(warehouse, held.earlier, as_of)
-            survey, batching = survey_shop(warehouse, as_of, settings, published)
-
+            survey, batching = survey_shop(warehouse, as_of, settings, chain, published)
         with clock.stage("fit", "Fitting demand models"):
             fits, priors = fit_catalog(
                 warehouse, run.run_id, held.earlier, published, survey, batching, settings
@@ -69,8 +71,9 @@ def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
         fitted = chosen_run(warehouse, held.earlier)
         assert fitted.as_of is not None
         held.run.as_of, held.run.model_run_id = fitted.as_of, fitted.model_run_id
+        held.run.counts |= fitted.chain.counts()
         published = published_before(warehouse, held.earlier, fitted.as_of)
-        survey, batching = survey_shop(warehouse, fitted.as_of, settings, published)
+        survey, batching = survey_shop(warehouse, fitted.as_of, settings, fitted.chain, published)
         fits = stored_fits(warehouse, fitted, published)
         return _plan_and_publish(held, fits, None, survey, batching, settings, clock)
 

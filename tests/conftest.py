@@ -65,6 +65,13 @@ def shared_data():
 
 
 @pytest.fixture(scope="session")
+def cases():
+    if not (folder := SHARED_DATA.with_name("cases")).is_dir():
+        pytest.skip("the small sales files are not in ../shared/cases")
+    return folder
+
+
+@pytest.fixture(scope="session")
 def read():
     """Tables are read by the `deltalake` package, which shares no code with Spark."""
 
@@ -72,7 +79,9 @@ def read():
         rows = DeltaTable(Path(warehouse) / name).to_pandas()
         rows = rows[rows["run_id"] == run_id] if run_id else rows
         keys = [
-            key for key in ("number", "product_id", "model_version", "date", "period", "price") if key in rows
+            key
+            for key in ("number", "product_id", "zone", "model_version", "date", "period", "price")
+            if key in rows
         ]
         return rows.sort_values(keys, ignore_index=True)
 

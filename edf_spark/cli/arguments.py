@@ -10,6 +10,7 @@ INPUT_FLAGS = {
     "inventory": "stock counts: product_id, on_hand",
     "products": "descriptions, costs and price limits: product_id, ...",
     "deliveries": "scheduled deliveries: product_id, date, quantity",
+    "stores": "price zones: store, zone",
 }
 _WAREHOUSE = "a folder, URI or catalog schema that holds the Delta tables"
 
@@ -68,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command("forecast", "demand and revenue at the prices of a scenario", reads_run=True)
     sub.add_argument(
-        "--scenario", metavar="SRC", required=True, help="product_id, date, price [, competitor_price]"
+        "--scenario", metavar="SRC", required=True, help="product_id, date, price [, zone, competitor_price]"
     )
     sub.add_argument("--output", metavar="FILE.csv", required=True)
 

@@ -15,7 +15,7 @@ from edf_spark.records.item import ITEM_KEY
 from edf_spark.runs.lock import hold
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.progress import Stopwatch, log
-from edf_spark.stages.fit import category_priors, fit_products, previous_models
+from edf_spark.stages.fit import fit_products, pool, previous_models
 from edf_spark.stages.histories import apply_with_surroundings, histories
 from edf_spark.stages.survey import survey_shop
 from edf_spark.steps.score import score_batch, through_the_horizon
@@ -50,7 +50,7 @@ def run_backtest(stored: StoredRun) -> dict[str, Any]:
         raise InputError(
             "history is too short to backtest: lower backtest.horizon_weeks or eligibility.min_selling_days"
         )
-    return warehouse.read(BACKTESTS).where("product_id IS NULL").collect()[0].asDict()
+    return warehouse.read(BACKTESTS).where("product_id IS NULL").collect()[0].asDict() | {"zone": None}
 
 
 def describe(catalog: dict[str, Any]) -> str:
@@ -73,38 +73,41 @@ def _score_origin(stored: StoredRun, origin: date, cached: ExitStack) -> DataFra
     settings = replace(
         stored.settings, eligibility=replace(stored.settings.eligibility, min_distinct_prices=1)
     )
-    survey, batching = survey_shop(warehouse, origin, settings)
-    groups = warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group")
+    survey, batching = survey_shop(warehouse, origin, settings, stored.run.chain)
+    groups = warehouse.read(PRODUCTS).select("product_id", "category")
     items, previous = (
-        histories(warehouse, survey, origin, groups, cached),
+        histories(warehouse, survey, origin, cached),
         previous_models(warehouse, [], origin),
     )
     fits = fit_products(items, previous, survey, settings, batching).persist()
     cached.callback(fits.unpersist)
     if not fits.where("kind IS NOT NULL").count():
         return None
-    priors = category_priors(fits.join(items, ITEM_KEY), settings, batching)
-    later = histories(
-        warehouse, survey, origin + timedelta(weeks=settings.backtest.horizon_weeks), groups, cached
-    )
+    fits, priors = pool(fits, groups, settings, batching)
+    later = histories(warehouse, survey, origin + timedelta(weeks=settings.backtest.horizon_weeks), cached)
     settings = through_the_horizon(settings)
     step, fitted = (
         partial(score_batch, priors, survey, settings),
-        fits.drop("evidence").withColumn("problem", F.lit(None).cast("string")),
+        fits.withColumn("problem", F.lit(None).cast("string")),
     )
     return apply_with_surroundings(later, fitted, step, BACKTEST_WEEKS.columns, survey, settings, batching)
 
 
 def _totals(weeks: DataFrame, as_of: date) -> DataFrame:
     forecasts = {"wape": "forecast", "naive_wape": "mean_forecast", "last_week_wape": "last_week_forecast"}
-    return weeks.rollup("product_id").agg(
-        F.lit(as_of).alias("as_of"),
-        F.count("*").alias("weeks"),
-        F.sum("actual").alias("actual"),
-        F.expr("try_divide(sum(forecast), sum(actual)) - 1").alias("bias"),
-        F.expr("avg(int(actual BETWEEN forecast_low AND forecast_high))").alias("coverage"),
-        *(
-            F.expr(f"try_divide(sum(abs({column} - actual)), sum(actual))").alias(name)
-            for name, column in forecasts.items()
-        ),
+    return (
+        weeks.rollup(*ITEM_KEY)
+        .agg(
+            F.grouping_id().alias("level"),
+            F.lit(as_of).alias("as_of"),
+            F.count("*").alias("weeks"),
+            F.sum("actual").alias("actual"),
+            F.expr("try_divide(sum(forecast), sum(actual)) - 1").alias("bias"),
+            F.expr("avg(int(actual BETWEEN forecast_low AND forecast_high))").alias("coverage"),
+            *(
+                F.expr(f"try_divide(sum(abs({column} - actual)), sum(actual))").alias(name)
+                for name, column in forecasts.items()
+            ),
+        )
+        .where("level != 1")
     )

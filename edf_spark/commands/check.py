@@ -7,11 +7,12 @@ from datetime import date
 from pyspark.sql import SparkSession
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.columns import match_columns
-from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_inputs
+from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_inputs, warn_of_unused_columns
+from edf_spark.ingest.matching import match_columns
 from edf_spark.ingest.opening.sources import Source
+from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.staging import Staged
-from edf_spark.prepare.daily import choose_as_of, refresh_daily_sales
+from edf_spark.prepare.daily import read_chain, refresh_daily_sales
 from edf_spark.prepare.published import Published
 from edf_spark.prepare.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.runs.summary import counted, total_up
@@ -41,6 +42,7 @@ def check_inputs(
         with clock.stage("ingest", "Reading the inputs"):
             loads = LoadLog(warehouse, read_runs(warehouse))
             staged = stage_inputs(open_inputs(warehouse, sources, settings, loads), settings, cleanup)
+        warn_of_unused_columns([item.opened for item in staged], settings)
         lines = [line for item in staged for line in _describe(item, settings)]
         try:
             load_staged(warehouse, staged, settings, loads, run.run_id)
@@ -48,7 +50,7 @@ def check_inputs(
                 warn_of_stray_ids(warehouse, sources)
                 check_rule_names(warehouse, settings)
                 with clock.stage("fit", "Fitting demand models"):
-                    lines += _eligibility(warehouse, run, loads, choose_as_of(warehouse, as_of), settings)
+                    lines += _eligibility(warehouse, run, loads, as_of, settings)
         except InputError as error:
             raise InputError("\n".join([f"a run would stop: {error}", *lines])) from error
     return "\n".join([*lines, "Nothing was written."])
@@ -61,7 +63,9 @@ def _describe(staged: Staged, settings: Settings) -> Iterator[str]:
         yield "  Rows       every file is already loaded"
         return
     for header, source in {part.header: part.name for part in opened.parts}.items():
-        found = match_columns(opened.name, header, getattr(settings, opened.name).columns, source)
+        found = match_columns(opened.name, header, getattr(settings, opened.name), source)
+        if platform := platform_of(opened.name, header):
+            yield f"  Format     {platform.name}"
         yield "  Columns    " + ", ".join(
             f"{field} = {header[position]!r}" for field, position in found.items()
         )
@@ -75,13 +79,16 @@ def _describe(staged: Staged, settings: Settings) -> Iterator[str]:
 
 
 def _eligibility(
-    warehouse: Rehearsal, run: Run, loads: LoadLog, as_of: date, settings: Settings
+    warehouse: Rehearsal, run: Run, loads: LoadLog, wanted: date | None, settings: Settings
 ) -> list[str]:
+    chain, as_of, _ = read_chain(warehouse, wanted, settings)
+    run.counts |= chain.counts()
     refresh_daily_sales(warehouse, run, [], loads, as_of, settings)
-    survey, batching = survey_shop(warehouse, as_of, settings)
+    survey, batching = survey_shop(warehouse, as_of, settings, chain)
     fits, priors = fit_catalog(warehouse, run.run_id, [], Published(), survey, batching, settings)
     totals = total_up(plan_products(fits, priors, survey, settings, batching))
     lines = [
         f"With history to {as_of}, {totals.eligible:,} of {totals.products:,} products would be eligible"
     ]
+    lines += [f"  Shop       {chain.in_words()}"] * bool(chain.in_words())
     return lines + [f"  Others     {counted(totals.reasons)}"] * bool(totals.reasons)

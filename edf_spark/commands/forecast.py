@@ -2,6 +2,7 @@
 
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pandas as pd
 from pyspark.sql import functions as F
@@ -10,7 +11,7 @@ from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
 from edf_spark.prepare.group_prices import with_group_prices
-from edf_spark.records.item import ITEM_KEY
+from edf_spark.records.item import CHAIN, ITEM_KEY
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
@@ -24,22 +25,29 @@ from edf_spark.warehouse.input_tables import PRODUCTS
 def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
     """In the scenario's order. A row that cannot be forecast stays, with a `note` in place of numbers."""
     warehouse, settings, timezone = stored.warehouse, stored.settings, stored.settings.calendar.timezone
-    opened = open_source(warehouse.spark, "scenario", scenario, settings.scenario, timezone)
+    chain, spelling = stored.run.chain, settings.scenario
+    if not chain.is_zoned:  # such a column is then one of the scenario's own
+        spelling = replace(spelling, columns={**spelling.columns, "zone": ""})
+    opened = open_source(warehouse.spark, "scenario", scenario, spelling, timezone)
     with ExitStack() as cleanup:
-        staged = stage(opened, None, settings.scenario, timezone, cleanup)
-        if error := refusal(staged, settings.scenario):
+        staged = stage(opened, None, spelling, timezone, cleanup)
+        if error := refusal(staged, spelling):
             raise error
         if staged.rows is None or not staged.accepted_count:
             raise InputError(f"{opened.source} has no usable rows")
-        rows = staged.rows.withColumn("place", F.monotonically_increasing_id()).drop("timestamp", "source")
+        rows = (
+            staged.rows.fillna(CHAIN, ["zone"])
+            .withColumn("place", F.monotonically_increasing_id())
+            .drop("timestamp", "source")
+        )
         cleanup.callback(rows.persist().unpersist)  # so that every use sees the same places
-        survey, batching = survey_shop(warehouse, stored.as_of, settings)
+        survey, batching = survey_shop(warehouse, stored.as_of, settings, chain)
         judged = judged_models(warehouse, stored.run)
         groups = warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group")
         members = judged.join(groups, "product_id", "left").withColumn("group", group_column())
         usable = with_group_prices(rows.where("reason IS NULL").drop("others", "row"), members)
         models = judged.join(rows, ITEM_KEY, "left_semi")
-        answers = forecast_rows(usable, models, survey.calendar, batching)
+        answers = forecast_rows(usable, models, survey, batching)
         rejected = F.concat(F.lit("rejected: "), "reason", F.lit(", in "), "row")
         joined = rows.join(answers, "place", "left").withColumn("note", F.coalesce(rejected, "note"))
         frame = pd.DataFrame(joined.orderBy("place").collect(), columns=joined.columns)
@@ -53,6 +61,7 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
         log.warning("the forecast of %s needs caution; the note column says why", count_of(doubted, "row"))
     given = [
         "product_id",
+        *["zone"] * chain.is_zoned,
         "date",
         "price",
         *(name for name in ("competitor_price", "promotion") if frame[name].notna().any()),

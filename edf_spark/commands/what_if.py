@@ -14,7 +14,7 @@ from edf_spark.ingest.staging import refusal, stage
 from edf_spark.prepare.published import Published
 from edf_spark.prepare.stray_ids import check_rule_names
 from edf_spark.pricing.result import Plan
-from edf_spark.records.item import ITEM_KEY
+from edf_spark.records.item import ITEM_KEY, for_users
 from edf_spark.records.schema import columns_of
 from edf_spark.records.text import composed
 from edf_spark.runs.opening import StoredRun
@@ -41,7 +41,9 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         raise InputError("each sell-through target must be a share between 0 and 1")
     question = replace(question, product_ids=tuple(map(composed, question.product_ids)))
     check_rule_names(stored.warehouse, stored.settings)
-    survey, batching = survey_shop(stored.warehouse, stored.as_of, stored.settings, Published(stored.run))
+    survey, batching = survey_shop(
+        stored.warehouse, stored.as_of, stored.settings, stored.run.chain, Published(stored.run)
+    )
     fits = _assumed_fits(stored, question)
     periods = range(survey.periods.count)
     columns = [
@@ -66,7 +68,7 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         raise InputError(f"product {missing[0]} is unknown or not eligible; the eligibility table says which")
     if result.empty:
         raise InputError(f"run {stored.run.run_id} has no eligible product to plan")
-    return result
+    return for_users(result)
 
 
 def describe(plans: pd.DataFrame) -> str:

@@ -1,6 +1,6 @@
 """The steps of a run on one batch that holds the whole catalog."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
@@ -12,24 +12,44 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from edf_spark.demand.fitting.priors import Priors, estimate_priors
+from edf_spark.demand.fitting.zones import zoned_priors
 from edf_spark.demand.history import DAILY, MEASURES, split_histories
 from edf_spark.demand.model import Model
-from edf_spark.local.daily import prices_by_ending, shop_days
-from edf_spark.local.facts import product_facts
+from edf_spark.local.daily import daily_sales, prices_by_ending, shop_days
+from edf_spark.local.facts import with_facts
+from edf_spark.local.zones import Zoned, zone_inputs
 from edf_spark.pricing.endings import shop_endings
 from edf_spark.records.convert import is_null, to_frame, to_records
-from edf_spark.records.item import ITEM_KEY, item_of
+from edf_spark.records.item import ITEM_KEY, Item, item_of
 from edf_spark.records.schema import columns_of
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.fit import PREVIOUS, fit_batch
+from edf_spark.steps.fit import PREVIOUS, fit_batch, pool_zones
 from edf_spark.steps.judge import Judged, judge
 from edf_spark.steps.plan import index_batch, plan_batch
-from edf_spark.steps.rows import FIT_COLUMNS, add_up
+from edf_spark.steps.rows import FIT_COLUMNS, PRODUCT_COLUMNS, add_up
 from edf_spark.steps.score import score_batch, through_the_horizon
 from edf_spark.steps.standing import STATE, State
 from edf_spark.steps.surroundings import add_up_batch, group_of, has_surroundings
 from edf_spark.steps.survey import Survey, survey_days, wants_endings
 from edf_spark.steps.units import LINKS, find_units, unit_of
+
+
+@dataclass(frozen=True)
+class Shop:
+    """What a warehouse would hold before the fit."""
+
+    zoned: Zoned
+    daily: pd.DataFrame
+    products: pd.DataFrame | None
+
+    @staticmethod
+    def of(
+        inputs: Mapping[str, pd.DataFrame | None], settings: Settings, as_of: date | None = None
+    ) -> "Shop":
+        zoned = zone_inputs(
+            {name: rows for name, rows in inputs.items() if name != "products"}, settings, as_of
+        )
+        return Shop(zoned, daily_sales(zoned, settings), inputs.get("products"))
 
 
 @dataclass(frozen=True)
@@ -56,9 +76,15 @@ class FittedCatalog:
     priors: Priors | None  # None for models that are pooled already
 
     @cached_property
+    def items(self) -> dict[Item, Judged]:
+        return {
+            item_of(record): judge(record, self.priors, self.settings) for record in to_records(self.fits)
+        }
+
+    @property
     def products(self) -> dict[str, Judged]:
-        records = to_records(self.fits)
-        return {record["product_id"]: judge(record, self.priors, self.settings) for record in records}
+        """With one price for the chain."""
+        return {item.product_id: judged for item, judged in self.items.items()}
 
     def plans(self) -> list[dict[str, Any]]:
         with _quietly():
@@ -68,26 +94,25 @@ class FittedCatalog:
             )
             return sorted(plan_batch(*context, indexes, fits), key=item_of)
 
-    def scores(self, daily: pd.DataFrame) -> pd.DataFrame:
-        """Rows of `backtest_weeks`, from a `daily` that goes on after the fit."""
+    def scores(self, shop: Shop) -> pd.DataFrame:
+        """Rows of `backtest_weeks`, from a `shop` that goes on after the fit."""
         settings = through_the_horizon(self.settings)
         last = pd.Timestamp(self.survey.as_of) + pd.Timedelta(weeks=settings.backtest.horizon_weeks)
-        items = _histories(daily[pd.to_datetime(daily["date"]) <= last]).merge(self.fits, on=ITEM_KEY)
+        items = _histories(shop, last).merge(self.fits, on=ITEM_KEY)
         with _quietly():
             totals = _totals(items, self.survey, settings)
             return pd.DataFrame(score_batch(self.priors, self.survey, settings, items, totals))
 
 
 def fit_catalog(
-    daily: pd.DataFrame,
-    products: pd.DataFrame | None,
-    settings: Settings,
-    as_of: date,
-    inventory: pd.DataFrame | None = None,
-    last: LastRun | None = None,
+    shop: Shop, settings: Settings, as_of: date | None = None, last: LastRun | None = None
 ) -> FittedCatalog:
-    daily = daily[pd.to_datetime(daily["date"]) <= pd.Timestamp(as_of)]
-    survey = survey_days(shop_days(daily), as_of, settings, last.period_start if last else None)
+    """By default with all of the shop's history."""
+    as_of = as_of or shop.zoned.as_of
+    daily = shop.daily[shop.daily["date"] <= pd.Timestamp(as_of)]
+    survey = survey_days(
+        shop_days(daily), as_of, settings, shop.zoned.chain, last.period_start if last else None
+    )
     if wants_endings(settings):
         survey = replace(
             survey,
@@ -95,10 +120,10 @@ def fit_catalog(
                 prices_by_ending(daily, as_of, survey.price_decimals), survey.price_decimals
             ),
         )
-    last, items = last or LastRun(as_of, []), _histories(daily)
+    last, items = last or LastRun(as_of, []), _histories(shop, pd.Timestamp(as_of))
     states = last.frame([column.name for column in columns_of(State, STATE)])
-    facts = (
-        items[ITEM_KEY].merge(product_facts(products, inventory, as_of), how="left").merge(states, how="left")
+    facts = with_facts(items[ITEM_KEY], shop.products, replace(shop.zoned, as_of=as_of)).merge(
+        states, how="left"
     )
     previous = last.frame([column.name for column in columns_of(Model)], PREVIOUS)
     items = items.merge(facts, on=ITEM_KEY).merge(previous, on=ITEM_KEY, how="left")
@@ -108,7 +133,7 @@ def fit_catalog(
         )
     fits = fits.merge(facts, on=ITEM_KEY, how="left")
     return FittedCatalog(
-        survey, settings, fits, _category_priors(fits) if settings.model.pooling else Priors()
+        survey, settings, *(_pool(fits, survey) if settings.model.pooling else (fits, Priors()))
     )
 
 
@@ -118,29 +143,34 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _histories(daily: pd.DataFrame) -> pd.DataFrame:
+def _histories(shop: Shop, last: pd.Timestamp) -> pd.DataFrame:
     rows = [
         item._asdict() | {DAILY + name: getattr(history, name) for name in ("day", *MEASURES)}
-        for item, history in split_histories(daily)
+        for item, history in split_histories(shop.daily[shop.daily["date"] <= last])
     ]
-    return pd.DataFrame(rows, columns=[*ITEM_KEY, *(DAILY + name for name in ("day", *MEASURES))])
+    items = pd.DataFrame(rows, columns=[*ITEM_KEY, *(DAILY + name for name in ("day", *MEASURES))])
+    return (
+        items.merge(shop.zoned.store_points(), how="left") if shop.zoned.chain.stores_share_prices else items
+    )
 
 
 def _totals(items: pd.DataFrame, survey: Survey, settings: Settings) -> pd.DataFrame:
     return pd.DataFrame(add_up_batch(survey, settings, items) if has_surroundings(settings) else [])
 
 
-def _category_priors(fits: pd.DataFrame) -> Priors:
-    return estimate_priors(
-        add_up(
-            (None if is_null(name) else name, values)
-            for name, values in zip(fits["category"], fits["evidence"], strict=True)
-        )
-    )
+def _pool(fits: pd.DataFrame, survey: Survey) -> tuple[pd.DataFrame, Priors]:
+    evidence = fits.loc[fits["evidence"].notna(), ["product_id", "category", "evidence"]]
+    if survey.chain.is_zoned:
+        categories = evidence[["product_id", "category"]].drop_duplicates("product_id")
+        evidence = to_frame(list(pool_zones(evidence)), PRODUCT_COLUMNS).merge(categories)
+        fits = fits.merge(evidence[["product_id", "of_all_zones"]], how="left")
+    names = (None if is_null(name) else name for name in evidence["category"])
+    sums = add_up(zip(names, evidence["evidence"], strict=True))
+    return fits, (zoned_priors if survey.chain.is_zoned else estimate_priors)(sums)
 
 
 def _with_units(fits: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    named = fits[["category", "price_line"]].astype(object)
+    named = fits[LINKS[1:]].astype(object)
     links = named.where(named.notna(), "").assign(
         group=list(map(group_of, to_records(fits))), share=fits["group_share"]
     )

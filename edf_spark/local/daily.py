@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.demand.calendar import holidays_between, weekend_days
+from edf_spark.local.zones import Zoned, spread_over_days
 from edf_spark.pricing.currency import LEAST_WHOLE_PRICE, decimals_of
 from edf_spark.pricing.endings import CYCLE
 from edf_spark.records.item import ITEM_KEY
@@ -16,39 +17,32 @@ from edf_spark.warehouse.daily_table import DAILY_SALES
 _KEY = [*ITEM_KEY, "date"]
 
 
-def daily_sales(
-    transactions: pd.DataFrame,
-    competitors: pd.DataFrame | None,
-    prices: pd.DataFrame | None,
-    inventory: pd.DataFrame | None,
-    settings: Settings,
-    as_of: date,
-) -> pd.DataFrame:
-    daily = _sales_by_day(_dated(transactions, as_of))
-    if "promotion" in transactions:
-        flags = _dated(transactions, as_of).dropna(subset="promotion")
+def daily_sales(zoned: Zoned, settings: Settings) -> pd.DataFrame:
+    daily, as_of = _sales_by_day(zoned.sales), zoned.as_of
+    if "promotion" in zoned.sales:
+        flags = zoned.sales.dropna(subset="promotion")
         share = (flags["promotion"].astype(float) > 0).groupby([flags[name] for name in _KEY]).mean()
         daily = daily.merge(
             (share >= 0.5).astype(float).reset_index(name="sold_on_promotion"), on=_KEY, how="outer"
         )
-    if prices is not None:
-        listed = _dated(prices, as_of).rename(columns={"price": "listed_price"})
+    if (listed := zoned.listings()) is not None:
+        listed = listed.rename(columns={"price": "listed_price"})
         listed = listed.reindex(columns=[*_KEY, "listed_price", "promotion"]).astype({"promotion": float})
         daily = daily.merge(listed.fillna({"promotion": -1}), on=_KEY, how="outer")
     daily = _every_day(daily.reindex(columns=[*DAILY_SALES.names]), as_of)
 
-    by_product = daily.groupby("product_id")
+    by_product = daily.groupby(ITEM_KEY)
     daily["listed_price"] = by_product["listed_price"].ffill()
     daily["promotion"] = by_product["promotion"].ffill().replace(-1, np.nan)
     daily["retail_price"] = (
         daily["retail_price"].fillna(daily["listed_price"]).fillna(by_product["retail_price"].ffill())
     )
-    if competitors is not None:
-        _add_competitors(daily, _dated(competitors, as_of), settings)
-    if inventory is not None and "date" in inventory:
-        counts = _dated(inventory, as_of).set_index(_KEY)["on_hand"]
-        daily["on_hand"] = counts.reindex(pd.MultiIndex.from_frame(daily[_KEY])).to_numpy()
-
+    if (quotes := zoned.quotes()) is not None:
+        _add_competitors(daily, quotes, settings)
+    if (counts := zoned.counts()) is not None and len(counts):
+        daily["on_hand"] = (
+            counts.set_index(_KEY)["on_hand"].reindex(pd.MultiIndex.from_frame(daily[_KEY])).to_numpy()
+        )
     zeros = ["units", "revenue", "returned_units", "lines", "typical_lines", "ignored_other_prices"]
     daily[zeros] = daily[zeros].fillna(0)
     daily["competitive_indicator"] = daily["retail_price"] / (
@@ -62,27 +56,17 @@ def daily_sales(
     return daily
 
 
-def _dated(rows: pd.DataFrame, as_of: date) -> pd.DataFrame:
-    days = pd.to_datetime(rows["timestamp" if "timestamp" in rows else "date"]).dt.normalize()
-    return rows.assign(date=days.astype("datetime64[ns]"))[days <= pd.Timestamp(as_of)]
-
-
 def _sales_by_day(lines: pd.DataFrame) -> pd.DataFrame:
-    lines = lines[lines["quantity"] != 0]
-    gross = lines["revenue"] if "unit_price" not in lines else lines["unit_price"] * lines["quantity"]
-    discount = lines["discount"].fillna(0).abs() * np.sign(lines["quantity"]) if "discount" in lines else 0
-    lines = lines.assign(
-        price=((gross - discount) / lines["quantity"]).abs().round(6), sale=lines["quantity"] > 0
-    )
+    lines = lines[lines["quantity"] != 0].assign(sale=lambda rows: rows["quantity"] > 0)
     points = lines.groupby([*_KEY, "price"], as_index=False).agg(
-        net=("quantity", "sum"), lines=("sale", "sum")
+        net=("quantity", "sum"), revenue=("revenue", "sum"), lines=("sale", "sum")
     )
     returned = (
         points.assign(returned_units=(-points["net"]).clip(lower=0)).groupby(_KEY)["returned_units"].sum()
     )
 
     kept = points[points["net"] > 1e-9].sort_values(["lines", "price"])
-    kept = kept.assign(revenue=kept["net"] * kept["price"], line_total=kept["lines"] * kept["price"])
+    kept = kept.assign(line_total=kept["lines"] * kept["price"])
     days = kept.groupby(_KEY).agg(
         units=("net", "sum"),
         revenue=("revenue", "sum"),
@@ -100,11 +84,8 @@ def _sales_by_day(lines: pd.DataFrame) -> pd.DataFrame:
 
 def _every_day(daily: pd.DataFrame, as_of: date) -> pd.DataFrame:
     launched = daily[daily["retail_price"].notna() | daily["listed_price"].notna()]
-    spans = {
-        product_id: pd.DataFrame({"date": pd.date_range(first, as_of)})
-        for product_id, first in launched.groupby("product_id")["date"].min().items()
-    }
-    grid = pd.concat(spans, names=["product_id"]).reset_index(level=0)
+    first = launched.groupby(ITEM_KEY, as_index=False)["date"].min()
+    grid = spread_over_days(first, (pd.Timestamp(as_of) - first["date"]).dt.days.to_numpy() + 1, "date")
     return grid.merge(daily, on=_KEY, how="left")
 
 
@@ -116,9 +97,9 @@ def _add_competitors(daily: pd.DataFrame, quotes: pd.DataFrame, settings: Settin
     found = daily[_KEY].merge(
         seen.agg(price=("price", "min"), ignored=("ignored", "sum")), on=_KEY, how="left"
     )
-    seen_on = found["date"].where(found["price"].notna()).groupby(found["product_id"]).ffill()
+    seen_on = found["date"].where(found["price"].notna()).groupby([found[name] for name in ITEM_KEY]).ffill()
     fresh = (found["date"] - seen_on).dt.days <= settings.competitors.max_age_days
-    daily["min_other_price"] = found.groupby("product_id")["price"].ffill().where(fresh)
+    daily["min_other_price"] = found.groupby(ITEM_KEY)["price"].ffill().where(fresh)
     daily["other_price_date"] = seen_on.where(fresh)
     daily["ignored_other_prices"] = found["ignored"]
 

@@ -1,5 +1,6 @@
 """The whole job on pandas frames, in one process and with no warehouse."""
 
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -8,13 +9,13 @@ import pandas as pd
 from edf_spark.demand.history import day_date
 from edf_spark.demand.model import Model
 from edf_spark.errors import InputError
-from edf_spark.local.catalog import LastRun, fit_catalog
-from edf_spark.local.daily import daily_sales
+from edf_spark.local.catalog import LastRun, Shop, fit_catalog
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.result import Plan
-from edf_spark.records.item import item_of
+from edf_spark.records.item import for_users, item_of
 from edf_spark.records.schema import columns_of
 from edf_spark.records.text import MATCHED_TEXT, composed
+from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, parse_day
 from edf_spark.steps.gains import shop_gains
 from edf_spark.steps.idle_rules import warn_of_idle_rules
@@ -26,6 +27,7 @@ _NEEDED = {
     "prices": ("product_id", "date", "price"),
     "inventory": ("product_id", "on_hand"),
     "products": ("product_id",),
+    "stores": ("store", "zone"),
 }
 
 
@@ -36,6 +38,7 @@ def run_in_pandas(
     prices: pd.DataFrame | None = None,
     inventory: pd.DataFrame | None = None,
     products: pd.DataFrame | None = None,
+    stores: pd.DataFrame | None = None,
     as_of: date | str | None = None,
     settings: Settings | None = None,
 ) -> dict[str, pd.DataFrame]:
@@ -44,36 +47,26 @@ def run_in_pandas(
     The frames must be clean and typed, with the standard column names and the retailer's own times.
     """
     settings = settings or Settings()
-    _require_columns(
-        dict(zip(_NEEDED, (transactions, competitors, prices, inventory, products), strict=True))
-    )
-    competitors, prices, inventory, products = (
-        None if frame is None else _composed(frame) for frame in (competitors, prices, inventory, products)
-    )
-    transactions = _composed(transactions)
-    sold = pd.to_datetime(transactions.loc[transactions["quantity"] > 0, "timestamp"])
-    if sold.empty:
-        raise InputError("transactions holds no sale")
-    last_day = parse_day(sold.max() if as_of is None else as_of)
-    daily = daily_sales(transactions, competitors, prices, inventory, settings, last_day)
-    return {"daily_sales": daily} | night(daily, products, inventory, settings, last_day)[0]
+    frames = dict(zip(_NEEDED, (transactions, competitors, prices, inventory, products, stores), strict=True))
+    _require_columns(frames)
+    inputs = {name: _composed(frame) for name, frame in frames.items() if frame is not None}
+    shop = Shop.of(inputs, settings, None if as_of is None else parse_day(as_of))
+    for warning in shop.zoned.warnings:
+        log.warning("%s", warning)
+    return {"daily_sales": for_users(shop.daily)} | night(shop, settings)[0]
 
 
 def night(
-    daily: pd.DataFrame,
-    products: pd.DataFrame | None,
-    inventory: pd.DataFrame | None,
-    settings: Settings,
-    as_of: date,
-    last: LastRun | None = None,
+    shop: Shop, settings: Settings, last: LastRun | None = None
 ) -> tuple[dict[str, pd.DataFrame], LastRun]:
     """One run's result tables, and what the next goes on from."""
+    daily, products = shop.daily, shop.products
     categories = [] if products is None else products.get("category", pd.Series()).dropna()
     warn_of_idle_rules(settings, set(daily["product_id"]), set(categories))
     priced = daily[~daily["product_id"].isin(settings.transactions.exclude_products)]
-    catalog = fit_catalog(priced, products, settings, as_of, inventory, last)
+    catalog = fit_catalog(replace(shop, daily=priced), settings, last=last)
     plans, periods = catalog.plans(), catalog.survey.periods
-    tables = {name: pd.DataFrame(rows) for name, rows in _tables(plans, periods).items()}
+    tables = {name: for_users(pd.DataFrame(rows)) for name, rows in _tables(plans, periods).items()}
     return tables, LastRun(day_date(periods.start), plans)
 
 

@@ -6,27 +6,49 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.load import LoadLog
+from edf_spark.ingest.load import BEGINNING, LoadLog
 from edf_spark.prepare.daily_sql import daily_sales_query
+from edf_spark.prepare.zones import Zoned, input_sql
 from edf_spark.pricing.currency import FINEST, LEAST_WHOLE_PRICE
 from edf_spark.pricing.endings import CYCLE
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.chain import Chain, Seen, chain_of, end_of_history
 from edf_spark.steps.survey import DECIMALS
 from edf_spark.warehouse.daily_table import DAILY_SALES
-from edf_spark.warehouse.input_tables import COMPETITORS, INVENTORY, PRICES, TRANSACTIONS
+from edf_spark.warehouse.input_tables import INPUTS, PRICES
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
 
-_BEGINNING = date(1990, 1, 1)
 _MAX_SILENT_DAYS = 180
 
 
-def choose_as_of(warehouse: Warehouse, wanted: date | None) -> date:
-    """`wanted`, or the last day with a sale."""
-    sales = warehouse.read(TRANSACTIONS).where("quantity > 0").select("date").distinct()
-    return as_of_among([row[0] for row in sales.collect()], wanted)
+def read_chain(
+    warehouse: Warehouse, wanted: date | None, settings: Settings
+) -> tuple[Chain, date, list[str]]:
+    """The kind of shop, the last day of history (`wanted`, or the last with a sale), and warnings."""
+    tables, until = input_sql(warehouse), quote_date(wanted or date.max)
+    others = "".join(
+        f" UNION ALL SELECT DISTINCT '{name}', NULL, store, NULL, false FROM {tables[name]}"
+        for name in ("prices", "inventory", "deliveries", "stores")
+        if warehouse.exists(INPUTS[name])
+    )
+    rows = warehouse.spark.sql(f"""
+        SELECT if(grouping(date) = 0, 'days', 'transactions') AS input, date, store, currency,
+               min(timestamp) < max(timestamp) AS has_times
+        FROM {tables["transactions"]} WHERE quantity > 0 AND date <= {until}
+        GROUP BY GROUPING SETS ((date), (store, currency)) {others}""").collect()
+    stores = {name: {row["store"] for row in rows if row["input"] == name} for name in INPUTS}
+    days = {row["date"]: row["has_times"] for row in rows if row["input"] == "days"}
+    as_of = as_of_among(list(days), wanted)
+    currencies = {row["currency"] for row in rows} - {None}
+    chain, warnings = chain_of(Seen(days, any(days.values()), currencies, stores, stores["stores"]), settings)
+    if settings.transactions.priced_by_list and not warehouse.exists(PRICES):
+        raise InputError("transactions.priced_by_list needs --prices")
+    for warning in warnings:
+        log.warning("%s", warning)
+    return chain, end_of_history(as_of, days, chain), warnings
 
 
 def as_of_among(selling_days: list[date], wanted: date | None) -> date:
@@ -44,7 +66,7 @@ def as_of_among(selling_days: list[date], wanted: date | None) -> date:
         raise InputError(
             f"--as-of {wanted} is {silent} days after the last sale, on {days[-1]}: load newer sales"
         )
-    if wanted and silent > 3:
+    if wanted and silent > max(3, (days[-1] - days[-2:][0]).days):
         log.warning(
             "There are no sales in the last %d days up to %s; is the sales log complete?", silent, wanted
         )
@@ -61,23 +83,22 @@ def refresh_daily_sales(
         for other in (*earlier, run)
         if other.command == "run" and other.number > (built.number if built else 0)
     ]
-    first, last = _BEGINNING, as_of
+    first, last = BEGINNING, as_of
     if built and built.daily_through:
         last = max(last, built.daily_through)
-        if warehouse.exists(DAILY_SALES) and all(
-            other.daily_settings() == built.daily_settings() for other in since
-        ):
+        is_alike = all(other.daily_settings() == built.daily_settings() for other in since)
+        if warehouse.exists(DAILY_SALES) and is_alike and run.chain == built.chain:
             changed = loads.first_change([other.run_id for other in since])
             first = min(built.daily_through + timedelta(1), changed or date.max)
     if first > last:
         return last
 
-    sources = {
-        table.name: warehouse.from_clause(table) for table in (TRANSACTIONS, COMPETITORS, PRICES, INVENTORY)
-    }
-    sources["daily_sales"] = warehouse.from_clause(DAILY_SALES, empty=first == _BEGINNING)
-    rows = warehouse.spark.sql(daily_sales_query(sources, first, last, settings))
-    if first == _BEGINNING:
+    zoned, stored = (
+        Zoned(input_sql(warehouse), run.chain),
+        warehouse.from_clause(DAILY_SALES, empty=first == BEGINNING),
+    )
+    rows = warehouse.spark.sql(daily_sales_query(zoned, stored, first, last, settings))
+    if first == BEGINNING:
         warehouse.overwrite(DAILY_SALES, rows)
     else:
         log.info("  from %s on", first)

@@ -1,14 +1,14 @@
 """The query behind `daily_sales`, as named steps.
 
-Each input gives at most one row per product and day. Prices are carried along those sparse rows, and only
+Each input gives at most one row per item and day. Prices are carried along those sparse rows, and only
 then is each spread over the days until the next. The stored rows of the day before `first` seed the carried
 values, so any tail of the table can be rebuilt alone.
 """
 
-from collections.abc import Mapping
 from datetime import date, timedelta
 
 from edf_spark.demand.calendar import holidays_between, weekend_days
+from edf_spark.prepare.zones import Zoned
 from edf_spark.records.item import ITEM_SQL
 from edf_spark.settings.demand import CalendarSettings
 from edf_spark.settings.loading import Settings
@@ -18,16 +18,16 @@ _BY_DAY = f"PARTITION BY {ITEM_SQL} ORDER BY date"
 _SO_FAR = f"IGNORE NULLS OVER ({_BY_DAY} ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW)"
 
 
-def daily_sales_query(tables: Mapping[str, str], first: date, last: date, settings: Settings) -> str:
-    """Rows from `first` to `last`. `tables` gives the SQL for each input table and for `daily_sales`."""
+def daily_sales_query(zoned: Zoned, stored: str, first: date, last: date, settings: Settings) -> str:
+    """Rows from `first` to `last`. `stored` is the SQL for `daily_sales` as it stands."""
     span = f"date BETWEEN {quote_date(first)} AND {quote_date(last)}"
     steps = {
-        "seed": f"SELECT * FROM {tables['daily_sales']} WHERE date = {quote_date(first - timedelta(1))}",
-        "price_points": _price_points(tables["transactions"], span),
+        "seed": f"SELECT * FROM {stored} WHERE date = {quote_date(first - timedelta(1))}",
+        "price_points": _price_points(zoned.sales(), span),
         "sales": _sales(),
-        "listings": _listings(tables["prices"], span),
-        "quotes": _quotes(tables["competitors"], span),
-        "counts": f"SELECT {ITEM_SQL}, date, on_hand FROM {tables['inventory']} WHERE {span}",
+        "listings": _listings(zoned.listings(first, last), span),
+        "quotes": _quotes(zoned.quotes(), span),
+        "counts": f"SELECT {ITEM_SQL}, date, on_hand FROM {zoned.counts(first, last)} WHERE {span}",
         "priced": _priced(last),
         "compared": _compared(settings.competitors.max_ratio),
         "carried": _carried(),
@@ -45,9 +45,9 @@ def _rounded(expression: str) -> str:
 def _price_points(transactions: str, span: str) -> str:
     """A negative line cancels units of the same day and price."""
     return f"""
-        SELECT {ITEM_SQL}, date, {_rounded("unit_price")} AS price, sum(quantity) AS net,
+        SELECT {ITEM_SQL}, date, price, sum(quantity) AS net, sum(quantity * unit_price) AS earned,
                count_if(quantity > 0) AS lines, sum(int(promotion) * 2 - 1) AS promoted
-        FROM (SELECT /*+ REPARTITION({ITEM_SQL}, date) */ {ITEM_SQL}, date, unit_price, quantity, promotion
+        FROM (SELECT /*+ REPARTITION({ITEM_SQL}, date) */ {ITEM_SQL}, date, unit_price, price, quantity, promotion
               FROM {transactions} WHERE {span} AND (quantity <> 0 OR promotion IS NOT NULL))
         GROUP BY ALL"""
 
@@ -56,9 +56,9 @@ def _sales() -> str:
     """`lines + price / (1 + price)` orders by lines and then price; a struct would force a sort."""
     return f"""
         SELECT {ITEM_SQL}, date,
-               sum(if(sold, net, 0)) AS units, sum(if(sold, net * price, 0)) AS revenue,
+               sum(if(sold, net, 0)) AS units, sum(if(sold, earned, NULL)) AS revenue,
                sum(greatest(-net, 0)) AS returned_units, sum(if(sold, lines, 0)) AS lines,
-               sum(if(sold, lines * price, 0)) AS line_total,
+               sum(if(sold, lines * price, NULL)) AS line_total,
                max_by(price, if(sold, lines + price / (1 + price), NULL)) AS typical_price,
                max(if(sold, lines, 0)) AS typical_lines, sum(promoted) >= 0 AS sold_on_promotion,
                min(if(sold, price, NULL)) AS low_price, max(if(sold, price, NULL)) AS high_price
@@ -121,6 +121,7 @@ def _daily_rows(first: date, last: date, calendar: CalendarSettings) -> str:
     holidays = ", ".join(quote_date(day) for day in holidays_between(calendar, first, last))
     weekend = ", ".join(map(str, weekend_days(calendar.country)))
     totals = {name: name for name in ("units", "revenue", "returned_units", "lines", "typical_lines")}
+    totals["revenue"] = "revenue, units * own"  # for sales that are priced by the list
     totals["ignored_other_prices"] = "size(quotes) - size(plausible)"
     seen = {
         name: name for name in ("typical_price", "low_price", "high_price", "on_hand", "sold_on_promotion")

@@ -33,7 +33,7 @@ def forecast_scores(warehouse: Warehouse, run_id: str, earlier: list[Run], as_of
         days AS (
             SELECT run_id, {ITEM_SQL}, (datediff(date, as_of) - 1) DIV 7 AS week,
                    units, demand, demand_low, demand_high,
-                   pow(coalesce(listed_price, if(price_source = 'standing', price, retail_price)) / price,
+                   pow(coalesce(listed_price, if(price_source = 'paid', retail_price, typical_price), price) / price,
                        greatest(least(elasticity, 0), -25)) AS shift
             FROM forecast JOIN sold USING ({ITEM_SQL}, date) JOIN model USING (run_id, {ITEM_SQL})),
         weeks AS (

@@ -1,35 +1,60 @@
-"""What the plan needs to know of each product: its description, stock and coming deliveries."""
+"""What the plan needs to know of each item: its description, stock and coming deliveries."""
 
 from datetime import date
 
 from pyspark.sql import DataFrame
 
-from edf_spark.warehouse.input_tables import DELIVERIES, INVENTORY, PRODUCTS
+from edf_spark.prepare.zones import TOTAL_STOCK, Zoned, input_sql
+from edf_spark.records.item import CHAIN, ITEM_KEY, ITEM_SQL
+from edf_spark.steps.chain import Chain
+from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
 
 
-def product_facts(warehouse: Warehouse, as_of: date) -> DataFrame:
-    """One row per product in any of those tables. An undated stock count is newer than every dated one."""
-    today = quote_date(as_of)
-    return warehouse.spark.sql(f"""
-        WITH stock AS (
-            SELECT product_id, max_by(on_hand, coalesce(date, DATE'9999-12-31')) AS on_hand,
-                   datediff({today}, max(coalesce(date, {today}))) AS stock_age
-            FROM {warehouse.from_clause(INVENTORY)} WHERE date IS NULL OR date <= {today}
-            GROUP BY product_id),
+def with_facts(
+    items: DataFrame, warehouse: Warehouse, as_of: date, chain: Chain, how: str = "full"
+) -> DataFrame:
+    """A `full` join adds the items that are only described or counted."""
+    described = warehouse.read(PRODUCTS).drop("name", "brand", "source")
+    stock = warehouse.spark.sql(_stock(Zoned(input_sql(warehouse), chain), quote_date(as_of)))
+    return items.join(stock, ITEM_KEY, how).join(described, "product_id", how).fillna(CHAIN, ["zone"])
+
+
+def _stock(zoned: Zoned, today: str) -> str:
+    """An undated stock count is newer than every dated one."""
+    deliveries, is_shared = (
+        zoned.rows("deliveries"),
+        zoned.chain.stock_stores > 1 and zoned.chain.stores_share_prices,
+    )
+    return f"""
+        WITH counts AS (
+            SELECT {ITEM_SQL}, store, max_by(on_hand, coalesce(date, DATE'9999-12-31')) AS on_hand,
+                   max(coalesce(date, DATE'9999-12-31')) AS date
+            FROM {zoned.rows("inventory")} WHERE date IS NULL OR date <= {today}
+            GROUP BY {ITEM_SQL}, store),
+        stock AS (
+            SELECT {ITEM_SQL}, {TOTAL_STOCK} AS on_hand, datediff({today}, least(max(date), {today})) AS stock_age
+            FROM {_on_one_day(zoned, today) if is_shared else "counts"}
+            GROUP BY {ITEM_SQL}),
+        arrivals AS (
+            SELECT {ITEM_SQL}, datediff(date, {today}) - 1 AS day, quantity FROM {deliveries}),
         due AS (
-            SELECT product_id, collect_list(datediff(date, {today}) - 1) AS delivery_days,
-                   collect_list(quantity) AS delivery_units
-            FROM {warehouse.from_clause(DELIVERIES)} WHERE date > {today}
-            GROUP BY product_id),
-        arrived AS (
-            SELECT product_id, sum(quantity) AS delivered_since_count
-            FROM {warehouse.from_clause(DELIVERIES)} JOIN stock USING (product_id)
-            WHERE datediff({today}, date) BETWEEN 0 AND stock_age - 1
-            GROUP BY product_id)
-        SELECT product_id, category, unit_cost, min_price, max_price, min_sell_through, locked_price, problem,
-               substitute_group, price_line, sell_by, restocked, delivered_since_count,
-               on_hand, stock_age, delivery_days, delivery_units
-        FROM {warehouse.from_clause(PRODUCTS)} FULL JOIN stock USING (product_id)
-             LEFT JOIN due USING (product_id) LEFT JOIN arrived USING (product_id)""")
+            SELECT {ITEM_SQL}, collect_list(if(day >= 0, day, NULL)) AS delivery_days,
+                   collect_list(if(day >= 0, quantity, NULL)) AS delivery_units,
+                   sum(if(-day BETWEEN 1 AND stock_age, quantity, NULL)) AS delivered_since_count
+            FROM arrivals LEFT JOIN stock USING ({ITEM_SQL}) GROUP BY {ITEM_SQL})
+        SELECT * FROM stock FULL JOIN due USING ({ITEM_SQL})"""
+
+
+def _on_one_day(zoned: Zoned, today: str) -> str:
+    """Stores count on different days, so each count is brought forward to its zone's latest."""
+    moves = f"""
+        SELECT product_id, store, date, -quantity AS units FROM {zoned.sales()} WHERE quantity > 0
+        UNION ALL SELECT product_id, store, date, quantity FROM {zoned.tables["deliveries"]}"""
+    return f"""(
+        SELECT own.product_id, zone, own.store, own.date, on_hand + coalesce(sum(units), 0) AS on_hand
+        FROM (SELECT *, least(max(date) OVER (PARTITION BY {ITEM_SQL}), {today}) AS latest FROM counts) own
+        LEFT JOIN ({moves}) move ON own.product_id = move.product_id AND own.store = move.store
+             AND move.date > own.date AND move.date <= latest
+        GROUP BY own.product_id, zone, own.store, own.date, own.on_hand)"""

@@ -35,7 +35,7 @@ def check_rule_names(warehouse: Warehouse, settings: Settings) -> tuple[str, ...
 
 def warn_of_stray_ids(warehouse: Warehouse, inputs: Collection[str]) -> None:
     """For those of `inputs` that match no sold product, or match some only loosely."""
-    others = [INPUTS[name] for name in inputs if name != TRANSACTIONS.name]
+    others = [INPUTS[name] for name in inputs if name not in ("transactions", "stores")]
     if not others:
         return
     given = " UNION ALL ".join(

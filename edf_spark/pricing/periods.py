@@ -48,6 +48,10 @@ class Periods:
     def starts(self, count: int) -> np.ndarray:
         return self.start + self.days * np.arange(count)
 
+    def first_days(self, count: int) -> np.ndarray:
+        """Of each period, the first day that is still to come."""
+        return np.maximum(self.starts(count), self.tomorrow)
+
     def age(self, days: np.ndarray) -> np.ndarray:
         """How many periods before the first one each day lies."""
         return np.maximum(-((days - self.start) // self.days), 0)

@@ -27,13 +27,13 @@ class Timeline:
         return self.days[given][1:][np.diff(self.prices[given]) != 0]
 
     def continued(self, tomorrow: int, standing: float, days: np.ndarray, prices: np.ndarray) -> "Timeline":
-        """Its past, then a new plan that starts from the `standing` price."""
+        """Its past, then a new plan that starts from the `standing` price. None of its `days` is past."""
         past = self.days < tomorrow
         start = [] if self.at(tomorrow - 1) == standing else [(tomorrow - 1, standing)]
         steps = [
             *zip(self.days[past], self.prices[past], strict=True),
             *start,
-            *zip(np.maximum(days, tomorrow), prices, strict=True),
+            *zip(days, prices, strict=True),
         ]
         all_days, all_prices = np.array(steps, dtype=float).T
         kept = np.flatnonzero(np.diff(all_prices, prepend=-1))[-_KEPT_CHANGES - len(days) :]
@@ -70,7 +70,7 @@ def freedom(
         or rules.max_step is None
         or min(given, charged) >= max(given, charged) * (1 - rules.max_step) - 1e-9
     )
-    last_plan = timeline.at(np.maximum(periods.starts(count), periods.tomorrow)) if is_followed else None
+    last_plan = timeline.at(periods.first_days(count)) if is_followed else None
     wait, left = int(periods.has_begun), rules.max_changes
     if left:
         ages = periods.age(changes)

@@ -3,19 +3,33 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from edf_spark.records.schema import PRODUCT_ID
+import pandas as pd
+
+from edf_spark.records.schema import PRODUCT_ID, Column
+
+# The zone of a price for all stores. Tables hold a null for it, which inside the job would match nothing in a join.
+CHAIN = ""
+ZONE = Column("zone", "STRING", "The price zone; null with one price for the chain.")
 
 
 class Item(NamedTuple):
     """What gets one model and one plan."""
 
     product_id: str
+    zone: str = CHAIN
 
 
-ITEM_COLUMNS = (PRODUCT_ID,)
+ITEM_COLUMNS = (PRODUCT_ID, ZONE)
 ITEM_KEY = list(Item._fields)
 ITEM_SQL = ", ".join(ITEM_KEY)
 
 
 def item_of(record: Mapping[str, Any]) -> Item:
     return Item(*(record[name] for name in ITEM_KEY))
+
+
+def for_users(rows: pd.DataFrame) -> pd.DataFrame:
+    """With any `zone` last, so that no earlier column moves, and null for the chain."""
+    if "zone" not in rows:
+        return rows
+    return rows.drop(columns="zone").assign(zone=rows["zone"].where(rows["zone"] != CHAIN, None))

@@ -5,7 +5,8 @@ from typing import Any
 
 # Outside these ranges a character may be part of a decomposed one. Text within them needs no look.
 MAY_BE_DECOMPOSED = r"[^\x00-\u02FF\u0400-\u0482\u3041-\u3096\u30A1-\u30FF\u4E00-\u9FFF\uAC00-\uD7A3]"
-MATCHED_TEXT = ("product_id", "category", "substitute_group", "price_line")  # compared across rows and inputs
+# Compared across rows and inputs.
+MATCHED_TEXT = ("product_id", "category", "substitute_group", "price_line", "store", "zone")
 
 
 def composed(value: Any) -> Any:

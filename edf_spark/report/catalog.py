@@ -5,9 +5,10 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.demand.history import day_date
 from edf_spark.prepare.published import published_run
-from edf_spark.records.item import ITEM_KEY
+from edf_spark.records.item import CHAIN, ITEM_KEY
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.stages.plan import judged_models
@@ -21,6 +22,7 @@ _BIN_WIDTH = 0.25
 _BIN_LIMITS = (-30, 5)
 _TABLE = {
     "id": "product_id",
+    "zone": f"nullif(zone, '{CHAIN}')",
     "name": "name",
     "category": "category",
     "status": "coalesce(status, get(reason_codes, 0))",
@@ -55,6 +57,7 @@ _PROBLEMS = {
     "whose price paid depends on order size or customer": (
         "price_mix IS NOT NULL OR get(reason_codes, 0) = 'price_follows_demand'"
     ),
+    "whose stores charge different prices (see pricing.zone_by)": f"share_at_price < {ALL_STORES}",
     "on a deal today, so planned from the regular price": "charged_price < model_price",
     "fitted without competitor prices": "kind IS NOT NULL AND beta_competition IS NULL",
     "priced without a unit cost, so for revenue and not profit": "first_price IS NOT NULL AND expected_profit IS NULL",
@@ -144,6 +147,7 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, survey: Survey) -> dict[
             "as_of": stored.as_of,
             "published": published is not None and published.run_id == run.run_id,
             "message": run.message,
+            "shop": run.chain.in_words(),
             "price_decimals": survey.price_decimals,
             "period_start": day_date(survey.periods.start),
             "periods": pricing.periods,

@@ -15,12 +15,14 @@ from edf_spark.demand.model import Model
 from edf_spark.prepare.published import Published
 from edf_spark.pricing.planner import plan_prices
 from edf_spark.records.convert import from_record
+from edf_spark.records.item import ITEM_KEY, Item, item_of
 from edf_spark.runs.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.stages.plan import stored_fits
 from edf_spark.steps.market import market_of, product_of
 from edf_spark.steps.standing import last_planned_day, stock_of, terms_of
+from edf_spark.steps.surroundings import APART
 from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
@@ -35,12 +37,17 @@ _MODEL_FACTS = (
 )
 
 
-def product_details(stored: StoredRun, product_ids: list[str], survey: Survey) -> list[dict[str, Any]]:
-    if not product_ids:
+def product_details(stored: StoredRun, items: list[Item], survey: Survey) -> list[dict[str, Any]]:
+    if not items:
         return []
     warehouse, pricing = stored.warehouse, stored.run.parsed_settings().pricing
-    chosen, of_run = F.col("product_id").isin(product_ids), F.col("run_id") == stored.run.run_id
-    curves = warehouse.read(DEMAND_CURVES).where(chosen & of_run).groupBy("product_id", "price")
+    products, zones = (
+        F.col(name).isin(*set(values))
+        for name, values in zip(ITEM_KEY, zip(*items, strict=True), strict=True)
+    )
+    chosen = products & zones & F.concat_ws(APART, *ITEM_KEY).isin(*map(APART.join, items))
+    of_run = F.col("run_id") == stored.run.run_id
+    curves = warehouse.read(DEMAND_CURVES).where(chosen & of_run).groupBy(*ITEM_KEY, "price")
     queries = [
         stored_fits(warehouse, stored.run, Published(stored.run)).where(chosen),
         _weekly_history(warehouse.read(DAILY_SALES).where(chosen), stored),
@@ -50,26 +57,27 @@ def product_details(stored: StoredRun, product_ids: list[str], survey: Survey) -
             "price"
         ),
     ]
-    fits, history, plans, periods, curve = in_parallel(partial(_by_product, query) for query in queries)
+    fits, history, plans, periods, curve = in_parallel(partial(_by_item, query) for query in queries)
 
     details = []
-    for product_id in product_ids:
-        (record,) = fits[product_id]
+    for item in items:
+        (record,) = fits[item]
         detail = {
-            "id": product_id,
+            "id": item.product_id,
+            "zone": item.zone or None,
             "unit_cost": record["unit_cost"],
-            "history": _columns(history[product_id]),
+            "history": _columns(history[item]),
         }
         if record["kind"] is not None:
             model = from_record(Model, record)
             detail["model"] = {name: record[name] for name in _MODEL_FACTS.split()}
             detail["forecast"] = vars(_weekly_forecast(model, survey, pricing))
-            if periods[product_id]:
+            if periods[item]:
                 detail |= {
-                    "plan": plans[product_id][0],
-                    "periods": _columns(periods[product_id]),
-                    "curve": _columns(curve[product_id]),
-                    "trade_off": _trade_off(record, model, plans[product_id][0], survey, pricing),
+                    "plan": plans[item][0],
+                    "periods": _columns(periods[item]),
+                    "curve": _columns(curve[item]),
+                    "trade_off": _trade_off(record, model, plans[item][0], survey, pricing),
                 }
         details.append(detail)
     return details
@@ -80,7 +88,7 @@ def _weekly_history(daily: DataFrame, stored: StoredRun) -> DataFrame:
     age = F.datediff(F.lit(stored.as_of), "date")
     return (
         daily.where(age.between(0, 7 * _WEEKS - 1))
-        .groupBy("product_id", (-F.floor(age / 7)).alias("week"))
+        .groupBy(*ITEM_KEY, (-F.floor(age / 7)).alias("week"))
         .agg(
             F.sum("units").alias("units"),
             F.avg(F.coalesce("listed_price", "typical_price", "retail_price")).alias("price"),
@@ -130,16 +138,16 @@ def _trade_off(
     return _columns(points)
 
 
-def _by_product(rows: DataFrame) -> dict[str, list[dict[str, Any]]]:
+def _by_item(rows: DataFrame) -> dict[Item, list[dict[str, Any]]]:
     grouped = defaultdict(list)
     for row in rows.drop("run_id").collect():
-        grouped[row["product_id"]].append(row.asDict())
+        grouped[item_of(row.asDict())].append(row.asDict())
     return grouped
 
 
 def _columns(records: list[dict[str, Any]]) -> dict[str, list[Any]] | None:
     return (
-        {name: [record[name] for record in records] for name in records[0] if name != "product_id"}
+        {name: [record[name] for record in records] for name in records[0] if name not in ITEM_KEY}
         if records
         else None
     )

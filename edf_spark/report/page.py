@@ -13,6 +13,7 @@ import numpy as np
 from jinja2 import Environment
 
 from edf_spark.prepare.published import Published
+from edf_spark.records.item import CHAIN, Item
 from edf_spark.report.catalog import catalog_summary, product_rows, product_table
 from edf_spark.report.details import product_details
 from edf_spark.runs.opening import StoredRun
@@ -24,7 +25,7 @@ _SCRIPTS = ("dom.js", "charts.js", "catalog.js", "product.js", "main.js")
 
 def write_page(stored: StoredRun, path: Path) -> Path:
     survey, _ = survey_shop(
-        stored.warehouse, stored.as_of, stored.run.parsed_settings(), Published(stored.run)
+        stored.warehouse, stored.as_of, stored.run.parsed_settings(), stored.run.chain, Published(stored.run)
     )
     rows = product_rows(stored).persist()
     try:
@@ -34,7 +35,10 @@ def write_page(stored: StoredRun, path: Path) -> Path:
         )
     finally:
         rows.unpersist()
-    detailed = [row[0] for row in table["rows"][: stored.settings.report.detail_products]]
+    detailed = [
+        Item(row["id"], row["zone"] or CHAIN)
+        for row in table["rows"][: stored.settings.report.detail_products]
+    ]
     data = {**summary, "table": table, "details": product_details(stored, detailed, survey)}
     with replacing(path) as file:
         file.write(render(data))

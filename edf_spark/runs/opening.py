@@ -7,6 +7,7 @@ from datetime import date
 from os import PathLike, fspath
 from typing import Any
 
+from edf_spark.errors import SettingsError
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.settings.loading import Settings, load_settings
 from edf_spark.warehouse.runs import Run, chosen_run, read_runs
@@ -38,4 +39,9 @@ def stored_run(
 ) -> StoredRun:
     run = chosen_run(warehouse, read_runs(warehouse), run_id)
     assert run.as_of is not None
-    return StoredRun(warehouse, run, run.as_of, load_settings(config, overrides, base=run.parsed_settings()))
+    settings = load_settings(config, overrides, base=run.parsed_settings())
+    if (settings.pricing.zone_by, settings.transactions.currency) != (run.chain.zone_by, run.chain.currency):
+        raise SettingsError(
+            "pricing.zone_by and transactions.currency decide what is fitted, so only `edf run` can change them"
+        )
+    return StoredRun(warehouse, run, run.as_of, settings)

@@ -34,7 +34,9 @@ def finish_run(
     run.counts |= {
         name: getattr(totals, name) for name in ("products", "fitted", "eligible", "priced", "failed")
     }
-    run.input_versions = {name: warehouse.version(table) for name, table in INPUTS.items()}
+    run.input_versions = {
+        name: warehouse.version(table) for name, table in INPUTS.items() if warehouse.exists(table)
+    }
     run.timings = dict(clock.seconds)
     # The run is marked finished first, so that `current_prices` never shows an unfinished one.
     with clock.stage("publish"):
@@ -53,6 +55,7 @@ def finish_run(
         run.message,
         clock.seconds,
         tuple(held.warnings),
+        run.chain.in_words(),
     )
     if run.status == "withheld":
         command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])

@@ -20,7 +20,7 @@ from edf_spark.steps.plan import UNSURE_OF_REFILLS
 from edf_spark.steps.standing import STATE, State
 from edf_spark.steps.survey import Survey
 from edf_spark.warehouse import result_tables as tables
-from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS
+from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS, STORES
 from edf_spark.warehouse.sql import select_values
 
 _MANY = 0.2
@@ -43,7 +43,7 @@ def write_results(held: Hold, staged: DataFrame, survey: Survey) -> Totals:
     writes = [partial(warehouse.append, table, warehouse.sized(frame, size)) for table, frame in rows.items()]
     others = (
         tables.SHOP_GAINS,
-        *INPUTS.values(),
+        *(table for table in INPUTS.values() if table is not STORES),
         REJECTED_ROWS,
         tables.FORECAST_SCORES,
         tables.CURRENT_PRICES,
@@ -55,6 +55,13 @@ def write_results(held: Hold, staged: DataFrame, survey: Survey) -> Totals:
         held.warnings.append(
             f"{count_of(unsure, 'plan')} of {totals.priced:,} must make their stock last, with no delivery due. "
             "If shelves are refilled, set pricing.restocked = true"
+        )
+        log.warning("%s", held.warnings[-1])
+    if totals.stores_differ:
+        finer = "store" if survey.chain.is_zoned else "store, or to zone with --stores"
+        held.warnings.append(
+            f"stores charge different prices for {count_of(totals.stores_differ, 'product')}. Today's price is the one "
+            f"that most of the trade meets; to price them apart, set pricing.zone_by to {finer}"
         )
         log.warning("%s", held.warnings[-1])
     return totals

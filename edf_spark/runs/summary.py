@@ -8,11 +8,17 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.runtime.wording import count_of
 from edf_spark.steps.gains import ShopGain, shop_gains
 from edf_spark.steps.rows import add_up
 
-_FLAGS = {"on_track": "plan_on_track", "behind": "NOT plan_on_track", "changed": "plan_plan_changed"}
+_FLAGS = {
+    "on_track": "plan_on_track",
+    "behind": "NOT plan_on_track",
+    "changed": "plan_plan_changed",
+    "stores_differ": f"share_at_price < {ALL_STORES}",
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Totals:
     on_track: int = 0
     behind: int = 0
     plans_changed: int | None = None
+    stores_differ: int = 0
 
 
 @dataclass(frozen=True)
@@ -51,10 +58,12 @@ class RunSummary:
     message: str | None = None
     timings: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    shop: str = ""
 
     def __str__(self) -> str:
         totals = self.totals
         lines = {
+            "Shop": self.shop,
             "Products": f"{totals.products:,} in, {totals.eligible:,} eligible, "
             f"{totals.priced:,} priced, {totals.failed:,} failed",
             "Not priced": counted(totals.reasons),
@@ -168,6 +177,7 @@ def total_up(staged: DataFrame) -> Totals:
         statuses=statuses,
         notes=count_by("notes"),
         on_track=int(total("on_track") or 0),
+        stores_differ=int(total("stores_differ") or 0),
         behind=int(total("behind") or 0),
         plans_changed=None if total("changed") is None else int(total("changed") or 0),
         gains=tuple(

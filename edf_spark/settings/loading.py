@@ -78,6 +78,7 @@ class Settings:
     inventory: InputSettings = setting(InputSettings, "Stock counts.")
     products: InputSettings = setting(InputSettings, "Product descriptions.")
     deliveries: InputSettings = setting(InputSettings, "Scheduled deliveries.")
+    stores: InputSettings = setting(InputSettings, "The price zone of each store.")
     scenario: InputSettings = setting(InputSettings, "The scenario of `edf forecast`.")
     eligibility: EligibilitySettings = setting(EligibilitySettings, "Which products are fitted and priced.")
     model: ModelSettings = setting(ModelSettings, "The demand model.")
@@ -120,7 +121,13 @@ def load_settings(
 def back_at_default(before: Settings, now: Settings) -> list[str]:
     """The keys that `before` set and `now` does not, apart from those about reading one source."""
     was, is_now, default = asdict(before), asdict(now), asdict(Settings())
-    of_one_source = {*asdict(InputSettings()), "load_mode"}
+    of_one_source = {
+        *asdict(InputSettings()),
+        "load_mode",
+        "discount_is",
+        "one_row_per_unit",
+        "priced_by_list",
+    }
     return [
         f"{section}.{key}"
         for section, values in default.items()

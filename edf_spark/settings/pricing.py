@@ -90,6 +90,9 @@ class PricingSettings(Rules):
         None,
         "The day on which periods start, such as `monday`. Unset, the day after the first run's history.",
     )
+    zone_by: Literal["none", "store", "zone"] = setting(
+        "none", "`none`: one price for the chain. `store`: one per store. `zone`: one per zone of `--stores`."
+    )
     price_levels: int = setting(20, "Evenly spaced prices on the ladder.", at_least=2, at_most=200)
     price_decimals: int | None = setting(
         None,

@@ -8,15 +8,17 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.fitting.priors import Priors, estimate_priors
-from edf_spark.prepare.product_facts import product_facts
+from edf_spark.demand.fitting.zones import zoned_priors
+from edf_spark.prepare.product_facts import with_facts
 from edf_spark.prepare.published import Published, with_states
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
 from edf_spark.stages.histories import apply_with_surroundings, histories
-from edf_spark.steps.fit import PREVIOUS, fit_batch
-from edf_spark.steps.rows import FIT_COLUMNS
+from edf_spark.steps.fit import PREVIOUS, fit_batch, pool_zones
+from edf_spark.steps.rows import FIT_COLUMNS, PRODUCT_COLUMNS
 from edf_spark.steps.survey import Survey
+from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.result_tables import MODELS, STAGED_FITS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.sql import is_in
@@ -34,15 +36,14 @@ def fit_catalog(
 ) -> tuple[DataFrame, Priors]:
     """Every product's unpooled fit beside its facts, and the priors that the fits give."""
     previous = previous_models(warehouse, earlier, survey.as_of)
-    facts = product_facts(warehouse, survey.as_of)
     with ExitStack() as cleanup:
-        needed = facts.select(*ITEM_KEY, "category", "substitute_group", "stock_age")
         items = with_states(
-            histories(warehouse, survey, survey.as_of, needed, cleanup), warehouse, Published(published.run)
+            histories(warehouse, survey, survey.as_of, cleanup), warehouse, Published(published.run)
         )
         fits = warehouse.stage(STAGED_FITS, fit_products(items, previous, survey, settings, batching), run_id)
-    fits = fits.join(facts, ITEM_KEY, "full")
-    return with_states(fits, warehouse, published), category_priors(fits, settings, batching)
+    categories = warehouse.read(PRODUCTS).select("product_id", "category")
+    fits, priors = pool(fits, categories, settings, batching)
+    return with_states(with_facts(fits, warehouse, survey.as_of, survey.chain), warehouse, published), priors
 
 
 def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date) -> DataFrame:
@@ -75,8 +76,21 @@ def fit_products(
     return apply_with_surroundings(items, previous, step, FIT_COLUMNS, survey, settings, batching)
 
 
-def category_priors(fits: DataFrame, settings: Settings, batching: Batching) -> Priors:
-    """`fits` has `category` and `evidence`."""
+def pool(
+    fits: DataFrame, categories: DataFrame, settings: Settings, batching: Batching
+) -> tuple[DataFrame, Priors]:
+    """The priors that the fits' `evidence` gives. By zone, each fit also gains what all of its product's zones say."""
+    evidence, fits = (
+        fits.select("product_id", "evidence").where("evidence IS NOT NULL"),
+        fits.drop("evidence"),
+    )
     if not settings.model.pooling:
-        return Priors()
-    return estimate_priors(batching.collect_sums(fits.selectExpr("category AS key", "evidence AS sums")))
+        return fits, Priors()
+    is_zoned = settings.pricing.zone_by != "none"
+    if is_zoned:
+        evidence = batching.apply(
+            evidence.withColumn("unit", F.xxhash64("product_id")), pool_zones, PRODUCT_COLUMNS
+        )
+        fits = fits.join(evidence.drop("evidence"), "product_id", "left")
+    sums = evidence.join(categories, "product_id", "left").selectExpr("category AS key", "evidence AS sums")
+    return fits, (zoned_priors if is_zoned else estimate_priors)(batching.collect_sums(sums))

@@ -12,12 +12,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.history import DAILY, MEASURES, day_date
+from edf_spark.prepare.product_facts import with_facts
+from edf_spark.prepare.zones import Zoned, input_sql
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.records.schema import Column
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching, Records
 from edf_spark.steps.rows import SUMS_COLUMNS
-from edf_spark.steps.surroundings import GROUP, SHOP, add_up_batch, has_surroundings
+from edf_spark.steps.surroundings import APART, GROUP, SHOP, add_up_batch, has_surroundings
 from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.store import Warehouse
@@ -25,13 +27,11 @@ from edf_spark.warehouse.store import Warehouse
 
 def group_column() -> SparkColumn:
     """As `group_of`."""
-    return F.concat(F.lit(GROUP), F.coalesce("substitute_group", "category", F.lit("")))
+    return F.concat("zone", F.lit(APART + GROUP), F.coalesce("substitute_group", "category", F.lit("")))
 
 
-def histories(
-    warehouse: Warehouse, survey: Survey, last: date, facts: DataFrame, cleanup: ExitStack
-) -> DataFrame:
-    """A row per item with its days as arrays, which reach Python far faster than a row a day; and its `facts`."""
+def histories(warehouse: Warehouse, survey: Survey, last: date, cleanup: ExitStack) -> DataFrame:
+    """A row per item with its days as arrays, which reach Python far faster than a row a day; and a few facts."""
     arrays = (
         F.collect_list(F.coalesce(F.col(name).cast("double"), F.lit(float("nan")))).alias(DAILY + name)
         for name in MEASURES
@@ -41,8 +41,13 @@ def histories(
         .where(F.col("date").between(day_date(survey.first_day), last))
         .groupBy(*ITEM_KEY)
         .agg(F.collect_list(F.unix_date("date")).alias(f"{DAILY}day"), *arrays)
-        .join(facts, ITEM_KEY, "left")
-        .persist(StorageLevel.DISK_ONLY)
+    )
+    if survey.chain.stores_share_prices:
+        points = Zoned(input_sql(warehouse), survey.chain).store_points(day_date(survey.first_day), last)
+        items = items.join(warehouse.spark.sql(points), ITEM_KEY, "left")
+    known = with_facts(items, warehouse, survey.as_of, survey.chain, "left")
+    items = known.select(*items.columns, "category", "substitute_group", "stock_age").persist(
+        StorageLevel.DISK_ONLY
     )
     cleanup.callback(items.unpersist)
     return items
@@ -62,7 +67,8 @@ def apply_with_surroundings(
     if has_surroundings(settings):
         totals = batching.add_up(batching.apply(items, partial(add_up_batch, survey, settings), SUMS_COLUMNS))
     wanted = items.select(
-        batching.batch_of_item().alias("unit"), F.explode(F.array(group_column(), F.lit(SHOP))).alias("key")
+        batching.batch_of_item().alias("unit"),
+        F.explode(F.array(group_column(), F.concat("zone", F.lit(APART + SHOP)))).alias("key"),
     )
     return batching.apply_to_pairs(
         items.join(others, ITEM_KEY, "left"), wanted.distinct().join(totals, "key"), step, columns

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.fitting.priors import Priors
-from edf_spark.prepare.product_facts import product_facts
+from edf_spark.prepare.product_facts import with_facts
 from edf_spark.prepare.published import Published, with_states
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.settings.loading import Settings
@@ -37,10 +37,8 @@ def judged_models(warehouse: Warehouse, run: Run) -> DataFrame:
 def stored_fits(warehouse: Warehouse, run: Run, published: Published) -> DataFrame:
     """What `plan_products` reads, from the models of `run` and the products and stock now held."""
     assert run.as_of is not None
-    fits = (
-        judged_models(warehouse, run)
-        .drop("eligible", "group_weight")
-        .join(product_facts(warehouse, run.as_of), ITEM_KEY, "full")
+    fits = with_facts(
+        judged_models(warehouse, run).drop("eligible", "group_weight"), warehouse, run.as_of, run.chain
     )
     return with_states(fits, warehouse, published)
 
@@ -53,8 +51,8 @@ def plan_products(
     batching: Batching,
     only: Collection[str] = (),
 ) -> DataFrame:
-    """Rows of `PLAN_COLUMNS`, from fits joined to `product_facts`: of all, or of those linked to `only` these."""
-    fits, any_is_split = _with_units(fits.drop("evidence"), settings)
+    """Rows of `PLAN_COLUMNS`, from fits `with_facts`: of all, or of those linked to `only` these."""
+    fits, any_is_split = _with_units(fits, settings)
     if only:
         fits = fits.join(
             fits.where(F.col("product_id").isin(*only)).select("first_unit"), "first_unit", "left_semi"

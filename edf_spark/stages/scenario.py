@@ -17,6 +17,7 @@ from edf_spark.records.item import ITEM_KEY, Item, item_of
 from edf_spark.records.schema import Column
 from edf_spark.settings.demand import MAX_DAYS_AHEAD
 from edf_spark.stages.batches import Batching
+from edf_spark.steps.survey import Survey
 
 _ANSWER = (
     Column("place", "BIGINT", "Which row of the scenario."),
@@ -28,22 +29,34 @@ _ANSWER = (
 )
 
 
-def forecast_rows(rows: DataFrame, models: DataFrame, calendar: Calendar, batching: Batching) -> DataFrame:
-    return batching.apply_to_pairs(rows, models, partial(_forecast_batch, calendar), _ANSWER)
+def forecast_rows(rows: DataFrame, models: DataFrame, survey: Survey, batching: Batching) -> DataFrame:
+    return batching.apply_to_pairs(rows, models, partial(_forecast_batch, survey), _ANSWER)
 
 
-def _forecast_batch(calendar: Calendar, rows: pd.DataFrame, models: pd.DataFrame) -> Iterator[dict[str, Any]]:
+def _forecast_batch(survey: Survey, rows: pd.DataFrame, models: pd.DataFrame) -> Iterator[dict[str, Any]]:
     known = {item_of(record): record for record in to_records(models)}
     for key, own in rows.groupby(ITEM_KEY, dropna=False):
         record = known.get(Item(*key))
         if record is None or is_null(record["kind"]):
-            note = "the product is unknown" if record is None else f"no model: {'; '.join(record['reasons'])}"
+            note = (
+                _unknown(Item(*key), survey)
+                if record is None
+                else f"no model: {'; '.join(record['reasons'])}"
+            )
             yield from _unanswered(own["place"], note)
             continue
         try:
-            yield from list(_forecast_product(own, record, calendar))
+            yield from list(_forecast_product(own, record, survey.calendar))
         except Exception as error:  # one bad model must not cost the other products their forecasts
             yield from _unanswered(own["place"], f"the forecast failed: {type(error).__name__}: {error}")
+
+
+def _unknown(item: Item, survey: Survey) -> str:
+    if not survey.chain.is_zoned:
+        return "the product is unknown"
+    return (
+        "the product is unknown in this zone" if item.zone else "prices are by zone, and the row names none"
+    )
 
 
 def _unanswered(places: pd.Series, note: str) -> Iterator[dict[str, Any]]:

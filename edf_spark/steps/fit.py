@@ -9,6 +9,8 @@ import pandas as pd
 
 from edf_spark.demand.assess import assess
 from edf_spark.demand.eligibility import Reason
+from edf_spark.demand.fitting.evidence import USUAL_VARIANCE
+from edf_spark.demand.fitting.zones import ZONE_VARIANCE, as_one_product
 from edf_spark.demand.history import History, day_number
 from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory, stock_history
@@ -38,7 +40,8 @@ def fit_batch(
         previous = None if is_null(record.get(f"{PREVIOUS}kind")) else from_record(Model, record, PREVIOUS)
         look = partial(lookout.around, record) if has_surroundings(settings) else None
         history = history_with_price(record, survey)
-        found = assess(history, survey.calendar, settings.eligibility, settings.model, previous, look)
+        spread = ZONE_VARIANCE if survey.chain.is_zoned else USUAL_VARIANCE
+        found = assess(history, survey.calendar, settings.eligibility, settings.model, previous, look, spread)
         row = (
             key
             | to_record(found.activity)
@@ -49,6 +52,14 @@ def fit_batch(
             version = 1 if is_null(last := record.get(f"{PREVIOUS}last_version")) else int(last or 0) + 1
             row |= {**to_record(found.model), "model_version": version, "evidence": found.evidence}
         yield row
+
+
+def pool_zones(fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """Rows of `PRODUCT_COLUMNS`, from the `evidence` of every zone of some products."""
+    for product_id, zones in fits.groupby("product_id")["evidence"]:
+        # Sorted first, so that the order in which rows arrive cannot show in the last digits.
+        evidence, of_all_zones = as_one_product(np.sort(np.stack(list(zones)), axis=0).sum(axis=0))
+        yield {"product_id": product_id, "evidence": evidence, "of_all_zones": of_all_zones}
 
 
 def _stock(record: Mapping[str, Any], history: History) -> StockHistory:

@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from edf_spark.demand.assess import FIT_FAILED, NO_SALES
 from edf_spark.demand.eligibility import RUNNING_DOWN, Reason, review_model
 from edf_spark.demand.fitting.pooling import apply_prior
 from edf_spark.demand.fitting.priors import Priors
+from edf_spark.demand.fitting.zones import zone_prior
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.loading import Settings
@@ -30,7 +33,11 @@ def judge(record: Mapping[str, Any], priors: Priors | None, settings: Settings) 
         return Judged(None, tuple(map(Reason, record["reason_codes"], record["reasons"])))
     try:
         model = from_record(Model, record)
-        model = apply_prior(model, priors.of(record["category"])) if priors else model
+        if priors:
+            prior = priors.of(record["category"])
+            if prior and priors.between_zones is not None:
+                prior = zone_prior(prior, priors.between_zones, np.asarray(record["of_all_zones"]))
+            model = apply_prior(model, prior)
     except Exception as error:
         return Judged(None, (Reason(FIT_FAILED, f"pooling failed: {error}"),))
     reasons = review_model(model, settings.eligibility, settings.model)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edf_spark.demand.eligibility import Activity
+from edf_spark.demand.eligibility import ALL_STORES, Activity
 from edf_spark.demand.fitting.priors import Priors
 from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.claims import Claim
@@ -118,9 +118,7 @@ def _row(entry: Entry, planned: Planned | None, survey: Survey, settings: Settin
         "model_version": int(record["model_version"]) if model else None,
     }
     if planned:
-        last = timeline_of(record).at(
-            np.maximum(survey.periods.starts(len(planned.schedule.path_price)), survey.periods.tomorrow)
-        )
+        last = timeline_of(record).at(survey.periods.first_days(len(planned.schedule.path_price)))
         plan = replace(
             planned.plan,
             notes=(*planned.plan.notes, *_cautions(entry, planned.plan)),
@@ -144,6 +142,8 @@ def _cautions(entry: Entry, plan: Plan) -> Iterator[str]:
         yield "it is not eligible itself, and follows its price line"
     elif model and len(model.weekly_fit) and weekly_units > model.weekly_fit.max():
         yield "it counts on selling more every week than in its best week so far"
+    if (entry.record["share_at_price"] or 1) < ALL_STORES:
+        yield "its stores charge different prices, and the plan takes each to move by the same share"
     if model and model.prices.charged_price < model.prices.current_price:
         yield "a deal is running, so the plan starts from the regular price"
     is_bound = plan.binding == "stock" or plan.status == "stock_limited"

@@ -10,7 +10,7 @@ from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.item import ITEM_COLUMNS
-from edf_spark.records.schema import Column, columns_of
+from edf_spark.records.schema import PRODUCT_ID, Column, columns_of
 from edf_spark.steps.market import DailyForecast
 from edf_spark.steps.standing import STATE, State
 
@@ -41,6 +41,11 @@ FIT_COLUMNS = (
     Column("evidence", "ARRAY<DOUBLE>", "What the fit adds to its category's priors."),
 )
 
+PRODUCT_COLUMNS = (
+    PRODUCT_ID,
+    Column("evidence", "ARRAY<DOUBLE>", "What its zones together add to its category's priors."),
+    Column("of_all_zones", "ARRAY<DOUBLE>", "What they say of the product."),
+)
 PLAN_COLUMNS = (
     *ITEM_COLUMNS,
     MODEL_VERSION,

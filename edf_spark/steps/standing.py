@@ -127,7 +127,7 @@ def next_state(
         return stock.state
     if prices is None:
         standing, prices = float(timeline.at(periods.tomorrow - 1)), np.array([NO_PRICE])
-    timeline = timeline.continued(periods.tomorrow, standing, periods.starts(len(prices)), prices)
+    timeline = timeline.continued(periods.tomorrow, standing, periods.first_days(len(prices)), prices)
     return replace(stock.state, given_days=timeline.days, given_prices=timeline.prices)
 
 

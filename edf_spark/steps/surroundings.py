@@ -16,14 +16,19 @@ from edf_spark.settings.loading import Settings
 from edf_spark.steps.standing import standing_price
 from edf_spark.steps.survey import Survey
 
-SHOP = "shop"  # the key of the sums over every item; a group's key starts with GROUP
+SHOP = "shop"  # ends the key of the sums over a whole zone; a group's has GROUP and its name
 GROUP = "group "
+APART = "\x1f"  # stands between a key's zone and the rest
 
 
 def group_of(record: Mapping[str, Any]) -> str:
-    """Products with neither a group nor a category are all one group."""
+    """Substitutes act within a zone. Products with neither a group nor a category are all one group."""
     names = (record["substitute_group"], record["category"], "")
-    return GROUP + next(name for name in names if not is_null(name))
+    return record["zone"] + APART + GROUP + next(name for name in names if not is_null(name))
+
+
+def shop_of(record: Mapping[str, Any]) -> str:
+    return record["zone"] + APART + SHOP
 
 
 def history_with_price(record: Mapping[str, Any], survey: Survey) -> History:
@@ -45,7 +50,7 @@ def add_up_batch(survey: Survey, settings: Settings, items: pd.DataFrame) -> Ite
                 history_with_price(record, survey), survey.calendar, settings.model
             ):
                 own = _contribution(cleaned, survey).ravel()
-                for key in (SHOP, group_of(record)):
+                for key in (shop_of(record), group_of(record)):
                     sums[key] = sums.get(key, 0) + own
     return ({"key": key, "sums": values} for key, values in sums.items())
 
@@ -59,7 +64,7 @@ class Lookout:
 
     def around(self, record: Mapping[str, Any], cleaned: CleanHistory) -> Surroundings:
         own, group = _contribution(cleaned, self._survey), self._totals[group_of(record)]
-        return surroundings(own, group, self._totals[SHOP], len(cleaned.history))
+        return surroundings(own, group, self._totals[shop_of(record)], len(cleaned.history))
 
 
 def _contribution(cleaned: CleanHistory, survey: Survey) -> np.ndarray:

@@ -11,6 +11,7 @@ from edf_spark.pricing.currency import FINEST, shop_decimals
 from edf_spark.pricing.endings import ANY_ENDING, Endings
 from edf_spark.pricing.periods import Periods
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.chain import Chain
 
 DECIMALS = {f"decimals_{count}": count for count in range(FINEST + 1)}
 
@@ -22,11 +23,12 @@ class Survey:
     calendar: Calendar
     price_decimals: int
     periods: Periods
+    chain: Chain
     endings: Endings = ANY_ENDING
 
 
 def survey_days(
-    days: pd.DataFrame, as_of: date, settings: Settings, earlier_start: date | None = None
+    days: pd.DataFrame, as_of: date, settings: Settings, chain: Chain, earlier_start: date | None = None
 ) -> Survey:
     """`days` has by `date` the `lines`, and the products sold at a `dear` price and at one of so many `DECIMALS`."""
     totals = days.tail(365)[[*DECIMALS, "dear"]].sum()
@@ -37,7 +39,8 @@ def survey_days(
         day_number(as_of) + 1, day_number(earlier_start) if earlier_start else None, settings.pricing
     )
     first_day = max(int(day_numbers(days["date"]).min()), day_number(as_of) - settings.model.history_days + 1)
-    return Survey(as_of, first_day, build_calendar(settings.calendar, days, as_of), decimals, periods)
+    calendar = build_calendar(settings.calendar, days, as_of, chain.days_per_row)
+    return Survey(as_of, first_day, calendar, decimals, periods, chain)
 
 
 def wants_endings(settings: Settings) -> bool:

@@ -1,7 +1,7 @@
 """Divide a catalog into units that can be planned apart.
 
-Products are linked by their substitute group, their price line and their category's targets. A set of linked products
-that is too large for one task is dealt into random parts, which keep lines and small groups whole.
+Within a zone, products are linked by their substitute group, their price line and their category's targets. A set of
+linked products that is too large for one task is dealt into random parts, which keep lines and small groups whole.
 """
 
 from zlib import crc32
@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from edf_spark.settings.loading import Settings
 from edf_spark.settings.pricing import CATEGORY_TARGETS
 
-LINKS = ["group", "category", "price_line"]
+LINKS = ["group", "category", "price_line", "zone"]
 MOST_PRODUCTS = 1000
 _UNLINKED_PRODUCTS = 100
 
@@ -43,7 +43,10 @@ def find_units(links: pd.DataFrame, settings: Settings) -> pd.DataFrame:
         "category": np.array(targeted, dtype=bool),
     }
     ties["price_line"] = (links["price_line"] != "").to_numpy()
-    first = {name: links.index.to_series().groupby(links[name]).transform("min").to_numpy() for name in ties}
+    first = {
+        name: links.index.to_series().groupby([links["zone"], links[name]]).transform("min").to_numpy()
+        for name in ties
+    }
     edges = np.hstack([[np.flatnonzero(tied), first[name][tied]] for name, tied in ties.items()])
     _, component = connected_components(
         coo_array((np.ones(edges.shape[1]), edges), (len(links),) * 2), directed=False

@@ -5,7 +5,8 @@ from edf_spark.records.schema import Column, Table
 
 DAILY_SALES = Table(
     "daily_sales",
-    "One row per product and day, from its first sale or listed price on. No row depends on a later day.",
+    "One row per product, zone and day, from its first sale or listed price on. No row depends on a later day. "
+    "With weekly sales, each day has a seventh of its week's units and revenue, and the week's lines.",
     (
         *ITEM_COLUMNS,
         Column("date", "DATE", "The day in the retailer's time zone."),
@@ -18,7 +19,7 @@ DAILY_SALES = Table(
             "DOUBLE",
             "Unit-weighted price net of discounts. Without a sale: the listed price, else the last one paid.",
         ),
-        Column("listed_price", "DOUBLE", "The listed price in force, where `prices` has one."),
+        Column("listed_price", "DOUBLE", "The listed price in force, in most of the zone's stores."),
         Column("promotion", "BOOLEAN", "The promotion flag of that listed price; null where not given."),
         Column("line_price", "DOUBLE", "Mean price per line, whatever its size. Null without a sale."),
         Column(
@@ -36,7 +37,9 @@ DAILY_SALES = Table(
         Column("other_price_date", "DATE", "The day on which `min_other_price` was seen."),
         Column("ignored_other_prices", "INT", "Competitor prices of the day left out as absurd."),
         Column("competitive_indicator", "DOUBLE", "`retail_price / (retail_price + min_other_price)`."),
-        Column("on_hand", "DOUBLE", "Stock at the end of the day, where it was counted that day."),
+        Column(
+            "on_hand", "DOUBLE", "Stock at the end of a day with a count: the sum of each store's latest."
+        ),
         Column("is_holiday", "BOOLEAN", "A holiday of `calendar.country` and `calendar.subdivision`."),
         Column("is_weekend", "BOOLEAN", "A weekend day of `calendar.country`."),
         Column(

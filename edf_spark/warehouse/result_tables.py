@@ -3,7 +3,7 @@
 from edf_spark.demand.forecasting.backtest import WeekScore
 from edf_spark.demand.model import Model
 from edf_spark.pricing.result import Plan
-from edf_spark.records.item import ITEM_COLUMNS
+from edf_spark.records.item import ITEM_COLUMNS, ZONE
 from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
 from edf_spark.steps.gains import ShopGain
 from edf_spark.steps.rows import FIT_COLUMNS, GROUP_WEIGHT, MODEL_VERSION, PLAN_COLUMNS, VERDICT
@@ -131,6 +131,7 @@ BACKTESTS = Table(
     (
         Column("as_of", "DATE", "The last day of history."),
         Column("product_id", "STRING", "The product; null on the catalog's row."),
+        ZONE,
         Column("weeks", "INT", "Weeks scored."),
         Column("actual", "DOUBLE", "Units sold."),
         Column("wape", "DOUBLE", "Absolute error of weekly totals over units sold."),

@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.records.schema import Column, Table
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.chain import Chain
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY, FORMAT_VERSION
 from edf_spark.warehouse.store import Warehouse
 
@@ -79,6 +80,17 @@ class Run:
         """Whether every table holds all of its rows."""
         return self.status in ("succeeded", "withheld")
 
+    @property
+    def chain(self) -> Chain:
+        """What it found the inputs to be. A run of an older format knew neither stores nor weeks."""
+        values, found = (
+            json.loads(self.settings),
+            {name: self.counts[name] for name in Chain().counts() if name in self.counts},
+        )
+        return Chain(
+            values["pricing"].get("zone_by", "none"), values["transactions"].get("currency"), **found
+        )
+
     def parsed_settings(self) -> Settings:
         return Settings.from_json(self.settings)
 
@@ -90,6 +102,8 @@ class Run:
             values["calendar"].get("subdivision", "format 1"),  # which had fewer holidays, and other ids
             values["competitors"]["max_age_days"],
             values["competitors"]["max_ratio"],
+            values["transactions"].get("currency"),
+            self.chain.zone_by,
         )
 
 

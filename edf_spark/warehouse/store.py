@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from edf_spark.errors import ForeignTableError, InputError
+from edf_spark.records.item import CHAIN, ZONE
 from edf_spark.records.schema import Table
 from edf_spark.runtime.session import local_path
 from edf_spark.warehouse.creation import create_table, finish_creation
@@ -113,13 +114,15 @@ class Warehouse:
         """What to select from: the declared columns, null where the table lacks them or does not exist yet."""
         if empty or (stored := self.stored(table)) is None:
             return f"({select_values(table, [{}])} WHERE false)"
-        if list(stored.columns) == table.names:
-            return self.name(table)
-        values = (
-            f"`{c.name}`" if c.name in stored.columns else f"CAST(NULL AS {c.type}) AS `{c.name}`"
+        values = {
+            c.name: f"`{c.name}`" if c.name in stored.columns else f"CAST(NULL AS {c.type})"
             for c in table.columns
-        )
-        return f"(SELECT {', '.join(values)} FROM {self.name(table)})"
+        }
+        if ZONE in table.columns:
+            values["zone"] = f"coalesce({values['zone']}, '{CHAIN}')"
+        elif list(stored.columns) == table.names:
+            return self.name(table)
+        return f"(SELECT {', '.join(f'{value} AS `{name}`' for name, value in values.items())} FROM {self.name(table)})"
 
     def read(self, table: Table) -> DataFrame:
         return self.spark.sql(f"SELECT * FROM {self.from_clause(table)}")
@@ -179,6 +182,8 @@ class Warehouse:
         assert stored is not None and set(stored.columns) >= set(table.names), (
             f"{table.name} was not migrated"
         )
+        if ZONE in table.columns:
+            rows = rows.withColumn("zone", F.nullif("zone", F.lit(CHAIN)))
         # An insert goes by position, and a migration adds its columns last.
         with temp_view(conform(rows, table)) as view:
             self.write(f"{statement} SELECT {', '.join(map(quote_name, stored.columns))} FROM {view}")

@@ -25,7 +25,7 @@ def compose(text: Column) -> Column:
 
 def compose_stored_text(warehouse: Warehouse, table: Table) -> None:
     """Format 1 kept the inputs' text as it came, where it would now miss the same text loaded again."""
-    if table.name not in INPUTS:
+    if table.name not in INPUTS or "product_id" not in table.names:
         return
     rows = warehouse.read(table)
     if rows.where(may_be_decomposed(rows)).isEmpty():

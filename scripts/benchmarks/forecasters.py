@@ -19,7 +19,7 @@ Weekly = dict[str, np.ndarray]
 def product_scores(trial: Trial, origin: date) -> pd.DataFrame:
     """The steps of `edf backtest`, through the pandas path."""
     settings = load_settings(overrides={"backtest.horizon_weeks": trial.weeks}, base=trial.settings)
-    return fit_catalog(trial.daily, trial.products, settings, origin).scores(trial.daily)
+    return fit_catalog(trial.shop, settings, origin).scores(trial.shop)
 
 
 def auto_ets(trial: Trial, origin: date, products: list[str]) -> Weekly:
@@ -84,7 +84,7 @@ def _examples(past: pd.DataFrame, coming: pd.DataFrame, product: int) -> pd.Data
 def _split(
     trial: Trial, origin: date, products: list[str]
 ) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
-    for key, days in trial.daily[trial.daily["product_id"].isin(products)].groupby("product_id"):
+    for key, days in trial.shop.daily[trial.shop.daily["product_id"].isin(products)].groupby("product_id"):
         known = days["date"] <= pd.Timestamp(origin)
         yield key, days[known], days[~known].head(7 * trial.weeks)
 

@@ -56,10 +56,8 @@ def false_elasticities(name: str, **design: float | bool) -> dict[str, object]:
 
 
 def online_retail(folder: Path) -> dict[str, object]:
-    daily, last = public_data.online_retail(folder)
     settings = load_settings(Path("conf/examples/online_retail.toml"))
-    daily = daily[~daily["product_id"].isin(settings.transactions.exclude_products)]
-    products = fit_catalog(daily, None, settings, last).products
+    products = fit_catalog(public_data.online_retail(folder, settings), settings).products
     return {"Shop": "online_retail", **_verdicts([found.reasons for found in products.values()])}
 
 

@@ -1,14 +1,19 @@
-"""Dominick's orange juice, summed over stores: cross elasticities beside a plain regression's, and the plans."""
+"""Dominick's orange juice: forecasts by store; and, summed over stores, cross elasticities and plans."""
 
 import argparse
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
 
-from edf_spark import run_in_pandas
+from edf_spark import load_settings, run_in_pandas
+from edf_spark.local.catalog import Shop, fit_catalog
+from edf_spark.local.run import night
 from scripts.benchmarks.markdown import print_table
+
+NAMES = {"brand": "product_id", "week": "timestamp", "units": "quantity", "price": "unit_price"}
 
 
 def chain_weeks(folder: Path) -> pd.DataFrame:
@@ -30,12 +35,39 @@ def plain_regression(weeks: pd.DataFrame) -> dict[str, pd.Series]:
     return {brand: smf.ols(formula, rows).fit().params for brand, rows in weeks.groupby("brand")}
 
 
+def by_store(folder: Path) -> dict[str, object]:
+    """Forecasts for the 20 stores with most weeks, from origins 16 and 8 weeks before the end; and the plans' steps."""
+    rows = pd.read_csv(folder / "orange_juice" / "sales.csv.gz", parse_dates=["week"])
+    stores = rows.groupby("store")["week"].nunique().sort_values(ascending=False, kind="stable").index[:20]
+    sales = (
+        rows[rows["store"].isin(stores)].rename(columns=NAMES).assign(promotion=lambda rows: rows["feat"] > 0)
+    )
+    overrides = {"pricing.zone_by": "store", "backtest.horizon_weeks": 8}
+    settings = load_settings("conf/examples/orange_juice.toml", overrides)
+    shop = Shop.of({"transactions": sales}, settings)
+    weeks = pd.concat(
+        fit_catalog(shop, settings, shop.zoned.as_of - timedelta(weeks=back)).scores(shop) for back in (16, 8)
+    )
+    weeks = weeks[weeks["actual"] > 0]  # the others are missing from the file
+    plans, total = night(shop, settings)[0]["price_plans"], weeks["actual"].sum()
+    return {
+        "Weeks": len(weeks),
+        "WAPE": f"{(weeks['forecast'] - weeks['actual']).abs().sum() / total:.3f}",
+        "28-day mean": f"{(weeks['mean_forecast'] - weeks['actual']).abs().sum() / total:.3f}",
+        "Bias": f"{weeks['forecast'].sum() / total - 1:+.1%}",
+        "80% coverage": f"{weeks['actual'].between(weeks['forecast_low'], weeks['forecast_high']).mean():.0%}",
+        "Priced": f"{len(plans)} of {len(stores) * rows['brand'].nunique()}",
+        "Largest first step": f"{(plans['first_price'] / plans['current_price'] - 1).abs().max():.1%}",
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds orange_juice")
-    weeks = chain_weeks(parser.parse_args().data)
-    names = {"brand": "product_id", "week": "timestamp", "units": "quantity", "price": "unit_price"}
-    sales = weeks.rename(columns=names).assign(promotion=weeks["feat"] > 0.5).round({"unit_price": 2})
+    folder = parser.parse_args().data
+    print_table("By store", [by_store(folder)])
+    weeks = chain_weeks(folder)
+    sales = weeks.rename(columns=NAMES).assign(promotion=weeks["feat"] > 0.5).round({"unit_price": 2})
     costs = weeks.groupby("brand")["cost"].agg(lambda cost: cost.tail(13).median())
     tables = run_in_pandas(sales, products=costs.rename_axis("product_id").reset_index(name="unit_cost"))
     plain, models = plain_regression(weeks), tables["models"].set_index("product_id")

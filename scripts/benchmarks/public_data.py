@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from edf_spark.local.daily import daily_sales
+from edf_spark.local.catalog import Shop
 from edf_spark.settings.loading import Settings, load_settings
 
 MIN_SELLING_DAYS = 60
@@ -15,8 +15,7 @@ MIN_SELLING_DAYS = 60
 @dataclass(frozen=True)
 class Trial:
     name: str
-    daily: pd.DataFrame
-    products: pd.DataFrame | None
+    shop: Shop
     settings: Settings
     origins: list[date]
     weeks: int
@@ -45,10 +44,10 @@ def m5(folder: Path, quarter: int) -> Trial:
     sales = rows[["product_id", "date"]].assign(quantity=rows["value"], unit_price=rows["sell_price"])
     prices = rows[["product_id", "date"]].assign(price=rows["sell_price"])
     settings = trial_settings("US")
-    daily = daily_sales(sales, None, prices, None, settings, last.date())
     products = rows[["product_id"]].assign(category=rows["dept_id"].astype(str)).drop_duplicates()
+    shop = Shop.of({"transactions": sales, "prices": prices, "products": products}, settings, last.date())
     origins = [last.date() - timedelta(days) for days in (112, 56)]
-    return Trial(f"m5_tiny, quarter {quarter + 1}", daily, products, settings, origins, 8)
+    return Trial(f"m5_tiny, quarter {quarter + 1}", shop, settings, origins, 8)
 
 
 def b2w(folder: Path) -> Trial:
@@ -58,11 +57,11 @@ def b2w(folder: Path) -> Trial:
     names = ["product_id", "timestamp", "competitor", "price", "payment"]
     competitors = pd.read_csv(folder / "b2w" / "comp_prices.csv.gz", header=0, names=names)
     settings, last = trial_settings("BR"), date(2015, 10, 13)
-    daily = daily_sales(sales, competitors, None, None, settings, last)
-    return Trial("b2w", daily, None, settings, [last - timedelta(days) for days in (84, 56, 28)], 4)
+    shop = Shop.of({"transactions": sales, "competitors": competitors}, settings, last)
+    return Trial("b2w", shop, settings, [last - timedelta(days) for days in (84, 56, 28)], 4)
 
 
-def online_retail(folder: Path) -> tuple[pd.DataFrame, date]:
+def online_retail(folder: Path, settings: Settings) -> Shop:
     rows = pd.read_csv(folder / "online_retail" / "online_retail.csv.gz", dtype={"StockCode": str})
     names = {
         "StockCode": "product_id",
@@ -71,5 +70,5 @@ def online_retail(folder: Path) -> tuple[pd.DataFrame, date]:
         "UnitPrice": "unit_price",
     }
     sales = rows.rename(columns=names).query("unit_price > 0")
-    last = date(2011, 12, 9)
-    return daily_sales(sales, None, None, None, trial_settings("GB"), last), last
+    sales = sales[~sales["product_id"].isin(settings.transactions.exclude_products)]
+    return Shop.of({"transactions": sales}, settings, date(2011, 12, 9))

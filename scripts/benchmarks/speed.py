@@ -21,13 +21,15 @@ from edf_spark import Settings
 from edf_spark.local.catalog import FittedCatalog
 from edf_spark.prepare.daily_sql import daily_sales_query
 from edf_spark.prepare.published import Published
+from edf_spark.prepare.zones import Zoned, input_sql
 from edf_spark.runs.opening import stored_run
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.simulation.shop import ShopDesign, simulate_shop, write_csv
 from edf_spark.stages.plan import stored_fits
 from edf_spark.stages.survey import survey_shop
+from edf_spark.steps.chain import Chain
 from edf_spark.warehouse.daily_table import DAILY_SALES
-from edf_spark.warehouse.input_tables import INPUTS, INVENTORY, TRANSACTIONS
+from edf_spark.warehouse.input_tables import INVENTORY, TRANSACTIONS
 from edf_spark.warehouse.result_tables import PRICE_PLANS
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse, conform
@@ -118,7 +120,7 @@ def _cpu_seconds(products: list[tuple[pd.DataFrame, float]]) -> list[float]:
 def planning_seconds(warehouse: Warehouse, rules: str) -> float:
     """CPU per product to forecast and plan, which is all that rules change."""
     stored = stored_run(warehouse, overrides=[f"pricing.{rule}" for rule in rules.split()])
-    survey, _ = survey_shop(warehouse, stored.as_of, stored.settings)
+    survey, _ = survey_shop(warehouse, stored.as_of, stored.settings, stored.run.chain)
     fits = stored_fits(warehouse, stored.run, Published())
     fits = pd.DataFrame(fits.collect(), columns=fits.columns)
     catalog = FittedCatalog(survey, stored.settings, fits, None)
@@ -132,9 +134,8 @@ def equals_rebuild(warehouse: Warehouse, sales: Path) -> bool:
     """Whether every line is stored once, and `daily_sales` is what building it from the first day gives."""
     spark, last = warehouse.spark, read_runs(warehouse)[-1].as_of
     lines = spark.read.text(str(sales)).where("value LIKE 'P%'").count()
-    tables = {name: warehouse.name(table) for name, table in INPUTS.items()}
-    tables["daily_sales"] = warehouse.from_clause(DAILY_SALES, empty=True)
-    rebuilt = conform(spark.sql(daily_sales_query(tables, date(1990, 1, 1), last, Settings())), DAILY_SALES)
+    tables = Zoned(input_sql(warehouse), Chain()), warehouse.from_clause(DAILY_SALES, empty=True)
+    rebuilt = conform(spark.sql(daily_sales_query(*tables, date(1990, 1, 1), last, Settings())), DAILY_SALES)
     # Revenue is a sum of floats, whose last bit depends on their order.
     values = ", ".join("rint(revenue * 1e4)" if name == "revenue" else name for name in DAILY_SALES.names)
     digest = ("count(*)", f"sum(shiftright(xxhash64({values}), 28))")

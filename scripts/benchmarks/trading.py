@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from edf_spark import Settings, load_settings
-from edf_spark.local.catalog import LastRun
-from edf_spark.local.daily import daily_sales
+from edf_spark.local.catalog import LastRun, Shop
 from edf_spark.local.run import night
 from edf_spark.simulation.aisles import AisleDesign, AisleShop, simulate_aisles
 from edf_spark.simulation.trading import Trade, trade
@@ -33,9 +32,7 @@ class NightlyJob:
     tables: list[dict[str, pd.DataFrame]] = field(default_factory=list)
 
     def __call__(self, inputs: dict[str, pd.DataFrame], as_of: date) -> pd.DataFrame:
-        stock = inputs.get("inventory")
-        daily = daily_sales(inputs["transactions"], None, inputs["prices"], stock, self.settings, as_of)
-        tables, self.last = night(daily, inputs["products"], stock, self.settings, as_of, self.last)
+        tables, self.last = night(Shop.of(inputs, self.settings, as_of), self.settings, self.last)
         self.tables.append(tables)
         return tables["price_recommendations"]
 

@@ -118,10 +118,10 @@ def test_what_if_takes_competitor_prices_and_rules(edf, finished, read, tmp_path
 
 
 def test_backtest_sees_nothing_after_its_origin(warehouse, shop, read):
-    from edf_spark.local.catalog import fit_catalog
+    from edf_spark.local.catalog import Shop, fit_catalog
 
     catalog = edf_spark.backtest(warehouse, overrides={"backtest.origins": 2})
-    weeks, daily = read(warehouse, "backtest_weeks"), read(warehouse, "daily_sales")
+    weeks = read(warehouse, "backtest_weeks")
     assert catalog["weeks"] == len(weeks) == 7 * 2 * 4
     assert catalog["wape"] == pytest.approx(
         (weeks["forecast"] - weeks["actual"]).abs().sum() / weeks["actual"].sum()
@@ -131,8 +131,8 @@ def test_backtest_sees_nothing_after_its_origin(warehouse, shop, read):
     assert len(read(warehouse, "runs")) == 1
 
     origin = weeks["origin"].min()
-    blind = fit_catalog(daily[daily["date"] <= origin], shop["products"], edf_spark.Settings(), origin)
-    expected = blind.scores(daily).query("product_id == '00123'")["forecast"]
+    blind = fit_catalog(Shop.of(shop, edf_spark.Settings(), origin), edf_spark.Settings())
+    expected = blind.scores(Shop.of(shop, edf_spark.Settings())).query("product_id == '00123'")["forecast"]
     assert np.allclose(
         weeks.query("product_id == '00123' and origin == @origin").sort_values("week_start")["forecast"],
         expected,

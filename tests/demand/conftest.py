@@ -8,7 +8,7 @@ from edf_spark import load_settings
 from edf_spark.demand.assess import assess
 from edf_spark.demand.calendar import build_calendar
 from edf_spark.demand.history import split_histories
-from edf_spark.local.daily import daily_sales
+from edf_spark.local.catalog import Shop
 
 
 class OneProduct:
@@ -31,7 +31,13 @@ class OneProduct:
         days = pd.DataFrame({"product_id": "p", "date": self.dates})
         sales = days.assign(quantity=self.units, unit_price=self.price)
         prices = days.assign(price=self.price, promotion=self.promotion)
-        daily = daily_sales(sales, self.competitors, prices, self.inventory, settings, self.as_of)
+        inputs = {
+            "transactions": sales,
+            "competitors": self.competitors,
+            "prices": prices,
+            "inventory": self.inventory,
+        }
+        daily = Shop.of(inputs, settings, self.as_of).daily
         self.calendar = build_calendar(settings.calendar, days.assign(lines=self.shop_lines), self.as_of)
         ((_, history),) = split_histories(daily)
         return assess(history, self.calendar, settings.eligibility, settings.model, previous)

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -23,11 +24,11 @@ from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
 
 ROOT = Path(__file__).parents[2]
-RELEASES = {1: "effe1ea"}  # format version: the commit that released it
+RELEASES = {1: "effe1ea", 2: "9faebcc"}  # format version: the commit that released it
 DECOMPOSED = unicodedata.normalize("NFD", "café")
 
 
-@pytest.fixture(scope="module", params=RELEASES)
+@pytest.fixture(scope="module", params=[1, pytest.param(2, marks=pytest.mark.long)])
 def released(request, tiny_inputs, tmp_path_factory):
     """That release's warehouse, and the flags of the run that wrote it."""
     folder = tmp_path_factory.mktemp("released")
@@ -131,3 +132,31 @@ def test_migration_killed_from_outside(edf, driver, released, assert_migrated, r
     pd.testing.assert_frame_equal(read(folder, "current_prices")[prices.columns], prices)
     assert edf("maintain", "--warehouse", folder)[0] == 0
     assert_migrated(folder)
+
+
+def test_example_queries_of_that_release_return_the_same_rows(spark, released, request, tmp_path):
+    docs = subprocess.run(
+        ["git", "show", f"{RELEASES[request.node.callspec.params['released']]}:docs/clusters.md"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    ).stdout
+    queries = [
+        query
+        for block in re.findall(r"```sql\n(.*?)```", docs, re.DOTALL)
+        for query in block.split(";")
+        if "SELECT" in query
+    ]
+
+    def answers(folder):
+        return [
+            sorted(
+                map(repr, spark.sql(re.sub(r"\bpricing\.(\w+)", rf"delta.`{folder}/\1`", query)).collect())
+            )
+            for query in queries
+        ]
+
+    folder = shutil.copytree(released[0], tmp_path / "w")
+    with hold(Warehouse(spark, str(folder)), Run("maintain", "{}"), 10):
+        pass
+    assert any(before := answers(released[0])) and answers(folder) == before

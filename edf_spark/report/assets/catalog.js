@@ -9,7 +9,7 @@ function catalogPage() {
     `${whole(totals[`expected_${name}`])} against ${whole(totals[`baseline_${name}`])} at today's prices`);
   return [
     el("h1", {}, "Price plan"),
-    soft(`History from ${run.first_day} to ${run.as_of} · ${run.periods} periods of ${run.period_days} days · run ${run.id}`),
+    soft(`History from ${run.first_day} to ${run.as_of} · ${run.shop ? `${run.shop} · ` : ""}${run.periods} periods of ${run.period_days} days · run ${run.id}`),
     !run.published && el("p", { class: "warning" }, `These prices are not in current_prices${run.message ? `: ${run.message}` : ""}.`),
     totals.priced > 0 && totals.expected_profit == null && el("p", { class: "warning" },
       "No product has a unit cost, so these plans maximise revenue and may lose money. Give unit_cost in the products input."),
@@ -81,6 +81,7 @@ function accuracy() {
 
 const COLUMNS = {
   id: ["Product", productLink],
+  zone: ["Zone", (product) => product.zone],
   name: ["Name", (product) => product.name],
   category: ["Category", (product) => product.category],
   status: ["Outcome", (product) => outcome(product.status)],
@@ -95,7 +96,7 @@ const hasValues = (name) => PRODUCTS.some((product) => product[name] != null);
 
 function opportunities() {
   const best = PRODUCTS.filter((product) => product.gain > 0).slice(0, 6);
-  const columns = ["id", "name", "price", "first_price", "gain", "chance"].filter(hasValues).map((name) => COLUMNS[name]);
+  const columns = ["id", "zone", "name", "price", "first_price", "gain", "chance"].filter(hasValues).map((name) => COLUMNS[name]);
   return card("Largest opportunities", "What each plan adds to its group's objective, and the chance of any gain.",
     best.length ? table(columns, best) : el("p", {}, "No plan beats today's price."));
 }
@@ -107,9 +108,9 @@ function shortList(title, about, flag, names, none) {
   return Object.assign(card(title, about, list, more), { id: flag });
 }
 const changeNow = () => shortList("Change now", `Prices for the period from ${DATA.run.period_start} that the shop does not charge yet.`,
-  "change_now", ["id", "name", "price", "first_price"], "No price needs to change now.");
+  "change_now", ["id", "zone", "name", "price", "first_price"], "No price needs to change now.");
 const changedPlans = () => shortList("Changed since the last run", "Plans with a price that differs from the one published before.",
-  "plan_changed", ["id", "why"], hasValues("plan_changed") ? "No plan changed." : "No plan was published before.");
+  "plan_changed", ["id", "zone", "why"], hasValues("plan_changed") ? "No plan changed." : "No plan was published before.");
 
 function problems() {
   const columns = [["Count", (row) => whole(row[0]), true], ["What", (row) => row[1]]];
@@ -120,7 +121,7 @@ function problems() {
 function productTable() {
   const names = Object.keys(COLUMNS).filter(hasValues), columns = names.map((name) => COLUMNS[name]);
   const state = { by: "gain", sign: -1, shown: PAGE_ROWS };
-  const texts = new Map(PRODUCTS.map((p) => [p, [p.id, p.name, p.category, outcome(p.status), p.why].join("\n").toLowerCase()]));
+  const texts = new Map(PRODUCTS.map((p) => [p, [p.id, p.zone, p.name, p.category, outcome(p.status), p.why].join("\n").toLowerCase()]));
   const search = el("input", { type: "search", placeholder: "Search products, categories and reasons", "aria-label": "Search" });
   const [count, more, grid] = [soft(), el("button", { class: "more" }, "Show more"), table(columns, [])];
   const compareText = new Intl.Collator("en", { numeric: true }).compare;

@@ -37,9 +37,10 @@ function table(columns, rows) {
 }
 
 const PRODUCTS = DATA.table.rows.map((row) => Object.fromEntries(DATA.table.columns.map((name, i) => [name, row[i]])));
-const DETAILS = new Map(DATA.details.map((detail) => [detail.id, detail]));
+const address = ({ id, zone }) => String(new URLSearchParams({ product: id, ...(zone != null && { zone }) }));
+const DETAILS = new Map(DATA.details.map((detail) => [address(detail), detail]));
 const productLink = (product) =>
-  DETAILS.has(product.id) ? el("a", { href: `#product=${encodeURIComponent(product.id)}` }, product.id) : product.id;
+  DETAILS.has(address(product)) ? el("a", { href: `#${address(product)}` }, product.id) : product.id;
 
 const OUTCOMES = {
   no_sales: "No sales", few_selling_days: "Too few selling days", few_prices: "Too few prices",

@@ -3,7 +3,7 @@ const [catalogView, productView] = ["catalog", "product"].map((id) => document.g
 let catalogScroll = 0;
 
 function route() {
-  const detail = DETAILS.get(new URLSearchParams(location.hash.slice(1)).get("product"));
+  const detail = DETAILS.get(String(new URLSearchParams(location.hash.slice(1))));
   if (!catalogView.hidden) catalogScroll = scrollY;
   productView.replaceChildren();
   if (detail) filled(productView, {}, productPage(detail));

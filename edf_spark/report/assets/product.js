@@ -3,11 +3,11 @@ const FULL_WIDTH = 1150;
 const weekEnd = (week) => new Date(Date.parse(DATA.run.as_of) + week * 7 * 864e5).toISOString().slice(0, 10);
 
 function productPage(detail) {
-  const product = PRODUCTS.find((row) => row.id === detail.id), { model, plan } = detail;
+  const product = PRODUCTS.find((row) => address(row) === address(detail)), { model, plan } = detail;
   return [
     el("p", {}, el("a", { href: "#" }, "← Catalog")),
     el("h1", {}, product.name ?? product.id),
-    soft([product.id, product.category, outcome(product.status)].filter(Boolean).join(" · ")),
+    soft([product.id, product.zone, product.category, outcome(product.status)].filter(Boolean).join(" · ")),
     el("p", { class: plan ? "lead" : "warning" }, product.first_price != null ? product.why : `Not priced: ${product.why}`),
     [...(plan?.notes ?? []), ...(model?.notes ?? [])].map((note) => soft(`Note: ${note}.`)),
     plan?.untested_prices && el("p", { class: "warning" }, "This plan uses prices that were never charged."),

@@ -1,0 +1,143 @@
+"""What kind of shop the inputs describe: its stores and zones, its currency, and whether its sales are weekly."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from edf_spark.errors import InputError
+from edf_spark.runtime.wording import count_of
+from edf_spark.settings.loading import Settings
+
+NO_STORE = "(no store)"  # the zone of rows that name none
+_LEAST_DATES = 4
+_REGULAR = 0.8
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The counts are of the stores that the sales, the listed prices and the stock name."""
+
+    zone_by: str = "none"
+    currency: str | None = None
+    stores: int = 0
+    price_stores: int = 0
+    stock_stores: int = 0
+    days_per_row: int = 1
+
+    @property
+    def is_zoned(self) -> bool:
+        return self.zone_by != "none"
+
+    @property
+    def stores_share_prices(self) -> bool:
+        return self.stores > 1 and self.zone_by != "store"
+
+    def in_words(self) -> str:
+        """Nothing for one shop with daily sales."""
+        prices = (
+            f"each product is counted and priced by {self.zone_by}" if self.is_zoned else "one price for all"
+        )
+        parts = {
+            "weekly sales": self.days_per_row == 7,
+            f"{count_of(self.stores, 'store')}; {prices}": self.stores > 1 or self.is_zoned,
+            f"only sales in {self.currency}": self.currency,
+        }
+        return "; ".join(text for text, applies in parts.items() if applies)
+
+    def counts(self) -> dict[str, int]:
+        """What a run records of it."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, int)}
+
+
+@dataclass(frozen=True)
+class Seen:
+    """`days` are those with a sale. `stores` are by input, with None for rows that name none."""
+
+    days: Collection[date]
+    has_times: bool
+    currencies: Collection[str]
+    stores: Mapping[str, Collection[str | None]]
+    zoned_stores: Collection[str]
+
+
+def chain_of(seen: Seen, settings: Settings) -> tuple[Chain, list[str]]:
+    """And warnings. It refuses what would give wrong prices."""
+    zone_by, sold = settings.pricing.zone_by, seen.stores.get("transactions", ())
+    _check_currencies(set(seen.currencies), settings.transactions.currency)
+    if zone_by != "none" and not any(sold):
+        raise InputError(
+            f"pricing.zone_by = {zone_by}, but no sale names its store: map transactions.columns.store, and load "
+            "sales that are already stored again with transactions.complete=true"
+        )
+    if zone_by == "zone" and not seen.zoned_stores:
+        raise InputError("pricing.zone_by = zone needs --stores, with the columns store and zone")
+
+    def named(*inputs: str) -> int:
+        return len({store for name in inputs for store in seen.stores.get(name, ())} - {None})
+
+    chain = Chain(
+        zone_by,
+        settings.transactions.currency,
+        len(sold) * any(sold),
+        named("prices"),
+        named("inventory", "deliveries"),
+        _days_per_row(seen, settings.transactions.period),
+    )
+    return chain, _stray_stores(seen, zone_by)
+
+
+def end_of_history(day: date, selling_days: Collection[date], chain: Chain) -> date:
+    """A week's row counts whole, so weekly history ends with a week."""
+    last = max(sold for sold in selling_days if sold <= day)
+    return day + timedelta(chain.days_per_row - 1 - (day - last).days % chain.days_per_row)
+
+
+def _days_per_row(seen: Seen, period: str) -> int:
+    gaps = np.diff(sorted(day.toordinal() for day in seen.days))
+    if period != "auto" or seen.has_times or len(gaps) + 1 < _LEAST_DATES:
+        return 7 if period == "week" else 1
+    usual = float(np.median(gaps))
+    is_monthly = np.mean((gaps >= 28) & (gaps <= 35)) >= _REGULAR
+    if is_monthly or (usual > 7 and np.mean(gaps == usual) >= _REGULAR):
+        how_often = "monthly" if is_monthly else f"{usual:g} days apart"
+        raise InputError(
+            f"the sales are {how_often}, which is too coarse to show what a week's price does: give daily or weekly "
+            "sales. If these are single days, set transactions.period=day"
+        )
+    return 7 if usual == 7 and np.mean(gaps % 7 == 0) >= _REGULAR else 1
+
+
+def _check_currencies(found: set[str], wanted: str | None) -> None:
+    if any(name.endswith("D") for name in found):  # a dollar sign is then that dollar
+        found = found - {"$"}
+    listed = ", ".join(sorted(found))
+    if wanted is None and len(found) > 1:
+        raise InputError(
+            f"the sales are in {len(found)} currencies ({listed}), and costs, limits and gains can be in only one. "
+            f"Price each in a warehouse of its own, as with --set transactions.currency={min(found)}"
+        )
+    if wanted is not None and found and wanted not in found:
+        raise InputError(f"transactions.currency = {wanted}, but the sales are in {listed}")
+
+
+def _stray_stores(seen: Seen, zone_by: str) -> list[str]:
+    sold, warnings = set(seen.stores.get("transactions", ())), []
+    if zone_by == "zone" and (unzoned := sorted(filter(None, sold - set(seen.zoned_stores)))):
+        warnings.append(
+            f"--stores lacks {count_of(len(unzoned), 'store')}, such as {unzoned[0]!r}; each is a zone of its own"
+        )
+    if zone_by == "none":
+        return warnings
+    for name in ("prices", "inventory", "deliveries"):
+        given = set(seen.stores.get(name, ()))
+        if None in given and name != "prices" and all(sold):
+            warnings.append(
+                f"rows of {name} that name no store are not used, because stock is planned by zone"
+            )
+        if strays := sorted(filter(None, given - sold - set(seen.zoned_stores))):
+            warnings.append(
+                f"{name} has {count_of(len(strays), 'store')} with no sales, such as {strays[0]!r}"
+            )
+    return warnings
