@@ -103,10 +103,10 @@ def refusal(staged: Staged, settings: InputSettings) -> InputError | None:
         return InputError(
             f"{staged.opened.source}: no line names its product; map {name}.columns.product_id to a column that does"
         )
-    if (
-        staged.rejected_count - sum(staged.reasons[reason] for reason in HARMLESS)
-        <= settings.max_rejected_share * total
-    ):
+    faults = Counter(
+        {reason: count for reason, count in staged.reasons.items() if not reason.endswith(HARMLESS)}
+    )
+    if faults.total() <= settings.max_rejected_share * total:
         return None
     reason, count = faults.most_common(1)[0]
     return InputError(
