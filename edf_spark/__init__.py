@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from edf_spark.errors import EdfError, InputError, NotPublishedError, WarehouseBusyError
 
 if TYPE_CHECKING:
-    from edf_spark.api import backtest, forecast, plan, run, what_if, write_report
+    from edf_spark.api import backtest, evaluate, forecast, plan, run, what_if, write_report
     from edf_spark.local.run import run_in_pandas
     from edf_spark.runs.summary import RunSummary
     from edf_spark.settings.loading import Settings, load_settings
@@ -22,6 +22,7 @@ __all__ = [
     "Settings",
     "WarehouseBusyError",
     "backtest",
+    "evaluate",
     "forecast",
     "load_settings",
     "plan",

@@ -14,6 +14,7 @@ import pandas as pd
 
 from edf_spark import pipeline
 from edf_spark.commands.backtest import run_backtest
+from edf_spark.commands.evaluate import evaluate_test
 from edf_spark.commands.forecast import scenario_forecast
 from edf_spark.commands.what_if import WhatIf, what_if_plans
 from edf_spark.ingest.opening.sources import Source
@@ -86,6 +87,12 @@ def backtest(warehouse: Location, *, overrides: Overrides = ()) -> dict[str, Any
     """Write the `backtests` table, and return its row for the whole catalog."""
     with open_warehouse(warehouse) as store:
         return run_backtest(stored_run(store, overrides=overrides))
+
+
+def evaluate(warehouse: Location, *, round_number: int | None = None) -> pd.DataFrame:
+    """Write the `realised_gains` of the latest price test, and return its rows. The first is the catalog's."""
+    with open_warehouse(warehouse) as store:
+        return pd.DataFrame(map(vars, evaluate_test(stored_run(store), round_number)))
 
 
 def write_report(warehouse: Location, output: Location = "report.html", *, overrides: Overrides = ()) -> Path:

@@ -23,6 +23,7 @@ from edf_spark.runs.publishing import finish_run
 from edf_spark.runs.results import write_results
 from edf_spark.runs.start import start_run
 from edf_spark.runs.summary import RunSummary
+from edf_spark.runs.testing import join_test, review_test
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
@@ -54,6 +55,7 @@ def run_pipeline(
                 run.daily_through = refresh_daily_sales(warehouse, run, held.earlier, loads, as_of, settings)
             published = published_before(warehouse, held.earlier, as_of)
             survey, batching = survey_shop(warehouse, as_of, settings, chain, published)
+            survey = join_test(held, survey, published, settings)
         with clock.stage("fit", "Fitting demand models"):
             fits, priors = fit_catalog(
                 warehouse, run.run_id, held.earlier, published, survey, batching, settings
@@ -74,6 +76,7 @@ def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
         held.run.counts |= fitted.chain.counts()
         published = published_before(warehouse, held.earlier, fitted.as_of)
         survey, batching = survey_shop(warehouse, fitted.as_of, settings, fitted.chain, published)
+        survey = join_test(held, survey, published, settings)
         fits = stored_fits(warehouse, fitted, published)
         return _plan_and_publish(held, fits, None, survey, batching, settings, clock)
 
@@ -94,5 +97,6 @@ def _plan_and_publish(
         plans = warehouse.stage(tables.STAGED_PLANS, plans, held.run.run_id)
     with clock.stage("write", "Writing the results"):
         totals = write_results(held, plans, survey)
+        review_test(held, plans, totals, survey, settings, batching)
 
     return finish_run(held, totals, survey.as_of, settings.publish, clock)

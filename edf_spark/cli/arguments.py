@@ -74,6 +74,12 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--output", metavar="FILE.csv", required=True)
 
     command("backtest", "score forecasts from past origins against what was sold")
+    command("power", "the smallest gain and elasticity that a price test could detect")
+    sub = command("evaluate", "the gain that a price test really earned", reads_run=True)
+    sub.add_argument(
+        "--round", type=_count, metavar="N", help="default: the latest that has ended, or else the first"
+    )
+
     sub = command("report", "write the HTML report", reads_run=True)
     sub.add_argument("--output", metavar="FILE.html", default="report.html", help="default: %(default)s")
     sub = command("export", "write current_prices as CSV that is safe to open in a spreadsheet")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from edf_spark import pipeline
 from edf_spark.cli.arguments import INPUT_FLAGS
-from edf_spark.commands import backtest, check, demo, forecast, upkeep, what_if
+from edf_spark.commands import backtest, check, demo, evaluate, forecast, upkeep, what_if
 from edf_spark.commands.export import export_prices, write_frame
 from edf_spark.report.page import write_page
 from edf_spark.runs.opening import stored_run
@@ -57,6 +57,10 @@ def _on_stored_run(options: Namespace, warehouse: Warehouse) -> str:
             return str(pipeline.replan(warehouse, stored.settings))
         case "backtest":
             return backtest.describe(backtest.run_backtest(stored))
+        case "evaluate":
+            return evaluate.describe(evaluate.evaluate_test(stored, options.round))
+        case "power":
+            return evaluate.describe_power(stored)
         case "report":
             return f"Wrote {write_page(stored, Path(options.output))}"
         case "forecast":

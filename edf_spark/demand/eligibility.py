@@ -6,6 +6,7 @@ from math import ceil, floor, log10
 import numpy as np
 
 from edf_spark.demand.cleaning.days import CleanHistory
+from edf_spark.demand.metrics import weekly_totals
 from edf_spark.demand.model import Z_95, Model
 from edf_spark.demand.surroundings import past_share
 from edf_spark.records.schema import column
@@ -16,6 +17,12 @@ MIN_SALES_TO_FIT = 5
 ALL_STORES = 0.995  # of the trade
 _DAYS_A_WEEK_IS_WORTH = 3
 RUNNING_DOWN = "running_down"
+UNMOVED_PRICE = {
+    "few_prices",
+    "little_price_movement",
+    "only_deals",
+    "uncertain_elasticity",
+}  # what nudges can cure
 
 _USUAL_SPREAD = 0.5  # of elasticities within a category
 _UNMOVED = 0.01
@@ -46,6 +53,12 @@ class Activity:
     share_at_price: float = column(
         "The share of its trade in stores that charge today's price; null with one store.", np.nan
     )
+    nudged_by: float = column(
+        "The price charged today over the planned one, where it is a nudge; else 1.", 1.0
+    )
+    weekly_noise: float = column(
+        "Variance of a week's units around the last week's, over their square, halved.", np.nan
+    )
 
 
 def count_activity(cleaned: CleanHistory, rules: EligibilitySettings) -> Activity:
@@ -59,7 +72,16 @@ def count_activity(cleaned: CleanHistory, rules: EligibilitySettings) -> Activit
         recent_units=float(ordinary.mean() if len(ordinary) else history.units[-_RECENT_DAYS:].mean()),
         group_share=past_share(cleaned, int(history.day[-1])),
         share_at_price=cleaned.shelf.share,
+        nudged_by=float(np.exp(cleaned.nudges.offset[-1])),
+        weekly_noise=_weekly_noise(history.units[window]),
     )
+
+
+def _weekly_noise(units: np.ndarray) -> float:
+    weeks = weekly_totals(units)
+    if len(weeks) < 4 or not weeks.any():
+        return np.nan
+    return float(max(np.mean(np.diff(weeks) ** 2) / 2, weeks.mean()) / weeks.mean() ** 2)
 
 
 def _distinct_prices(cleaned: CleanHistory, window: slice) -> int:
@@ -99,7 +121,7 @@ def review_history(
     prices = activity.distinct_prices
     if settings.kind != "paper":
         prices, window = _distinct_prices(cleaned, slice(None)), f"in the last {len(cleaned.history)} days"
-    if prices < rules.min_distinct_prices and not borrows:
+    if prices < rules.min_distinct_prices and not borrows and not cleaned.nudges.chance.any():
         if cleaned.shelf.mix:
             reasons.append(_follows_demand(cleaned.shelf.mix))
         else:
@@ -133,7 +155,8 @@ def review_model(model: Model, rules: EligibilitySettings, settings: ModelSettin
 
 def _review_elasticity(model: Model, rules: EligibilitySettings, settings: ModelSettings) -> Reason | None:
     estimate = model.estimate
-    borrows = settings.borrow_elasticity and model.prior_source != "none"
+    # Nudges speak for a whole category, and need no more of one product than that it took part.
+    borrows = (settings.borrow_elasticity and model.prior_source != "none") or bool(model.nudged_days)
     if model.prices.price_spread < max(rules.min_price_spread, 1e-6) and not borrows:
         if model.prices.price_mix:
             return _follows_demand(model.prices.price_mix)

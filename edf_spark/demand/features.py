@@ -22,6 +22,8 @@ _PRIOR_SD = {
     "memory": 10.0,
     "curvature": 1.5,
     "cross": 3.0,
+    "nudge": 5.0,
+    "cross_nudge": 3.0,
     "deep_deal": 3.0,
     "promotion_depth": 3.0,
     "taken_back": 3.0,
@@ -41,6 +43,10 @@ _PRIOR_SD = {
 _CYCLE_PRIOR_SD = 0.3
 _FLAT_PRIOR_SD = 30.0
 UNSEEN_PRIOR_SD = 0.002
+
+
+# A nudge moves the price, and has a term of its own too: how far the true response is from what history shows.
+CORRECTIONS = {"price": "nudge", "cross": "cross_nudge"}
 
 
 def cycle_terms(period: int) -> tuple[str, ...]:
@@ -144,6 +150,8 @@ def regressors(
                 "promotion"
                 | "cross"
                 | "taken_back"
+                | "nudge"
+                | "cross_nudge"
                 | "deep_deal"
                 | "promotion_depth"
                 | "deal"

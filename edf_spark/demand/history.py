@@ -50,6 +50,8 @@ class History:
     # Where stores share the price: rows of day, store, price, lines and units. A listed price has no lines, and its
     # store is -1 if it holds in all.
     store_points: np.ndarray | None = None
+    # Rows of first day, planned price, price drawn and the one not drawn. Prices of 0 end a stretch of them.
+    nudges: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.day)
@@ -64,7 +66,7 @@ class History:
         return replace(self, **{name: getattr(self, name)[kept] for name in ("day", *MEASURES)})
 
 
-MEASURES = tuple(field.name for field in fields(History))[1:-2]
+MEASURES = tuple(field.name for field in fields(History))[1:-3]
 DAILY = "daily_"  # starts the names of the columns that hold a history as arrays
 
 

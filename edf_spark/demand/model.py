@@ -83,6 +83,20 @@ class Days:
 
 
 @dataclass(frozen=True)
+class Tested:
+    """`elasticity` lies between what history and the nudges say, by their evidence."""
+
+    rests_on: Literal["history", "both", "nudges"] = column(
+        "What `elasticity`, and so the plan, mostly rests on.", "history"
+    )
+    history_elasticity: float = column("The elasticity before nudges corrected it; null if none did.", np.nan)
+    nudge_elasticity: float = column(
+        "Its category's elasticity from nudges alone, drawn toward the catalog's.", np.nan
+    )
+    nudge_standard_error: float = column("Its standard error.", np.nan)
+
+
+@dataclass(frozen=True)
 class Model:
     """Each field, and each field of its parts, is a column of `models`."""
 
@@ -117,6 +131,8 @@ class Model:
         "What it sold a day on average, apart from what prices and the calendar explain.", None
     )
     deal_days: int | None = column("Days fitted that were on a deal or promotion.", None)
+    nudged_days: int | None = column("Days fitted whose price a coin had decided.", None)
+    tested: Tested = column("What history and the nudges say.", Tested())
     shared_doubt: np.ndarray | None = column(
         "Doubt shared with the catalog and category: 8 loadings each for price, memory, curvature and cross.",
         None,

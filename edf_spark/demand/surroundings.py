@@ -15,7 +15,7 @@ from scipy.ndimage import median_filter
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.group_price import weight_of
 
-SERIES = ("share", "regular", "charged", "units", "usual")
+SERIES = ("share", "regular", "charged", "nudged", "units", "usual")
 
 _SHARE_DAYS = 730
 _SWITCHING = (
@@ -32,10 +32,11 @@ _GRAIN = 2.0**-16  # multiples of this add up exactly, in any order
 
 @dataclass(frozen=True)
 class Surroundings:
-    """By day: the logs of the group's regular price and of its deals, and of the shop's and the group's trade."""
+    """By day: the logs of the group's regular price and of its deals and nudges, and of the shop's and the group's trade."""
 
     cross: np.ndarray
     cross_deal: np.ndarray
+    cross_nudge: np.ndarray
     shop: np.ndarray
     surge: np.ndarray
     rest_share: float  # of the group's weight; 0 for a product that is alone
@@ -66,23 +67,25 @@ def contribution(cleaned: CleanHistory, last_day: int, days: int) -> np.ndarray:
     appeal = share * np.clip(relative, 0.5, 2) ** -_SWITCHING
     series = np.zeros((len(SERIES), days))
     series[0], series[1:3] = share, appeal[0, 0]
-    series[1:, -len(history) :] = np.vstack([appeal, sold, usual])[:, -days:]
+    series[1:, -len(history) :] = np.vstack([appeal, share * cleaned.nudges.chance, sold, usual])[:, -days:]
     return np.round(series / _GRAIN) * _GRAIN
 
 
 def surroundings(own: np.ndarray, group: np.ndarray, shop: np.ndarray, days: int) -> Surroundings:
     """From sums of `contribution`s that include `own`, for the last `days`."""
-    share, regular, charged, *trade = (group - own)[:, -days:]
-    elsewhere = _busy(*(shop - group)[3:, -days:])
+    share, regular, charged, nudged, *trade = (group - own)[:, -days:]
+    elsewhere = _busy(*(shop - group)[4:, -days:])
     # The rest of the group sells less when a member is cut, so only a rise beyond doubt is an event.
     doubt = _LEAST_SURGE + 2 * np.sqrt(2 / (trade[1] + _NOISE_LINES))
     surge = np.maximum(_busy(*trade) - elsewhere - doubt, 0)
     if share[0] <= 0:
-        return Surroundings(share * 0, share * 0, elsewhere, surge, rest_share=0.0)
+        return Surroundings(share * 0, share * 0, share * 0, elsewhere, surge, rest_share=0.0)
     cross, on_deal = (
         -np.log((np.array([regular, charged]) + own[0, 0]) / group[0, 0]) / _SWITCHING * _RELIABILITY
     )
-    return Surroundings(cross, on_deal - cross, elsewhere, surge, share[0] / group[0, 0])
+    return Surroundings(
+        cross, on_deal - cross, nudged / group[0, 0] * _RELIABILITY, elsewhere, surge, share[0] / group[0, 0]
+    )
 
 
 def _year(cleaned: CleanHistory, last_day: int) -> np.ndarray:

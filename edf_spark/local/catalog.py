@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,9 @@ from edf_spark.demand.fitting.priors import Priors, estimate_priors
 from edf_spark.demand.fitting.zones import zoned_priors
 from edf_spark.demand.history import DAILY, MEASURES, split_histories
 from edf_spark.demand.model import Model
+from edf_spark.experiments.assignment import CONTROL, TREATED
+from edf_spark.experiments.evaluation import RealisedGain, evaluate, weeks_of
+from edf_spark.experiments.price_test import PriceTest, next_test
 from edf_spark.local.daily import daily_sales, prices_by_ending, shop_days
 from edf_spark.local.facts import with_facts
 from edf_spark.local.zones import Zoned, zone_inputs
@@ -25,6 +28,7 @@ from edf_spark.records.schema import columns_of
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.fit import PREVIOUS, fit_batch, pool_zones
 from edf_spark.steps.judge import Judged, judge
+from edf_spark.steps.outcomes import by_round, outcome_sums
 from edf_spark.steps.plan import index_batch, plan_batch
 from edf_spark.steps.rows import FIT_COLUMNS, PRODUCT_COLUMNS, add_up
 from edf_spark.steps.score import score_batch, through_the_horizon
@@ -58,6 +62,7 @@ class LastRun:
 
     period_start: date
     plans: list[dict[str, Any]]
+    test: PriceTest | None = None
 
     def frame(self, names: list[str], prefix: str = "") -> pd.DataFrame:
         values = {
@@ -88,11 +93,23 @@ class FittedCatalog:
 
     def plans(self) -> list[dict[str, Any]]:
         with _quietly():
-            fits, context = _with_units(self.fits, self.settings), (self.priors, self.survey, self.settings)
+            fits, context = (
+                _with_units(self.fits, self.settings, self.survey.running_test),
+                (self.priors, self.survey, self.settings),
+            )
             indexes = add_up(
                 (row["key"], row["sums"]) for row in index_batch(*context, fits[fits["is_split"]])
             )
             return sorted(plan_batch(*context, indexes, fits), key=item_of)
+
+    def realised_gains(self, round_number: int | None = None) -> list[RealisedGain]:
+        test = self.survey.test
+        assert test is not None
+        weeks = weeks_of(test, self.survey.as_of, round_number)
+        sums = {
+            row["key"]: row["sums"] for row in outcome_sums(test, [weeks], self.settings.pricing, self.fits)
+        }
+        return evaluate(by_round(sums, 1)[0], test, weeks)
 
     def scores(self, shop: Shop) -> pd.DataFrame:
         """Rows of `backtest_weeks`, from a `shop` that goes on after the fit."""
@@ -112,6 +129,9 @@ def fit_catalog(
     daily = shop.daily[shop.daily["date"] <= pd.Timestamp(as_of)]
     survey = survey_days(
         shop_days(daily), as_of, settings, shop.zoned.chain, last.period_start if last else None
+    )
+    survey = replace(
+        survey, test=next_test(last.test if last else None, settings.experiment, as_of + timedelta(1))[0]
     )
     if wants_endings(settings):
         survey = replace(
@@ -169,14 +189,21 @@ def _pool(fits: pd.DataFrame, survey: Survey) -> tuple[pd.DataFrame, Priors]:
     return fits, (zoned_priors if survey.chain.is_zoned else estimate_priors)(sums)
 
 
-def _with_units(fits: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+def _with_units(fits: pd.DataFrame, settings: Settings, test: PriceTest | None) -> pd.DataFrame:
     named = fits[LINKS[1:]].astype(object)
-    links = named.where(named.notna(), "").assign(
-        group=list(map(group_of, to_records(fits))), share=fits["group_share"]
+    arms = fits[f"{STATE}arm"].where(fits[f"{STATE}test_id"] == (test.id if test else ""))
+    measures = {
+        "products": 1,
+        "share": fits["group_share"],
+        "revenue": fits["recent_units"] * fits["regular_price"],
+        **{f"in_{arm}": arms == arm for arm in (CONTROL, TREATED)},
+    }
+    links = named.where(named.notna(), "").assign(group=list(map(group_of, to_records(fits))), **measures)
+    found = links.merge(
+        find_units(links.groupby(LINKS, as_index=False).sum(), settings, test), on=LINKS, how="left"
     )
-    totals = links.groupby(LINKS, as_index=False).agg(products=("share", "size"), share=("share", "sum"))
-    found = links.merge(find_units(totals, settings), on=LINKS, how="left")
     unit = list(map(unit_of, found["first_unit"], found["parts"], found["dealt_by"], fits["product_id"]))
     return fits.assign(
-        unit=unit, whole_share=found["whole_share"].to_numpy(), is_split=found["is_split"].to_numpy(bool)
+        unit=unit,
+        **{name: found[name].to_numpy() for name in ("whole_share", "is_split", "new_arm", "new_cluster")},
     )

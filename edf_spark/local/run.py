@@ -1,5 +1,6 @@
 """The whole job on pandas frames, in one process and with no warehouse."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -67,7 +68,10 @@ def night(
     catalog = fit_catalog(replace(shop, daily=priced), settings, last=last)
     plans, periods = catalog.plans(), catalog.survey.periods
     tables = {name: for_users(pd.DataFrame(rows)) for name, rows in _tables(plans, periods).items()}
-    return tables, LastRun(day_date(periods.start), plans)
+    if (test := catalog.survey.test) and test.whole_weeks(catalog.survey.as_of):
+        with suppress(InputError):  # no control, or too few groups
+            tables["realised_gains"] = pd.DataFrame(map(vars, catalog.realised_gains()))
+    return tables, LastRun(day_date(periods.start), plans, test)
 
 
 def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dict[str, Any]]]:

@@ -109,22 +109,14 @@ class Decision:
         ):
             self.proven &= bool((last == path).all())
             return last
-        # The first change is judged by `min_gain` alone.
-        if (
-            (stay := self.stay) is not None
-            and (path != stay).any()
-            and best + choice.toll - choice.merit(stay) <= self.least_gain
-        ):
-            path, self.held = stay, "min_gain"
-        elif (
-            stay is not None
-            and (path == stay).all()
-            and choice.toll
-            and np.any(choice.unlimited_path(0.0) != stay)
-            and self.proven
-        ):
-            self.held = "min_gain"
-        return path
+        if (stay := self.stay) is None:
+            return path
+        if (path != stay).any():  # the first change is judged by `min_gain` alone
+            is_held = best + choice.toll - choice.merit(stay) <= self.least_gain
+        else:
+            is_held = bool(choice.toll and self.proven and np.any(choice.unlimited_path(0.0) != stay))
+        self.held = "min_gain" if is_held else None
+        return stay if is_held else path
 
 
 def decisions_of(members: list[Member]) -> list[Decision]:

@@ -88,9 +88,7 @@ def build_ladder(
         wait, charged = 0, today
     if wait:
         rules = replace(rules, today_on_ladder=True)
-    cap, scale = inf, market.scale
-    if rules.max_competitor_gap is not None and not isnan(market.competitor):
-        cap = _down(market.competitor * (1 + rules.max_competitor_gap) * market.scale)
+    cap, scale = _competitor_cap(market, rules), market.scale
     if rules.max_changes == 0 and not span.low <= today <= span.high:
         span.gave_way.append("max_changes")
         rules = replace(rules, max_changes=1)
@@ -103,7 +101,7 @@ def build_ladder(
     wanted = _wanted_prices(down, up, cap, rules)
     if rungs is not None:
         wanted = np.append(wanted, (rungs * scale).round(FINEST))
-    endings = _endings(market, rules)
+    endings = endings_of(market, rules)
     ladder = _ladder(
         _levels(wanted, span, today, cap, rules, endings), today, must_jump, rules, scale, endings
     )
@@ -128,6 +126,18 @@ def build_ladder(
     return RuledLadder(
         ladder, span.low_rule, span.high_rule, tuple(sorted(span.gave_way, key=GIVING_ORDER.index))
     )
+
+
+def price_limits(market: Market, unit_cost: float | None, rules: PricingSettings) -> tuple[float, float]:
+    """The lowest and the highest price that the rules allow, tested or not."""
+    span = _price_range(replace(market, lowest=0.0, highest=1000 * market.today), unit_cost, rules)
+    return span.low / market.scale, min(span.high, _competitor_cap(market, rules)) / market.scale
+
+
+def _competitor_cap(market: Market, rules: PricingSettings) -> float:
+    if rules.max_competitor_gap is None or isnan(market.competitor):
+        return inf
+    return _down(market.competitor * (1 + rules.max_competitor_gap) * market.scale)
 
 
 def _price_range(market: Market, unit_cost: float | None, rules: PricingSettings) -> PriceRange:
@@ -185,7 +195,7 @@ def _waiting(ladder: Ladder, wait: int, charged: float, max_step: float | None) 
     return replace(ladder, allowed=allowed)
 
 
-def _endings(market: Market, rules: PricingSettings) -> Endings:
+def endings_of(market: Market, rules: PricingSettings) -> Endings:
     if rules.price_endings:
         return Endings(tuple(round(ending * market.scale) for ending in rules.price_endings), market.scale)
     return market.endings if rules.own_endings and not (rules.locked or rules.locked_price) else ANY_ENDING

@@ -17,6 +17,8 @@ Status = Literal[
     "time_limit",
     "failed",
     "past_sell_by",
+    "control",
+    "testing",
 ]
 
 
@@ -27,7 +29,8 @@ class Plan:
         "`target_unreachable`: as near to the target as the rules allow. `rule_gave_way`: the best "
         "plan after a conflict of rules. `held`: today's price is kept because "
         "the gain is too small or too doubtful. `time_limit`: not proven best. `failed`: no plan. "
-        "`past_sell_by`: its date has passed, and the last price stays."
+        "`past_sell_by`: its date has passed, and the last price stays. `control`: it keeps today's price for a test. "
+        "`testing`: it is not eligible, and is only nudged."
     )
     explanation: str = column("Why, in a sentence.")
     binding: str | None = column("The constraint that binds, if one does.", None)
@@ -83,6 +86,9 @@ class Plan:
     )
     plan_changed: bool | None = column(
         "Whether any price differs from the published plan's; null without one.", None
+    )
+    nudge_cost: float = column(
+        "What its nudges are expected to cost of its objective; not in `gain`.", np.nan
     )
 
 

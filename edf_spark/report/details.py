@@ -33,6 +33,7 @@ _SWEEP_SECONDS = 1.0
 _MODEL_FACTS = (
     "elasticity elasticity_low elasticity_high lasting_elasticity own_elasticity own_share prior_source "
     "cross_elasticity cross_elasticity_low cross_elasticity_high "
+    "history_elasticity nudge_elasticity "
     "holdout_wape naive_wape days_used current_price competitor_price notes weekly_fit"
 )
 

@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment
 
+from edf_spark.errors import InputError
 from edf_spark.prepare.published import Published
 from edf_spark.records.item import CHAIN, Item
 from edf_spark.report.catalog import catalog_summary, product_rows, product_table
 from edf_spark.report.details import product_details
 from edf_spark.runs.opening import StoredRun
+from edf_spark.runs.testing import stored_gains
 from edf_spark.runtime.output import replacing
 from edf_spark.stages.survey import survey_shop
 
-_SCRIPTS = ("dom.js", "charts.js", "catalog.js", "product.js", "main.js")
+_CATEGORIES = 200
+_SCRIPTS = ("dom.js", "charts.js", "proof.js", "catalog.js", "product.js", "main.js")
 
 
 def write_page(stored: StoredRun, path: Path) -> Path:
@@ -39,10 +42,27 @@ def write_page(stored: StoredRun, path: Path) -> Path:
         Item(row["id"], row["zone"] or CHAIN)
         for row in table["rows"][: stored.settings.report.detail_products]
     ]
-    data = {**summary, "table": table, "details": product_details(stored, detailed, survey)}
+    data = {
+        **summary,
+        **_test_results(stored),
+        "table": table,
+        "details": product_details(stored, detailed, survey),
+    }
     with replacing(path) as file:
         file.write(render(data))
     return path.absolute()
+
+
+def _test_results(stored: StoredRun) -> dict[str, Any]:
+    try:
+        return {"realised": [vars(row) for row in stored_gains(stored)][:_CATEGORIES], "untested": None}
+    except InputError as error:
+        why = (
+            f"The test has no result: {error}."
+            if stored.run.test
+            else "No test is running, so the gain is an untested estimate."
+        )
+        return {"realised": [], "untested": why}
 
 
 def render(data: dict[str, Any]) -> str:

@@ -41,7 +41,9 @@ class Hold:
 
     def __init__(self, warehouse: Warehouse, run: Run, earlier: list[Run]) -> None:
         self.warehouse, self.run, self.earlier = warehouse, run, earlier
-        self.warnings: list[str] = []  # for the summary
+        self.warnings: list[str] = []  # these three are for the summary
+        self.about_test: list[str] = []
+        self.alert = ""
         self.writing_runs = threading.Lock()  # the heartbeat writes to that table too
 
     def check(self) -> None:

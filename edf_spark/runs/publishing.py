@@ -56,6 +56,8 @@ def finish_run(
         clock.seconds,
         tuple(held.warnings),
         run.chain.in_words(),
+        tuple(held.about_test),
+        held.alert,
     )
     if run.status == "withheld":
         command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])

@@ -3,10 +3,11 @@
 from functools import partial
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.history import day_date
+from edf_spark.experiments.price_test import PriceTest
 from edf_spark.prepare.forecast_scores import forecast_scores
 from edf_spark.pricing.result import Plan
 from edf_spark.records.item import ITEM_KEY
@@ -31,6 +32,8 @@ def write_results(held: Hold, staged: DataFrame, survey: Survey) -> Totals:
     run.period_start = day_date(survey.periods.start)
     totals = total_up(staged)
     rows = result_rows(staged, run.run_id, survey)
+    if test := survey.running_test:
+        rows[tables.ASSIGNMENTS] = _assignments(staged, run.run_id, test, survey)
     if run.command == "plan":
         del rows[tables.MODELS]
     elif (scores := forecast_scores(warehouse, run.run_id, held.earlier, as_of)) is not None:
@@ -114,9 +117,7 @@ def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, D
             *keys,
             "model_version",
             (index + 1).alias("period"),
-            F.date_add(F.lit(day_date(survey.periods.start)), index * survey.periods.days).alias(
-                "period_start"
-            ),
+            _period_start(survey),
             F.col("path_price").alias("price"),
             F.col("path_sales").alias("demand"),
             (F.col("path_price") * F.col("path_sales")).alias("revenue"),
@@ -125,3 +126,28 @@ def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, D
             F.col("path_last_price").alias("last_price"),
         ),
     }
+
+
+def _assignments(staged: DataFrame, run_id: str, test: PriceTest, survey: Survey) -> DataFrame:
+    periods = F.posexplode(F.arrays_zip("assigned_plan", "assigned_price", "assigned_other")).alias(
+        "index", "item"
+    )
+    price, other = F.col("item.assigned_price"), F.col("item.assigned_other")
+    return staged.select(*ITEM_KEY, F.col(f"{STATE}arm").alias("arm"), periods).withColumns(
+        {
+            "run_id": F.lit(run_id),
+            "test": F.lit(test.name),
+            "period": F.col("index") + 1,
+            "period_start": _period_start(survey),
+            "planned_price": F.col("item.assigned_plan"),
+            "price": price,
+            "other_price": F.when(other != price, other),
+            "chance": F.when(other != price, 0.5).otherwise(1.0),
+        }
+    )
+
+
+def _period_start(survey: Survey) -> Column:
+    return F.date_add(F.lit(day_date(survey.periods.start)), F.col("index") * survey.periods.days).alias(
+        "period_start"
+    )

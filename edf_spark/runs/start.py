@@ -15,7 +15,7 @@ from edf_spark.settings.loading import Settings, back_at_default
 from edf_spark.stages.batches import warming_up
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.input_tables import TRANSACTIONS
-from edf_spark.warehouse.result_tables import BACKTEST_TABLES
+from edf_spark.warehouse.result_tables import ANSWER_TABLES, ASSIGNMENTS
 from edf_spark.warehouse.runs import Run, read_runs
 from edf_spark.warehouse.store import Warehouse
 
@@ -33,7 +33,11 @@ def start_run(
 ) -> Iterator[Started]:
     with clock.stage("ingest", "Reading the inputs"):
         # This refuses a user's table in the place of one that the run would use.
-        in_parallel(partial(warehouse.exists, table) for table in ALL_TABLES if table not in BACKTEST_TABLES)
+        unused = (
+            *ANSWER_TABLES,
+            *[ASSIGNMENTS] * (not (settings.experiment.control_share or settings.experiment.nudge)),
+        )
+        in_parallel(partial(warehouse.exists, table) for table in ALL_TABLES if table not in unused)
         known = read_runs(warehouse)
         if "transactions" not in sources and not warehouse.exists(TRANSACTIONS):
             raise InputError(f"{warehouse.location} holds no sales yet: give --transactions")

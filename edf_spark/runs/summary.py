@@ -13,6 +13,7 @@ from edf_spark.runtime.wording import count_of
 from edf_spark.steps.gains import ShopGain, shop_gains
 from edf_spark.steps.rows import add_up
 
+_UNTESTED = "none, so the gain is an untested estimate; experiment.control_share measures it"
 _FLAGS = {
     "on_track": "plan_on_track",
     "behind": "NOT plan_on_track",
@@ -45,6 +46,12 @@ class Totals:
     behind: int = 0
     plans_changed: int | None = None
     stores_differ: int = 0
+    nudge_cost: float = 0.0
+
+    def claimed_share(self, control_share: float = 0.0) -> float | None:
+        """The gain that the plans claim, as a share of what those outside the control earn."""
+        rows = [row for row in self.gains if row.category is None and row.baseline > 0 and row.gain > 0]
+        return rows[0].gain / rows[0].baseline / (1 - control_share) if rows else None
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,8 @@ class RunSummary:
     timings: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     shop: str = ""
+    test: tuple[str, ...] = ()
+    alert: str = ""
 
     def __str__(self) -> str:
         totals = self.totals
@@ -79,6 +88,7 @@ class RunSummary:
             "Gain": "\n".join(
                 line for row in totals.gains if row.category is None for line in _gain_lines(row)
             ),
+            "Test": "\n".join(self.test) or _UNTESTED * bool(totals.gains),
             "Rejected": f"{count_of(self.rejected_rows, 'input row')} (see rejected_rows)"
             if self.rejected_rows
             else "",
@@ -89,7 +99,9 @@ class RunSummary:
         body = (
             f"  {label:<11}" + text.replace("\n", "\n" + " " * 13) for label, text in lines.items() if text
         )
-        return "\n".join([f"Run {self.run_id}, history to {self.as_of}", *body])
+        return "\n".join(
+            [*[self.alert] * bool(self.alert), f"Run {self.run_id}, history to {self.as_of}", *body]
+        )
 
 
 def against_baseline(expected: float | None, baseline: float | None) -> str:
@@ -125,7 +137,7 @@ def total_up(staged: DataFrame) -> Totals:
     notes = F.transform(
         "plan_notes", lambda note: F.regexp_replace(note, r"is \d+ days old", "is over a week old")
     )
-    money = ("expected_revenue", "baseline_revenue", "expected_profit", "baseline_profit")
+    money = ("expected_revenue", "baseline_revenue", "expected_profit", "baseline_profit", "nudge_cost")
     groups = (
         staged.groupBy(
             F.get("reason_codes", 0).alias("reason"),
@@ -178,6 +190,7 @@ def total_up(staged: DataFrame) -> Totals:
         notes=count_by("notes"),
         on_track=int(total("on_track") or 0),
         stores_differ=int(total("stores_differ") or 0),
+        nudge_cost=total("nudge_cost") or 0.0,
         behind=int(total("behind") or 0),
         plans_changed=None if total("changed") is None else int(total("changed") or 0),
         gains=tuple(

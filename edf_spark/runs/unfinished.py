@@ -22,5 +22,7 @@ def delete_unfinished_results(warehouse: Warehouse, earlier: list[Run]) -> None:
     any_of_them = is_in("run_id", (run.run_id for run in unfinished))
     # A run that failed on its input keeps its rejected rows: they say why.
     killed = is_in("run_id", (run.run_id for run in unfinished if run.status == "abandoned"))
-    deletes = [partial(warehouse.delete, table, any_of_them) for table in RUN_RESULTS]
+    deletes = [
+        partial(warehouse.delete, table, any_of_them) for table in RUN_RESULTS if warehouse.owns(table)
+    ]
     in_parallel([*deletes, partial(warehouse.delete, REJECTED_ROWS, killed)])

@@ -20,6 +20,7 @@ from edf_spark.settings.demand import (
     EligibilitySettings,
     ModelSettings,
 )
+from edf_spark.settings.experiment import ExperimentSettings
 from edf_spark.settings.inputs import CompetitorSettings, InputSettings, TransactionSettings
 from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings, Rules
 from edf_spark.settings.validate import build, checked_values
@@ -83,6 +84,7 @@ class Settings:
     eligibility: EligibilitySettings = setting(EligibilitySettings, "Which products are fitted and priced.")
     model: ModelSettings = setting(ModelSettings, "The demand model.")
     pricing: PricingSettings = setting(PricingSettings, "The price plan and its rules.")
+    experiment: ExperimentSettings = setting(ExperimentSettings, "Price tests: a control group, and nudges.")
     publish: PublishSettings = setting(PublishSettings, "Checks before `current_prices` is replaced.")
     backtest: BacktestSettings = setting(BacktestSettings, "`edf backtest`.")
     report: ReportSettings = setting(ReportSettings, "`edf report`.")

@@ -9,7 +9,7 @@ Shoppers choose within an aisle by a nested logit, whose utility is linear in pr
 At a closeness of 0 the products are all but unrelated; at 0.7 two thirds of a cut's sales come from the neighbours.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -37,6 +37,9 @@ class AisleDesign:
     sale_weeks: bool = False  # five a year, with twice the traffic and half of the products cut
     stockpiling: bool = False  # six short cuts a year that fill the pantry, with a dip after them
     manager: bool = False  # cuts a price for some weeks after a slow fortnight
+    placement: float = (
+        0.0  # the elasticity that history adds, because lower prices always came with a better shelf
+    )
     repricing: bool = True
     daily_totals: bool = False  # one line a day, which is quicker to add up
     seed: int = 0
@@ -120,9 +123,14 @@ def simulate_aisles(design: AisleDesign) -> AisleShop:
         if design.manager and start >= 98:
             _cut_after_slow_weeks(regular, orders, start, shoppers.list_price, random)
         regular[week] = _shelf(regular[week])
-        choices = shoppers.choices(_charged(regular[week], cut[week]), advertising[week])
+        shelf = -design.placement * np.log(regular[week] / shoppers.list_price) * (1 - shoppers.closeness)
+        choices = shoppers.choices(_charged(regular[week], cut[week]), advertising[week] + shelf)
         orders[week] = random.poisson(shoppers.traffic[week] * choices * crowd[week] * pantry[week] / BASKET)
 
+    # From now on each keeps the shelf that it has, whatever its price.
+    shoppers = replace(
+        shoppers, appeal=shoppers.appeal * (regular[-1] / shoppers.list_price) ** -design.placement
+    )
     price, ids = _charged(regular, cut), np.array([f"P{index:05d}" for index in range(count)])
     day, product = np.nonzero(np.diff(price, axis=0, prepend=0))
     aisle = [_aisle_name(index // design.products_per_aisle) for index in range(count)]

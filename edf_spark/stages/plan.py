@@ -4,10 +4,12 @@ from collections.abc import Collection
 from functools import partial
 
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.fitting.priors import Priors
+from edf_spark.experiments.assignment import CONTROL, TREATED
+from edf_spark.experiments.price_test import PriceTest
 from edf_spark.prepare.product_facts import with_facts
 from edf_spark.prepare.published import Published, with_states
 from edf_spark.records.item import ITEM_KEY
@@ -16,6 +18,7 @@ from edf_spark.stages.batches import Batching
 from edf_spark.stages.histories import group_column
 from edf_spark.steps.plan import index_batch, plan_batch
 from edf_spark.steps.rows import PLAN_COLUMNS, SUMS_COLUMNS
+from edf_spark.steps.standing import STATE
 from edf_spark.steps.survey import Survey
 from edf_spark.steps.units import LINKS, find_units
 from edf_spark.warehouse import result_tables as tables
@@ -52,7 +55,7 @@ def plan_products(
     only: Collection[str] = (),
 ) -> DataFrame:
     """Rows of `PLAN_COLUMNS`, from fits `with_facts`: of all, or of those linked to `only` these."""
-    fits, any_is_split = _with_units(fits, settings)
+    fits, any_is_split = _with_units(fits, settings, survey.running_test)
     if only:
         fits = fits.join(
             fits.where(F.col("product_id").isin(*only)).select("first_unit"), "first_unit", "left_semi"
@@ -64,17 +67,21 @@ def plan_products(
     return batching.apply(fits, partial(plan_batch, priors, survey, settings, totals), PLAN_COLUMNS)
 
 
-def _with_units(fits: DataFrame, settings: Settings) -> tuple[DataFrame, bool]:
+def _with_units(fits: DataFrame, settings: Settings, test: PriceTest | None) -> tuple[DataFrame, bool]:
     """The driver sees a row for each group and line, and none for a product."""
     links = {"group": group_column(), **{name: F.coalesce(name, F.lit("")) for name in LINKS[1:]}}
     keys = [f"link_{name}" for name in LINKS]
     fits = fits.withColumns({f"link_{name}": links[name] for name in LINKS})
-    share = F.coalesce(F.sum(F.col("group_share").cast("decimal(30, 8)")).cast("double"), F.lit(0.0))
-    totals = pd.DataFrame(
-        fits.groupBy(*keys).agg(F.count("*"), share).collect(), columns=[*LINKS, "products", "share"]
-    )
-    units = find_units(totals, settings)
-    types = "first_unit INT, parts INT, dealt_by STRING, whole_share DOUBLE, is_split BOOLEAN"
+    in_test = F.col(f"{STATE}test_id") == F.lit(test.id if test else None)
+    measures = {
+        "products": F.count("*"),
+        "share": _exact_sum("group_share"),
+        "revenue": _exact_sum("recent_units * regular_price"),
+        **{f"in_{arm}": F.count_if(in_test & (F.col(f"{STATE}arm") == arm)) for arm in (CONTROL, TREATED)},
+    }
+    totals = pd.DataFrame(fits.groupBy(*keys).agg(*measures.values()).collect(), columns=[*LINKS, *measures])
+    units = find_units(totals, settings, test)
+    types = "new_arm STRING, new_cluster STRING, first_unit INT, parts INT, dealt_by STRING, whole_share DOUBLE, is_split BOOLEAN"
     found = fits.sparkSession.createDataFrame(units, ", ".join([*(f"{key} STRING" for key in keys), types]))
     unit = F.expr(
         "first_unit + crc32(encode(if(dealt_by = '', product_id, dealt_by), 'UTF-8')) % parts"
@@ -82,3 +89,8 @@ def _with_units(fits: DataFrame, settings: Settings) -> tuple[DataFrame, bool]:
     return fits.join(F.broadcast(found), keys).drop(*keys).withColumn("unit", unit), bool(
         units["is_split"].any()
     )
+
+
+def _exact_sum(value: str) -> Column:
+    """The same in any order."""
+    return F.expr(f"coalesce(double(sum(try_cast({value} AS decimal(30, 8)))), 0)")

@@ -17,6 +17,7 @@ from edf_spark.demand.stock import StockHistory, stock_history
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.item import item_of
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.outcomes import outcome_of
 from edf_spark.steps.rows import reason_columns
 from edf_spark.steps.standing import STATE
 from edf_spark.steps.surroundings import Lookout, has_surroundings, history_with_price
@@ -46,6 +47,7 @@ def fit_batch(
             key
             | to_record(found.activity)
             | to_record(_stock(record, history))
+            | to_record(outcome_of(record, history, survey.test, survey.as_of))
             | reason_columns(found.reasons)
         )
         if found.model:

@@ -2,18 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from edf_spark.demand.eligibility import UNMOVED_PRICE
 from edf_spark.demand.fitting.priors import Priors
 from edf_spark.demand.forecasting.outlook import Outlook
 from edf_spark.demand.forecasting.steady import Elasticities, Steady
+from edf_spark.experiments.assignment import CONTROL, TREATED
+from edf_spark.experiments.nudges import may_be_nudged
 from edf_spark.pricing.member import Demand, Member
 from edf_spark.records.convert import is_null
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.judge import Judged, judge
 from edf_spark.steps.market import market_of, product_of
-from edf_spark.steps.standing import Stock, last_planned_day, stock_of, terms_of
+from edf_spark.steps.standing import STATE, Stock, last_planned_day, stock_of, terms_of
 from edf_spark.steps.surroundings import group_of
 from edf_spark.steps.survey import Survey
 from edf_spark.steps.units import has_substitutes
@@ -29,9 +32,11 @@ class Entry:
     judged: Judged
     stock: Stock
     last_day: int | None
+    arm: str | None  # in the running test
     outlook: Outlook | None = None
     member: Member | None = None
     error: Exception | None = None
+    is_only_nudged: bool = False
 
 
 def gather(
@@ -61,19 +66,41 @@ def gather(
     for entry in entries:
         record = entry.record
         nearest = next((link for link in _links(record) if link in like), None)
-        if entry.member is None and nearest and not is_null(record["regular_price"]):
-            follows = nearest[0] == "line" and not entry.error
-            follows &= _NEVER_PRICED.isdisjoint(reason.code for reason in entry.judged.reasons)
+        if entry.member is not None or is_null(record["regular_price"]):
+            continue
+        follows = nearest is not None and nearest[0] == "line" and not entry.error
+        follows &= _NEVER_PRICED.isdisjoint(reason.code for reason in entry.judged.reasons)
+        entry.is_only_nudged = not follows and _needs_nudges(entry, survey, settings)
+        if nearest or entry.is_only_nudged:
             units = record["recent_units"] * survey.periods.lengths(entry.last_day)
-            demand = Steady(units, record["regular_price"], like[nearest])
-            entry.member = _member(entry, demand, survey, settings, priced=follows)
+            demand = Steady(units, record["regular_price"], like[nearest] if nearest else Elasticities([]))
+            entry.member = _member(entry, demand, survey, settings, priced=follows or entry.is_only_nudged)
     return entries
 
 
 def _entry(record: dict[str, Any], priors: Priors | None, survey: Survey, settings: Settings) -> Entry:
     rules = (product := product_of(record)).rules(settings.pricing)
     stock = stock_of(record, product, rules, survey.periods)
-    return Entry(record, judge(record, priors, settings), stock, last_planned_day(rules, survey.periods))
+    test, arm = survey.running_test, None
+    if test:
+        arm = record[f"{STATE}arm"] if record[f"{STATE}test_id"] == test.id else record["new_arm"]
+    return Entry(record, judge(record, priors, settings), stock, last_planned_day(rules, survey.periods), arm)
+
+
+def _needs_nudges(entry: Entry, survey: Survey, settings: Settings) -> bool:
+    """Whether only its price's lack of movement keeps it from being priced, and nudges are on or must be undone."""
+    codes, test = {reason.code for reason in entry.judged.reasons}, survey.running_test
+    if (
+        entry.error
+        or not codes <= UNMOVED_PRICE
+        or not may_be_nudged(entry.stock.product.rules(settings.pricing))
+    ):
+        return False
+    return bool(test and test.nudge and entry.arm == TREATED) or nudged_by(entry.record) != 1
+
+
+def nudged_by(record: Mapping[str, Any]) -> float:
+    return 1.0 if is_null(record["nudged_by"]) else float(record["nudged_by"])
 
 
 def _end_lines_together(entries: list[Entry]) -> None:
@@ -102,4 +129,6 @@ def _member(entry: Entry, demand: Demand, survey: Survey, settings: Settings, *,
     rules, periods = product.rules(settings.pricing), survey.periods
     market = market_of(record, entry.judged.model, rules, survey)
     terms = terms_of(record, entry.stock, market.today, periods.lengths(entry.last_day), rules, periods)
+    if entry.arm == CONTROL or entry.is_only_nudged:
+        product = replace(product, locked_price=rules.locked_price or market.today)
     return Member(product, market, demand, settings.pricing, group, priced=priced, terms=terms)

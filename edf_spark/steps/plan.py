@@ -18,11 +18,12 @@ from edf_spark.pricing.result import Plan
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.item import ITEM_KEY, item_of
 from edf_spark.settings.loading import Settings
+from edf_spark.steps import trial
 from edf_spark.steps.gains import gain_key
 from edf_spark.steps.market import daily_forecast
 from edf_spark.steps.members import Entry, gather
 from edf_spark.steps.rows import reason_columns
-from edf_spark.steps.standing import STATE, next_state, timeline_of
+from edf_spark.steps.standing import STATE, Outcome, next_state, timeline_of
 from edf_spark.steps.survey import Survey
 
 UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
@@ -40,10 +41,13 @@ def plan_batch(
     """Rows of `PLAN_COLUMNS`, from fits beside their facts and units. `indexes` are the totals of `index_batch`."""
     for entries, settled in _settled_units(priors, survey, settings, fits):
         claims, planned = settled.results(indexes)
+        drawn = trial.draw_nudges(entries, planned, survey, settings.pricing)
         first_rows: dict[str, dict[str, Any]] = {}
         for entry in entries:
-            row = _row(entry, planned.get(entry.member) if entry.member else None, survey, settings)
-            if member := entry.member:
+            if (member := entry.member) is None:
+                row = _row(entry, None, None, None, survey, settings)
+            else:
+                row = _row(entry, planned.get(member), claims[member], drawn.get(member), survey, settings)
                 # A category's sums ride on the first of its rows, which keeps them few.
                 key = gain_key(member.objective, member.product.category)
                 first = first_rows.setdefault(key, row)
@@ -97,15 +101,29 @@ def _coverage(entries: list[Entry]) -> dict[str, float]:
     return {group: share for group, share in shares.items() if share < 1 - 1e-9}
 
 
-def _row(entry: Entry, planned: Planned | None, survey: Survey, settings: Settings) -> dict[str, Any]:
+def _row(
+    entry: Entry,
+    planned: Planned | None,
+    claim: Claim | None,
+    drawn: np.ndarray | None,
+    survey: Survey,
+    settings: Settings,
+) -> dict[str, Any]:
     record, model, reasons = entry.record, entry.judged.model, entry.judged.reasons
     standing = entry.member.terms.freedom.standing if entry.member else np.nan
     prices = planned.schedule.path_price if planned else None
+    state = replace(
+        next_state(record, entry.stock, survey.periods, standing, prices),
+        nudges=trial.next_nudges(record, prices, drawn, survey.periods),
+        enrolment=trial.enrol(entry, claim, survey),
+    )
     row = {
         **item_of(record)._asdict(),
         **to_record(from_record(Activity, record)),
         **to_record(from_record(StockHistory, record)),
-        **to_record(next_state(record, entry.stock, survey.periods, standing, prices), STATE),
+        **to_record(from_record(Outcome, record)),
+        **to_record(state, STATE),
+        **trial.assignment(entry, prices, drawn, survey.periods),
         "eligible": not reasons,
         **reason_columns(reasons),
         **to_record(model),
@@ -118,6 +136,7 @@ def _row(entry: Entry, planned: Planned | None, survey: Survey, settings: Settin
         "model_version": int(record["model_version"]) if model else None,
     }
     if planned:
+        planned = trial.in_test(entry, planned, drawn, survey)
         last = timeline_of(record).at(survey.periods.first_days(len(planned.schedule.path_price)))
         plan = replace(
             planned.plan,
@@ -138,7 +157,7 @@ def _cautions(entry: Entry, plan: Plan) -> Iterator[str]:
     assert entry.member is not None
     model, rules, age = entry.judged.model, entry.member.rules, entry.record["stock_age"]
     weekly_units = 7 * plan.expected_units / entry.member.terms.lengths.sum()
-    if entry.judged.reasons:
+    if entry.judged.reasons and not entry.is_only_nudged:
         yield "it is not eligible itself, and follows its price line"
     elif model and len(model.weekly_fit) and weekly_units > model.weekly_fit.max():
         yield "it counts on selling more every week than in its best week so far"

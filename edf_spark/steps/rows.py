@@ -12,7 +12,7 @@ from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.item import ITEM_COLUMNS
 from edf_spark.records.schema import PRODUCT_ID, Column, columns_of
 from edf_spark.steps.market import DailyForecast
-from edf_spark.steps.standing import STATE, State
+from edf_spark.steps.standing import STATE, Outcome, State
 
 MODEL_VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
 
@@ -26,6 +26,7 @@ VERDICT = (
     Column("reason_codes", "ARRAY<STRING>", "The same reasons, as codes to count by."),
     *columns_of(Activity),
     *columns_of(StockHistory),
+    *columns_of(Outcome),
 )
 
 GROUP_WEIGHT = Column(
@@ -57,6 +58,9 @@ PLAN_COLUMNS = (
     *columns_of(Schedule),
     *columns_of(Curves),
     *columns_of(State, STATE),
+    Column("assigned_plan", "ARRAY<DOUBLE>", "In a test, the planned price by period."),
+    Column("assigned_price", "ARRAY<DOUBLE>", "The price drawn."),
+    Column("assigned_other", "ARRAY<DOUBLE>", "The one that was not."),
     Column("gain_key", "STRING", "The objective and the category that `gain_sums` are of."),
     Column("gain_sums", "ARRAY<DOUBLE>", "What this row's unit adds to `shop_gains`."),
 )

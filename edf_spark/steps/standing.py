@@ -22,6 +22,31 @@ OVERRULED = "overruled_"  # the same for a later run that was rolled back
 
 
 @dataclass(frozen=True)
+class Enrolment:
+    """An item's place in the latest test. Only one that was there at the start has a frozen forecast."""
+
+    test_id: str | None = column("The latest test that it was in.", None)
+    arm: str | None = column("`control` or `treated`.", None)
+    cluster: str | None = column(
+        "What was drawn with it: its zone and substitute group, or the first of those linked.", None
+    )
+    frozen_units: np.ndarray | None = column(
+        "Units forecast before the test, for each of its first 52 weeks.", None
+    )
+    frozen_price: float = column("The price that they were forecast at.", np.nan)
+    claimed_units: float = column("Units under the test's first plans, over those at that price.", np.nan)
+    claimed_revenue: float = column("The same for revenue.", np.nan)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    test_weeks: np.ndarray | None = column(
+        "In fours, by week of the latest test: units, revenue, and whether a price was seen, and the published one.",
+        None,
+    )
+
+
+@dataclass(frozen=True)
 class State:
     given_days: np.ndarray | None = column("Days since 1970 from which each of `given_prices` holds.", None)
     given_prices: np.ndarray | None = column(
@@ -32,6 +57,10 @@ class State:
     target_stock: float = column("Its stock on that day.", np.nan)
     stock: float = column("Its stock in this run.", np.nan)
     refills_seen: np.ndarray | None = column("Days since 1970 on which its stock rose between runs.", None)
+    nudges: np.ndarray | None = column(
+        "In fours: a period's first day, planned price, price drawn, and the other.", None
+    )
+    enrolment: Enrolment = column("Its place in a test.", Enrolment())
 
 
 @dataclass(frozen=True)
@@ -47,6 +76,15 @@ class Stock:
 def timeline_of(record: Mapping[str, Any], prefix: str = STATE) -> Timeline:
     days, prices = record.get(f"{prefix}given_days"), record.get(f"{prefix}given_prices")
     return NEVER_PRICED if is_null(days) else Timeline(np.asarray(days, float), np.asarray(prices, float))
+
+
+def nudges_of(record: Mapping[str, Any]) -> np.ndarray | None:
+    """As `History` holds them."""
+    return (
+        None
+        if is_null(found := record.get(f"{STATE}nudges"))
+        else np.reshape(np.asarray(found, float), (-1, 4))
+    )
 
 
 def standing_price(record: Mapping[str, Any], day: int) -> float:

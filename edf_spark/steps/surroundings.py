@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from edf_spark.demand.history import History, day_number, history_of
 from edf_spark.demand.surroundings import SERIES, Surroundings, contribution, surroundings
 from edf_spark.records.convert import is_null, to_records
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.standing import standing_price
+from edf_spark.steps.standing import nudges_of, standing_price
 from edf_spark.steps.survey import Survey
 
 SHOP = "shop"  # ends the key of the sums over a whole zone; a group's has GROUP and its name
@@ -32,7 +33,9 @@ def shop_of(record: Mapping[str, Any]) -> str:
 
 
 def history_with_price(record: Mapping[str, Any], survey: Survey) -> History:
-    return history_of(record, standing_price(record, day_number(survey.as_of)))
+    return replace(
+        history_of(record, standing_price(record, day_number(survey.as_of))), nudges=nudges_of(record)
+    )
 
 
 def has_surroundings(settings: Settings) -> bool:

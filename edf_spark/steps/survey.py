@@ -7,6 +7,7 @@ import pandas as pd
 
 from edf_spark.demand.calendar import Calendar, build_calendar
 from edf_spark.demand.history import day_number, day_numbers
+from edf_spark.experiments.price_test import PriceTest
 from edf_spark.pricing.currency import FINEST, shop_decimals
 from edf_spark.pricing.endings import ANY_ENDING, Endings
 from edf_spark.pricing.periods import Periods
@@ -25,6 +26,11 @@ class Survey:
     periods: Periods
     chain: Chain
     endings: Endings = ANY_ENDING
+    test: PriceTest | None = None  # the latest, which may have stopped
+
+    @property
+    def running_test(self) -> PriceTest | None:
+        return self.test if self.test and not self.test.stopped else None
 
 
 def survey_days(

@@ -12,7 +12,7 @@ ALL_TABLES = (
     DAILY_SALES,
     *results.RUN_RESULTS,
     results.CURRENT_PRICES,
-    *results.BACKTEST_TABLES,
+    *results.ANSWER_TABLES,
     RUNS,
     results.STAGED_FITS,
     results.STAGED_PLANS,

@@ -2,6 +2,7 @@
 
 from edf_spark.demand.forecasting.backtest import WeekScore
 from edf_spark.demand.model import Model
+from edf_spark.experiments.evaluation import RealisedGain
 from edf_spark.pricing.result import Plan
 from edf_spark.records.item import ITEM_COLUMNS, ZONE
 from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
@@ -108,6 +109,33 @@ PLAN_STATES = Table(
     (RUN_ID, *ITEM_COLUMNS, *columns_of(State)),
 )
 
+ASSIGNMENTS = Table(
+    "assignments",
+    "One row per run of a test, product and period. The table appears with the first test.",
+    (
+        RUN_ID,
+        *ITEM_COLUMNS,
+        _PERIOD,
+        Column("period_start", "DATE", "Its first day."),
+        Column("test", "STRING", "The test's `experiment.name`."),
+        Column("arm", "STRING", "`control` or `treated`."),
+        Column(
+            "planned_price", "DOUBLE", "The price before any nudge; today's in the control, and with no plan."
+        ),
+        Column("price", "DOUBLE", "The price to charge."),
+        Column("other_price", "DOUBLE", "The one that the coin did not pick; null with no nudge."),
+        Column(
+            "chance", "DOUBLE", "Of `price`, given the periods before: 0.5 with a nudge, and otherwise 1."
+        ),
+    ),
+)
+
+REALISED_GAINS = Table(
+    "realised_gains",
+    "The last `edf evaluate`: one row for the catalog, and one per category with treated products.",
+    columns_of(RealisedGain),
+)
+
 FORECAST_SCORES = Table(
     "forecast_scores",
     "One row per run, earlier run and product: the earlier forecast against what was then sold.",
@@ -148,7 +176,7 @@ BACKTEST_WEEKS = Table(
     (*ITEM_COLUMNS, *columns_of(WeekScore)),
 )
 
-BACKTEST_TABLES = (BACKTESTS, BACKTEST_WEEKS)
+ANSWER_TABLES = (BACKTESTS, BACKTEST_WEEKS, REALISED_GAINS)  # each is replaced by the command that writes it
 
 # Each costly stage is written once to a table of its own, and its results are split from there by SQL.
 STAGED_FITS = Table(
@@ -169,5 +197,6 @@ RUN_RESULTS = (
     SHOP_GAINS,
     PRICE_RECOMMENDATIONS,
     PLAN_STATES,
+    ASSIGNMENTS,
     FORECAST_SCORES,
 )

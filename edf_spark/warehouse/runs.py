@@ -11,6 +11,7 @@ from typing import Literal
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
+from edf_spark.experiments.price_test import PriceTest
 from edf_spark.records.schema import Column, Table
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.chain import Chain
@@ -48,6 +49,7 @@ RUNS = Table(
         Column(
             "period_start", "DATE", "The first day of its period 1. Later runs keep to the same calendar."
         ),
+        Column("test", "STRING", "The latest price test, as JSON; null if there never was one."),
     ),
 )
 
@@ -74,6 +76,11 @@ class Run:
     counts: dict[str, int] = field(default_factory=dict)
     timings: dict[str, float] = field(default_factory=dict)
     period_start: date | None = None
+    test: str | None = None
+
+    @property
+    def price_test(self) -> PriceTest | None:
+        return PriceTest.from_json(self.test) if self.test else None
 
     @property
     def complete(self) -> bool:

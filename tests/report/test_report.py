@@ -7,6 +7,7 @@ from playwright.sync_api import sync_playwright
 
 import edf_spark
 from edf_spark.report.page import render
+from edf_spark.warehouse.result_tables import REALISED_GAINS
 
 SCRIPT_ID = "<script>alert(1)</script>"
 
@@ -80,3 +81,16 @@ def test_large_catalog_draws_one_page_of_rows_and_says_what_it_left_out(page, re
     assert "only the 8 products with the largest gains have a detail page" in page.inner_text("#products")
     page.get_by_label("Search").fill("X19999")
     assert listed(page) == ["X19999"]
+
+
+def test_report_opens_on_what_a_test_earned(page, report, tmp_path):
+    page.goto(report.as_uri())
+    assert "untested estimate" in page.inner_text("#catalog")
+    row = {column.name: -0.125 for column in REALISED_GAINS.columns} | {"category": SCRIPT_ID}
+    data = json.loads(page.text_content("#data")) | {"realised": [row, row]}
+    (tmp_path / "tested.html").write_text(render(data), encoding="utf-8")
+    page.goto((tmp_path / "tested.html").as_uri())
+    assert page.locator("#catalog h2").first.inner_text() == "Earned against claimed"
+    assert all(
+        words in page.text_content("#proof") for words in ("losing money", "-12.5% was claimed", SCRIPT_ID)
+    )

@@ -6,6 +6,7 @@ import numpy as np
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.deals import PricePath, find_deals
+from edf_spark.demand.cleaning.nudges import Nudges, without_nudges
 from edf_spark.demand.cleaning.shelf_price import ShelfPrice, shelf_price, unpriced_days
 from edf_spark.demand.history import History, carry_forward, fill_gaps, runs_of
 
@@ -28,6 +29,7 @@ class CleanHistory:
     dormant_days: int
     absurd_today: bool
     span: int
+    nudges: Nudges
 
     @property
     def observed(self) -> np.ndarray:
@@ -44,6 +46,7 @@ class CleanHistory:
 def clean(history: History, calendar: Calendar, with_deals: bool = True) -> CleanHistory:
     """`history` must hold a sale. The days before its first are before launch, and are cut off."""
     history = history.between(history.day[np.argmax(history.units > 0)], history.day[-1])
+    history, nudges = without_nudges(history)
     sold = history.units > 0
     shelf = shelf_price(history)
     closed = calendar.closed[history.day] & ~sold
@@ -72,6 +75,7 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
         dormant_days=int(len(history) - 1 - last_sale) if absent[last_sale:].any() else 0,
         absurd_today=not usual / _MAX_PRICE_RATIO <= shelf.today <= usual * _MAX_PRICE_RATIO,
         span=span,
+        nudges=nudges,
     )
 
 

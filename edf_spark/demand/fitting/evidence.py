@@ -13,6 +13,8 @@ _USUAL_SPREAD = {
     "memory": 0.3,
     "curvature": 0.5,
     "cross": 0.15,
+    "nudge": 0.3,
+    "cross_nudge": 0.1,
     "deep_deal": 0.7,
     "promotion_depth": 0.7,
     "taken_back": 0.5,

@@ -94,6 +94,7 @@ def fit_model(
         days=_days(cleaned, working),
         holdout=holdout,
         usual_units=_usual_units(sample, posterior.state),
+        nudged_days=int(np.count_nonzero(cleaned.nudges.chance[cleaned.usable])),
         deal_days=int(np.count_nonzero((cleaned.path.on_deal | history.promoted) & cleaned.usable)),
         weekly_fit=_weekly_fit(working, history.units, cleaned.span),
         searched_on=searched_on,
@@ -111,14 +112,15 @@ def fit_model(
 def _prices(cleaned: CleanHistory, around: Surroundings | None) -> Prices:
     regular, base = cleaned.path.regular, cleaned.path.without_passing
     evidence, tested = (base, regular) if cleaned.path.rests_on_cuts else (regular, base)
+    nudged = regular * np.exp(cleaned.nudges.offset)
     return Prices(
         price_source=cleaned.shelf.source,
         price_mix=cleaned.shelf.mix,
         price_spread=float(np.log(evidence[cleaned.usable]).std()),
         current_price=cleaned.regular_today,
         remembered_price=float(features.remembered_prices(cleaned.path.price, cleaned.path.price[0])[-1]),
-        lowest_price=float(min(tested.min(), regular.min())),
-        highest_price=float(regular.max()),
+        lowest_price=float(min(tested.min(), regular.min(), nudged.min())),
+        highest_price=float(max(regular.max(), nudged.max())),
         competitor_price=float(cleaned.history.min_other_price[-1]),
         charged_price=cleaned.shelf.today,
         recent_deals=float(features.recent_deals(cleaned.path.passing)[-1]),

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from edf_spark.demand.fitting.evidence import TERMS, own_likelihood, pooled_terms
+from edf_spark.demand.fitting.nudged import ERROR_SPREAD, correction, tested, with_error_terms
 from edf_spark.demand.fitting.priors import STATED, Prior
 from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
 
@@ -20,11 +21,13 @@ _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much
 def apply_prior(model: Model, prior: Prior | None) -> Model:
     """Without a `prior`, only what is `STATED` applies."""
     if prior:
-        model = _pooled(model, prior)
+        model = _pooled(model if prior.nudged is None else with_error_terms(model), prior)
     else:
-        for weights, spread in STATED:
+        own = model
+        for weights, spread in (*STATED, *(({term: 1.0}, spread) for term, spread in ERROR_SPREAD.items())):
             if set(weights) <= set(model.terms):
                 model = _observed(model, weights, 0.0, spread**2)
+        model = _corrected_alone(model, own)
     if prior is None or prior.is_alone:
         model = _if_cuts_are_plain(model)
     if model.estimate.elasticity > 0 and model.kind != "paper":  # a forecast must not rise with the price
@@ -50,7 +53,10 @@ def _pooled(model: Model, prior: Prior) -> Model:
     state = model.state + covariance[:, positions] @ (mean / variance - added * model.state[positions])
     slope = covariance[:, positions] / variance
 
-    loadings = np.hstack([_price_loadings(model, slope @ doubt @ slope.T) for doubt in doubts])
+    fold = correction(model)
+    loadings = np.hstack(
+        [_price_loadings(model, fold @ slope @ doubt @ slope.T @ fold.T) for doubt in doubts]
+    )
     if prior.product:
         unseen, borrowed = slope @ prior.product.doubt[block] @ slope.T, prior.product.borrowed
     else:
@@ -58,10 +64,29 @@ def _pooled(model: Model, prior: Prior) -> Model:
             max(LEAST_DOUBTED_VARIANCE - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]),
             1.0,
         )
-    pooled = _with_state(model, state, covariance + slope @ sum(doubts) @ slope.T + unseen)
+    pooled = _with_state(
+        model, fold @ state, fold @ (covariance + slope @ sum(doubts) @ slope.T + unseen) @ fold.T
+    )
+    if prior.nudged is not None:
+        error = TERMS.index("nudge")
+        doubt = (prior.of_catalog + prior.of_category + (prior.product.doubt if prior.product else 0))[
+            error, error
+        ]
+        pooled = replace(pooled, tested=tested(model, state, doubt, prior.nudged))
     assert TERMS[shared[0]] == "price"
     own_share = float(np.clip(1 - borrowed * slope[positions[0], 0], 0, 1)) if model.own_share else 0.0
     return replace(pooled, own_share=own_share, prior_source=prior.source, shared_doubt=loadings.ravel())
+
+
+def _corrected_alone(model: Model, own: Model) -> Model:
+    """With no pooling, by its own nudges. `own` is the model before any prior."""
+    fold = correction(model)
+    corrected = _with_state(model, fold @ model.state, fold @ model.covariance_matrix @ fold.T)
+    if "nudge" not in model.terms:
+        return corrected
+    both, error = fold[model.position("price")], model.position("nudge")
+    alone = np.array([both @ own.state, np.sqrt(both @ own.covariance_matrix @ both)])
+    return replace(corrected, tested=tested(model, model.state, model.covariance_matrix[error, error], alone))
 
 
 def _if_cuts_are_plain(model: Model) -> Model:

@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from edf_spark.demand import features
 from edf_spark.demand.fitting.evidence import TERMS, USUAL_VARIANCE, Sums
+from edf_spark.demand.fitting.nudged import ERROR_SPREAD, from_nudges_alone
 
 # What is believed before any data, as sums of coefficients that are near 0, each with its standard deviation.
 Beliefs = tuple[tuple[dict[str, float], float], ...]
@@ -30,6 +31,7 @@ _PRICE, _MEMORY, _CROSS = (TERMS.index(term) for term in ("price", "memory", "cr
 _CROSS_TERMS = np.isin(TERMS, ("cross", "cross_deal"))
 _OPTIONAL = np.isin(TERMS, ("memory", *features.YEARLY, *features.MONTHLY))
 _CATALOG_VARIANCE = np.where(_OPTIONAL | np.isin(TERMS, ("deep_deal", "promotion_depth")), 1.0, 5.0**2)
+_CATALOG_VARIANCE[[TERMS.index(term) for term in ERROR_SPREAD]] = np.square(list(ERROR_SPREAD.values()))
 _SHOWN_SIGMAS = 3.0
 _MIN_PRODUCTS = 5
 _USUAL_WEIGHT = 4  # the assumed spread counts as this many well-measured products
@@ -59,6 +61,7 @@ class Prior:
     source: PriorSource
     is_alone: bool = False  # too few products to learn from each other
     product: OfProduct | None = None
+    nudged: np.ndarray | None = None  # the elasticity from nudges alone, and its standard error
 
 
 @dataclass(frozen=True)
@@ -91,16 +94,18 @@ def estimate_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors
         _category_means(information, score, between, _RIVALS),
     )
     # Fewer products than this say little of each other, so each is left to its own evidence.
-    alone = (products < _MIN_PRODUCTS) & ~_OPTIONAL & ~np.isin(TERMS, ("cross", "curvature"))
+    alone = (products < _MIN_PRODUCTS) & ~_OPTIONAL & ~np.isin(TERMS, ("cross", "curvature", *ERROR_SPREAD))
     within = np.where(alone, 100 * within, within)
+
+    nudged = from_nudges_alone(information, score)
 
     def prior(index: int, name: str | None) -> Prior:
         own = name is not None and of_category[index, _PRICE, _PRICE] <= between[_PRICE, _PRICE] / 2
         source: PriorSource = "none" if alone[_PRICE] else "category" if own else "catalog"
-        return _if_shown(
-            Prior(means[index], within[index], of_catalog[index], of_category[index], source, alone[_PRICE]),
-            products,
+        found = Prior(
+            means[index], within[index], of_catalog[index], of_category[index], source, alone[_PRICE]
         )
+        return _if_shown(replace(found, nudged=None if nudged is None else nudged[index]), products)
 
     return Priors(prior(-1, None), {name: prior(index, name) for index, name in enumerate(names)})
 

@@ -53,11 +53,12 @@ def design(
             notes.append("today's price looks like a deal; forecasts and plans start from the regular price")
 
     reference = _reference(path.regular[usable], history.min_other_price[usable])
-    remembered = features.remembered_prices(path.price, path.price[0])[:-1]
+    nudged = np.exp(cleaned.nudges.offset)
+    remembered = features.remembered_prices(path.price * nudged, path.price[0])[:-1]
     conditions = Conditions(
         history.day,
-        path.price,
-        path.lasting,
+        path.price * nudged,
+        path.lasting * nudged,
         history.min_other_price,
         remembered,
         given,
@@ -96,6 +97,7 @@ def _given_terms(
     path = cleaned.path
     series = {
         "promotion": cleaned.history.promoted * 1.0,
+        "nudge": cleaned.nudges.chance,
         "deal": path.deal * 1.0,
         **features.depth_terms(path.passing, cleaned.history.promoted),
         "taken_back": path.taken_back,
@@ -103,11 +105,15 @@ def _given_terms(
     }
     if around:
         series |= {"shop": around.shop, "surge": around.surge}
-        series |= {"cross_deal": around.cross_deal} if settings.substitutes else {}
+        series |= (
+            {"cross_deal": around.cross_deal, "cross_nudge": around.cross_nudge}
+            if settings.substitutes
+            else {}
+        )
     given = {term: values for term, values in series.items() if values[cleaned.usable].std() > 1e-4}
     if around and around.rest_share and settings.substitutes:
         # Kept even if it never moved: the prior then speaks. It is 0 today, and so on the days to come.
-        given["cross"] = around.cross + around.cross_deal - around.cross[-1]
+        given["cross"] = around.cross + around.cross_deal + around.cross_nudge - around.cross[-1]
     return given
 
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from edf_spark.demand.forecasting.outlook import Outlook
+from edf_spark.demand.forecasting.outlook import DRAWS, Outlook
+
+_USUAL_ELASTICITY = -2.0
 
 
 class Steady:
@@ -40,6 +42,9 @@ class Elasticities:
     """The means over some products with models, and the draws of those means' errors."""
 
     def __init__(self, outlooks: list[Outlook]) -> None:
+        if not outlooks:  # it then only puts a cost on nudges
+            self.own, self.cross, self.errors = _USUAL_ELASTICITY, 0.0, np.zeros((DRAWS, 2))
+            return
         self.own = float(np.mean([outlook.model.estimate.elasticity for outlook in outlooks]))
         self.cross = float(np.mean([outlook.cross for outlook in outlooks]))
         self.errors = np.mean([outlook.slope_errors() for outlook in outlooks], axis=0)

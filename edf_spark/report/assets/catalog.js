@@ -13,6 +13,7 @@ function catalogPage() {
     !run.published && el("p", { class: "warning" }, `These prices are not in current_prices${run.message ? `: ${run.message}` : ""}.`),
     totals.priced > 0 && totals.expected_profit == null && el("p", { class: "warning" },
       "No product has a unit cost, so these plans maximise revenue and may lose money. Give unit_cost in the products input."),
+    proof(),
     el("div", { class: "tiles" },
       tile("Products priced", `${whole(totals.priced)} of ${whole(totals.products)}`, `${whole(totals.repriced)} get a new price`),
       DATA.gains.filter((row) => row.category == null).map(shopGain), money("profit"), money("revenue"),

@@ -1,0 +1,73 @@
+"""Let nudges correct what history said.
+
+A nudge moves the price, and has a term of its own as well. So the price's coefficient stays history's, the nudge's is
+how far history is off, and their sum is the truth. That error is pooled like any term, around 0: with little evidence
+history stands, and with much it is replaced.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edf_spark.demand import features
+from edf_spark.demand.features import CORRECTIONS
+from edf_spark.demand.fitting.evidence import TERMS
+from edf_spark.demand.model import Model, Tested
+
+ERROR_SPREAD = {"nudge": 1.0, "cross_nudge": 0.4}  # of a whole catalog's, before any test
+_BETWEEN = 0.4  # the least spread of categories' elasticities
+_LITTLE, _MOST = 0.2, 0.8
+
+
+def from_nudges_alone(information: np.ndarray, score: np.ndarray) -> np.ndarray | None:
+    """[category, 2]: the elasticity and its standard error, with history's error left free. None without nudges."""
+    if not information[:, TERMS.index("nudge"), TERMS.index("nudge")].any():
+        return None
+    both = np.isin(TERMS, ("price", "nudge")) * 1.0
+    free = np.where(both, 100.0, features.prior_sd("counts", TERMS, days=730))
+    covariance = np.linalg.inv(information + np.diag(free**-2))
+    found, variance = np.einsum("i,cij,cj->c", both, covariance, score), both @ covariance @ both
+    weight = 1 / (variance + _BETWEEN**2)
+    catalog = weight @ found / weight.sum()
+    between = max(float(weight**2 @ ((found - catalog) ** 2 - variance) / (weight**2).sum()), _BETWEEN**2)
+    borrowed = variance / (variance + between)
+    error = np.sqrt(borrowed * between + borrowed**2 / (1 / (variance + between)).sum())
+    return np.column_stack([found + borrowed * (catalog - found), error])
+
+
+def with_error_terms(model: Model) -> Model:
+    """A product that was not nudged itself is corrected by its category's error too."""
+    added = tuple(
+        error for term, error in CORRECTIONS.items() if term in model.terms and error not in model.terms
+    )
+    spread, size = features.prior_sd("counts", added, days=730), len(model.state)
+    covariance = np.diag(np.append(np.zeros(size), spread**2))
+    covariance[:size, :size] = model.covariance_matrix
+    return replace(
+        model,
+        terms=model.terms + added,
+        prior_sd=np.append(model.prior_sd, spread),
+        state=np.append(model.state, 0 * spread),
+        covariance=covariance[np.tri(len(covariance), dtype=bool)],
+    )
+
+
+def correction(model: Model) -> np.ndarray:
+    """The matrix that adds each error to its coefficient, and leaves demand at today's prices as it is."""
+    matrix = np.eye(len(model.state))
+    for term, error in CORRECTIONS.items():
+        if error in model.terms:
+            matrix[model.position(term), model.position(error)] = 1
+    if "nudge" in model.terms:
+        matrix[0, model.position("nudge")] = -np.log(model.prices.current_price / model.mean_price)
+    return matrix
+
+
+def tested(model: Model, state: np.ndarray, error_variance: float, alone: np.ndarray) -> Tested:
+    """`state` is the one before the correction. `error_variance` is the doubt that remains of history's error."""
+    has_history = model.prices.price_spread > 1e-3
+    learnt = 1 - error_variance / ERROR_SPREAD["nudge"] ** 2
+    history = float(state[model.position("price")]) if has_history else np.nan
+    if learnt >= _MOST or not has_history:
+        return Tested("nudges", history, *alone.tolist())
+    return Tested("both" if learnt >= _LITTLE else "history", history, *alone.tolist())

@@ -1,0 +1,1 @@
+"""Price tests: who is in the control, which nudges are drawn, and what was really earned. No Spark."""

@@ -1,0 +1,80 @@
+"""What each item sold during a test, and what that adds to its cluster."""
+
+import json
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edf_spark.demand.cleaning.nudges import charged
+from edf_spark.demand.history import History, day_number
+from edf_spark.experiments.evaluation import Key, product_sums
+from edf_spark.experiments.price_test import PriceTest
+from edf_spark.pricing.product import Product
+from edf_spark.pricing.timeline import NO_PRICE, Timeline
+from edf_spark.records.convert import from_record, is_null, to_records
+from edf_spark.settings.pricing import PricingSettings
+from edf_spark.steps.rows import add_up
+from edf_spark.steps.standing import STATE, Enrolment, Outcome, timeline_of
+
+
+def outcome_of(record: Mapping[str, Any], history: History, test: PriceTest | None, as_of: date) -> Outcome:
+    if test is None or record.get(f"{STATE}test_id") != test.id or not (weeks := test.whole_weeks(as_of)):
+        return Outcome()
+    start = day_number(test.start)
+    history = history.between(start, start + 7 * weeks - 1)
+    published = timeline_of(record).at(history.day)
+    if history.nudges is not None:
+        drawn = Timeline(history.nudges[:, 0], history.nudges[:, 2]).at(history.day)
+        published = np.where(drawn == NO_PRICE, published, drawn)
+    seen, matches = charged(history, published)
+    by_day = (
+        history.units,
+        np.nan_to_num(history.units * history.retail_price),
+        seen & (published != NO_PRICE),
+        matches,
+    )
+    units, revenue, days_seen, days_applied = (
+        np.bincount((history.day - start) // 7, days, weeks) for days in by_day
+    )
+    return Outcome(np.column_stack([units, revenue, days_seen > 0, 2 * days_applied > days_seen]).ravel())
+
+
+def outcome_sums(
+    test: PriceTest, rounds: list[range], pricing: PricingSettings, items: pd.DataFrame
+) -> Iterator[dict[str, Any]]:
+    """Rows of `SUMS_COLUMNS`, from items with their `Outcome`, `Enrolment`, category and cost. `by_round` reads them."""
+
+    def parts() -> Iterator[tuple[str, np.ndarray]]:
+        for record in to_records(items):
+            own = from_record(Enrolment, record, STATE)
+            if own.test_id == test.id and own.frozen_units is not None and not is_null(record["test_weeks"]):
+                key = json.dumps(
+                    [own.arm, own.cluster, "" if is_null(record["category"]) else record["category"]]
+                )
+                yield key, np.concatenate([_sums(record, own, weeks, pricing) for weeks in rounds])
+
+    return ({"key": key, "sums": sums} for key, sums in add_up(parts()).items())
+
+
+def by_round(totals: Mapping[str, np.ndarray], rounds: int) -> list[dict[Key, np.ndarray]]:
+    return [
+        {tuple(json.loads(key)): sums.reshape(rounds, -1)[index] for key, sums in totals.items()}
+        for index in range(rounds)
+    ]
+
+
+def _sums(record: Mapping[str, Any], own: Enrolment, weeks: range, pricing: PricingSettings) -> np.ndarray:
+    assert own.frozen_units is not None
+    sold = np.reshape(record["test_weeks"], (-1, 4))[weeks.start : weeks.stop].sum(axis=0)
+    frozen = own.frozen_units.take(weeks, mode="wrap").sum() * np.array([1, own.frozen_price])
+    cost = np.nan if is_null(record["unit_cost"]) else record["unit_cost"]
+    rules = Product(record["product_id"], None if is_null(record["category"]) else record["category"]).rules(
+        pricing
+    )
+    for_profit = rules.objective == "profit" and not np.isnan(cost)
+    return product_sums(
+        sold[:2], frozen, frozen * [own.claimed_units, own.claimed_revenue], cost, for_profit, sold[2:]
+    )
