@@ -24,6 +24,7 @@ _PRIOR_SD = {
     "cross": 3.0,
     "nudge": 5.0,
     "cross_nudge": 3.0,
+    "nudge_lag": 3.0,
     "deep_deal": 3.0,
     "promotion_depth": 3.0,
     "taken_back": 3.0,
@@ -152,6 +153,7 @@ def regressors(
                 | "taken_back"
                 | "nudge"
                 | "cross_nudge"
+                | "nudge_lag"
                 | "deep_deal"
                 | "promotion_depth"
                 | "deal"

@@ -14,7 +14,7 @@ from edf_spark.demand.features import CORRECTIONS
 from edf_spark.demand.fitting.evidence import TERMS
 from edf_spark.demand.model import Model, Tested
 
-ERROR_SPREAD = {"nudge": 1.0, "cross_nudge": 0.4}  # of a whole catalog's, before any test
+ERROR_SPREAD = {"nudge": 1.5, "cross_nudge": 0.4}  # of a whole catalog's, before any test
 _BETWEEN = 0.4  # the least spread of categories' elasticities
 _LITTLE, _MOST = 0.2, 0.8
 

@@ -98,6 +98,8 @@ def _given_terms(
     series = {
         "promotion": cleaned.history.promoted * 1.0,
         "nudge": cleaned.nudges.chance,
+        # What the rules made of it follows from earlier coins, and would bias their effect if it had history's slope.
+        "nudge_lag": cleaned.nudges.offset - cleaned.nudges.chance,
         "deal": path.deal * 1.0,
         **features.depth_terms(path.passing, cleaned.history.promoted),
         "taken_back": path.taken_back,
