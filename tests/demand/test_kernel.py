@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from edf_spark.demand.dynamics import Parameters, initial_variances
 from edf_spark.demand.fitting.kernel import Kernel
 from edf_spark.demand.fitting.statespace import run_filter
+from edf_spark.demand.fitting.variances import climb, parameters_at
 from edf_spark.runtime import compiled
 
 
@@ -84,3 +86,28 @@ def test_compiles_once_where_neither_install_nor_home_can_be_written(tmp_path):
         for _ in range(2)
     ]
     assert sorted(worker.communicate()[0] for worker in workers) == ["4.0 0\n", "4.0 1\n"]
+
+
+@pytest.mark.parametrize("rate", [0.5, 30.0])
+def test_search_that_holds_the_coefficients_still_finds_the_exact_optimum(rate):
+    random, days = np.random.default_rng(0), 400
+    regressors, mean = np.repeat(random.normal(0, 0.2, (20, 4)), 20, axis=0), np.full(days, rate)
+    response = (
+        regressors.sum(axis=1)
+        + np.cumsum(random.normal(0, 0.03, days))
+        + random.normal(0, np.sqrt(1 / rate + 0.05), days)
+    )
+    mean[100:130] = np.nan
+    kernel = Kernel(regressors, np.full(4, 3.0), 3)
+    kernel.observe(response)
+
+    def loss(point):
+        parameters = parameters_at(point, 1.0, 1)
+        return point @ point / 2 - kernel.log_likelihood(
+            parameters, parameters.basket / mean + parameters.excess
+        )
+
+    point = np.zeros(5)
+    for _ in range(2):
+        point, converged = climb(kernel.data, mean, point, 1.0, 1)
+    assert converged and loss(point) < minimize(loss, np.zeros(5)).fun + 0.05 < loss(np.zeros(5)) - 1

@@ -7,16 +7,14 @@ approximation) with response log m + (units - m) / m and variance basket / m + e
 """
 
 from dataclasses import dataclass
-from math import exp
 
 import numpy as np
 
 from edf_spark.demand.dynamics import Parameters
 from edf_spark.demand.fitting.kernel import Kernel
-from edf_spark.demand.fitting.search import Sample, WorkingModel, maximise
+from edf_spark.demand.fitting.sample import Sample, WorkingModel
+from edf_spark.demand.fitting.variances import SIZE, climb, parameters_at
 
-_DAMPING = 0.6  # a slope adds under three days of itself, however far the forecast goes
-_SLOPE_SHARE = 0.003
 _SPIKE_SIGMAS = 3.3
 _MAX_SPIKE_FACTOR = 1.25
 _MAX_ITERATIONS = 40
@@ -41,34 +39,22 @@ class _Guess:
 
 
 def search(sample: Sample) -> tuple[Parameters, bool]:
-    """The variances of highest posterior density, under weak priors that keep short histories sane."""
-
-    def unpack(point: list[float]) -> Parameters:
-        level = exp(-7.7 + 1.5 * point[0])
-        rho = 0.98 / (1 + exp(-2.8 - 1.2 * point[2]))
-        return Parameters(
-            level=level,
-            slope=level * _SLOPE_SHARE,
-            damping=_DAMPING,
-            recent=exp(-2.0 + 1.2 * point[1]) * (1 - rho**2),
-            rho=rho,
-            season=0.0,
-            basket=sample.units_per_line * exp(0.2 + 0.5 * point[3]),
-            excess=sample.span
-            * exp(-3.5 + 1.5 * point[4]),  # a week has shocks of its own, which days do not average out
-        )
-
+    """The variances of highest posterior density."""
     kernel = Kernel(sample.regressors, sample.prior_sd, sample.states)
-    point, guess, converged = np.zeros(5), _first_guess(sample), False
+    point, guess, converged = np.zeros(SIZE), _first_guess(sample), False
     for _ in range(_SEARCH_ROUNDS):
-        guess, _ = _iterate(kernel, sample, unpack(point.tolist()), guess, 5 * _TOLERANCE)
+        guess, _ = _iterate(
+            kernel, sample, parameters_at(point, sample.units_per_line, sample.span), guess, 5 * _TOLERANCE
+        )
         kernel.observe(guess.response())
-
-        def log_likelihood(parameters: Parameters, guess: _Guess = guess) -> float:
-            return kernel.log_likelihood(parameters, guess.noise(parameters))
-
-        point, converged = maximise(log_likelihood, unpack, point, np.ones(5), tolerance=0.3)
-    return unpack(point.tolist()), converged
+        point, converged = climb(
+            kernel.data,
+            np.where(np.isnan(sample.units), np.nan, guess.mean),
+            point,
+            sample.units_per_line,
+            sample.span,
+        )
+    return parameters_at(point, sample.units_per_line, sample.span), converged
 
 
 def working_model(sample: Sample, parameters: Parameters) -> WorkingModel:
@@ -79,7 +65,8 @@ def working_model(sample: Sample, parameters: Parameters) -> WorkingModel:
 def _first_guess(sample: Sample) -> _Guess:
     seen = ~np.isnan(sample.units)
     units = np.where(seen, sample.units, 0.0)
-    units = np.minimum(units, 5 * np.quantile(units[units > 0], 0.9))
+    sold = np.sort(units[units > 0])
+    units = np.minimum(units, 5 * sold[int(0.9 * len(sold))])
     nearby_units, nearby_days = (np.convolve(values, np.ones(15))[7:-7] for values in (units, seen))
     nearby = (nearby_units + 1.5 * units.sum() / seen.sum()) / (nearby_days + 1.5)
     mean = np.where(seen, 0.7 * nearby + 0.3 * units, np.nan)

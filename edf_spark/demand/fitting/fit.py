@@ -11,7 +11,7 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.dynamics import CORE_STATES, Parameters
 from edf_spark.demand.fitting import counts, paper
-from edf_spark.demand.fitting.search import Sample, WorkingModel
+from edf_spark.demand.fitting.sample import Sample, WorkingModel
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.fitting.terms import design
 from edf_spark.demand.history import day_date

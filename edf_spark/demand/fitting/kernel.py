@@ -30,7 +30,7 @@ def _advance_rows(matrix: np.ndarray, damping: float, rho: float) -> None:
 
 
 @compiled("Tuple((f8[:, ::1], f8[::1]))(f8[::1], f8, f8, f8[::1], f8[::1])")
-def _gains(
+def gains(
     noise: np.ndarray, damping: float, rho: float, shocks: np.ndarray, initial: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each day's Kalman gain and innovation precision, both 0 on a missing day (NaN noise)."""
@@ -72,7 +72,7 @@ def _gains(
 
 
 @compiled("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8, f8)")
-def _innovations(data: np.ndarray, gain: np.ndarray, damping: float, rho: float) -> np.ndarray:
+def innovations(data: np.ndarray, gain: np.ndarray, damping: float, rho: float) -> np.ndarray:
     """One-step prediction errors of every column of `data`."""
     (days, columns), states = data.shape, gain.shape[1]
     errors, state = np.empty((days, columns)), np.zeros((states, columns))
@@ -98,7 +98,7 @@ def _innovations(data: np.ndarray, gain: np.ndarray, damping: float, rho: float)
 
 
 @compiled("Tuple((f8, f8[:, ::1]))(f8[:, ::1], f8[::1])")
-def _likelihood(errors: np.ndarray, precision: np.ndarray) -> tuple[float, np.ndarray]:
+def likelihood(errors: np.ndarray, precision: np.ndarray) -> tuple[float, np.ndarray]:
     """The log likelihood, and the Cholesky factor of the ridge regression with the response last."""
     days, columns = errors.shape
     weighted = np.empty((days, columns))
@@ -130,7 +130,7 @@ def _likelihood(errors: np.ndarray, precision: np.ndarray) -> tuple[float, np.nd
 
 
 @compiled("f8[::1](f8[:, ::1])")
-def _coefficients(factor: np.ndarray) -> np.ndarray:
+def ridge_solution(factor: np.ndarray) -> np.ndarray:
     count = len(factor) - 1
     solution = factor[count, :count].copy()
     for i in range(count - 1, -1, -1):
@@ -144,9 +144,36 @@ def _coefficients(factor: np.ndarray) -> np.ndarray:
 def _smooth(
     errors: np.ndarray, gain: np.ndarray, precision: np.ndarray, damping: float, rho: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The disturbance smoother's u and D (Durbin and Koopman, section 4.5)."""
+    """The disturbance smoother (Durbin and Koopman, section 4.5), backward from r = N = 0, with transition T:
+
+    r <- T' r,    N <- T' N T
+    u  = v / F - K' r,    D = 1 / F + K' N K          for innovation v of variance F, and gain K
+    r <- r + Z' u,    N <- N + Z' D Z - Z' K' N - N K Z
+    """
     days, states = gain.shape
     score, information = np.zeros(days), np.zeros(days)
+    if states == 3:  # the default model: r and the symmetric N stay in registers
+        r0 = r1 = r2 = n00 = n01 = n02 = n11 = n12 = n22 = 0.0
+        for day in range(days - 1, -1, -1):
+            r1, r2 = r0 + damping * r1, rho * r2
+            n11, n12, n01 = (
+                n00 + damping * (2 * n01 + damping * n11),
+                rho * (n02 + damping * n12),
+                n00 + damping * n01,
+            )
+            n02, n22 = rho * n02, rho * rho * n22
+            if precision[day] > 0:
+                g0, g1, g2 = gain[day, 0], gain[day, 1], gain[day, 2]
+                k0, k1, k2 = (
+                    n00 * g0 + n01 * g1 + n02 * g2,
+                    n01 * g0 + n11 * g1 + n12 * g2,
+                    n02 * g0 + n12 * g1 + n22 * g2,
+                )
+                u = score[day] = errors[day] * precision[day] - g0 * r0 - g1 * r1 - g2 * r2
+                d = information[day] = precision[day] + g0 * k0 + g1 * k1 + g2 * k2
+                r0, r2, n00, n22 = r0 + u, r2 + u, n00 + d - 2 * k0, n22 + d - 2 * k2
+                n01, n02, n12 = n01 - k1, n02 + d - k0 - k2, n12 - k1
+        return score, information
     # Row `states` carries r beside N, so that one loop applies the transposed transition to both.
     back, link, load = np.zeros((states + 1, states)), np.empty(states), np.zeros(states)
     load[0], load[2:4] = 1.0, 1.0
@@ -205,29 +232,29 @@ class Kernel:
     def __init__(self, regressors: np.ndarray, prior_sd: np.ndarray, states: int) -> None:
         self._prior_sd = prior_sd
         self._states = states
-        self._data = np.zeros((len(regressors), len(prior_sd) + 1))
-        self._data[:, :-1] = regressors * prior_sd
+        self.data = np.zeros((len(regressors), len(prior_sd) + 1))
+        self.data[:, :-1] = regressors * prior_sd
 
     def observe(self, response: np.ndarray) -> None:
-        self._data[:, -1] = np.where(np.isnan(response), 0.0, response)
+        self.data[:, -1] = np.where(np.isnan(response), 0.0, response)
 
     def log_likelihood(self, parameters: Parameters, noise: np.ndarray) -> float:
         _, precision, errors = self._filter(parameters, noise)
-        return _likelihood(errors, precision)[0]
+        return likelihood(errors, precision)[0]
 
     def coefficient_covariance(self, parameters: Parameters, noise: np.ndarray) -> np.ndarray:
         _, precision, errors = self._filter(parameters, noise)
-        factor = _likelihood(errors, precision)[1][:-1, :-1]
+        factor = likelihood(errors, precision)[1][:-1, :-1]
         return np.linalg.inv(factor @ factor.T) * np.outer(self._prior_sd, self._prior_sd)
 
     def smooth(self, parameters: Parameters, noise: np.ndarray) -> Smoothed:
         """Variances are those of the components, with the coefficients taken as known."""
         gain, precision, errors = self._filter(parameters, noise)
-        scaled = _coefficients(_likelihood(errors, precision)[1])
+        scaled = ridge_solution(likelihood(errors, precision)[1])
         residual = errors @ np.append(-scaled, 1.0)
         score, information = _smooth(residual, gain, precision, parameters.damping, parameters.rho)
         information[precision == 0] = np.nan
-        response = self._data[:, -1]
+        response = self.data[:, -1]
         return Smoothed(
             coefficients=scaled * self._prior_sd,
             one_step=response - residual,
@@ -243,5 +270,5 @@ class Kernel:
     def _filter(self, parameters: Parameters, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         damping, rho = parameters.damping, parameters.rho
         shocks = shock_variances(parameters, self._states)
-        gain, precision = _gains(noise, damping, rho, shocks, initial_variances(parameters, self._states))
-        return gain, precision, _innovations(self._data, gain, damping, rho)
+        gain, precision = gains(noise, damping, rho, shocks, initial_variances(parameters, self._states))
+        return gain, precision, innovations(self.data, gain, damping, rho)

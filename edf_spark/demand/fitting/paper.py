@@ -3,15 +3,18 @@
 A day without a sale has no logarithm and is missing, so this model suits fast sellers only.
 """
 
+from collections.abc import Callable
 from math import exp, tanh
 
 import numpy as np
+from scipy.optimize import minimize
 
 from edf_spark.demand.dynamics import Parameters
 from edf_spark.demand.fitting.kernel import Kernel
-from edf_spark.demand.fitting.search import Sample, WorkingModel, maximise
+from edf_spark.demand.fitting.sample import Sample, WorkingModel
 
 _OUTLIER_SIGMAS = 4.5
+_STEP = 1e-5
 
 
 def search(sample: Sample) -> tuple[Parameters, bool]:
@@ -23,7 +26,7 @@ def search(sample: Sample) -> tuple[Parameters, bool]:
         def log_likelihood(parameters: Parameters, noise: np.ndarray = noise) -> float:
             return kernel.log_likelihood(parameters, noise)
 
-        point, converged = maximise(log_likelihood, _unpack, point, np.zeros(4), tolerance=0.02)
+        point, converged = _maximise(log_likelihood, point)
         working = working_model(sample, _unpack(point.tolist()))
         if not working.outliers:
             break
@@ -46,6 +49,20 @@ def working_model(sample: Sample, parameters: Parameters) -> WorkingModel:
         spike_factor=1.0,
         converged=True,
     )
+
+
+def _maximise(log_likelihood: Callable[[Parameters], float], start: np.ndarray) -> tuple[np.ndarray, bool]:
+    def loss_and_slope(point: np.ndarray) -> tuple[float, np.ndarray]:
+        here = log_likelihood(_unpack(point.tolist()))
+        nearby = [log_likelihood(_unpack(moved)) for moved in (point + _STEP * np.eye(len(point))).tolist()]
+        return -here, -(np.array(nearby) - here) / _STEP
+
+    options = {"gtol": 0.02, "ftol": 1e-10, "maxiter": 100}
+    found = minimize(
+        loss_and_slope, start, jac=True, method="L-BFGS-B", bounds=[(-6, 6)] * len(start), options=options
+    )
+    # The line search can give up at the optimum itself, where finite differences are all rounding.
+    return found.x, bool(np.isfinite(found.fun) and (found.success or np.abs(found.jac).max() < 0.5))
 
 
 def _logs(sample: Sample) -> tuple[Kernel, np.ndarray, np.ndarray]:

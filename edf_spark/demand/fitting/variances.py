@@ -1,0 +1,180 @@
+"""The search for the `counts` model's variances, compiled.
+
+With the coefficients integrated out, the log likelihood has two parts:
+
+    that of the residual, response - regressors . coefficients     -sum (log F_t + v_t^2 / F_t) / 2
+    what the coefficients' doubt adds                               -log det(their precision) / 2
+
+The first needs a filter of one series, and at the best coefficients its slope is the same whether or not they move.
+The second changes slowly. So a search holds the coefficients still, takes the second part's slope once, and climbs by
+Fisher scoring, with information sum (dF dF' / 2F^2 + dv dv' / F).
+"""
+
+import numpy as np
+
+from edf_spark.demand.dynamics import LEVEL_PRIOR_VARIANCE, Parameters
+from edf_spark.demand.fitting.kernel import gains, innovations, likelihood, ridge_solution
+from edf_spark.runtime.compiled import compiled
+
+SIZE = 5
+_DAMPING = 0.6  # a slope adds under three days of itself, however far the forecast goes
+_SLOPE_SHARE = 0.003
+_STEP = 1e-5
+_LONGEST_MOVE, _BOUND = 1.5, 6.0
+_TOLERANCE = 0.01  # of the log posterior
+_MAX_STEPS = 50
+
+
+@compiled("f8[::1](f8[::1], f8, f8)")
+def _values(point: np.ndarray, units_per_line: float, span: float) -> np.ndarray:
+    """The fields of `Parameters`. Each coordinate has a standard normal prior, which keeps short histories sane."""
+    level, rho = np.exp(-7.7 + 1.5 * point[0]), 0.98 / (1 + np.exp(-2.8 - 1.2 * point[2]))
+    recent, basket = (
+        np.exp(-2.0 + 1.2 * point[1]) * (1 - rho**2),
+        units_per_line * np.exp(0.2 + 0.5 * point[3]),
+    )
+    excess = span * np.exp(
+        -3.5 + 1.5 * point[4]
+    )  # a week has shocks of its own, which days do not average out
+    return np.array([level, level * _SLOPE_SHARE, _DAMPING, recent, rho, 0.0, basket, excess])
+
+
+def parameters_at(point: np.ndarray, units_per_line: float, span: int) -> Parameters:
+    return Parameters(*_values(point, units_per_line, span).tolist())
+
+
+@compiled("Tuple((f8[:, ::1], f8[::1]))(f8[:, ::1], f8[::1], f8[::1], f8)")
+def _filtered(
+    data: np.ndarray, mean: np.ndarray, values: np.ndarray, span: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The innovations of each column, and their precision."""
+    level, slope, damping, recent, rho, _, basket, excess = values
+    initial = np.array([LEVEL_PRIOR_VARIANCE, slope / (1 - damping**2), recent / (1 - rho**2)])
+    gain, precision = gains(
+        (basket / mean + excess) / span, damping, rho, np.array([level, slope, recent]), initial
+    )
+    return innovations(data, gain, damping, rho), precision
+
+
+@compiled("f8[:, ::1](f8[::1], f8, f8)")
+def _nearby(point: np.ndarray, units_per_line: float, span: float) -> np.ndarray:
+    """[field, case]: the values at the point, and a step along each coordinate."""
+    values = np.empty((8, SIZE + 1))
+    for case in range(SIZE + 1):
+        moved = point.copy()
+        if case:
+            moved[case - 1] += _STEP
+        values[:, case] = _values(moved, units_per_line, span)
+    return values
+
+
+@compiled("Tuple((f8, f8[::1], f8[:, ::1]))(f8[::1], f8[::1], f8[:, ::1], f8)")
+def _scored(
+    residual: np.ndarray, mean: np.ndarray, values: np.ndarray, span: float
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The first part, its slope and its information, from filters at all of `values` side by side."""
+    cases = values.shape[1]
+    level, slope, recent, rho, basket, excess = (
+        values[0],
+        values[1],
+        values[3],
+        values[4],
+        values[6],
+        values[7],
+    )
+    ll, ss, rr = np.full(cases, LEVEL_PRIOR_VARIANCE), slope / (1 - _DAMPING**2), recent / (1 - rho**2)
+    ls, lr, sr, at_level, at_slope, at_recent = np.zeros((6, cases))
+    v, f, dv, df = np.zeros((4, cases))
+    total, product, gradient, information = 0.0, 1.0, np.zeros(SIZE), np.zeros((SIZE, SIZE))
+    for day in range(len(residual)):
+        if not np.isnan(mean[day]):
+            for k in range(cases):
+                a, b, c = ll[k] + lr[k], ls[k] + sr[k], lr[k] + rr[k]
+                f[k], v[k] = (
+                    a + c + (basket[k] / mean[day] + excess[k]) / span,
+                    residual[day] - at_level[k] - at_recent[k],
+                )
+                w = 1 / f[k]
+                at_level[k], at_slope[k], at_recent[k] = (
+                    at_level[k] + a * w * v[k],
+                    at_slope[k] + b * w * v[k],
+                    at_recent[k] + c * w * v[k],
+                )
+                ll[k], ss[k], rr[k] = ll[k] - a * a * w, ss[k] - b * b * w, rr[k] - c * c * w
+                ls[k], lr[k], sr[k] = ls[k] - a * b * w, lr[k] - a * c * w, sr[k] - b * c * w
+            w = 1 / f[0]
+            total, product = total - v[0] ** 2 * w / 2, product * w
+            if not 1e-200 < product < 1e200:  # a logarithm a day would be most of the pass
+                total, product = total + np.log(product) / 2, 1.0
+            for i in range(SIZE):
+                dv[i], df[i] = (v[i + 1] - v[0]) / _STEP, (f[i + 1] - f[0]) * w / _STEP
+                gradient[i] -= df[i] * (1 - v[0] ** 2 * w) / 2 + dv[i] * v[0] * w
+                for j in range(i + 1):
+                    information[i, j] += df[i] * df[j] / 2 + dv[i] * dv[j] * w
+        for k in range(cases):
+            at_level[k], at_slope[k], at_recent[k] = (
+                at_level[k] + at_slope[k],
+                _DAMPING * at_slope[k],
+                rho[k] * at_recent[k],
+            )
+            ll[k], ls[k], lr[k] = (
+                ll[k] + 2 * ls[k] + ss[k] + level[k],
+                _DAMPING * (ls[k] + ss[k]),
+                rho[k] * (lr[k] + sr[k]),
+            )
+            ss[k], sr[k], rr[k] = (
+                _DAMPING**2 * ss[k] + slope[k],
+                _DAMPING * rho[k] * sr[k],
+                rho[k] ** 2 * rr[k] + recent[k],
+            )
+    for i in range(SIZE):
+        information[:i, i] = information[i, :i]
+    return total + np.log(product) / 2, gradient, information
+
+
+@compiled("Tuple((f8[::1], f8[::1]))(f8[:, ::1], f8[::1], f8[:, ::1], f8)")
+def _held_still(
+    data: np.ndarray, mean: np.ndarray, values: np.ndarray, span: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residual at the best coefficients, and the slope of the second part."""
+    second, residual = np.zeros(SIZE + 1), data[:, -1].copy()
+    for case in range(SIZE + 1):
+        factor = likelihood(*_filtered(data, mean, values[:, case].copy(), span))[1]
+        for column in range(len(factor) - 1):
+            second[case] -= np.log(factor[column, column])
+        if case == 0:
+            residual -= data @ np.append(ridge_solution(factor), 0.0)
+    return residual, (second[1:] - second[0]) / _STEP
+
+
+@compiled("Tuple((f8[::1], b1))(f8[:, ::1], f8[::1], f8[::1], f8, f8)")
+def climb(
+    data: np.ndarray, mean: np.ndarray, start: np.ndarray, units_per_line: float, span: float
+) -> tuple[np.ndarray, bool]:
+    """The point of highest posterior density, and whether it was reached.
+
+    `data` is a `Kernel`'s, and `mean` has the expected units, with NaN on a missing day.
+    """
+    residual, held = _held_still(data, mean, _nearby(start, units_per_line, span), span)
+    point, tried, best = start, start, -np.inf
+    for _ in range(_MAX_STEPS):
+        height, slope, information = _scored(residual, mean, _nearby(tried, units_per_line, span), span)
+        height += held @ tried - tried @ tried / 2
+        if not height >= best:  # too far, or not a number
+            tried = (point + tried) / 2
+            if np.abs(tried - point).max() < 1e-3:
+                return point, bool(np.isfinite(best))
+            continue
+        if height - best < _TOLERANCE / 10:  # on a ridge, the steps swing from side to side
+            return tried, True
+        point, best, slope = tried, height, slope + held - tried
+        if not np.isfinite(information.sum() + slope.sum()):
+            return point, False
+        slope[(np.abs(point) >= _BOUND) & (slope * point > 0)] = 0
+        move = np.linalg.solve(information + np.eye(SIZE), slope)
+        tried = np.clip(
+            point + move * min(1.0, _LONGEST_MOVE / (np.abs(move).max() + 1e-12)), -_BOUND, _BOUND
+        )
+        if move @ slope / 2 < _TOLERANCE:
+            return tried, True
+    return point, False
