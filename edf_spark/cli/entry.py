@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from edf_spark.cli.arguments import build_parser
 from edf_spark.errors import EdfError
+from edf_spark.runtime.meter import CLEAR_LINE, on_terminal
 from edf_spark.runtime.progress import log
 
 
@@ -40,4 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 class _Plain(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        return (
+            CLEAR_LINE * on_terminal()
+            + "warning: " * (record.levelno >= logging.WARNING)
+            + record.getMessage()
+        )

@@ -4,15 +4,15 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+from edf_spark.runtime.meter import Meter
 
 log = logging.getLogger("edf_spark")
 
-_REMIND_SECONDS = 30
-
 
 class Stopwatch:
-    """Times the stages of a run, and says so while a long one is still going."""
+    """Times the stages of a run, and shows the progress of a long one."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
@@ -22,15 +22,18 @@ class Stopwatch:
         if message:
             log.info(message)
         started = time.monotonic()
-        done = threading.Event()
+        done, meter = threading.Event(), Meter(log)
 
         def remind() -> None:
-            while not done.wait(_REMIND_SECONDS):
-                log.info("  still working, %.0f s", time.monotonic() - started)
+            with suppress(Exception):  # progress is never worth a failure
+                while not done.wait(1):
+                    meter.show()
 
-        threading.Thread(target=remind, daemon=True).start()
+        (watcher := threading.Thread(target=remind, daemon=True)).start()
         try:
             yield
         finally:
             done.set()
+            watcher.join()
+            meter.clear()
             self.seconds[name] = round(self.seconds.get(name, 0) + time.monotonic() - started, 2)

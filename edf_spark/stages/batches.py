@@ -23,7 +23,7 @@ from edf_spark.runtime.session import core_count
 from edf_spark.steps.rows import SUMS_COLUMNS
 
 _PRODUCTS_PER_BATCH = 100
-_PRODUCTS_PER_TASK = 2500
+_PRODUCTS_PER_TASK = 500  # few enough that progress shows
 _UNKNOWN_CORES = 8
 _BATCHES_ADDED_AT_ONCE = 256
 
