@@ -14,7 +14,7 @@ from edf_spark.errors import InputError, SettingsError
 from edf_spark.ingest.matching import unused_columns
 from edf_spark.ingest.merging.merge import Change, plan_change
 from edf_spark.ingest.opening.files import plain_path
-from edf_spark.ingest.opening.sources import Opened, Source, loaded_as, open_source
+from edf_spark.ingest.opening.sources import LOGS, Opened, Source, loaded_as, open_source
 from edf_spark.ingest.staging import Staged, refusal, stage
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
@@ -25,8 +25,7 @@ from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
 
 BEGINNING = date(1990, 1, 1)
-_LOGS = ("transactions", "competitors", "prices")  # the inputs that grow; the others are read whole each time
-_DAILY_INPUTS = (*_LOGS, "inventory", "stores")
+_DAILY_INPUTS = (*LOGS, "inventory", "stores")
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class LoadLog:
         """The files of the last completed load that no later load can have overwritten."""
         files: dict[str, str] = {}
         for load in self.loads:
-            if load.input == name and name in _LOGS:
+            if load.input == name and name in LOGS:
                 complete = load.run_id in self._completed
                 files = (
                     load.files
@@ -65,7 +64,7 @@ class LoadLog:
 
     def last_loaders(self) -> set[str]:
         """The runs whose loads say which files are already in."""
-        return set({load.input: load.run_id for load in self.loads if load.input in _LOGS}.values())
+        return set({load.input: load.run_id for load in self.loads if load.input in LOGS}.values())
 
     def timezone(self) -> str | None:
         """The time zone in which stored sales were put on their days."""
@@ -195,7 +194,8 @@ def _known_files(staged: Staged, loaded: Mapping[str, str]) -> dict[str, str]:
 
 def _new_files(staged: Staged) -> dict[str, str]:
     reported = {plain_path(part.source): part.source for part in staged.tallies}
-    return {key: reported.get(file.plain_path, "") for key, file in staged.opened.files.items()}
+    table = {staged.opened.mark: staged.opened.source} if staged.opened.mark else {}
+    return table | {key: reported.get(file.plain_path, "") for key, file in staged.opened.files.items()}
 
 
 def _apply(warehouse: Warehouse, staged: Staged, change: Change | None) -> None:

@@ -17,7 +17,8 @@ def sold(rows):
     )
 
 
-SHOPIFY = b"""Name,Financial Status,Currency,Discount Amount,Created at,Lineitem quantity,Lineitem name,Lineitem price,Lineitem sku,Cancelled at,Location,Lineitem discount
+SHOPIFY = b"""Name,Financial Status,Currency,Discount Amount,Created at,Lineitem quantity,\
+Lineitem name,Lineitem price,Lineitem sku,Cancelled at,Location,Lineitem discount
 #1,paid,GBP,14.00,2024-03-01 23:30:00 -0500,2,Mug,10.00,A,,Leeds,4.00
 #1,,,,,1,Tray,84.00,B,,,0.00
 #2,refunded,GBP,0.00,2024-03-02 10:00:00 +0000,1,Mug,10.00,C,,,0.00
@@ -38,15 +39,19 @@ def test_shopify_orders_are_read_from_their_first_row(typed):
     ("text", "overrides", "expected"),
     [
         pytest.param(
-            b"Date,Time,Item,Qty,SKU,Gross Sales,Discounts,Net Sales,Tax,Event Type\n2024-03-01,09:00:00,Tea,2,A,$20.00,-$5.00,$15.00,$1.00,Payment\n"
-            b"2024-03-01,09:00:00,Custom Amount,1,,$3.00,$0.00,$3.00,$0.00,Payment\n2024-03-02,09:00:00,Tea,-1,A,-$10.00,$2.50,-$7.50,$0.00,Refund\n",
+            b"Date,Time,Item,Qty,SKU,Gross Sales,Discounts,Net Sales,Tax,Event Type\n"
+            b"2024-03-01,09:00:00,Tea,2,A,$20.00,-$5.00,$15.00,$1.00,Payment\n"
+            b"2024-03-01,09:00:00,Custom Amount,1,,$3.00,$0.00,$3.00,$0.00,Payment\n"
+            b"2024-03-02,09:00:00,Tea,-1,A,-$10.00,$2.50,-$7.50,$0.00,Refund\n",
             (),
             [("A", -1, 7.5), ("A", 2, 7.5)],
             id="Square",
         ),
         pytest.param(
-            b"Order Number,Order Status,Order Date,Cart Discount Amount,SKU,Quantity (- Refund),Quantity,Item Cost,Discount Amount\n"
-            b"1,Completed,2024-03-01 10:00,4,A,2,2,8,4\n2,Refunded,2024-03-01 11:00,0,B,0,1,10,\n3,Failed,2024-03-01 12:00,0,C,1,1,10,\n",
+            b"Order Number,Order Status,Order Date,Cart Discount Amount,SKU,Quantity (- Refund),Quantity,"
+            b"Item Cost,Discount Amount\n"
+            b"1,Completed,2024-03-01 10:00,4,A,2,2,8,4\n2,Refunded,2024-03-01 11:00,0,B,0,1,10,\n"
+            b"3,Failed,2024-03-01 12:00,0,C,1,1,10,\n",
             (),
             [("A", 2, 8), ("B", 1, 10), ("C", 0, None)],
             id="WooCommerce",

@@ -56,12 +56,20 @@ def plan_change(
     warehouse: Warehouse, table: Table, staged: Staged, unchanged_files: Collection[str], mode: str
 ) -> Change | None:
     """None when the table already holds exactly this. `unchanged_files` are the source's loaded files."""
+    changed = staged.opened.changed
+    emptied = (
+        f"date IN ({', '.join(map(quote_date, changed.whole_days))})"
+        if changed and changed.whole_days
+        else None
+    )
     if staged.rows is None or (
-        not staged.tallies and table not in (DELIVERIES, PRODUCTS) and mode != "complete"
+        not (staged.tallies or emptied) and table not in (DELIVERIES, PRODUCTS) and mode != "complete"
     ):
         return None
     scope = _scope(table, staged.tallies, mode)
-    if mode == "merge" and scope != "true" and staged.opened.source != A_DATAFRAME:
+    if changed:
+        scope = f"({scope} OR {emptied})" if emptied else scope
+    elif mode == "merge" and scope != "true" and staged.opened.source != A_DATAFRAME:
         scope = f"({scope} OR {_own_rows(table, staged.tallies)})"
     stored = warehouse.read(table).where(scope)
     before = tally(stored, table) if warehouse.exists(table) else []
@@ -70,7 +78,9 @@ def plan_change(
     merged = incoming = _incoming(staged.rows, table)
     if before and table is not STORES and mode != "complete" and (table is not DELIVERIES or staged.tallies):
         surviving = _surviving(stored, incoming, table, staged, unchanged_files, mode)
-        if mode == "merge" and table is not DELIVERIES and _is_reloaded(staged, before):
+        if emptied:
+            surviving = surviving.where(~(F.expr(emptied) & (F.col("source") == staged.opened.source)))
+        elif mode == "merge" and not changed and table is not DELIVERIES and _is_reloaded(staged, before):
             surviving = without_deleted(surviving, stored, incoming, table)
         merged = surviving.unionByName(incoming)
     repeats = []
@@ -89,11 +99,13 @@ def plan_change(
     if before and set(after) == set(before):
         return None
     old, new = _by_day(before), _by_day(after)
-    changed = [day for day in old.keys() | new.keys() if day and old.get(day) != new.get(day)]
+    days = [day for day in old.keys() | new.keys() if day and old.get(day) != new.get(day)]
     lost = sum(part.rows for part in before) - (count := sum(part.rows for part in after))
     if table is PRODUCTS and before:
         _warn_of_lifted_limits(stored, merged, staged.opened.source)
-    elif lost > 0 and table is not DELIVERIES and (table is not TRANSACTIONS or mode == "complete"):
+    elif (
+        lost > 0 and table is not DELIVERIES and (table is not TRANSACTIONS or mode == "complete" or emptied)
+    ):
         log.warning("%s leaves %s in %s", staged.opened.source, count_of(lost, "fewer row"), table.name)
     elif table is TRANSACTIONS and lost > 0:
         log.warning(
@@ -102,7 +114,7 @@ def plan_change(
             staged.opened.source,
             count_of(lost, "fewer line"),
         )
-    return Change(merged, count, scope if before else None, min(changed, default=None))
+    return Change(merged, count, scope if before else None, min(days, default=None))
 
 
 def _incoming(rows: DataFrame, table: Table) -> DataFrame:

@@ -79,7 +79,7 @@ def read_csv(spark: SparkSession, files: Sequence[File], layout: Layout, input_n
     else:
         advice = f"a quote is not closed on this line; if fields hold line breaks, set {input_name}.multiline"
         damage = damage.when(F.regexp_count(line, F.lit('"')) % 2 == 1, advice)
-    rows = frame.select(*names, _file_name().alias("source"), damage.alias("damage"), line.alias("line"))
+    rows = frame.select(*names, _file_name(files).alias("source"), damage.alias("damage"), line.alias("line"))
     rows = rows.where(~_is_furniture(names, layout.skipped))
     return Raw(_name_of(files), layout.header, rows, point_is_decimal=layout.delimiter == ",")
 
@@ -94,7 +94,9 @@ def read_json(spark: SparkSession, files: Sequence[File], encoding: str, is_arra
         raise InputError(f"{_name_of(files)} is not JSON Lines: each line must be one whole JSON object")
     # Values are read as they are written, so that a long numeric id keeps its digits.
     as_text = [StructField(f.name, StringType()) if isinstance(f.dataType, AtomicType) else f for f in found]
-    raw = from_table(reader.schema(StructType(as_text)).json(paths), _name_of(files), _file_name(), _UNPARSED)
+    raw = from_table(
+        reader.schema(StructType(as_text)).json(paths), _name_of(files), _file_name(files), _UNPARSED
+    )
     numbers = {
         f"n{position}": F.expr(f"try_cast(c{position} AS double)")
         for position, title in enumerate(raw.header)
@@ -120,11 +122,13 @@ def read_parquet(spark: SparkSession, files: Sequence[File], folder: str | None)
         if pa.types.is_timestamp(field.type) and types.get(field.name) == "bigint":
             instant = F.expr(f"timestamp_micros({quote_name(field.name)} div 1000)")
             frame = frame.withColumn(field.name, instant if field.type.tz else instant.cast("timestamp_ntz"))
-    return from_table(frame, _name_of(files), _file_name())
+    return from_table(frame, _name_of(files), _file_name(files))
 
 
-def _file_name() -> Column:
+def _file_name(files: Sequence[File]) -> Column:
     """As stored rows have it, with three slashes where a URI has no host."""
+    if files[0].local:  # far quicker, but some platforms do not allow it on their own storage
+        return F.input_file_name()
     path = F.col("_metadata.file_path")
     scheme = F.substring_index(path, ":/", 1)
     return F.when(path.contains("://"), path).otherwise(

@@ -16,8 +16,10 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.matching import check_mapping, match_columns
+from edf_spark.ingest.columns import FIELDS, WEEK_ENDS, plain
+from edf_spark.ingest.matching import check_mapping, find_columns, match_columns
 from edf_spark.ingest.opening import readers, sheets
+from edf_spark.ingest.opening.changes import Changed, Snapshot, changed_since
 from edf_spark.ingest.opening.charsets import require_same_reading
 from edf_spark.ingest.opening.delta import delta_rows, refuse_delta_files
 from edf_spark.ingest.opening.files import File, list_files, read_head, refuse_giant_line
@@ -26,11 +28,14 @@ from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.opening.wide import by_day
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import local_path
+from edf_spark.runtime.wording import count_of
 from edf_spark.settings.inputs import InputSettings, TransactionSettings
+from edf_spark.warehouse.sql import quote_name
 
 Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
 
 A_DATAFRAME = "a DataFrame"
+LOGS = ("transactions", "competitors", "prices")  # the inputs that grow; the others are read whole each time
 
 _LATER_SPELLINGS = ("week_ending", "discount_is", "cancelled_statuses", "one_row_per_unit", "priced_by_list")
 _TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
@@ -49,6 +54,8 @@ class Opened:
     parts: list[Raw]
     files: dict[str, File]
     new_bytes: int = 0
+    mark: str | None = None  # of a Delta table's version, as a fingerprint is of a file's
+    changed: Changed | None = None  # if only the days that changed since the last mark are read
 
 
 def open_source(
@@ -103,10 +110,12 @@ def _open_path(
         raise InputError(f"the {name} source is empty text")
     local = local_path(spark, source)
     if (table := delta_rows(spark, local or source, bool(local))) is not None:
-        return Opened(name, source, [readers.from_table(table, source)], {})
+        return _open_table(
+            name, source, table, f"delta.{quote_name(local or source)}", settings, timezone, loaded
+        )
     if not (files := list_files(spark, source)):
-        return Opened(
-            name, source, [readers.from_table(_catalog_table(spark, name, source, local), source)], {}
+        return _open_table(
+            name, source, _catalog_table(spark, name, source, local), source, settings, timezone, loaded
         )
 
     listed = {_fingerprint(file, settings, timezone): file for file in files}
@@ -123,8 +132,68 @@ def _open_path(
     return Opened(name, source, parts, listed, sum(file.size for file in new))
 
 
+def _open_table(
+    name: str,
+    source: str,
+    rows: DataFrame,
+    sql_name: str,
+    settings: InputSettings,
+    timezone: str,
+    loaded: Collection[str],
+) -> Opened:
+    whole = Opened(name, source, [readers.from_table(rows, source)], {})
+    is_partition = "=" in source.rstrip("/").rpartition("/")[2]
+    if is_partition or name not in LOGS or (table := Snapshot.of(rows.sparkSession, sql_name)) is None:
+        return whole
+    same = _digest((table.table_id, source, rows.schema.simpleString()), settings, timezone)
+    whole = replace(
+        whole,
+        parts=[readers.from_table(table.rows(), source)],
+        mark=f"{same}:{table.version}",
+        new_bytes=table.size,
+    )
+    before = next((int(key.partition(":")[2]) for key in loaded if key.startswith(f"{same}:")), None)
+    if before is None:
+        return whole
+    if before == table.version:
+        return replace(whole, parts=[])
+    found: Changed | str = (
+        "it is loaded in another mode than merge, or needs other days' rows to be understood"
+    )
+    if when := _plain_time(name, rows, settings):
+        found = changed_since(table, before, when, timezone, may_delete=name == "transactions")
+    if isinstance(found, str):
+        log.info("  %s is read whole: %s", source, found)
+        return whole
+    log.info("  %s changed on %s", source, count_of(found.days, "day"))
+    return replace(whole, parts=[readers.from_table(found.rows, source)], changed=found, new_bytes=0)
+
+
+def _plain_time(name: str, rows: DataFrame, settings: InputSettings) -> str | None:
+    """The column of times, if each day's rows can be read by themselves: spellings and orders go by all rows."""
+    found = {
+        field: rows.dtypes[position] for field, position in find_columns(name, rows.columns, settings).items()
+    }
+    title, kind = found.get("timestamp", found.get("date", ("", "string")))
+    is_spelled = any(
+        found[field.name][1] == "string"
+        for field in FIELDS[name]
+        if field.kind == "number" and field.name in found
+    )
+    is_shifted = settings.week_ending or plain(title) in WEEK_ENDS.split()
+    is_merged = getattr(settings, "load_mode", "merge") == "merge"
+    is_plain = kind.startswith(("date", "timestamp")) and not (
+        is_spelled or is_shifted or "order_discount" in found
+    )
+    return title if is_plain and is_merged else None
+
+
 def _fingerprint(file: File, settings: InputSettings, timezone: str) -> str:
-    """Settings are part of it: read another way, the same file gives other rows."""
+    return f"{_digest(file, settings, timezone)}:{file.touched}"
+
+
+def _digest(what: object, settings: InputSettings, timezone: str) -> str:
+    """Settings are part of it: read another way, the same source gives other rows."""
     spelling: tuple[object, ...] = (sorted(settings.columns.items()), settings.encoding, settings.delimiter)
     spelling += (settings.decimal, settings.date_order, settings.multiline, settings.sheet, timezone)
     if isinstance(settings, TransactionSettings) and settings.load_mode == "replace":
@@ -135,7 +204,7 @@ def _fingerprint(file: File, settings: InputSettings, timezone: str) -> str:
         for key in _LATER_SPELLINGS
         if (value := getattr(settings, key, None)) != getattr(type(settings)(), key, None)
     )
-    return f"{hashlib.sha256(repr((file, spelling)).encode()).hexdigest()[:32]}:{file.touched}"
+    return hashlib.sha256(repr((what, spelling)).encode()).hexdigest()[:32]
 
 
 def loaded_as(fingerprint: str, loaded: Collection[str]) -> str | None:

@@ -73,7 +73,13 @@ def iso_text(text: Column, sample: Collection[str], order: str | None) -> Column
     """The value as Spark casts it, or null. Only the spellings in the sample are tried, which is quicker."""
     spellings = {**_SPELLINGS, **({NUMERIC: order} if order else {})}
     unusual = [value for value in sample if not re.match(_ISO, value)]
-    result = F.when(text.rlike(_ISO), text)
+    is_usual = (F.substring(text, 5, 1) == "-") & (
+        F.substring(text, 8, 1) == "-"
+    )  # far quicker than the pattern
+    is_usual &= (F.octet_length(text) == 10) | (
+        (F.octet_length(text) == 19) & (F.substring(text, 14, 1) == ":") & (F.substring(text, 17, 1) == ":")
+    )
+    result = F.when((is_usual & ~text.endswith("Z")) | text.rlike(_ISO), text)
     for index, (pattern, parts) in enumerate(spellings.items()):
         if index == 0 or pattern == NUMERIC or any(re.match(pattern, value) for value in unusual):
             result = result.when(text.rlike(pattern), _rewritten(text, pattern, parts))
