@@ -1,4 +1,4 @@
-"""Stores, zones, weekly totals and till logs through the pandas path, with short forms of `scripts/benchmark chains`."""
+"""Stores, zones, weekly totals and till logs in pandas, with short forms of `scripts/benchmark chains`."""
 
 from dataclasses import replace
 from datetime import date

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -56,7 +57,7 @@ class History:
     def __len__(self) -> int:
         return len(self.day)
 
-    @property
+    @cached_property
     def promoted(self) -> np.ndarray:
         """By the listed price's flag, or by that of the last day on which the sales gave one."""
         return (self.promotion == 1) | (carry_forward(self.sold_on_promotion) == 1)
@@ -67,7 +68,7 @@ class History:
 
 
 MEASURES = tuple(field.name for field in fields(History))[1:-3]
-DAILY = "daily_"  # starts the names of the columns that hold a history as arrays
+DAYS = "days"  # the column that holds a history as one array: each day's number, then its `MEASURES`
 
 
 def split_histories(daily: pd.DataFrame) -> Iterator[tuple[Item, History]]:
@@ -91,10 +92,10 @@ def split_histories(daily: pd.DataFrame) -> Iterator[tuple[Item, History]]:
 
 
 def history_of(record: Mapping[str, Any], published_price: float = 0.0) -> History:
-    """From a row that holds each column of `daily_sales` as an array, with the days in any order."""
-    order = np.argsort(record[f"{DAILY}day"])
-    days = np.asarray(record[f"{DAILY}day"], dtype=np.int64)[order]
-    measures = {name: np.asarray(record[DAILY + name], dtype=float)[order] for name in MEASURES}
+    """From a row with `DAYS`, in any order."""
+    rows = np.reshape(record[DAYS], (-1, 1 + len(MEASURES)))
+    columns = rows[np.argsort(rows[:, 0], kind="stable")].T.copy()
+    days, measures = columns[0].astype(np.int64), dict(zip(MEASURES, columns[1:], strict=True))
     points = None
     if not is_null(record.get("store_points")):
         points = np.reshape(record["store_points"], (-1, 5))

@@ -32,7 +32,7 @@ _GRAIN = 2.0**-16  # multiples of this add up exactly, in any order
 
 @dataclass(frozen=True)
 class Surroundings:
-    """By day: the logs of the group's regular price and of its deals and nudges, and of the shop's and the group's trade."""
+    """By day: the logs of the group's regular price, deals and nudges, and of the shop's and the group's trade."""
 
     cross: np.ndarray
     cross_deal: np.ndarray

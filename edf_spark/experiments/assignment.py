@@ -1,4 +1,4 @@
-"""Choose the control. What is drawn is a cluster: substitute groups of one zone, joined wherever a price line spans them."""
+"""Choose the control. What is drawn is a cluster: a zone's substitute groups, joined where a price line spans them."""
 
 import numpy as np
 import pandas as pd

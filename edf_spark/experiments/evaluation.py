@@ -88,7 +88,7 @@ def weeks_of(test: PriceTest, as_of: date, round_number: int | None) -> range:
     """The whole weeks of a round so far: by default of the latest that has ended, or else of the first."""
     if not test.control_share:
         raise InputError(
-            f"the test {test.name!r} has nudges but no control, so there is nothing to compare with: set experiment.control_share"
+            f"the test {test.name!r} has no control to compare with: set experiment.control_share"
         )
     done = test.whole_weeks(as_of)
     first = test.weeks * ((round_number or max(done // test.weeks, 1)) - 1)

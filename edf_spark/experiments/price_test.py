@@ -69,7 +69,8 @@ def next_test(
     if changed:
         raise SettingsError(
             f"experiment.{changed[0]} is {getattr(fresh, changed[0]):g}, but the test {last.name!r} has run since "
-            f"{last.start} with {getattr(last, changed[0]):g}. Set it back, or start a new test with another experiment.name"
+            f"{last.start} with {getattr(last, changed[0]):g}. Set it back, or start a new test with "
+            "another experiment.name"
         )
     if not wanted.renew and (last.stopped or tomorrow) > last.last_day(1):
         over = f"{last.name!r} has reached its planned end; another experiment.name starts a new test"

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from edf_spark.demand.fitting.priors import Priors, estimate_priors
 from edf_spark.demand.fitting.zones import zoned_priors
-from edf_spark.demand.history import DAILY, MEASURES, split_histories
+from edf_spark.demand.history import DAYS, MEASURES, split_histories
 from edf_spark.demand.model import Model
 from edf_spark.experiments.assignment import CONTROL, TREATED
 from edf_spark.experiments.evaluation import RealisedGain, evaluate, weeks_of
@@ -165,10 +165,10 @@ def _quietly() -> Iterator[None]:
 
 def _histories(shop: Shop, last: pd.Timestamp) -> pd.DataFrame:
     rows = [
-        item._asdict() | {DAILY + name: getattr(history, name) for name in ("day", *MEASURES)}
+        item._asdict() | {DAYS: np.column_stack([getattr(history, name) for name in ("day", *MEASURES)])}
         for item, history in split_histories(shop.daily[shop.daily["date"] <= last])
     ]
-    items = pd.DataFrame(rows, columns=[*ITEM_KEY, *(DAILY + name for name in ("day", *MEASURES))])
+    items = pd.DataFrame(rows, columns=[*ITEM_KEY, DAYS])
     return (
         items.merge(shop.zoned.store_points(), how="left") if shop.zoned.chain.stores_share_prices else items
     )

@@ -36,8 +36,9 @@ def read_chain(
     )
     rows = warehouse.spark.sql(f"""
         SELECT if(grouping(date) = 0, 'days', 'transactions') AS input, date, store, currency,
-               min(timestamp) < max(timestamp) AS has_times
-        FROM {tables["transactions"]} WHERE quantity > 0 AND date <= {until}
+               min(first) < max(last) AS has_times
+        FROM (SELECT date, store, currency, min(timestamp) AS first, max(timestamp) AS last
+              FROM {tables["transactions"]} WHERE quantity > 0 AND date <= {until} GROUP BY date, store, currency)
         GROUP BY GROUPING SETS ((date), (store, currency)) {others}""").collect()
     stores = {name: {row["store"] for row in rows if row["input"] == name} for name in INPUTS}
     days = {row["date"]: row["has_times"] for row in rows if row["input"] == "days"}
@@ -87,7 +88,7 @@ def refresh_daily_sales(
     if built and built.daily_through:
         last = max(last, built.daily_through)
         is_alike = all(other.daily_settings() == built.daily_settings() for other in since)
-        if warehouse.exists(DAILY_SALES) and is_alike and run.chain == built.chain:
+        if warehouse.exists(DAILY_SALES) and is_alike and run.chain.shape == built.chain.shape:
             changed = loads.first_change([other.run_id for other in since])
             first = min(built.daily_through + timedelta(1), changed or date.max)
     if first > last:

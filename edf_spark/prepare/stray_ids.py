@@ -39,7 +39,7 @@ def warn_of_stray_ids(warehouse: Warehouse, inputs: Collection[str]) -> None:
     if not others:
         return
     given = " UNION ALL ".join(
-        f"SELECT {quote_text(table.name)} AS input, product_id FROM {warehouse.from_clause(table)}"
+        f"SELECT DISTINCT {quote_text(table.name)} AS input, product_id FROM {warehouse.from_clause(table)}"
         for table in (TRANSACTIONS, *others)
     )
     found = warehouse.spark.sql(f"""

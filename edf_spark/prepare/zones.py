@@ -15,7 +15,8 @@ TOTAL_STOCK = """
        sum(if(store IS NULL, on_hand, 0)), sum(if(store IS NULL, 0, greatest(on_hand, 0))))"""
 
 # A weighed line's price is its rounded amount over its weight, so no two are quite the same.
-_PRICE = "if(quantity != rint(quantity) AND unit_price >= 1, rint(unit_price * 100) / 100, rint(unit_price * 1e6) / 1e6)"
+_PRICE = """
+    if(quantity != rint(quantity) AND unit_price >= 1, rint(unit_price * 100) / 100, rint(unit_price * 1e6) / 1e6)"""
 
 
 def input_sql(warehouse: Warehouse) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Eligibility and the unpooled fit of every product, and the category priors that follow from them."""
 
 from contextlib import ExitStack
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 from pyspark.sql import DataFrame
@@ -20,7 +20,7 @@ from edf_spark.steps.rows import FIT_COLUMNS, PRODUCT_COLUMNS
 from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.result_tables import MODELS, STAGED_FITS
-from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.runs import Run, latest_finished
 from edf_spark.warehouse.sql import is_in
 from edf_spark.warehouse.store import Warehouse
 
@@ -35,7 +35,7 @@ def fit_catalog(
     settings: Settings,
 ) -> tuple[DataFrame, Priors]:
     """Every product's unpooled fit beside its facts, and the priors that the fits give."""
-    previous = previous_models(warehouse, earlier, survey.as_of)
+    previous = previous_models(warehouse, earlier, survey.as_of, settings.eligibility.refit_after_days)
     with ExitStack() as cleanup:
         items = with_states(
             histories(warehouse, survey, survey.as_of, cleanup), warehouse, Published(published.run)
@@ -46,8 +46,11 @@ def fit_catalog(
     return with_states(with_facts(fits, warehouse, survey.as_of, survey.chain), warehouse, published), priors
 
 
-def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date) -> DataFrame:
-    """Each product's highest version so far, and its latest finished model that saw no day after `as_of`."""
+def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date, days: int = 0) -> DataFrame:
+    """Each product's highest version so far, and its latest finished model that saw no day after `as_of`.
+
+    That model is only looked for in the last run, and in those of the last `days`.
+    """
     complete = [run for run in earlier if run.complete]
     if not complete:
         return warehouse.empty(MODELS).withColumn("last_version", F.col("model_version"))
@@ -61,7 +64,17 @@ def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date) -> Da
             "model_version"
         ),
     )
-    return latest.join(models, [*ITEM_KEY, "model_version"], "left")
+    # Reading every run's models whole would cost more each night.
+    fitted = [run for run in complete if run.command == "run"]
+    last = latest_finished(fitted, as_of)
+    recent = [
+        run
+        for run in fitted
+        if run is last or (run.as_of and timedelta(0) <= as_of - run.as_of < timedelta(days))
+    ]
+    return latest.join(
+        models.where(is_in("run_id", (run.run_id for run in recent))), [*ITEM_KEY, "model_version"], "left"
+    )
 
 
 def fit_products(

@@ -11,7 +11,7 @@ from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.demand.history import DAILY, MEASURES, day_date
+from edf_spark.demand.history import DAYS, MEASURES, day_date
 from edf_spark.prepare.product_facts import with_facts
 from edf_spark.prepare.zones import Zoned, input_sql
 from edf_spark.records.item import ITEM_KEY
@@ -31,16 +31,15 @@ def group_column() -> SparkColumn:
 
 
 def histories(warehouse: Warehouse, survey: Survey, last: date, cleanup: ExitStack) -> DataFrame:
-    """A row per item with its days as arrays, which reach Python far faster than a row a day; and a few facts."""
-    arrays = (
-        F.collect_list(F.coalesce(F.col(name).cast("double"), F.lit(float("nan")))).alias(DAILY + name)
-        for name in MEASURES
-    )
+    """A row per item with its days as one array, which reaches Python far faster than a row a day; and a few facts."""
+    measures = (F.coalesce(F.col(name).cast("double"), F.lit(float("nan"))) for name in MEASURES)
+    day = F.array(F.coalesce(F.unix_date("date").cast("double"), F.lit(0.0)), *measures)
     items = (
         warehouse.read(DAILY_SALES)
         .where(F.col("date").between(day_date(survey.first_day), last))
+        .select(*ITEM_KEY, day.alias(DAYS))
         .groupBy(*ITEM_KEY)
-        .agg(F.collect_list(F.unix_date("date")).alias(f"{DAILY}day"), *arrays)
+        .agg(F.flatten(F.collect_list(DAYS)).alias(DAYS))
     )
     if survey.chain.stores_share_prices:
         points = Zoned(input_sql(warehouse), survey.chain).store_points(day_date(survey.first_day), last)

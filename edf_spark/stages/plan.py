@@ -81,7 +81,8 @@ def _with_units(fits: DataFrame, settings: Settings, test: PriceTest | None) -> 
     }
     totals = pd.DataFrame(fits.groupBy(*keys).agg(*measures.values()).collect(), columns=[*LINKS, *measures])
     units = find_units(totals, settings, test)
-    types = "new_arm STRING, new_cluster STRING, first_unit INT, parts INT, dealt_by STRING, whole_share DOUBLE, is_split BOOLEAN"
+    types = "new_arm STRING, new_cluster STRING, first_unit INT, parts INT, dealt_by STRING, "
+    types += "whole_share DOUBLE, is_split BOOLEAN"
     found = fits.sparkSession.createDataFrame(units, ", ".join([*(f"{key} STRING" for key in keys), types]))
     unit = F.expr(
         "first_unit + crc32(encode(if(dealt_by = '', product_id, dealt_by), 'UTF-8')) % parts"

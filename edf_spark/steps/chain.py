@@ -34,6 +34,11 @@ class Chain:
     def stores_share_prices(self) -> bool:
         return self.stores > 1 and self.zone_by != "store"
 
+    @property
+    def shape(self) -> tuple[int, bool, bool]:
+        """What `daily_sales` depends on, apart from settings."""
+        return self.days_per_row, bool(self.price_stores), bool(self.stock_stores)
+
     def in_words(self) -> str:
         """Nothing for one shop with daily sales."""
         prices = (
@@ -128,6 +133,8 @@ def _stray_stores(seen: Seen, zone_by: str) -> list[str]:
         warnings.append(
             f"--stores lacks {count_of(len(unzoned), 'store')}, such as {unzoned[0]!r}; each is a zone of its own"
         )
+    if zone_by != "zone" and seen.zoned_stores:
+        warnings.append("the zones of --stores are not used until pricing.zone_by = zone")
     if zone_by == "none":
         return warnings
     for name in ("prices", "inventory", "deliveries"):

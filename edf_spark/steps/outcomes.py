@@ -45,7 +45,7 @@ def outcome_of(record: Mapping[str, Any], history: History, test: PriceTest | No
 def outcome_sums(
     test: PriceTest, rounds: list[range], pricing: PricingSettings, items: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
-    """Rows of `SUMS_COLUMNS`, from items with their `Outcome`, `Enrolment`, category and cost. `by_round` reads them."""
+    """Rows of `SUMS_COLUMNS` for `by_round`, from items with their `Outcome`, `Enrolment`, category and cost."""
 
     def parts() -> Iterator[tuple[str, np.ndarray]]:
         for record in to_records(items):

@@ -1,7 +1,8 @@
 """The product and its baselines. Each gives weekly forecasts for a trial's products from one origin."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date
+from typing import Any
 
 import lightgbm
 import numpy as np
@@ -39,9 +40,15 @@ def paper(trial: Trial, origin: date, products: list[str]) -> Weekly:
 
 
 def light_gbm(trial: Trial, origin: date, products: list[str]) -> Weekly:
+    return fit_light_gbm(
+        {key: (past, coming) for key, past, coming in _split(trial, origin, products)}, 7 * trial.weeks
+    )
+
+
+def fit_light_gbm(cases: Mapping[Any, tuple[pd.DataFrame, pd.DataFrame]], days: int) -> Weekly:
     """One Tweedie model over all products, trained on the horizons that followed each earlier week."""
-    days, training, wanted = 7 * trial.weeks, [], {}
-    for number, (key, past, coming) in enumerate(_split(trial, origin, products)):
+    training, wanted = [], {}
+    for number, (key, (past, coming)) in enumerate(cases.items()):
         training += [
             _examples(past[:cut], past[cut : cut + days], number) for cut in range(len(past) - 7, 27, -7)
         ]

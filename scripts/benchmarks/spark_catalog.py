@@ -25,17 +25,23 @@ def _products(spark: SparkSession, count: int) -> DataFrame:
 
 
 def _days(products: DataFrame, first: int, last: int) -> DataFrame:
-    """A new price every three weeks, a weekly and a yearly season, and noise by day and by month."""
-    pick = _uniform("id", "(day + id) DIV 21", 3)
+    """A new price every six weeks, an advertised deal one week in ten, a weekly and a yearly season, and noise."""
+    pick = _uniform("id", "(day + id) DIV 42", 3)
     level = f"element_at(array(0.8D, 0.9D, 1D, 1D, 1.08D, 1.15D), int(6 * {pick}) + 1)"
+    on_deal = f"{_uniform('id', '(day + id) DIV 7', 9)} < 0.1"
     season = "0.2 * sin(day * 0.0172 + id % 40) + if(day % 7 < 2, 0.2, -0.08)"
     noise = f"0.5 * ({_uniform('id', 'day', 4)} - 0.5) + 0.2 * ({_uniform('id', '(day + 7 * id) DIV 30', 5)} - 0.5)"
     return (
         products.selectExpr("*", f"explode(sequence({first}, {last})) AS day")
         .selectExpr(
-            "*", f"date_add({_FIRST_DAY}, day) AS date", f"rint(100 * list_price * {level}) / 100 AS price"
+            "*",
+            f"date_add({_FIRST_DAY}, day) AS date",
+            f"rint(100 * list_price * {level} * if({on_deal}, 0.75, 1)) / 100 AS price",
         )
-        .selectExpr("*", f"rate * pow(price / list_price, elasticity) * exp({season} + {noise}) AS lines")
+        .selectExpr(
+            "*",
+            f"rate * pow(price / list_price, elasticity) * exp({season} + {noise} + if({on_deal}, 0.3, 0)) AS lines",
+        )
     )
 
 
@@ -43,16 +49,11 @@ def _write(rows: DataFrame, folder: Path) -> None:
     rows.write.mode("append").csv(str(folder), header=True)
 
 
-def write_days(
-    spark: SparkSession, folder: Path, count: int, first: int, last: int, giant_lines: int = 0
-) -> None:
-    """Add these days' sales, weekly competitor prices and price changes. Product P0 gets `giant_lines` more."""
+def write_days(spark: SparkSession, folder: Path, count: int, first: int, last: int) -> None:
+    """Add these days' sales, weekly competitor prices and weekly listed prices."""
     days = _days(_products(spark, count), first, last)
     lines = days.selectExpr("*", f"explode(sequence(1, {_TRIALS})) AS trial")
     lines = lines.where(f"{_uniform('id', 'day', 'trial')} < lines / {_TRIALS}")
-    if giant_lines:
-        each = f"int(lines / rate * {giant_lines / (last - first + 1)})"
-        lines = lines.union(days.where("id = 0").selectExpr("*", f"explode(sequence(1, {each})) AS trial"))
     second = f"int(28800 + 50000 * {_uniform('id', 'day', 'trial', 6)})"
     sales = lines.selectExpr(
         "product_id",
@@ -67,13 +68,13 @@ def write_days(
         folder / "competitors",
     )
     _write(
-        days.where("day = 0 OR (day + id) % 21 = 0").select("product_id", "date", "price"), folder / "prices"
+        days.where("day = 0 OR (day + id) % 7 = 0").select("product_id", "date", "price"), folder / "prices"
     )
 
 
-def write_catalog(spark: SparkSession, folder: Path, count: int, giant_lines: int = 0) -> dict[str, Path]:
+def write_catalog(spark: SparkSession, folder: Path, count: int) -> dict[str, Path]:
     """Every third product has too little stock for the plan that it would otherwise get."""
-    write_days(spark, folder, count, 0, DAYS - 1, giant_lines)
+    write_days(spark, folder, count, 0, DAYS - 1)
     products = _products(spark, count).coalesce(1)
     stock = "ceil(56 * 1.2 * rate * if(id % 3 = 1, 0.6, 6)) AS on_hand"
     _write(products.selectExpr("product_id", stock), folder / "inventory")

@@ -1,4 +1,4 @@
-"""The whole job at two catalog sizes, beside the straightforward baseline, in one run."""
+"""The whole job at two catalog sizes, beside the straightforward baseline and the first release, in one run."""
 
 import argparse
 import multiprocessing
@@ -8,41 +8,35 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
+from itertools import count
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 from pyspark.sql import SparkSession
 from statsforecast.models import AutoETS
 
 from edf_spark import Settings
-from edf_spark.local.catalog import FittedCatalog
 from edf_spark.prepare.daily_sql import daily_sales_query
-from edf_spark.prepare.published import Published
 from edf_spark.prepare.zones import Zoned, input_sql
-from edf_spark.runs.opening import stored_run
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.simulation.shop import ShopDesign, simulate_shop, write_csv
-from edf_spark.stages.plan import stored_fits
-from edf_spark.stages.survey import survey_shop
 from edf_spark.steps.chain import Chain
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import INVENTORY, TRANSACTIONS
-from edf_spark.warehouse.result_tables import PRICE_PLANS
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse, conform
 from scripts.benchmarks import straightforward
+from scripts.benchmarks.forecasters import fit_light_gbm
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.spark_catalog import DAYS, write_catalog, write_days
 
 CORES = 2
-BASELINE_PRODUCTS = 24
-ALL_RULES = (
-    "min_sell_through=0.5 leftover_value=0.5 min_price=3 max_price=70 min_margin=0.2 max_step=0.08 "
-    "price_endings=[0.49,0.99] max_changes=3 max_competitor_gap=0.15 min_chance_of_gain=0.7 markdown_only=true"
-)
+BASELINE_PRODUCTS = 12
+RELEASE = "effe1ea"
 
 
 @dataclass(frozen=True)
@@ -52,8 +46,8 @@ class Cost:
     stages: dict[str, float]
 
 
-def edf(warehouse: Warehouse, command: str, *flags: object) -> Cost:
-    """The command in a process of its own, from start to exit."""
+def edf(warehouse: Warehouse, command: str, *flags: object, code: Path | None = None) -> Cost:
+    """The command in a process of its own, from start to exit. `code` is a folder with another release."""
     arguments = [
         sys.executable,
         "-m",
@@ -64,9 +58,13 @@ def edf(warehouse: Warehouse, command: str, *flags: object) -> Cost:
         *map(str, flags),
     ]
     started, peak = time.monotonic(), 0
-    job = psutil.Popen(
-        arguments, env=os.environ | {"EDF_CORES": str(CORES), "EDF_DRIVER_MEMORY": "4g"}, stdout=sys.stderr
-    )
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("PYSPARK")}
+    environment = inherited | {
+        "EDF_CORES": str(CORES),
+        "EDF_DRIVER_MEMORY": "4g",
+        "PYTHONPATH": str(code or Path.cwd()),
+    }
+    job = psutil.Popen(arguments, env=environment, cwd=code, stdout=sys.stderr)
     while job.poll() is None:
         with suppress(psutil.Error):
             peak = max(
@@ -88,14 +86,17 @@ def edf(warehouse: Warehouse, command: str, *flags: object) -> Cost:
     return cost
 
 
-def run(warehouse: Warehouse, sources: dict[str, Path]) -> Cost:
-    return edf(warehouse, "run", *(part for name, path in sources.items() for part in (f"--{name}", path)))
+def run(warehouse: Warehouse, sources: dict[str, Path], code: Path | None = None) -> Cost:
+    return edf(
+        warehouse, "run", *(part for name, path in sources.items() for part in (f"--{name}", path)), code=code
+    )
 
 
 def baseline_seconds(warehouse: Warehouse) -> list[float]:
-    """CPU per product of the straightforward job, given its daily sales for free; and of AutoETS."""
+    """CPU per product of the straightforward job, given its daily sales for free; of AutoETS; and of LightGBM."""
     chosen = f"int(substr(product_id, 2)) < {BASELINE_PRODUCTS}"
     daily = warehouse.read(DAILY_SALES).where(chosen).orderBy("date").toPandas()
+    daily["date"] = pd.to_datetime(daily["date"])
     stock = dict(warehouse.read(INVENTORY).where(chosen).select("product_id", "on_hand").collect())
     products = [(days, stock[key]) for key, days in daily.groupby("product_id")]
     with multiprocessing.get_context("spawn").Pool(CORES) as pool:  # on every core, as the job runs
@@ -114,20 +115,10 @@ def _cpu_seconds(products: list[tuple[pd.DataFrame, float]]) -> list[float]:
         for product in products:
             work(*product)
         seconds.append(sum(os.times()[:4]) - before)
-    return seconds
-
-
-def planning_seconds(warehouse: Warehouse, rules: str) -> float:
-    """CPU per product to forecast and plan, which is all that rules change."""
-    stored = stored_run(warehouse, overrides=[f"pricing.{rule}" for rule in rules.split()])
-    survey, _ = survey_shop(warehouse, stored.as_of, stored.settings, stored.run.chain)
-    fits = stored_fits(warehouse, stored.run, Published())
-    fits = pd.DataFrame(fits.collect(), columns=fits.columns)
-    catalog = FittedCatalog(survey, stored.settings, fits, None)
-    replace(catalog, fits=fits[:20]).plans()  # loading the compiled code is not counted
-    before = time.thread_time()
-    catalog.plans()
-    return (time.thread_time() - before) / len(fits)
+    cases = [(days[:-56], days[-56:]) for days, _ in products]
+    before = time.process_time()
+    fit_light_gbm(dict(enumerate(cases)), 56)
+    return [*seconds, time.process_time() - before]
 
 
 def equals_rebuild(warehouse: Warehouse, sales: Path) -> bool:
@@ -145,30 +136,52 @@ def equals_rebuild(warehouse: Warehouse, sales: Path) -> bool:
     return same_days and lines == warehouse.read(TRANSACTIONS).count()
 
 
-def measure(spark: SparkSession, folder: Path, products: int) -> None:
-    ten, small, large = (Warehouse(spark, str(folder / name)) for name in ("ten", "small", "large"))
-    costs = {
-        "10 products": run(
-            ten, write_csv(simulate_shop(ShopDesign(products=10)).inputs, folder / "ten-inputs")
-        )
-    }
-    fewer = products // 10
-    base = costs[f"{fewer:,} products"] = run(small, write_catalog(spark, folder / "small-inputs", fewer))
-    baseline, auto_ets = baseline_seconds(small)
-    plain, ruled = (planning_seconds(small, rules) for rules in ("", ALL_RULES))
+def released_code(folder: Path) -> Path:
+    folder.mkdir()
+    code = subprocess.run(["git", "archive", RELEASE, "edf_spark"], capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=code, check=True)
+    return folder
 
-    sources = write_catalog(spark, folder / "large-inputs", products, giant_lines=1_050_000)
-    full = costs[f"{products:,} products"] = run(large, sources)
-    lines, giant = large.read(TRANSACTIONS).selectExpr("count(*)", "count_if(product_id = 'P0')").collect()[0]
-    plans = (
-        large.read(PRICE_PLANS)
-        .selectExpr("count(*)", "count_if(binding = 'stock')", "count_if(solver = 'milp')")
-        .collect()[0]
+
+def measure(spark: SparkSession, folder: Path, products: int, repeats: int) -> None:
+    fewer, release, names = (
+        products // 10,
+        released_code(folder / "release"),
+        (folder / f"w{number}" for number in count()),
     )
-    write_days(spark, folder / "large-inputs", products, DAYS, DAYS)
-    nightly = costs[f"{products:,}, one new day"] = run(large, sources)
-    report = edf(large, "report", "--output", folder / "report.html")
+    ten = write_csv(simulate_shop(ShopDesign(products=10)).inputs, folder / "ten")
+    few, many = write_catalog(spark, folder / "few", fewer), write_catalog(spark, folder / "many", products)
 
+    def first_run(sources: dict[str, Path], code: Path | None = None) -> tuple[Cost, Warehouse]:
+        warehouse = Warehouse(spark, str(next(names)))
+        return run(warehouse, sources, code), warehouse
+
+    first_run(ten, release)  # it compiles on first use
+    costs = {
+        f"10 products{name}": first_run(ten, code)[0]
+        for name, code in ((f", {RELEASE}", release), ("", None))
+    }
+    rows = []
+    for code in [release, *[None] * repeats]:
+        # The machine's speed drifts, so the baseline is timed on both sides of the large run.
+        base, small = first_run(few, code)
+        before, (full, large) = baseline_seconds(small), first_run(many, code)
+        baseline, auto_ets, light_gbm = np.mean([before, baseline_seconds(small)], axis=0)
+        added = CORES * (full.seconds - base.seconds) / (products - fewer)
+        each = {"Job": added, "Baseline": baseline, "AutoETS": auto_ets, "LightGBM": light_gbm}
+        rows.append(
+            {"Code": RELEASE if code else "today's"}
+            | {name: f"{1000 * cost:.0f}" for name, cost in each.items()}
+            | {"Baseline over job": f"{baseline / added:.1f}"}
+        )
+        print(rows[-1], file=sys.stderr)
+    write_days(spark, folder / "many", products, DAYS, DAYS)
+    costs |= {
+        f"{fewer:,} products": base,
+        f"{products:,} products": full,
+        f"{products:,}, one new day": run(large, many),
+    }
+    print_table("Milliseconds of one core for each product", rows)
     print_table(
         "Seconds by stage",
         (
@@ -178,32 +191,18 @@ def measure(spark: SparkSession, folder: Path, products: int) -> None:
             for name, cost in costs.items()
         ),
     )
-    added = CORES * (full.seconds - base.seconds) / (products - fewer)
-    figures = {
-        "Sales lines; of the largest product": f"{lines:,}; {giant:,}",
-        "Plans; bound by stock; sent to the MILP": "; ".join(f"{count:,}" for count in plans),
-        "Baseline, CPU per product": f"{1000 * baseline:.0f} ms",
-        "AutoETS, CPU per series": f"{1000 * auto_ets:.0f} ms",
-        "Whole job, core time per added product": f"{1000 * added:.1f} ms",
-        "Baseline over whole job": f"{baseline / added:.1f}",
-        "Planning CPU per product: default rules; all rules": f"{1000 * plain:.1f} ms; {1000 * ruled:.1f} ms",
-        "Time for ten times the products": f"{full.seconds / base.seconds:.1f} times",
-        "One new day over the first run": f"{nightly.seconds / full.seconds:.2f}",
-        "Report": f"{report.seconds:.0f} s, {(folder / 'report.html').stat().st_size / 1e6:.1f} MB",
-    }
-    print_table("Figures", ({"Measure": name, "Value": value} for name, value in figures.items()))
-    same = equals_rebuild(large, sources["transactions"])
-    print(f"\nDaily sales after the new day equal a rebuild's: {same}")
+    print(f"\nDaily sales after the new day equal a rebuild's: {equals_rebuild(large, many['transactions'])}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--products", type=int, default=20_000)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", type=Path, help="an empty folder in which to keep the data")
     options = parser.parse_args()
     spark = get_spark()
     with tempfile.TemporaryDirectory() as scratch, job_settings(spark):
-        measure(spark, options.folder or Path(scratch), options.products)
+        measure(spark, (options.folder or Path(scratch)).absolute(), options.products, options.repeats)
 
 
 if __name__ == "__main__":

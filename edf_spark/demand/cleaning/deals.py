@@ -92,7 +92,13 @@ def _dips(log_price: np.ndarray, longest: int) -> np.ndarray:
     A history that opens on a low price may open in the middle of a dip, so its start is mirrored.
     """
     size = longest + 1
-    padded = np.pad(np.pad(log_price, (size, 0), mode="symmetric"), (0, size), mode="edge")
+    padded = np.concatenate(
+        [
+            np.resize(np.append(log_price, log_price[::-1]), size)[::-1],
+            log_price,
+            np.full(size, log_price[-1]),
+        ]
+    )
     filled = minimum_filter1d(maximum_filter1d(padded, size), size)
     depth = filled[size:-size] - log_price
     return np.where(depth > _LEAST_CUT, depth, 0.0)
