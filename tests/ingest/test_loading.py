@@ -67,7 +67,9 @@ def test_folder_adds_up_stores_but_not_repeated_exports(load):
     assert load("north longer.csv", north + lines(3), folder=True) == {"a1": 13, "a2": 13, "a3": 1}
 
 
-@pytest.mark.parametrize("mode", ["merge", "replace", "append"])
+@pytest.mark.parametrize(
+    "mode", ["merge", *(pytest.param(mode, marks=pytest.mark.long) for mode in ("replace", "append"))]
+)
 def test_one_stores_file_never_replaces_anothers_lines(load, mode):
     def store(name, quantity):
         head = HEAD.replace("transaction_id", "store")

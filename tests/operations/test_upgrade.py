@@ -151,7 +151,7 @@ def test_example_queries_of_that_release_return_the_same_rows(spark, released, r
     def answers(folder):
         return [
             sorted(
-                map(repr, spark.sql(re.sub(r"\bpricing\.(\w+)", rf"delta.`{folder}/\1`", query)).collect())
+                map(repr, spark.sql(re.sub(r"\bpricing\.(\w+)", rf"delta.`{folder}/\1` \1", query)).collect())
             )
             for query in queries
         ]

@@ -115,14 +115,18 @@ def held_prices(
 ) -> Conditions:
     """Any coming days, each with its price held since `as_of`. A NaN competitor price stands still.
 
-    A `promoted` price is a passing one. `around` has the regressors of the group's prices.
+    A `promoted` price is a passing one, and the days after it have its dip.
+    `around` has the regressors of the group's prices.
     """
     prices, ahead = model.prices, day - day_number(model.as_of) - 1
     regular = np.where(promoted, np.maximum(price, prices.current_price), price)
+    passing, earlier = np.log(price / regular), np.full(ahead.max() + 1, -np.inf)
+    np.maximum.at(earlier, ahead, passing)  # of several prices for one day, the least cut
+    pantry = features.recent_deals(np.nan_to_num(earlier, neginf=0.0), np.nan_to_num(prices.recent_deals))
     terms = {
         "promotion" if "promotion" in model.terms else "deal": promoted * 1.0,
-        **_depth_terms(model, np.log(price / regular), promoted),
-        "after_deal": np.nan_to_num(prices.recent_deals) * features.still_in_pantry(ahead),
+        **_depth_terms(model, passing, promoted),
+        "after_deal": pantry[ahead],
         **around,
     }
     remembered = regular * (prices.remembered_price / regular) ** features.still_remembered(ahead)

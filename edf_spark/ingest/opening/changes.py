@@ -88,7 +88,9 @@ def changed_since(table: Snapshot, version: int, when: str, timezone: str, may_d
         )
         wanted |= time.between(*ends) & day.isin(*dates)
     return Changed(
-        rows.where(wanted), len(dates), tuple(found for found in deleted if first and first < found <= last)
+        rows.where(wanted),
+        len(dates),
+        tuple(found for found in deleted if first and last and first < found <= last),
     )
 
 
