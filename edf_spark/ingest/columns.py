@@ -47,7 +47,7 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("quantity", "number", True, _SOLD),
         Field("unit_price", "number", False, "price sellprice sellingprice saleprice retailprice priceeach"),
         Field("revenue", "number", False, "linetotal salesamount lineamount turnover grosssales"),
-        Field("discount", "number", False, "discountamount discounts"),
+        Field("discount", "number", False, "discountamount"),
         Field(
             "transaction_id", "text", False, "orderid orderno invoiceno invoiceid invoice receiptid receiptno"
         ),

@@ -3,20 +3,35 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from edf_spark.ingest.columns import plain
+from edf_spark.ingest.columns import FIELDS, plain
+
+_ORDINARY_PRICES = {
+    spelling
+    for field in FIELDS["transactions"]
+    if field.name in ("unit_price", "revenue")
+    for spelling in (plain(field.name), *field.aliases.split())
+}
 
 
 @dataclass(frozen=True)
 class Platform:
     """`titles` has each field's names, best first; a field with none of them is not read.
 
-    With `first_row_only`, what is true of a whole order is written on its first line alone.
+    With `first_row_only`, what is true of a whole order is written on its first line alone. With `is_exact`,
+    the signature is of everyday words, and only the platform's own spelling of them counts.
     """
 
     name: str
     signature: tuple[str, ...]
     titles: Mapping[str, tuple[str, ...]]
     first_row_only: bool = False
+    is_exact: bool = False
+
+    def wrote(self, header: Sequence[str]) -> bool:
+        """A file that also has an ordinary price column only shares some titles with the platform."""
+        titles, own = set(map(plain, header)), set(map(plain, self.signature))
+        is_signed = set(header) >= set(self.signature) if self.is_exact else titles >= own
+        return is_signed and (titles - own).isdisjoint(_ORDINARY_PRICES)
 
     def mapping(self, header: Sequence[str]) -> dict[str, str]:
         spelled = {plain(title): title for title in reversed(header)}
@@ -52,7 +67,7 @@ _PLATFORMS = (
     ),
     Platform(
         "Square",
-        ("Qty", "Gross Sales", "Discounts"),
+        ("Gross Sales", "Discounts"),
         {"revenue": ("Gross Sales",), "unit_price": (), "discount": ("Discounts",)},
     ),
     Platform(
@@ -90,12 +105,10 @@ _PLATFORMS = (
             "transaction_id": ("amazon-order-id", "order-id"),
             "status": ("order-status", "item-status"),
         },
+        is_exact=True,
     ),
 )
 
 
 def platform_of(name: str, header: Sequence[str]) -> Platform | None:
-    titles = set(map(plain, header)) if name == "transactions" else set()
-    return next(
-        (platform for platform in _PLATFORMS if titles.issuperset(map(plain, platform.signature))), None
-    )
+    return next((p for p in _PLATFORMS if name == "transactions" and p.wrote(header)), None)

@@ -79,6 +79,19 @@ def test_shopify_orders_are_read_from_their_first_row(typed):
             ("transactions.one_row_per_unit=true",),
             [("A", 1, 3)] * 2,
         ),
+        (b"Order Number,Date,SKU,Quantity,Item Cost,Unit Price\n1,2024-03-01,A,2,4,9\n", (), [("A", 2, 9)]),
+        (
+            b"sku,date,qty,Net Sales,Discounts\nA,2024-03-01,2,16,4\n",
+            ("transactions.columns.revenue=Net Sales",),
+            [("A", 2, 8)],
+        ),
+        (
+            b"sku,date,qty,price,status,Discount %\nA,2024-03-01,1,5,Paid,-20\nA,2024-03-01,-1,5,Voided,-20\n"
+            b"B,2024-03-01,1,5,Voided,\nB,2024-03-01,-1,5,Voided,\n",
+            ("transactions.columns.discount=Discount %",),
+            [("A", -1, 4), ("A", 1, 4), ("B", 0, None), ("B", 0, None)],
+        ),
+        (b"sku,price,Quantity,2024-03-01,2024-03-02\nA,3,12,5,7\n", (), [("A", 5, 3), ("A", 7, 3)]),
         (b"sku,price,01/03/2024,02/03/2024,13/03/2024\nA,3,5,,7\n", (), [("A", 5, 3), ("A", 7, 3)]),
         (
             b"sku,date,units,price\nA,2024-03-01,,\nA,2024-03-02,0,0\nA,2024-03-03,2,5\n",
@@ -99,6 +112,7 @@ def test_what_was_sold_and_paid(typed, text, overrides, expected):
             b"sku,date,qty,price,Discount\nA,2024-03-01,1,8,10\nB,2024-03-01,1,80,15\n",
             "transactions.discount_is to percent",
         ),
+        (b"Purchase Date,SKU,Quantity,Item Price\n2024-03-01,A,2,9\n", "has no column"),
         (b"sku,month,qty,price\nA,2024-03,1,5\n", "monthly"),
     ],
 )

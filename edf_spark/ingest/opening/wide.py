@@ -16,13 +16,14 @@ _LEAST_DAYS = 2
 def by_day(raw: Raw, name: str, settings: InputSettings) -> Raw:
     """Any other source stays as it is. A blank cell makes no row."""
     days = [position for position, title in enumerate(raw.header) if looks_like_a_date(title)]
-    if (
-        name not in _CELLS
-        or len(days) < _LEAST_DAYS
-        or find_columns(name, raw.header, settings).keys() & {"timestamp", "date"}
-    ):
+    if name not in _CELLS or len(days) < _LEAST_DAYS:
         return raw
-    kept = sorted(set(range(len(raw.header))) - set(days))
+    found = find_columns(name, raw.header, settings)
+    # Beside a column of prices or of stock, the days' cells are something else. Units and revenue are their totals.
+    if found.keys() & {"timestamp", "date", "price", "on_hand"}:
+        return raw
+    totals = [found[field] for field in ("quantity", "revenue", "discount") if field in found]
+    kept = sorted(set(range(len(raw.header))) - {*days, *totals})
     titles = F.array(*(F.lit(raw.header[position]) for position in days))
     cells = F.array(*(F.col(f"c{position}").cast("string") for position in days))
     numbers = F.array(*(raw.number_in(f"c{position}") for position in days))
@@ -38,6 +39,5 @@ def by_day(raw: Raw, name: str, settings: InputSettings) -> Raw:
     rows = raw.rows.select(*others, "source", "damage", "line", cell).where("trim(cell.text) != ''")
     added = {f"c{len(kept)}": "day", f"c{len(kept) + 1}": "text", f"n{len(kept) + 1}": "number"}
     rows = rows.withColumns({column: F.col(f"cell.{part}") for column, part in added.items()}).drop("cell")
-    return replace(
-        raw, header=(*(raw.header[position] for position in kept), "date", _CELLS[name]), rows=rows
-    )
+    cell_title = settings.columns.get(_CELLS[name]) or _CELLS[name]
+    return replace(raw, header=(*(raw.header[position] for position in kept), "date", cell_title), rows=rows)

@@ -62,6 +62,9 @@ def as_sold(
     if titles.keys() & {"status", "cancelled"}:
         # The line stays, with no units, so that it replaces the sale that an earlier export listed.
         is_off = F.col("cancelled") | _is_no_sale(gross, settings)
+        # Some tills leave the sale as it was, and mark only the negative line that reverses it.
+        same_day = Window.partitionBy("source", "product_id", F.to_date("timestamp"))
+        is_off &= (F.col("quantity") >= 0) | F.max(is_off & (F.col("quantity") > 0)).over(same_day)
         changes |= {
             "quantity": F.when(is_off, 0.0).otherwise(F.col("quantity")),
             "promotion": F.when(is_off, None).otherwise(F.col("promotion")),
@@ -114,18 +117,15 @@ def _kind_of_discount(rows: DataFrame, gross: Column, title: str, source: str) -
     sample = (
         given.select("discount", F.coalesce(gross, F.lit(0.0)), "discount_text").limit(_SAMPLE_ROWS).collect()
     )
-    if not sample or any(off < 0 or re.search(CURRENCY, text) for off, _, text in sample):
+    if not sample or any(re.search(CURRENCY, text) for _, _, text in sample):
         return "amount"
-    most, usual_line = max(row[0] for row in sample), sorted(row[1] for row in sample)[len(sample) // 2]
-    if re.search("%|pct|percent|rate", plain(title)):
-        return "fraction" if most < 1 else "percent"
-    kind = (
-        "fraction"
-        if most < 1
-        else "percent"
-        if most <= 100 and all(row[0] % 5 == 0 for row in sample)
-        else None
-    )
+    most, usual_line = max(abs(row[0]) for row in sample), sorted(row[1] for row in sample)[len(sample) // 2]
+    if re.search(r"%|pct|percent|(\b|_|disc|discount)rate", title.casefold()):
+        return "fraction" if most <= 1 else "percent"
+    if any(off < 0 for off, _, _ in sample):
+        return "amount"
+    is_round = most <= 100 and all(row[0] % 5 == 0 for row in sample)
+    kind = "fraction" if most <= 1 and any(row[0] < 1 for row in sample) else "percent" if is_round else None
     if kind is None:
         return "amount"
     doubt = f"{source}, column {title!r}: values such as {most:g} may be a rate. "
