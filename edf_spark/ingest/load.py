@@ -7,14 +7,17 @@ from dataclasses import dataclass
 from datetime import date
 from functools import partial, reduce
 from itertools import chain
+from typing import Any
 
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError, SettingsError
 from edf_spark.ingest.matching import unused_columns
+from edf_spark.ingest.merging.identity import refuse_renamed_rows
 from edf_spark.ingest.merging.merge import Change, plan_change
 from edf_spark.ingest.opening.files import plain_path
 from edf_spark.ingest.opening.sources import LOGS, Opened, Source, loaded_as, open_source
+from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.staging import Staged, refusal, stage
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
@@ -66,12 +69,10 @@ class LoadLog:
         """The runs whose loads say which files are already in."""
         return set({load.input: load.run_id for load in self.loads if load.input in LOGS}.values())
 
-    def timezone(self) -> str | None:
-        """The time zone in which stored sales were put on their days."""
-        loaders = [self._runs.get(load.run_id) for load in self.loads if load.input == "transactions"]
-        return next(
-            (json.loads(run.settings)["calendar"]["timezone"] for run in reversed(loaders) if run), None
-        )
+    def last_settings(self, name: str) -> dict[str, Any]:
+        """Those of the run that last loaded an input."""
+        loaders = [self._runs.get(load.run_id) for load in self.loads if load.input == name]
+        return next((json.loads(run.settings) for run in reversed(loaders) if run), {})
 
     def first_change(self, run_ids: Collection[str]) -> date | None:
         days = (
@@ -87,7 +88,10 @@ def open_inputs(
 ) -> list[Opened]:
     """Fails on a missing file or column, before anything is written."""
     timezone = settings.calendar.timezone
-    if (before := history.timezone()) not in (None, timezone):
+    if (before := history.last_settings("transactions").get("calendar", {}).get("timezone")) not in (
+        None,
+        timezone,
+    ):
         changed = f"calendar.timezone is {timezone}, but the stored sales were loaded in {before}"
         if "transactions" not in sources:
             log.warning("%s, and stay on those days", changed)
@@ -152,6 +156,10 @@ def load_staged(
     for item in staged:
         if error := refusal(item, getattr(settings, item.opened.name)):
             raise error
+        name = item.opened.name
+        if _mode(name, settings) != "complete" and (before := history.last_settings(name)):
+            store = before.get(name, {}).get("columns", {}).get("store")
+            refuse_renamed_rows(warehouse.read(INPUTS[name]), item, getattr(settings, name), store)
     if not staged:
         return
     known = [_known_files(item, _loaded(item.opened.name, settings, history)) for item in staged]
@@ -210,6 +218,8 @@ def _apply(warehouse: Warehouse, staged: Staged, change: Change | None) -> None:
             warehouse.replace_where(table, rows, change.scope)
     rejected = f", {staged.rejected_count:,} rejected" if staged.rejected_count else ""
     read = count_of(staged.accepted_count, "row") + rejected if staged.rows is not None else "no new files"
+    platforms = {platform_of(staged.opened.name, part.header) for part in staged.opened.parts}
+    read += "".join(sorted({f", read as {platform.name} writes them" for platform in platforms if platform}))
     log.info("  %s: %s%s", table.name, read, ", nothing new" if staged.tallies and not change else "")
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 
 from edf_spark.errors import InputError, SettingsError
-from edf_spark.ingest.columns import FIELDS, plain
+from edf_spark.ingest.columns import FIELDS, WEEK_ENDS, plain
 from edf_spark.ingest.platforms import platform_of
 from edf_spark.settings.inputs import InputSettings, TransactionSettings
 
@@ -61,6 +61,18 @@ def find_columns(name: str, header: Sequence[str], settings: InputSettings) -> d
     if "unit_price" in found and "revenue" in found:
         del found["unit_price" if "revenue" in mapping and "unit_price" not in mapping else "revenue"]
     return found
+
+
+def dates_week_ends(name: str, header: Sequence[str], settings: InputSettings) -> bool:
+    """Whether each row's date is the last day of its week."""
+    if name not in ("transactions", "prices"):
+        return False
+    if settings.week_ending is not None:
+        return settings.week_ending
+    found = find_columns(name, header, settings)
+    return any(
+        plain(header[found[field]]) in WEEK_ENDS.split() for field in found.keys() & {"timestamp", "date"}
+    )
 
 
 def missing_columns(name: str, found: Mapping[str, int], settings: InputSettings) -> list[str]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from edf_spark import load_settings
+from edf_spark import InputError, load_settings
 from edf_spark.ingest.load import LoadLog, load_inputs, open_inputs
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
@@ -84,3 +84,12 @@ def test_order_that_is_cancelled_later_stops_being_a_sale(load):
     head = HEAD.replace("\n", ",status\n")
     load("1.csv", lines(1, order="x,paid") + lines(1, order="y,paid"), head=head)
     assert load("2.csv", lines(1, order="y,Cancelled"), head=head) == {"a1": 1}
+
+
+@pytest.mark.parametrize("change", ["columns.store=till", "week_ending=true"])
+def test_setting_that_would_count_stored_sales_again_is_refused(load, change):
+    head, text = "sku,date,qty,price,store,till\n", "a,2024-03-09,1,5,north,t1\na,2024-03-16,1,5,north,t1\n"
+    load("1.csv", text, head=head)
+    with pytest.raises(InputError, match=r"transactions\.complete=true"):
+        load("1.csv", None, f"transactions.{change}")
+    assert sum(load("1.csv", None, f"transactions.{change}", "transactions.complete=true").values()) == 2

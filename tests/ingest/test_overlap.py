@@ -73,6 +73,12 @@ def stores(stamp, products):
     return pd.concat(files.values()), files
 
 
+def with_more_columns():
+    log = sales_log(6)
+    later = between(log, 3, 10).assign(store="north", status="paid", currency="EUR")
+    return log, {"0.csv": between(log, 0, 7), "1.csv": later}
+
+
 def dealt_into_two():
     log = sales_log(5, "D", products=3).sort_values(["timestamp", "product_id", "quantity"])
     return log, {"0.csv": log.iloc[::2], "1.csv": log.iloc[1::2]}
@@ -82,6 +88,7 @@ FOLDERS = {
     "cut mid-day": cut_mid_day(),
     "corrected on every day": corrected_on_every_day("s"),
     "corrected, with bare dates": corrected_on_every_day("D"),
+    "with more columns the second time": with_more_columns(),
     "downloaded again": downloaded_again(),
     "two Spark writes": spark_writes(),
     "stores with bare dates": stores("D", 100),

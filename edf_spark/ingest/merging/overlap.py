@@ -25,6 +25,8 @@ _MIN_SHARED_ROWS = 5
 _MIN_SHARED_COARSE_ROWS = 20
 _MIN_SHARE = 0.75
 _SAMPLE_ROWS = 200_000
+# A status changes from one export to the next, and older releases stored no more than this.
+_THE_SALE = ("product_id", "timestamp", "quantity", "unit_price", "discount", "transaction_id")
 
 Pair = tuple[str, str]
 
@@ -68,7 +70,12 @@ def without_repeats(lines: DataFrame, repeats: list[Repeat]) -> DataFrame:
     )
     ranked = lines.withColumn("export", _export()).join(F.broadcast(known), "export", "left")
     sale = F.coalesce("transaction_id", F.col("timestamp").cast("string"))
-    newest = F.max("rank").over(Window.partitionBy("family", "store", "product_id", "date", sale))
+    same_sale = ("family", "product_id", "date", sale)
+    in_any, in_store = Window.partitionBy(*same_sale), Window.partitionBy(*same_sale, "store")
+    is_storeless = F.isnull("store")  # such a line speaks for every store
+    newest = F.when(is_storeless, F.max("rank").over(in_any)).otherwise(
+        F.greatest(F.max("rank").over(in_store), F.max(F.when(is_storeless, F.col("rank"))).over(in_any))
+    )
     return ranked.withColumn("newest", newest).where("rank <=> newest").select(*lines.columns)
 
 
@@ -100,17 +107,17 @@ def _shared_sample(lines: DataFrame, days: Mapping[str, Counter[date]]) -> pd.Da
     """Each export's distinct lines on the days that several cover. Sampling by hash keeps equal lines together."""
     covering = Counter(day for counts in days.values() for day in counts)
     shared = {day for day, exports in covering.items() if exports > 1}
-    columns = ["export", "second", "line", "is_precise", "count"]
+    columns = ["export", "second", "line", "store", "is_precise", "count"]
     if not shared:
         return pd.DataFrame(columns=columns)
     sharing = [export for export, counts in days.items() if not shared.isdisjoint(counts)]
     total = sum(rows for export in sharing for day, rows in days[export].items() if day in shared)
-    line = row_hash(name for name in lines.columns if name != "source")
+    line = row_hash(_THE_SALE)
     # Daily totals are often stamped 23:59:59.
     is_precise = F.col("transaction_id").isNotNull() | ~F.second("timestamp").isin(0, 59)
     sample = (
         lines.where(F.col("date").isin(*shared) & (line % ceil(total / _SAMPLE_ROWS) == 0))
-        .groupBy(_export().alias("export"), F.unix_seconds("timestamp"), line, is_precise)
+        .groupBy(_export().alias("export"), F.unix_seconds("timestamp"), line, "store", is_precise)
         .count()
         .where(F.col("export").isin(*sharing))
     )
@@ -121,7 +128,8 @@ def _alike(sample: pd.DataFrame, rank: Mapping[str, int]) -> Iterator[Pair]:
     """Exports with mostly the same lines while both run: one was cut mid-day, or the other has corrections."""
     sample = sample.assign(rank=sample["export"].map(rank)).sort_values("rank")
     # Pairing each export with the next that has the line is enough to join a family, and stays linear.
-    sample["next"] = sample.groupby(["line", "count"])["export"].shift(-1)
+    same_line = ["line", "count", *["store"] * bool(sample["store"].notna().all())]
+    sample["next"] = sample.groupby(same_line)["export"].shift(-1)
     seconds = {export: np.sort(times) for export, times in sample.groupby("export")["second"]}
     matches = sample.groupby(["export", "next"])["is_precise"].agg(["size", "sum"])
     for (first, second), same, precise in matches[matches["size"] >= _MIN_SHARED_ROWS].itertuples():

@@ -16,8 +16,8 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.columns import FIELDS, WEEK_ENDS, plain
-from edf_spark.ingest.matching import check_mapping, find_columns, match_columns
+from edf_spark.ingest.columns import FIELDS
+from edf_spark.ingest.matching import check_mapping, dates_week_ends, find_columns, match_columns
 from edf_spark.ingest.opening import readers, sheets
 from edf_spark.ingest.opening.changes import Changed, Snapshot, changed_since
 from edf_spark.ingest.opening.charsets import require_same_reading
@@ -180,7 +180,7 @@ def _plain_time(name: str, rows: DataFrame, settings: InputSettings) -> str | No
         for field in FIELDS[name]
         if field.kind == "number" and field.name in found
     )
-    is_shifted = settings.week_ending or plain(title) in WEEK_ENDS.split()
+    is_shifted = dates_week_ends(name, rows.columns, settings)
     is_merged = getattr(settings, "load_mode", "merge") == "merge"
     is_plain = kind.startswith(("date", "timestamp")) and not (
         is_spelled or is_shifted or "order_discount" in found

@@ -7,8 +7,8 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.columns import FIELDS, WEEK_ENDS, Field, plain
-from edf_spark.ingest.matching import match_columns
+from edf_spark.ingest.columns import FIELDS, Field
+from edf_spark.ingest.matching import dates_week_ends, match_columns
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.opening.sources import Opened
 from edf_spark.ingest.platforms import platform_of
@@ -54,10 +54,7 @@ def _typed_part(name: str, raw: Raw, settings: InputSettings, timezone: str) -> 
             is_instant = F.max(is_instant).over(Window.partitionBy("source", "transaction_id"))
         rows = as_sold(rows, titles, settings, first_row_only, raw.name)
     rows, outputs = without_blank_days(rows, name, titles), _outputs(name, found, is_instant, timezone)
-    when = plain(titles.get("timestamp", titles.get("date", "")))
-    if name in ("transactions", "prices") and (
-        when in WEEK_ENDS.split() if settings.week_ending is None else settings.week_ending
-    ):
+    if dates_week_ends(name, raw.header, settings):
         outputs |= {
             "timestamp": outputs["timestamp"] - F.expr("INTERVAL 6 DAYS"),
             "date": F.date_sub(outputs["date"], 6),
