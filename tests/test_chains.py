@@ -124,3 +124,40 @@ def test_empty_weeks_of_a_slow_seller_count_and_a_few_weeks_are_too_few():
 def test_what_cannot_be_priced_is_refused(sales, settings, cause):
     with pytest.raises(InputError, match=cause):
         run_in_pandas(sales, settings=settings)
+
+
+def six_stores():
+    days = pd.MultiIndex.from_product(
+        [[*"abcdef"], pd.date_range("2024-01-01", periods=300)], names=["store", "timestamp"]
+    )
+    sales = days.to_frame(index=False).assign(product_id="p")
+    price = np.where(sales["timestamp"].dt.month % 2, 12.0, 10.0)
+    return sales.assign(unit_price=price, quantity=np.random.default_rng(0).poisson(2000 * price**-2.0))
+
+
+@pytest.mark.parametrize(("stores", "today"), [("a", 10), ("ab", 9.5)])
+def test_stores_that_have_not_sold_follow_several_others_but_not_one(stores, today):
+    late = {
+        "product_id": "p",
+        "store": [*stores],
+        "timestamp": pd.Timestamp("2024-10-27"),
+        "quantity": 20,
+        "unit_price": 9.5,
+    }
+    tables = run_in_pandas(pd.concat([six_stores(), pd.DataFrame(late)]))
+    assert tables["price_plans"]["current_price"].tolist() == [today]
+
+
+def test_list_of_a_closed_store_does_not_dampen_the_others_changes():
+    sales = six_stores().query("store < 'd' or timestamp < '2024-03-01'")
+    listed = sales.rename(columns={"timestamp": "date", "unit_price": "price"}).drop(columns="quantity")
+    assert run_in_pandas(sales, prices=listed)["models"]["elasticity"][0] == pytest.approx(-2, abs=0.25)
+
+
+def test_dollar_sign_is_the_only_dollar_that_is_named():
+    sales = six_stores()
+    sales["currency"] = sales["store"].map({"a": "USD", "b": "EUR"}).fillna("$")
+    daily = run_in_pandas(sales, settings=load_settings(overrides=["transactions.currency=USD"]))[
+        "daily_sales"
+    ]
+    assert daily["units"].sum() == sales.query("store != 'b'")["quantity"].sum()

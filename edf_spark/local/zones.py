@@ -68,12 +68,12 @@ class Zoned:
 
     def store_points(self) -> pd.DataFrame:
         """Each item's `store_points`, as `History` holds them."""
-        sold = self.sales[self.sales["quantity"] > 0].fillna({"store": ""})
-        parts = [
-            sold.groupby([*_SHELF, "date", "price"], as_index=False, dropna=False).agg(
-                lines=("quantity", "size"), units=("quantity", "sum")
-            )
-        ]
+        lines = self.sales.fillna({"store": ""}).assign(lines=np.sign(self.sales["quantity"]))
+        by_price = lines.groupby([*_SHELF, "date", "price"], as_index=False, dropna=False)
+        sold = by_price.agg(lines=("lines", "sum"), units=("quantity", "sum")).query(
+            "lines > 0 and units > 0"
+        )
+        parts = [sold]
         if (prices := self.prices) is not None:
             everywhere = (
                 prices[prices["store"].isna()].drop(columns="zone").merge(sold[ITEM_KEY].drop_duplicates())
@@ -157,7 +157,7 @@ def _dated(rows: pd.DataFrame) -> pd.DataFrame:
 def _by_day(sales: pd.DataFrame, chain: Chain) -> pd.DataFrame:
     """With the `price` paid, in the chosen currency, and with a week's total spread over its days."""
     if chain.currency and "currency" in sales:
-        sales = sales[sales["currency"].fillna(chain.currency) == chain.currency]
+        sales = sales[sales["currency"].fillna(chain.currency).isin(chain.currency_names)]
     quantity = sales["quantity"]
     gross = sales["revenue"] if "unit_price" not in sales else sales["unit_price"] * quantity
     discount = sales["discount"].fillna(0).abs() * np.sign(quantity) if "discount" in sales else 0

@@ -44,8 +44,8 @@ class Zoned:
             f"(SELECT *, {_PRICE} AS price FROM {self.rows('transactions')})",
             self.chain.days_per_row,
         )
-        if currency := self.chain.currency:
-            rows = f"(SELECT * FROM {rows} WHERE currency IS NULL OR currency = {quote_text(currency)})"
+        if names := self.chain.currency_names:
+            rows = f"(SELECT * FROM {rows} WHERE currency IS NULL OR currency IN ({', '.join(map(quote_text, names))}))"
         if days == 1:
             return rows
         return f"""(
@@ -93,9 +93,10 @@ class Zoned:
     def store_points(self, first: date, last: date) -> str:
         """Each item's `store_points`, as `History` holds them."""
         sold = f"""
-            SELECT {ITEM_SQL}, coalesce(store, '') AS store, date, price, count(*) AS lines, sum(quantity) AS units
-            FROM {self.sales()} WHERE quantity > 0 AND date BETWEEN {quote_date(first)} AND {quote_date(last)}
-            GROUP BY ALL"""
+            SELECT {ITEM_SQL}, coalesce(store, '') AS store, date, price,
+                   sum(sign(quantity)) AS lines, sum(quantity) AS units
+            FROM {self.sales()} WHERE date BETWEEN {quote_date(first)} AND {quote_date(last)}
+            GROUP BY {ITEM_SQL}, coalesce(store, ''), date, price HAVING lines > 0 AND units > 0"""
         listed = f"""
             SELECT {ITEM_SQL}, store, date, price, 0, 0 FROM {self.rows("prices")}
             WHERE store IS NOT NULL AND date <= {quote_date(last)}

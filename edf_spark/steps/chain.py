@@ -13,6 +13,7 @@ from edf_spark.settings.loading import Settings
 NO_STORE = "(no store)"  # the zone of rows that name none
 _LEAST_DATES = 4
 _REGULAR = 0.8
+_DOLLARS = {"USD", "CAD", "AUD", "NZD", "SGD", "HKD", "TWD", "MXN", "ARS", "CLP", "COP"}  # all written $
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Chain:
     price_stores: int = 0
     stock_stores: int = 0
     days_per_row: int = 1
+
+    @property
+    def currency_names(self) -> list[str]:
+        """How the chosen currency may be written."""
+        return [self.currency, *("$" * (self.currency in _DOLLARS))] if self.currency else []
 
     @property
     def is_zoned(self) -> bool:
@@ -115,8 +121,13 @@ def _days_per_row(seen: Seen, period: str) -> int:
 
 
 def _check_currencies(found: set[str], wanted: str | None) -> None:
-    if any(name.endswith("D") for name in found):  # a dollar sign is then that dollar
-        found = found - {"$"}
+    dollars = _DOLLARS & {*found, wanted or ""}
+    if "$" in found and len(dollars) > 1 and wanted in dollars:
+        raise InputError(
+            f"some sales are in $, which could be {' or '.join(sorted(dollars))}: give them a currency column"
+        )
+    if "$" in found and len(dollars) == 1:
+        found = found - {"$"} | dollars
     listed = ", ".join(sorted(found))
     if wanted is None and len(found) > 1:
         raise InputError(
@@ -135,16 +146,16 @@ def _stray_stores(seen: Seen, zone_by: str) -> list[str]:
         )
     if zone_by != "zone" and seen.zoned_stores:
         warnings.append("the zones of --stores are not used until pricing.zone_by = zone")
-    if zone_by == "none":
-        return warnings
     for name in ("prices", "inventory", "deliveries"):
         given = set(seen.stores.get(name, ()))
-        if None in given and name != "prices" and all(sold):
+        if None in given and name != "prices" and all(sold) and zone_by != "none":
             warnings.append(
                 f"rows of {name} that name no store are not used, because stock is planned by zone"
             )
         if strays := sorted(filter(None, given - sold - set(seen.zoned_stores))):
             warnings.append(
                 f"{name} has {count_of(len(strays), 'store')} with no sales, such as {strays[0]!r}"
+                + "; each one's latest count is part of the stock"
+                * (name == "inventory" and zone_by == "none")
             )
     return warnings

@@ -39,6 +39,10 @@ def chain_price(history: History) -> ChainPrice | None:
         return None
     day, (price, lines, units) = (sales[:, 0] - history.day[0]).astype(int), sales[:, 2:].T
     listed = _listed(points[points[:, 3] == 0], codes, history)
+    last_sale = np.zeros(len(codes), int)
+    np.maximum.at(last_sale, store, day)
+    has_closed = last_sale <= day.max() - _RECENT_DAYS
+    listed[has_closed[:, None] & (np.arange(days) > last_sale[:, None])] = np.nan
     known, order = np.full((len(codes), days), np.nan), np.lexsort((price, lines))
     known[store[order], day[order]] = price[order]  # the price on most lines is written last
     known = np.log(np.where(np.isnan(listed), known, listed))
@@ -52,13 +56,17 @@ def chain_price(history: History) -> ChainPrice | None:
         usual = _commonest(premium, recent)
         level = price * np.exp(np.median(premium[usual]) - premium[store])
         offer = offered_price(day, level, lines, days).round(6)
-        return ChainPrice(offer, float(offer[-1]), recent[usual].sum() / recent.sum(), mix, False)
+        on_list = listed[_commonest(np.log(listed[:, -1]), recent), -1]
+        today = on_list.max() if len(on_list) else offer[-1]
+        return ChainPrice(offer, float(today), recent[usual].sum() / recent.sum(), mix, False)
 
     index = fill_gaps(_mean(known - premium[:, None], weight))
     last = days - 1 - np.argmax(~np.isnan(known[:, ::-1]), axis=1)
-    # A store that has not sold since the others moved is taken to have moved with them.
-    moved = np.where(np.abs(index[-1] - index[last]) > _MOVED, index[-1] - index[last], 0.0)
-    now = known[np.arange(len(codes)), last] + moved
+    seen, since = known[np.arange(len(codes)), last], index[-1] - index[last]
+    # A store that has not sold since others moved is taken to have moved with them. One alone may be a coupon.
+    others = (last > last[:, None]) & (np.abs(since) <= _MOVED)
+    moved = np.where((np.abs(since) > _MOVED) & (others.sum(axis=1) > 1), since, 0.0)
+    now = seen + moved
     usual = _commonest(now, recent)
     today = now[np.lexsort((now, recent, moved == 0, usual))[-1]]
     level = np.exp(index + np.median(premium[usual])).round(6)
