@@ -6,8 +6,9 @@ With the coefficients integrated out, the log likelihood has two parts:
     what the coefficients' doubt adds                               -log det(their precision) / 2
 
 The first needs a filter of one series, and at the best coefficients its slope is the same whether or not they move.
-The second changes slowly. So a search holds the coefficients still, takes the second part's slope once, and climbs by
-Fisher scoring, with information sum (dF dF' / 2F^2 + dv dv' / F).
+The second is nearly `used` * sum log F_t / 2, where `used` is the share of the days that the coefficients use up, and
+what is left of it changes slowly. So a search holds the coefficients still, takes that remainder's slope once, and
+climbs by Fisher scoring, with information sum ((1 - used) dF dF' / 2F^2 + dv dv' / F).
 """
 
 import numpy as np
@@ -23,6 +24,7 @@ _STEP = 1e-5
 _LONGEST_MOVE, _BOUND = 1.5, 6.0
 _TOLERANCE = 0.01  # of the log posterior
 _MAX_STEPS = 50
+_ALL_ALIKE = np.array([1 / 1.5, 1 / 1.2, 0, 1 / 0.5, 1 / 1.5])  # the move that multiplies every variance by e
 
 
 @compiled("f8[::1](f8[::1], f8, f8)")
@@ -68,11 +70,11 @@ def _nearby(point: np.ndarray, units_per_line: float, span: float) -> np.ndarray
     return values
 
 
-@compiled("Tuple((f8, f8[::1], f8[:, ::1]))(f8[::1], f8[::1], f8[:, ::1], f8)")
+@compiled("Tuple((f8, f8[::1], f8[:, ::1]))(f8[::1], f8[::1], f8[:, ::1], f8, f8)")
 def _scored(
-    residual: np.ndarray, mean: np.ndarray, values: np.ndarray, span: float
+    residual: np.ndarray, mean: np.ndarray, values: np.ndarray, span: float, kept: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The first part, its slope and its information, from filters at all of `values` side by side."""
+    """The first part, its slope and its information, from filters at all `values` at once. `kept` is 1 - `used`."""
     cases = values.shape[1]
     level, slope, recent, rho, basket, excess = (
         values[0],
@@ -105,12 +107,12 @@ def _scored(
             w = 1 / f[0]
             total, product = total - v[0] ** 2 * w / 2, product * w
             if not 1e-200 < product < 1e200:  # a logarithm a day would be most of the pass
-                total, product = total + np.log(product) / 2, 1.0
+                total, product = total + kept * np.log(product) / 2, 1.0
             for i in range(SIZE):
                 dv[i], df[i] = (v[i + 1] - v[0]) / _STEP, (f[i + 1] - f[0]) * w / _STEP
-                gradient[i] -= df[i] * (1 - v[0] ** 2 * w) / 2 + dv[i] * v[0] * w
+                gradient[i] -= df[i] * (kept - v[0] ** 2 * w) / 2 + dv[i] * v[0] * w
                 for j in range(i + 1):
-                    information[i, j] += df[i] * df[j] / 2 + dv[i] * dv[j] * w
+                    information[i, j] += kept * df[i] * df[j] / 2 + dv[i] * dv[j] * w
         for k in range(cases):
             at_level[k], at_slope[k], at_recent[k] = (
                 at_level[k] + at_slope[k],
@@ -129,22 +131,25 @@ def _scored(
             )
     for i in range(SIZE):
         information[:i, i] = information[i, :i]
-    return total + np.log(product) / 2, gradient, information
+    return total + kept * np.log(product) / 2, gradient, information
 
 
-@compiled("Tuple((f8[::1], f8[::1]))(f8[:, ::1], f8[::1], f8[:, ::1], f8)")
+@compiled("Tuple((f8[::1], f8[::1], f8))(f8[:, ::1], f8[::1], f8[:, ::1], f8)")
 def _held_still(
     data: np.ndarray, mean: np.ndarray, values: np.ndarray, span: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The residual at the best coefficients, and the slope of the second part."""
-    second, residual = np.zeros(SIZE + 1), data[:, -1].copy()
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The residual at the best coefficients, the slope of the second part's remainder, and 1 - `used`."""
+    second, spread, residual = np.zeros(SIZE + 1), np.zeros(SIZE + 1), data[:, -1].copy()
     for case in range(SIZE + 1):
-        factor = likelihood(*_filtered(data, mean, values[:, case].copy(), span))[1]
-        for column in range(len(factor) - 1):
-            second[case] -= np.log(factor[column, column])
+        errors, precision = _filtered(data, mean, values[:, case].copy(), span)
+        factor = likelihood(errors, precision)[1]
+        second[case] = -np.log(np.diag(factor)[:-1]).sum()
+        spread[case] = -np.log(precision[precision > 0]).sum() / 2
         if case == 0:
             residual -= data @ np.append(ridge_solution(factor), 0.0)
-    return residual, (second[1:] - second[0]) / _STEP
+    slope, alike = (second[1:] - second[0]) / _STEP, (spread[1:] - spread[0]) / _STEP
+    used = min(max(slope @ _ALL_ALIKE / (alike @ _ALL_ALIKE + 1e-9), 0.0), 0.95)
+    return residual, slope - used * alike, 1 - used
 
 
 @compiled("Tuple((f8[::1], b1))(f8[:, ::1], f8[::1], f8[::1], f8, f8)")
@@ -155,10 +160,10 @@ def climb(
 
     `data` is a `Kernel`'s, and `mean` has the expected units, with NaN on a missing day.
     """
-    residual, held = _held_still(data, mean, _nearby(start, units_per_line, span), span)
+    residual, held, kept = _held_still(data, mean, _nearby(start, units_per_line, span), span)
     point, tried, best = start, start, -np.inf
     for _ in range(_MAX_STEPS):
-        height, slope, information = _scored(residual, mean, _nearby(tried, units_per_line, span), span)
+        height, slope, information = _scored(residual, mean, _nearby(tried, units_per_line, span), span, kept)
         height += held @ tried - tried @ tried / 2
         if not height >= best:  # too far, or not a number
             tried = (point + tried) / 2
