@@ -63,6 +63,21 @@ def correction(model: Model) -> np.ndarray:
     return matrix
 
 
+def unasked(model: Model, covariance: np.ndarray) -> np.ndarray:
+    """The matrix that takes out of a state's doubt what only the wide prior of history's error put there.
+
+    That prior is there to let evidence speak. Left in, a test's first day would make every product uncertain. For
+    an error e with prior variance T, this leaves C - C_e C_e' / T: the scatter of the estimate if history is right.
+    """
+    matrix = np.eye(len(covariance))
+    for term in filter(model.terms.__contains__, ERROR_SPREAD):
+        at = model.position(term)
+        links = matrix @ covariance @ matrix[at]
+        kept = np.sqrt(max(1 - links[at] / ERROR_SPREAD[term] ** 2, 1e-6))
+        matrix = matrix - (1 - kept) * np.outer(links / links[at], matrix[at])
+    return matrix
+
+
 def tested(model: Model, state: np.ndarray, error_variance: float, alone: np.ndarray) -> Tested:
     """`state` is the one before the correction. `error_variance` is the doubt that remains of history's error."""
     has_history = model.prices.price_spread > 1e-3

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from edf_spark.demand.fitting.evidence import TERMS, own_likelihood, pooled_terms
-from edf_spark.demand.fitting.nudged import ERROR_SPREAD, correction, tested, with_error_terms
+from edf_spark.demand.fitting.nudged import ERROR_SPREAD, correction, tested, unasked, with_error_terms
 from edf_spark.demand.fitting.priors import STATED, Prior
 from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
 
@@ -53,10 +53,6 @@ def _pooled(model: Model, prior: Prior) -> Model:
     state = model.state + covariance[:, positions] @ (mean / variance - added * model.state[positions])
     slope = covariance[:, positions] / variance
 
-    fold = correction(model)
-    loadings = np.hstack(
-        [_price_loadings(model, fold @ slope @ doubt @ slope.T @ fold.T) for doubt in doubts]
-    )
     if prior.product:
         unseen, borrowed = slope @ prior.product.doubt[block] @ slope.T, prior.product.borrowed
     else:
@@ -64,9 +60,11 @@ def _pooled(model: Model, prior: Prior) -> Model:
             max(LEAST_DOUBTED_VARIANCE - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]),
             1.0,
         )
-    pooled = _with_state(
-        model, fold @ state, fold @ (covariance + slope @ sum(doubts) @ slope.T + unseen) @ fold.T
-    )
+    covariance, fold = covariance + slope @ sum(doubts) @ slope.T + unseen, correction(model)
+    spread = fold @ unasked(model, covariance)
+    shared_slope = spread @ slope
+    loadings = np.hstack([_price_loadings(model, shared_slope @ doubt @ shared_slope.T) for doubt in doubts])
+    pooled = _with_state(model, fold @ state, spread @ covariance @ spread.T)
     if prior.nudged is not None:
         error = TERMS.index("nudge")
         doubt = (prior.of_catalog + prior.of_category + (prior.product.doubt if prior.product else 0))[
@@ -81,7 +79,8 @@ def _pooled(model: Model, prior: Prior) -> Model:
 def _corrected_alone(model: Model, own: Model) -> Model:
     """With no pooling, by its own nudges. `own` is the model before any prior."""
     fold = correction(model)
-    corrected = _with_state(model, fold @ model.state, fold @ model.covariance_matrix @ fold.T)
+    spread = fold @ unasked(model, model.covariance_matrix)
+    corrected = _with_state(model, fold @ model.state, spread @ model.covariance_matrix @ spread.T)
     if "nudge" not in model.terms:
         return corrected
     both, error = fold[model.position("price")], model.position("nudge")
