@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
 from edf_spark.experiments.evaluation import RealisedGain
+from edf_spark.experiments.nudges import may_be_nudged
 from edf_spark.experiments.price_test import next_test
 from edf_spark.runs.lock import hold
 from edf_spark.runs.opening import StoredRun
@@ -61,5 +62,8 @@ def describe_power(stored: StoredRun) -> str:
         )
     claims = warehouse.read(SHOP_GAINS).where(of_run).where("category IS NULL AND baseline > 0 AND gain > 0")
     claimed = claims.selectExpr("max(gain / baseline)").collect()[0][0]
-    lines = power(warehouse, warehouse.read(ELIGIBILITY).where(of_run), test, stored.as_of).in_words(claimed)
+    room = F.lit(float(may_be_nudged(stored.settings.pricing)))
+    lines = power(warehouse, warehouse.read(ELIGIBILITY).where(of_run), test, stored.as_of, room).in_words(
+        claimed
+    )
     return "\n  ".join([f"In {test.weeks} weeks, four times in five:", *lines])

@@ -22,9 +22,8 @@ def assign(links: pd.DataFrame, cluster: np.ndarray, test: PriceTest) -> pd.Data
         is_known, clusters["draw"] < test.control_share
     )
     if not is_known.any():  # later ones come singly, and cannot be balanced
-        is_control[:] = clusters.index.isin(
-            balanced_control(clusters[clusters["revenue"] > 0], test.control_share)
-        )
+        selling = clusters[clusters["revenue"] > 0]
+        is_control[selling.index] = selling.index.isin(balanced_control(selling, test.control_share))
     return pd.DataFrame(
         {
             "new_arm": np.where(rows["cluster"].map(is_control), CONTROL, TREATED),

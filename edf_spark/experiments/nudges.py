@@ -54,12 +54,16 @@ def coins(test: PriceTest, group: str, own: str, days: np.ndarray) -> list[bool]
 
 
 def nudge_path(
-    planned: np.ndarray, before: float, size: float, ups: Sequence[bool], room: Room
+    planned: np.ndarray, charged: float, size: float, ups: Sequence[bool], room: Room, published: float = 0.0
 ) -> np.ndarray:
-    """[period, 2]: the price drawn, and the one that was not. With a `size` of 0 it only leads back to the plan."""
-    path = np.empty((len(planned), 2))
+    """[period, 2]: the price drawn, and the one that was not. With a `size` of 0 it only leads back to the plan.
+
+    A `published` nudge may be on the shelf before any sale shows it, so the first step is within reach of that too.
+    """
+    path, before = np.empty((len(planned), 2)), charged
+    starts = [charged, *[published] * (published > 0 and abs(published / charged - 1) <= room.step)]
     for period, (price, up) in enumerate(zip(planned.tolist(), ups, strict=True)):
-        lowest, highest = before * (1 - room.step), before * (1 + room.step)
+        lowest, highest = max(starts) * (1 - room.step), min(starts) * (1 + room.step)
         low, high = _allowed(
             max(price / (1 + size), lowest, min(room.low, price)),
             min(price * (1 + size), highest, max(room.high, price)),
@@ -68,7 +72,7 @@ def nudge_path(
         if low >= high:
             low = high = _toward(price, before, lowest, highest, room)
         path[period] = (high, low) if up else (low, high)
-        before = float(path[period, 0])
+        starts = [before := float(path[period, 0])]
     return path
 
 

@@ -7,7 +7,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.records.item import ITEM_KEY
-from edf_spark.steps.standing import OVERRULED, STATE
+from edf_spark.records.schema import columns_of
+from edf_spark.steps.standing import OVERRULED, STATE, Enrolment
 from edf_spark.warehouse.result_tables import CURRENT_PRICES, PLAN_STATES, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import Run, latest_finished
 from edf_spark.warehouse.store import Warehouse
@@ -19,6 +20,11 @@ class Published:
 
     run: Run | None = None
     overruled: Run | None = None
+
+    @property
+    def latest(self) -> Run | None:
+        """Whose test goes on. A rollback takes back neither its arms nor the nudges that were charged."""
+        return self.overruled or self.run
 
     @property
     def period_start(self) -> date | None:
@@ -55,6 +61,9 @@ def with_states(items: DataFrame, warehouse: Warehouse, published: Published) ->
             items = items.join(states, ITEM_KEY, "left")
         elif prefix == STATE:
             items = items.withColumns({prefix + c.name: F.lit(None).cast(c.type) for c in columns})
+    if published.overruled:
+        of_the_test = ("nudges", *(column.name for column in columns_of(Enrolment)))
+        items = items.withColumns({STATE + name: F.col(OVERRULED + name) for name in of_the_test})
     return items
 
 

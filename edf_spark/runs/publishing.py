@@ -34,6 +34,8 @@ def finish_run(
     run.counts |= {
         name: getattr(totals, name) for name in ("products", "fitted", "eligible", "priced", "failed")
     }
+    if testing := totals.statuses.get("testing"):
+        run.counts["testing"] = testing
     run.input_versions = {
         name: warehouse.version(table) for name, table in INPUTS.items() if warehouse.exists(table)
     }
@@ -76,7 +78,8 @@ def reason_to_withhold(totals: Totals, published: Run | None, limits: PublishSet
         )
     if limits.max_move is not None and totals.max_move > limits.max_move:
         return f"a price would move by {totals.max_move:.0%}, more than publish.max_move allows"
-    before = published.counts.get("priced", 0) if published else 0
+    # Products that are only nudged leave with their test.
+    before = published.counts.get("priced", 0) - published.counts.get("testing", 0) if published else 0
     if before - totals.priced > limits.max_lost_share * before and before >= _MIN_PRODUCTS_TO_LOSE:
         return (
             f"only {totals.priced:,} products are priced, where {before:,} were; see publish.max_lost_share"

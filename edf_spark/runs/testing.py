@@ -15,14 +15,19 @@ from edf_spark.runs.opening import StoredRun
 from edf_spark.runs.summary import Totals
 from edf_spark.settings.loading import Settings
 from edf_spark.stages.batches import Batching
-from edf_spark.stages.trial import power, realised_gains
+from edf_spark.stages.trial import nudges_drawn, power, realised_gains
 from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.result_tables import ELIGIBILITY
 
 
 def join_test(held: Hold, survey: Survey, published: Published, settings: Settings) -> Survey:
-    last = published.run.price_test if published.run else None
-    if last and published.run and not last.stopped and published.run.chain.zone_by != survey.chain.zone_by:
+    last = published.latest.price_test if published.latest else None
+    if (
+        last
+        and published.latest
+        and not last.stopped
+        and published.latest.chain.zone_by != survey.chain.zone_by
+    ):
         last = replace(last, stopped=survey.as_of + timedelta(1))  # its clusters are gone
     test, words = next_test(last, settings.experiment, survey.as_of + timedelta(1))
     held.run.test = test.to_json() if test else None
@@ -39,7 +44,7 @@ def review_test(
     if totals.nudge_cost:
         held.about_test.append(f"nudges are expected to cost {totals.nudge_cost:,.0f} over the horizon")
     if test.start > survey.as_of and not test.stopped:
-        held.about_test += power(held.warehouse, plans, test, survey.as_of).in_words(
+        held.about_test += power(held.warehouse, plans, test, survey.as_of, nudges_drawn(test)).in_words(
             totals.claimed_share(test.control_share)
         )
     if not (test.control_share and (done := test.whole_weeks(survey.as_of))):
@@ -57,7 +62,11 @@ def review_test(
         words = f"from {found.first_day} to {found.last_day} the treated products earned {found.in_words()}"
         held.about_test.append(words)
         if found.gain_share_high < 0:
-            held.alert = f"THE SHOP IS LOSING MONEY: {words}"
+            held.alert = (
+                f"THE SHOP {'LOST MONEY IN ITS TEST' if test.stopped else 'IS LOSING MONEY'}: {words}"
+            )
+        elif found.gain_share_low > 0:  # a later round has made good
+            held.alert = ""
 
 
 def stored_gains(stored: StoredRun, round_number: int | None = None) -> list[RealisedGain]:

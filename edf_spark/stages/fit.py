@@ -37,9 +37,7 @@ def fit_catalog(
     """Every product's unpooled fit beside its facts, and the priors that the fits give."""
     previous = previous_models(warehouse, earlier, survey.as_of, settings.eligibility.refit_after_days)
     with ExitStack() as cleanup:
-        items = with_states(
-            histories(warehouse, survey, survey.as_of, cleanup), warehouse, Published(published.run)
-        )
+        items = with_states(histories(warehouse, survey, survey.as_of, cleanup), warehouse, published)
         fits = warehouse.stage(STAGED_FITS, fit_products(items, previous, survey, settings, batching), run_id)
     categories = warehouse.read(PRODUCTS).select("product_id", "category")
     fits, priors = pool(fits, categories, settings, batching)

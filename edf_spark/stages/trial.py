@@ -2,9 +2,10 @@
 
 from datetime import date
 from functools import partial
+from math import log1p
 
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.eligibility import UNMOVED_PRICE
@@ -45,11 +46,21 @@ def realised_gains(
     ]
 
 
-def power(warehouse: Warehouse, verdicts: DataFrame, test: PriceTest, as_of: date) -> Power:
-    described = warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group", "unit_cost")
-    items = verdicts.select(*ITEM_KEY, "regular_price", "weekly_noise", "reason_codes").join(
-        described, "product_id", "left"
+def nudges_drawn(test: PriceTest) -> Column:
+    """A planned item's squared nudge, over the mean of the test's items if no rule cut any down."""
+    squares = F.zip_with(
+        "assigned_price", "assigned_other", lambda price, other: F.log(price / other) ** 2 / 4
     )
+    mean = F.aggregate(squares, F.lit(0.0), lambda total, square: total + square) / F.size(squares)
+    return F.try_divide(mean, F.lit(log1p(test.nudge) ** 2 * (1 - test.control_share)))
+
+
+def power(warehouse: Warehouse, verdicts: DataFrame, test: PriceTest, as_of: date, room: Column) -> Power:
+    """`room` is how much of the nudge an item's rules let through, as in `nudges_drawn`."""
+    described = warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group", "unit_cost")
+    items = verdicts.select(
+        *ITEM_KEY, "regular_price", "weekly_noise", "reason_codes", room.alias("room")
+    ).join(described, "product_id", "left")
     window = F.floor(F.datediff(F.lit(as_of), "date") / (7 * test.weeks)).alias("window")
     sold = (
         warehouse.read(DAILY_SALES)
@@ -68,7 +79,7 @@ def power(warehouse: Warehouse, verdicts: DataFrame, test: PriceTest, as_of: dat
         *(F.sum(value).alias(name) for name, value in sums.items()),
     )
     may_be_nudged = F.size(F.array_except("reason_codes", F.array(*map(F.lit, UNMOVED_PRICE)))) == 0
-    information = items.where(may_be_nudged).agg(F.sum(1 / F.col("weekly_noise"))).collect()[0][0]
+    information = items.where(may_be_nudged).agg(F.sum(F.col("room") / F.col("weekly_noise"))).collect()[0][0]
     return power_of(
         test, pd.DataFrame(windows.collect(), columns=windows.columns).dropna(), information or 0.0
     )

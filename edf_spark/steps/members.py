@@ -11,6 +11,7 @@ from edf_spark.demand.forecasting.outlook import Outlook
 from edf_spark.demand.forecasting.steady import Elasticities, Steady
 from edf_spark.experiments.assignment import CONTROL, TREATED
 from edf_spark.experiments.nudges import may_be_nudged
+from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.member import Demand, Member
 from edf_spark.records.convert import is_null
 from edf_spark.settings.loading import Settings
@@ -37,6 +38,7 @@ class Entry:
     member: Member | None = None
     error: Exception | None = None
     is_only_nudged: bool = False
+    charged: float = 0.0  # today's price with its nudge
 
 
 def gather(
@@ -129,6 +131,16 @@ def _member(entry: Entry, demand: Demand, survey: Survey, settings: Settings, *,
     rules, periods = product.rules(settings.pricing), survey.periods
     market = market_of(record, entry.judged.model, rules, survey)
     terms = terms_of(record, entry.stock, market.today, periods.lengths(entry.last_day), rules, periods)
+    entry.charged = market.today
+    if (factor := nudged_by(record)) != 1:
+        entry.charged = round(market.today * factor, min(market.decimals + 2, FINEST))
+        if rules.locked or rules.markdown_only:  # these rules mean the price on the shelf
+            market = replace(market, today=entry.charged)
+            terms = replace(terms, freedom=replace(terms.freedom, standing=entry.charged, last_plan=None))
     if entry.arm == CONTROL or entry.is_only_nudged:
-        product = replace(product, locked_price=rules.locked_price or market.today)
+        # Once given, its price stays: the one read from sales wavers with every coupon.
+        test = survey.running_test
+        is_first = rules.locked or (entry.arm == CONTROL and test and test.start > survey.as_of)
+        kept = market.today if is_first else terms.freedom.standing
+        product = replace(product, locked_price=rules.locked_price or kept)
     return Member(product, market, demand, settings.pricing, group, priced=priced, terms=terms)

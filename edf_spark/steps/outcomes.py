@@ -10,6 +10,7 @@ import pandas as pd
 
 from edf_spark.demand.cleaning.nudges import charged
 from edf_spark.demand.history import History, day_number
+from edf_spark.experiments.assignment import CONTROL
 from edf_spark.experiments.evaluation import Key, product_sums
 from edf_spark.experiments.price_test import PriceTest
 from edf_spark.pricing.product import Product
@@ -26,7 +27,9 @@ def outcome_of(record: Mapping[str, Any], history: History, test: PriceTest | No
     start = day_number(test.start)
     history = history.between(start, start + 7 * weeks - 1)
     published = timeline_of(record).at(history.day)
-    if history.nudges is not None:
+    if record[f"{STATE}arm"] == CONTROL:  # the feed follows a shop that leaves its price far behind
+        published = np.where(published == NO_PRICE, NO_PRICE, timeline_of(record).at(start))
+    elif history.nudges is not None:
         drawn = Timeline(history.nudges[:, 0], history.nudges[:, 2]).at(history.day)
         published = np.where(drawn == NO_PRICE, published, drawn)
     seen, matches = charged(history, published)

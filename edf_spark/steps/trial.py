@@ -13,7 +13,7 @@ from edf_spark.demand.metrics import weekly_totals
 from edf_spark.experiments.assignment import CONTROL, TREATED
 from edf_spark.experiments.nudges import Room, coins, may_be_nudged, nudge_path
 from edf_spark.pricing.claims import Claim
-from edf_spark.pricing.currency import FINEST, spelled
+from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.describe import Planned
 from edf_spark.pricing.ladder import endings_of, price_limits
 from edf_spark.pricing.member import Member
@@ -39,6 +39,8 @@ def enrol(entry: Entry, claim: Claim | None, survey: Survey) -> Enrolment:
     own = before if before.test_id == test.id else Enrolment(test.id, entry.arm, record["new_cluster"])
     if day_number(test.start) < survey.periods.tomorrow:
         return own
+    if not _is_selling(entry):  # its return would pass for a gain
+        return Enrolment(own.test_id, own.arm, own.cluster)
     units, price = np.full(_FROZEN_WEEKS, 7 * record["recent_units"]), record["regular_price"]
     if (model := entry.judged.model) and model.converged and not entry.error:
         conditions = coming_days(model, np.full(7 * _FROZEN_WEEKS, model.prices.current_price))
@@ -58,7 +60,8 @@ def draw_nudges(
     """The `nudge_path` of each member that is nudged, or is on its way back. A price line has one for all."""
     test, lines = survey.running_test, defaultdict(list)
     for entry in entries:
-        lines[entry.stock.product.price_line or id(entry)].append(entry)
+        if entry.member in planned or _is_selling(entry):
+            lines[entry.stock.product.price_line or id(entry)].append(entry)
     drawn: dict[Member, np.ndarray] = {}
     for line in lines.values():
         wanted = test.nudge if test and all(entry.arm == TREATED for entry in line) else 0.0
@@ -101,7 +104,7 @@ def in_test(entry: Entry, planned: Planned, drawn: np.ndarray | None, survey: Su
     demand = np.array([np.diag(member.outlook.demand(path)) for path in prices.T]).T
     relative = np.divide(demand, demand[:, :1], out=np.ones_like(demand), where=demand[:, :1] > 0)
     value = schedule.path_sales @ (relative * (prices - member.unit_worth - plan.cost_to_group))
-    is_nudged, today = bool(np.diff(drawn).any()), _charged(entry, member)
+    is_nudged, today = bool(np.diff(drawn).any()), entry.charged
     wanted = entry.arm == TREATED and survey.running_test and survey.running_test.nudge
     plan = replace(
         plan,
@@ -149,13 +152,10 @@ def next_nudges(
     return rows[np.diff(rows[:, 1:], axis=0, prepend=-1).any(axis=1)].ravel()
 
 
-def _charged(entry: Entry, member: Member) -> float:
-    factor = nudged_by(entry.record)
-    return (
-        member.market.today
-        if factor == 1
-        else round(member.market.today * factor, min(member.market.decimals + 2, FINEST))
-    )
+def _is_selling(entry: Entry) -> bool:
+    record, model = entry.record, entry.judged.model
+    is_dormant = model and model.days.dormant_days
+    return not (is_null(record["regular_price"]) or is_dormant) and record["recent_units"] > 0
 
 
 def _room(rules: Mapping[Member, PricingSettings]) -> Room:
@@ -172,14 +172,20 @@ def _room(rules: Mapping[Member, PricingSettings]) -> Room:
 def _path(entry: Entry, member: Member, size: float, room: Room, survey: Survey) -> np.ndarray:
     """A period that has begun keeps what it was given, unless the plan itself had to change."""
     periods, test, planned = survey.periods, survey.running_test, member.prices
-    begun = np.empty((0, 2))
+    begun, given = np.empty((0, 2)), _last_nudge(entry, periods)
     if periods.has_begun:
-        past = nudges_of(entry.record)
-        given = np.empty((0, 4)) if past is None else past[past[:, 0] < periods.tomorrow][-1:]
-        is_same = len(given) and given[0][1] == planned[0] and room.low <= given[0][2] <= room.high
-        begun = np.array([given[0][2:] if is_same else [planned[0]] * 2])
+        is_same = given[0] == planned[0] and room.low <= given[1] <= room.high
+        begun = np.array([given[1:] if is_same else [planned[0]] * 2])
     days = periods.starts(len(planned))[len(begun) :]
     own = member.product.price_line or member.product.product_id
     ups = coins(test, group_of(entry.record), own, days) if test else [False] * len(days)
-    before = float(begun[0, 0]) if len(begun) else _charged(entry, member)
-    return np.vstack([begun, nudge_path(planned[len(begun) :], before, size, ups, room)])
+    before = float(begun[0, 0]) if len(begun) else entry.charged
+    published = 0.0 if len(begun) else float(given[1])
+    return np.vstack([begun, nudge_path(planned[len(begun) :], before, size, ups, room, published)])
+
+
+def _last_nudge(entry: Entry, periods: Periods) -> np.ndarray:
+    """Today's planned price, the one drawn, and the other."""
+    past = nudges_of(entry.record)
+    past = np.empty((0, 4)) if past is None else past[past[:, 0] < periods.tomorrow]
+    return past[-1, 1:] if len(past) else np.full(3, NO_PRICE)

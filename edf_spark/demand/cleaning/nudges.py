@@ -26,13 +26,15 @@ def charged(history: History, published: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def without_nudges(history: History) -> tuple[History, Nudges]:
-    """A nudge counts on the days when the shop charged it. A day with no known price goes with its period."""
+    """A nudge counts on the days it was charged, even a period late. A day with no price goes with its period."""
     if history.nudges is None:
         return history, Nudges(*np.zeros((2, len(history))))
     starts, planned, price, other = np.vstack([[-1, 0, 0, 0], history.nudges]).T
     period = np.searchsorted(starts, history.day, side="right") - 1
-    is_nudged = (price > 0)[period]
     seen, matches = charged(history, price[period])
+    is_late = ~matches & charged(history, price[np.maximum(period - 1, 0)])[1]
+    period, matches = period - is_late, matches | is_late
+    is_nudged = (price > 0)[period]
     votes = np.bincount(period, np.where(matches, 1, -1) * (seen & is_nudged), len(starts))
     # Leaving out the periods that sold nothing would keep the sales and lose the zeros.
     applied = is_nudged & np.where(seen, matches, np.where(votes == 0, votes.sum() > 0, votes > 0)[period])
