@@ -111,3 +111,20 @@ def test_search_that_holds_the_coefficients_still_finds_the_exact_optimum(rate):
     for _ in range(2):
         point, converged = climb(kernel.data, mean, point, 1.0, 1)
     assert converged and loss(point) < minimize(loss, np.zeros(5)).fun + 0.05 < loss(np.zeros(5)) - 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_search_finds_it_too_with_few_weeks_and_many_terms(seed):
+    random, days = np.random.default_rng(seed), 490
+    mean = np.where(np.arange(days) % 7 == 6, 100.0, np.nan)
+    kernel = Kernel(np.repeat(random.normal(0, 0.2, (70, 20)), 7, axis=0), np.full(20, 3.0), 3)
+    kernel.observe(np.cumsum(random.normal(0, 0.01, days)) + random.normal(0, 0.2, days))
+
+    def loss(point):
+        found = parameters_at(point, 1.0, 7)
+        return point @ point / 2 - kernel.log_likelihood(found, (found.basket / mean + found.excess) / 7)
+
+    point = np.zeros(5)
+    for _ in range(2):
+        point, converged = climb(kernel.data, mean, point, 1.0, 7)
+    assert converged and loss(point) < minimize(loss, point).fun + 0.2

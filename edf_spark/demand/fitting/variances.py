@@ -8,7 +8,8 @@ With the coefficients integrated out, the log likelihood has two parts:
 The first needs a filter of one series, and at the best coefficients its slope is the same whether or not they move.
 The second is nearly `used` * sum log F_t / 2, where `used` is the share of the days that the coefficients use up, and
 what is left of it changes slowly. So a search holds the coefficients still, takes that remainder's slope once, and
-climbs by Fisher scoring, with information sum ((1 - used) dF dF' / 2F^2 + dv dv' / F).
+climbs by Fisher scoring, with information sum ((1 - used) dF dF' / 2F^2 + dv dv' / F). If the whole likelihood
+then gained less than was promised, the shortfall gives the remainder's curvature, and it climbs again with that.
 """
 
 import numpy as np
@@ -134,22 +135,60 @@ def _scored(
     return total + kept * np.log(product) / 2, gradient, information
 
 
-@compiled("Tuple((f8[::1], f8[::1], f8))(f8[:, ::1], f8[::1], f8[:, ::1], f8)")
+@compiled("Tuple((f8[::1], f8[::1], f8, f8))(f8[:, ::1], f8[::1], f8[:, ::1], f8)")
 def _held_still(
     data: np.ndarray, mean: np.ndarray, values: np.ndarray, span: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The residual at the best coefficients, the slope of the second part's remainder, and 1 - `used`."""
-    second, spread, residual = np.zeros(SIZE + 1), np.zeros(SIZE + 1), data[:, -1].copy()
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """The residual at the best coefficients, the slope of the remainder, 1 - `used`, and the whole log likelihood."""
+    second, spread, residual, whole = np.zeros(SIZE + 1), np.zeros(SIZE + 1), data[:, -1].copy(), 0.0
     for case in range(SIZE + 1):
         errors, precision = _filtered(data, mean, values[:, case].copy(), span)
-        factor = likelihood(errors, precision)[1]
+        height, factor = likelihood(errors, precision)
         second[case] = -np.log(np.diag(factor)[:-1]).sum()
         spread[case] = -np.log(precision[precision > 0]).sum() / 2
         if case == 0:
-            residual -= data @ np.append(ridge_solution(factor), 0.0)
+            residual, whole = residual - data @ np.append(ridge_solution(factor), 0.0), height
     slope, alike = (second[1:] - second[0]) / _STEP, (spread[1:] - spread[0]) / _STEP
     used = min(max(slope @ _ALL_ALIKE / (alike @ _ALL_ALIKE + 1e-9), 0.0), 0.95)
-    return residual, slope - used * alike, 1 - used
+    return residual, slope - used * alike, 1 - used, whole
+
+
+@compiled("Tuple((f8[::1], f8, b1))(f8[::1], f8[::1], f8[::1], f8[::1], f8, f8, f8, f8)")
+def _ascend(
+    residual: np.ndarray,
+    mean: np.ndarray,
+    start: np.ndarray,
+    held: np.ndarray,
+    bend: float,
+    kept: float,
+    units_per_line: float,
+    span: float,
+) -> tuple[np.ndarray, float, bool]:
+    """The top, its gain, and whether it was reached. The remainder has slope `held` and curvature `bend`."""
+    point, tried, best, first = start, start, -np.inf, 0.0
+    for step in range(_MAX_STEPS):
+        height, slope, information = _scored(residual, mean, _nearby(tried, units_per_line, span), span, kept)
+        away = tried - start
+        height += held @ away - (bend * away @ away + tried @ tried) / 2
+        first = height if step == 0 else first
+        if not height >= best:  # too far, or not a number
+            tried = (point + tried) / 2
+            if np.abs(tried - point).max() < 1e-3:
+                return point, best - first, bool(np.isfinite(best))
+            continue
+        if height - best < _TOLERANCE / 10:  # on a ridge, the steps swing from side to side
+            return tried, height - first, True
+        point, best, slope = tried, height, slope + held - bend * away - tried
+        if not np.isfinite(information.sum() + slope.sum()):
+            break
+        slope[(np.abs(point) >= _BOUND) & (slope * point > 0)] = 0
+        move = np.linalg.solve(information + (1 + bend) * np.eye(SIZE), slope)
+        tried = np.clip(
+            point + move * min(1.0, _LONGEST_MOVE / (np.abs(move).max() + 1e-12)), -_BOUND, _BOUND
+        )
+        if move @ slope / 2 < _TOLERANCE:
+            return tried, best - first, True
+    return point, 0.0, False
 
 
 @compiled("Tuple((f8[::1], b1))(f8[:, ::1], f8[::1], f8[::1], f8, f8)")
@@ -160,26 +199,11 @@ def climb(
 
     `data` is a `Kernel`'s, and `mean` has the expected units, with NaN on a missing day.
     """
-    residual, held, kept = _held_still(data, mean, _nearby(start, units_per_line, span), span)
-    point, tried, best = start, start, -np.inf
-    for _ in range(_MAX_STEPS):
-        height, slope, information = _scored(residual, mean, _nearby(tried, units_per_line, span), span, kept)
-        height += held @ tried - tried @ tried / 2
-        if not height >= best:  # too far, or not a number
-            tried = (point + tried) / 2
-            if np.abs(tried - point).max() < 1e-3:
-                return point, bool(np.isfinite(best))
-            continue
-        if height - best < _TOLERANCE / 10:  # on a ridge, the steps swing from side to side
-            return tried, True
-        point, best, slope = tried, height, slope + held - tried
-        if not np.isfinite(information.sum() + slope.sum()):
-            return point, False
-        slope[(np.abs(point) >= _BOUND) & (slope * point > 0)] = 0
-        move = np.linalg.solve(information + np.eye(SIZE), slope)
-        tried = np.clip(
-            point + move * min(1.0, _LONGEST_MOVE / (np.abs(move).max() + 1e-12)), -_BOUND, _BOUND
-        )
-        if move @ slope / 2 < _TOLERANCE:
-            return tried, True
-    return point, False
+    residual, held, kept, before = _held_still(data, mean, _nearby(start, units_per_line, span), span)
+    top, promised, is_reached = _ascend(residual, mean, start, held, 0.0, kept, units_per_line, span)
+    errors, precision = _filtered(data, mean, _values(top, units_per_line, span), span)
+    gain = likelihood(errors, precision)[0] - before - (top @ top - start @ start) / 2
+    if promised - gain > max(promised / 4, _TOLERANCE):
+        bend = 2 * (promised - gain) / ((top - start) @ (top - start))
+        top, _, is_reached = _ascend(residual, mean, start, held, bend, kept, units_per_line, span)
+    return top, is_reached
