@@ -1,8 +1,8 @@
 """The query behind `daily_sales`, as named steps.
 
-Each input gives at most one row per item and day. Prices are carried along those sparse rows, and only
-then is each spread over the days until the next. The stored rows of the day before `first` seed the carried
-values, so any tail of the table can be rebuilt alone.
+The inputs are shuffled once, by product, and give at most one row per item and day. Prices are carried along those
+sparse rows, and only then is each spread over the days until the next. The stored rows of the day before `first` seed
+the carried values, so any tail of the table can be rebuilt alone.
 """
 
 from datetime import date, timedelta
@@ -14,6 +14,18 @@ from edf_spark.settings.demand import CalendarSettings
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.sql import quote_date
 
+# Not by zone as well: where that is a constant, Spark would shuffle again before every step.
+_BY_PRODUCT = "/*+ REPARTITION(product_id) */"
+_SOLD = {"price": "double", "quantity": "double", "unit_price": "double", "promotion": "boolean"}
+_GIVEN = {
+    "listing": "double",
+    "flag": "int",
+    "on_hand": "double",
+    "seed_price": "double",
+    "seed_other": "double",
+    "seed_seen": "date",
+}
+_KEPT = ", ".join(f"max({name}) AS {name}" for name in _GIVEN)
 _BY_DAY = f"PARTITION BY {ITEM_SQL} ORDER BY date"
 _SO_FAR = f"IGNORE NULLS OVER ({_BY_DAY} ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW)"
 
@@ -23,11 +35,10 @@ def daily_sales_query(zoned: Zoned, stored: str, first: date, last: date, settin
     span = f"date BETWEEN {quote_date(first)} AND {quote_date(last)}"
     steps = {
         "seed": f"SELECT * FROM {stored} WHERE date = {quote_date(first - timedelta(1))}",
-        "price_points": _price_points(zoned.sales(), span),
-        "sales": _sales(),
-        "listings": _listings(zoned.listings(first, last), span),
         "quotes": _quotes(zoned.quotes(), span),
-        "counts": f"SELECT {ITEM_SQL}, date, on_hand FROM {zoned.counts(first, last)} WHERE {span}",
+        "events": _events(zoned, first, last, span),
+        "price_points": _price_points(),
+        "days": _days(),
         "priced": _priced(last),
         "compared": _compared(settings.competitors.max_ratio),
         "carried": _carried(),
@@ -42,17 +53,39 @@ def _rounded(expression: str) -> str:
     return f"rint(({expression}) * 1e6) / 1e6"
 
 
-def _price_points(transactions: str, span: str) -> str:
+def _events(zoned: Zoned, first: date, last: date, span: str) -> str:
+    """All inputs in the same columns. A promotion flag that is not given is -1, so that it ends the one before."""
+
+    def rows(source: str, **given: str) -> str:
+        values = (
+            f"{given.get(name, f'CAST(NULL AS {kind})')} AS {name}" for name, kind in (_SOLD | _GIVEN).items()
+        )
+        return f"SELECT {ITEM_SQL}, date, {', '.join(values)} FROM {source}"
+
+    flag = "coalesce(int(promotion), -1)"
+    seeds = {"seed_price": "retail_price", "seed_other": "min_other_price", "seed_seen": "other_price_date"}
+    parts = (
+        rows(
+            f"{zoned.sales()} WHERE {span} AND (quantity <> 0 OR promotion IS NOT NULL)",
+            **{name: name for name in _SOLD},
+        ),
+        rows(f"{zoned.listings(first, last)} WHERE {span}", listing="price", flag=flag),
+        rows(f"{zoned.counts(first, last)} WHERE {span}", on_hand="on_hand"),
+        rows(f"{zoned.quotes()} WHERE {span}"),
+        rows("seed", listing="listed_price", flag=flag, **seeds),
+    )
+    return f"SELECT {_BY_PRODUCT} * FROM ({' UNION ALL '.join(parts)})"
+
+
+def _price_points() -> str:
     """A negative line cancels units of the same day and price."""
     return f"""
         SELECT {ITEM_SQL}, date, price, sum(quantity) AS net, sum(quantity * unit_price) AS earned,
-               count_if(quantity > 0) AS lines, sum(int(promotion) * 2 - 1) AS promoted
-        FROM (SELECT /*+ REPARTITION({ITEM_SQL}, date) */ {ITEM_SQL}, date, unit_price, price, quantity, promotion
-              FROM {transactions} WHERE {span} AND (quantity <> 0 OR promotion IS NOT NULL))
-        GROUP BY ALL"""
+               count_if(quantity > 0) AS lines, sum(int(promotion) * 2 - 1) AS promoted, {_KEPT}
+        FROM events GROUP BY ALL"""
 
 
-def _sales() -> str:
+def _days() -> str:
     """`lines + price / (1 + price)` orders by lines and then price; a struct would force a sort."""
     return f"""
         SELECT {ITEM_SQL}, date,
@@ -61,27 +94,16 @@ def _sales() -> str:
                sum(if(sold, lines * price, NULL)) AS line_total,
                max_by(price, if(sold, lines + price / (1 + price), NULL)) AS typical_price,
                max(if(sold, lines, 0)) AS typical_lines, sum(promoted) >= 0 AS sold_on_promotion,
-               min(if(sold, price, NULL)) AS low_price, max(if(sold, price, NULL)) AS high_price
+               min(if(sold, price, NULL)) AS low_price, max(if(sold, price, NULL)) AS high_price,
+               {_KEPT}
         FROM (SELECT *, net > 1e-9 AS sold FROM price_points)
         GROUP BY {ITEM_SQL}, date"""
 
 
-def _listings(prices: str, span: str) -> str:
-    """A promotion flag that is not given is -1, so that it ends the one before instead of carrying it on."""
-    return f"""
-        SELECT {ITEM_SQL}, date, price AS listing, coalesce(int(promotion), -1) AS flag,
-               double(NULL) AS seed_price, double(NULL) AS seed_other, date(NULL) AS seed_seen
-        FROM {prices} WHERE {span}
-        UNION ALL
-        SELECT {ITEM_SQL}, date, listed_price, coalesce(int(promotion), -1),
-               retail_price, min_other_price, other_price_date
-        FROM seed"""
-
-
 def _quotes(competitors: str, span: str) -> str:
-    return (
-        f"SELECT {ITEM_SQL}, date, collect_list(price) AS quotes FROM {competitors} WHERE {span} GROUP BY ALL"
-    )
+    return f"""
+        SELECT {ITEM_SQL}, date, collect_list(price) AS quotes
+        FROM (SELECT {_BY_PRODUCT} {ITEM_SQL}, date, price FROM {competitors} WHERE {span}) GROUP BY ALL"""
 
 
 def _priced(last: date) -> str:
@@ -90,8 +112,7 @@ def _priced(last: date) -> str:
         SELECT *, {paid} AS paid, last(listing) {_SO_FAR} AS listed_price, last(flag) {_SO_FAR} AS last_flag,
                last(coalesce({paid}, seed_price)) {_SO_FAR} AS last_paid,
                lead(date, 1, {quote_date(last + timedelta(1))}) OVER ({_BY_DAY}) AS next_date
-        FROM sales FULL JOIN quotes USING ({ITEM_SQL}, date) FULL JOIN
-             (SELECT * FROM listings FULL JOIN counts USING ({ITEM_SQL}, date)) USING ({ITEM_SQL}, date)"""
+        FROM days LEFT JOIN quotes USING ({ITEM_SQL}, date)"""
 
 
 def _compared(max_ratio: float) -> str:

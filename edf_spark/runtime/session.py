@@ -32,6 +32,7 @@ _JOB_CONF = {
     "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanoseconds, which Spark cannot read
     "spark.sql.execution.arrow.pyspark.enabled": "true",  # a small pandas frame then needs no Python worker
     "spark.sql.variable.substitute": "false",
+    "spark.sql.requireAllClusterKeysForCoPartition": "false",  # rows shuffled by product can be joined by day
 }
 
 
@@ -131,7 +132,8 @@ def _submitted_spark() -> SparkSession:
 
 def _one_machine_conf(cores: int) -> dict[str, str]:
     return {
-        "spark.sql.shuffle.partitions": str(16 * cores),  # adaptive execution merges those not needed
+        "spark.sql.shuffle.partitions": str(32 * cores),  # adaptive execution merges those not needed
+        "spark.sql.adaptive.advisoryPartitionSizeInBytes": "4m",  # so that sums by key stay in the CPU's cache
         "spark.databricks.delta.snapshotPartitions": "1",
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
