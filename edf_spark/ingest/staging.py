@@ -14,11 +14,11 @@ from edf_spark.errors import InputError
 from edf_spark.ingest.opening.readers import RUNAWAY_QUOTE
 from edf_spark.ingest.opening.sources import Opened, read_errors
 from edf_spark.ingest.values.checks import HARMLESS, NO_PRODUCT
-from edf_spark.ingest.values.typed_rows import typed_rows
+from edf_spark.ingest.values.typed_rows import NOT_PLAIN, Care, typed_rows
 from edf_spark.records.schema import Table
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.inputs import InputSettings
-from edf_spark.warehouse.input_tables import COMPETITORS, TRANSACTIONS
+from edf_spark.warehouse.input_tables import COMPETITORS, ONE_ROW_PER, TRANSACTIONS
 from edf_spark.warehouse.unicode_ids import may_be_decomposed
 
 _LARGE_LOG_BYTES = 8 << 20
@@ -65,18 +65,20 @@ def stage(
     """Whatever is cached stays so until `cleanup` ends. Left longer, it would stand in for an edited file."""
     if not opened.parts:
         return Staged(opened)
+    is_large = opened.new_bytes > _LARGE_LOG_BYTES
     with read_errors(opened.source):
-        for composing in (False, True):
-            rows = typed_rows(opened, settings, timezone, composing)
+        for care in list(Care)[not is_large :]:
+            rows = typed_rows(opened, settings, timezone, care)
             rejected = rows.where("reason IS NOT NULL")
             cleanup.callback(rows.unpersist)
             cleanup.callback(rejected.unpersist)
             staged = Staged(opened, rows, rejected)
-            if table not in (TRANSACTIONS, COMPETITORS) or opened.new_bytes <= _LARGE_LOG_BYTES:
+            if table not in (TRANSACTIONS, COMPETITORS) or not is_large:
                 staged.read_often()
             measures = (*_measures(rows, table), F.count_if(may_be_decomposed(rows)).alias("unsure"))
             groups = rows.groupBy(*_group(rows), "reason").agg(*measures).collect()
-            if not any(group["unsure"] for group in groups):
+            is_unsure = any(group["unsure"] or group["reason"] == NOT_PLAIN for group in groups)
+            if not (is_unsure or (care is Care.PLAIN and _repeats_a_key(rows, opened.name))):
                 break
     for group in groups:
         if group["reason"] is None:
@@ -119,6 +121,11 @@ def refusal(staged: Staged, settings: InputSettings) -> InputError | None:
 def row_hash(columns: Iterable[str]) -> Column:
     """Spark's hash skips nulls, so alone it cannot tell which of two columns holds a value."""
     return F.xxhash64(*(part for name in columns for part in (F.isnull(name), F.col(name))))
+
+
+def _repeats_a_key(rows: DataFrame, name: str) -> bool:
+    key = ONE_ROW_PER.get(name)
+    return bool(key and not rows.where("reason IS NULL").groupBy(*key).count().where("count > 1").isEmpty())
 
 
 def _group(rows: DataFrame) -> list[Column]:

@@ -23,13 +23,16 @@ _MAX_NUMBER = 1e12
 Check = tuple[Column, str, str]  # when it fails, the field at fault, and the cause
 
 
-def reason_to_reject(name: str, titles: Mapping[str, str]) -> Column:
-    """The first check that fails, or null. `titles` has the source's name for each field that it gives."""
+def reason_to_reject(name: str, titles: Mapping[str, str], bare: Collection[str]) -> Column:
+    """The first check that fails, or null. `titles` has the source's name for each field; `bare` ones hold no text."""
     checks = [
         check
         for field in FIELDS[name]
         if field.name in titles and field.name != "units_sold"
-        for check in (*_sheet_checks(field), *_field_checks(field, name))
+        for check in (
+            *(_sheet_checks(field) if field.name not in bare else ()),
+            *_field_checks(field, name, field.name in bare),
+        )
     ]
     reason = F.when(F.col("damage").isNotNull(), F.col("damage"))
     if name not in ("products", "stores"):
@@ -94,7 +97,7 @@ def _sheet_checks(field: Field) -> list[Check]:
     ]
 
 
-def _field_checks(field: Field, name: str) -> list[Check]:
+def _field_checks(field: Field, name: str, is_bare: bool) -> list[Check]:
     value = F.col(field.name)
     if field.kind == "text":
         undecoded = (
@@ -109,7 +112,9 @@ def _field_checks(field: Field, name: str) -> list[Check]:
     blank = _is_blank(field.name)
     unread = value.isNull() | F.isnan(value) if field.kind == "number" else value.isNull()
     expected = {"number": "a number", "time": "a date or time", "flag": "true or false"}[field.kind]
-    checks = [(unread & ~blank, field.name, f"is not {expected}")]
+    checks = (
+        [] if is_bare and field.kind == "number" else [(unread & ~blank, field.name, f"is not {expected}")]
+    )
     if field.required:
         checks.append((unread, field.name, "is empty"))
     if field.kind == "number":

@@ -1,7 +1,7 @@
 """From the typed cells of a sales line to what was sold and paid: statuses, discounts and currencies."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
@@ -30,8 +30,9 @@ def as_sold(
     settings: TransactionSettings,
     first_row_only: bool,
     source: str,
+    bare: Collection[str],
 ) -> DataFrame:
-    """`titles` has the source's name for each field that it gives. `discount` becomes the amount off the line."""
+    """`titles` has the source's name for each field; `bare` ones hold no text. `discount` becomes the amount off."""
     if "quantity" not in titles:
         rows = rows.withColumn("quantity", F.lit(1.0))
     order = Window.partitionBy("source", "transaction_id")
@@ -57,7 +58,9 @@ def as_sold(
         rows = rows.withColumn("discount", _with_share_of_order(gross, order))
     changes = {"store": F.coalesce("store", F.lit(""))} if "store" in titles else {}
     changes["currency"] = (
-        F.upper("currency") if "currency" in titles or not paid else _sign(F.col(f"{paid}_text"))
+        F.upper("currency")
+        if "currency" in titles or not paid or paid in bare
+        else _sign(F.col(f"{paid}_text"))
     )
     if titles.keys() & {"status", "cancelled"}:
         # The line stays, with no units, so that it replaces the sale that an earlier export listed.

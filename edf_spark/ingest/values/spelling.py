@@ -28,6 +28,11 @@ class Speller:
             column: {row[column].strip() for row in rows if row[column]} for column in text_columns
         }
 
+    def spells_all(self, column: str, pattern: str) -> bool:
+        """Whether the first rows all match, and a point among them is a decimal one."""
+        is_matched = all(re.match(pattern, value) for value in self.sample[column])
+        return is_matched and (column not in self._numbers or self.decimal_mark(column) == ".")
+
     def decimal_mark(self, column: str) -> str:
         if self._settings.decimal:
             return self._settings.decimal

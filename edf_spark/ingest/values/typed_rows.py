@@ -1,7 +1,9 @@
 """Raw rows to typed ones. A row that cannot be used keeps its place, with a `reason` and the `row` as it came."""
 
 from collections.abc import Collection, Mapping
+from enum import Enum, auto
 from functools import reduce
+from operator import and_
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
@@ -35,24 +37,42 @@ _ONLY_READ = ("revenue", "cancelled", "order_discount", "units_sold")
 _TIME_TYPES = ("date", "timestamp", "timestamp_ntz")
 
 
-def typed_rows(opened: Opened, settings: InputSettings, timezone: str, composing: bool) -> DataFrame:
+NOT_PLAIN = "a value is not spelled as plainly as the first rows'"
+_PLAIN = {"number": r"^-?\d{1,15}(\.\d+)?$", "time": r"^\d{4}-\d\d-\d\d([ T]\d\d:\d\d:\d\d)?$"}
+
+
+class Care(Enum):
+    """Each is slower than the one before, and is needed only where that one meets something that it cannot read."""
+
+    PLAIN = (
+        auto()
+    )  # keys must not repeat. Columns whose first rows are plain are cast; other rows are `NOT_PLAIN`.
+    SPELLED = auto()
+    COMPOSING = auto()
+
+
+def typed_rows(opened: Opened, settings: InputSettings, timezone: str, care: Care) -> DataFrame:
     """The input's fields (a time as `timestamp` and `date`), then `source`, `reason` and `row`."""
-    parts = [_typed_part(opened.name, raw, settings, timezone) for raw in opened.parts]
+    parts = [_typed_part(opened.name, raw, settings, timezone, care) for raw in opened.parts]
     rows = reduce(lambda first, second: first.unionByName(second), parts)
-    if composing:
+    if care is Care.COMPOSING:
         rows = rows.withColumns({name: compose(F.col(name)) for name in MATCHED_TEXT if name in rows.columns})
-    return one_row_per_key(rows, ONE_ROW_PER[opened.name]) if opened.name in ONE_ROW_PER else rows
+    return one_row_per_key(rows, key) if (key := _key_to_enforce(opened.name, care)) else rows
 
 
-def _typed_part(name: str, raw: Raw, settings: InputSettings, timezone: str) -> DataFrame:
+def _key_to_enforce(name: str, care: Care) -> list[str] | None:
+    return None if care is Care.PLAIN else ONE_ROW_PER.get(name)
+
+
+def _typed_part(name: str, raw: Raw, settings: InputSettings, timezone: str, care: Care) -> DataFrame:
     found = match_columns(name, raw.header, settings, raw.name)
-    rows, is_instant = _parsed(name, raw, found, settings)
+    rows, is_instant, bare = _parsed(name, raw, found, settings, care)
     titles = {field: raw.header[position] for field, position in found.items()}
     if isinstance(settings, TransactionSettings):
         platform = platform_of(name, raw.header)
         if first_row_only := bool(platform and platform.first_row_only and "transaction_id" in found):
             is_instant = F.max(is_instant).over(Window.partitionBy("source", "transaction_id"))
-        rows = as_sold(rows, titles, settings, first_row_only, raw.name)
+        rows = as_sold(rows, titles, settings, first_row_only, raw.name, bare)
     rows, outputs = without_blank_days(rows, name, titles), _outputs(name, found, is_instant, timezone)
     if dates_week_ends(name, raw.header, settings):
         outputs |= {
@@ -61,20 +81,22 @@ def _typed_part(name: str, raw: Raw, settings: InputSettings, timezone: str) -> 
         }
     if name == "scenario":
         outputs["others"] = _other_cells(raw, found.values())
-    reason = reason_to_reject(name, titles)
+    reason = reason_to_reject(name, titles, bare)
     # Spark keeps filters above what it takes for non-deterministic. Below, each would parse the row again.
     rows = rows.withColumn("reason", F.when(F.spark_partition_id() >= 0, reason))
     row = _as_it_came(raw)
-    if name not in ONE_ROW_PER:  # no later step can reject a row, so the good ones are spared the cost
+    if not _key_to_enforce(
+        name, care
+    ):  # no later step can reject a row, so the good ones are spared the cost
         row = F.when(F.col("reason").isNotNull(), row)
     typed = (value.alias(key) for key, value in outputs.items())
     return rows.select(*typed, "source", "reason", row.alias("row"))
 
 
 def _parsed(
-    name: str, raw: Raw, found: Mapping[str, int], settings: InputSettings
-) -> tuple[DataFrame, Column]:
-    """The rows with each field's text and value; and whether a row's time is an instant, not a wall clock."""
+    name: str, raw: Raw, found: Mapping[str, int], settings: InputSettings, care: Care
+) -> tuple[DataFrame, Column, set[str]]:
+    """The rows with each field's text and value; whether a row's time is an instant; and the fields that were cast."""
     columns = {field: f"c{found[field.name]}" for field in FIELDS[name] if field.name in found}
     types = dict(raw.rows.dtypes)
     spelled = {
@@ -85,10 +107,28 @@ def _parsed(
     }
     speller = Speller(raw, spelled, name, settings)
 
+    plain = {
+        column: F.col(column).rlike(_PLAIN[kind])
+        for column, kind in spelled.items()
+        if care is Care.PLAIN and types[column] == "string" and speller.spells_all(column, _PLAIN[kind])
+    }
+    bare = {
+        field.name
+        for field, column in columns.items()
+        if column in plain or (field.kind in _PLAIN and column not in spelled)
+    }
+    texts = {
+        field.name: _stand_in(F.col(column), types[column])
+        if field.name in bare
+        else _text(F.col(column), types[column])
+        for field, column in columns.items()
+    }
     # Each step names its results, so that Spark computes them once however often the next step uses them.
-    rows = raw.rows.withColumns(
-        {f"{field.name}_text": _text(F.col(column), types[column]) for field, column in columns.items()}
-    )
+    rows = raw.rows.withColumns({f"{field}_text": text for field, text in texts.items()})
+    if plain:
+        rows = rows.withColumn(
+            "damage", F.coalesce("damage", F.when(~reduce(and_, plain.values()), NOT_PLAIN))
+        )
     values = {field.name: F.lit(None).cast(_SQL_TYPES[field.kind]) for field in FIELDS[name]}
     is_instant = F.lit(False)
     for field, column in columns.items():
@@ -101,6 +141,8 @@ def _parsed(
             case "mark":
                 is_unset = F.lower(text).isin(*_FALSE, *NOTHING) | text.rlike(r"^0[.,]0*$")
                 values[field.name] = F.coalesce(~is_unset, F.lit(False))
+            case _ if column in plain:
+                values[field.name] = F.expr(f"try_cast({column} AS {_SQL_TYPES[field.kind]})")
             case "number" if column in spelled:
                 parsed = _number(field, text, speller.decimal_mark(column), raw.hides_numbers)
                 values[field.name] = F.coalesce(raw.number_in(column), parsed)
@@ -114,7 +156,7 @@ def _parsed(
             case "time":
                 values[field.name] = F.col(column).cast("timestamp")
                 is_instant = F.lit(types[column] == "timestamp")
-    return rows.withColumns(values), is_instant
+    return rows.withColumns(values), is_instant, bare
 
 
 def _outputs(name: str, found: Collection[str], is_instant: Column, timezone: str) -> dict[str, Column]:
@@ -174,6 +216,13 @@ def _text(value: Column, sql_type: str) -> Column:
     trimmed = F.btrim(text, F.lit(" \t\r\n\xa0\u200b\ufeff"))
     is_bare = text.between("!", "~") & F.substring(text, -1, 1).between("!", "~")  # far quicker than trimming
     return F.when(is_bare, text).when(trimmed != "", trimmed)
+
+
+def _stand_in(value: Column, sql_type: str) -> Column:
+    """For the text of a value that needs no parsing. Only whether it is blank is ever asked."""
+    return F.when(
+        value.isNotNull() & ~F.isnan(value) if sql_type in ("float", "double") else value.isNotNull(), "0"
+    )
 
 
 def _number(field: Field, text: Column, mark: str, may_be_typed: bool) -> Column:
