@@ -18,9 +18,8 @@ from edf_spark.demand.group_price import weight_of
 SERIES = ("share", "regular", "charged", "nudged", "units", "usual")
 
 _SHARE_DAYS = 730
-_SWITCHING = (
-    3.5  # k: among rivals, a product that got cheaper counts for more. Among others it does not matter.
-)
+# k: among rivals, a product that got cheaper counts for more. Among others it does not matter.
+_SWITCHING = 3.5
 # Shares only stand in for who takes from whom. That noise would pull the cross elasticity toward 0 by this factor.
 _RELIABILITY = 0.92
 _USUAL_DAYS = 28  # on either side

@@ -15,9 +15,8 @@ from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.endings import Endings
 from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings
 
-_TOGETHER = (
-    0.5  # the share of periods in which a group has one coin, which shows what the group as a whole loses
-)
+# The share of periods in which a group has one coin, which shows what the group as a whole loses.
+_TOGETHER = 0.5
 _ROUNDING = 1e-6
 
 

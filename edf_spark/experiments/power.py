@@ -19,9 +19,8 @@ from edf_spark.experiments.price_test import PriceTest
 WINDOWS = 5  # of the test's length; each but the oldest is forecast by the one before
 _DRAWS = 10
 _Z_POWER = 2.8  # 1.96 + 0.84
-_APART = (
-    0.5  # of the periods; in the others a group moves together, and says little of one product's elasticity
-)
+# A share of the periods. In the others a group moves together, and says little of one product's elasticity.
+_APART = 0.5
 _USUAL_GAIN, _USEFUL_ELASTICITY = 0.1, 1.0
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from edf_spark.records.schema import column
 
-LEADING_SUMS = (
-    7  # baseline, half-elastic gain, taken, weight and two weighted elasticities, priced; then the gains
-)
+# Baseline, half-elastic gain, taken, weight and two weighted elasticities, priced; then the gains.
+LEADING_SUMS = 7
 
 
 @dataclass(frozen=True)

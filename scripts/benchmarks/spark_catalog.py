@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 DAYS = 730
 _FIRST_DAY = "DATE'2023-09-30'"
@@ -49,10 +50,10 @@ def _write(rows: DataFrame, folder: Path) -> None:
     rows.write.mode("append").csv(str(folder), header=True)
 
 
-def write_days(spark: SparkSession, folder: Path, count: int, first: int, last: int) -> None:
+def write_days(spark: SparkSession, folder: Path, count: int, first: int, last: int, stores: int = 1) -> None:
     """Add these days' sales, weekly competitor prices and weekly listed prices."""
     days = _days(_products(spark, count), first, last)
-    lines = days.selectExpr("*", f"explode(sequence(1, {_TRIALS})) AS trial")
+    lines = days.selectExpr("*", f"explode(sequence(1, {_TRIALS * stores})) AS trial")
     lines = lines.where(f"{_uniform('id', 'day', 'trial')} < lines / {_TRIALS}")
     second = f"int(28800 + 50000 * {_uniform('id', 'day', 'trial', 6)})"
     sales = lines.selectExpr(
@@ -60,6 +61,7 @@ def write_days(spark: SparkSession, folder: Path, count: int, first: int, last: 
         f"string(timestamp_seconds(unix_date(date) * 86400L + {second})) AS timestamp",
         f"if({_uniform('id', 'day', 'trial', 7)} < 0.2, 2, 1) AS quantity",
         "price AS unit_price",
+        *[f"trial % {stores} AS store"] * (stores > 1),
     )
     _write(sales, folder / "transactions")
     other = f"rint(100 * list_price * (0.85 + 0.3 * {_uniform('id', 'day', 8)})) / 100 AS price"
@@ -72,12 +74,20 @@ def write_days(spark: SparkSession, folder: Path, count: int, first: int, last: 
     )
 
 
-def write_catalog(spark: SparkSession, folder: Path, count: int) -> dict[str, Path]:
-    """Every third product has too little stock for the plan that it would otherwise get."""
-    write_days(spark, folder, count, 0, DAYS - 1)
+def write_catalog(
+    spark: SparkSession, folder: Path, count: int, stores: int = 1, lopsided: bool = False
+) -> dict[str, Path]:
+    """Every third product has too little stock for the plan that it would otherwise get.
+
+    A `lopsided` catalog has half of its products in one category.
+    """
+    write_days(spark, folder, count, 0, DAYS - 1, stores)
     products = _products(spark, count).coalesce(1)
+    if lopsided:
+        products = products.withColumn("category", F.expr("if(id % 40 < 20, 'half of all', category)"))
     stock = "ceil(56 * 1.2 * rate * if(id % 3 = 1, 0.6, 6)) AS on_hand"
-    _write(products.selectExpr("product_id", stock), folder / "inventory")
+    by_store = [f"explode(sequence(0, {stores - 1})) AS store"] * (stores > 1)
+    _write(products.selectExpr("product_id", stock, *by_store), folder / "inventory")
     _write(
         products.selectExpr("product_id", "category", "round(list_price * 0.5, 2) AS unit_cost"),
         folder / "products",

@@ -121,10 +121,9 @@ def _cpu_seconds(products: list[tuple[pd.DataFrame, float]]) -> list[float]:
     return [*seconds, time.process_time() - before]
 
 
-def equals_rebuild(warehouse: Warehouse, sales: Path) -> bool:
+def equals_rebuild(warehouse: Warehouse, lines: int) -> bool:
     """Whether every line is stored once, and `daily_sales` is what building it from the first day gives."""
     spark, last = warehouse.spark, read_runs(warehouse)[-1].as_of
-    lines = spark.read.text(str(sales)).where("value LIKE 'P%'").count()
     tables = Zoned(input_sql(warehouse), Chain()), warehouse.from_clause(DAILY_SALES, empty=True)
     rebuilt = conform(spark.sql(daily_sales_query(*tables, date(1990, 1, 1), last, Settings())), DAILY_SALES)
     # Revenue is a sum of floats, whose last bit depends on their order.
@@ -191,7 +190,8 @@ def measure(spark: SparkSession, folder: Path, products: int, repeats: int) -> N
             for name, cost in costs.items()
         ),
     )
-    print(f"\nDaily sales after the new day equal a rebuild's: {equals_rebuild(large, many['transactions'])}")
+    lines = spark.read.text(str(many["transactions"])).where("value LIKE 'P%'").count()
+    print(f"\nDaily sales after the new day equal a rebuild's: {equals_rebuild(large, lines)}")
 
 
 def main() -> None:
