@@ -135,14 +135,16 @@ def six_stores():
     return sales.assign(unit_price=price, quantity=np.random.default_rng(0).poisson(2000 * price**-2.0))
 
 
-@pytest.mark.parametrize(("stores", "today"), [("a", 10), ("ab", 9.5)])
+@pytest.mark.parametrize(
+    ("stores", "today"), [({"a": 9.5}, 10), ({"a": 8, "b": 10}, 10), ({"a": 9.5, "b": 9.5}, 9.5)]
+)
 def test_stores_that_have_not_sold_follow_several_others_but_not_one(stores, today):
     late = {
         "product_id": "p",
         "store": [*stores],
         "timestamp": pd.Timestamp("2024-10-27"),
         "quantity": 20,
-        "unit_price": 9.5,
+        "unit_price": [*stores.values()],
     }
     tables = run_in_pandas(pd.concat([six_stores(), pd.DataFrame(late)]))
     assert tables["price_plans"]["current_price"].tolist() == [today]
@@ -161,3 +163,11 @@ def test_dollar_sign_is_the_only_dollar_that_is_named():
         "daily_sales"
     ]
     assert daily["units"].sum() == sales.query("store != 'b'")["quantity"].sum()
+
+
+def test_return_does_not_take_a_stores_day_out_of_the_price():
+    sales = six_stores().query("store < 'c'")
+    sales.loc[sales["store"] == "b", ["unit_price", "quantity"]] *= [1.5, 0]
+    sales["quantity"] += 5
+    returns = sales.query("store == 'a' and timestamp.dt.weekday > 0").assign(quantity=-1)
+    assert run_in_pandas(pd.concat([sales, returns]))["price_plans"]["current_price"].tolist() == [10]

@@ -24,9 +24,8 @@ def export_prices(warehouse: Warehouse, path: Path, only_changes: bool = False) 
     rows = warehouse.read(CURRENT_PRICES).join(today, ["run_id", *ITEM_KEY], "left")
     rows = rows.withColumn("change_now", F.expr("period = 1 AND price != current_price"))
     rows = rows.where(F.col("change_now") | F.lit(not only_changes)).orderBy(*ITEM_KEY, "period")
-    rows = rows.select(
-        *(name for name in rows.columns if name != "zone"), "zone"
-    )  # last, so that no column moves
+    # Last, so that no column moves.
+    rows = rows.select(*(name for name in rows.columns if name != "zone"), "zone")
     return write_csv(rows.columns, rows.toLocalIterator(), path, "utf-8-sig")
 
 

@@ -158,8 +158,9 @@ def load_staged(
             raise error
         name = item.opened.name
         if _mode(name, settings) != "complete" and (before := history.last_settings(name)):
-            store = before.get(name, {}).get("columns", {}).get("store")
-            refuse_renamed_rows(warehouse.read(INPUTS[name]), item, getattr(settings, name), store)
+            refuse_renamed_rows(
+                warehouse.read(INPUTS[name]), item, getattr(settings, name), before.get(name, {})
+            )
     if not staged:
         return
     known = [_known_files(item, _loaded(item.opened.name, settings, history)) for item in staged]

@@ -70,10 +70,8 @@ class Zoned:
         """Each item's `store_points`, as `History` holds them."""
         lines = self.sales.fillna({"store": ""}).assign(lines=np.sign(self.sales["quantity"]))
         by_price = lines.groupby([*_SHELF, "date", "price"], as_index=False, dropna=False)
-        sold = by_price.agg(lines=("lines", "sum"), units=("quantity", "sum")).query(
-            "lines > 0 and units > 0"
-        )
-        parts = [sold]
+        sold = by_price.agg(lines=("lines", "sum"), units=("quantity", "sum")).query("units > 1e-9")
+        parts = [sold.assign(lines=sold["lines"].clip(lower=1))]
         if (prices := self.prices) is not None:
             everywhere = (
                 prices[prices["store"].isna()].drop(columns="zone").merge(sold[ITEM_KEY].drop_duplicates())

@@ -94,9 +94,9 @@ class Zoned:
         """Each item's `store_points`, as `History` holds them."""
         sold = f"""
             SELECT {ITEM_SQL}, coalesce(store, '') AS store, date, price,
-                   sum(sign(quantity)) AS lines, sum(quantity) AS units
+                   greatest(sum(sign(quantity)), 1) AS lines, sum(quantity) AS units
             FROM {self.sales()} WHERE date BETWEEN {quote_date(first)} AND {quote_date(last)}
-            GROUP BY {ITEM_SQL}, coalesce(store, ''), date, price HAVING lines > 0 AND units > 0"""
+            GROUP BY {ITEM_SQL}, coalesce(store, ''), date, price HAVING units > 1e-9"""
         listed = f"""
             SELECT {ITEM_SQL}, store, date, price, 0, 0 FROM {self.rows("prices")}
             WHERE store IS NOT NULL AND date <= {quote_date(last)}

@@ -66,9 +66,8 @@ class SimulatedChain:
         quantity = np.where(
             weighed, random.gamma(4, _BASKET / 4, count), random.geometric(1 / _BASKET, count)
         )
-        has_card = random.random(count) < np.where(
-            WEEK[day % 7] > 0, 0.3, 0.15
-        )  # members shop on the busy days
+        # Members shop on the busy days.
+        has_card = random.random(count) < np.where(WEEK[day % 7] > 0, 0.3, 0.15)
         price = self.price[day, product, store] * np.where(has_card, 0.95, 1)
         price *= np.where(random.random(count) < 0.08, 0.85, 1) * np.where((quantity >= 3) & ~weighed, 0.8, 1)
         paid = (price.round(2) * quantity).round(2) / quantity.round(3)

@@ -84,9 +84,8 @@ def _with_units(fits: DataFrame, settings: Settings, test: PriceTest | None) -> 
     types = "new_arm STRING, new_cluster STRING, first_unit INT, parts INT, dealt_by STRING, "
     types += "whole_share DOUBLE, is_split BOOLEAN"
     found = fits.sparkSession.createDataFrame(units, ", ".join([*(f"{key} STRING" for key in keys), types]))
-    unit = F.expr(
-        "first_unit + crc32(encode(if(dealt_by = '', product_id, dealt_by), 'UTF-8')) % parts"
-    )  # as `unit_of`
+    # As `unit_of`.
+    unit = F.expr("first_unit + crc32(encode(if(dealt_by = '', product_id, dealt_by), 'UTF-8')) % parts")
     return fits.join(F.broadcast(found), keys).drop(*keys).withColumn("unit", unit), bool(
         units["is_split"].any()
     )

@@ -56,16 +56,19 @@ def chain_price(history: History) -> ChainPrice | None:
         usual = _commonest(premium, recent)
         level = price * np.exp(np.median(premium[usual]) - premium[store])
         offer = offered_price(day, level, lines, days).round(6)
-        on_list = listed[_commonest(np.log(listed[:, -1]), recent), -1]
-        today = on_list.max() if len(on_list) else offer[-1]
+        on_list = _commonest(np.log(listed[:, -1]), recent)
+        today = listed[on_list, -1].max() if 2 * recent[on_list].sum() > recent.sum() else offer[-1]
         return ChainPrice(offer, float(today), recent[usual].sum() / recent.sum(), mix, False)
 
     index = fill_gaps(_mean(known - premium[:, None], weight))
     last = days - 1 - np.argmax(~np.isnan(known[:, ::-1]), axis=1)
     seen, since = known[np.arange(len(codes)), last], index[-1] - index[last]
-    # A store that has not sold since others moved is taken to have moved with them. One alone may be a coupon.
-    others = (last > last[:, None]) & (np.abs(since) <= _MOVED)
-    moved = np.where((np.abs(since) > _MOVED) & (others.sum(axis=1) > 1), since, 0.0)
+    # A store that has not sold since most others moved is taken to have moved with them. One alone may be a coupon.
+    later = last > last[:, None]
+    movers = (later & ((seen - premium - index[last][:, None]) * np.sign(since)[:, None] > _MOVED)).sum(
+        axis=1
+    )
+    moved = np.where((np.abs(since) > _MOVED) & (movers > np.maximum(later.sum(axis=1) / 2, 1)), since, 0.0)
     now = seen + moved
     usual = _commonest(now, recent)
     today = now[np.lexsort((now, recent, moved == 0, usual))[-1]]

@@ -127,9 +127,8 @@ def _leave_the_calendar_its_own(regressors: np.ndarray, terms: list[str], usable
         seen = calendar[usable]
         ridge = seen.T @ seen + 1e-6 * np.eye(seen.shape[1])
         regressors[:, events] -= calendar @ np.linalg.solve(ridge, seen.T @ regressors[usable][:, events])
-        regressors[:, events] -= np.median(
-            regressors[usable][:, events], axis=0
-        )  # days to come are ordinary ones
+        # Days to come are ordinary ones.
+        regressors[:, events] -= np.median(regressors[usable][:, events], axis=0)
 
 
 def _reference(price: np.ndarray, other_price: np.ndarray) -> Reference:

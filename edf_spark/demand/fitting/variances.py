@@ -36,9 +36,8 @@ def _values(point: np.ndarray, units_per_line: float, span: float) -> np.ndarray
         np.exp(-2.0 + 1.2 * point[1]) * (1 - rho**2),
         units_per_line * np.exp(0.2 + 0.5 * point[3]),
     )
-    excess = span * np.exp(
-        -3.5 + 1.5 * point[4]
-    )  # a week has shocks of its own, which days do not average out
+    # A week has shocks of its own, which days do not average out.
+    excess = span * np.exp(-3.5 + 1.5 * point[4])
     return np.array([level, level * _SLOPE_SHARE, _DAMPING, recent, rho, 0.0, basket, excess])
 
 

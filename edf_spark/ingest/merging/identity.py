@@ -1,5 +1,6 @@
 """Refuse a load that gives stored rows another store or date. It would add them again, not restate them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -12,22 +13,26 @@ from edf_spark.settings.inputs import InputSettings
 
 
 def refuse_renamed_rows(
-    stored: DataFrame, staged: Staged, settings: InputSettings, store_before: str | None
+    stored: DataFrame, staged: Staged, settings: InputSettings, before: Mapping[str, Any]
 ) -> None:
-    """`store_before` is what the last load of this input mapped `store` to."""
+    """`before` are the settings that this input was last loaded with."""
     name, source = staged.opened.name, staged.opened.source
     if staged.rows is None or not staged.tallies:
         return
     again = f"or load all of it again with {name}.complete=true"
-    if settings.columns.get("store") != store_before and {"store", "source"} <= set(stored.columns):
+    if settings.columns.get("store") != before.get("columns", {}).get("store") and {"store", "source"} <= set(
+        stored.columns
+    ):
         own = stored.where(F.col("source").isin(*{part.source for part in staged.tallies}))
+        if "date" in stored.columns:
+            own = own.where(F.isnull("date") | F.col("date").isin(*{part.date for part in staged.tallies}))
         old, new = _values(own, "store"), _values(staged.rows, "store")
-        if old and new and old != new:
+        if old - new and new - old:
             raise SettingsError(
                 f"{name}.columns.store has changed, so {source} would be counted under both its old and its new "
                 f"stores: set it back, {again}"
             )
-    is_weekly = settings.week_ending is not None or any(
+    is_weekly = (settings.week_ending, before.get("week_ending")) != (None, None) or any(
         dates_week_ends(name, part.header, settings) for part in staged.opened.parts
     )
     if is_weekly and "date" in stored.columns:

@@ -73,9 +73,8 @@ def iso_text(text: Column, sample: Collection[str], order: str | None) -> Column
     """The value as Spark casts it, or null. Only the spellings in the sample are tried, which is quicker."""
     spellings = {**_SPELLINGS, **({NUMERIC: order} if order else {})}
     unusual = [value for value in sample if not re.match(_ISO, value)]
-    is_usual = (F.substring(text, 5, 1) == "-") & (
-        F.substring(text, 8, 1) == "-"
-    )  # far quicker than the pattern
+    # Far quicker than the pattern.
+    is_usual = (F.substring(text, 5, 1) == "-") & (F.substring(text, 8, 1) == "-")
     is_usual &= (F.octet_length(text) == 10) | (
         (F.octet_length(text) == 19) & (F.substring(text, 14, 1) == ":") & (F.substring(text, 17, 1) == ":")
     )

@@ -66,8 +66,11 @@ def as_sold(
         # The line stays, with no units, so that it replaces the sale that an earlier export listed.
         is_off = F.col("cancelled") | _is_no_sale(gross, settings)
         # Some tills leave the sale as it was, and mark only the negative line that reverses it.
-        same_day = Window.partitionBy("source", "product_id", F.to_date("timestamp"))
-        is_off &= (F.col("quantity") >= 0) | F.max(is_off & (F.col("quantity") > 0)).over(same_day)
+        sale = F.coalesce("transaction_id", F.to_date("timestamp").cast("string"))
+        same_sale = Window.partitionBy("source", "store", "product_id", sale)
+        is_off &= (F.coalesce("quantity", F.lit(0.0)) >= 0) | F.max(is_off & (F.col("quantity") > 0)).over(
+            same_sale
+        )
         changes |= {
             "quantity": F.when(is_off, 0.0).otherwise(F.col("quantity")),
             "promotion": F.when(is_off, None).otherwise(F.col("promotion")),
@@ -86,9 +89,8 @@ def _is_no_sale(gross: Column, settings: TransactionSettings) -> Column:
 
 
 def _sign(text: Column) -> Column:
-    is_bare = text.between("0", ":") & F.substring(text, -1, 1).between(
-        "0", "9"
-    )  # far quicker than the pattern
+    # Far quicker than the pattern.
+    is_bare = text.between("0", ":") & F.substring(text, -1, 1).between("0", "9")
     sign = F.nullif(F.regexp_extract(text, f"({CURRENCY})", 1), F.lit(""))
     codes = F.create_map(*(F.lit(part) for pair in _SIGNS.items() for part in pair))
     return F.when(~is_bare, F.coalesce(F.try_element_at(codes, sign), sign))
@@ -133,7 +135,11 @@ def _kind_of_discount(rows: DataFrame, gross: Column, title: str, source: str) -
         return "amount"
     doubt = f"{source}, column {title!r}: values such as {most:g} may be a rate. "
     doubt += f"Set transactions.discount_is to {kind} or amount"
-    if usual_line > _DEAR_LINE if kind == "fraction" else any(off > line > 0 for off, line, _ in sample):
+    if (
+        most < 1 and usual_line > _DEAR_LINE
+        if kind == "fraction"
+        else any(off > line > 0 for off, line, _ in sample)
+    ):
         raise InputError(doubt)
     log.warning("%s; they are read as amounts", doubt)
     return "amount"

@@ -44,9 +44,8 @@ _PLAIN = {"number": r"^-?\d{1,15}(\.\d+)?$", "time": r"^\d{4}-\d\d-\d\d([ T]\d\d
 class Care(Enum):
     """Each is slower than the one before, and is needed only where that one meets something that it cannot read."""
 
-    PLAIN = (
-        auto()
-    )  # keys must not repeat. Columns whose first rows are plain are cast; other rows are `NOT_PLAIN`.
+    # Keys must not repeat. Columns whose first rows are plain are cast; other rows are `NOT_PLAIN`.
+    PLAIN = auto()
     SPELLED = auto()
     COMPOSING = auto()
 
@@ -115,7 +114,7 @@ def _parsed(
     bare = {
         field.name
         for field, column in columns.items()
-        if column in plain or (field.kind in _PLAIN and column not in spelled)
+        if field.kind in _PLAIN and (column in plain or column not in spelled)
     }
     texts = {
         field.name: _stand_in(F.col(column), types[column])
