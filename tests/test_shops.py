@@ -43,7 +43,8 @@ def test_member_of_a_line_that_cannot_be_modelled_follows_the_line():
     sales = sales.assign(unit_price=sales["unit_price"].mask(sales["product_id"] == "P00001", today))
     products = inputs["products"].assign(price_line=["x", "x", None, None, None, None], unit_cost=0.5 * today)
     products["max_price"] = [0.95 * today] + [None] * 5
-    tables = run_in_pandas(sales, products=products, settings=load_settings(overrides=["pricing.min_gain=0"]))
+    settings = load_settings(overrides=["pricing.min_gain=0", "eligibility.min_confidence=0.9"])
+    tables = run_in_pandas(sales, products=products, settings=settings)
     prices = tables["price_recommendations"].pivot(index="period", columns="product_id", values="price")
     assert not tables["eligibility"]["eligible"][1]
     assert (prices["P00001"] == prices["P00000"]).all() and (prices["P00001"] != today).any()

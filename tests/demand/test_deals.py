@@ -26,6 +26,8 @@ def test_promotion_is_never_the_regular_price():
         ([(10, 100), (9, 7), (10, 100), (9, 3)], 10),  # as its last deal was
         ([(10, 100), (9, 7), (10, 100), (9, 12)], 9),  # longer than any deal so far
         ([(11, 100), (10, 100), (9, 3)], 9),  # as its last lasting cut was
+        ([(10, 200), (7, 14)], 10),  # a second week is as usual as a first
+        ([(10, 200), (7, 20)], 7),
         ([(10, 200), (7, 3)], 10),  # deep, and with no precedent
     ],
 )

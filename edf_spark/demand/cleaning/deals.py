@@ -15,7 +15,8 @@ _ADVERTISED_DAYS = 16
 _LONGEST_MARKDOWN_DAYS = 63
 _LEAST_CUT = 0.05  # in logs; an average price paid wavers by less
 _WAVER_DAYS = 13  # a price that stands for less than half of this is no regular one
-_USUAL_DEAL_CUT = 0.17  # without a precedent, a cut this deep is taken for a deal until it has stood a week
+_USUAL_DEAL_CUT = 0.17  # without a precedent, a cut this deep is taken for a deal while it is fresh
+_ALIKE_DEPTHS = 0.3  # in logs of the depth
 _USUALLY_CUT = 0.25  # of the days
 _MOSTLY = 0.75
 
@@ -114,14 +115,26 @@ def _running_deal(log_price: np.ndarray, deal: np.ndarray) -> int:
         return days
     start, depth = days - len(recent) + above[-1] + 1, recent[above[-1]] - log_price[-1]
 
-    # Its precedents are the cuts of about its depth that stood as long. A deal goes back to the price that it left.
-    ended = lasted = 0
-    steps = -np.diff(log_price[:start], prepend=log_price[0])
-    for cut in np.flatnonzero((steps > _LEAST_CUT) & (np.abs(np.log(np.maximum(steps, 1e-9) / depth)) < 0.5)):
-        later = log_price[cut : cut + LONGEST_DEAL_DAYS + 1]
-        stood = int(np.argmax(np.abs(later - later[0]) > _LEAST_CUT)) or len(later)
-        if stood >= days - start:
-            went_back = stood < len(later) and abs(later[stood] - log_price[cut - 1]) < _LEAST_CUT
-            ended, lasted = ended + went_back, lasted + (not went_back)
-    is_deal = ended > lasted if ended or lasted else depth >= _USUAL_DEAL_CUT and days - start < 7
-    return start if is_deal else days
+    # The cuts that stood as long vote, each by how alike it is in depth.
+    depths, stood, was_deal = _past_cuts(log_price, start)
+    weights = np.exp(-((np.log(depths / depth) / _ALIKE_DEPTHS) ** 2) / 2) * (stood >= days - start)
+    hunch = 0.5 if depth >= _USUAL_DEAL_CUT and days - start <= _ADVERTISED_DAYS else -0.5
+    return start if hunch + weights @ np.where(was_deal, 1, -1) > 0 else days
+
+
+def _past_cuts(log_price: np.ndarray, before: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each one's depth, the days that it stood, and whether it was a deal, which goes back to the price it left."""
+    steps = -np.diff(log_price[:before], prepend=log_price[0])
+    cuts = np.flatnonzero(steps > _LEAST_CUT)
+    days = np.minimum(cuts[:, None] + np.arange(LONGEST_DEAL_DAYS + 1), len(log_price) - 1)
+    later, depths = log_price[days] - log_price[cuts, None], steps[cuts]
+    has_moved = np.abs(later) > _LEAST_CUT
+    stood = np.where(has_moved.any(axis=1), has_moved.argmax(axis=1), LONGEST_DEAL_DAYS + 1)
+    is_back = np.abs(later - depths[:, None]) < _LEAST_CUT
+    is_brief, went_back = (
+        is_back[:, : _ADVERTISED_DAYS + 1].any(axis=1),
+        is_back[np.arange(len(cuts)), has_moved.argmax(axis=1)],
+    )
+    # A price that wanders every few weeks goes back now and then by chance.
+    slower = ~is_brief & has_moved.any(axis=1)
+    return depths, stood, is_brief | (went_back & (2 * went_back[slower].sum() > slower.sum()))
