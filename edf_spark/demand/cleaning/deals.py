@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
-from edf_spark.demand.history import carry_forward, fill_gaps
+from edf_spark.demand.history import carry_forward, fill_gaps, runs_of
 
 LONGEST_DEAL_DAYS = 28
 _ADVERTISED_DAYS = 16
@@ -115,26 +115,20 @@ def _running_deal(log_price: np.ndarray, deal: np.ndarray) -> int:
         return days
     start, depth = days - len(recent) + above[-1] + 1, recent[above[-1]] - log_price[-1]
 
-    # The cuts that stood as long vote, each by how alike it is in depth.
-    depths, stood, was_deal = _past_cuts(log_price, start)
-    weights = np.exp(-((np.log(depths / depth) / _ALIKE_DEPTHS) ** 2) / 2) * (stood >= days - start)
-    hunch = 0.5 if depth >= _USUAL_DEAL_CUT and days - start <= _ADVERTISED_DAYS else -0.5
-    return start if hunch + weights @ np.where(was_deal, 1, -1) > 0 else days
+    def alike(depths: np.ndarray) -> np.ndarray:
+        return np.exp(-((np.log(np.maximum(depths, 1e-9) / depth) / _ALIKE_DEPTHS) ** 2) / 2)
 
-
-def _past_cuts(log_price: np.ndarray, before: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each one's depth, the days that it stood, and whether it was a deal, which goes back to the price it left."""
-    steps = -np.diff(log_price[:before], prepend=log_price[0])
-    cuts = np.flatnonzero(steps > _LEAST_CUT)
-    days = np.minimum(cuts[:, None] + np.arange(LONGEST_DEAL_DAYS + 1), len(log_price) - 1)
-    later, depths = log_price[days] - log_price[cuts, None], steps[cuts]
-    has_moved = np.abs(later) > _LEAST_CUT
-    stood = np.where(has_moved.any(axis=1), has_moved.argmax(axis=1), LONGEST_DEAL_DAYS + 1)
-    is_back = np.abs(later - depths[:, None]) < _LEAST_CUT
-    is_brief, went_back = (
-        is_back[:, : _ADVERTISED_DAYS + 1].any(axis=1),
-        is_back[np.arange(len(cuts)), has_moved.argmax(axis=1)],
+    # Past cuts vote, each by how alike it is in depth: deals that stood as long against cuts that lasted.
+    starts, ends = runs_of(deal)
+    dips = np.array([kept[a] - log_price[a:b].min() for a, b in zip(starts, ends, strict=True)])
+    went_back = (
+        np.abs(log_price[np.maximum(starts - 1, 0)] - log_price[np.minimum(ends, days - 1)]) < _LEAST_CUT
     )
-    # A price that wanders every few weeks goes back now and then by chance.
-    slower = ~is_brief & has_moved.any(axis=1)
-    return depths, stood, is_brief | (went_back & (2 * went_back[slower].sum() > slower.sum()))
+    # A price that wanders every few weeks has dips too, but seldom goes back to where it was.
+    votes = np.where(went_back | (2 * went_back.sum() > len(went_back)), 1, -1) * (
+        ends - starts >= days - start
+    )
+    lasting = -np.diff(kept[:start])
+    hunch = 0.5 if depth >= _USUAL_DEAL_CUT and days - start <= _ADVERTISED_DAYS else -0.5
+    is_deal = hunch + np.nansum(votes * alike(dips)) > alike(lasting[lasting > _LEAST_CUT]).sum()
+    return start if is_deal else days
