@@ -56,7 +56,7 @@ class Rules:
         None, "Most that the price may exceed the cheapest competitor's, as a fraction of it.", above=-1
     )
     locked_price: float | None = setting(None, "A price to keep in every period.", above=0)
-    locked: bool = setting(False, "Keep today's price.")
+    locked: bool = setting(False, "Keep the price on the shelf, even a deal's.")
     min_gain: float = setting(
         0.005,
         "Keep today's price unless a plan beats it by this fraction of its objective. Each change must earn "

@@ -43,6 +43,8 @@ def market_of(
     """A price paid can be an average, and is rounded. One that is listed or locked stays what it is."""
     prices, decimals = model.prices if model else None, rules.price_decimals
     today = prices.current_price if prices else record["regular_price"]
+    if prices and rules.locked and prices.charged_price < today:  # a lock keeps what is on the shelf
+        today = prices.charged_price
     if decimals is None:
         decimals = product_decimals(survey.price_decimals, today, rules.price_endings)
     is_listed = prices is not None and prices.price_source == "listed"

@@ -163,7 +163,7 @@ def _cautions(entry: Entry, plan: Plan) -> Iterator[str]:
         yield "it counts on selling more every week than in its best week so far"
     if (entry.record["share_at_price"] or 1) < ALL_STORES:
         yield "its stores charge different prices, and the plan takes each to move by the same share"
-    if model and model.prices.charged_price < model.prices.current_price:
+    if model and model.prices.charged_price < model.prices.current_price and not rules.locked:
         yield "a deal is running, so the plan starts from the regular price"
     is_bound = plan.binding == "stock" or plan.status == "stock_limited"
     if entry.stock.restocked is False:
