@@ -32,6 +32,7 @@ _JOB_CONF = {
     "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanoseconds, which Spark cannot read
     "spark.sql.execution.arrow.pyspark.enabled": "true",  # a small pandas frame then needs no Python worker
     "spark.sql.variable.substitute": "false",
+    "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",  # or a few cached rows cost many tasks
     "spark.sql.requireAllClusterKeysForCoPartition": "false",  # rows shuffled by product can be joined by day
 }
 
