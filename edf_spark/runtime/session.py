@@ -44,7 +44,6 @@ _SMALL_DATA_CONF = {
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.shuffle.partitions": "1",
-    "spark.databricks.delta.stats.skipping": "false",
     "spark.databricks.delta.writeChecksumFile.enabled": "false",
 }
 _SMALL_DATA_JAVA = (
