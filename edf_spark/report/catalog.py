@@ -58,7 +58,9 @@ _PROBLEMS = {
         "price_mix IS NOT NULL OR get(reason_codes, 0) = 'price_follows_demand'"
     ),
     "whose stores charge different prices (see pricing.zone_by)": f"share_at_price < {ALL_STORES}",
-    "on a deal today, so planned from the regular price": "charged_price < model_price",
+    "on a deal today, so planned from the regular price": (
+        "charged_price < model_price AND NOT coalesce(current_price <= charged_price, false)"
+    ),
     "fitted without competitor prices": "kind IS NOT NULL AND beta_competition IS NULL",
     "priced without a unit cost, so for revenue and not profit": "first_price IS NOT NULL AND expected_profit IS NULL",
     "priced without a stock count": "first_price IS NOT NULL AND starting_inventory IS NULL",

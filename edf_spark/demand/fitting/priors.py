@@ -159,6 +159,11 @@ def _averaged(first: _Means, second: _Means) -> tuple[np.ndarray, np.ndarray, np
 def _category_means(
     information: np.ndarray, score: np.ndarray, between: np.ndarray, beliefs: Beliefs
 ) -> _Means:
+    """For each category's information A and score s, with `between` B and the catalog's prior precision P:
+
+    W = (I + A B)^-1 A,    p = (I + A B)^-1 s          its evidence about the catalog's mean
+    catalog = (P + sum W)^-1 sum p,    mean = catalog + B (p - W catalog)
+    """
     widened = np.linalg.inv(np.eye(len(TERMS)) + information @ between)
     weight, pull = widened @ information, np.einsum("cij,cj->ci", widened, score)
     stated = np.array([[weights.get(term, 0.0) / spread for term in TERMS] for weights, spread in beliefs])
