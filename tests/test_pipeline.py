@@ -102,6 +102,7 @@ def test_tables_agree_with_each_other(finished, read):
     same(read(finished.warehouse, "current_prices"), periods, ignore=())
 
 
+@pytest.mark.long
 def test_later_rows_row_order_and_partitioning_change_nothing(finished, earlier, warehouse, read):
     backfill = edf_spark.run(warehouse, as_of=earlier.as_of)
     for name in ("models", "price_recommendations"):

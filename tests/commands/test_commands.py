@@ -169,7 +169,7 @@ def test_check_exits_as_the_run_would(edf, tmp_path):
     assert (status, "a run would stop" in said, "on_hand = 'Stock'" in said) == (2, True, True)
 
 
-def test_replanning_guards_publishing_again_and_retention(edf, finished, warehouse, read):
+def test_withheld_plan_can_be_published_and_rolled_back(edf, finished, warehouse, read):
     def published():
         (run_id,) = set(read(warehouse, "current_prices")["run_id"])
         return run_id
@@ -188,9 +188,14 @@ def test_replanning_guards_publishing_again_and_retention(edf, finished, warehou
     )
     assert edf("publish", "--warehouse", warehouse, "--run-id", "x' OR true")[0] == 2
 
-    latest = edf_spark.plan(warehouse, overrides={"publish.max_mean_move": None})
+
+@pytest.mark.long
+def test_upkeep_keeps_what_the_published_run_stands_on(edf, finished, warehouse, read):
+    edf_spark.plan(warehouse)
+    latest = edf_spark.plan(warehouse)
     status, said = edf("maintain", "--warehouse", warehouse, "--keep-runs", "1")
-    assert (status, "Dropped 1 run," in said, published()) == (0, True, latest.run_id)
+    assert (status, "Dropped 1 run," in said) == (0, True)
+    assert set(read(warehouse, "current_prices")["run_id"]) == {latest.run_id}
     kept = {finished.run_id, latest.run_id}  # the first holds the models that the latest priced with
     assert set(read(warehouse, "runs")["run_id"]) == set(read(warehouse, "price_plans")["run_id"]) == kept
     assert len(DeltaTable(warehouse / "price_plans").file_uris()) == 1

@@ -21,7 +21,7 @@ LONG = pytest.mark.long
     ("options", "said"),
     [
         ("PARTITIONED BY (part)", "changed on 5 days"),
-        pytest.param(FEED, "changed on 5 days", marks=LONG),
+        (FEED, "changed on 5 days"),
         pytest.param("TBLPROPERTIES (delta.enableDeletionVectors = true)", "read whole", marks=LONG),
     ],
 )

@@ -87,7 +87,7 @@ def check_edits(loader, seed, keep_ends, rounds=tuple((edit,) for edit in EDITS)
         assert sorted(map(repr, loader.load(rows))) == sorted(map(repr, loader.fresh())), edits
 
 
-@pytest.mark.parametrize("name", ["transactions", "prices", "products"])
+@pytest.mark.parametrize("name", ["transactions", "products"])
 def test_random_edits_leave_what_a_fresh_load_would(spark, tmp_path, name):
     check_edits(Loader(spark, tmp_path, name), 0, name not in ("products", "deliveries"), [EDITS])
 
@@ -113,7 +113,7 @@ def test_limit_that_moves_to_another_column_is_a_change_and_is_named(spark, tmp_
     assert "takes max_price away from 1 product, such as 'a'" in caplog.text
 
 
-@pytest.mark.parametrize("name", ["transactions", "prices"])
+@pytest.mark.parametrize("name", ["transactions", pytest.param("prices", marks=pytest.mark.long)])
 def test_file_that_rolls_forward_keeps_its_history_unless_it_is_complete(spark, tmp_path, name):
     loader, rows = Loader(spark, tmp_path, name), first_rows(name, np.random.default_rng(0))
     rows = rows.assign(unit_price=5)

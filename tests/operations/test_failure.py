@@ -121,20 +121,27 @@ def test_silent_run_on_another_machine_is_given_up_after_its_lease(spark, tmp_pa
         assert [run.status for run in read_runs(warehouse)] == ["abandoned", "running"]
 
 
-def test_failed_products_are_recorded_and_too_many_stop_publishing(spark, warehouse, read):
+def damage_models(spark, warehouse, last_id):
     models = Warehouse(spark, str(warehouse)).name(MODELS)
-    damage = f"UPDATE {models} SET covariance = array(1D, 1D) WHERE product_id <= "
-    spark.sql(damage + "'00123'")
+    spark.sql(f"UPDATE {models} SET covariance = array(1D, 1D) WHERE product_id <= '{last_id}'")
+
+
+def test_failed_product_is_recorded_and_the_others_are_published(spark, warehouse, read):
+    damage_models(spark, warehouse, "00123")
     summary = edf_spark.plan(warehouse)
     assert (summary.totals.failed, summary.totals.priced, summary.published) == (1, 6, True)
     assert read(warehouse, "price_plans", summary.run_id)["status"][0] == "failed"
     scenario = pd.DataFrame({"product_id": ["00123", "P00004"], "date": "2025-10-01", "price": 20})
     damaged, sound = edf_spark.forecast(warehouse, scenario).itertuples()
     assert ("the forecast failed" in damaged.note, sound.demand > 0) == (True, True)
-    spark.sql(damage + "'='")
+
+
+@pytest.mark.long
+def test_too_many_failed_products_stop_publishing(spark, finished, warehouse, read):
+    damage_models(spark, warehouse, "=")
     with pytest.raises(NotPublishedError, match="2 of 7 products failed"):
         edf_spark.plan(warehouse)
-    assert set(read(warehouse, "current_prices")["run_id"]) == {summary.run_id}
+    assert set(read(warehouse, "current_prices")["run_id"]) == {finished.run_id}
 
 
 @pytest.fixture(params=["folder", "URI", "catalog schema"])
