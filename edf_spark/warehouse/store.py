@@ -183,7 +183,7 @@ class Warehouse:
             f"{table.name} was not migrated"
         )
         if ZONE in table.columns:
-            rows = rows.withColumn("zone", F.nullif("zone", F.lit(CHAIN)))
+            rows = rows.withColumn("zone", F.when(F.col("zone") != CHAIN, F.col("zone")))
         # An insert goes by position, and a migration adds its columns last.
         with temp_view(conform(rows, table)) as view:
             self.write(f"{statement} SELECT {', '.join(map(quote_name, stored.columns))} FROM {view}")
