@@ -87,7 +87,7 @@ def check_edits(loader, seed, keep_ends, rounds=tuple((edit,) for edit in EDITS)
         assert sorted(map(repr, loader.load(rows))) == sorted(map(repr, loader.fresh())), edits
 
 
-@pytest.mark.parametrize("name", ["transactions", "products"])
+@pytest.mark.parametrize("name", ["transactions", pytest.param("prices", marks=pytest.mark.long), "products"])
 def test_random_edits_leave_what_a_fresh_load_would(spark, tmp_path, name):
     check_edits(Loader(spark, tmp_path, name), 0, name not in ("products", "deliveries"), [EDITS])
 
