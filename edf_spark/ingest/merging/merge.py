@@ -73,9 +73,9 @@ def plan_change(
         scope = f"({scope} OR {_own_rows(table, staged.tallies)})"
     stored = warehouse.read(table).where(scope)
     before = tally(stored, table) if warehouse.exists(table) else []
-    if before and set(before) == set(staged.tallies) and not staged.rejected_count:
-        return None
     if before:
+        if set(before) == set(staged.tallies) and not staged.rejected_count:
+            return None
         staged.read_often()
     merged = incoming = _incoming(staged.rows, table)
     if before and table is not STORES and mode != "complete" and (table is not DELIVERIES or staged.tallies):
