@@ -34,14 +34,14 @@ def main() -> None:
             )
         costs.append((shape, items, cost, CORES * cost.seconds / items))
     print_table(
-        "From start to exit",
+        "Seconds by stage",
         (
-            {
-                "Catalog": f"{items:,}, {shape}",
-                "Seconds": f"{cost.seconds:.0f}",
+            {"Catalog": f"{items:,}, {shape}"}
+            | cost.columns()
+            | {
                 "Milliseconds of one core for each item": f"{1000 * each:.0f}",
                 "Over the first": f"{each / costs[0][3]:.2f}",
-                "Largest worker, MB": f"{cost.worker_megabytes:.0f}",
+                "Fixed work over the first's": f"{cost.pace / costs[0][2].pace:.2f}",
             }
             for shape, items, cost, each in costs
         ),

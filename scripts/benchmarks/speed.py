@@ -44,6 +44,21 @@ class Cost:
     seconds: float
     worker_megabytes: float
     stages: dict[str, float]
+    pace: float  # what `_fixed_work` took meanwhile, which shows how the machine's speed drifts
+
+    def columns(self) -> dict[str, str]:
+        return (
+            {"In all": f"{self.seconds:.0f}"}
+            | {stage: f"{self.stages[stage]:.0f}" for stage in ("ingest", "prepare", "fit", "plan", "write")}
+            | {"Largest worker, MB": f"{self.worker_megabytes:.0f}"}
+        )
+
+
+def _fixed_work() -> float:
+    """CPU seconds for about a millisecond of arithmetic."""
+    started = time.thread_time()
+    sum(number * number for number in range(20_000))
+    return time.thread_time() - started
 
 
 def edf(warehouse: Warehouse, command: str, *flags: object, code: Path | None = None) -> Cost:
@@ -57,7 +72,7 @@ def edf(warehouse: Warehouse, command: str, *flags: object, code: Path | None = 
         warehouse.location,
         *map(str, flags),
     ]
-    started, peak = time.monotonic(), 0
+    started, peak, paces = time.monotonic(), 0, []
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("PYSPARK")}
     environment = inherited | {
         "EDF_CORES": str(CORES),
@@ -77,11 +92,12 @@ def edf(warehouse: Warehouse, command: str, *flags: object, code: Path | None = 
                     ),
                 ]
             )
-        time.sleep(0.25)
+        paces.append(_fixed_work())
+        time.sleep(0.5)
     seconds = time.monotonic() - started
     if job.returncode:
         raise subprocess.CalledProcessError(job.returncode, arguments)
-    cost = Cost(seconds, peak / 1e6, read_runs(warehouse)[-1].timings)
+    cost = Cost(seconds, peak / 1e6, read_runs(warehouse)[-1].timings, float(np.mean(paces)))
     print(cost, file=sys.stderr)
     return cost
 
@@ -181,15 +197,7 @@ def measure(spark: SparkSession, folder: Path, products: int, repeats: int) -> N
         f"{products:,}, one new day": run(large, many),
     }
     print_table("Milliseconds of one core for each product", rows)
-    print_table(
-        "Seconds by stage",
-        (
-            {"Run": name, "In all": f"{cost.seconds:.0f}"}
-            | {stage: f"{cost.stages[stage]:.0f}" for stage in ("ingest", "prepare", "fit", "plan", "write")}
-            | {"Largest worker, MB": f"{cost.worker_megabytes:.0f}"}
-            for name, cost in costs.items()
-        ),
-    )
+    print_table("Seconds by stage", ({"Run": name} | cost.columns() for name, cost in costs.items()))
     lines = spark.read.text(str(many["transactions"])).where("value LIKE 'P%'").count()
     print(f"\nDaily sales after the new day equal a rebuild's: {equals_rebuild(large, lines)}")
 
