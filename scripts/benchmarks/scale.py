@@ -41,7 +41,7 @@ def main() -> None:
             | {
                 "Milliseconds of one core for each item": f"{1000 * each:.0f}",
                 "Over the first": f"{each / costs[0][3]:.2f}",
-                "Fixed work over the first's": f"{cost.pace / costs[0][2].pace:.2f}",
+                "At equal speed": f"{each / costs[0][3] * costs[0][2].pace / cost.pace:.2f}",
             }
             for shape, items, cost, each in costs
         ),
