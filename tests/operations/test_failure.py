@@ -1,6 +1,7 @@
-"""Drivers are real processes, killed from outside with SIGKILL as their commits appear on disk."""
+"""Drivers are real processes, killed or frozen from outside as their commits appear on disk."""
 
 import os
+import shutil
 import signal
 import threading
 import time
@@ -25,17 +26,10 @@ def commits(warehouse, table="*"):
 
 
 @pytest.fixture
-def kill_and_run_again(driver, read, assert_equals_clean):
-    def check(scenario, warehouse, count, table="*"):
-        wanted = commits(scenario.before, table) + count
-        job = driver("run", *scenario.flags(scenario.start_in(warehouse)))
-        while commits(warehouse, table) < wanted:
-            assert job.poll() is None, job.log.read_text()
-            time.sleep(0.01)
-        os.killpg(job.pid, signal.SIGKILL)
-        job.wait()
-        print(f"killed after commit {commits(warehouse) - commits(scenario.before)}")
+def assert_recovers(read, assert_equals_clean):
+    """What a dead run left has whole prices, the old or the new, and the next run ends as a clean one."""
 
+    def check(warehouse, scenario):
         if commits(warehouse, "current_prices"):
             prices = read(warehouse, "current_prices").drop(columns="run_id")
             whole = [
@@ -53,22 +47,40 @@ def kill_and_run_again(driver, read, assert_equals_clean):
 
 
 @pytest.mark.long
-def test_run_killed_among_its_results_leaves_no_trace(kill_and_run_again, shared_run, read, tmp_path):
-    kill_and_run_again(shared_run, tmp_path / "w", 1, "models")
-    assert read(tmp_path / "w", "runs")["status"].tolist() == ["succeeded", "abandoned", "succeeded"]
-    assert read(tmp_path / "w", "models")["model_version"].tolist() == [1, 2] * 7
+def test_run_killed_among_its_results_leaves_no_trace(driver, assert_recovers, shared_run, read, tmp_path):
+    warehouse = shared_run.start_in(tmp_path / "w")
+    job = driver("run", *shared_run.flags(warehouse))
+    while commits(warehouse, "models") == commits(shared_run.before, "models"):
+        assert job.poll() is None, job.log.read_text()
+        time.sleep(0.01)
+    os.killpg(job.pid, signal.SIGKILL)
+    job.wait()
+    assert_recovers(warehouse, shared_run)
+    assert read(warehouse, "runs")["status"].tolist() == ["succeeded", "abandoned", "succeeded"]
+    assert read(warehouse, "models")["model_version"].tolist() == [1, 2] * 7
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("count", range(1, 45))
 @pytest.mark.parametrize("name", ["nightly_run", "first_run"])
-def test_run_killed_at_each_commit(kill_and_run_again, request, tmp_path, name, count):
-    scenario = request.getfixturevalue(name)
-    total = commits(scenario.clean) - commits(scenario.before)
-    assert total < 45
-    if count > total:
-        pytest.skip(f"the run makes {total} commits")
-    kill_and_run_again(scenario, tmp_path / "w", count)
+def test_run_cut_off_at_each_commit(driver, assert_recovers, request, tmp_path, name):
+    """A frozen driver's files are what a kill would leave, so one driver serves for every commit."""
+    scenario, copies = request.getfixturevalue(name), {}
+    warehouse = scenario.start_in(tmp_path / "w")
+    job, seen = driver("run", *scenario.flags(warehouse)), commits(scenario.before)
+    while job.poll() is None:
+        if commits(warehouse) > seen:
+            os.killpg(job.pid, signal.SIGSTOP)
+            time.sleep(0.1)  # a thread ends its system call first
+            seen = commits(warehouse)
+            copies[seen] = shutil.copytree(warehouse, tmp_path / f"cut-{seen}")
+            os.killpg(job.pid, signal.SIGCONT)
+        time.sleep(0.01)
+    assert job.returncode == 0, job.log.read_text()
+    # Tables are written side by side, so two commits can appear at once.
+    assert len(copies) > 0.75 * (seen - commits(scenario.before)) > 10
+    for count, copy in copies.items():
+        print(f"cut off at commit {count} of {seen}")
+        assert_recovers(copy, scenario)
 
 
 @pytest.mark.long
