@@ -33,6 +33,7 @@ def main() -> None:
                 sources | ({"set": "pricing.zone_by=store"} if is_zoned else {}),
             )
         costs.append((shape, items, cost, CORES * cost.seconds / items))
+    _, _, reference, reference_each = costs[0]
     print_table(
         "Seconds by stage",
         (
@@ -40,8 +41,8 @@ def main() -> None:
             | cost.columns()
             | {
                 "Milliseconds of one core for each item": f"{1000 * each:.0f}",
-                "Over the first": f"{each / costs[0][3]:.2f}",
-                "At equal speed": f"{each / costs[0][3] * costs[0][2].pace / cost.pace:.2f}",
+                "Over the first": f"{each / reference_each:.2f}",
+                "At equal speed": f"{each / reference_each * reference.pace / cost.pace:.2f}",
             }
             for shape, items, cost, each in costs
         ),
