@@ -74,6 +74,7 @@ def test_scenario_of_every_plan_sells_what_the_plans_expect(finished, read):
     )
 
 
+@pytest.mark.long
 def test_group_too_large_for_a_task_is_planned_in_parts(finished, shop, monkeypatch):
     from edf_spark.steps import units
 
@@ -97,6 +98,7 @@ def test_what_if_sweeps_targets_and_writes_nothing(finished, read):
     assert files_in(finished.warehouse) == before
 
 
+@pytest.mark.long
 def test_what_if_takes_competitor_prices_and_rules(edf, finished, read, tmp_path):
     price = read(finished.warehouse, "price_plans").set_index("product_id").loc["00123", "current_price"]
     (tmp_path / "rivals.csv").write_text(
@@ -117,6 +119,7 @@ def test_what_if_takes_competitor_prices_and_rules(edf, finished, read, tmp_path
     assert pd.read_csv(tmp_path / "plans.csv").filter(regex=r"price_\d").max().max() <= price * 0.95
 
 
+@pytest.mark.long
 def test_backtest_sees_nothing_after_its_origin(warehouse, shop, read):
     from edf_spark.local.catalog import Shop, fit_catalog
 

@@ -20,6 +20,7 @@ SETTINGS = edf_spark.load_settings(
 )
 
 
+@pytest.mark.long
 def test_from_assignment_to_realised_gains(edf, read, tmp_path):
     shop = simulate_aisles(replace(MISLED, aisles=8, products_per_aisle=2, days=400, units_per_day=100.0))
     warehouse, job, nights = tmp_path / "w", NightlyJob(SETTINGS), []

@@ -60,6 +60,7 @@ def test_promotion_column_takes_flags_shares_and_campaign_names(typed):
     assert [row.promotion for row in typed(text.encode())] == list(marks.values())
 
 
+@pytest.mark.long
 def test_rule_that_matches_nothing_is_named(warehouse):
     names = ("categories.coffee", "categories.Coffee", "products.123", "products.P00004", "products.gone")
     said = str(edf_spark.plan(warehouse, overrides=[f"pricing.{name}.locked=true" for name in names]))

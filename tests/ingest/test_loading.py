@@ -60,6 +60,7 @@ def test_append_adds_each_file_once(load):
     assert load("2.csv", lines(1), "transactions.load_mode=append") == {"a1": 2}
 
 
+@pytest.mark.long
 def test_folder_adds_up_stores_but_not_repeated_exports(load):
     north = lines(1, 1, 1, 2, 2, 2)
     load("north.csv", north, folder=True)

@@ -134,6 +134,7 @@ def test_migration_killed_from_outside(edf, driver, released, assert_migrated, r
     assert_migrated(folder)
 
 
+@pytest.mark.long
 def test_example_queries_of_that_release_return_the_same_rows(spark, released, request, tmp_path):
     docs = subprocess.run(
         ["git", "show", f"{RELEASES[request.node.callspec.params['released']]}:docs/clusters.md"],
