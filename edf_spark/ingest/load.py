@@ -219,7 +219,7 @@ def _apply(warehouse: Warehouse, staged: Staged, change: Change | None) -> None:
             warehouse.replace_where(table, rows, change.scope)
     rejected = f", {staged.rejected_count:,} rejected" if staged.rejected_count else ""
     read = count_of(staged.accepted_count, "row") + rejected if staged.rows is not None else "no new files"
-    platforms = {platform_of(staged.opened.name, part.header) for part in staged.opened.parts}
+    platforms = [platform_of(staged.opened.name, part.header) for part in staged.opened.parts]
     read += "".join(sorted({f", read as {platform.name} writes them" for platform in platforms if platform}))
     log.info("  %s: %s%s", table.name, read, ", nothing new" if staged.tallies and not change else "")
 
