@@ -13,7 +13,7 @@ from functools import partial
 from pyspark.sql import DataFrame
 
 from edf_spark.demand.fitting.priors import Priors
-from edf_spark.ingest.load import load_inputs, warn_of_unused_columns
+from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.prepare.daily import read_chain, refresh_daily_sales
 from edf_spark.prepare.published import published_before
@@ -44,15 +44,20 @@ def run_pipeline(
     with start_run(warehouse, sources, settings, clock) as started:
         held, run, loads = started.held, started.held.run, started.loads
         with clock.stage("ingest"):
-            held.warnings += warn_of_unused_columns(started.inputs, settings)
-            run.counts["rejected_rows"] = load_inputs(warehouse, started.inputs, settings, loads, run.run_id)
+            run.counts["rejected_rows"], warnings = load_inputs(
+                warehouse, started.inputs, settings, loads, run.run_id
+            )
+            held.warnings += warnings
 
         with clock.stage("prepare", "Building daily sales"):
+            is_backfill = as_of is not None
             chain, as_of, warnings = read_chain(warehouse, as_of, settings)
             run.as_of, run.counts = as_of, run.counts | chain.counts()
             held.warnings += warnings
             with alongside(partial(warn_of_stray_ids, warehouse, sources)):
-                run.daily_through = refresh_daily_sales(warehouse, run, held.earlier, loads, as_of, settings)
+                run.daily_through = refresh_daily_sales(
+                    warehouse, run, held.earlier, loads, settings, is_backfill
+                )
             published = published_before(warehouse, held.earlier, as_of)
             survey, batching = survey_shop(warehouse, as_of, settings, chain, published)
             survey = join_test(held, survey, published, settings)

@@ -7,7 +7,7 @@ from datetime import date
 from pyspark.sql import SparkSession
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_inputs, warn_of_unused_columns
+from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_inputs, warn_of_inputs
 from edf_spark.ingest.matching import match_columns
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.platforms import platform_of
@@ -42,7 +42,7 @@ def check_inputs(
         with clock.stage("ingest", "Reading the inputs"):
             loads = LoadLog(warehouse, read_runs(warehouse))
             staged = stage_inputs(open_inputs(warehouse, sources, settings, loads), settings, cleanup)
-        warn_of_unused_columns([item.opened for item in staged], settings)
+        warn_of_inputs(staged, settings)
         lines = [line for item in staged for line in _describe(item, settings)]
         try:
             load_staged(warehouse, staged, settings, loads, run.run_id)
@@ -75,15 +75,15 @@ def _describe(staged: Staged, settings: Settings) -> Iterator[str]:
     span = f", {min(days)} to {max(days)}" if days else ""
     yield f"  Rows       {staged.accepted_count:,} usable{span}; {staged.rejected_count:,} rejected"
     for reason, count in staged.reasons.most_common():
-        yield f"  Rejected   {count:,}: {reason}, as in {staged.examples[reason][:160]}"
+        yield f"  Rejected   {count:,}: {reason}, as in {staged.examples[reason]}"
 
 
 def _eligibility(
     warehouse: Rehearsal, run: Run, loads: LoadLog, wanted: date | None, settings: Settings
 ) -> list[str]:
     chain, as_of, _ = read_chain(warehouse, wanted, settings)
-    run.counts |= chain.counts()
-    refresh_daily_sales(warehouse, run, [], loads, as_of, settings)
+    run.as_of, run.counts = as_of, run.counts | chain.counts()
+    refresh_daily_sales(warehouse, run, [], loads, settings)
     survey, batching = survey_shop(warehouse, as_of, settings, chain)
     fits, priors = fit_catalog(warehouse, run.run_id, [], Published(), survey, batching, settings)
     totals = total_up(plan_products(fits, priors, survey, settings, batching))

@@ -24,13 +24,13 @@ from edf_spark.warehouse.input_tables import PRODUCTS
 
 def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
     """In the scenario's order. A row that cannot be forecast stays, with a `note` in place of numbers."""
-    warehouse, settings, timezone = stored.warehouse, stored.settings, stored.settings.calendar.timezone
+    warehouse, settings = stored.warehouse, stored.settings
     chain, spelling = stored.run.chain, settings.scenario
     if not chain.is_zoned:  # such a column is then one of the scenario's own
         spelling = replace(spelling, columns={**spelling.columns, "zone": ""})
-    opened = open_source(warehouse.spark, "scenario", scenario, spelling, timezone)
+    opened = open_source(warehouse.spark, "scenario", scenario, spelling, settings.calendar)
     with ExitStack() as cleanup:
-        staged = stage(opened, None, spelling, timezone, cleanup)
+        staged = stage(opened, None, spelling, settings.calendar, cleanup)
         if error := refusal(staged, spelling):
             raise error
         if staged.rows is None or not staged.accepted_count:

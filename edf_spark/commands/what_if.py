@@ -61,7 +61,9 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         plans = plan_products(swept, None, survey, settings, batching, question.product_ids)
         plans = plans.where(_is_asked_for(question) & F.col("plan_status").isNotNull())
         plans = plans.select(*ITEM_KEY, F.lit(target).cast("double").alias("swept_target"), *columns)
-        plans = plans.withColumns({name: F.array_join(name, "; ") for name in ("gave_way", "notes")})
+        plans = plans.withColumns(
+            {name: F.array_join(name, "; ") for name in ("gave_way", "notes", "broken_limits")}
+        )
         rows += sorted(plans.collect())
     result = pd.DataFrame(rows, columns=plans.columns)
     if missing := sorted(set(question.product_ids) - set(result["product_id"])):
@@ -117,10 +119,10 @@ def _assumed_fits(stored: StoredRun, question: WhatIf) -> DataFrame:
 
 
 def _last_minimum(stored: StoredRun, source: Source) -> DataFrame:
-    spelling, timezone = stored.settings.competitors, stored.settings.calendar.timezone
-    opened = open_source(stored.warehouse.spark, "competitors", source, spelling, timezone)
+    spelling, calendar = stored.settings.competitors, stored.settings.calendar
+    opened = open_source(stored.warehouse.spark, "competitors", source, spelling, calendar)
     with ExitStack() as cleanup:
-        staged = stage(opened, None, spelling, timezone, cleanup)
+        staged = stage(opened, None, spelling, calendar, cleanup)
     # There is no table to keep bad rows in, so one is too many.
     if error := refusal(staged, replace(spelling, max_rejected_share=0.0)):
         raise error

@@ -11,13 +11,15 @@ UNCALCULATED = "#FORMULA!"  # stands for a spreadsheet formula whose result was 
 class Field:
     """`aliases` are other obvious names, best first, without case or punctuation.
 
-    A `mark` is a flag that any other text also sets, such as the name of a campaign.
+    A `mark` is a flag that any other text also sets, such as the name of a campaign. A field that is `mapped_only`
+    changes what the others mean, so it is read only where a platform or the user names its column.
     """
 
     name: str
     kind: Literal["text", "number", "time", "flag", "mark"]
     required: bool = False
     aliases: str = ""
+    mapped_only: bool = False
 
 
 _PRODUCT = Field(
@@ -57,6 +59,17 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("status", "text", False, "orderstatus financialstatus"),
         Field("cancelled", "mark", False, "canceled cancelledat canceledat iscancelled iscanceled"),
         Field("order_discount", "number"),
+        Field(
+            "item_name",
+            "text",
+            False,
+            "productname itemdescription productdescription description item product",
+        ),
+        Field("variation", "text", False, "variations variant variantname"),
+        Field("line_id", "text", mapped_only=True),
+        Field("modifiers", "text", mapped_only=True),
+        Field("tax", "number", mapped_only=True),
+        Field("order_tax", "number", mapped_only=True),
     ),
     "competitors": (
         _PRODUCT,

@@ -25,6 +25,7 @@ from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
 from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.sql import is_in
 from edf_spark.warehouse.store import Warehouse
 
 BEGINNING = date(1990, 1, 1)
@@ -111,7 +112,7 @@ def open_inputs(
                     name,
                     source,
                     getattr(settings, name),
-                    timezone,
+                    settings.calendar,
                     _loaded(name, settings, history),
                 )
             )
@@ -122,31 +123,35 @@ def open_inputs(
     return opened
 
 
-def warn_of_unused_columns(inputs: list[Opened], settings: Settings) -> list[str]:
-    found = (
-        unused_columns(o.name, part.header, getattr(settings, o.name)) for o in inputs for part in o.parts
+def warn_of_inputs(staged: list[Staged], settings: Settings) -> list[str]:
+    """Of columns that are left out, and of lines that are read in a second-best way."""
+    unused = (
+        unused_columns(item.opened.name, part.header, getattr(settings, item.opened.name), part.first_rows)
+        for item in staged
+        for part in item.opened.parts
     )
-    warnings = list(dict.fromkeys(chain.from_iterable(found)))
+    warnings = list(dict.fromkeys(chain(*unused, *(item.warnings for item in staged))))
     for warning in warnings:
         log.warning("%s", warning)
     return warnings
 
 
 def stage_inputs(inputs: list[Opened], settings: Settings, cleanup: ExitStack) -> list[Staged]:
-    timezone = settings.calendar.timezone
     return in_parallel(
-        partial(stage, o, INPUTS[o.name], getattr(settings, o.name), timezone, cleanup) for o in inputs
+        partial(stage, o, INPUTS[o.name], getattr(settings, o.name), settings.calendar, cleanup)
+        for o in inputs
     )
 
 
 def load_inputs(
     warehouse: Warehouse, inputs: list[Opened], settings: Settings, history: LoadLog, run_id: str
-) -> int:
-    """Returns the number of rejected rows. Those are written in any case; if too many, nothing is loaded."""
+) -> tuple[int, list[str]]:
+    """The count of rejected rows, and warnings. Such rows are written in any case; if too many, nothing is loaded."""
     with ExitStack() as cleanup:
         staged = stage_inputs(inputs, settings, cleanup)
+        warnings = warn_of_inputs(staged, settings)
         load_staged(warehouse, staged, settings, history, run_id)
-    return sum(item.rejected_count for item in staged)
+    return sum(item.rejected_count for item in staged), warnings
 
 
 def load_staged(
@@ -154,7 +159,9 @@ def load_staged(
 ) -> None:
     _write_rejected(warehouse, staged, run_id)
     for item in staged:
-        if error := refusal(item, getattr(settings, item.opened.name)):
+        if error := refusal(
+            item, getattr(settings, item.opened.name), partial(_loaded_before, warehouse, item.opened)
+        ):
             raise error
         name = item.opened.name
         if _mode(name, settings) != "complete" and (before := history.last_settings(name)):
@@ -163,7 +170,7 @@ def load_staged(
             )
     if not staged:
         return
-    known = [_known_files(item, _loaded(item.opened.name, settings, history)) for item in staged]
+    known = [item.opened.known for item in staged]
     modes = [_mode(item.opened.name, settings) for item in staged]
     changes = in_parallel(
         partial(plan_change, warehouse, INPUTS[item.opened.name], item, set(files.values()) - {""}, mode)
@@ -197,8 +204,10 @@ def _loaded(name: str, settings: Settings, history: LoadLog) -> dict[str, str]:
     return {} if _mode(name, settings) == "complete" else history.loaded_files(name)
 
 
-def _known_files(staged: Staged, loaded: Mapping[str, str]) -> dict[str, str]:
-    return {key: loaded[before] for key in staged.opened.files if (before := loaded_as(key, loaded))}
+def _loaded_before(warehouse: Warehouse, opened: Opened) -> int:
+    """The stored rows of the part of a source that is not read again."""
+    sources = [opened.source] if opened.changed else opened.known.values()
+    return warehouse.read(INPUTS[opened.name]).where(is_in("source", sources)).count() if sources else 0
 
 
 def _new_files(staged: Staged) -> dict[str, str]:

@@ -1,33 +1,20 @@
 """Match an input's fields to whatever a source calls them, and say what is missing or left over."""
 
-import json
 import re
-import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 
 from edf_spark.errors import InputError, SettingsError
 from edf_spark.ingest.columns import FIELDS, WEEK_ENDS, plain
+from edf_spark.ingest.hints import Columns, flag, is_a_row_of_data, likeliest, likely_flags
 from edf_spark.ingest.platforms import platform_of
 from edf_spark.settings.inputs import InputSettings, TransactionSettings
 
+FirstRows = Callable[[], Sequence[Sequence[str | None]]]  # called only when a hint needs checking
+
 _PRICES = ("unit_price", "revenue")
-# Parts of a title that suggest a field, the surest first. They are only ever offered, never acted on.
-_HINTS = {
-    "product_id": "sku|upc|ean|barcode product|item|article|artikel|brand code|name",
-    "timestamp": "date|datum|fecha time|week|day|period|dt$",
-    "quantity": "qty|quant|menge|cantidad units|sold|volume|count|move sales|value",
-    "unit_price": "price|preis|prix|precio",
-    "revenue": "revenue|net.*sales|turnover amount|total|sales|dollars",
-    "on_hand": "stock|hand|inventory avail|qty|quant",
-    "store": "store|shop|branch|outlet|channel|warehouse ^site|location",
-    "zone": "zone region|area|cluster|group",
-    "currency": "currency|^ccy",
-    "status": "status|cancel|void",
-    "promotion": "promo|^deal|^feat|display|flyer|advert|campaign",
-    "discount": "discount|^disc|coupon|markdown|rebate",
-}
-_HINTS |= {"date": _HINTS["timestamp"], "price": _HINTS["unit_price"]}
+_OF_THE_PRICE = {"discount", "order_discount", "tax", "order_tax"}
+_NAMES = ("item_name", "variation")  # of twins, the first serves
 _MATTERS = ("store", "currency", "status", "promotion", "discount")
 _TAX = re.compile(r"^(tax|vat|gst|mwst)|(tax|taxes|vat)$")
 
@@ -50,6 +37,8 @@ def find_columns(name: str, header: Sequence[str], settings: InputSettings) -> d
         wanted = mapping.get(field.name)
         if wanted and wanted in header:
             found[field.name] = header.index(wanted)
+            continue
+        if wanted is None and field.mapped_only:
             continue
         spellings = field.aliases.split() if wanted is None else [plain(wanted)]
         if wanted is None and plain(field.name) not in spellings:
@@ -75,10 +64,14 @@ def dates_week_ends(name: str, header: Sequence[str], settings: InputSettings) -
     )
 
 
-def missing_columns(name: str, found: Mapping[str, int], settings: InputSettings) -> list[str]:
+def missing_columns(
+    name: str, header: Sequence[str], found: Mapping[str, int], settings: InputSettings
+) -> list[str]:
     mapping, spared = settings.columns, set[str]()
     if isinstance(settings, TransactionSettings):
         spared = {"quantity"} if settings.one_row_per_unit else set()
+    if _mapping(name, header, settings).get("item_name") and not mapping.get("product_id"):
+        spared.add("product_id")
     if mapping.keys() >= set(_PRICES):
         spared |= set(_PRICES)
     missing = [
@@ -90,10 +83,14 @@ def missing_columns(name: str, found: Mapping[str, int], settings: InputSettings
     return missing + ["unit_price"] * (needs_price and {*found, *missing}.isdisjoint(_PRICES))
 
 
-def match_columns(name: str, header: Sequence[str], settings: InputSettings, source: str) -> dict[str, int]:
+def match_columns(
+    name: str, header: Sequence[str], settings: InputSettings, source: str, first_rows: FirstRows = list
+) -> dict[str, int]:
     """As `find_columns`, but a missing or repeated column is an error."""
     found, mapping = find_columns(name, header, settings), _mapping(name, header, settings)
-    if missing := missing_columns(name, found, settings):
+    if missing := missing_columns(name, header, found, settings):
+        if not found and is_a_row_of_data(header):
+            raise InputError(f"{source} has no header: add a first row that names its {len(header)} columns")
         wanted = (
             f"{mapping[field]!r} (for {field})"
             if mapping.get(field)
@@ -101,74 +98,62 @@ def match_columns(name: str, header: Sequence[str], settings: InputSettings, sou
             for field in missing
         )
         has = ", ".join(repr(title[:40]) for title in header[:30])
-        flags = " ".join(_likely_flags(name, missing, _unused(header, found)))
+        flags = " ".join(likely_flags(name, missing, _unused(header, found, first_rows)))
         raise InputError(
             f"{source} has no column {', and no '.join(wanted)}; it has {has}. Check and add:\n  {flags}"
         )
     for field, position in found.items():
         twins = [title for title in header if plain(title) == plain(header[position])]
-        if len(twins) > 1 and twins.count(mapping.get(field, field)) != 1:
+        if len(twins) > 1 and twins.count(mapping.get(field, field)) != 1 and field not in _NAMES:
             raise InputError(
                 f"{source} has {len(twins)} columns that could be {field} ({', '.join(twins)}): rename one"
             )
     return found
 
 
-def unused_columns(name: str, header: Sequence[str], settings: InputSettings) -> Iterator[str]:
+def unused_columns(
+    name: str, header: Sequence[str], settings: InputSettings, first_rows: FirstRows = list
+) -> Iterator[str]:
     """A warning for each kind of column that is left out and could change the result."""
     found, mapping = find_columns(name, header, settings), _mapping(name, header, settings)
     unused, known = _unused(header, found), {field.name for field in FIELDS[name]}
     for field in _MATTERS:
-        if field in known - found.keys() - mapping.keys() and (title := _likeliest(field, unused)):
-            flag = _flag(f"{name}.columns.{field}", title)
-            yield f'{name} leaves out {title!r}. If that is the {field}, add {flag}; if not, map {field} to ""'
-    if name == "transactions" and (taxes := [title for title in unused if _TAX.search(plain(title))]):
+        is_wanted = field in known - found.keys() - mapping.keys() and likeliest(field, unused)
+        if is_wanted and (title := likeliest(field, _unused(header, found, first_rows))):
+            advice = f'add {flag(f"{name}.columns.{field}", title)}; if not, map {field} to ""'
+            yield f"{name} leaves out {title!r}. If that is the {field}, {advice}"
+    if not isinstance(settings, TransactionSettings):
+        return
+    if taxes := [header[found[field]] for field in ("tax", "order_tax") if field in found]:
+        if settings.prices_include_tax is None:
+            yield (
+                f"{name} counts {taxes[0]!r} as part of the price, except in the US and Canada, going by the currency "
+                f"or else calendar.country; {name}.prices_include_tax settles it"
+            )
+    elif taxes := [title for title in unused if _TAX.search(plain(title))]:
         yield f"{name} leaves out {taxes[0]!r}: prices are read as they stand, so costs must be on the same basis"
 
 
 def _mapping(name: str, header: Sequence[str], settings: InputSettings) -> dict[str, str]:
     platform, own = platform_of(name, header), dict(settings.columns)
     usual = platform.mapping(header) if platform else {}
-    if own.keys() & set(_PRICES):  # a price of the user's choosing may be net already
+    if own.keys() & set(_PRICES):
+        is_the_platforms = own.get("unit_price", own.get("revenue")) in map(usual.get, _PRICES)
         usual = {field: title for field, title in usual.items() if field not in _PRICES}
-        if own.get("unit_price", own.get("revenue")) not in (
-            platform.mapping(header).values() if platform else ()
-        ):
-            usual |= dict.fromkeys(usual.keys() & {"discount", "order_discount"}, "")
+        if (
+            not is_the_platforms
+        ):  # a price of the user's choosing may be net of discounts already, or hold the tax
+            usual |= dict.fromkeys(usual.keys() & _OF_THE_PRICE, "")
+    if "product_id" not in own and usual.get("product_id") == "":  # it may have an ordinary title
+        del usual["product_id"]
     return {field: title for field, title in usual.items() if not title or title not in own.values()} | own
 
 
-def _unused(header: Sequence[str], found: Mapping[str, int]) -> list[str]:
-    return [title for position, title in enumerate(header) if position not in found.values()]
-
-
-def _likeliest(field: str, titles: Sequence[str]) -> str | None:
-    hints = _HINTS.get(field, plain(field)).split()
-    return next((title for hint in hints for title in titles if re.search(hint, plain(title))), None)
-
-
-def _likely_flags(name: str, missing: Sequence[str], unused: list[str]) -> Iterator[str]:
-    instead = (
-        {"quantity": "one_row_per_unit", "unit_price": "priced_by_list"} if name == "transactions" else {}
-    )
-    guesses: dict[str, str] = {}
-    # The product's hints are the widest, so it chooses last.
-    for wanted in sorted(missing, key=lambda field: (field == "product_id", field == "quantity")):
-        options = _PRICES if wanted == "unit_price" else (wanted,)
-        field, title = next(
-            ((option, found) for option in options if (found := _likeliest(option, unused))), (wanted, None)
-        )
-        unused = [other for other in unused if other != title]
-        is_absent = title is None and field in instead
-        guesses[wanted] = (
-            f"--set {name}.{instead[field]}=true"
-            if is_absent
-            else _flag(f"{name}.columns.{field}", title or "COLUMN")
-        )
-    return (guesses[field] for field in missing)
-
-
-def _flag(key: str, title: str) -> str:
-    """Quoted for TOML where it would not be read as text, and then for the shell."""
-    is_bare = re.fullmatch(r"[^\W\d][^\"'\\]*", title) and title not in ("true", "false", "inf", "nan")
-    return "--set " + shlex.quote(f"{key}={title if is_bare else json.dumps(title, ensure_ascii=False)}")
+def _unused(header: Sequence[str], found: Mapping[str, int], first_rows: FirstRows = list) -> Columns:
+    """A column of names may also be the one that identifies the product."""
+    rows, taken = first_rows(), {position for field, position in found.items() if field not in _NAMES}
+    return {
+        title: [text for row in rows if (text := (row[position] or "").strip())]
+        for position, title in enumerate(header)
+        if position not in taken
+    }

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from edf_spark.ingest.columns import FIELDS, plain
 
@@ -18,7 +19,8 @@ class Platform:
     """`titles` has each field's names, best first; a field with none of them is not read.
 
     With `first_row_only`, what is true of a whole order is written on its first line alone. With `is_exact`,
-    the signature is of everyday words, and only the platform's own spelling of them counts.
+    the signature is of everyday words, and only the platform's own spelling of them counts. `unpaid` are statuses
+    that mean no sale on this platform alone.
     """
 
     name: str
@@ -26,6 +28,8 @@ class Platform:
     titles: Mapping[str, tuple[str, ...]]
     first_row_only: bool = False
     is_exact: bool = False
+    unpaid: tuple[str, ...] = ()
+    date_order: Literal["mdy"] | None = None
 
     def wrote(self, header: Sequence[str]) -> bool:
         """A file that also has an ordinary price column only shares some titles with the platform."""
@@ -48,13 +52,47 @@ class Platform:
         }
 
 
+_SQUARE = {
+    "revenue": ("Gross Sales",),
+    "unit_price": (),
+    "item_name": ("Item",),
+    "variation": ("Price Point Name",),
+    "modifiers": ("Modifiers Applied",),
+}
 _WOO = {"discount": (), "order_discount": ()}  # its line amounts are net of both already
+_WOO_ORDERS = {
+    "product_id": ("SKU", "Product Id"),
+    "item_name": ("Item Name", "Product Name"),
+    "quantity": ("Quantity", "Quantity (- Refund)"),
+    "transaction_id": ("Order Number",),
+    **_WOO,
+}
+_AMAZON = {
+    "product_id": ("sku", "Merchant SKU"),
+    "item_name": ("asin", "product-name", "Title"),
+    "timestamp": ("purchase-date",),
+    "quantity": (
+        "quantity",
+        "quantity-purchased",
+        "quantity-shipped",
+        "Shipped Quantity",
+        "Dispatched Quantity",
+    ),
+    "revenue": ("item-price",),  # of the whole line
+    "unit_price": (),
+    "discount": ("item-promotion-discount", "Item Promo Discount"),
+    "transaction_id": ("amazon-order-id", "order-id"),
+    "line_id": ("shipment-id", "shipment-item-id"),
+    "status": ("order-status", "item-status"),
+}
+# The first whose signature fits wrote the file, so a platform's special forms come before its usual one.
 _PLATFORMS = (
     Platform(
         "Shopify",
         ("Name", "Lineitem quantity", "Lineitem price"),
         {
             "product_id": ("Lineitem sku",),
+            "item_name": ("Lineitem name",),
             "timestamp": ("Created at",),
             "quantity": ("Lineitem quantity",),
             "unit_price": ("Lineitem price",),
@@ -65,48 +103,62 @@ _PLATFORMS = (
         },
         first_row_only=True,
     ),
+    # In this form the gross sales are what was paid: after discounts, and with tax.
+    Platform("Square", ("Product Sales", "Gross Sales"), {**_SQUARE, "discount": (), "tax": ()}),
     Platform(
-        "Square",
-        ("Gross Sales", "Discounts"),
-        {"revenue": ("Gross Sales",), "unit_price": (), "discount": ("Discounts",)},
+        "Square", ("Gross Sales", "Discounts"), {**_SQUARE, "discount": ("Discounts",), "tax": ("Tax",)}
+    ),
+    Platform(
+        "WooCommerce",
+        ("Order Number", "Item Cost (inc. tax)"),
+        {**_WOO_ORDERS, "unit_price": ("Item Cost (inc. tax)",), "tax": ()},
+        is_exact=True,
+        unpaid=("pending",),
     ),
     Platform(
         "WooCommerce",
         ("Order Number", "Item Cost"),
         {
-            "product_id": ("SKU", "Product Id"),
-            "quantity": ("Quantity", "Quantity (- Refund)"),
+            **_WOO_ORDERS,
             "unit_price": ("Item Cost",),
-            "transaction_id": ("Order Number",),
-            **_WOO,
+            "tax": ("Order Line Tax",),
+            "order_tax": ("Order Total Tax Amount",),
         },
+        unpaid=("pending",),
     ),
     Platform(
         "WooCommerce",
         ("item_sku", "item_quantity", "item_total"),
         {
             "product_id": ("item_sku",),
+            "item_name": ("item_name", "item_product_id"),
             "timestamp": ("order_date", "date"),
             "quantity": ("item_quantity",),
             "revenue": ("item_total",),
             "unit_price": (),
+            "tax": ("item_total_tax", "item_tax"),
+            "order_tax": ("tax_total",),
             **_WOO,
         },
+        unpaid=("pending",),
     ),
     Platform(
-        "Amazon Seller Central",
-        ("purchase-date", "sku", "item-price"),
+        "Etsy",
+        ("Sale Date", "Listing ID", "Order ID", "Price"),
         {
-            "timestamp": ("purchase-date",),
-            "quantity": ("quantity", "quantity-purchased", "quantity-shipped"),
-            "revenue": ("item-price",),  # of the whole line
-            "unit_price": (),
-            "discount": ("item-promotion-discount",),
-            "transaction_id": ("amazon-order-id", "order-id"),
-            "status": ("order-status", "item-status"),
+            "item_name": ("Listing ID",),  # sellers reword their titles all the time
+            "variation": ("Variations",),
+            "timestamp": ("Sale Date",),
+            "unit_price": ("Price",),
+            "discount": (),
+            "order_discount": ("Discount Amount",),
+            "transaction_id": ("Order ID",),
+            "line_id": ("Transaction ID",),
         },
-        is_exact=True,
+        date_order="mdy",
     ),
+    Platform("Amazon Seller Central", ("purchase-date", "sku", "item-price"), _AMAZON, is_exact=True),
+    Platform("Amazon Seller Central", ("Amazon Order Id", "Merchant SKU", "Item Price"), _AMAZON),
 )
 
 

@@ -1,7 +1,8 @@
 """Read an input, count what is good and bad in it, and refuse it if too much is bad."""
 
+import json
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import date
@@ -11,17 +12,24 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.opening.readers import RUNAWAY_QUOTE
+from edf_spark.ingest.columns import FIELDS
+from edf_spark.ingest.matching import find_columns
+from edf_spark.ingest.opening.readers import RUNAWAY_QUOTE, NeedsWholeSource
 from edf_spark.ingest.opening.sources import Opened, read_errors
 from edf_spark.ingest.values.checks import HARMLESS, NO_PRODUCT
 from edf_spark.ingest.values.typed_rows import NOT_PLAIN, Care, typed_rows
 from edf_spark.records.schema import Table
+from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
+from edf_spark.settings.demand import CalendarSettings
 from edf_spark.settings.inputs import InputSettings
 from edf_spark.warehouse.input_tables import COMPETITORS, ONE_ROW_PER, TRANSACTIONS
 from edf_spark.warehouse.unicode_ids import may_be_decomposed
 
 _LARGE_LOG_BYTES = 8 << 20
+_FEW_ROWS = 10
+# An export also holds names and addresses, so a message shows no cells but these fields'.
+_SHOWN = ("product_id", "timestamp", "date", "store", "zone", "transaction_id")
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,7 @@ class Staged:
     tallies: list[Tally] = field(default_factory=list)
     reasons: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def accepted_count(self) -> int:
@@ -60,22 +69,47 @@ class Staged:
 
 
 def stage(
-    opened: Opened, table: Table | None, settings: InputSettings, timezone: str, cleanup: ExitStack
+    opened: Opened,
+    table: Table | None,
+    settings: InputSettings,
+    calendar: CalendarSettings,
+    cleanup: ExitStack,
 ) -> Staged:
     """Whatever is cached stays so until `cleanup` ends. Left longer, it would stand in for an edited file."""
+    try:
+        return _stage(opened, table, settings, calendar, cleanup)
+    except NeedsWholeSource as doubt:
+        log.info("  %s is read whole: %s", opened.source, doubt)
+        assert opened.reopen is not None
+        return _stage(opened.reopen(), table, settings, calendar, cleanup)
+
+
+def _stage(
+    opened: Opened,
+    table: Table | None,
+    settings: InputSettings,
+    calendar: CalendarSettings,
+    cleanup: ExitStack,
+) -> Staged:
     if not opened.parts:
         return Staged(opened)
     is_large = opened.new_bytes > _LARGE_LOG_BYTES
     with read_errors(opened.source):
         for care in list(Care)[not is_large :]:
-            rows = typed_rows(opened, settings, timezone, care)
+            rows = typed_rows(opened, settings, calendar, care)
             rejected = rows.where("reason IS NOT NULL")
             cleanup.callback(rows.unpersist)
             cleanup.callback(rejected.unpersist)
             staged = Staged(opened, rows, rejected)
             if table not in (TRANSACTIONS, COMPETITORS) or not is_large:
                 staged.read_often()
-            measures = (*_measures(rows, table), F.count_if(may_be_decomposed(rows)).alias("unsure"))
+            measures = (
+                *_measures(rows, table),
+                F.count_if(may_be_decomposed(rows)).alias("unsure"),
+                F.count_if("is_known_by_name" if opened.name == "transactions" else F.lit(False)).alias(
+                    "named"
+                ),
+            )
             groups = rows.groupBy(*_group(rows), "reason").agg(*measures).collect()
             is_unsure = any(group["unsure"] or group["reason"] == NOT_PLAIN for group in groups)
             if not (is_unsure or (care is Care.PLAIN and _repeats_a_key(rows, opened.name))):
@@ -86,35 +120,64 @@ def stage(
         else:
             staged.reasons[group["reason"]] += group["rows"]
     if staged.reasons:
-        staged.examples.update(rejected.persist().groupBy("reason").agg(F.min("row")).collect())
+        for reason, (row, source) in (
+            rejected.persist().groupBy("reason").agg(F.min(F.struct("row", "source"))).collect()
+        ):
+            staged.examples[reason] = _example(opened, settings, row, source)
+    if named := sum(group["named"] for group in groups if group["reason"] is None):
+        example = rows.where("is_known_by_name AND reason IS NULL").agg(F.min("product_id")).collect()[0][0]
+        staged.warnings.append(
+            f"transactions has {count_of(named, 'line')} with no product id, known instead by item and variation, such "
+            f"as {example!r}. Use the same text as their id in the other inputs"
+        )
     return staged
+
+
+def _example(opened: Opened, settings: InputSettings, row: str, source: str) -> str:
+    """Enough of a rejected row to find it. The cells of a damaged one may be shifted, so none of them is shown."""
+    try:
+        cells = dict(json.loads(row))
+    except (ValueError, TypeError):
+        return f"a line of {source}"
+    kinds = {field.name: field.kind for field in FIELDS[opened.name]}
+    titles = {
+        part.header[position]
+        for part in opened.parts
+        for name, position in find_columns(opened.name, part.header, settings).items()
+        if name in _SHOWN or kinds[name] in ("number", "time", "flag")
+    }
+    return ", ".join(f"{title} = {str(cell)[:40]!r}" for title, cell in cells.items() if title in titles)
 
 
 def tally(rows: DataFrame, table: Table) -> list[Tally]:
     return [Tally(*group) for group in rows.groupBy(*_group(rows)).agg(*_measures(rows, table)).collect()]
 
 
-def refusal(staged: Staged, settings: InputSettings) -> InputError | None:
-    """Why the input must not be loaded at all, if so."""
+def refusal(
+    staged: Staged, settings: InputSettings, loaded_before: Callable[[], int] = int
+) -> InputError | None:
+    """Why the input must not be loaded at all, if so.
+
+    A few bad rows are a share of the whole source, with the rows `loaded_before`, as they would be in a first load.
+    More are a share of what is new, so that a broken night's file cannot hide behind a long history.
+    """
     name, total = staged.opened.name, staged.accepted_count + staged.rejected_count
     if RUNAWAY_QUOTE in staged.reasons:
-        return InputError(
-            f"{staged.opened.source}: {RUNAWAY_QUOTE}, in {staged.examples[RUNAWAY_QUOTE][:200]!r}"
-        )
-    if not staged.accepted_count and any(reason.endswith(NO_PRODUCT) for reason in staged.reasons):
-        return InputError(
-            f"{staged.opened.source}: no line names its product; map {name}.columns.product_id to a column that does"
-        )
+        return InputError(f"{staged.opened.source}: {RUNAWAY_QUOTE}, in {staged.examples[RUNAWAY_QUOTE]}")
     faults = Counter(
         {reason: count for reason, count in staged.reasons.items() if not reason.endswith(HARMLESS)}
     )
-    if faults.total() <= settings.max_rejected_share * total:
+    if faults.total() <= settings.max_rejected_share * total or (
+        faults.total() <= _FEW_ROWS
+        and faults.total() <= settings.max_rejected_share * (total + loaded_before())
+    ):
         return None
     reason, count = faults.most_common(1)[0]
+    advice = f". Map {name}.columns.item_name to a column that names such lines" * reason.endswith(NO_PRODUCT)
     return InputError(
         f"{staged.opened.source}: {staged.rejected_count:,} of {total:,} rows were rejected, more than "
         f"{name}.max_rejected_share = {settings.max_rejected_share:g} allows. Most often ({count_of(count, 'row')}) "
-        f"{reason}, as in {staged.examples[reason][:200]}"
+        f"{reason}, as in {staged.examples[reason]}{advice}"
     )
 
 

@@ -16,7 +16,7 @@ from edf_spark.settings.loading import Settings
 from edf_spark.steps.chain import Chain, Seen, chain_of, end_of_history
 from edf_spark.steps.survey import DECIMALS
 from edf_spark.warehouse.daily_table import DAILY_SALES
-from edf_spark.warehouse.input_tables import INPUTS, PRICES
+from edf_spark.warehouse.input_tables import INPUTS, PRICES, STORES
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
@@ -34,6 +34,8 @@ def read_chain(
         for name in ("prices", "inventory", "deliveries", "stores")
         if warehouse.exists(INPUTS[name])
     )
+    if warehouse.exists(STORES):
+        others += f" UNION ALL SELECT DISTINCT 'zones', NULL, zone, NULL, false FROM {tables['stores']}"
     rows = warehouse.spark.sql(f"""
         SELECT if(grouping(date) = 0, 'days', 'transactions') AS input, date, store, currency,
                min(first) < max(last) AS has_times
@@ -44,7 +46,10 @@ def read_chain(
     days = {row["date"]: row["has_times"] for row in rows if row["input"] == "days"}
     as_of = as_of_among(list(days), wanted)
     currencies = {row["currency"] for row in rows} - {None}
-    chain, warnings = chain_of(Seen(days, any(days.values()), currencies, stores, stores["stores"]), settings)
+    zones = {row["store"] for row in rows if row["input"] == "zones"}
+    chain, warnings = chain_of(
+        Seen(days, any(days.values()), currencies, stores, stores["stores"], zones), settings
+    )
     if settings.transactions.priced_by_list and not warehouse.exists(PRICES):
         raise InputError("transactions.priced_by_list needs --prices")
     for warning in warnings:
@@ -75,22 +80,29 @@ def as_of_among(selling_days: list[date], wanted: date | None) -> date:
 
 
 def refresh_daily_sales(
-    warehouse: Warehouse, run: Run, earlier: list[Run], loads: LoadLog, as_of: date, settings: Settings
+    warehouse: Warehouse,
+    run: Run,
+    earlier: list[Run],
+    loads: LoadLog,
+    settings: Settings,
+    is_backfill: bool = False,
 ) -> date:
     """Returns the table's last day. A backfill does not shorten it: no row depends on a later one."""
+    assert run.as_of is not None
     built = next((other for other in reversed(earlier) if other.complete and other.command == "run"), None)
-    since = [
-        other
-        for other in (*earlier, run)
-        if other.command == "run" and other.number > (built.number if built else 0)
+    unfinished = [
+        other for other in earlier if other.command == "run" and other.number > (built.number if built else 0)
     ]
-    first, last = BEGINNING, as_of
+    first, last = BEGINNING, run.as_of
     if built and built.daily_through:
-        last = max(last, built.daily_through)
-        is_alike = all(other.daily_settings() == built.daily_settings() for other in since)
-        if warehouse.exists(DAILY_SALES) and is_alike and run.chain.shape == built.chain.shape:
-            changed = loads.first_change([other.run_id for other in since])
+        last = max(last, built.daily_through) if is_backfill else last
+        # A run that got past its inputs may have left the table in any state.
+        is_intact = all(other.status == "failed" and other.as_of is None for other in unfinished)
+        is_alike = (run.daily_settings(), run.chain.shape) == (built.daily_settings(), built.chain.shape)
+        if warehouse.exists(DAILY_SALES) and is_intact and is_alike:
+            changed = loads.first_change([other.run_id for other in (*unfinished, run)])
             first = min(built.daily_through + timedelta(1), changed or date.max)
+            first = min(first, last) if last < built.daily_through else first
     if first > last:
         return last
 

@@ -38,6 +38,11 @@ class CalendarSettings:
         (), "Past or coming days on which the shop is shut, beyond those detected from sales."
     )
 
+    @property
+    def prices_include_tax(self) -> bool:
+        """In the US and Canada, tax is added at the till."""
+        return self.country not in ("US", "USA", "CA", "CAN")
+
 
 @dataclass(frozen=True)
 class EligibilitySettings:

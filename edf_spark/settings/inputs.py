@@ -67,6 +67,11 @@ class TransactionSettings(InputSettings):
     cancelled_statuses: tuple[str, ...] = setting(
         (), "Further values of `status` that mean that an order was no sale."
     )
+    prices_include_tax: bool | None = setting(
+        None,
+        "Whether shelf prices include the `tax` that an export lists beside its amounts. Unset, they do except in the "
+        "US and Canada, going by the currency or else `calendar.country`.",
+    )
     one_row_per_unit: bool = setting(False, "There is no quantity column, and each row is one unit sold.")
     priced_by_list: bool = setting(
         False, "There is no price column, and each unit was sold at its price in `--prices`."

@@ -1,6 +1,6 @@
 """What kind of shop the inputs describe: its stores and zones, its currency, and whether its sales are weekly."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -71,6 +71,7 @@ class Seen:
     currencies: Collection[str]
     stores: Mapping[str, Collection[str | None]]
     zoned_stores: Collection[str]
+    zones: Collection[str] = ()
 
 
 def chain_of(seen: Seen, settings: Settings) -> tuple[Chain, list[str]]:
@@ -96,7 +97,7 @@ def chain_of(seen: Seen, settings: Settings) -> tuple[Chain, list[str]]:
         named("inventory", "deliveries"),
         _days_per_row(seen, settings.transactions.period),
     )
-    return chain, _stray_stores(seen, zone_by)
+    return chain, [*_stray_stores(seen, zone_by), *_alike_names(seen)]
 
 
 def end_of_history(day: date, selling_days: Collection[date], chain: Chain) -> date:
@@ -136,6 +137,22 @@ def _check_currencies(found: set[str], wanted: str | None) -> None:
         )
     if wanted is not None and found and wanted not in found:
         raise InputError(f"transactions.currency = {wanted}, but the sales are in {listed}")
+
+
+def _alike_names(seen: Seen) -> Iterator[str]:
+    """Two spellings of one store would split its sales, its stock and its prices."""
+    stores = {store for names in seen.stores.values() for store in names if store}
+    for kind, names in (("stores", stores), ("zones", seen.zones)):
+        first: dict[str, str] = {}
+        twins = [
+            (other, name)
+            for name in sorted(names)
+            if (other := first.setdefault("".join(name.casefold().split()), name)) != name
+        ]
+        if twins:
+            more = f", as do {len(twins) - 1:,} more" * (len(twins) > 1)
+            one, other = twins[0]
+            yield f"the {kind} {one!r} and {other!r} differ only in case or spacing{more}, and count as two"
 
 
 def _stray_stores(seen: Seen, zone_by: str) -> list[str]:

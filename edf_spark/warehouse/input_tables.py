@@ -33,6 +33,11 @@ TRANSACTIONS = Table(
         Column(
             "status", "STRING", "The order's status, where given. A cancelled order's lines have no units."
         ),
+        Column(
+            "line_id",
+            "STRING",
+            "What tells the lines of one order apart, such as a shipment; null if not given.",
+        ),
     ),
 )
 

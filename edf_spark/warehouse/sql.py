@@ -1,5 +1,6 @@
 """Putting names, text and DataFrames into SQL so that they stay what they are."""
 
+import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,17 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from edf_spark.records.schema import Table
+
+_NAME_PART = r"\w[\w-]*|`(?:[^`]|``)+`"
+
+
+def name_parts(name: str) -> list[str]:
+    """Of a name in a catalog, such as my-shop.pricing, with or without backticks. Nothing for any other text."""
+    if not re.fullmatch(rf"({_NAME_PART})(\.({_NAME_PART}))*", name):
+        return []
+    return [
+        part[1:-1].replace("``", "`") if part[0] == "`" else part for part in re.findall(_NAME_PART, name)
+    ]
 
 
 def quote_name(name: str) -> str:

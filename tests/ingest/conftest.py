@@ -14,10 +14,10 @@ def typed(spark, tmp_path):
             (tmp_path / file).write_bytes(source)
             source = tmp_path / file
         settings = load_settings(overrides=overrides)
-        spelling, timezone = getattr(settings, name), settings.calendar.timezone
+        spelling, calendar = getattr(settings, name), settings.calendar
         with ExitStack() as cleanup:
             staged = stage(
-                open_source(spark, name, source, spelling, timezone), None, spelling, timezone, cleanup
+                open_source(spark, name, source, spelling, calendar), None, spelling, calendar, cleanup
             )
             if error := refusal(staged, spelling):
                 raise error

@@ -22,6 +22,10 @@ LONG = pytest.mark.long
     [
         ("PARTITIONED BY (part)", "changed on 5 days"),
         (FEED, "changed on 5 days"),
+        (
+            "PARTITIONED BY (sku) TBLPROPERTIES (delta.randomizeFilePrefixes = true)",
+            "not named after its partitions",
+        ),
         pytest.param("TBLPROPERTIES (delta.enableDeletionVectors = true)", "read whole", marks=LONG),
     ],
 )
@@ -51,3 +55,5 @@ def test_additions_corrections_and_deletions(spark, tmp_path, caplog, options, s
         quantity for quantity in (*range(1, 84), 500) if quantity not in (20, 30, 40, 41, 42, 43)
     ]
     assert said in caplog.text
+    spark.sql(f"RESTORE TABLE {table} TO VERSION AS OF 0")
+    assert load() == list(range(1, 81))

@@ -94,3 +94,19 @@ def test_setting_that_would_count_stored_sales_again_is_refused(load, change):
     with pytest.raises(InputError, match=r"transactions\.complete=true"):
         load("1.csv", None, f"transactions.{change}")
     assert sum(load("1.csv", None, f"transactions.{change}", "transactions.complete=true").values()) == 2
+
+
+def test_a_few_bad_rows_are_a_share_of_the_whole_folder_and_many_are_not(load):
+    load("1.csv", lines(*[1] * 400), folder=True)
+    assert load("2.csv", lines(2, 2, 2) + "a,soon,1,5,\n", folder=True) == {"a1": 400, "a2": 3}
+    with pytest.raises(InputError, match="20 of 21 rows were rejected"):
+        load("3.csv", lines(3) + "a,soon,1,5,\n" * 20, folder=True)
+
+
+def test_new_file_is_read_as_it_would_be_beside_the_old_ones(load, read, tmp_path):
+    """Alone, its date could be 3 April, and its discount a half."""
+    head, mapped = "sku,date,qty,price,Discount %\n", "transactions.columns.discount=Discount %"
+    load("1.csv", "a,13/03/2024,1,100,20\n", mapped, folder=True, head=head)
+    assert load("2.csv", "a,04/03/2024,1,100,0.5\n", mapped, folder=True, head=head) == {"a13": 1, "a4": 1}
+    assert load("3.csv", "a,14/03/2024,1,100,0.5\n", mapped, folder=True, head=head)["a14"] == 1
+    assert read(tmp_path / "w", "transactions")["unit_price"].tolist() == [99.5, 80, 99.5]

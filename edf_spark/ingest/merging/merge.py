@@ -30,6 +30,9 @@ from edf_spark.warehouse.store import Warehouse
 _KEYS = {"competitors": ["product_id", "timestamp", "competitor"], **ONE_ROW_PER}
 # A source with no such column speaks for every store.
 _SAME_STORE = "coalesce(old.store = new.store, true)"
+_SAME_LINE = (
+    "coalesce(old.line_id = new.line_id, true)"  # an order's second shipment does not correct its first
+)
 _LIMITS = (
     "min_price",
     "max_price",
@@ -57,11 +60,7 @@ def plan_change(
 ) -> Change | None:
     """None when the table already holds exactly this. `unchanged_files` are the source's loaded files."""
     changed = staged.opened.changed
-    emptied = (
-        f"date IN ({', '.join(map(quote_date, changed.whole_days))})"
-        if changed and changed.whole_days
-        else None
-    )
+    emptied, is_table = changed.restated if changed else None, staged.opened.mark is not None
     if staged.rows is None or (
         not (staged.tallies or emptied) and table not in (DELIVERIES, PRODUCTS) and mode != "complete"
     ):
@@ -70,7 +69,7 @@ def plan_change(
     if changed:
         scope = f"({scope} OR {emptied})" if emptied else scope
     elif mode == "merge" and scope != "true" and staged.opened.source != A_DATAFRAME:
-        scope = f"({scope} OR {_own_rows(table, staged.tallies)})"
+        scope = f"({scope} OR {_own_rows(table, staged.tallies, is_table)})"
     stored = warehouse.read(table).where(scope)
     before = tally(stored, table) if warehouse.exists(table) else []
     if before:
@@ -83,7 +82,7 @@ def plan_change(
         if emptied:
             surviving = surviving.where(~(F.expr(emptied) & (F.col("source") == staged.opened.source)))
         elif mode == "merge" and not changed and table is not DELIVERIES and _is_reloaded(staged, before):
-            surviving = without_deleted(surviving, stored, incoming, table)
+            surviving = without_deleted(surviving, stored, incoming, table, is_table)
         merged = surviving.unionByName(incoming)
     repeats = []
     if table is TRANSACTIONS and mode != "append":
@@ -141,13 +140,13 @@ def _is_reloaded(staged: Staged, before: list[Tally]) -> bool:
     return bool(shared) and staged.opened.source != A_DATAFRAME
 
 
-def _own_rows(table: Table, tallies: list[Tally]) -> str:
+def _own_rows(table: Table, tallies: list[Tally], is_table: bool) -> str:
     """The stored rows that an edit of these files can have deleted."""
     days = [part.date for part in tallies if part.date]
     own = is_in("source", {part.source for part in tallies})
     if not days:
         return f"(date IS NULL AND {own})"
-    until = f" AND date <= {quote_date(max(days))}" if "timestamp" in table.names else ""
+    until = f" AND date <= {quote_date(max(days))}" if "timestamp" in table.names and not is_table else ""
     return f"(date >= {quote_date(min(days))}{until} AND {own})"
 
 
@@ -204,14 +203,16 @@ def _surviving(
     still_listed = F.col("source").isin(*unchanged_files) if unchanged_files else F.lit(False)
     kept, others = stored.where(still_listed), stored.where(~still_listed)
     if table is TRANSACTIONS and unchanged_files:  # but for a line that plainly is the same one, corrected
-        kept = _without(kept, incoming, _same("product_id", "timestamp", "transaction_id"))
+        kept = _without(
+            kept, incoming, f"{_same('product_id', 'timestamp', 'transaction_id')} AND {_SAME_LINE}"
+        )
     if mode == "replace":
         return kept.unionByName(
             _without(others, F.broadcast(incoming.select("store").distinct()), _SAME_STORE)
         )
     if table is not TRANSACTIONS:
         return kept.unionByName(_not_in(others, incoming, _KEYS[table.name]))
-    others = _without(others, incoming, _same("product_id", "date", "transaction_id"))
+    others = _without(others, incoming, f"{_same('product_id', 'date', 'transaction_id')} AND {_SAME_LINE}")
     moments = incoming.groupBy("product_id", "timestamp", "store").agg(
         F.max(F.isnull("transaction_id")).alias("unnamed")
     )

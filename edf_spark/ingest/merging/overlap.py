@@ -70,7 +70,7 @@ def without_repeats(lines: DataFrame, repeats: list[Repeat]) -> DataFrame:
     )
     ranked = lines.withColumn("export", _export()).join(F.broadcast(known), "export", "left")
     sale = F.coalesce("transaction_id", F.col("timestamp").cast("string"))
-    same_sale = ("family", "product_id", "date", sale)
+    same_sale = ("family", "product_id", "date", sale, "line_id")
     in_any, in_store = Window.partitionBy(*same_sale), Window.partitionBy(*same_sale, "store")
     is_storeless = F.isnull("store")  # such a line speaks for every store
     newest = F.when(is_storeless, F.max("rank").over(in_any)).otherwise(

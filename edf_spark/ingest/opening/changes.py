@@ -1,6 +1,6 @@
 """Find the days of a Delta table that changed since it was last loaded, so that only those are read."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from urllib.parse import unquote
@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.ingest.values.dates import instant_and_day
 from edf_spark.runtime.session import literal_path
-from edf_spark.warehouse.sql import quote_name
+from edf_spark.warehouse.sql import quote_date, quote_name
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class Snapshot:
     location: str
     size: int  # about what it would be as text
     properties: Mapping[str, str]
+    features: Collection[str]  # these stay when the property that brought them is switched off
+    partitioned_by: Collection[str]
 
     @staticmethod
     def of(spark: SparkSession, name: str) -> "Snapshot | None":
@@ -44,6 +46,8 @@ class Snapshot:
             detail["location"],
             10 * detail["sizeInBytes"],
             detail["properties"],
+            detail.asDict().get("tableFeatures") or (),
+            detail["partitionColumns"],
         )
 
     def rows(self, version: int | None = None) -> DataFrame:
@@ -54,20 +58,22 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Changed:
-    """All `rows` of the days that changed. On the `whole_days`, a stored row that they lack was deleted."""
+    """All `rows` of the days that changed. A stored row that they lack was deleted, if it is `restated` (SQL)."""
 
     rows: DataFrame
     days: int
-    whole_days: tuple[date, ...]
+    restated: str | None
 
 
 def changed_since(table: Snapshot, version: int, when: str, timezone: str, may_delete: bool) -> Changed | str:
     """Or why the table must be read whole. `when` is its column of times, which has a type."""
     rows, time = table.rows(), F.col(quote_name(when))
-    day = instant_and_day(time.cast("timestamp"), F.lit(dict(rows.dtypes)[when] == "timestamp"), timezone)[1]
+    instant, day = instant_and_day(
+        time.cast("timestamp"), F.lit(dict(rows.dtypes)[when] == "timestamp"), timezone
+    )
     try:
-        if (signed := _signed_rows(table, version)) is None:
-            return "it has deletion vectors or renamed columns, and delta.enableChangeDataFeed is off"
+        if isinstance(signed := _signed_rows(table, version), str):
+            return f"{signed}, and delta.enableChangeDataFeed is off"
         # Rows that were only moved to another file cancel out.
         net = signed.groupBy(day.alias("day"), _content(rows.columns)).agg(F.sum("_sign").alias("net"))
         days: dict[date | None, bool] = dict(
@@ -78,8 +84,13 @@ def changed_since(table: Snapshot, version: int, when: str, timezone: str, may_d
     dates, deleted = sorted(filter(None, days)), [found for found, lost in days.items() if found and lost]
     if deleted and not may_delete:
         return "rows were updated or deleted"
-    # As in a file that rolls forward, what has left either end of the table is history, and stays.
-    first, last = rows.agg(F.min(day), F.max(day)).collect()[0] if deleted else (None, None)
+    restated = None
+    if deleted:
+        first, last = rows.agg(F.unix_micros(F.min(instant)), F.max(day)).collect()[0]
+        if last is None or max(deleted) > last:  # only all of its rows show whether it is still the same log
+            return "its latest days were deleted"
+        # As in a file that rolls forward, what has left the start of the table is history, and stays.
+        restated = f"(date IN ({', '.join(map(quote_date, deleted))}) AND unix_micros(timestamp) >= {first})"
     wanted = time.isNull() & F.lit(None in days)
     if dates:  # the bounds let Delta skip files
         ends = (
@@ -87,19 +98,15 @@ def changed_since(table: Snapshot, version: int, when: str, timezone: str, may_d
             for end in (dates[0] - timedelta(2), dates[-1] + timedelta(2))
         )
         wanted |= time.between(*ends) & day.isin(*dates)
-    return Changed(
-        rows.where(wanted),
-        len(dates),
-        tuple(found for found in deleted if first and last and first < found <= last),
-    )
+    return Changed(rows.where(wanted), len(dates), restated)
 
 
 def _content(columns: list[str]) -> Column:
     return F.xxhash64(F.to_json(F.struct(*map(quote_name, columns))))
 
 
-def _signed_rows(table: Snapshot, version: int) -> DataFrame | None:
-    """The rows written since, with a `_sign` of 1, and those removed, with -1."""
+def _signed_rows(table: Snapshot, version: int) -> DataFrame | str:
+    """The rows written since, with a `_sign` of 1, and those removed, with -1. Or why its files cannot show them."""
     spark, now = table.spark, table.rows()
     if table.properties.get("delta.enableChangeDataFeed") == "true":
         options = {
@@ -111,10 +118,13 @@ def _signed_rows(table: Snapshot, version: int) -> DataFrame | None:
         return feed.withColumn(
             "_sign", F.when(F.col("_change_type").isin("insert", "update_postimage"), 1).otherwise(-1)
         )
-    hides_changes = table.properties.get("delta.columnMapping.mode", "none") != "none"
-    if hides_changes or table.properties.get("delta.enableDeletionVectors") == "true":
-        return None
+    if table.properties.get("delta.columnMapping.mode", "none") != "none":
+        return "its columns can be renamed"
+    if "deletionVectors" in table.features:
+        return "it can have deletion vectors"
     old, new = set(table.rows(version).inputFiles()), set(now.inputFiles())
+    if any(f"/{name}=" not in unquote(file) for file in old ^ new for name in table.partitioned_by):
+        return "its folders are not named after its partitions"
     signed = now.limit(0).withColumn("_sign", F.lit(0))
     for sign, files in ((1, new - old), (-1, old - new)):
         if files:

@@ -102,8 +102,8 @@ def find_header(
     """The first of the rows that best matches the input's columns, and a score that ranks such matches."""
 
     def score(row: Sequence[str]) -> tuple[int, ...]:
-        found = find_columns(name, [cell.strip() for cell in row], settings)
-        return not missing_columns(name, found, settings), len(found), sum(map(bool, row))
+        found = find_columns(name, titles := [cell.strip() for cell in row], settings)
+        return not missing_columns(name, titles, found, settings), len(found), sum(map(bool, row))
 
     scores = [score(row) for row in rows]
     position = max(range(len(rows)), key=lambda index: scores[index])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
+from pyspark.sql import Column, DataFrame, DataFrameReader, Row, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import AtomicType, NumericType, StringType, StructField, StructType
 
@@ -24,6 +24,11 @@ RUNAWAY_QUOTE = (
     f"a quoted field spans more than {MAX_BREAKS_IN_FIELD} lines, so a quote is probably not closed"
 )
 _UNPARSED = "_edf_unparsed"
+_FIRST_ROWS = 200
+
+
+class NeedsWholeSource(Exception):
+    """The new rows of a source cannot be read by themselves as a first load would read them."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,17 @@ class Raw:
     rows: DataFrame
     point_is_decimal: bool = True  # whether 1.234 can be trusted to be a little more than one
     hides_numbers: bool = False  # whether some text was a number, and nothing says which
+    is_part: bool = False  # whether the source has other rows too, which were loaded earlier
+
+    def first_rows(self) -> list[Row]:
+        """As text."""
+        cells = (F.col(f"c{position}").cast("string") for position in range(len(self.header)))
+        return self.rows.where("damage IS NULL").select(*cells).limit(_FIRST_ROWS).collect()
+
+    def require_whole(self, doubt: str) -> None:
+        """Call this before settling from the values what other rows of the source could settle otherwise."""
+        if self.is_part:
+            raise NeedsWholeSource(doubt)
 
     def number_in(self, column: str) -> Column:
         name = f"n{column[1:]}"

@@ -3,9 +3,10 @@
 import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -29,16 +30,23 @@ from edf_spark.ingest.opening.wide import by_day
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import local_path
 from edf_spark.runtime.wording import count_of
+from edf_spark.settings.demand import CalendarSettings
 from edf_spark.settings.inputs import InputSettings, TransactionSettings
-from edf_spark.warehouse.sql import quote_name
+from edf_spark.warehouse.sql import name_parts, quote_name
 
 Source: TypeAlias = str | PathLike[str] | DataFrame | pd.DataFrame
 
 A_DATAFRAME = "a DataFrame"
 LOGS = ("transactions", "competitors", "prices")  # the inputs that grow; the others are read whole each time
 
-_LATER_SPELLINGS = ("week_ending", "discount_is", "cancelled_statuses", "one_row_per_unit", "priced_by_list")
-_TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
+_LATER_SPELLINGS = (
+    "week_ending",
+    "discount_is",
+    "cancelled_statuses",
+    "one_row_per_unit",
+    "priced_by_list",
+    "prices_include_tax",
+)
 _UNREADABLE = re.compile(
     r"FAILED_READ_FILE|TextParsingException|EOFException|ZipException"
     r"|CANNOT_READ_FILE_FOOTER|CANNOT_MERGE|while reading file"
@@ -56,6 +64,10 @@ class Opened:
     new_bytes: int = 0
     mark: str | None = None  # of a Delta table's version, as a fingerprint is of a file's
     changed: Changed | None = None  # if only the days that changed since the last mark are read
+    known: dict[str, str] = field(
+        default_factory=dict
+    )  # the `files` that are not read again, as `source` names them
+    reopen: Callable[[], "Opened"] | None = None  # opens all of it, if only what is new was opened
 
 
 def open_source(
@@ -63,8 +75,8 @@ def open_source(
     name: str,
     source: Source,
     settings: InputSettings,
-    timezone: str,
-    loaded: Collection[str] = (),
+    calendar: CalendarSettings,
+    loaded: Mapping[str, str] | None = None,
 ) -> Opened:
     """Files whose fingerprint is in `loaded` are listed, but not read again."""
     check_mapping(name, settings.columns)
@@ -74,11 +86,13 @@ def open_source(
         opened = Opened(name, A_DATAFRAME, [readers.from_table(source, f"the {name} DataFrame")], {})
     else:
         with read_errors(str(source)):
-            opened = _open_path(spark, name, str(source), settings, timezone, loaded)
-    opened = replace(opened, parts=[by_day(part, name, settings) for part in opened.parts])
-    for part in opened.parts:
-        match_columns(name, part.header, settings, part.name)
-    return opened
+            opened = _open_path(spark, name, str(source), settings, calendar, loaded or {})
+    is_part = bool(opened.known or opened.changed)
+    parts = [replace(by_day(part, name, settings), is_part=is_part) for part in opened.parts]
+    for part in parts:
+        match_columns(name, part.header, settings, part.name, part.first_rows)
+    reopen = partial(open_source, spark, name, source, settings, calendar)
+    return replace(opened, parts=parts, reopen=reopen if is_part else None)
 
 
 @contextmanager
@@ -103,23 +117,23 @@ def _open_path(
     name: str,
     source: str,
     settings: InputSettings,
-    timezone: str,
-    loaded: Collection[str],
+    calendar: CalendarSettings,
+    loaded: Mapping[str, str],
 ) -> Opened:
     if not source.strip():
         raise InputError(f"the {name} source is empty text")
     local = local_path(spark, source)
     if (table := delta_rows(spark, local or source, bool(local))) is not None:
         return _open_table(
-            name, source, table, f"delta.{quote_name(local or source)}", settings, timezone, loaded
+            name, source, table, f"delta.{quote_name(local or source)}", settings, calendar, loaded
         )
     if not (files := list_files(spark, source)):
-        return _open_table(
-            name, source, _catalog_table(spark, name, source, local), source, settings, timezone, loaded
-        )
+        sql_name = _catalog_name(spark, name, source, local)
+        return _open_table(name, source, spark.table(sql_name), sql_name, settings, calendar, loaded)
 
-    listed = {_fingerprint(file, settings, timezone): file for file in files}
-    new = [file for fingerprint, file in listed.items() if not loaded_as(fingerprint, loaded)]
+    listed = {_fingerprint(file, settings, calendar): file for file in files}
+    known = {key: loaded[before] for key in listed if (before := loaded_as(key, loaded))}
+    new = [file for key, file in listed.items() if key not in known]
     is_folder = (
         Path(local).is_dir()
         if local
@@ -129,7 +143,7 @@ def _open_path(
     parts = _read_files(spark, name, new, folder, settings)
     if not parts and len(new) == len(files):
         raise InputError(f"{source} is empty")
-    return Opened(name, source, parts, listed, sum(file.size for file in new))
+    return Opened(name, source, parts, listed, sum(file.size for file in new), known=known)
 
 
 def _open_table(
@@ -138,14 +152,14 @@ def _open_table(
     rows: DataFrame,
     sql_name: str,
     settings: InputSettings,
-    timezone: str,
+    calendar: CalendarSettings,
     loaded: Collection[str],
 ) -> Opened:
     whole = Opened(name, source, [readers.from_table(rows, source)], {})
     is_partition = "=" in source.rstrip("/").rpartition("/")[2]
     if is_partition or name not in LOGS or (table := Snapshot.of(rows.sparkSession, sql_name)) is None:
         return whole
-    same = _digest((table.table_id, source, rows.schema.simpleString()), settings, timezone)
+    same = _digest((table.table_id, source, rows.schema.simpleString()), settings, calendar)
     whole = replace(
         whole,
         parts=[readers.from_table(table.rows(), source)],
@@ -161,7 +175,7 @@ def _open_table(
         "it is loaded in another mode than merge, or needs other days' rows to be understood"
     )
     if when := _plain_time(name, rows, settings):
-        found = changed_since(table, before, when, timezone, may_delete=name == "transactions")
+        found = changed_since(table, before, when, calendar.timezone, may_delete=name == "transactions")
     if isinstance(found, str):
         log.info("  %s is read whole: %s", source, found)
         return whole
@@ -183,21 +197,23 @@ def _plain_time(name: str, rows: DataFrame, settings: InputSettings) -> str | No
     is_shifted = dates_week_ends(name, rows.columns, settings)
     is_merged = getattr(settings, "load_mode", "merge") == "merge"
     is_plain = kind.startswith(("date", "timestamp")) and not (
-        is_spelled or is_shifted or "order_discount" in found
+        is_spelled or is_shifted or found.keys() & {"order_discount", "modifiers"}
     )
     return title if is_plain and is_merged else None
 
 
-def _fingerprint(file: File, settings: InputSettings, timezone: str) -> str:
-    return f"{_digest(file, settings, timezone)}:{file.touched}"
+def _fingerprint(file: File, settings: InputSettings, calendar: CalendarSettings) -> str:
+    return f"{_digest(file, settings, calendar)}:{file.touched}"
 
 
-def _digest(what: object, settings: InputSettings, timezone: str) -> str:
+def _digest(what: object, settings: InputSettings, calendar: CalendarSettings) -> str:
     """Settings are part of it: read another way, the same source gives other rows."""
     spelling: tuple[object, ...] = (sorted(settings.columns.items()), settings.encoding, settings.delimiter)
-    spelling += (settings.decimal, settings.date_order, settings.multiline, settings.sheet, timezone)
+    spelling += (settings.decimal, settings.date_order, settings.multiline, settings.sheet, calendar.timezone)
     if isinstance(settings, TransactionSettings) and settings.load_mode == "replace":
         spelling += ("replace",)  # a file that was merged has not yet removed the lines that it lacks
+    if isinstance(settings, TransactionSettings) and calendar.prices_include_tax:
+        spelling += ("with tax",)
     # Only where they are set, so that files which an older release loaded are still known.
     spelling += tuple(
         (key, value)
@@ -212,12 +228,15 @@ def loaded_as(fingerprint: str, loaded: Collection[str]) -> str | None:
     return next((key for key in (fingerprint, fingerprint.partition(":")[0]) if key in loaded), None)
 
 
-def _catalog_table(spark: SparkSession, name: str, source: str, local: str | None) -> DataFrame:
+def _catalog_name(spark: SparkSession, name: str, source: str, local: str | None) -> str:
+    """The table as SQL names it."""
     if local and Path(local).is_dir():
         raise InputError(f"the {name} folder {source} holds no data files")
     try:
-        if _TABLE_NAME.fullmatch(source) and spark.catalog.tableExists(source):
-            return spark.table(source)
+        if 0 < len(parts := name_parts(source)) <= 3 and spark.catalog.tableExists(
+            quoted := ".".join(map(quote_name, parts))
+        ):
+            return quoted
     except AnalysisException:
         pass
     raise InputError(f"{name}: there is no file, folder or table {source}")

@@ -11,9 +11,10 @@ from edf_spark.warehouse.sql import quote_name
 
 TOTALS_ROW = "the row holds totals"
 
-NO_PRODUCT = "is empty, as for a tip or a gift card"
+NO_PRODUCT = "is empty, so the line's product is unknown"
+_NO_GOODS = "is a tip, a gift card or a charge, and no product"
 _NO_SALE = "is empty, as on a day without sales"
-HARMLESS = (TOTALS_ROW, NO_PRODUCT, _NO_SALE)  # reasons that end so do not count toward `max_rejected_share`
+HARMLESS = (TOTALS_ROW, _NO_GOODS, _NO_SALE)  # reasons that end so do not count toward `max_rejected_share`
 _TOTAL_LABEL = r"(?i)^((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totaal|totale)\s*:?$"
 NOTHING = ("", "na", "n/a", "nan", "null", "none", "-", "\\n")
 _SHEET_ERROR = r"^#(N/A|NV|n/a|[A-ZÀ-Ü/0_]+[!?])$"  # such as #REF!, #NAME? and #DIV/0!
@@ -38,9 +39,11 @@ def reason_to_reject(name: str, titles: Mapping[str, str], bare: Collection[str]
     if name not in ("products", "stores"):
         reason = reason.when(_holds_totals(name, titles), TOTALS_ROW)
     if name == "transactions":
+        if "item_name" in titles:
+            reason = reason.when(F.col("is_no_product"), f"{titles['item_name']}: {_NO_GOODS}")
         reason = reason.when(
             F.col("product_id").isNull() & F.col("timestamp").isNotNull(),
-            f"{titles['product_id']}: {NO_PRODUCT}",
+            f"{titles.get('product_id') or titles['item_name']}: {NO_PRODUCT}",
         )
         if "quantity" in titles:
             reason = reason.when(_is_an_empty_day(titles), f"{titles['quantity']}: {_NO_SALE}")

@@ -1,11 +1,13 @@
 """Dates and times as people write them, and the retailer's day on which each falls."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import date
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
+
+from edf_spark.ingest.values.time_zones import NAMED_ZONE
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = f"({'|'.join(_MONTHS)})[a-z]*\\.?"
@@ -33,6 +35,11 @@ _DAYS_TO_1970 = 25_569
 
 def looks_like_a_date(text: str) -> bool:
     return any(re.match(pattern, text) for pattern in (NUMERIC, *_SPELLINGS))
+
+
+def looks_like_a_time(text: str) -> bool:
+    """In any spelling that is read, numbers included."""
+    return looks_like_a_date(text) or any(re.match(pattern, text) for pattern in (_SERIAL, _EPOCH))
 
 
 def is_a_month(text: str) -> bool:
@@ -118,8 +125,20 @@ def _rewritten(text: Column, pattern: str, order: str) -> Column:
     return F.when(rest.rlike(_CLOCK), F.concat(moment, F.coalesce(offset, F.lit(""))))
 
 
+def zoned_iso_text(
+    text: Column, sample: Collection[str], order: str | None, zones: Mapping[str, str]
+) -> Column:
+    """As `iso_text`, for times that may end in one of the names of `zones`."""
+    if not zones:
+        return iso_text(text, sample, order)
+    name = F.regexp_extract(text, NAMED_ZONE, 1)
+    ids = F.create_map(*(F.lit(part) for name, zone in zones.items() for part in (name, f" {zone}")))
+    iso = iso_text(F.regexp_replace(text, NAMED_ZONE, ""), {re.sub(NAMED_ZONE, "", v) for v in sample}, order)
+    return F.concat(iso, F.when(name == "", "").otherwise(F.try_element_at(ids, name)))
+
+
 def is_instant(iso: Column) -> Column:
-    return iso.contains("UTC") | iso.endswith("Z")
+    return iso.contains("UTC") | iso.endswith("Z") | iso.contains("/")
 
 
 def instant_and_day(moment: Column, absolute: Column, timezone: str) -> tuple[Column, Column]:

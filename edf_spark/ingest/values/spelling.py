@@ -8,7 +8,8 @@ from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.readers import Raw
-from edf_spark.ingest.values import dates, numbers
+from edf_spark.ingest.platforms import platform_of
+from edf_spark.ingest.values import dates, numbers, time_zones
 from edf_spark.settings.inputs import InputSettings
 
 _SAMPLE_ROWS = 5000
@@ -44,8 +45,11 @@ class Speller:
             values = values | self._matching(column, r"^(.*\d[.,]\d.*)$")
             if mark := self._winner(column, numbers.decimal_votes(values)):
                 return mark
-        for value in sorted(values):
-            if re.match(numbers.AMBIGUOUS, value) and ("," in value or not self._raw.point_is_decimal):
+        for value in sorted(value for value in values if re.match(numbers.AMBIGUOUS, value)):
+            self._raw.require_whole(
+                f"{value!r} does not show the decimal mark, and {self._name}.decimal is not set"
+            )
+            if "," in value or not self._raw.point_is_decimal:
                 raise InputError(
                     f"{self._where(column)}: {value!r} could have a decimal mark or a thousands separator; "
                     f'set {self._name}.decimal to "." or ","'
@@ -66,13 +70,26 @@ class Speller:
             orders = dates.possible_orders(
                 values | self._matching(column, r"(?<!\d)(\d\d?[-/.] ?\d\d?[-/.] ?\d{2,4})")
             )
+        if (platform := platform_of(self._name, self._raw.header)) and platform.date_order in orders:
+            return platform.date_order
         if len(orders) > 1:
+            self._raw.require_whole(
+                f"the new dates fit several orders, and {self._name}.date_order is not set"
+            )
             example = min(value for value in values if re.match(dates.NUMERIC, value))
             raise InputError(
                 f"{self._where(column)}: day and month cannot be told apart in dates such as {example!r}; "
                 f"set {self._name}.date_order to {' or '.join(orders)}"
             )
         return orders[0] if orders else None
+
+    def named_zones(self, column: str, timezone: str) -> dict[str, str]:
+        """As `zone_ids`, if the first rows name a zone. Later ones may name others, as when the clocks change."""
+        if not time_zones.names_a_zone(self.sample[column]):
+            return {}
+        return time_zones.zone_ids(
+            self._matching(column, time_zones.NAMED_ZONE), timezone, self._where(column)
+        )
 
     def _winner(self, column: str, votes: dict[str, int]) -> str | None:
         """A few stray values are rejected row by row; a real mixture has no right reading."""

@@ -14,7 +14,8 @@ from edf_spark.ingest.matching import dates_week_ends, match_columns
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.opening.sources import Opened
 from edf_spark.ingest.platforms import platform_of
-from edf_spark.ingest.values import dates
+from edf_spark.ingest.values import dates, orders
+from edf_spark.ingest.values.amounts import as_paid
 from edf_spark.ingest.values.checks import (
     NOTHING,
     net_price,
@@ -22,10 +23,11 @@ from edf_spark.ingest.values.checks import (
     reason_to_reject,
     without_blank_days,
 )
+from edf_spark.ingest.values.items import with_product_ids
 from edf_spark.ingest.values.numbers import parse_number
-from edf_spark.ingest.values.orders import as_sold
 from edf_spark.ingest.values.spelling import Speller
 from edf_spark.records.text import MATCHED_TEXT
+from edf_spark.settings.demand import CalendarSettings
 from edf_spark.settings.inputs import InputSettings, TransactionSettings
 from edf_spark.warehouse.input_tables import ONE_ROW_PER
 from edf_spark.warehouse.unicode_ids import compose
@@ -33,7 +35,17 @@ from edf_spark.warehouse.unicode_ids import compose
 _TRUE, _FALSE = ("1", "1.0", "true", "t", "yes", "y", "x"), ("0", "0.0", "false", "f", "no", "n")
 _SQL_TYPES = {"text": "string", "number": "double", "time": "timestamp", "flag": "boolean", "mark": "boolean"}
 _NUMBER_TYPES = ("tinyint", "smallint", "int", "bigint", "float", "double")
-_ONLY_READ = ("revenue", "cancelled", "order_discount", "units_sold")
+_ONLY_READ = (
+    "revenue",
+    "cancelled",
+    "order_discount",
+    "units_sold",
+    "item_name",
+    "variation",
+    "modifiers",
+    "tax",
+    "order_tax",
+)
 _TIME_TYPES = ("date", "timestamp", "timestamp_ntz")
 
 
@@ -50,9 +62,9 @@ class Care(Enum):
     COMPOSING = auto()
 
 
-def typed_rows(opened: Opened, settings: InputSettings, timezone: str, care: Care) -> DataFrame:
+def typed_rows(opened: Opened, settings: InputSettings, calendar: CalendarSettings, care: Care) -> DataFrame:
     """The input's fields (a time as `timestamp` and `date`), then `source`, `reason` and `row`."""
-    parts = [_typed_part(opened.name, raw, settings, timezone, care) for raw in opened.parts]
+    parts = [_typed_part(opened.name, raw, settings, calendar, care) for raw in opened.parts]
     rows = reduce(lambda first, second: first.unionByName(second), parts)
     if care is Care.COMPOSING:
         rows = rows.withColumns({name: compose(F.col(name)) for name in MATCHED_TEXT if name in rows.columns})
@@ -63,16 +75,26 @@ def _key_to_enforce(name: str, care: Care) -> list[str] | None:
     return None if care is Care.PLAIN else ONE_ROW_PER.get(name)
 
 
-def _typed_part(name: str, raw: Raw, settings: InputSettings, timezone: str, care: Care) -> DataFrame:
+def _typed_part(
+    name: str, raw: Raw, settings: InputSettings, calendar: CalendarSettings, care: Care
+) -> DataFrame:
     found = match_columns(name, raw.header, settings, raw.name)
-    rows, is_instant, bare = _parsed(name, raw, found, settings, care)
+    rows, is_instant, bare = _parsed(name, raw, found, settings, calendar.timezone, care)
     titles = {field: raw.header[position] for field, position in found.items()}
     if isinstance(settings, TransactionSettings):
         platform = platform_of(name, raw.header)
-        if first_row_only := bool(platform and platform.first_row_only and "transaction_id" in found):
+        if platform and platform.first_row_only and "transaction_id" in found:
             is_instant = F.max(is_instant).over(Window.partitionBy("source", "transaction_id"))
-        rows = as_sold(rows, titles, settings, first_row_only, raw.name, bare)
-    rows, outputs = without_blank_days(rows, name, titles), _outputs(name, found, is_instant, timezone)
+            rows = orders.filled_from_first_row(rows, titles)
+        rows = with_product_ids(rows if "quantity" in found else rows.withColumn("quantity", F.lit(1.0)))
+        rows = orders.with_store_and_currency(rows, titles, bare)
+        rows = as_paid(rows, raw, titles, settings, calendar.prices_include_tax)
+        unpaid = (*settings.cancelled_statuses, *(platform.unpaid if platform else ()))
+        rows = orders.without_cancelled_units(rows, titles, unpaid)
+    rows, outputs = (
+        without_blank_days(rows, name, titles),
+        _outputs(name, found, is_instant, calendar.timezone),
+    )
     if dates_week_ends(name, raw.header, settings):
         outputs |= {
             "timestamp": outputs["timestamp"] - F.expr("INTERVAL 6 DAYS"),
@@ -93,7 +115,7 @@ def _typed_part(name: str, raw: Raw, settings: InputSettings, timezone: str, car
 
 
 def _parsed(
-    name: str, raw: Raw, found: Mapping[str, int], settings: InputSettings, care: Care
+    name: str, raw: Raw, found: Mapping[str, int], settings: InputSettings, timezone: str, care: Care
 ) -> tuple[DataFrame, Column, set[str]]:
     """The rows with each field's text and value; whether a row's time is an instant; and the fields that were cast."""
     columns = {field: f"c{found[field.name]}" for field in FIELDS[name] if field.name in found}
@@ -148,7 +170,8 @@ def _parsed(
             case "number":
                 values[field.name] = F.col(column).cast("double")
             case "time" if column in spelled:
-                iso = dates.iso_text(text, speller.sample[column], speller.date_order(column))
+                order, zones = speller.date_order(column), speller.named_zones(column, timezone)
+                iso = dates.zoned_iso_text(text, speller.sample[column], order, zones)
                 rows = rows.withColumn("iso", iso)
                 values[field.name] = F.expr("try_cast(iso AS timestamp)")
                 is_instant = dates.is_instant(F.col("iso"))
@@ -171,7 +194,7 @@ def _outputs(name: str, found: Collection[str], is_instant: Column, timezone: st
         outputs["sell_by"] = outputs.pop("date")
         del outputs["timestamp"]
     if name == "transactions":
-        outputs["unit_price"] = net_price(found)
+        outputs |= {"unit_price": net_price(found), "is_known_by_name": F.col("is_known_by_name")}
     return {name: value for name, value in outputs.items() if name not in _ONLY_READ}
 
 
@@ -201,7 +224,9 @@ def _is_text(raw: Raw, field: Field, title: str, sql_type: str) -> bool:
     if (field.kind == "number" and is_number) or (field.kind == "time" and is_time):
         return False
     is_nested = sql_type.startswith(("array", "map", "struct"))
-    if is_nested or (field.kind == "number" and (is_time or sql_type == "boolean")):
+    if (is_nested and field.name not in _ONLY_READ) or (
+        field.kind == "number" and (is_time or sql_type == "boolean")
+    ):
         raise InputError(f"{raw.name}, column {title!r}: {field.name} cannot be of type {sql_type}")
     return True
 
