@@ -14,15 +14,19 @@ from pyspark.sql import functions as F
 from edf_spark.errors import ForeignTableError, InputError
 from edf_spark.records.item import CHAIN, ZONE
 from edf_spark.records.schema import Table
+from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import local_path
 from edf_spark.warehouse.creation import create_table, finish_creation
 from edf_spark.warehouse.ownership import is_ours, properties_of
-from edf_spark.warehouse.sql import quote_name, select_values, temp_view
+from edf_spark.warehouse.sql import name_parts, quote_name, select_values, temp_view
 
 _ROWS_PER_FILE = 1_000_000
 _CREATION_SECONDS = 10
 _CATALOG_PREFIX = "catalog:"
-_SCHEMA_NAME = re.compile(r"\w+(\.\w+)?")
+_WRITE_ATTEMPTS = 4
+_LOST_TO_COMPACTION = re.compile(
+    r"Concurrent(DeleteRead|DeleteDelete|Append)|DELTA_CONCURRENT_(DELETE|APPEND)"
+)
 
 
 @dataclass(frozen=True)
@@ -84,9 +88,19 @@ class Warehouse:
         self._stored.clear()
 
     def write(self, statement: str) -> None:
-        """Every change to a table goes through here, so that none is made without the right to."""
-        self.check_hold()
-        self.spark.sql(statement)
+        """Every change to a table goes through here, so that none is made without the right to.
+
+        A platform may compact a table at any time. A commit that loses to that has changed nothing, and is made again.
+        """
+        for attempts_left in reversed(range(_WRITE_ATTEMPTS)):
+            self.check_hold()
+            try:
+                self.spark.sql(statement)
+                return
+            except Exception as error:
+                if not (attempts_left and _LOST_TO_COMPACTION.search(f"{type(error).__name__} {error}")):
+                    raise
+                log.warning("a table of %s was changed during a write, which is made again", self.location)
 
     def alter(self, table: Table, change: str) -> None:
         self.write(f"ALTER TABLE {self.name(table)} {change}")
@@ -174,7 +188,7 @@ class Warehouse:
 
     @property
     def quoted_schema(self) -> str:
-        return ".".join(quote_name(part) for part in self.location.split("."))
+        return ".".join(quote_name(part) for part in name_parts(self.location))
 
     def _insert(self, table: Table, rows: DataFrame, statement: str) -> None:
         self.create(table)
@@ -218,15 +232,19 @@ def conform(rows: DataFrame, table: Table) -> DataFrame:
 def _catalog_schema(spark: SparkSession, location: str) -> str | None:
     """`catalog:name` always names a schema; a bare name does when the catalog has it and no folder does."""
     if location.startswith(_CATALOG_PREFIX):
-        return location.removeprefix(_CATALOG_PREFIX)
-    if not _SCHEMA_NAME.fullmatch(location) or Path(location).exists():
+        if not name_parts(schema := location.removeprefix(_CATALOG_PREFIX)):
+            raise InputError(
+                f"{schema!r} is not the name of a schema: put any part with odd characters in backticks"
+            )
+        return schema
+    if len(parts := name_parts(location)) not in (1, 2) or Path(location).exists():
         return None
-    catalog, dot, _ = location.partition(".")
-    if dot:
+    catalog, *schemas = parts
+    if schemas:
         catalogs = {spark.catalog.currentCatalog(), *(row[0] for row in spark.sql("SHOW CATALOGS").collect())}
         known = catalog in catalogs or spark.conf.get(f"spark.sql.catalog.{catalog}", None) is not None
     else:
-        known = spark.catalog.databaseExists(quote_name(location))
+        known = spark.catalog.databaseExists(quote_name(catalog))
     return location if known else None
 
 

@@ -15,6 +15,7 @@ import edf_spark
 from edf_spark import InputError, NotPublishedError, WarehouseBusyError
 from edf_spark.runs.lock import hold
 from edf_spark.warehouse import store
+from edf_spark.warehouse.input_tables import STORES
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY
 from edf_spark.warehouse.result_tables import MODELS
 from edf_spark.warehouse.runs import RUNS, Run, now, read_runs
@@ -46,7 +47,6 @@ def assert_recovers(read, assert_equals_clean):
     return check
 
 
-@pytest.mark.long
 def test_run_killed_among_its_results_leaves_no_trace(driver, assert_recovers, shared_run, read, tmp_path):
     warehouse = shared_run.start_in(tmp_path / "w")
     job = driver("run", *shared_run.flags(warehouse))
@@ -201,3 +201,42 @@ def test_newer_format_is_refused(spark, tmp_path):
     warehouse.alter(RUNS, f"SET TBLPROPERTIES ('{FORMAT_PROPERTY}' = '99')")
     with pytest.raises(InputError, match=r"format version 99.*upgrade edf-spark"):
         edf_spark.run(tmp_path)
+
+
+def test_write_that_loses_to_a_compaction_is_made_again(spark, tmp_path, caplog):
+    warehouse, compacted, started = (
+        Warehouse(spark, str(tmp_path / "w")),
+        tmp_path / "compacted",
+        tmp_path / "started",
+    )
+    for store_name in "ab":
+        warehouse.append_values(STORES, [{"store": store_name}])
+
+    def once_compacted(batches):
+        started.touch()
+        while not compacted.exists():
+            time.sleep(0.05)
+        yield from batches
+
+    def compact():
+        while not started.exists():
+            time.sleep(0.05)
+        try:
+            DeltaTable(tmp_path / "w" / STORES.name).optimize.compact()
+        finally:
+            compacted.touch()
+
+    threading.Thread(target=compact, daemon=True).start()
+    warehouse.overwrite(
+        STORES, warehouse.read(STORES).where("store = 'a'").mapInPandas(once_compacted, STORES.ddl)
+    )
+    assert [row.store for row in warehouse.read(STORES).collect()] == ["a"] and "made again" in caplog.text
+
+
+def test_catalog_named_with_a_hyphen_is_no_path(spark):
+    spark.conf.set("spark.sql.catalog.my-shop", "org.apache.spark.sql.delta.catalog.DeltaCatalog")
+    try:
+        for location in ("my-shop.pricing", "`my-shop`.pricing", "catalog:my-shop.pricing"):
+            assert Warehouse(spark, location).name(RUNS) == "`my-shop`.`pricing`.`runs`"
+    finally:
+        spark.conf.unset("spark.sql.catalog.my-shop")
