@@ -35,6 +35,7 @@ _PRIOR_SD = {
     "surge": 1.0,
     "competition": 6.0,
     "promotion": 1.0,
+    "featured": 1.0,
     "holiday": 0.3,
     "weekend": 0.5,
     **dict.fromkeys(YEARLY[:2], 0.12),
@@ -149,6 +150,7 @@ def regressors(
                 values = reference.competition(conditions.price, conditions.other_price)
             case (
                 "promotion"
+                | "featured"
                 | "cross"
                 | "taken_back"
                 | "nudge"

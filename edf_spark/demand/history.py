@@ -14,6 +14,7 @@ from edf_spark.records.convert import is_null
 from edf_spark.records.item import ITEM_KEY, Item
 
 _EPOCH = date(1970, 1, 1)
+_FEATURED_DAYS, _FEATURED_SHARE = 91, 0.75
 
 
 def day_number(day: date) -> int:
@@ -58,9 +59,23 @@ class History:
         return len(self.day)
 
     @cached_property
-    def promoted(self) -> np.ndarray:
-        """By the listed price's flag, or by that of the last day on which the sales gave one."""
+    def flagged(self) -> np.ndarray:
+        """By the listed price's promotion flag, or by that of the last day on which the sales gave one."""
         return (self.promotion == 1) | (carry_forward(self.sold_on_promotion) == 1)
+
+    @cached_property
+    def featured(self) -> np.ndarray:
+        """Flagged in a quarter of a year that nearly all was. Such a flag is the product's usual state, and no cut."""
+        if not self.flagged.any():
+            return self.flagged
+        days = min(_FEATURED_DAYS, len(self))
+        is_usual = np.convolve(self.flagged, np.ones(days), "valid") >= _FEATURED_SHARE * days
+        return self.flagged & (np.convolve(is_usual, np.ones(days)) > 0)
+
+    @cached_property
+    def promoted(self) -> np.ndarray:
+        """Flagged for a passing promotion."""
+        return self.flagged & ~self.featured
 
     def between(self, first_day: int, last_day: int) -> "History":
         kept = slice(*np.searchsorted(self.day, [first_day, last_day + 1]))

@@ -58,3 +58,17 @@ def test_product_whose_only_cuts_were_deals_is_not_priced(product, flagged):
     assert [
         reason.code for reason in review_model(model, item.settings.eligibility, item.settings.model)
     ] == ["only_deals"]
+
+
+@pytest.mark.parametrize("days_since", [3, 14, 21])
+def test_the_way_back_from_a_dear_week_is_no_deal(days_since):
+    assert path((10, 200), (13.5, 7), (10, days_since)).regular[-1] == 10
+
+
+def test_flag_that_stays_on_keeps_its_lift_and_marks_no_cut(product):
+    item = product()
+    item.promotion = np.arange(500) >= 330
+    item.units = item.random.poisson(item.mean * np.where(item.promotion, 1.5, 1))
+    model = item.fit()
+    assert (model.prices.current_price, model.deal_days) == (9, 0)
+    assert model.estimate.elasticity == pytest.approx(-2, abs=0.2)

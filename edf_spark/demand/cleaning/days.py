@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.cleaning.deals import PricePath, find_deals
+from edf_spark.demand.cleaning.deals import LONGEST_DEAL_DAYS, PricePath, find_deals
 from edf_spark.demand.cleaning.nudges import Nudges, without_nudges
 from edf_spark.demand.cleaning.shelf_price import ShelfPrice, shelf_price, unpriced_days
 from edf_spark.demand.history import History, carry_forward, fill_gaps, runs_of
@@ -61,10 +61,11 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
     usable = on_sale & ~unpriced
     price = fill_gaps(np.where(usable if usable.any() else True, shelf.price, np.nan))
     is_published = abs(shelf.today - history.published_price) < 1e-3 * shelf.today
+    is_featured = bool(history.featured[-LONGEST_DEAL_DAYS:].any())
     return CleanHistory(
         history=history,
         shelf=shelf,
-        path=find_deals(price, history.promoted, is_published).unless_usual(history.promoted)
+        path=find_deals(price, history.promoted, is_published, is_featured).unless_usual(history.promoted)
         if with_deals
         else PricePath.without_deals(price),
         usable=usable,

@@ -67,13 +67,16 @@ class PricePath:
         return PricePath(price, price, np.zeros(len(price), dtype=bool), 0 * price, 0 * price)
 
 
-def find_deals(price: np.ndarray, promoted: np.ndarray, is_regular_today: bool = False) -> PricePath:
-    """`price` has no gaps. A promotion's price is never the regular one, however long it runs."""
-    if promoted.all():
-        promoted = ~promoted
+def find_deals(
+    price: np.ndarray, promoted: np.ndarray, is_regular_today: bool = False, is_featured: bool = False
+) -> PricePath:
+    """`price` has no gaps. A `promoted` day's price is never the regular one.
+
+    A product that `is_featured` has a flag that is always on, and cannot mark its deals: a fresh cut is taken for one.
+    """
     unpromoted = np.log(fill_gaps(np.where(promoted, np.nan, price)))
     short, brief = (_dips(unpromoted, days) > 0 for days in (LONGEST_DEAL_DAYS, _ADVERTISED_DAYS))
-    running = len(price) if is_regular_today else _running_deal(unpromoted, short)
+    running = len(price) if is_regular_today else _running_deal(unpromoted, short, is_featured)
     short[running:] = True
     brief[running:] |= len(price) - running <= _ADVERTISED_DAYS
 
@@ -105,15 +108,19 @@ def _dips(log_price: np.ndarray, longest: int) -> np.ndarray:
     return np.where(depth > _LEAST_CUT, depth, 0.0)
 
 
-def _running_deal(log_price: np.ndarray, deal: np.ndarray) -> int:
+def _running_deal(log_price: np.ndarray, deal: np.ndarray, is_featured: bool) -> int:
     """The first day of a cut that has not ended yet, if most such cuts did end; else the history's length."""
     days = len(log_price)
     kept = carry_forward(np.where(deal, np.nan, log_price))
-    recent = kept[-LONGEST_DEAL_DAYS - 1 :]
+    # The way back from a dear week or two is no cut.
+    recent = kept[-LONGEST_DEAL_DAYS - 1 :] - _dips(-kept, _ADVERTISED_DAYS)[-LONGEST_DEAL_DAYS - 1 :]
     above = np.flatnonzero(recent - log_price[-1] > _LEAST_CUT)
     if not len(above):
         return days
     start, depth = days - len(recent) + above[-1] + 1, recent[above[-1]] - log_price[-1]
+
+    if is_featured and days - start <= _ADVERTISED_DAYS:
+        return start
 
     def alike(depths: np.ndarray) -> np.ndarray:
         return np.exp(-((np.log(np.maximum(depths, 1e-9) / depth) / _ALIKE_DEPTHS) ** 2) / 2)

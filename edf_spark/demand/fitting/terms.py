@@ -97,6 +97,7 @@ def _given_terms(
     path = cleaned.path
     series = {
         "promotion": cleaned.history.promoted * 1.0,
+        "featured": cleaned.history.featured - float(cleaned.history.featured[-1]),  # it stays as it is today
         "nudge": cleaned.nudges.chance,
         # What the rules made of it follows from earlier coins, and would bias their effect if it had history's slope.
         "nudge_lag": cleaned.nudges.offset - cleaned.nudges.chance,
