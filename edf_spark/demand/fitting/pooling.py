@@ -11,6 +11,7 @@ from edf_spark.demand.fitting.priors import STATED, Prior
 from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
 
 _CONFLICT_SIGMAS = 2.5
+_PROJECTIONS = 20
 # Noisy products hide how much their elasticities differ, so intervals allow for at least this much.
 LEAST_DOUBTED_VARIANCE = 0.42**2
 _CUT_SPREAD = {"deal": 0.5, "deep_deal": 1.5, "taken_back": 0.7, "after_deal": 1.0}
@@ -30,8 +31,8 @@ def apply_prior(model: Model, prior: Prior | None) -> Model:
         model = _corrected_alone(model, own)
     if prior is None or prior.is_alone:
         model = _if_cuts_are_plain(model)
-    if model.estimate.elasticity > 0 and model.kind != "paper":  # a forecast must not rise with the price
-        model = _observed(model, {"price": 1.0}, 0.0, 0.0)
+    if model.kind != "paper":
+        model = _never_rising(model)
     return _with_possible_cross(model) if "cross" in model.terms else model
 
 
@@ -125,18 +126,30 @@ def _price_loadings(model: Model, covariance: np.ndarray) -> np.ndarray:
     return loadings
 
 
+def _never_rising(model: Model) -> Model:
+    """A forecast must not rise with the price, at once or later. Setting one elasticity to 0 moves the other."""
+    for _ in range(_PROJECTIONS):
+        if model.estimate.elasticity > 1e-9:
+            model = _observed(model, {"price": 1.0}, 0.0, 0.0)
+        if model.estimate.lasting_elasticity <= 1e-9:
+            break
+        model = _observed(model, {"price": 1.0, "memory": 1.0}, 0.0, 0.0)
+    return model
+
+
 def _with_possible_cross(model: Model) -> Model:
     """A neighbour's rise must not cost it sales, and a rise of the whole group must."""
-    lasting = (
-        {"memory": _MOST_DIVERTED} if model.estimate.lasting_elasticity > model.estimate.elasticity else {}
-    )
-    limit = {"cross": model.prices.rest_share, "price": _MOST_DIVERTED, **lasting}
+    limit = {"cross": model.prices.rest_share, "price": _MOST_DIVERTED}
+    if model.estimate.lasting_elasticity > model.estimate.elasticity:
+        limit["memory"] = _MOST_DIVERTED
     state, cross = model.state.copy(), model.position("cross")
     if _combination(model, limit) @ state > 0:
         state = _observed(model, limit, 0.0, 0.0).state
     if state[cross] < 0:
         state = _observed(model, {"cross": 1.0}, 0.0, 0.0).state
-    state[cross] = max(state[cross] - max(_combination(model, limit) @ state, 0) / limit["cross"], 0)
+    # Those updates also move the own elasticities, and can change which of them is the smaller.
+    own = max(_combination(model, {"price": 1.0, "memory": lasts}) @ state for lasts in (0.0, 1.0))
+    state[cross] = max(min(state[cross], -_MOST_DIVERTED * own / limit["cross"]), 0)
     return _with_state(model, state, model.covariance_matrix)
 
 
