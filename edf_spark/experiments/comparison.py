@@ -1,9 +1,11 @@
 """What the treated would have earned at their old prices, from how the control did against its frozen forecast.
 
-    actual_c = ratio_s * forecast_c + noise_c,      Var(noise_c) = dispersion * variance_c
+    ratio_s = sum of the control's actual / sum of its forecast,      over the clusters of stratum s
+    total   = sum over strata of ratio_s * the treated's forecast
 
-for cluster c of stratum s, at unchanged prices. Both the ratios and the dispersion come from the control alone: the
-treated differ by their true gains too, and that is no error. The interval is Student's, in logs.
+A ratio of sums weighs each cluster as the total does, so slow sellers that drift apart from large ones cannot pass for
+a gain. The variance comes from the control's residuals alone: the treated differ by their true gains too, and that is no
+error. The interval is Student's, in logs.
 """
 
 from dataclasses import dataclass
@@ -37,7 +39,7 @@ class Parts:
 class Counterfactual:
     total: float
     log_error: float
-    freedom: int
+    freedom: float
 
     def margin(self, tail: float) -> float:
         """In logs, for an interval that leaves this chance on either side."""
@@ -45,26 +47,59 @@ class Counterfactual:
 
 
 def counterfactual(treated: Parts, control: Parts) -> Counterfactual | None:
-    """None where the control cannot say."""
+    """None where the control cannot say.
+
+    With g = a stratum's treated forecast over its control's, and e a control's residual:
+
+        Var(actual - total) = sum over controls of (g^2 + g) e^2
+
+    g^2 is for the error of the ratio, and g for the treated's own luck. A few large clusters can hold most of that
+    sum, so its degrees of freedom are Satterthwaite's.
+    """
     control, treated = (parts.where(parts.variance > 0) for parts in (control, treated))
     strata = max(control.stratum.max(initial=0), treated.stratum.max(initial=0)) + 1
-    precision, weighted = (
-        np.bincount(control.stratum, control.forecast * values / control.variance, strata)
-        for values in (control.forecast, control.actual)
+    forecast, actual, wanted = (
+        np.bincount(parts.stratum, values, strata)
+        for parts, values in (
+            (control, control.forecast),
+            (control, control.actual),
+            (treated, treated.forecast),
+        )
     )
-    forecast, freedom = (
-        np.bincount(treated.stratum, treated.forecast, strata),
-        len(control.actual) - np.count_nonzero(precision),
-    )
-    if freedom < 1 or forecast[precision == 0].any():
+    if (forecast[wanted != 0] <= 0).any():
         return None
-    ratio = weighted / np.maximum(precision, 1e-300)
-    dispersion = (
-        (control.actual - ratio[control.stratum] * control.forecast) ** 2 / control.variance
-    ).sum() / freedom
-    variance = dispersion * (treated.variance.sum() + (forecast**2 / np.maximum(precision, 1e-300)).sum())
-    total = float(ratio @ forecast)
-    return Counterfactual(total, float(np.sqrt(variance)) / total, int(freedom)) if total > 0 else None
+    control = control.where(forecast[control.stratum] > 0)
+    ratio, scale = (
+        np.divide(sums, forecast, out=np.zeros(strata), where=forecast > 0) for sums in (actual, wanted)
+    )
+    squares, is_alone = _squared_residuals(control, ratio, forecast)
+    total, weight = float(ratio @ wanted), (scale**2 + np.abs(scale))[control.stratum]
+    if total <= 0 or is_alone.all():
+        return None
+    variance, usual = weight * squares, weight * control.variance
+    # Each cluster's share of the variance is itself uncertain: halfway between the one seen and the usual one.
+    shares = variance / max(variance.sum(), 1e-300) + usual / usual.sum()
+    most = max(np.count_nonzero(weight) - np.count_nonzero(wanted), 1)
+    freedom = min(2 * shares.sum() ** 2 / (shares**2).sum(), most)
+    return Counterfactual(total, float(np.sqrt(variance.sum())) / total, float(freedom))
+
+
+def _squared_residuals(
+    control: Parts, ratio: np.ndarray, forecast: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each made larger by what the cluster's own part in its ratio hides; and which are alone in their stratum.
+
+    With h its share of the stratum's forecast, v its variance and V their sum, E e^2 = v (1 - 2h) + h^2 V. One that is
+    alone has no residual, and gets the others' average for its size.
+    """
+    stratum, variance = control.stratum, control.variance
+    share, is_alone = control.forecast / forecast[stratum], np.bincount(stratum)[stratum] == 1
+    expected = variance * (1 - 2 * share) + share**2 * np.bincount(stratum, variance)[stratum]
+    relative = (control.actual - ratio[stratum] * control.forecast) ** 2 / np.maximum(
+        expected, 1e-9 * variance
+    )
+    average = relative[~is_alone].sum() / max(np.count_nonzero(~is_alone), 1)
+    return variance * np.where(is_alone, average, relative), is_alone
 
 
 def strata_of(category: np.ndarray, is_control: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Price tests: whether their intervals hold, and whether nudges rescue a shop whose history misleads."""
 
 import argparse
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from datetime import timedelta
@@ -20,6 +21,7 @@ from edf_spark.simulation.trading import trade
 from edf_spark.steps.outcomes import by_round, outcome_sums
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.orange_juice import NAMES
+from scripts.benchmarks.public_data import online_retail
 from scripts.benchmarks.trading import NightlyJob, expected_gain
 
 WEEKS, SHARE = 8, 0.3
@@ -120,8 +122,13 @@ def simulated_tests(design: AisleDesign, draws: int) -> list[dict[str, Any]]:
     return rows
 
 
-def pretended_tests(name: str, folder: Path, draws: int) -> list[dict[str, Any]]:
-    """Both arms go on as the retailer ran them, from four origins."""
+def _real_shop(name: str, folder: Path) -> tuple[Shop, Settings]:
+    """The chains are priced by store. The wholesaler's groups are the families of its stock codes."""
+    if name == "online_retail":
+        settings = load_settings("conf/examples/online_retail.toml")
+        shop = online_retail(folder, settings)
+        ids = shop.daily[["product_id"]].drop_duplicates()
+        return replace(shop, products=ids.assign(substitute_group=ids["product_id"].str[:4])), settings
     settings = load_settings(overrides={"pricing.zone_by": "store"})
     if name == "m5_tiny":
         rows = pd.read_parquet(folder / name / "tiny_m5.parquet").rename(
@@ -142,8 +149,13 @@ def pretended_tests(name: str, folder: Path, draws: int) -> list[dict[str, Any]]
     else:
         rows = pd.read_csv(folder / name / "sales.csv.gz", parse_dates=["week"]).rename(columns=NAMES)
         inputs = {"transactions": rows[rows["store"] % 2 == 0].assign(promotion=rows["feat"] > 0)}
-    shop, found = Shop.of(inputs, settings), []
-    for back in range(WEEKS, 5 * WEEKS, WEEKS):
+    return Shop.of(inputs, settings), settings
+
+
+def real_weeks(name: str, folder: Path) -> Iterator[tuple[Rehearsal, np.ndarray, np.ndarray]]:
+    """From each of four origins: the rehearsal, and the units and revenue that followed, as [week, item]."""
+    shop, settings = _real_shop(name, folder)
+    for back in range(12, 12 + 4 * WEEKS, WEEKS):  # the interval was designed on origins between these
         rehearsal = Rehearsal(shop, settings, back)
         week = (shop.daily["date"] - pd.Timestamp(rehearsal.test.start)).dt.days // 7
         totals = shop.daily.groupby(["product_id", "zone", week.where(week.between(0, WEEKS - 1))])[
@@ -153,12 +165,17 @@ def pretended_tests(name: str, folder: Path, draws: int) -> list[dict[str, Any]]
         units, revenue = (
             totals[measure].unstack().reindex(items).fillna(0).to_numpy().T for measure in totals
         )
-        found += [
-            {"Tests": f"Pretended, on {name}"}
-            | _held(rehearsal.looks(rehearsal.control(draw), units, revenue), np.zeros(WEEKS))
-            for draw in range(draws)
-        ]
-    return found
+        yield rehearsal, units, revenue
+
+
+def pretended_tests(name: str, folder: Path, draws: int) -> list[dict[str, Any]]:
+    """Both arms go on as the retailer ran them."""
+    return [
+        {"Tests": f"Pretended, on {name}"}
+        | _held(rehearsal.looks(rehearsal.control(draw), units, revenue), np.zeros(WEEKS))
+        for rehearsal, units, revenue in real_weeks(name, folder)
+        for draw in range(draws)
+    ]
 
 
 def traded(name: str, design: AisleDesign, overrides: dict[str, float], weeks: int) -> dict[str, object]:
@@ -187,9 +204,7 @@ def traded(name: str, design: AisleDesign, overrides: dict[str, float], weeks: i
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=5000, help="seeds below 1000 were used for tuning")
-    parser.add_argument(
-        "--data", type=Path, default=Path("../shared/data"), help="holds m5_tiny and orange_juice"
-    )
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds the public data")
     parser.add_argument("--only", choices=["intervals", "trading"])
     options = parser.parse_args()
     misled, honest, unmoved = (
@@ -209,7 +224,7 @@ def main() -> None:
         if options.only != "trading":
             real = [
                 pool.submit(pretended_tests, name, options.data, 50)
-                for name in ("m5_tiny", "orange_juice")
+                for name in ("online_retail", "m5_tiny", "orange_juice")
                 if options.data.is_dir()
             ]
             made = [

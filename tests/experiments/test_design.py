@@ -9,7 +9,7 @@ import pytest
 
 from edf_spark import InputError, load_settings
 from edf_spark.experiments.assignment import balanced_control
-from edf_spark.experiments.comparison import tail_at
+from edf_spark.experiments.comparison import Parts, counterfactual, tail_at
 from edf_spark.experiments.evaluation import weeks_of
 from edf_spark.experiments.nudges import Room, coins, nudge_path
 from edf_spark.experiments.price_test import PriceTest, next_test
@@ -107,3 +107,15 @@ def test_coins_are_fair_and_half_of_the_time_shared_by_a_group():
     assert [first.mean(), (first == second).mean(), (first == other).mean()] == pytest.approx(
         [0.5, 0.75, 0.5], abs=0.03
     )
+
+
+def test_slow_sellers_that_drift_apart_from_large_ones_are_no_gain():
+    random, held = np.random.default_rng(0), []
+    forecast = np.sort(random.lognormal(5, 1.2, 300))
+    actual = forecast * np.where(forecast < np.median(forecast), 1.8, 1.0) * random.lognormal(0, 0.25, 300)
+    parts = Parts(actual, forecast, 2 * forecast + (0.15 * forecast) ** 2, np.zeros(300, int))
+    for _ in range(400):
+        is_control = random.random(300) < 0.3
+        found = counterfactual(parts.where(~is_control), parts.where(is_control))
+        held.append(abs(np.log(actual[~is_control].sum() / found.total)) < found.margin(0.025))
+    assert 0.92 <= np.mean(held) <= 0.98
