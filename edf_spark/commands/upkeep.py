@@ -6,12 +6,14 @@ from functools import partial
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
 from edf_spark.prepare.published import published_run
+from edf_spark.runs.cautions import breaking_limits
 from edf_spark.runs.lock import hold
 from edf_spark.runs.publishing import replace_current_prices
 from edf_spark.runtime.parallel import in_parallel
-from edf_spark.runtime.progress import Stopwatch
+from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings
+from edf_spark.stages.limits import count_broken_limits
 from edf_spark.warehouse.input_tables import LOADS, REJECTED_ROWS
 from edf_spark.warehouse.migration import own_tables
 from edf_spark.warehouse.result_tables import RUN_RESULTS
@@ -30,6 +32,11 @@ def publish_run(warehouse: Warehouse, run_id: str, settings: Settings) -> str:
         if run.status == "withheld":
             run.status, run.message = "succeeded", f"published by hand, though {run.message}"
             held.save(run)
+        # A rollback can bring back prices that the latest run's limits forbid.
+        latest = latest_finished(held.earlier) or run
+        count, example = count_broken_limits(warehouse, run, latest.parsed_settings())
+        if count:
+            log.warning("%s", breaking_limits(count, example))
         replace_current_prices(warehouse, run)
     priced = count_of(run.counts.get("priced", 0), "product")
     return f"Published run {run_id}: {priced}, history to {run.as_of}"

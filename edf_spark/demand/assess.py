@@ -55,7 +55,7 @@ def assess(
     try:
         if (cleaned := cleaned_history(history, calendar, settings)) is None:
             return Assessment(activity, (NO_SALES,))
-        activity = count_activity(cleaned, rules)
+        activity = count_activity(cleaned, rules, settings)
         reasons = review_history(activity, cleaned, rules, settings) or _resting(
             history, rules, settings, previous
         )

@@ -6,6 +6,7 @@ from math import ceil, floor, log10
 import numpy as np
 
 from edf_spark.demand.cleaning.days import CleanHistory
+from edf_spark.demand.cleaning.paid_share import paid_share
 from edf_spark.demand.metrics import weekly_totals
 from edf_spark.demand.model import Z_95, Model
 from edf_spark.demand.surroundings import past_share
@@ -59,9 +60,15 @@ class Activity:
     weekly_noise: float = column(
         "Variance of a week's units around the last week's, over their square, halved.", np.nan
     )
+    paid_share: float = column(
+        "What shoppers lately paid of its price, after coupons and discounts. Revenue is counted at this share.",
+        1.0,
+    )
+    daily_units: float = column("Units a day over the last eight weeks, deals included.", np.nan)
+    daily_revenue: float = column("Revenue a day over those weeks.", np.nan)
 
 
-def count_activity(cleaned: CleanHistory, rules: EligibilitySettings) -> Activity:
+def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: ModelSettings) -> Activity:
     history, window = cleaned.history, slice(-rules.window_days, None)
     sold = history.units[window] > 0
     ordinary = history.units[-_RECENT_DAYS:][~(cleaned.path.on_deal | history.promoted)[-_RECENT_DAYS:]]
@@ -74,6 +81,9 @@ def count_activity(cleaned: CleanHistory, rules: EligibilitySettings) -> Activit
         share_at_price=cleaned.shelf.share,
         nudged_by=float(np.exp(cleaned.nudges.offset[-1])),
         weekly_noise=_weekly_noise(history.units[window]),
+        paid_share=1.0 if settings.kind == "paper" else paid_share(cleaned),
+        daily_units=float(history.units[-_RECENT_DAYS:].mean()),
+        daily_revenue=float(np.nan_to_num(history.units * history.retail_price)[-_RECENT_DAYS:].mean()),
     )
 
 

@@ -51,7 +51,7 @@ def _claim(plan: JointPlan, member: Member, given: np.ndarray) -> Claim:
     drawn = demand[:cases, None] * member.outlook.errors(
         paths[:cases], np.array([shift, 0 * shift, own_shift])[:cases]
     )
-    sales, unit_value = member.shelf.sales(demand), paths - member.unit_worth
+    sales, unit_value = member.shelf.sales(demand), member.margin(paths)
     drawn_value = np.einsum("cdt,ct->cd", member.shelf.sales(drawn, doubted=False), unit_value[:cases])
     value = np.column_stack([(sales * unit_value).sum(axis=1)[:cases], drawn_value])
     halfway = member.shelf.sales(np.sqrt(demand[0] * demand[1])) @ unit_value[0]
@@ -70,6 +70,6 @@ def _claim(plan: JointPlan, member: Member, given: np.ndarray) -> Claim:
 def _slope_for_the_group(plan: JointPlan, group: Group, member: Member) -> np.ndarray:
     """[expected and each draw, period]: its value's slope in the group's sum, halfway along the others' move."""
     halfway = np.sqrt(plan.demand(member) * plan.own_demand(member))
-    slope = value_slope(member, halfway, member.scale * (member.prices - member.unit_worth))
+    slope = value_slope(member, halfway, member.scale * member.margin(member.prices))
     cross = member.outlook.cross + np.append(0.0, member.outlook.slope_errors()[:, 1])
     return np.outer(cross, stretched(slope, group.sums.shape[1], ends=True)) / group.unit

@@ -81,7 +81,7 @@ class Decision:
     def problem(self) -> Problem:
         """The paper's problem of the first member: certain demand, and no neighbours."""
         member = self.members[0]
-        unit_value = self.ladder.prices - member.unit_worth
+        unit_value = member.margin(self.ladder.prices)
         return Problem(self.ladder, self.demand[0], unit_value, member.supply, member.shelf.target)
 
     def choose(self, choice: Choice, alone: bool, may_hold: bool) -> np.ndarray:
@@ -139,4 +139,4 @@ def decisions_of(members: list[Member]) -> list[Decision]:
 
 def _baseline_value(member: Member) -> float:
     sold = member.shelf.sales(member.baseline_demand).sum()
-    return float(member.scale * sold * (member.market.today - member.unit_worth))
+    return float(member.scale * sold * member.margin(member.market.today))

@@ -15,6 +15,7 @@ from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.settings.pricing import CATEGORY_TARGETS
 
 _MIN_CURVE_PRICES = 5
+_NOTABLE_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,9 @@ def describe(
     gave_way = ("min_sell_through",) * bool(shortfall) + missed + ruled.gave_way
     is_solved = solution is not None and bool(np.all(solution.path == decision.path))
 
-    status: Status = "held" if decision.held else "rule_gave_way" if gave_way else "optimal"
+    is_proven = (is_solved and member.is_certain) or decision.proven
+    status: Status = "optimal" if is_proven else "best_found"
+    status = "held" if decision.held else "rule_gave_way" if gave_way else status
     status = "target_unreachable" if shortfall else "stock_limited" if runs_out else status
     if solution and solution.status == "time_limit" and (is_solved or decision.held):
         status = "time_limit"
@@ -83,7 +86,7 @@ def _binding(joint: JointPlan, decision: Decision, member: Member, falls_short: 
     if "price_line" in ruled.gave_way:
         return "price_line"
     nearby = member.prices[-1] * np.array([1, 1.001])
-    wants = float(np.diff(member.outlook.demand(nearby)[-1] * (nearby - member.unit_worth))[0])
+    wants = float(np.diff(member.outlook.demand(nearby)[-1] * member.margin(nearby))[0])
     binding = binding_constraint(
         decision.choice, ruled, decision.path, decision.members.index(member), falls_short, wants
     )
@@ -103,10 +106,10 @@ def _with_money(plan: Plan, member: Member, claim: Claim) -> Plan:
         change_now=bool(member.prices[0] != today),
         sell_by=member.rules.sell_by,
         expected_units=float(claim.sales.sum()),
-        expected_revenue=float(claim.sales @ member.prices),
-        baseline_revenue=float(claim.baseline_sales.sum() * today),
-        expected_profit=float(claim.sales @ (member.prices - cost)),
-        baseline_profit=float(claim.baseline_sales.sum() * (today - cost)),
+        expected_revenue=float(claim.sales @ member.paid(member.prices)),
+        baseline_revenue=float(claim.baseline_sales.sum() * member.paid(today)),
+        expected_profit=float(claim.sales @ (member.paid(member.prices) - cost)),
+        baseline_profit=float(claim.baseline_sales.sum() * (member.paid(today) - cost)),
         gain=gain,
         # A plan that just empties the shelf does worse under nearly every draw; the interval still holds it.
         gain_low=min(float(gains[tenth]), gain),
@@ -161,6 +164,10 @@ def _notes(member: Member) -> tuple[str, ...]:
         ),
         "the shop has not applied the published price yet": member.terms.freedom.standing
         != member.market.today,
+        "shoppers do not pay its price in full, or pay more, so revenue is counted as paid": (
+            abs(member.market.paid_share - 1) >= _NOTABLE_SHARE
+        ),
+        "it is sold below its cost": member.paid(member.prices.min()) < (product.unit_cost or 0.0),
         "no stock count, so deliveries are not applied": no_stock and bool(product.deliveries),
         "no competitor price, so max_competitor_gap is not applied": (
             np.isnan(member.market.competitor) and rules.max_competitor_gap is not None

@@ -10,7 +10,7 @@ from edf_spark.pricing.problem import TOLERANCE
 from edf_spark.pricing.product import Market
 from edf_spark.pricing.search import Choice
 
-_RULE_WORDS = {
+RULE_WORDS = {
     "min_sell_through": "the sell-through target",
     "max_competitor_gap": "the largest gap to the cheapest competitor",
     "price_endings": "the allowed price endings",
@@ -100,16 +100,18 @@ def sentence(
         why = f"this is the most {objective} that meets the sell-through target"
     else:
         why = f"this earns the most {objective}" + (
-            f" within {_RULE_WORDS[binding]}" if binding else ", and no rule binds"
+            f" within {RULE_WORDS[binding]}" if binding else ", and no rule binds"
         )
+    if status == "best_found":
+        why += ", of the plans that were searched"
     if status == "time_limit":
         why += ", as far as the solver got in its time"
-    if others := [_RULE_WORDS[rule] for rule in gave_way if rule not in ("min_sell_through", "price_line")]:
+    if others := [RULE_WORDS[rule] for rule in gave_way if rule not in ("min_sell_through", "price_line")]:
         why += f"; {' and '.join(others)} gave way to stronger rules"
-    return f"{_action(market, prices)}: {why}."
+    return f"{action(market, prices)}: {why}."
 
 
-def _action(market: Market, prices: np.ndarray) -> str:
+def action(market: Market, prices: np.ndarray) -> str:
     today, low, high = market.today, prices.min(), prices.max()
     shown = partial(spelled, decimals=market.decimals)
     if low == high == today:

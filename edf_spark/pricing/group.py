@@ -84,9 +84,11 @@ def stretched(values: np.ndarray, periods: int, *, ends: bool = False) -> np.nda
 def _weigh_objectives(members: list[Member]) -> None:
     """Beside members planned for profit, one planned for revenue counts at their average margin."""
     for_profit = [member for member in members if member.objective == "profit"]
-    revenue = np.array([member.baseline_demand.sum() * member.market.today for member in for_profit])
+    revenue = np.array(
+        [member.baseline_demand.sum() * member.paid(member.market.today) for member in for_profit]
+    )
     if revenue.sum() > 0:
-        margins = [1 - member.unit_worth / member.market.today for member in for_profit]
+        margins = [1 - member.unit_worth / member.paid(member.market.today) for member in for_profit]
         margin = max(float(np.average(margins, weights=revenue)), 0.05)
         for member in members:
             member.scale = 1.0 if member.objective == "profit" else margin

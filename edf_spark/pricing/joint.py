@@ -114,11 +114,11 @@ class JointPlan:
         return float(lost / max(-member.outlook.own * self.demand(member).sum(), 1e-300))
 
     def unit_value(self, member: Member, prices: np.ndarray) -> np.ndarray:
-        value = member.scale * (prices - member.unit_worth)
+        value, paid = member.scale * member.margin(prices), member.paid(prices)
         if incentive := self.incentives.get(member.product.category):
-            value = value + incentive.revenue * prices
+            value = value + incentive.revenue * paid
             if member.product.unit_cost is not None:
-                value = value + incentive.costed_revenue * prices - incentive.cost * member.product.unit_cost
+                value = value + incentive.costed_revenue * paid - incentive.cost * member.product.unit_cost
         return value
 
     def _value(self) -> float:
@@ -140,6 +140,8 @@ class JointPlan:
             waiting = [d for d in waiting if any(m.group in moved for m in d.members)]
             if not waiting:
                 break
+        for decision in waiting:  # its neighbours have moved since it last answered
+            decision.proven = False
         self.refresh()
 
     def _answer(self, decision: Decision, may_hold: bool) -> None:
@@ -195,4 +197,4 @@ def value_slope(member: Member, demand: np.ndarray, unit_value: np.ndarray) -> n
 
 
 def baseline_revenue(member: Member) -> float:
-    return float(member.shelf.sales(member.baseline_demand).sum()) * member.market.today
+    return float(member.shelf.sales(member.baseline_demand).sum()) * member.paid(member.market.today)

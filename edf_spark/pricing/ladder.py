@@ -11,6 +11,7 @@ import numpy as np
 
 from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.endings import ANY_ENDING, Endings
+from edf_spark.pricing.limits import limits_of
 from edf_spark.pricing.problem import Ladder
 from edf_spark.pricing.product import Market
 from edf_spark.pricing.shortcut import best_path
@@ -140,17 +141,33 @@ def _competitor_cap(market: Market, rules: PricingSettings) -> float:
     return _down(market.competitor * (1 + rules.max_competitor_gap) * market.scale)
 
 
+def nearest_allowed(price: float, market: Market, unit_cost: float | None, rules: PricingSettings) -> float:
+    """The price itself, unless it breaks one of the `limits_of` the product."""
+    span, wanted = _within_limits(market, unit_cost, rules), _units(price, market)
+    if span.low <= wanted <= span.high:
+        return price
+    below, above = endings_of(market, rules).around(np.array([span.low if wanted < span.low else span.high]))
+    ending = float((above if wanted < span.low else below)[0])
+    return round(
+        (ending if span.low <= ending <= span.high else min(max(wanted, span.low), span.high)) / market.scale,
+        FINEST,
+    )
+
+
+def _within_limits(market: Market, unit_cost: float | None, rules: PricingSettings) -> PriceRange:
+    span = PriceRange()
+    for rule, low, high in limits_of(market, unit_cost, rules):
+        if rule == "locked_price":
+            span.narrow(rule, _units(low, market), _units(high, market))
+        else:
+            span.narrow(
+                rule, low and _up(low * market.scale), high if high == inf else _down(high * market.scale)
+            )
+    return span
+
+
 def _price_range(market: Market, unit_cost: float | None, rules: PricingSettings) -> PriceRange:
-    span, today, scale = PriceRange(), _units(market.today, market), market.scale
-    if rules.locked or rules.locked_price is not None:
-        locked = today if rules.locked_price is None else _units(rules.locked_price, market)
-        span.narrow("locked_price", locked, locked)
-    if rules.min_price is not None:
-        span.narrow("min_price", low=_up(rules.min_price * scale))
-    if rules.max_price is not None:
-        span.narrow("max_price", high=_down(rules.max_price * scale))
-    if rules.min_margin is not None and unit_cost is not None:
-        span.narrow("min_margin", low=_up(unit_cost / (1 - rules.min_margin) * scale))
+    span, today, scale = _within_limits(market, unit_cost, rules), _units(market.today, market), market.scale
     lowest = min(_up(market.lowest * (1 - rules.untested_range) * scale), today)
     span.narrow(
         "tested_range", lowest, max(_down(market.highest * (1 + rules.untested_range) * scale), today)

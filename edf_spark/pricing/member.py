@@ -1,7 +1,7 @@
 """One product as a joint plan sees it."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from edf_spark.pricing.timeline import Freedom
 from edf_spark.settings.pricing import PricingSettings
 
 _SURE_TO_SELL = 0.98  # of uncertain demand, no price is expected to sell the very last unit
+
+Price = TypeVar("Price", float, np.ndarray)
 
 
 class Demand(Protocol):
@@ -65,7 +67,7 @@ class Member:
         )
         self.rules = rules = replace(rules, periods=len(self.terms.lengths))
         self.objective = rules.objective if product.unit_cost is not None else "revenue"
-        self.unit_worth = _unit_worth(product, rules, self.objective, market.today)
+        self.unit_worth = _unit_worth(product, rules, self.objective, self.paid(market.today))
         self.supply = product.supply(self.terms.lengths)
         self.baseline_demand = outlook.demand(np.array([market.today]))[:, 0]
         if not np.isfinite(self.baseline_demand).all():
@@ -85,6 +87,14 @@ class Member:
         self.response = 0.0  # of its log demand to its group's index
         self.scale = 1.0  # what a unit of its objective is worth to its group
         self.prices = np.full(rules.periods, market.today)
+
+    def paid(self, prices: Price) -> Price:
+        """The revenue of a unit sold at these prices."""
+        return prices * self.market.paid_share
+
+    def margin(self, prices: Price) -> Price:
+        """What a unit sold at these prices adds to the objective."""
+        return self.paid(prices) - self.unit_worth
 
     @property
     def whole_stock(self) -> float:

@@ -59,6 +59,7 @@ class Market:
     competitor: float = np.nan
     decimals: int = 2
     endings: Endings = ANY_ENDING  # the shop's own, for `own_endings`
+    paid_share: float = 1.0  # of a price, what is left after coupons
 
     @property
     def scale(self) -> int:

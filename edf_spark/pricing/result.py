@@ -10,6 +10,7 @@ from edf_spark.records.schema import column
 
 Status = Literal[
     "optimal",
+    "best_found",
     "stock_limited",
     "target_unreachable",
     "rule_gave_way",
@@ -25,7 +26,8 @@ Status = Literal[
 @dataclass(frozen=True)
 class Plan:
     status: Status = column(
-        "`optimal`: the best beside its group's plans, within every constraint. `stock_limited`: stock runs out. "
+        "`optimal`: proven the best beside its group's plans, within every constraint. `best_found`: within every "
+        "constraint, and the best that a search found. `stock_limited`: stock runs out. "
         "`target_unreachable`: as near to the target as the rules allow. `rule_gave_way`: the best "
         "plan after a conflict of rules. `held`: today's price is kept because "
         "the gain is too small or too doubtful. `time_limit`: not proven best. `failed`: no plan. "
@@ -90,6 +92,14 @@ class Plan:
     nudge_cost: float = column(
         "What its nudges are expected to cost of its objective; not in `gain`.", np.nan
     )
+    broken_limits: tuple[str, ...] = column(
+        "Those of its lock, floor, ceiling and margin that one of its published prices breaks.", ()
+    )
+    recent_revenue: float = column(
+        "Its revenue over the plan's days at the pace of the last eight weeks, to compare with the baseline.",
+        np.nan,
+    )
+    recent_profit: float = column("The same in profit; null without a cost.", np.nan)
 
 
 @dataclass(frozen=True)

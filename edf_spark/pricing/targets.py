@@ -159,7 +159,7 @@ class _Search:
             if group := plan.group_of(member):
                 demand = demand * np.exp(member.response * group.shift(member, pushed[group], prices))
             sales, cost = member.shelf.sales(demand), member.product.unit_cost
-            units, revenue = sales.sum(axis=1), (sales * prices).sum(axis=1)
+            units, revenue = sales.sum(axis=1), (sales * member.paid(prices)).sum(axis=1)
             merit += member.scale * (revenue - member.unit_worth * units)
             # A product's own sell-through target is the stronger rule.
             merit -= 1e4 * member.market.today * np.maximum(member.shelf.target - units, 0) * member.priced

@@ -66,6 +66,8 @@ _PROBLEMS = {
     "priced without a stock count": "first_price IS NOT NULL AND starting_inventory IS NULL",
     "behind their sell-through target": "NOT on_track",
     "with a rule that had to give way": "size(gave_way) > 0",
+    "whose price breaks its lock, floor, ceiling or margin": "size(broken_limits) > 0",
+    "whose shoppers pay under 95% of the price, so revenue is counted as paid": "paid_share < 0.95",
     "planned at prices never charged": "untested_prices",
 }
 

@@ -12,19 +12,16 @@ from edf_spark.prepare.forecast_scores import forecast_scores
 from edf_spark.pricing.result import Plan
 from edf_spark.records.item import ITEM_KEY
 from edf_spark.records.schema import Table, columns_of
+from edf_spark.runs.cautions import cautions
 from edf_spark.runs.lock import Hold
 from edf_spark.runs.summary import Totals, total_up
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
-from edf_spark.runtime.wording import count_of
-from edf_spark.steps.plan import UNSURE_OF_REFILLS
 from edf_spark.steps.standing import STATE, State
 from edf_spark.steps.survey import Survey
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS, STORES
 from edf_spark.warehouse.sql import select_values
-
-_MANY = 0.2
 
 
 def write_results(held: Hold, staged: DataFrame, survey: Survey) -> Totals:
@@ -54,25 +51,15 @@ def write_results(held: Hold, staged: DataFrame, survey: Survey) -> Totals:
     in_parallel([*writes, *(partial(warehouse.create, table) for table in others if table not in rows)])
     if not totals.priced:
         log.warning("No product was priced; the eligibility table says why for each")
-    if (unsure := totals.notes.get(UNSURE_OF_REFILLS, 0)) >= _MANY * max(totals.priced, 1):
-        held.warnings.append(
-            f"{count_of(unsure, 'plan')} of {totals.priced:,} must make their stock last, with no delivery due. "
-            "If shelves are refilled, set pricing.restocked = true"
-        )
-        log.warning("%s", held.warnings[-1])
-    if totals.stores_differ:
-        finer = "store" if survey.chain.is_zoned else "store, or to zone with --stores"
-        held.warnings.append(
-            f"stores charge different prices for {count_of(totals.stores_differ, 'product')}. Today's price is the one "
-            f"that most of the trade meets; to price them apart, set pricing.zone_by to {finer}"
-        )
-        log.warning("%s", held.warnings[-1])
+    for warning in cautions(totals, survey.chain):
+        held.warnings.append(warning)
+        log.warning("%s", warning)
     return totals
 
 
 def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, DataFrame]:
     """Each result table's rows. Arrays are unpacked here, where it costs far less than in Python."""
-    staged = staged.withColumn("run_id", F.lit(run_id))
+    staged = staged.withColumns({"run_id": F.lit(run_id), "paid_share": F.coalesce("paid_share", F.lit(1.0))})
     keys, index, day = ("run_id", *ITEM_KEY), F.col("index"), F.lit(survey.as_of)
 
     def unpacked(*arrays: str, also: tuple[Any, ...]) -> DataFrame:
@@ -84,9 +71,14 @@ def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, D
     forecasts = unpacked(
         "forecast_demand", "forecast_low", "forecast_high", also=(F.col("forecast_price").alias("price"),)
     )
-    curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price",))
+    curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price", "paid_share"))
     periods = unpacked(
-        "path_price", "path_demand", "path_sales", "path_stock", "path_last_price", also=("model_version",)
+        "path_price",
+        "path_demand",
+        "path_sales",
+        "path_stock",
+        "path_last_price",
+        also=("model_version", "paid_share"),
     )
     levels = F.size("curve_price")
     plan_columns = (F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan))
@@ -112,7 +104,8 @@ def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, D
             F.col("curve_demand").alias("demand"),
             F.col("curve_low").alias("demand_low"),
             F.col("curve_high").alias("demand_high"),
-        ).withColumn("revenue", F.col("price") * F.col("demand")),
+            "paid_share",
+        ).withColumn("revenue", F.expr("price * paid_share * demand")),
         tables.PRICE_RECOMMENDATIONS: periods.select(
             *keys,
             "model_version",
@@ -120,7 +113,7 @@ def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, D
             _period_start(survey),
             F.col("path_price").alias("price"),
             F.col("path_sales").alias("demand"),
-            (F.col("path_price") * F.col("path_sales")).alias("revenue"),
+            F.expr("path_price * paid_share * path_sales").alias("revenue"),
             F.col("path_stock").alias("ending_inventory"),
             F.greatest(F.col("path_demand") - F.col("path_sales"), F.lit(0.0)).alias("lost_demand"),
             F.col("path_last_price").alias("last_price"),

@@ -19,6 +19,7 @@ _FLAGS = {
     "behind": "NOT plan_on_track",
     "changed": "plan_plan_changed",
     "stores_differ": f"share_at_price < {ALL_STORES}",
+    "breaking_limits": "size(plan_broken_limits) > 0",
 }
 
 
@@ -47,6 +48,10 @@ class Totals:
     plans_changed: int | None = None
     stores_differ: int = 0
     nudge_cost: float = 0.0
+    recent_revenue: float | None = None
+    recent_profit: float | None = None
+    breaking_limits: int = 0
+    first_breaking_limit: str | None = None
 
     def claimed_share(self, control_share: float = 0.0) -> float | None:
         """The gain that the plans claim, as a share of what those outside the control earn."""
@@ -137,7 +142,9 @@ def total_up(staged: DataFrame) -> Totals:
     notes = F.transform(
         "plan_notes", lambda note: F.regexp_replace(note, r"is \d+ days old", "is over a week old")
     )
-    money = ("expected_revenue", "baseline_revenue", "expected_profit", "baseline_profit", "nudge_cost")
+    money = [
+        f"{plan}_{name}" for plan in ("expected", "baseline", "recent") for name in ("revenue", "profit")
+    ]
     groups = (
         staged.groupBy(
             F.get("reason_codes", 0).alias("reason"),
@@ -155,7 +162,10 @@ def total_up(staged: DataFrame) -> Totals:
             F.collect_list(F.when(F.col("gain_key").isNotNull(), F.struct("gain_key", "gain_sums"))).alias(
                 "gains"
             ),
-            *(F.sum(f"plan_{name}").alias(name) for name in money),
+            *(F.sum(f"plan_{name}").alias(name) for name in (*money, "nudge_cost")),
+            F.min(F.when(F.expr(_FLAGS["breaking_limits"]), F.col("product_id"))).alias(
+                "first_breaking_limit"
+            ),
         )
         .collect()
     )
@@ -191,6 +201,12 @@ def total_up(staged: DataFrame) -> Totals:
         on_track=int(total("on_track") or 0),
         stores_differ=int(total("stores_differ") or 0),
         nudge_cost=total("nudge_cost") or 0.0,
+        recent_revenue=total("recent_revenue"),
+        recent_profit=total("recent_profit"),
+        breaking_limits=int(total("breaking_limits") or 0),
+        first_breaking_limit=min(
+            filter(None, (group["first_breaking_limit"] for group in groups)), default=None
+        ),
         behind=int(total("behind") or 0),
         plans_changed=None if total("changed") is None else int(total("changed") or 0),
         gains=tuple(

@@ -17,12 +17,13 @@ from edf_spark.records.item import ITEM_KEY, Item, item_of
 from edf_spark.records.schema import Column
 from edf_spark.settings.demand import MAX_DAYS_AHEAD
 from edf_spark.stages.batches import Batching
+from edf_spark.steps.market import paid_share_of
 from edf_spark.steps.survey import Survey
 
 _ANSWER = (
     Column("place", "BIGINT", "Which row of the scenario."),
     Column("demand", "DOUBLE", "Expected units."),
-    Column("revenue", "DOUBLE", "`price * demand`."),
+    Column("revenue", "DOUBLE", "What shoppers pay for them."),
     Column("demand_low", "DOUBLE", "Lower end of the 80% interval."),
     Column("demand_high", "DOUBLE", "Upper end of that interval."),
     Column("note", "STRING", "Why there is no forecast, or why to doubt it."),
@@ -99,7 +100,7 @@ def _forecast_product(
         yield {
             "place": place,
             "demand": daily.demand[index],
-            "revenue": daily.demand[index] * price[index],
+            "revenue": daily.demand[index] * price[index] * paid_share_of(record),
             "demand_low": daily.low[index],
             "demand_high": daily.high[index],
             "note": "; ".join(doubt for doubt, applies in doubts.items() if applies[index]) or None,

@@ -59,7 +59,7 @@ def power(warehouse: Warehouse, verdicts: DataFrame, test: PriceTest, as_of: dat
     """`room` is how much of the nudge an item's rules let through, as in `nudges_drawn`."""
     described = warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group", "unit_cost")
     items = verdicts.select(
-        *ITEM_KEY, "regular_price", "weekly_noise", "reason_codes", room.alias("room")
+        *ITEM_KEY, "regular_price", "paid_share", "weekly_noise", "reason_codes", room.alias("room")
     ).join(described, "product_id", "left")
     window = F.floor(F.datediff(F.lit(as_of), "date") / (7 * test.weeks)).alias("window")
     sold = (
@@ -68,7 +68,7 @@ def power(warehouse: Warehouse, verdicts: DataFrame, test: PriceTest, as_of: dat
         .where(F.col("window").between(0, WINDOWS - 1))
     )
     sold = sold.groupBy(*ITEM_KEY, "window").agg(F.sum("units").alias("units")).join(items, ITEM_KEY)
-    margin = F.col("regular_price") - F.coalesce("unit_cost", F.lit(0.0))
+    margin = F.expr("regular_price * coalesce(paid_share, 1)") - F.coalesce("unit_cost", F.lit(0.0))
     sums = {
         "earned": margin * F.col("units"),
         "squares": (margin * F.col("units")) ** 2,

@@ -51,11 +51,17 @@ def market_of(
     is_exact = (is_listed or rules.locked) and decimals_of(today) <= max(decimals, 4)
     today = round(today, FINEST) if is_exact else max(round(today, decimals), round(0.1**decimals, decimals))
     endings = survey.endings if decimals == survey.price_decimals else ANY_ENDING
-    if prices is None:
-        return Market(today, today, today, np.nan, decimals, endings)
-    return Market(
-        today, prices.lowest_price, prices.highest_price, prices.competitor_price, decimals, endings
+    known = (
+        (prices.lowest_price, prices.highest_price, prices.competitor_price)
+        if prices
+        else (today, today, np.nan)
     )
+    return Market(today, *known, decimals, endings, paid_share_of(record))
+
+
+def paid_share_of(record: Mapping[str, Any]) -> float:
+    """A run of format 3 or older recorded none."""
+    return 1.0 if is_null(record["paid_share"]) else float(record["paid_share"])
 
 
 def product_of(record: Mapping[str, Any]) -> Product:

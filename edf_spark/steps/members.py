@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from edf_spark.demand.eligibility import UNMOVED_PRICE
 from edf_spark.demand.fitting.priors import Priors
 from edf_spark.demand.forecasting.outlook import Outlook
@@ -12,12 +14,14 @@ from edf_spark.demand.forecasting.steady import Elasticities, Steady
 from edf_spark.experiments.assignment import CONTROL, TREATED
 from edf_spark.experiments.nudges import may_be_nudged
 from edf_spark.pricing.currency import FINEST
+from edf_spark.pricing.ladder import nearest_allowed
 from edf_spark.pricing.member import Demand, Member
+from edf_spark.pricing.timeline import Timeline
 from edf_spark.records.convert import is_null
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.judge import Judged, judge
 from edf_spark.steps.market import market_of, product_of
-from edf_spark.steps.standing import STATE, Stock, last_planned_day, stock_of, terms_of
+from edf_spark.steps.standing import STATE, Stock, last_planned_day, nudges_of, stock_of, terms_of
 from edf_spark.steps.surroundings import group_of
 from edf_spark.steps.survey import Survey
 from edf_spark.steps.units import has_substitutes
@@ -90,15 +94,23 @@ def _entry(record: dict[str, Any], priors: Priors | None, survey: Survey, settin
 
 
 def _needs_nudges(entry: Entry, survey: Survey, settings: Settings) -> bool:
-    """Whether only its price's lack of movement keeps it from being priced, and nudges are on or must be undone."""
+    """Whether nudges can cure what keeps it from being priced; or whether one is on the shelf, and must be undone."""
     codes, test = {reason.code for reason in entry.judged.reasons}, survey.running_test
-    if (
-        entry.error
-        or not codes <= UNMOVED_PRICE
-        or not may_be_nudged(entry.stock.product.rules(settings.pricing))
-    ):
+    if entry.error or not _NEVER_PRICED.isdisjoint(codes):
         return False
-    return bool(test and test.nudge and entry.arm == TREATED) or nudged_by(entry.record) != 1
+    if nudged_by(entry.record) != 1 or _has_published_nudge(entry.record, survey.periods.tomorrow):
+        return True
+    may_learn = codes <= UNMOVED_PRICE and may_be_nudged(entry.stock.product.rules(settings.pricing))
+    return bool(may_learn and test and test.nudge and entry.arm == TREATED)
+
+
+def _has_published_nudge(record: Mapping[str, Any], tomorrow: int) -> bool:
+    """For today or tomorrow. It may be on the shelf before any sale shows it."""
+    if (nudges := nudges_of(record)) is None:
+        return False
+    days = np.array([tomorrow - 1, tomorrow])
+    planned, drawn = (Timeline(nudges[:, 0], nudges[:, column]).at(days) for column in (1, 2))
+    return bool((planned != drawn).any())
 
 
 def nudged_by(record: Mapping[str, Any]) -> float:
@@ -142,5 +154,7 @@ def _member(entry: Entry, demand: Demand, survey: Survey, settings: Settings, *,
         test = survey.running_test
         is_first = rules.locked or (entry.arm == CONTROL and test and test.start > survey.as_of)
         kept = market.today if is_first else terms.freedom.standing
+        if entry.arm != CONTROL:  # a control that moved would no longer show what the old prices earn
+            kept = nearest_allowed(kept, market, product.unit_cost, rules)
         product = replace(product, locked_price=rules.locked_price or kept)
     return Member(product, market, demand, settings.pricing, group, priced=priced, terms=terms)

@@ -13,6 +13,8 @@ from edf_spark.demand.fitting.priors import Priors
 from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.claims import Claim
 from edf_spark.pricing.describe import Planned
+from edf_spark.pricing.explain import RULE_WORDS
+from edf_spark.pricing.limits import broken_limits
 from edf_spark.pricing.planner import Settled, plan_together
 from edf_spark.pricing.result import Plan
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
@@ -139,7 +141,7 @@ def _row(
         planned = trial.in_test(entry, planned, drawn, survey)
         last = timeline_of(record).at(survey.periods.first_days(len(planned.schedule.path_price)))
         plan = replace(
-            planned.plan,
+            _checked(entry, planned, settings),
             notes=(*planned.plan.notes, *_cautions(entry, planned.plan)),
             restocked=bool(entry.stock.restocked),
             plan_changed=bool((last != prices).any()) if last.all() else None,
@@ -151,6 +153,23 @@ def _row(
             Plan("failed", f"The plan failed: {type(entry.error).__name__}: {entry.error}"), "plan_"
         )
     return row
+
+
+def _checked(entry: Entry, planned: Planned, settings: Settings) -> Plan:
+    """The prices that will be published against the product's own limits, and the baseline beside its recent trade."""
+    assert entry.member is not None
+    plan, product, days = planned.plan, entry.stock.product, entry.member.terms.lengths.sum()
+    rules, activity = product.rules(settings.pricing), from_record(Activity, entry.record)
+    broken = broken_limits(planned.schedule.path_price, entry.member.market, product.unit_cost, rules)
+    untold = " and ".join(RULE_WORDS[rule] for rule in broken if rule not in plan.gave_way)
+    cost = np.nan if product.unit_cost is None else product.unit_cost
+    return replace(
+        plan,
+        broken_limits=broken,
+        explanation=plan.explanation + f" This breaks {untold}." * bool(untold),
+        recent_revenue=float(days * activity.daily_revenue),
+        recent_profit=float(days * (activity.daily_revenue - cost * activity.daily_units)),
+    )
 
 
 def _cautions(entry: Entry, plan: Plan) -> Iterator[str]:
@@ -185,6 +204,10 @@ def _sums(entry: Entry, claim: Claim, planned: Mapping[Any, Planned]) -> np.ndar
     units, today = float(claim.baseline_sales.sum()), member.market.today
     means = np.zeros(3)
     if model and not entry.judged.reasons:
-        means = units * today * np.nan_to_num([1, model.estimate.elasticity, model.estimate.cross_elasticity])
-    leading = [units * (today - member.unit_worth), claim.half_elastic_gain, claim.taken]
+        means = (
+            units
+            * member.paid(today)
+            * np.nan_to_num([1, model.estimate.elasticity, model.estimate.cross_elasticity])
+        )
+    leading = [units * member.margin(today), claim.half_elastic_gain, claim.taken]
     return np.concatenate([leading, means, [member in planned], claim.gain])

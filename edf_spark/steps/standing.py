@@ -33,7 +33,7 @@ class Enrolment:
     frozen_units: np.ndarray | None = column(
         "Units forecast before the test, for each of its first 52 weeks.", None
     )
-    frozen_price: float = column("The price that they were forecast at.", np.nan)
+    frozen_price: float = column("What shoppers paid of the price that they were forecast at.", np.nan)
     claimed_units: float = column("Units under the test's first plans, over those at that price.", np.nan)
     claimed_revenue: float = column("The same for revenue.", np.nan)
 

@@ -15,12 +15,14 @@ from edf_spark.experiments.nudges import Room, coins, may_be_nudged, nudge_path
 from edf_spark.pricing.claims import Claim
 from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.describe import Planned
+from edf_spark.pricing.explain import action
 from edf_spark.pricing.ladder import endings_of, price_limits
 from edf_spark.pricing.member import Member
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.timeline import NO_PRICE
 from edf_spark.records.convert import is_null
 from edf_spark.settings.pricing import PricingSettings
+from edf_spark.steps.market import paid_share_of
 from edf_spark.steps.members import Entry, nudged_by
 from edf_spark.steps.standing import Enrolment, nudges_of
 from edf_spark.steps.surroundings import group_of
@@ -41,7 +43,10 @@ def enrol(entry: Entry, claim: Claim | None, survey: Survey) -> Enrolment:
         return own
     if not _is_selling(entry):  # its return would pass for a gain
         return Enrolment(own.test_id, own.arm, own.cluster)
-    units, price = np.full(_FROZEN_WEEKS, 7 * record["recent_units"]), record["regular_price"]
+    units, price = (
+        np.full(_FROZEN_WEEKS, 7 * record["recent_units"]),
+        record["regular_price"] * paid_share_of(record),
+    )
     if (model := entry.judged.model) and model.converged and not entry.error:
         conditions = coming_days(model, np.full(7 * _FROZEN_WEEKS, model.prices.current_price))
         units = weekly_totals(Forecast(model, survey.calendar, conditions).demand)
@@ -90,7 +95,11 @@ def in_test(entry: Entry, planned: Planned, drawn: np.ndarray | None, survey: Su
             if entry.arm == CONTROL
             else "it is not eligible until nudges show what its price does"
         )
-        kept = f"Keep {spelled(float(member.prices[0]), member.market.decimals)}: {why}."
+        price = float(member.prices[0])
+        if price == member.terms.freedom.standing:
+            kept = f"Keep {spelled(price, member.market.decimals)}: {why}."
+        else:
+            kept = f"{action(member.market, member.prices)}, as its own limits require: {why}."
         plan = replace(
             plan,
             status="control" if entry.arm == CONTROL else "testing",
@@ -103,7 +112,7 @@ def in_test(entry: Entry, planned: Planned, drawn: np.ndarray | None, survey: Su
     prices = np.column_stack([member.prices, drawn])
     demand = np.array([np.diag(member.outlook.demand(path)) for path in prices.T]).T
     relative = np.divide(demand, demand[:, :1], out=np.ones_like(demand), where=demand[:, :1] > 0)
-    value = schedule.path_sales @ (relative * (prices - member.unit_worth - plan.cost_to_group))
+    value = schedule.path_sales @ (relative * (member.margin(prices) - plan.cost_to_group))
     is_nudged, today = bool(np.diff(drawn).any()), entry.charged
     wanted = entry.arm == TREATED and survey.running_test and survey.running_test.nudge
     plan = replace(

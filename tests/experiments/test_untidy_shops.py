@@ -102,3 +102,31 @@ def test_first_day_of_nudges_leaves_what_history_said():
         night["models"]["elasticity_high"] - night["models"]["elasticity"] for night in shop.job.tables
     )
     assert (after < 1.5 * before).all() and shop.job.tables[1]["eligibility"]["eligible"].all()
+
+
+@pytest.mark.parametrize("is_sold", [False, True])
+@pytest.mark.parametrize(
+    ("limit", "low", "high"),
+    [({"min_price": 25.0}, 25, 26.25), ({"locked_price": 18.0}, 18, 18), ({"max_price": 17.0}, 16, 17)],
+)
+def test_product_that_is_only_nudged_meets_a_new_limit_at_once(limit, low, high, is_sold):
+    shop = Shop(**{"experiment.nudge": 0.05})
+    first = shop.run()
+    shop.sell(first if is_sold else first[:1])
+    shop.products = shop.products.assign(**limit)
+    shop.run()
+    prices = shop.job.tables[-1]["price_recommendations"]
+    assert set(prices["product_id"]) == set(NAMES) and prices["price"].between(low, high).all()
+
+
+def test_control_that_breaks_a_limit_says_so():
+    shop = Shop(**{"experiment.control_share": 0.5})
+    shop.vary_past_prices()
+    shop.products["min_price"] = 21.0
+    shop.run()
+    plans = shop.job.tables[-1]["price_plans"]
+    is_control = plans["status"] == "control"
+    assert plans["broken_limits"].tolist() == [("min_price",) * control for control in is_control]
+    assert (
+        plans["explanation"][is_control].str.endswith("This breaks the price floor.").tolist() == [True] * 3
+    )
