@@ -171,3 +171,17 @@ def test_return_does_not_take_a_stores_day_out_of_the_price():
     sales["quantity"] += 5
     returns = sales.query("store == 'a' and timestamp.dt.weekday > 0").assign(quantity=-1)
     assert run_in_pandas(pd.concat([sales, returns]))["price_plans"]["current_price"].tolist() == [10]
+
+
+def test_stores_and_zones_that_differ_only_in_case_are_named(caplog):
+    sales = pd.DataFrame(
+        {
+            "product_id": "a",
+            "timestamp": "2025-01-01",
+            "quantity": 1,
+            "unit_price": 5,
+            "store": ["Bath", "BATH"],
+        }
+    )
+    run_in_pandas(sales, stores=pd.DataFrame({"store": ["Bath", "York"], "zone": ["West", "west "]}))
+    assert "stores 'BATH' and 'Bath' differ only" in caplog.text and "zones 'West' and 'west '" in caplog.text

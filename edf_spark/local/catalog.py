@@ -151,7 +151,7 @@ def fit_catalog(
         fits = to_frame(
             list(fit_batch(survey, settings, items, _totals(items, survey, settings))), FIT_COLUMNS
         )
-    fits = fits.merge(facts, on=ITEM_KEY, how="left")
+    fits = fits.merge(facts, on=ITEM_KEY, how="outer")
     return FittedCatalog(
         survey, settings, *(_pool(fits, survey) if settings.model.pooling else (fits, Priors()))
     )

@@ -1,7 +1,6 @@
 """The whole job on pandas frames, in one process and with no warehouse."""
 
 from contextlib import suppress
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -28,6 +27,7 @@ _NEEDED = {
     "prices": ("product_id", "date", "price"),
     "inventory": ("product_id", "on_hand"),
     "products": ("product_id",),
+    "deliveries": ("product_id", "date", "quantity"),
     "stores": ("store", "zone"),
 }
 
@@ -39,6 +39,7 @@ def run_in_pandas(
     prices: pd.DataFrame | None = None,
     inventory: pd.DataFrame | None = None,
     products: pd.DataFrame | None = None,
+    deliveries: pd.DataFrame | None = None,
     stores: pd.DataFrame | None = None,
     as_of: date | str | None = None,
     settings: Settings | None = None,
@@ -48,7 +49,11 @@ def run_in_pandas(
     The frames must be clean and typed, with the standard column names and the retailer's own times.
     """
     settings = settings or Settings()
-    frames = dict(zip(_NEEDED, (transactions, competitors, prices, inventory, products, stores), strict=True))
+    frames = dict(
+        zip(
+            _NEEDED, (transactions, competitors, prices, inventory, products, deliveries, stores), strict=True
+        )
+    )
     _require_columns(frames)
     inputs = {name: _composed(frame) for name, frame in frames.items() if frame is not None}
     shop = Shop.of(inputs, settings, None if as_of is None else parse_day(as_of))
@@ -64,8 +69,7 @@ def night(
     daily, products = shop.daily, shop.products
     categories = [] if products is None else products.get("category", pd.Series()).dropna()
     warn_of_idle_rules(settings, set(daily["product_id"]), set(categories))
-    priced = daily[~daily["product_id"].isin(settings.transactions.exclude_products)]
-    catalog = fit_catalog(replace(shop, daily=priced), settings, last=last)
+    catalog = fit_catalog(shop, settings, last=last)
     plans, periods = catalog.plans(), catalog.survey.periods
     tables = {name: for_users(pd.DataFrame(rows)) for name, rows in _tables(plans, periods).items()}
     if (test := catalog.survey.test) and test.whole_weeks(catalog.survey.as_of):
@@ -94,7 +98,7 @@ def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dic
                 "period": period,
                 "price": price,
                 "demand": units,
-                "revenue": price * units,
+                "revenue": price * plan["paid_share"] * units,
                 "period_start": day_date(periods.starts(period)[-1]),
             }
             for plan in plans

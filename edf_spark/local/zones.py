@@ -27,6 +27,7 @@ class Zoned:
     competitors: pd.DataFrame | None
     prices: pd.DataFrame | None
     inventory: pd.DataFrame | None
+    deliveries: pd.DataFrame | None
     warnings: tuple[str, ...] = ()
 
     def quotes(self) -> pd.DataFrame | None:
@@ -112,8 +113,9 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
     }
     has_times = "timestamp" in sold and sold["timestamp"].nunique() > len(days)
     currencies = sold["currency"].dropna().unique() if "currency" in sold else ()
+    zones = set(given["stores"]["zone"].astype(str)) if "stores" in given else ()
     chain, warnings = chain_of(
-        Seen(days, has_times, list(currencies), stores, list(filter(None, stores.get("stores", ())))),
+        Seen(days, has_times, list(currencies), stores, list(filter(None, stores.get("stores", ()))), zones),
         settings,
     )
     last = end_of_history(as_of or max(days), days, chain)
@@ -121,7 +123,8 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
     def zoned(name: str, rows: pd.DataFrame | None = None) -> pd.DataFrame | None:
         if (rows := given.get(name) if rows is None else rows) is None:
             return None
-        rows = rows[~(rows["date"] > pd.Timestamp(last))]
+        if name != "deliveries":
+            rows = rows[~(rows["date"] > pd.Timestamp(last))]
         if name == "competitors":
             return rows.drop(columns="store")
         zone = rows["store"].mask(rows["store"] == "").fillna(NO_STORE) if chain.is_zoned else CHAIN
@@ -132,7 +135,14 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
     lines = zoned("transactions", _by_day(sales, chain))
     assert lines is not None
     return Zoned(
-        chain, last, lines, zoned("competitors"), zoned("prices"), zoned("inventory"), tuple(warnings)
+        chain,
+        last,
+        lines,
+        zoned("competitors"),
+        zoned("prices"),
+        zoned("inventory"),
+        zoned("deliveries"),
+        tuple(warnings),
     )
 
 

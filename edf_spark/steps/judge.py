@@ -34,7 +34,7 @@ def judge(record: Mapping[str, Any], priors: Priors | None, settings: Settings) 
     try:
         model = from_record(Model, record)
         if priors:
-            prior = priors.of(record["category"])
+            prior = priors.of(None if is_null(record["category"]) else record["category"])
             if prior and priors.between_zones is not None:
                 prior = zone_prior(prior, priors.between_zones, np.asarray(record["of_all_zones"]))
             model = apply_prior(model, prior)
