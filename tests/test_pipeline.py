@@ -184,7 +184,6 @@ def test_paper_settings_run_on_b2w_in_a_catalog_schema(spark, generated_code, sh
     assert spark.table("shop.current_prices").count() == 8 * summary.totals.priced
 
 
-@pytest.mark.long
 def test_next_nights_keep_the_calendar_the_price_and_the_clearance(
     edf, finished, warehouse, shop, read, tmp_path
 ):

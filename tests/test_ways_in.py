@@ -44,27 +44,3 @@ def test_missing_java_or_jars_get_one_line(tmp_path, variable, value, advice):
     done = python("-m", "edf_spark", "run", "--warehouse", tmp_path / "w", **environment)
     assert done.returncode == 1
     assert re.fullmatch(rf"(Fetching.*\n)?edf: .*{advice}.*\n", done.stderr)
-
-
-def test_readme_example_runs(generated_code, shop_files, tmp_path, monkeypatch):
-    (example,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL
-    )
-    monkeypatch.chdir(tmp_path)
-    Path("sales.csv").symlink_to(shop_files["transactions"])
-    Path("products.csv").symlink_to(shop_files["products"])
-    names = {}
-    exec(example, names)
-    assert names["summary"].totals.priced == len(names["plans"]) == 7
-
-
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
-)
-def test_links_in_the_docs_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]

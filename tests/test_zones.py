@@ -1,16 +1,21 @@
 """One run through Spark with weekly sales and two zones, one of whose stores differ in price."""
 
+import io
 import json
 import re
 import shutil
+from contextlib import redirect_stdout
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import edf_spark
+from edf_spark.cli import main
 from edf_spark.simulation.chain import ChainDesign, simulate_chain
 from edf_spark.simulation.shop import write_csv
+from tests.doc_examples import blocks, commands
 
 SETTINGS = edf_spark.load_settings(overrides={"pricing.zone_by": "zone"})
 
@@ -34,8 +39,20 @@ def inputs():
 
 @pytest.fixture(scope="module")
 def zoned(spark, inputs, tmp_path_factory):
+    """By the command in the docs."""
     folder = tmp_path_factory.mktemp("zoned")
-    return edf_spark.run(folder / "w", **write_csv(inputs, folder), settings=SETTINGS)
+    files = {"W": folder / "w"} | dict(
+        zip(
+            ("sales.csv", "products.csv", "stock.csv", "zones.csv"),
+            write_csv(inputs, folder).values(),
+            strict=True,
+        )
+    )
+    (arguments,) = commands("docs/stores.md")
+    arguments += ["--products", "products.csv", "--inventory", "stock.csv"]
+    with redirect_stdout(io.StringIO()) as said:
+        assert main([str(files.get(argument, argument)) for argument in arguments]) == 0
+    return SimpleNamespace(warehouse=folder / "w", said=said.getvalue())
 
 
 def test_each_zone_has_its_own_model_stock_and_plan_as_in_pandas(zoned, inputs, read):
@@ -59,7 +76,7 @@ def test_summary_says_what_it_found_and_what_it_left_out(zoned):
         "leaves out 'flyer'",
         "stores charge different prices for 5 products",
     ):
-        assert words in str(zoned)
+        assert words in zoned.said
 
 
 def test_forecast_and_export_work_by_zone(zoned, edf, read, tmp_path):
@@ -73,6 +90,12 @@ def test_forecast_and_export_work_by_zone(zoned, edf, read, tmp_path):
     assert edf("export", "--warehouse", zoned.warehouse, "--output", tmp_path / "prices.csv")[0] == 0
     assert set(pd.read_csv(tmp_path / "prices.csv")["zone"]) == {"north", "o'south"}
     assert edf("plan", "--warehouse", zoned.warehouse, "--set", "pricing.zone_by=store")[0] == 2
+
+
+def test_queries_in_the_docs_keep_zones_apart(spark, zoned):
+    for query in blocks("docs/clusters.md", "sql"):
+        rows = spark.sql(re.sub(r"\bpricing\.(\w+)", rf"delta.`{zoned.warehouse}/\1` \1", query)).collect()
+        assert len(rows) == len({(row.product_id, row.zone) for row in rows}) == 10
 
 
 def test_one_price_for_the_chain_has_no_zone(finished, read):

@@ -8,6 +8,7 @@ import pandas as pd
 from edf_spark import load_settings, run_in_pandas
 from scripts.benchmarks.markdown import print_table
 
+_UNHURRIED = {"pricing.time_limit_seconds": 300}  # so that a slow machine finds the same plans
 TARGETS = (0.4, 0.5, 0.6, 0.7)
 ELASTICITY = -0.75
 STOCK = 9000.0
@@ -26,7 +27,8 @@ def sales() -> pd.DataFrame:
 def experiment() -> dict[float, dict[str, pd.DataFrame]]:
     stock = pd.DataFrame({"product_id": ["item"], "on_hand": [STOCK]})
     settings = {
-        target: load_settings(PAPER_SETTINGS, {"pricing.min_sell_through": target}) for target in TARGETS
+        target: load_settings(PAPER_SETTINGS, {"pricing.min_sell_through": target, **_UNHURRIED})
+        for target in TARGETS
     }
     return {target: run_in_pandas(sales(), inventory=stock, settings=settings[target]) for target in TARGETS}
 

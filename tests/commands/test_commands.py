@@ -1,5 +1,6 @@
 import csv
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,9 @@ import pytest
 from deltalake import DeltaTable
 
 import edf_spark
+from edf_spark.runs.cautions import cautions
+from edf_spark.runs.publishing import reason_to_withhold
+from edf_spark.steps.chain import Chain
 
 
 def files_in(folder):
@@ -119,11 +123,12 @@ def test_what_if_takes_competitor_prices_and_rules(edf, finished, read, tmp_path
     assert pd.read_csv(tmp_path / "plans.csv").filter(regex=r"price_\d").max().max() <= price * 0.95
 
 
-@pytest.mark.long
-def test_backtest_sees_nothing_after_its_origin(warehouse, shop, read):
+def test_backtest_sees_nothing_after_its_origin(edf, warehouse, shop, read):
     from edf_spark.local.catalog import Shop, fit_catalog
 
-    catalog = edf_spark.backtest(warehouse, overrides={"backtest.origins": 2})
+    status, said = edf("backtest", "--warehouse", warehouse, "--set", "backtest.origins=2")
+    (catalog,) = read(warehouse, "backtests").query("product_id.isna()").to_dict("records")
+    assert (status, f"{catalog['wape']:.3f}" in said) == (0, True)
     weeks = read(warehouse, "backtest_weeks")
     assert catalog["weeks"] == len(weeks) == 7 * 2 * 4
     assert catalog["wape"] == pytest.approx(
@@ -177,19 +182,50 @@ def test_withheld_plan_can_be_published_and_rolled_back(edf, finished, warehouse
         (run_id,) = set(read(warehouse, "current_prices")["run_id"])
         return run_id
 
-    rules = ("--set", "pricing.price_endings=[0.99]", "--set", "pricing.min_sell_through=0.95")
-    status, said = edf("plan", "--warehouse", warehouse, *rules, "--set", "publish.max_mean_move=0.001")
-    assert (status, "publish.max_mean_move" in said, published()) == (1, True, finished.run_id)
+    rules = ("--set", "pricing.price_endings=[0.99]", "--set", "pricing.min_price=200")
+    limits = ("--set", "publish.max_mean_move=none", "--set", "publish.max_move=0.5")
+    status, said = edf("plan", "--warehouse", warehouse, *rules, *limits)
+    assert (status, "publish.max_move" in said, published()) == (1, True, finished.run_id)
     assert read(warehouse, "runs")["status"].tolist() == ["succeeded", "withheld"]
     assert read(warehouse, "models")["model_version"].max() == 1
 
     withheld = read(warehouse, "runs")["run_id"].iloc[-1]
     assert (edf("publish", "--warehouse", warehouse, "--run-id", withheld)[0], published()) == (0, withheld)
-    assert (edf("publish", "--warehouse", warehouse, "--run-id", finished.run_id)[0], published()) == (
-        0,
-        finished.run_id,
-    )
+    status, said = edf("publish", "--warehouse", warehouse, "--run-id", finished.run_id)
+    assert (status, published()) == (0, finished.run_id)
+    assert "the prices of 7 products break a lock, floor" in said  # the floor of the run that it replaces
     assert edf("publish", "--warehouse", warehouse, "--run-id", "x' OR true")[0] == 2
+
+
+def test_run_that_would_lose_most_prices_is_withheld(edf, spark, finished, warehouse, read):
+    spark.sql(f"UPDATE delta.`{warehouse}/runs` SET counts = map('products', 50L, 'priced', 50L)")
+    status, said = edf("plan", "--warehouse", warehouse)
+    assert (status, "only 7 products are priced, where 50 were; see publish.max_lost_share" in said) == (
+        1,
+        True,
+    )
+    assert set(read(warehouse, "current_prices")["run_id"]) == {finished.run_id}
+
+
+@pytest.mark.parametrize(
+    ("totals", "words"),
+    [
+        ({}, None),
+        ({"mean_move": 0.6}, "publish.max_mean_move"),
+        ({"failed": 3}, "publish.max_failed_share"),
+    ],
+)
+def test_other_checks_before_publishing(finished, totals, words):
+    reason = reason_to_withhold(replace(finished.totals, **totals), None, edf_spark.Settings().publish)
+    assert words in reason if words else reason is None
+
+
+def test_baseline_far_from_recent_trade_is_named(finished):
+    assert "pace gives" not in str(finished)
+    (warning,) = cautions(
+        replace(finished.totals, recent_profit=finished.totals.baseline_profit / 3), Chain()
+    )
+    assert warning.startswith("profit at today's prices is forecast at")
 
 
 @pytest.mark.long

@@ -14,13 +14,13 @@ from edf_spark.simulation.shop import write_csv
 from edf_spark.simulation.trading import trade
 from scripts.benchmarks.proof import MISLED
 from scripts.benchmarks.trading import NightlyJob
+from tests.doc_examples import commands
 
 SETTINGS = edf_spark.load_settings(
     overrides={"experiment": {"control_share": 0.5, "nudge": 0.05, "weeks": 2}}
 )
 
 
-@pytest.mark.long
 def test_from_assignment_to_realised_gains(edf, read, tmp_path):
     shop = simulate_aisles(replace(MISLED, aisles=8, products_per_aisle=2, days=400, units_per_day=100.0))
     warehouse, job, nights = tmp_path / "w", NightlyJob(SETTINGS), []
@@ -56,8 +56,11 @@ def test_from_assignment_to_realised_gains(edf, read, tmp_path):
 
     sales = write_csv({"transactions": nights[1]["transactions"]}, tmp_path)
     assert str(edf_spark.run(warehouse, **sales, settings=SETTINGS)).startswith("THE SHOP IS LOSING MONEY")
-    status, said = edf("evaluate", "--warehouse", warehouse)
-    assert (status, "a loss" in said, "100% of treated prices" in said) == (0, True, True)
+    sizing, result = (
+        edf(*(warehouse if part == "W" else part for part in line)) for line in commands("docs/proof.md")
+    )
+    assert (sizing[0], "can detect" in sizing[1]) == (0, True)
+    assert (result[0], "a loss" in result[1], "100% of treated prices" in result[1]) == (0, True, True)
     stored, expected = read(warehouse, "realised_gains"), job.tables[1]["realised_gains"]
     shares = ["gain_share", "gain_share_low", "gain_share_high", "claimed_units_share"]
     assert np.allclose(

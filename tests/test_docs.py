@@ -1,0 +1,109 @@
+"""The examples of the README and the docs, run as they are written."""
+
+import re
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import edf_spark
+from tests.doc_examples import ROOT, blocks, commands
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def desk(tmp_path, monkeypatch, shop_files):
+    """A folder with the files that the examples name."""
+    monkeypatch.chdir(tmp_path)
+    Path("exports").mkdir()
+    for name, source in {
+        "sales": "transactions",
+        "exports/sales": "transactions",
+        "products": "products",
+        "stock": "inventory",
+    }.items():
+        shutil.copy(shop_files[source], f"{name}.csv")
+    Path("conf").symlink_to(ROOT / "conf")
+    return tmp_path
+
+
+def test_demo_gives_what_the_readme_shows(edf, read, desk):
+    status, said = edf(*commands("README.md")[0])
+    assert status == 0 and "<html" in Path("edf-demo/report.html").read_text(), said
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    shown = re.findall(r"^\| P\d+ .*", readme, re.MULTILINE)
+    rows = {
+        f"| {row.product_id} | {row.period} | {row.period_start} | {row.price} | "
+        f"{row.demand:.1f} | {row.revenue:,.0f} | {row.ending_inventory:,.1f} |"
+        for row in read("edf-demo", "current_prices").itertuples()
+    }
+    assert len(shown) == 2 and set(shown) <= rows
+    assert any(
+        f'"{why}"' in " ".join(readme.split()) for why in read("edf-demo", "price_plans")["explanation"]
+    )
+
+
+def test_readme_takes_own_data_to_prices(edf, desk):
+    for arguments in commands("README.md")[1:]:
+        status, said = edf(*arguments)
+        assert status == 0, said
+    assert pd.read_csv("prices.csv")["product_id"].nunique() == 7 and Path("report.html").exists()
+
+
+def test_readme_example_in_python(generated_code, desk):
+    (example,), names = blocks("README.md", "python"), {}
+    exec(example, names)
+    assert names["summary"].totals.priced == len(names["plans"]) == 7
+
+
+@pytest.mark.parametrize("page", ["pricing", "operations"])
+def test_commands_of_the_docs(edf, finished, desk, page):
+    """Those of price tests and zones need such a shop, and run in their own tests."""
+    shutil.copytree(finished.warehouse, "W")
+    Path("shop.toml").write_text(blocks("docs/pricing.md", "toml")[0])
+    for arguments in (found := commands(f"docs/{page}.md")):
+        status, said = edf(*arguments)
+        assert status == 0, said
+    assert found
+
+
+def test_settings_in_the_docs_apply_to_their_products(shop):
+    examples = [block for page in PAGES for block in blocks(page, "toml")]
+    for example in examples:
+        rules = tomllib.loads(example)
+        (category,) = rules["pricing"]["categories"]
+        inputs = shop | {"products": shop["products"].assign(category=category)}
+        plans, plain = (
+            edf_spark.run_in_pandas(**inputs, settings=edf_spark.load_settings(overrides=given))[
+                "price_plans"
+            ]
+            for given in (rules, {})
+        )
+        assert "failed" not in set(plans["status"]) and not plans["explanation"].equals(plain["explanation"])
+    assert len(examples) >= 3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "priced"), [("b2w", 5), ("orange_juice", 9)])
+def test_examples_on_public_data(edf, generated_code, read, shared_data, desk, name, priced):
+    for file in (shared_data / name).iterdir():
+        Path(file.name).symlink_to(file)
+    comments = (ROOT / "conf" / "examples" / f"{name}.toml").read_text().replace("\\\n#", " ")
+    arguments = shlex.split(re.search(r"scripts/edf (.*)", comments)[1])
+    status, said = edf(*arguments)
+    assert (status, "published to current_prices" in said) == (0, True), said
+    assert read(arguments[2], "current_prices")["product_id"].nunique() >= priced
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
