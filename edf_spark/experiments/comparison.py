@@ -4,7 +4,7 @@
     total   = sum over strata of ratio_s * the treated's forecast
 
 A ratio of sums weighs each cluster as the total does, so slow sellers that drift apart from large ones cannot pass for
-a gain. The variance comes from the control's residuals alone: the treated differ by their true gains too, and that is no
+a gain. The variance comes from the control's residuals alone: the treated differ by their true gains too, which is no
 error. The interval is Student's, in logs.
 """
 
