@@ -10,8 +10,8 @@ from edf_spark.errors import EdfError, InputError, NotPublishedError, WarehouseB
 
 if TYPE_CHECKING:
     from edf_spark.api import backtest, evaluate, forecast, plan, run, what_if, write_report
-    from edf_spark.local.run import run_in_pandas
-    from edf_spark.runs.summary import RunSummary
+    from edf_spark.pandas_engine.run import run_in_pandas
+    from edf_spark.publishing.summary import RunSummary
     from edf_spark.settings.loading import Settings, load_settings
 
 __all__ = [
@@ -35,8 +35,8 @@ __all__ = [
 _HOMES = {
     "Settings": "settings.loading",
     "load_settings": "settings.loading",
-    "run_in_pandas": "local.run",
-    "RunSummary": "runs.summary",
+    "run_in_pandas": "pandas_engine.run",
+    "RunSummary": "publishing.summary",
 }
 
 

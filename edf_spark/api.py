@@ -18,9 +18,9 @@ from edf_spark.commands.evaluate import evaluate_test
 from edf_spark.commands.forecast import scenario_forecast
 from edf_spark.commands.what_if import WhatIf, what_if_plans
 from edf_spark.ingest.opening.sources import Source
+from edf_spark.publishing.summary import RunSummary
 from edf_spark.report.page import write_page
-from edf_spark.runs.opening import open_warehouse, stored_run
-from edf_spark.runs.summary import RunSummary
+from edf_spark.run_control.opening import open_warehouse, stored_run
 from edf_spark.settings.loading import Settings, parse_day
 
 Location = str | PathLike[str]

@@ -12,26 +12,26 @@ from functools import partial
 
 from pyspark.sql import DataFrame
 
-from edf_spark.demand.fitting.priors import Priors
+from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
-from edf_spark.prepare.daily import read_chain, refresh_daily_sales
-from edf_spark.prepare.published import published_before
-from edf_spark.prepare.stray_ids import check_rule_names, warn_of_stray_ids
-from edf_spark.runs.lock import Hold, hold
-from edf_spark.runs.publishing import finish_run
-from edf_spark.runs.results import write_results
-from edf_spark.runs.start import start_run
-from edf_spark.runs.summary import RunSummary
-from edf_spark.runs.testing import join_test, review_test
+from edf_spark.publishing.price_test import join_test, review_test
+from edf_spark.publishing.publish import finish_run
+from edf_spark.publishing.results import write_results
+from edf_spark.publishing.summary import RunSummary
+from edf_spark.queries.daily import read_chain, refresh_daily_sales
+from edf_spark.queries.published import published_before
+from edf_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
+from edf_spark.run_control.lock import Hold, hold
+from edf_spark.run_control.start import start_run
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
-from edf_spark.stages.batches import Batching
-from edf_spark.stages.fit import fit_catalog
-from edf_spark.stages.plan import plan_products, stored_fits
-from edf_spark.stages.survey import survey_shop
-from edf_spark.steps.survey import Survey
+from edf_spark.spark_engine.batches import Batching
+from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.fit import fit_catalog
+from edf_spark.spark_engine.plan import plan_products, stored_fits
+from edf_spark.steps.context import Survey
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.runs import Run, chosen_run, read_runs
 from edf_spark.warehouse.store import Warehouse

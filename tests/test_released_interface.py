@@ -7,7 +7,7 @@ from pathlib import Path
 
 import edf_spark
 from edf_spark.cli.arguments import build_parser
-from edf_spark.runs.summary import Totals
+from edf_spark.publishing.summary import Totals
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.ownership import FORMAT_VERSION
 

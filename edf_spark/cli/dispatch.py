@@ -9,7 +9,7 @@ from edf_spark.cli.arguments import INPUT_FLAGS
 from edf_spark.commands import backtest, check, demo, evaluate, forecast, upkeep, what_if
 from edf_spark.commands.export import export_prices, write_frame
 from edf_spark.report.page import write_page
-from edf_spark.runs.opening import stored_run
+from edf_spark.run_control.opening import stored_run
 from edf_spark.runtime.output import require_writable
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.runtime.wording import count_of

@@ -10,14 +10,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.prepare.daily import shop_days
-from edf_spark.records.item import ITEM_KEY
-from edf_spark.runs.lock import hold
-from edf_spark.runs.opening import StoredRun
+from edf_spark.queries.daily import shop_days
+from edf_spark.records.key import ITEM_KEY
+from edf_spark.run_control.lock import hold
+from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import Stopwatch, log
-from edf_spark.stages.fit import fit_products, pool, previous_models
-from edf_spark.stages.histories import apply_with_surroundings, histories
-from edf_spark.stages.survey import survey_shop
+from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.fit import fit_products, pool, previous_models
+from edf_spark.spark_engine.histories import apply_with_surroundings, histories
 from edf_spark.steps.score import score_batch, through_the_horizon
 from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS, BACKTESTS

@@ -12,15 +12,15 @@ from edf_spark.ingest.matching import match_columns
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.staging import Staged
-from edf_spark.prepare.daily import read_chain, refresh_daily_sales
-from edf_spark.prepare.published import Published
-from edf_spark.prepare.stray_ids import check_rule_names, warn_of_stray_ids
-from edf_spark.runs.summary import counted, total_up
+from edf_spark.publishing.summary import counted, total_up
+from edf_spark.queries.daily import read_chain, refresh_daily_sales
+from edf_spark.queries.published import Published
+from edf_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
-from edf_spark.stages.fit import fit_catalog
-from edf_spark.stages.plan import plan_products
-from edf_spark.stages.survey import survey_shop
+from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.fit import fit_catalog
+from edf_spark.spark_engine.plan import plan_products
 from edf_spark.warehouse.input_tables import TRANSACTIONS
 from edf_spark.warehouse.rehearsal import Rehearsal
 from edf_spark.warehouse.runs import Run, read_runs

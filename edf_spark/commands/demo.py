@@ -9,10 +9,10 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
 from edf_spark.pipeline import run_pipeline
+from edf_spark.publishing.summary import RunSummary
 from edf_spark.records.schema import Table
 from edf_spark.report.page import write_page
-from edf_spark.runs.opening import stored_run
-from edf_spark.runs.summary import RunSummary
+from edf_spark.run_control.opening import stored_run
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, load_settings
 from edf_spark.simulation.aisles import FUTURE_DAYS, AisleDesign, AisleShop, simulate_aisles

@@ -8,7 +8,7 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from edf_spark.records.convert import is_null
-from edf_spark.records.item import ITEM_KEY
+from edf_spark.records.key import ITEM_KEY
 from edf_spark.runtime.output import replacing
 from edf_spark.warehouse.result_tables import CURRENT_PRICES, PRICE_PLANS
 from edf_spark.warehouse.runs import chosen_run, read_runs

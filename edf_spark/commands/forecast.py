@@ -10,15 +10,15 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
-from edf_spark.prepare.group_prices import with_group_prices
-from edf_spark.records.item import CHAIN, ITEM_KEY
-from edf_spark.runs.opening import StoredRun
+from edf_spark.queries.group_prices import with_group_prices
+from edf_spark.records.key import CHAIN, ITEM_KEY
+from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.stages.histories import group_column
-from edf_spark.stages.plan import judged_models
-from edf_spark.stages.scenario import forecast_rows
-from edf_spark.stages.survey import survey_shop
+from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.histories import group_column
+from edf_spark.spark_engine.plan import judged_models
+from edf_spark.spark_engine.scenario import forecast_rows
 from edf_spark.warehouse.input_tables import PRODUCTS
 
 

@@ -11,18 +11,18 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
-from edf_spark.prepare.published import Published
-from edf_spark.prepare.stray_ids import check_rule_names
 from edf_spark.pricing.result import Plan
-from edf_spark.records.item import ITEM_KEY, for_users
+from edf_spark.publishing.summary import against_baseline
+from edf_spark.queries.published import Published
+from edf_spark.queries.stray_ids import check_rule_names
+from edf_spark.records.key import ITEM_KEY, for_users
 from edf_spark.records.schema import columns_of
 from edf_spark.records.text import composed
-from edf_spark.runs.opening import StoredRun
-from edf_spark.runs.summary import against_baseline
+from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.stages.plan import plan_products, stored_fits
-from edf_spark.stages.survey import survey_shop
+from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.plan import plan_products, stored_fits
 
 
 @dataclass(frozen=True)

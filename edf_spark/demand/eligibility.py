@@ -7,9 +7,9 @@ import numpy as np
 
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.cleaning.paid_share import paid_share
+from edf_spark.demand.group_covariates import past_share
 from edf_spark.demand.metrics import weekly_totals
 from edf_spark.demand.model import Z_95, Model
-from edf_spark.demand.surroundings import past_share
 from edf_spark.records.schema import column
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.records.convert import is_null
-from edf_spark.records.item import ITEM_KEY, Item
+from edf_spark.records.key import ITEM_KEY, Item
 
 _EPOCH = date(1970, 1, 1)
 _FEATURED_DAYS, _FEATURED_SHARE = 91, 0.75

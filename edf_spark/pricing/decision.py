@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from edf_spark.pricing.exact_search import best_path
+from edf_spark.pricing.item import Member
 from edf_spark.pricing.ladder import RuledLadder
 from edf_spark.pricing.lines import build_line, nearest_paths
-from edf_spark.pricing.member import Member
 from edf_spark.pricing.problem import Problem
 from edf_spark.pricing.search import Choice, stacked
-from edf_spark.pricing.shortcut import best_path
 from edf_spark.pricing.solve import Solution, solve
 
 # Of the least gain: what each change must earn, and what a plan must add to replace the published one.

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edf_spark.pricing.claims import Claim
 from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.endings import ANY_ENDING
+from edf_spark.pricing.expected_gain import Claim
 from edf_spark.pricing.explain import binding_constraint, sentence
+from edf_spark.pricing.item import Member
 from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.member import Member
 from edf_spark.pricing.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.settings.pricing import CATEGORY_TARGETS

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edf_spark.demand.group_price import group_index
-from edf_spark.pricing.member import Member
+from edf_spark.pricing.item import Member
 
 
 class Group:

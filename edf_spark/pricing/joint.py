@@ -16,7 +16,7 @@ import numpy as np
 
 from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.group import Group, stretched
-from edf_spark.pricing.member import Member
+from edf_spark.pricing.item import Member
 from edf_spark.pricing.search import Choice
 
 _FEW = 30  # decisions; among more, each one's steps are too small to block the others

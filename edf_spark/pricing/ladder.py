@@ -11,10 +11,10 @@ import numpy as np
 
 from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.endings import ANY_ENDING, Endings
+from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.limits import limits_of
 from edf_spark.pricing.problem import Ladder
 from edf_spark.pricing.product import Market
-from edf_spark.pricing.shortcut import best_path
 from edf_spark.pricing.timeline import Freedom
 from edf_spark.settings.pricing import PricingSettings
 

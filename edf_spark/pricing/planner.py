@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edf_spark.pricing.claims import Claim, claims_of
 from edf_spark.pricing.decision import Decision, decisions_of
 from edf_spark.pricing.describe import Planned, describe
+from edf_spark.pricing.expected_gain import Claim, claims_of
+from edf_spark.pricing.item import Demand, Member, Terms
 from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.member import Demand, Member, Terms
 from edf_spark.pricing.product import Market, Product
 from edf_spark.pricing.targets import meet_targets
 from edf_spark.settings.pricing import PricingSettings

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from edf_spark.pricing.exact_search import best_path, prove
 from edf_spark.pricing.problem import Answer, Problem
-from edf_spark.pricing.shortcut import best_path, prove
 from edf_spark.settings.pricing import PricingSettings
 
 _NARROWEST_WINDOW = 1e-4

@@ -15,8 +15,8 @@ from itertools import combinations, product
 import numpy as np
 
 from edf_spark.pricing.decision import Decision
+from edf_spark.pricing.item import Member
 from edf_spark.pricing.joint import Incentive, JointPlan, baseline_revenue
-from edf_spark.pricing.member import Member
 from edf_spark.settings.pricing import CATEGORY_TARGETS
 
 _MULTIPLIERS = 0.02 * 2.5 ** np.arange(9)

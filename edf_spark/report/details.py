@@ -9,21 +9,21 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.demand.forecasting.demand_curve import Outlook
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
-from edf_spark.demand.forecasting.outlook import Outlook
 from edf_spark.demand.model import Model
-from edf_spark.prepare.published import Published
 from edf_spark.pricing.planner import plan_prices
+from edf_spark.queries.published import Published
 from edf_spark.records.convert import from_record
-from edf_spark.records.item import ITEM_KEY, Item, item_of
-from edf_spark.runs.opening import StoredRun
+from edf_spark.records.key import ITEM_KEY, Item, item_of
+from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.stages.plan import stored_fits
+from edf_spark.spark_engine.plan import stored_fits
+from edf_spark.steps.carry_over import last_planned_day, stock_of, terms_of
+from edf_spark.steps.context import Survey
+from edf_spark.steps.group_covariates import APART
 from edf_spark.steps.market import market_of, product_of
-from edf_spark.steps.standing import last_planned_day, stock_of, terms_of
-from edf_spark.steps.surroundings import APART
-from edf_spark.steps.survey import Survey
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
 

@@ -13,17 +13,17 @@ import numpy as np
 from jinja2 import Environment
 
 from edf_spark.errors import InputError
-from edf_spark.prepare.published import Published
-from edf_spark.records.item import CHAIN, Item
+from edf_spark.publishing.price_test import stored_gains
+from edf_spark.queries.published import Published
+from edf_spark.records.key import CHAIN, Item
 from edf_spark.report.catalog import catalog_summary, product_rows, product_table
 from edf_spark.report.details import product_details
-from edf_spark.runs.opening import StoredRun
-from edf_spark.runs.testing import stored_gains
+from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.output import replacing
-from edf_spark.stages.survey import survey_shop
+from edf_spark.spark_engine.context import survey_shop
 
 _CATEGORIES = 200
-_SCRIPTS = ("dom.js", "charts.js", "proof.js", "catalog.js", "product.js", "main.js")
+_SCRIPTS = ("dom.js", "charts.js", "price_test.js", "catalog.js", "product.js", "main.js")
 
 
 def write_page(stored: StoredRun, path: Path) -> Path:

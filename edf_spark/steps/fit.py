@@ -15,13 +15,13 @@ from edf_spark.demand.history import History, day_number
 from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory, stock_history
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
-from edf_spark.records.item import item_of
+from edf_spark.records.key import item_of
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.carry_over import STATE
+from edf_spark.steps.context import Survey
+from edf_spark.steps.group_covariates import Lookout, has_surroundings, history_with_price
 from edf_spark.steps.outcomes import outcome_of
 from edf_spark.steps.rows import reason_columns
-from edf_spark.steps.standing import STATE
-from edf_spark.steps.surroundings import Lookout, has_surroundings, history_with_price
-from edf_spark.steps.survey import Survey
 
 PREVIOUS = "previous_"
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from edf_spark.demand.assess import FIT_FAILED, NO_SALES
 from edf_spark.demand.eligibility import RUNNING_DOWN, Reason, review_model
+from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.fitting.pooling import apply_prior
-from edf_spark.demand.fitting.priors import Priors
 from edf_spark.demand.fitting.zones import zone_prior
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, is_null

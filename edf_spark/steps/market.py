@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from edf_spark.demand.forecasting.demand_curve import Outlook
 from edf_spark.demand.forecasting.forecast import Forecast, coming_days
-from edf_spark.demand.forecasting.outlook import Outlook
 from edf_spark.demand.model import Model
 from edf_spark.pricing.currency import FINEST, decimals_of, product_decimals
 from edf_spark.pricing.endings import ANY_ENDING
@@ -15,7 +15,7 @@ from edf_spark.pricing.product import Market, Product
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.records.schema import column
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.steps.survey import Survey
+from edf_spark.steps.context import Survey
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,15 @@ import pandas as pd
 
 from edf_spark.demand.cleaning.nudges import charged
 from edf_spark.demand.history import History, day_number
-from edf_spark.experiments.assignment import CONTROL
-from edf_spark.experiments.evaluation import Key, product_sums
-from edf_spark.experiments.price_test import PriceTest
+from edf_spark.price_tests.assignment import CONTROL
+from edf_spark.price_tests.evaluation import Key, product_sums
+from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.product import Product
 from edf_spark.pricing.timeline import NO_PRICE, Timeline
 from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.settings.pricing import PricingSettings
+from edf_spark.steps.carry_over import STATE, Enrolment, Outcome, timeline_of
 from edf_spark.steps.rows import add_up
-from edf_spark.steps.standing import STATE, Enrolment, Outcome, timeline_of
 
 
 def outcome_of(record: Mapping[str, Any], history: History, test: PriceTest | None, as_of: date) -> Outcome:

@@ -9,24 +9,24 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.demand.eligibility import ALL_STORES, Activity
-from edf_spark.demand.fitting.priors import Priors
+from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.stock import StockHistory
-from edf_spark.pricing.claims import Claim
 from edf_spark.pricing.describe import Planned
+from edf_spark.pricing.expected_gain import Claim
 from edf_spark.pricing.explain import RULE_WORDS
 from edf_spark.pricing.limits import broken_limits
 from edf_spark.pricing.planner import Settled, plan_together
 from edf_spark.pricing.result import Plan
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
-from edf_spark.records.item import ITEM_KEY, item_of
+from edf_spark.records.key import ITEM_KEY, item_of
 from edf_spark.settings.loading import Settings
-from edf_spark.steps import trial
+from edf_spark.steps import price_test as trial
+from edf_spark.steps.carry_over import STATE, Outcome, next_state, timeline_of
+from edf_spark.steps.context import Survey
 from edf_spark.steps.gains import gain_key
+from edf_spark.steps.items import Entry, gather
 from edf_spark.steps.market import daily_forecast
-from edf_spark.steps.members import Entry, gather
 from edf_spark.steps.rows import reason_columns
-from edf_spark.steps.standing import STATE, Outcome, next_state, timeline_of
-from edf_spark.steps.survey import Survey
 
 UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
 

@@ -9,10 +9,10 @@ from edf_spark.demand.eligibility import Activity, Reason
 from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.result import Curves, Plan, Schedule
-from edf_spark.records.item import ITEM_COLUMNS
+from edf_spark.records.key import ITEM_COLUMNS
 from edf_spark.records.schema import PRODUCT_ID, Column, columns_of
+from edf_spark.steps.carry_over import STATE, Outcome, State
 from edf_spark.steps.market import DailyForecast
-from edf_spark.steps.standing import STATE, Outcome, State
 
 MODEL_VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
 

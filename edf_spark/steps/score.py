@@ -7,15 +7,15 @@ from typing import Any
 import pandas as pd
 
 from edf_spark.demand.assess import cleaned_history
-from edf_spark.demand.fitting.priors import Priors
+from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.forecasting.backtest import score_weeks
 from edf_spark.demand.history import history_of
 from edf_spark.records.convert import to_record, to_records
-from edf_spark.records.item import item_of
+from edf_spark.records.key import item_of
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.context import Survey
+from edf_spark.steps.group_covariates import Lookout, has_surroundings
 from edf_spark.steps.judge import judge
-from edf_spark.steps.surroundings import Lookout, has_surroundings
-from edf_spark.steps.survey import Survey
 
 
 def through_the_horizon(settings: Settings) -> Settings:

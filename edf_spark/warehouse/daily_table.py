@@ -1,6 +1,6 @@
 """The daily history that every model is fitted on."""
 
-from edf_spark.records.item import ITEM_COLUMNS
+from edf_spark.records.key import ITEM_COLUMNS
 from edf_spark.records.schema import Column, Table
 
 DAILY_SALES = Table(

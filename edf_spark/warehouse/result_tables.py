@@ -2,13 +2,13 @@
 
 from edf_spark.demand.forecasting.backtest import WeekScore
 from edf_spark.demand.model import Model
-from edf_spark.experiments.evaluation import RealisedGain
+from edf_spark.price_tests.evaluation import RealisedGain
 from edf_spark.pricing.result import Plan
-from edf_spark.records.item import ITEM_COLUMNS, ZONE
+from edf_spark.records.key import ITEM_COLUMNS, ZONE
 from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
+from edf_spark.steps.carry_over import State
 from edf_spark.steps.gains import ShopGain
 from edf_spark.steps.rows import FIT_COLUMNS, GROUP_WEIGHT, MODEL_VERSION, PLAN_COLUMNS, VERDICT
-from edf_spark.steps.standing import State
 
 _PERIOD = Column("period", "INT", "The period of the plan, from 1.")
 

@@ -11,7 +11,7 @@ from typing import Literal
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.experiments.price_test import PriceTest
+from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.records.schema import Column, Table
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.chain import Chain

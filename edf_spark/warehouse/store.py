@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from edf_spark.errors import ForeignTableError, InputError
-from edf_spark.records.item import CHAIN, ZONE
+from edf_spark.records.key import CHAIN, ZONE
 from edf_spark.records.schema import Table
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import local_path

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from edf_spark import Settings
-from edf_spark.local import catalog
-from edf_spark.local.catalog import FittedCatalog, fit_catalog
+from edf_spark.pandas_engine import catalog
+from edf_spark.pandas_engine.catalog import FittedCatalog, fit_catalog
 from edf_spark.simulation.shop import Shop, ShopDesign, simulate_shop
 
 

@@ -20,8 +20,8 @@ from pyspark.sql import SparkSession
 from statsforecast.models import AutoETS
 
 from edf_spark import Settings
-from edf_spark.prepare.daily_sql import daily_sales_query
-from edf_spark.prepare.zones import Zoned, input_sql
+from edf_spark.queries.daily_sql import daily_sales_query
+from edf_spark.queries.zones import Zoned, input_sql
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.simulation.shop import ShopDesign, simulate_shop, write_csv
 from edf_spark.steps.chain import Chain

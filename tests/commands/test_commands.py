@@ -9,8 +9,8 @@ import pytest
 from deltalake import DeltaTable
 
 import edf_spark
-from edf_spark.runs.cautions import cautions
-from edf_spark.runs.publishing import reason_to_withhold
+from edf_spark.publishing.cautions import cautions
+from edf_spark.publishing.publish import reason_to_withhold
 from edf_spark.steps.chain import Chain
 
 
@@ -80,10 +80,10 @@ def test_scenario_of_every_plan_sells_what_the_plans_expect(finished, read):
 
 @pytest.mark.long
 def test_group_too_large_for_a_task_is_planned_in_parts(finished, shop, monkeypatch):
-    from edf_spark.steps import units
+    from edf_spark.steps import partitions
 
     whole = edf_spark.what_if(finished.warehouse)
-    monkeypatch.setattr(units, "MOST_PRODUCTS", 2)
+    monkeypatch.setattr(partitions, "MOST_PRODUCTS", 2)
     parts, local = edf_spark.what_if(finished.warehouse), edf_spark.run_in_pandas(**shop)["price_plans"]
     assert np.allclose(parts["expected_profit"], local["expected_profit"])
     assert parts["expected_profit"].sum() == pytest.approx(whole["expected_profit"].sum(), rel=0.01)
@@ -124,7 +124,7 @@ def test_what_if_takes_competitor_prices_and_rules(edf, finished, read, tmp_path
 
 
 def test_backtest_sees_nothing_after_its_origin(edf, warehouse, shop, read):
-    from edf_spark.local.catalog import Shop, fit_catalog
+    from edf_spark.pandas_engine.catalog import Shop, fit_catalog
 
     status, said = edf("backtest", "--warehouse", warehouse, "--set", "backtest.origins=2")
     (catalog,) = read(warehouse, "backtests").query("product_id.isna()").to_dict("records")

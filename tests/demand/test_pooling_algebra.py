@@ -7,10 +7,10 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
-from edf_spark.demand.fitting import priors
+from edf_spark.demand.fitting import empirical_bayes
+from edf_spark.demand.fitting.empirical_bayes import Prior
 from edf_spark.demand.fitting.evidence import TERMS, USUAL_VARIANCE
 from edf_spark.demand.fitting.pooling import apply_prior
-from edf_spark.demand.fitting.priors import Prior
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.model import estimate_columns
 
@@ -49,15 +49,15 @@ def test_category_means_equal_those_of_one_dense_model():
     roots = random.normal(size=(count, SIZE, 2 * SIZE))
     information, estimates = roots @ roots.transpose(0, 2, 1), random.normal(0, 0.3, (count, SIZE))
     score, evidence = np.einsum("cij,cj->ci", information, estimates), []
-    for beliefs in (priors._RIVALS, priors._UNRELATED):
+    for beliefs in (empirical_bayes._RIVALS, empirical_bayes._UNRELATED):
         stated = np.array([[weights.get(term, 0) / spread for term in TERMS] for weights, spread in beliefs])
-        catalog = np.linalg.inv(np.diag(1 / priors._CATALOG_VARIANCE) + stated.T @ stated)
+        catalog = np.linalg.inv(np.diag(1 / empirical_bayes._CATALOG_VARIANCE) + stated.T @ stated)
         prior = np.kron(np.ones((count, count)), catalog) + np.kron(np.eye(count), between)
         total = prior + block_diag(*np.linalg.inv(information))
         gain = np.linalg.solve(total, prior).T
         covariance = (prior - gain @ prior).reshape(count, SIZE, count, SIZE)
 
-        found = priors._category_means(information, score, between, beliefs)
+        found = empirical_bayes._category_means(information, score, between, beliefs)
         assert np.allclose(found.mean.ravel(), gain @ estimates.ravel())
         assert np.allclose(found.of_catalog + found.of_category, np.einsum("cicj->cij", covariance))
         evidence.append(found.log_evidence - multivariate_normal.logpdf(estimates.ravel(), cov=total))

@@ -13,7 +13,7 @@ from deltalake import DeltaTable
 
 import edf_spark
 from edf_spark import InputError, NotPublishedError, WarehouseBusyError
-from edf_spark.runs.lock import hold
+from edf_spark.run_control.lock import hold
 from edf_spark.warehouse import store
 from edf_spark.warehouse.input_tables import STORES
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from edf_spark.pricing.item import Member
 from edf_spark.pricing.ladder import build_ladder
-from edf_spark.pricing.member import Member
 from edf_spark.pricing.planner import plan_prices, plan_together
 from edf_spark.pricing.product import Market, Product
 from edf_spark.pricing.search import Shelf

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edf_spark.pricing import shortcut
+from edf_spark.pricing import exact_search
 from edf_spark.pricing.ladder import build_ladder
 from edf_spark.pricing.planner import plan_prices
 from edf_spark.pricing.product import Market, Product
@@ -181,7 +181,7 @@ def test_shortcut_agrees_with_the_milp_at_full_size(seed):
 
 def test_search_that_runs_out_of_budget_hands_over_to_the_milp(monkeypatch):
     quick = plan(product={"on_hand": 90.0}).plan
-    monkeypatch.setattr(shortcut, "_NODE_BUDGET", 3)
+    monkeypatch.setattr(exact_search, "_NODE_BUDGET", 3)
     full = plan(product={"on_hand": 90.0}).plan
     assert (quick.solver, full.solver) == ("shortcut", "milp")
     assert full.expected_revenue == pytest.approx(quick.expected_revenue)

@@ -14,7 +14,7 @@ from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.planner import plan_prices
 from edf_spark.pricing.product import Market, Product
 from edf_spark.records.convert import to_record
-from edf_spark.steps.standing import (
+from edf_spark.steps.carry_over import (
     OVERRULED,
     STATE,
     State,

@@ -14,10 +14,10 @@ from edf_spark.demand.fitting import counts, paper
 from edf_spark.demand.fitting.sample import Sample, WorkingModel
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.fitting.terms import design
+from edf_spark.demand.group_covariates import Surroundings
 from edf_spark.demand.history import day_date
 from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
 from edf_spark.demand.model import Days, Model, Prices, estimate_columns
-from edf_spark.demand.surroundings import Surroundings
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_TRAINING_SALES = 14

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
+from edf_spark.demand.fitting.empirical_bayes import STATED, Prior
 from edf_spark.demand.fitting.evidence import TERMS, own_likelihood, pooled_terms
 from edf_spark.demand.fitting.nudged import ERROR_SPREAD, correction, tested, unasked, with_error_terms
-from edf_spark.demand.fitting.priors import STATED, Prior
 from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
 
 _CONFLICT_SIGMAS = 2.5

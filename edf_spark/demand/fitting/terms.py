@@ -9,7 +9,7 @@ from edf_spark.demand import features
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.features import Conditions, Reference
-from edf_spark.demand.surroundings import Surroundings
+from edf_spark.demand.group_covariates import Surroundings
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_COMPETITOR_DAYS = 21

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from edf_spark.demand import features
+from edf_spark.demand.fitting.empirical_bayes import OfProduct, Prior, Priors, estimate_priors, spread_sums
 from edf_spark.demand.fitting.evidence import SHOCKED, TERMS, USUAL_VARIANCE, Sums, packed, without_prior
 from edf_spark.demand.fitting.pooling import LEAST_DOUBTED_VARIANCE
-from edf_spark.demand.fitting.priors import OfProduct, Prior, Priors, estimate_priors, spread_sums
 
 ZONE_VARIANCE = USUAL_VARIANCE / 6  # assumed until a chain shows its own
 _ASSUMED_ZONES = 10

@@ -10,10 +10,10 @@ from edf_spark.demand.cleaning.deals import PricePath, find_deals
 from edf_spark.demand.cleaning.shelf_price import paid_price, standing_price
 from edf_spark.demand.cleaning.stores import chain_price
 from edf_spark.demand.forecasting.forecast import Forecast, coming_days
+from edf_spark.demand.group_covariates import Surroundings
 from edf_spark.demand.history import History, day_date, day_number, fill_gaps
 from edf_spark.demand.metrics import NAIVE_DAYS, weekly_totals
 from edf_spark.demand.model import Model
-from edf_spark.demand.surroundings import Surroundings
 from edf_spark.records.schema import column
 
 

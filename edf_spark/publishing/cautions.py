@@ -1,0 +1,55 @@
+"""What a run's totals say that its reader must know before using the prices."""
+
+from collections.abc import Iterator
+
+from edf_spark.publishing.summary import Totals
+from edf_spark.runtime.wording import count_of
+from edf_spark.steps.chain import Chain
+from edf_spark.steps.plan import UNSURE_OF_REFILLS
+
+_MANY = 0.2
+_FAR_APART = 1.5  # times, either way
+_OF_REVENUE = 0.1  # a thin profit can double without meaning much
+
+
+def cautions(totals: Totals, chain: Chain) -> Iterator[str]:
+    if totals.breaking_limits:
+        yield (
+            breaking_limits(totals.breaking_limits, totals.first_breaking_limit)
+            + "; see price_plans.broken_limits"
+        )
+    yield from _unlike_recent_trade(totals)
+    if (unsure := totals.notes.get(UNSURE_OF_REFILLS, 0)) >= _MANY * max(totals.priced, 1):
+        yield (
+            f"{count_of(unsure, 'plan')} of {totals.priced:,} must make their stock last, with no delivery due. "
+            "If shelves are refilled, set pricing.restocked = true"
+        )
+    if totals.stores_differ:
+        finer = "store" if chain.is_zoned else "store, or to zone with --stores"
+        yield (
+            f"stores charge different prices for {count_of(totals.stores_differ, 'product')}. Today's price is the one "
+            f"that most of the trade meets; to price them apart, set pricing.zone_by to {finer}"
+        )
+
+
+def breaking_limits(products: int, example: str | None) -> str:
+    return f"the prices of {count_of(products, 'product')} break a lock, floor, ceiling or margin, as for {example!r}"
+
+
+def _unlike_recent_trade(totals: Totals) -> Iterator[str]:
+    """Every gain is measured from the baseline, so a baseline that the shop would not recognise spoils them all."""
+    pairs = {
+        "revenue": (totals.baseline_revenue, totals.recent_revenue),
+        "profit": (totals.baseline_profit, totals.recent_profit),
+    }
+    for name, (baseline, recent) in pairs.items():
+        if baseline is None or recent is None:
+            continue
+        if abs(baseline - recent) > max(
+            (_FAR_APART - 1) * min(abs(baseline), abs(recent)), _OF_REVENUE * totals.baseline_revenue
+        ):
+            yield (
+                f"{name} at today's prices is forecast at {baseline:,.0f}, where the last eight weeks' pace gives "
+                f"{recent:,.0f}. Unless a season, deals or low stock explain that, check the prices and costs"
+            )
+            return

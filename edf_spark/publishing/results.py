@@ -1,0 +1,146 @@
+"""Split a run's staged plans into its result tables."""
+
+from functools import partial
+from typing import Any
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.demand.history import day_date
+from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.result import Plan
+from edf_spark.publishing.cautions import cautions
+from edf_spark.publishing.summary import Totals, total_up
+from edf_spark.queries.forecast_scores import forecast_scores
+from edf_spark.records.key import ITEM_KEY
+from edf_spark.records.schema import Table, columns_of
+from edf_spark.run_control.lock import Hold
+from edf_spark.runtime.parallel import in_parallel
+from edf_spark.runtime.progress import log
+from edf_spark.steps.carry_over import STATE, State
+from edf_spark.steps.context import Survey
+from edf_spark.warehouse import result_tables as tables
+from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS, STORES
+from edf_spark.warehouse.sql import select_values
+
+
+def write_results(held: Hold, staged: DataFrame, survey: Survey) -> Totals:
+    warehouse, run, as_of = held.warehouse, held.run, survey.as_of
+    run.period_start = day_date(survey.periods.start)
+    totals = total_up(staged)
+    rows = result_rows(staged, run.run_id, survey)
+    if test := survey.running_test:
+        rows[tables.ASSIGNMENTS] = _assignments(staged, run.run_id, test, survey)
+    if run.command == "plan":
+        del rows[tables.MODELS]
+    elif (scores := forecast_scores(warehouse, run.run_id, held.earlier, as_of)) is not None:
+        rows[tables.FORECAST_SCORES] = scores
+    if totals.gains:
+        gains = [{"run_id": run.run_id, **vars(row)} for row in totals.gains]
+        rows[tables.SHOP_GAINS] = warehouse.spark.sql(select_values(tables.SHOP_GAINS, gains))
+    # About as many values as a product has in the widest of these tables, in rows of a narrow one.
+    size = 200 * totals.products
+    writes = [partial(warehouse.append, table, warehouse.sized(frame, size)) for table, frame in rows.items()]
+    others = (
+        tables.SHOP_GAINS,
+        *(table for table in INPUTS.values() if table is not STORES),
+        REJECTED_ROWS,
+        tables.FORECAST_SCORES,
+        tables.CURRENT_PRICES,
+    )
+    in_parallel([*writes, *(partial(warehouse.create, table) for table in others if table not in rows)])
+    if not totals.priced:
+        log.warning("No product was priced; the eligibility table says why for each")
+    for warning in cautions(totals, survey.chain):
+        held.warnings.append(warning)
+        log.warning("%s", warning)
+    return totals
+
+
+def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, DataFrame]:
+    """Each result table's rows. Arrays are unpacked here, where it costs far less than in Python."""
+    staged = staged.withColumns({"run_id": F.lit(run_id), "paid_share": F.coalesce("paid_share", F.lit(1.0))})
+    keys, index, day = ("run_id", *ITEM_KEY), F.col("index"), F.lit(survey.as_of)
+
+    def unpacked(*arrays: str, also: tuple[Any, ...]) -> DataFrame:
+        zipped = F.arrays_zip(
+            *(F.coalesce(name, F.array().cast("array<double>")).alias(name) for name in arrays)
+        )
+        return staged.select(*keys, *also, F.posexplode(zipped).alias("index", "item")).select("*", "item.*")
+
+    forecasts = unpacked(
+        "forecast_demand", "forecast_low", "forecast_high", also=(F.col("forecast_price").alias("price"),)
+    )
+    curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price", "paid_share"))
+    periods = unpacked(
+        "path_price",
+        "path_demand",
+        "path_sales",
+        "path_stock",
+        "path_last_price",
+        also=("model_version", "paid_share"),
+    )
+    levels = F.size("curve_price")
+    plan_columns = (F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan))
+    return {
+        tables.ELIGIBILITY: staged,
+        tables.PLAN_STATES: staged.select(
+            *keys, *(F.col(STATE + c.name).alias(c.name) for c in columns_of(State))
+        ),
+        tables.MODELS: staged.where("kind IS NOT NULL"),
+        tables.PRICE_PLANS: staged.where("plan_status IS NOT NULL").select(*keys, *plan_columns),
+        tables.FORECASTS: forecasts.select(
+            *keys,
+            F.date_add(day, index + 1).alias("date"),
+            "price",
+            F.col("forecast_demand").alias("demand"),
+            F.col("forecast_low").alias("demand_low"),
+            F.col("forecast_high").alias("demand_high"),
+        ),
+        tables.DEMAND_CURVES: curves.select(
+            *keys,
+            (F.floor(index / levels) + 1).alias("period"),
+            F.get("curve_price", index % levels).alias("price"),
+            F.col("curve_demand").alias("demand"),
+            F.col("curve_low").alias("demand_low"),
+            F.col("curve_high").alias("demand_high"),
+            "paid_share",
+        ).withColumn("revenue", F.expr("price * paid_share * demand")),
+        tables.PRICE_RECOMMENDATIONS: periods.select(
+            *keys,
+            "model_version",
+            (index + 1).alias("period"),
+            _period_start(survey),
+            F.col("path_price").alias("price"),
+            F.col("path_sales").alias("demand"),
+            F.expr("path_price * paid_share * path_sales").alias("revenue"),
+            F.col("path_stock").alias("ending_inventory"),
+            F.greatest(F.col("path_demand") - F.col("path_sales"), F.lit(0.0)).alias("lost_demand"),
+            F.col("path_last_price").alias("last_price"),
+        ),
+    }
+
+
+def _assignments(staged: DataFrame, run_id: str, test: PriceTest, survey: Survey) -> DataFrame:
+    periods = F.posexplode(F.arrays_zip("assigned_plan", "assigned_price", "assigned_other")).alias(
+        "index", "item"
+    )
+    price, other = F.col("item.assigned_price"), F.col("item.assigned_other")
+    return staged.select(*ITEM_KEY, F.col(f"{STATE}arm").alias("arm"), periods).withColumns(
+        {
+            "run_id": F.lit(run_id),
+            "test": F.lit(test.name),
+            "period": F.col("index") + 1,
+            "period_start": _period_start(survey),
+            "planned_price": F.col("item.assigned_plan"),
+            "price": price,
+            "other_price": F.when(other != price, other),
+            "chance": F.when(other != price, 0.5).otherwise(1.0),
+        }
+    )
+
+
+def _period_start(survey: Survey) -> Column:
+    return F.date_add(F.lit(day_date(survey.periods.start)), F.col("index") * survey.periods.days).alias(
+        "period_start"
+    )

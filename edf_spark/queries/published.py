@@ -1,0 +1,80 @@
+"""The published plan that a run goes on from."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.records.key import ITEM_KEY
+from edf_spark.records.schema import columns_of
+from edf_spark.steps.carry_over import OVERRULED, STATE, Enrolment
+from edf_spark.warehouse.result_tables import CURRENT_PRICES, PLAN_STATES, PRICE_RECOMMENDATIONS
+from edf_spark.warehouse.runs import Run, latest_finished
+from edf_spark.warehouse.store import Warehouse
+
+
+@dataclass(frozen=True)
+class Published:
+    """`overruled` is a later run that was rolled back: the changes that it made still count."""
+
+    run: Run | None = None
+    overruled: Run | None = None
+
+    @property
+    def latest(self) -> Run | None:
+        """Whose test goes on. A rollback takes back neither its arms nor the nudges that were charged."""
+        return self.overruled or self.run
+
+    @property
+    def period_start(self) -> date | None:
+        if self.run is None or self.run.as_of is None:
+            return None
+        return self.run.period_start or self.run.as_of + timedelta(1)  # as format 1 had it
+
+
+def published_run(warehouse: Warehouse, runs: list[Run]) -> Run | None:
+    """The run whose prices are in `current_prices`, unless it is empty."""
+    rows = warehouse.read(CURRENT_PRICES).select("run_id").limit(1).collect() if runs else []
+    return next((run for run in runs if rows and run.run_id == rows[0]["run_id"]), None)
+
+
+def published_before(warehouse: Warehouse, runs: list[Run], as_of: date) -> Published:
+    """Nothing for a backfill, which must not see a later plan."""
+    latest = latest_finished(runs)
+    run = published_run(warehouse, runs) or latest
+    if run is None or (run.as_of or date.max) > as_of:
+        return Published()
+    return Published(
+        run, latest if latest is not run and latest and (latest.as_of or date.max) <= as_of else None
+    )
+
+
+def with_states(items: DataFrame, warehouse: Warehouse, published: Published) -> DataFrame:
+    """`items` with the columns of `plan_states` under `STATE`, and those of a rolled-back run under `OVERRULED`."""
+    for prefix, run in ((STATE, published.run), (OVERRULED, published.overruled)):
+        columns = [name for name in PLAN_STATES.columns if name.name not in ("run_id", *ITEM_KEY)]
+        if run:
+            states = _states(warehouse, run).select(
+                *ITEM_KEY, *(F.col(c.name).alias(prefix + c.name) for c in columns)
+            )
+            items = items.join(states, ITEM_KEY, "left")
+        elif prefix == STATE:
+            items = items.withColumns({prefix + c.name: F.lit(None).cast(c.type) for c in columns})
+    if published.overruled:
+        of_the_test = ("nudges", *(column.name for column in columns_of(Enrolment)))
+        items = items.withColumns({STATE + name: F.col(OVERRULED + name) for name in of_the_test})
+    return items
+
+
+def _states(warehouse: Warehouse, run: Run) -> DataFrame:
+    of_run = F.col("run_id") == run.run_id
+    if run.period_start:
+        return warehouse.read(PLAN_STATES).where(of_run)
+    # Format 1 kept no states, but its plan says which prices it gave.
+    steps = F.sort_array(
+        F.collect_list(F.struct(F.unix_date("period_start").cast("double").alias("day"), "price"))
+    )
+    plans = warehouse.read(PRICE_RECOMMENDATIONS).where(of_run).groupBy(*ITEM_KEY)
+    given = plans.agg(steps["day"].alias("given_days"), steps["price"].alias("given_prices"))
+    return warehouse.empty(PLAN_STATES).unionByName(given, allowMissingColumns=True)

@@ -1,0 +1,64 @@
+"""Start a run: open its inputs, so that a bad one stops it before any write, and then take the warehouse."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+from edf_spark.errors import InputError
+from edf_spark.ingest.load import LoadLog, open_inputs
+from edf_spark.ingest.opening.sources import Opened, Source
+from edf_spark.run_control.lock import Hold, hold
+from edf_spark.runtime.parallel import in_parallel
+from edf_spark.runtime.progress import Stopwatch, log
+from edf_spark.settings.loading import Settings, back_at_default
+from edf_spark.spark_engine.batches import warming_up
+from edf_spark.warehouse.all_tables import ALL_TABLES
+from edf_spark.warehouse.input_tables import TRANSACTIONS
+from edf_spark.warehouse.result_tables import ANSWER_TABLES, ASSIGNMENTS
+from edf_spark.warehouse.runs import Run, read_runs
+from edf_spark.warehouse.store import Warehouse
+
+
+@dataclass(frozen=True)
+class Started:
+    held: Hold
+    inputs: list[Opened]
+    loads: LoadLog
+
+
+@contextmanager
+def start_run(
+    warehouse: Warehouse, sources: Mapping[str, Source], settings: Settings, clock: Stopwatch
+) -> Iterator[Started]:
+    with clock.stage("ingest", "Reading the inputs"):
+        # This refuses a user's table in the place of one that the run would use.
+        unused = (
+            *ANSWER_TABLES,
+            *[ASSIGNMENTS] * (not (settings.experiment.control_share or settings.experiment.nudge)),
+        )
+        in_parallel(partial(warehouse.exists, table) for table in ALL_TABLES if table not in unused)
+        known = read_runs(warehouse)
+        if "transactions" not in sources and not warehouse.exists(TRANSACTIONS):
+            raise InputError(f"{warehouse.location} holds no sales yet: give --transactions")
+        loads = LoadLog(warehouse, known)
+        inputs = open_inputs(warehouse, sources, settings, loads)
+    _warn_of_dropped_settings(known, settings)
+
+    run = Run("run", settings.to_json())
+    with warming_up(warehouse.spark), hold(warehouse, run, settings.run.lease_minutes) as held:
+        another_slipped_in = [other.run_id for other in held.earlier] != [other.run_id for other in known]
+        if another_slipped_in:
+            loads = LoadLog(warehouse, held.earlier)
+            inputs = open_inputs(warehouse, sources, settings, loads)
+        yield Started(held, inputs, loads)
+
+
+def _warn_of_dropped_settings(earlier: list[Run], settings: Settings) -> None:
+    """A forgotten --config would otherwise lift every price rule without a word."""
+    finished = [run for run in earlier if run.status == "succeeded"]
+    if finished and (dropped := back_at_default(finished[-1].parsed_settings(), settings)):
+        log.warning(
+            "the last run set %s, and this one does not: a run takes only the settings that it is given",
+            ", ".join(dropped),
+        )

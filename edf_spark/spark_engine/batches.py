@@ -1,0 +1,139 @@
+"""Hand products to Python in batches. A pandas frame per product would cost more than its fit."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import Column as SparkColumn
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from threadpoolctl import threadpool_limits
+
+from edf_spark.records.convert import to_frame
+from edf_spark.records.key import ITEM_KEY
+from edf_spark.records.schema import Column, ddl
+from edf_spark.runtime.parallel import alongside
+from edf_spark.runtime.session import core_count
+from edf_spark.steps.rows import SUMS_COLUMNS
+
+_PRODUCTS_PER_BATCH = 100
+_PRODUCTS_PER_TASK = 500  # few enough that progress shows
+_UNKNOWN_CORES = 8
+_BATCHES_ADDED_AT_ONCE = 256
+
+Records = Iterable[Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Batching:
+    tasks: int
+    batches: int
+
+    @staticmethod
+    def of(spark: SparkSession, products: int, tasks: int | None) -> "Batching":
+        """Whole waves of tasks, so that every core stays busy to the end."""
+        if tasks is None:
+            cores = core_count(spark) or _UNKNOWN_CORES
+            tasks = min(cores * ceil(products / _PRODUCTS_PER_TASK / cores), ceil(products / 20))
+        tasks = max(tasks, 1)
+        return Batching(tasks, tasks * max(ceil(products / tasks / _PRODUCTS_PER_BATCH), 1))
+
+    def apply(
+        self, rows: DataFrame, step: Callable[[pd.DataFrame], Records], columns: Sequence[Column]
+    ) -> DataFrame:
+        def run(batch: pd.DataFrame) -> pd.DataFrame:
+            return _run_step(step, columns, batch)
+
+        return self._grouped(rows).applyInPandas(run, ddl(columns))
+
+    def apply_to_pairs(
+        self,
+        left: DataFrame,
+        right: DataFrame,
+        step: Callable[[pd.DataFrame, pd.DataFrame], Records],
+        columns: Sequence[Column],
+    ) -> DataFrame:
+        """`step` gets the rows of the same products from both sides."""
+
+        def run(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+            return _run_step(step, columns, first, second)
+
+        return self._grouped(left).cogroup(self._grouped(right)).applyInPandas(run, ddl(columns))
+
+    def batch_of_item(self) -> SparkColumn:
+        return F.pmod(F.xxhash64(*ITEM_KEY), F.lit(self.batches))
+
+    def add_up(self, rows: DataFrame) -> DataFrame:
+        """The total of each `key`'s `sums`. Many rows are added in two rounds, so that no task gets them all."""
+        if self.batches > _BATCHES_ADDED_AT_ONCE:
+            dealt = rows.withColumn("part", F.pmod(F.xxhash64("sums"), F.lit(_BATCHES_ADDED_AT_ONCE // 4)))
+            rows = dealt.groupBy("key", "part").applyInPandas(_total, ddl(SUMS_COLUMNS))
+        return rows.groupBy("key").applyInPandas(_total, ddl(SUMS_COLUMNS))
+
+    def collect_sums(self, rows: DataFrame) -> dict[Any, np.ndarray]:
+        return {key: np.array(sums) for key, sums in self.add_up(rows.where("sums IS NOT NULL")).collect()}
+
+    def _grouped(self, rows: DataFrame) -> Any:
+        """Rows of one `unit` go together; without that column, those of one item."""
+        # An explicit count stops adaptive execution from merging small but CPU-heavy partitions. Spark hashes
+        # a batch's key to choose its task, so the keys are picked to give every task the same number.
+        keys = F.array(*map(F.lit, _even_keys(self.tasks)))
+        number = (
+            F.pmod(F.col("unit"), F.lit(self.batches)) if "unit" in rows.columns else self.batch_of_item()
+        )
+        rows = rows.withColumns(
+            {"task": F.get(keys, (number % self.tasks).cast("int")), "batch": number.cast("int")}
+        )
+        return rows.repartition(self.tasks, "task").groupBy("task", "batch")
+
+
+@contextmanager
+def warming_up(spark: SparkSession) -> Iterator[None]:
+    """Have a Python worker load the maths, which takes seconds, while Spark is busy with the inputs."""
+
+    def load(batch: pd.DataFrame) -> pd.DataFrame:
+        import_module("edf_spark.demand.fitting.fit")
+        import_module("edf_spark.steps.plan")
+        return batch
+
+    def start() -> None:
+        with suppress(Exception):  # the fit stage meets the same problem, and reports it
+            spark.range(1, numPartitions=1).groupBy("id").applyInPandas(load, "id BIGINT").collect()
+
+    with alongside(start):
+        yield
+
+
+def _total(rows: pd.DataFrame) -> pd.DataFrame:
+    # Sorted first, so that the order in which rows arrive cannot show in the last digits.
+    return pd.DataFrame(
+        {"key": rows["key"][:1], "sums": [np.sort(np.stack(rows["sums"]), axis=0).sum(axis=0)]}
+    )
+
+
+def _run_step(step: Callable[..., Records], columns: Sequence[Column], *frames: pd.DataFrame) -> pd.DataFrame:
+    import scipy.linalg  # noqa: F401 - its BLAS must be loaded before its threads can be limited
+
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        return to_frame(list(step(*frames)), columns)
+
+
+@cache
+def _even_keys(tasks: int) -> list[int]:
+    """An integer for each task that Spark's partitioner (Murmur3, seed 42) sends to it."""
+
+    def rotate(bits: np.ndarray, by: int) -> np.ndarray:
+        return (bits << np.uint32(by)) | (bits >> np.uint32(32 - by))
+
+    keys = np.arange(40 * tasks, dtype=np.uint32)
+    mixed = rotate(keys * np.uint32(0xCC9E2D51), 15) * np.uint32(0x1B873593)
+    mixed = (rotate(mixed ^ np.uint32(42), 13) * np.uint32(5) + np.uint32(0xE6546B64)) ^ np.uint32(4)
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
+        mixed = (mixed ^ (mixed >> np.uint32(shift))) * np.uint32(factor)
+    return np.unique(mixed.view(np.int32) % tasks, return_index=True)[1].tolist()

@@ -1,0 +1,55 @@
+"""What every step needs to know of the whole shop."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from edf_spark.demand.calendar import Calendar, build_calendar
+from edf_spark.demand.history import day_number, day_numbers
+from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.currency import FINEST, shop_decimals
+from edf_spark.pricing.endings import ANY_ENDING, Endings
+from edf_spark.pricing.periods import Periods
+from edf_spark.settings.loading import Settings
+from edf_spark.steps.chain import Chain
+
+DECIMALS = {f"decimals_{count}": count for count in range(FINEST + 1)}
+
+
+@dataclass(frozen=True)
+class Survey:
+    as_of: date
+    first_day: int  # the number of the first day that a fit can use
+    calendar: Calendar
+    price_decimals: int
+    periods: Periods
+    chain: Chain
+    endings: Endings = ANY_ENDING
+    test: PriceTest | None = None  # the latest, which may have stopped
+
+    @property
+    def running_test(self) -> PriceTest | None:
+        return self.test if self.test and not self.test.stopped else None
+
+
+def survey_days(
+    days: pd.DataFrame, as_of: date, settings: Settings, chain: Chain, earlier_start: date | None = None
+) -> Survey:
+    """`days` has by `date` the `lines`, and the products sold at a `dear` price and at one of so many `DECIMALS`."""
+    totals = days.tail(365)[[*DECIMALS, "dear"]].sum()
+    counts = {count: float(totals[name]) for name, count in DECIMALS.items()}
+    decimals = shop_decimals(counts, totals["dear"] / max(sum(counts.values()), 1))
+    decimals = decimals if settings.pricing.price_decimals is None else settings.pricing.price_decimals
+    periods = Periods.of(
+        day_number(as_of) + 1, day_number(earlier_start) if earlier_start else None, settings.pricing
+    )
+    first_day = max(int(day_numbers(days["date"]).min()), day_number(as_of) - settings.model.history_days + 1)
+    calendar = build_calendar(settings.calendar, days, as_of, chain.days_per_row)
+    return Survey(as_of, first_day, calendar, decimals, periods, chain)
+
+
+def wants_endings(settings: Settings) -> bool:
+    pricing = settings.pricing
+    scoped = (*pricing.categories.values(), *pricing.products.values())
+    return pricing.own_endings or any(rules.get("own_endings") for rules in scoped)

@@ -1,0 +1,91 @@
+"""Divide a catalog into units that can be planned apart.
+
+Within a zone, products are linked by their substitute group, their price line and their category's targets. A set of
+linked products that is too large for one task is dealt into random parts, which keep lines and small groups whole.
+"""
+
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from edf_spark.price_tests.assignment import assign
+from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.settings.loading import Settings
+from edf_spark.settings.pricing import CATEGORY_TARGETS
+
+LINKS = ["group", "category", "price_line", "zone"]
+MOST_PRODUCTS = 1000
+_UNLINKED_PRODUCTS = 100
+
+
+def has_substitutes(settings: Settings) -> bool:
+    return settings.model.substitutes and settings.model.kind != "paper"
+
+
+def find_units(links: pd.DataFrame, settings: Settings, test: PriceTest | None = None) -> pd.DataFrame:
+    """`links` has each distinct `LINKS`, with "" for none, and its `products` and their `share`.
+
+    It gains `first_unit` and `parts`, so that a product's unit is `first_unit + crc32(text) % parts`; `dealt_by`,
+    that text, or "" for the product's id; the `whole_share` of its group; and whether the group `is_split`.
+    In a `test` it also has what `assign` reads, and gains what that gives.
+    """
+    links = links.sort_values(LINKS, ignore_index=True)
+    pricing = settings.pricing
+    targeted = [
+        any(
+            pricing.categories.get(category, {}).get(rule, getattr(pricing, rule)) is not None
+            for rule in CATEGORY_TARGETS
+        )
+        for category in links["category"]
+    ]
+    ties = {
+        "group": np.full(len(links), has_substitutes(settings)),
+        "category": np.array(targeted, dtype=bool),
+    }
+    ties["price_line"] = (links["price_line"] != "").to_numpy()
+    component = _components(links, ties)
+    size = np.bincount(component, links["products"])
+    is_linked = np.bincount(component, ties["group"] | ties["category"]) > 0
+    parts = np.ceil(size / np.where(is_linked, MOST_PRODUCTS, _UNLINKED_PRODUCTS)).astype(int)
+    # Numbered from the largest down, so that dealing units out in turn evens the tasks.
+    order = np.argsort(-size / parts, kind="stable")
+    first_unit = (parts[order].cumsum() - parts[order])[np.argsort(order)]
+    by_group = links.groupby("group")
+    whole = ties["group"] & (by_group["products"].transform("sum") <= MOST_PRODUCTS / 2)
+    arms = pd.DataFrame({"new_arm": "", "new_cluster": ""}, links.index)
+    if test:
+        arms = assign(
+            links,
+            _components(links, {"group": np.full(len(links), True), "price_line": ties["price_line"]}),
+            test,
+        )
+    return (
+        links[LINKS]
+        .join(arms)
+        .assign(
+            first_unit=first_unit[component],
+            parts=parts[component],
+            dealt_by=np.where(ties["price_line"], links["price_line"], np.where(whole, links["group"], "")),
+            whole_share=by_group["share"].transform("sum").astype(float),
+            is_split=ties["group"] & (parts[component] > 1),
+        )
+    )
+
+
+def _components(links: pd.DataFrame, ties: dict[str, np.ndarray]) -> np.ndarray:
+    """Rows of one zone are joined where they share a column that `ties` marks for them."""
+    first = {
+        name: links.index.to_series().groupby([links["zone"], links[name]]).transform("min").to_numpy()
+        for name in ties
+    }
+    edges = np.hstack([[np.flatnonzero(tied), first[name][tied]] for name, tied in ties.items()])
+    return connected_components(
+        coo_array((np.ones(edges.shape[1]), edges), (len(links),) * 2), directed=False
+    )[1]
+
+
+def unit_of(first_unit: int, parts: int, dealt_by: str, product_id: str) -> int:
+    return first_unit + crc32((dealt_by or product_id).encode()) % parts
