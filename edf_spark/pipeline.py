@@ -22,16 +22,16 @@ from edf_spark.publishing.summary import RunSummary
 from edf_spark.queries.daily import read_chain, refresh_daily_sales
 from edf_spark.queries.published import published_before
 from edf_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
-from edf_spark.run_control.lock import Hold, hold
+from edf_spark.run_control.lock import RunLock, run_lock
 from edf_spark.run_control.start import start_run
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching
-from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.context import read_context
 from edf_spark.spark_engine.fit import fit_catalog
 from edf_spark.spark_engine.plan import plan_products, stored_fits
-from edf_spark.steps.context import Survey
+from edf_spark.steps.context import RunContext
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.runs import Run, chosen_run, read_runs
 from edf_spark.warehouse.store import Warehouse
@@ -42,66 +42,66 @@ def run_pipeline(
 ) -> RunSummary:
     clock = Stopwatch()
     with start_run(warehouse, sources, settings, clock) as started:
-        held, run, loads = started.held, started.held.run, started.loads
+        lock, run, loads = started.lock, started.lock.run, started.loads
         with clock.stage("ingest"):
             run.counts["rejected_rows"], warnings = load_inputs(
                 warehouse, started.inputs, settings, loads, run.run_id
             )
-            held.warnings += warnings
+            lock.warnings += warnings
 
         with clock.stage("prepare", "Building daily sales"):
             is_backfill = as_of is not None
             chain, as_of, warnings = read_chain(warehouse, as_of, settings)
             run.as_of, run.counts = as_of, run.counts | chain.counts()
-            held.warnings += warnings
+            lock.warnings += warnings
             with alongside(partial(warn_of_stray_ids, warehouse, sources)):
                 run.daily_through = refresh_daily_sales(
-                    warehouse, run, held.earlier, loads, settings, is_backfill
+                    warehouse, run, lock.earlier, loads, settings, is_backfill
                 )
-            published = published_before(warehouse, held.earlier, as_of)
-            survey, batching = survey_shop(warehouse, as_of, settings, chain, published)
-            survey = join_test(held, survey, published, settings)
+            published = published_before(warehouse, lock.earlier, as_of)
+            context, batching = read_context(warehouse, as_of, settings, chain, published)
+            context = join_test(lock, context, published, settings)
         with clock.stage("fit", "Fitting demand models"):
             fits, priors = fit_catalog(
-                warehouse, run.run_id, held.earlier, published, survey, batching, settings
+                warehouse, run.run_id, lock.earlier, published, context, batching, settings
             )
 
         run.model_run_id = run.run_id
-        return _plan_and_publish(held, fits, priors, survey, batching, settings, clock)
+        return _plan_and_publish(lock, fits, priors, context, batching, settings, clock)
 
 
 def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
     """A new run that prices with the models of the latest finished one."""
     clock = Stopwatch()
     chosen_run(warehouse, read_runs(warehouse))
-    with hold(warehouse, Run("plan", settings.to_json()), settings.run.lease_minutes) as held:
-        fitted = chosen_run(warehouse, held.earlier)
+    with run_lock(warehouse, Run("plan", settings.to_json()), settings.run.lease_minutes) as lock:
+        fitted = chosen_run(warehouse, lock.earlier)
         assert fitted.as_of is not None
-        held.run.as_of, held.run.model_run_id = fitted.as_of, fitted.model_run_id
-        held.run.counts |= fitted.chain.counts()
-        published = published_before(warehouse, held.earlier, fitted.as_of)
-        survey, batching = survey_shop(warehouse, fitted.as_of, settings, fitted.chain, published)
-        survey = join_test(held, survey, published, settings)
+        lock.run.as_of, lock.run.model_run_id = fitted.as_of, fitted.model_run_id
+        lock.run.counts |= fitted.chain.counts()
+        published = published_before(warehouse, lock.earlier, fitted.as_of)
+        context, batching = read_context(warehouse, fitted.as_of, settings, fitted.chain, published)
+        context = join_test(lock, context, published, settings)
         fits = stored_fits(warehouse, fitted, published)
-        return _plan_and_publish(held, fits, None, survey, batching, settings, clock)
+        return _plan_and_publish(lock, fits, None, context, batching, settings, clock)
 
 
 def _plan_and_publish(
-    held: Hold,
+    lock: RunLock,
     fits: DataFrame,
     priors: Priors | None,
-    survey: Survey,
+    context: RunContext,
     batching: Batching,
     settings: Settings,
     clock: Stopwatch,
 ) -> RunSummary:
-    warehouse = held.warehouse
+    warehouse = lock.warehouse
     with clock.stage("plan", "Forecasting and planning prices"):
-        held.warnings += check_rule_names(warehouse, settings)
-        plans = plan_products(fits, priors, survey, settings, batching)
-        plans = warehouse.stage(tables.STAGED_PLANS, plans, held.run.run_id)
+        lock.warnings += check_rule_names(warehouse, settings)
+        plans = plan_products(fits, priors, context, settings, batching)
+        plans = warehouse.stage(tables.STAGED_PLANS, plans, lock.run.run_id)
     with clock.stage("write", "Writing the results"):
-        totals = write_results(held, plans, survey)
-        review_test(held, plans, totals, survey, settings, batching)
+        totals = write_results(lock, plans, context)
+        review_test(lock, plans, totals, context, settings, batching)
 
-    return finish_run(held, totals, survey.as_of, settings.publish, clock)
+    return finish_run(lock, totals, context.as_of, settings.publish, clock)

@@ -9,7 +9,7 @@ from typing import Any
 
 from edf_spark import Settings
 from edf_spark.settings.inputs import InputSettings
-from edf_spark.settings.pricing import Rules
+from edf_spark.settings.pricing import RuleSettings
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.result_tables import CURRENT_PRICES
 
@@ -83,8 +83,8 @@ def settings_page() -> str:
     ]
     for section, values in _sections():
         about = section.metadata["doc"]
-        if isinstance(values, Rules):
-            about += f" Keys up to `{fields(Rules)[-1].name}` can also be"
+        if isinstance(values, RuleSettings):
+            about += f" Keys up to `{fields(RuleSettings)[-1].name}` can also be"
             about += " [set by category or product](pricing.md#rules)."
         parts.append(table(section.name, about, values, _SHARED))
     return "\n".join(filter(None, parts))

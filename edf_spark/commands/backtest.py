@@ -12,12 +12,12 @@ from pyspark.sql import functions as F
 from edf_spark.errors import InputError
 from edf_spark.queries.daily import shop_days
 from edf_spark.records.key import ITEM_KEY
-from edf_spark.run_control.lock import hold
+from edf_spark.run_control.lock import run_lock
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import Stopwatch, log
-from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.context import read_context
 from edf_spark.spark_engine.fit import fit_products, pool, previous_models
-from edf_spark.spark_engine.histories import apply_with_surroundings, histories
+from edf_spark.spark_engine.histories import apply_with_covariates, histories
 from edf_spark.steps.score import score_batch, through_the_horizon
 from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS, BACKTESTS
@@ -32,7 +32,7 @@ def run_backtest(stored: StoredRun) -> dict[str, Any]:
         stored.as_of - timedelta(weeks=design.horizon_weeks * back) for back in range(design.origins, 0, -1)
     ]
     run = Run("backtest", stored.settings.to_json())
-    with hold(warehouse, run, stored.settings.run.lease_minutes), ExitStack() as cached:
+    with run_lock(warehouse, run, stored.settings.run.lease_minutes), ExitStack() as cached:
         scores = []
         for origin in origins:
             with clock.stage("fit", f"Fitting on history to {origin}"):
@@ -73,24 +73,24 @@ def _score_origin(stored: StoredRun, origin: date, cached: ExitStack) -> DataFra
     settings = replace(
         stored.settings, eligibility=replace(stored.settings.eligibility, min_distinct_prices=1)
     )
-    survey, batching = survey_shop(warehouse, origin, settings, stored.run.chain)
+    context, batching = read_context(warehouse, origin, settings, stored.run.chain)
     groups = warehouse.read(PRODUCTS).select("product_id", "category")
     items, previous = (
-        histories(warehouse, survey, origin, cached),
+        histories(warehouse, context, origin, cached),
         previous_models(warehouse, [], origin),
     )
-    fits = fit_products(items, previous, survey, settings, batching).persist()
+    fits = fit_products(items, previous, context, settings, batching).persist()
     cached.callback(fits.unpersist)
     if not fits.where("kind IS NOT NULL").count():
         return None
     fits, priors = pool(fits, groups, settings, batching)
-    later = histories(warehouse, survey, origin + timedelta(weeks=settings.backtest.horizon_weeks), cached)
+    later = histories(warehouse, context, origin + timedelta(weeks=settings.backtest.horizon_weeks), cached)
     settings = through_the_horizon(settings)
     step, fitted = (
-        partial(score_batch, priors, survey, settings),
+        partial(score_batch, priors, context, settings),
         fits.withColumn("problem", F.lit(None).cast("string")),
     )
-    return apply_with_surroundings(later, fitted, step, BACKTEST_WEEKS.columns, survey, settings, batching)
+    return apply_with_covariates(later, fitted, step, BACKTEST_WEEKS.columns, context, settings, batching)
 
 
 def _totals(weeks: DataFrame, as_of: date) -> DataFrame:

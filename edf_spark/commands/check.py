@@ -18,7 +18,7 @@ from edf_spark.queries.published import Published
 from edf_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
-from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.context import read_context
 from edf_spark.spark_engine.fit import fit_catalog
 from edf_spark.spark_engine.plan import plan_products
 from edf_spark.warehouse.input_tables import TRANSACTIONS
@@ -84,9 +84,9 @@ def _eligibility(
     chain, as_of, _ = read_chain(warehouse, wanted, settings)
     run.as_of, run.counts = as_of, run.counts | chain.counts()
     refresh_daily_sales(warehouse, run, [], loads, settings)
-    survey, batching = survey_shop(warehouse, as_of, settings, chain)
-    fits, priors = fit_catalog(warehouse, run.run_id, [], Published(), survey, batching, settings)
-    totals = total_up(plan_products(fits, priors, survey, settings, batching))
+    context, batching = read_context(warehouse, as_of, settings, chain)
+    fits, priors = fit_catalog(warehouse, run.run_id, [], Published(), context, batching, settings)
+    totals = total_up(plan_products(fits, priors, context, settings, batching))
     lines = [
         f"With history to {as_of}, {totals.eligible:,} of {totals.products:,} products would be eligible"
     ]

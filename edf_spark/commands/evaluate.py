@@ -10,7 +10,7 @@ from edf_spark.price_tests.evaluation import RealisedGain
 from edf_spark.price_tests.nudges import may_be_nudged
 from edf_spark.price_tests.price_test import next_test
 from edf_spark.publishing.price_test import stored_gains
-from edf_spark.run_control.lock import hold
+from edf_spark.run_control.lock import run_lock
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.spark_engine.price_test import power
 from edf_spark.warehouse.result_tables import ELIGIBILITY, REALISED_GAINS, SHOP_GAINS
@@ -21,7 +21,7 @@ from edf_spark.warehouse.sql import select_values
 def evaluate_test(stored: StoredRun, round_number: int | None) -> list[RealisedGain]:
     """Write `realised_gains`, and return its rows."""
     warehouse, rows = stored.warehouse, stored_gains(stored, round_number)
-    with hold(warehouse, Run("evaluate", stored.settings.to_json()), stored.settings.run.lease_minutes):
+    with run_lock(warehouse, Run("evaluate", stored.settings.to_json()), stored.settings.run.lease_minutes):
         warehouse.overwrite(
             REALISED_GAINS,
             warehouse.spark.sql(select_values(REALISED_GAINS, list(map(vars, rows)))).coalesce(1),

@@ -15,7 +15,7 @@ from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.context import read_context
 from edf_spark.spark_engine.histories import group_column
 from edf_spark.spark_engine.plan import judged_models
 from edf_spark.spark_engine.scenario import forecast_rows
@@ -41,13 +41,13 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
             .drop("timestamp", "source")
         )
         cleanup.callback(rows.persist().unpersist)  # so that every use sees the same places
-        survey, batching = survey_shop(warehouse, stored.as_of, settings, chain)
+        context, batching = read_context(warehouse, stored.as_of, settings, chain)
         judged = judged_models(warehouse, stored.run)
         groups = warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group")
         members = judged.join(groups, "product_id", "left").withColumn("group", group_column())
         usable = with_group_prices(rows.where("reason IS NULL").drop("others", "row"), members)
         models = judged.join(rows, ITEM_KEY, "left_semi")
-        answers = forecast_rows(usable, models, survey, batching)
+        answers = forecast_rows(usable, models, context, batching)
         rejected = F.concat(F.lit("rejected: "), "reason", F.lit(", in "), "row")
         joined = rows.join(answers, "place", "left").withColumn("note", F.coalesce(rejected, "note"))
         frame = pd.DataFrame(joined.orderBy("place").collect(), columns=joined.columns)
@@ -57,8 +57,8 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
         raise InputError(f"no row of {opened.source} can be forecast: {unanswered.most_common(1)[0][0]}")
     if unanswered:
         log.warning("no forecast for %s; the note column says why", count_of(unanswered.total(), "row"))
-    if doubted := int((frame["demand"].notna() & frame["note"].notna()).sum()):
-        log.warning("the forecast of %s needs caution; the note column says why", count_of(doubted, "row"))
+    if uncertain := int((frame["demand"].notna() & frame["note"].notna()).sum()):
+        log.warning("the forecast of %s needs caution; the note column says why", count_of(uncertain, "row"))
     given = [
         "product_id",
         *["zone"] * chain.is_zoned,

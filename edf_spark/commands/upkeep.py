@@ -8,7 +8,7 @@ from edf_spark.ingest.load import LoadLog
 from edf_spark.publishing.cautions import breaking_limits
 from edf_spark.publishing.publish import replace_current_prices
 from edf_spark.queries.published import published_run
-from edf_spark.run_control.lock import hold
+from edf_spark.run_control.lock import run_lock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.runtime.wording import count_of
@@ -27,13 +27,13 @@ _DEFAULT_KEEP_DAYS = 90
 def publish_run(warehouse: Warehouse, run_id: str, settings: Settings) -> str:
     """No publishing check applies: this is how a person overrules one, or rolls prices back."""
     chosen_run(warehouse, read_runs(warehouse), run_id)
-    with hold(warehouse, Run("publish", settings.to_json()), settings.run.lease_minutes) as held:
-        run = chosen_run(warehouse, held.earlier, run_id)
+    with run_lock(warehouse, Run("publish", settings.to_json()), settings.run.lease_minutes) as lock:
+        run = chosen_run(warehouse, lock.earlier, run_id)
         if run.status == "withheld":
             run.status, run.message = "succeeded", f"published by hand, though {run.message}"
-            held.save(run)
+            lock.save(run)
         # A rollback can bring back prices that the latest run's limits forbid.
-        latest = latest_finished(held.earlier) or run
+        latest = latest_finished(lock.earlier) or run
         count, example = count_broken_limits(warehouse, run, latest.parsed_settings())
         if count:
             log.warning("%s", breaking_limits(count, example))
@@ -48,20 +48,20 @@ def maintain(warehouse: Warehouse, keep_days: int | None, keep_runs: int | None,
     if keep_days is None and keep_runs is None:
         keep_days = _DEFAULT_KEEP_DAYS
     clock = Stopwatch()
-    with hold(warehouse, Run("maintain", settings.to_json()), settings.run.lease_minutes) as held:
+    with run_lock(warehouse, Run("maintain", settings.to_json()), settings.run.lease_minutes) as lock:
         with clock.stage("drop", "Dropping old runs"):
-            kept = _runs_to_keep(warehouse, held.earlier, keep_days or 0, keep_runs or 0)
-            others = f"NOT {is_in('run_id', [*kept, held.run.run_id])}"
+            kept = _runs_to_keep(warehouse, lock.earlier, keep_days or 0, keep_runs or 0)
+            others = f"NOT {is_in('run_id', [*kept, lock.run.run_id])}"
             # `runs` goes first, so that an interruption never leaves a finished run without its rows.
-            with held.writing_runs:
+            with lock.writing_runs:
                 warehouse.delete(RUNS, others)
             own, by_run = own_tables(warehouse), (*RUN_RESULTS, REJECTED_ROWS, LOADS)
             in_parallel(partial(warehouse.delete, table, others) for table in own if table in by_run)
         with clock.stage("compact", "Compacting the tables"):
             in_parallel(partial(warehouse.compact, table) for table in own if table is not RUNS)
-            with held.writing_runs:
+            with lock.writing_runs:
                 warehouse.compact(RUNS)
-    dropped = count_of(len(held.earlier) - len(kept), "run")
+    dropped = count_of(len(lock.earlier) - len(kept), "run")
     return f"Dropped {dropped}, kept {len(kept):,}, and compacted {warehouse.location}"
 
 

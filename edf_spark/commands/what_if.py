@@ -21,7 +21,7 @@ from edf_spark.records.text import composed
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.context import read_context
 from edf_spark.spark_engine.plan import plan_products, stored_fits
 
 
@@ -41,11 +41,11 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         raise InputError("each sell-through target must be a share between 0 and 1")
     question = replace(question, product_ids=tuple(map(composed, question.product_ids)))
     check_rule_names(stored.warehouse, stored.settings)
-    survey, batching = survey_shop(
+    context, batching = read_context(
         stored.warehouse, stored.as_of, stored.settings, stored.run.chain, Published(stored.run)
     )
     fits = _assumed_fits(stored, question)
-    periods = range(survey.periods.count)
+    periods = range(context.periods.count)
     columns = [
         *(F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan)),
         *(F.get("path_price", period).alias(f"price_{period + 1}") for period in periods),
@@ -58,7 +58,7 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
             else replace(stored.settings, pricing=stored.settings.pricing.with_target(target))
         )
         swept = fits if target is None else fits.withColumn("min_sell_through", F.lit(float(target)))
-        plans = plan_products(swept, None, survey, settings, batching, question.product_ids)
+        plans = plan_products(swept, None, context, settings, batching, question.product_ids)
         plans = plans.where(_is_asked_for(question) & F.col("plan_status").isNotNull())
         plans = plans.select(*ITEM_KEY, F.lit(target).cast("double").alias("swept_target"), *columns)
         plans = plans.withColumns(

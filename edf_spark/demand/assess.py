@@ -10,7 +10,7 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory, clean
 from edf_spark.demand.eligibility import Activity, Reason, count_activity, review_history, review_model
 from edf_spark.demand.fitting.evidence import USUAL_VARIANCE, evidence
-from edf_spark.demand.group_covariates import Surroundings
+from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import History, day_date
 from edf_spark.demand.model import Model
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings
@@ -43,7 +43,7 @@ def assess(
     rules: EligibilitySettings,
     settings: ModelSettings,
     previous: Model | None = None,
-    look_around: Callable[[CleanHistory], Surroundings] | None = None,
+    find_covariates: Callable[[CleanHistory], GroupCovariates] | None = None,
     spread: np.ndarray = USUAL_VARIANCE,
 ) -> Assessment:
     """Apply the rules on history and on the `previous` model, then fit."""
@@ -61,7 +61,9 @@ def assess(
         )
         if reasons:
             return Assessment(activity, tuple(reasons))
-        fit = fit_model(cleaned, look_around(cleaned) if look_around else None, calendar, settings, previous)
+        fit = fit_model(
+            cleaned, find_covariates(cleaned) if find_covariates else None, calendar, settings, previous
+        )
         return Assessment(activity, model=fit.model, evidence=evidence(fit.model, fit.influence, spread))
     except Exception as error:
         return Assessment(activity, (Reason(FIT_FAILED, f"the fit failed: {type(error).__name__}: {error}"),))

@@ -30,7 +30,7 @@ _GRAIN = 2.0**-16  # multiples of this add up exactly, in any order
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class GroupCovariates:
     """By day: the logs of the group's regular price, deals and nudges, and of the shop's and the group's trade."""
 
     cross: np.ndarray
@@ -70,19 +70,19 @@ def contribution(cleaned: CleanHistory, last_day: int, days: int) -> np.ndarray:
     return np.round(series / _GRAIN) * _GRAIN
 
 
-def surroundings(own: np.ndarray, group: np.ndarray, shop: np.ndarray, days: int) -> Surroundings:
+def group_covariates(own: np.ndarray, group: np.ndarray, shop: np.ndarray, days: int) -> GroupCovariates:
     """From sums of `contribution`s that include `own`, for the last `days`."""
     share, regular, charged, nudged, *trade = (group - own)[:, -days:]
     elsewhere = _busy(*(shop - group)[4:, -days:])
     # The rest of the group sells less when a member is cut, so only a rise beyond doubt is an event.
-    doubt = _LEAST_SURGE + 2 * np.sqrt(2 / (trade[1] + _NOISE_LINES))
-    surge = np.maximum(_busy(*trade) - elsewhere - doubt, 0)
+    noise = _LEAST_SURGE + 2 * np.sqrt(2 / (trade[1] + _NOISE_LINES))
+    surge = np.maximum(_busy(*trade) - elsewhere - noise, 0)
     if share[0] <= 0:
-        return Surroundings(share * 0, share * 0, share * 0, elsewhere, surge, rest_share=0.0)
+        return GroupCovariates(share * 0, share * 0, share * 0, elsewhere, surge, rest_share=0.0)
     cross, on_deal = (
         -np.log((np.array([regular, charged]) + own[0, 0]) / group[0, 0]) / _SWITCHING * _RELIABILITY
     )
-    return Surroundings(
+    return GroupCovariates(
         cross, on_deal - cross, nudged / group[0, 0] * _RELIABILITY, elsewhere, surge, share[0] / group[0, 0]
     )
 

@@ -1,14 +1,14 @@
-"""How the prices of a substitute group act on each member: a share model, to second order.
+"""How the prices of a substitute group act on each item: a share model, to second order.
 
-With w each member's weight at today's prices, W their sum, and u the appeal that it loses by a change of price:
+With w each item's weight at today's prices, W their sum, and u the appeal that it loses by a change of price:
 
     u     = steepness * felt change of log price,       steepness = cross * w / W - own elasticity
     index = sum w u - (sum w u^2 - (sum w u)^2 / W) / 2
-    log demand of member j moves by cross_j * (index - w_j u_j) / (W * the mean steepness)
+    log demand of item j moves by cross_j * (index - w_j u_j) / (W * the mean steepness)
 
-So a member sends its neighbours sales in step with those that it loses. The second term is there because shoppers
+So an item sends its neighbours sales in step with those that it loses. The second term is there because shoppers
 move to what got cheaper; without it, a plan would earn from pulling prices apart what no shop does. Dividing by W and
-not by the rest makes `cross` alike for large and small members, so that it can be pooled.
+not by the rest makes `cross` alike for large and small items, so that it can be pooled.
 """
 
 import numpy as np

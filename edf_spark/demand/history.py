@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.records.convert import is_null
-from edf_spark.records.key import ITEM_KEY, Item
+from edf_spark.records.key import ITEM_KEY, ItemKey
 
 _EPOCH = date(1970, 1, 1)
 _FEATURED_DAYS, _FEATURED_SHARE = 91, 0.75
@@ -86,7 +86,7 @@ MEASURES = tuple(field.name for field in fields(History))[1:-3]
 DAYS = "days"  # the column that holds a history as one array: each day's number, then its `MEASURES`
 
 
-def split_histories(daily: pd.DataFrame) -> Iterator[tuple[Item, History]]:
+def split_histories(daily: pd.DataFrame) -> Iterator[tuple[ItemKey, History]]:
     """Each item's history, from rows of `daily_sales` in any order, with `date` or an integer `day`."""
     codes = daily.groupby(ITEM_KEY, dropna=False).ngroup().to_numpy()
     days = daily["day"].to_numpy(np.int64) if "day" in daily else day_numbers(daily["date"])
@@ -96,7 +96,7 @@ def split_histories(daily: pd.DataFrame) -> Iterator[tuple[Item, History]]:
     keys = daily[ITEM_KEY].iloc[order[starts]].itertuples(index=False)
     for key, (start, end) in zip(keys, pairwise([*starts, len(order)]), strict=True):
         yield (
-            Item(*key),
+            ItemKey(*key),
             History(
                 **{
                     name: values[start:end].copy()

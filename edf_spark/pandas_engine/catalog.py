@@ -23,16 +23,16 @@ from edf_spark.price_tests.evaluation import RealisedGain, evaluate, weeks_of
 from edf_spark.price_tests.price_test import PriceTest, next_test
 from edf_spark.pricing.endings import shop_endings
 from edf_spark.records.convert import is_null, to_frame, to_records
-from edf_spark.records.key import ITEM_KEY, Item, item_of
+from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
 from edf_spark.records.schema import columns_of
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.carry_over import STATE, State
-from edf_spark.steps.context import Survey, survey_days, wants_endings
+from edf_spark.steps.context import RunContext, context_of, wants_endings
 from edf_spark.steps.fit import PREVIOUS, fit_batch, pool_zones
-from edf_spark.steps.group_covariates import add_up_batch, group_of, has_surroundings
+from edf_spark.steps.group_covariates import add_up_batch, group_of, has_covariates
 from edf_spark.steps.judge import Judged, judge
 from edf_spark.steps.outcomes import by_round, outcome_sums
-from edf_spark.steps.partitions import LINKS, find_units, unit_of
+from edf_spark.steps.partitions import LINKS, find_partitions, partition_of
 from edf_spark.steps.plan import index_batch, plan_batch
 from edf_spark.steps.rows import FIT_COLUMNS, PRODUCT_COLUMNS, add_up
 from edf_spark.steps.score import score_batch, through_the_horizon
@@ -68,23 +68,21 @@ class LastRun:
         values = {
             prefix + name: pd.Series([row.get(name) for row in self.plans], dtype=object) for name in names
         }
-        return pd.DataFrame(map(item_of, self.plans), columns=ITEM_KEY).assign(**values)
+        return pd.DataFrame(map(key_of, self.plans), columns=ITEM_KEY).assign(**values)
 
 
 @dataclass(frozen=True)
 class FittedCatalog:
     """`fits` has each item's unpooled fit beside its facts."""
 
-    survey: Survey
+    context: RunContext
     settings: Settings
     fits: pd.DataFrame
     priors: Priors | None  # None for models that are pooled already
 
     @cached_property
-    def items(self) -> dict[Item, Judged]:
-        return {
-            item_of(record): judge(record, self.priors, self.settings) for record in to_records(self.fits)
-        }
+    def items(self) -> dict[ItemKey, Judged]:
+        return {key_of(record): judge(record, self.priors, self.settings) for record in to_records(self.fits)}
 
     @property
     def products(self) -> dict[str, Judged]:
@@ -94,18 +92,18 @@ class FittedCatalog:
     def plans(self) -> list[dict[str, Any]]:
         with _quietly():
             fits, context = (
-                _with_units(self.fits, self.settings, self.survey.running_test),
-                (self.priors, self.survey, self.settings),
+                _with_partitions(self.fits, self.settings, self.context.running_test),
+                (self.priors, self.context, self.settings),
             )
             indexes = add_up(
                 (row["key"], row["sums"]) for row in index_batch(*context, fits[fits["is_split"]])
             )
-            return sorted(plan_batch(*context, indexes, fits), key=item_of)
+            return sorted(plan_batch(*context, indexes, fits), key=key_of)
 
     def realised_gains(self, round_number: int | None = None) -> list[RealisedGain]:
-        test = self.survey.test
+        test = self.context.test
         assert test is not None
-        weeks = weeks_of(test, self.survey.as_of, round_number)
+        weeks = weeks_of(test, self.context.as_of, round_number)
         sums = {
             row["key"]: row["sums"] for row in outcome_sums(test, [weeks], self.settings.pricing, self.fits)
         }
@@ -114,11 +112,11 @@ class FittedCatalog:
     def scores(self, shop: Shop) -> pd.DataFrame:
         """Rows of `backtest_weeks`, from a `shop` that goes on after the fit."""
         settings = through_the_horizon(self.settings)
-        last = pd.Timestamp(self.survey.as_of) + pd.Timedelta(weeks=settings.backtest.horizon_weeks)
+        last = pd.Timestamp(self.context.as_of) + pd.Timedelta(weeks=settings.backtest.horizon_weeks)
         items = _histories(shop, last).merge(self.fits, on=ITEM_KEY)
         with _quietly():
-            totals = _totals(items, self.survey, settings)
-            return pd.DataFrame(score_batch(self.priors, self.survey, settings, items, totals))
+            totals = _totals(items, self.context, settings)
+            return pd.DataFrame(score_batch(self.priors, self.context, settings, items, totals))
 
 
 def fit_catalog(
@@ -127,17 +125,17 @@ def fit_catalog(
     """By default with all of the shop's history."""
     as_of = as_of or shop.zoned.as_of
     daily = shop.daily[shop.daily["date"] <= pd.Timestamp(as_of)]
-    survey = survey_days(
+    context = context_of(
         shop_days(daily), as_of, settings, shop.zoned.chain, last.period_start if last else None
     )
-    survey = replace(
-        survey, test=next_test(last.test if last else None, settings.experiment, as_of + timedelta(1))[0]
+    context = replace(
+        context, test=next_test(last.test if last else None, settings.experiment, as_of + timedelta(1))[0]
     )
     if wants_endings(settings):
-        survey = replace(
-            survey,
+        context = replace(
+            context,
             endings=shop_endings(
-                prices_by_ending(daily, as_of, survey.price_decimals), survey.price_decimals
+                prices_by_ending(daily, as_of, context.price_decimals), context.price_decimals
             ),
         )
     last, items = last or LastRun(as_of, []), _histories(shop, pd.Timestamp(as_of))
@@ -149,11 +147,11 @@ def fit_catalog(
     items = items.merge(facts, on=ITEM_KEY).merge(previous, on=ITEM_KEY, how="left")
     with _quietly():
         fits = to_frame(
-            list(fit_batch(survey, settings, items, _totals(items, survey, settings))), FIT_COLUMNS
+            list(fit_batch(context, settings, items, _totals(items, context, settings))), FIT_COLUMNS
         )
     fits = fits.merge(facts, on=ITEM_KEY, how="outer")
     return FittedCatalog(
-        survey, settings, *(_pool(fits, survey) if settings.model.pooling else (fits, Priors()))
+        context, settings, *(_pool(fits, context) if settings.model.pooling else (fits, Priors()))
     )
 
 
@@ -174,22 +172,22 @@ def _histories(shop: Shop, last: pd.Timestamp) -> pd.DataFrame:
     )
 
 
-def _totals(items: pd.DataFrame, survey: Survey, settings: Settings) -> pd.DataFrame:
-    return pd.DataFrame(add_up_batch(survey, settings, items) if has_surroundings(settings) else [])
+def _totals(items: pd.DataFrame, context: RunContext, settings: Settings) -> pd.DataFrame:
+    return pd.DataFrame(add_up_batch(context, settings, items) if has_covariates(settings) else [])
 
 
-def _pool(fits: pd.DataFrame, survey: Survey) -> tuple[pd.DataFrame, Priors]:
+def _pool(fits: pd.DataFrame, context: RunContext) -> tuple[pd.DataFrame, Priors]:
     evidence = fits.loc[fits["evidence"].notna(), ["product_id", "category", "evidence"]]
-    if survey.chain.is_zoned:
+    if context.chain.is_zoned:
         categories = evidence[["product_id", "category"]].drop_duplicates("product_id")
         evidence = to_frame(list(pool_zones(evidence)), PRODUCT_COLUMNS).merge(categories)
         fits = fits.merge(evidence[["product_id", "of_all_zones"]], how="left")
     names = (None if is_null(name) else name for name in evidence["category"])
     sums = add_up(zip(names, evidence["evidence"], strict=True))
-    return fits, (zoned_priors if survey.chain.is_zoned else estimate_priors)(sums)
+    return fits, (zoned_priors if context.chain.is_zoned else estimate_priors)(sums)
 
 
-def _with_units(fits: pd.DataFrame, settings: Settings, test: PriceTest | None) -> pd.DataFrame:
+def _with_partitions(fits: pd.DataFrame, settings: Settings, test: PriceTest | None) -> pd.DataFrame:
     named = fits[LINKS[1:]].astype(object)
     arms = fits[f"{STATE}arm"].where(fits[f"{STATE}test_id"] == (test.id if test else ""))
     measures = {
@@ -200,10 +198,12 @@ def _with_units(fits: pd.DataFrame, settings: Settings, test: PriceTest | None) 
     }
     links = named.where(named.notna(), "").assign(group=list(map(group_of, to_records(fits))), **measures)
     found = links.merge(
-        find_units(links.groupby(LINKS, as_index=False).sum(), settings, test), on=LINKS, how="left"
+        find_partitions(links.groupby(LINKS, as_index=False).sum(), settings, test), on=LINKS, how="left"
     )
-    unit = list(map(unit_of, found["first_unit"], found["parts"], found["dealt_by"], fits["product_id"]))
+    unit = list(
+        map(partition_of, found["first_partition"], found["parts"], found["dealt_by"], fits["product_id"])
+    )
     return fits.assign(
-        unit=unit,
+        partition=unit,
         **{name: found[name].to_numpy() for name in ("whole_share", "is_split", "new_arm", "new_cluster")},
     )

@@ -105,7 +105,7 @@ def _add_competitors(daily: pd.DataFrame, quotes: pd.DataFrame, settings: Settin
 
 
 def shop_days(daily: pd.DataFrame) -> pd.DataFrame:
-    """What `survey_days` reads."""
+    """What `context_of` reads."""
     price = daily["listed_price"].fillna(daily["high_price"]).where(daily["units"] > 0)
     decimals = price.map({value: decimals_of(value) for value in price.dropna().unique()})
     counts = {name: decimals == count for name, count in DECIMALS.items()}

@@ -12,7 +12,7 @@ from edf_spark.errors import InputError
 from edf_spark.pandas_engine.catalog import LastRun, Shop, fit_catalog
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.result import Plan
-from edf_spark.records.key import for_users, item_of
+from edf_spark.records.key import for_users, key_of
 from edf_spark.records.schema import columns_of
 from edf_spark.records.text import MATCHED_TEXT, composed
 from edf_spark.runtime.progress import log
@@ -70,9 +70,9 @@ def night(
     categories = [] if products is None else products.get("category", pd.Series()).dropna()
     warn_of_idle_rules(settings, set(daily["product_id"]), set(categories))
     catalog = fit_catalog(shop, settings, last=last)
-    plans, periods = catalog.plans(), catalog.survey.periods
+    plans, periods = catalog.plans(), catalog.context.periods
     tables = {name: for_users(pd.DataFrame(rows)) for name, rows in _tables(plans, periods).items()}
-    if (test := catalog.survey.test) and test.whole_weeks(catalog.survey.as_of):
+    if (test := catalog.context.test) and test.whole_weeks(catalog.context.as_of):
         with suppress(InputError):  # no control, or too few groups
             tables["realised_gains"] = pd.DataFrame(map(vars, catalog.realised_gains()))
     return tables, LastRun(day_date(periods.start), plans, test)
@@ -81,7 +81,7 @@ def night(
 def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dict[str, Any]]]:
     def rows(needed: str, names: list[str], prefix: str = "") -> list[dict[str, Any]]:
         return [
-            item_of(plan)._asdict() | {name: plan[prefix + name] for name in names}
+            key_of(plan)._asdict() | {name: plan[prefix + name] for name in names}
             for plan in plans
             if prefix + needed in plan
         ]
@@ -94,7 +94,7 @@ def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dic
         "price_plans": rows("status", [column.name for column in columns_of(Plan)], "plan_"),
         "price_recommendations": [
             {
-                **item_of(plan)._asdict(),
+                **key_of(plan)._asdict(),
                 "period": period,
                 "price": price,
                 "demand": units,

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from edf_spark.pricing.exact_search import best_path
-from edf_spark.pricing.item import Member
+from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import RuledLadder
 from edf_spark.pricing.lines import build_line, nearest_paths
 from edf_spark.pricing.problem import Problem
@@ -14,19 +14,19 @@ from edf_spark.pricing.search import Choice, stacked
 from edf_spark.pricing.solve import Solution, solve
 
 # Of the least gain: what each change must earn, and what a plan must add to replace the published one.
-_TOLL, _SWITCH = 0.2, 0.5
+_CHANGE_PENALTY, _SWITCH = 0.2, 0.5
 _USUAL_PERIODS = 8
 
 
 class Decision:
-    """It keeps its members' `prices` up to date. `demand` is [member, period, level], with the others as today."""
+    """It keeps its items' `prices` up to date. `demand` is [item, period, level], with the others as today."""
 
-    def __init__(self, members: list[Member], ruled: list[RuledLadder], common: RuledLadder) -> None:
-        self.members, self.ruled, self.ladder = members, ruled, common.ladder
-        self.demand = np.array([member.outlook.demand(self.ladder.prices) for member in members])
+    def __init__(self, items: list[PlanningItem], ruled: list[RuledLadder], common: RuledLadder) -> None:
+        self.items, self.ruled, self.ladder = items, ruled, common.ladder
+        self.demand = np.array([item.curve.demand(self.ladder.prices) for item in items])
         if not np.isfinite(self.demand).all():
             raise ArithmeticError("the forecast is not finite")
-        self.shelves = stacked([member.shelf for member in members])
+        self.shelves = stacked([item.shelf for item in items])
         self.path: np.ndarray | None = None
         self.choice: Choice | None = None  # the last one faced
         self.held: str | None = None  # the rule that keeps today's price
@@ -36,27 +36,27 @@ class Decision:
 
     @cached_property
     def pushes(self) -> np.ndarray:
-        """[member, sum, level], once the members know their groups."""
-        return np.array([member.push(self.ladder.prices) for member in self.members])
+        """[item, sum, level], once the items know their groups."""
+        return np.array([item.push(self.ladder.prices) for item in self.items])
 
     @cached_property
     def least_gain(self) -> float:
-        return self.members[0].rules.min_gain * abs(sum(map(_baseline_value, self.members)))
+        return self.items[0].rules.min_gain * abs(sum(map(_baseline_value, self.items)))
 
     @property
-    def toll(self) -> float:
+    def change_penalty(self) -> float:
         """What a change must earn, over a usual horizon's share of its own."""
         return (
-            _TOLL
+            _CHANGE_PENALTY
             * self.least_gain
             * min(_USUAL_PERIODS / len(self.ladder.allowed), 1.0)
-            * (not self.members[0].is_certain)
+            * (not self.items[0].is_certain)
         )
 
     @cached_property
     def last_plan(self) -> np.ndarray | None:
         """The published path, if the rules still allow it."""
-        prices = self.members[0].terms.freedom.last_plan
+        prices = self.items[0].terms.allowed_changes.last_plan
         if prices is None or not np.isin(prices, self.ladder.prices).all():
             return None
         path = np.searchsorted(self.ladder.prices, prices)
@@ -75,23 +75,23 @@ class Decision:
 
     def take(self, path: np.ndarray) -> None:
         self.path = path
-        for member in self.members:
-            member.prices = self.ladder.prices[path]
+        for item in self.items:
+            item.prices = self.ladder.prices[path]
 
     def problem(self) -> Problem:
-        """The paper's problem of the first member: certain demand, and no neighbours."""
-        member = self.members[0]
-        unit_value = member.margin(self.ladder.prices)
-        return Problem(self.ladder, self.demand[0], unit_value, member.supply, member.shelf.target)
+        """The paper's problem of the first item: certain demand, and no neighbours."""
+        item = self.items[0]
+        unit_value = item.margin(self.ladder.prices)
+        return Problem(self.ladder, self.demand[0], unit_value, item.supply, item.shelf.target)
 
     def choose(self, choice: Choice, alone: bool, may_hold: bool) -> np.ndarray:
         """The best path, unless it gains too little over the published one or over today's price."""
-        self.choice, member = choice, self.members[0]
+        self.choice, item = choice, self.items[0]
         if self.is_fixed and self.path is not None:
             return self.path
-        is_exact = alone and member.is_certain and len(self.members) == 1
-        if self.solution is None and (is_exact or member.rules.solver == "milp"):
-            self.solution = solve(self.problem(), member.rules)
+        is_exact = alone and item.is_certain and len(self.items) == 1
+        if self.solution is None and (is_exact or item.rules.solver == "milp"):
+            self.solution = solve(self.problem(), item.rules)
         if is_exact and self.solution:
             path = self.solution.path
         else:
@@ -112,31 +112,33 @@ class Decision:
         if (stay := self.stay) is None:
             return path
         if (path != stay).any():  # the first change is judged by `min_gain` alone
-            is_held = best + choice.toll - choice.merit(stay) <= self.least_gain
+            is_held = best + choice.change_penalty - choice.merit(stay) <= self.least_gain
         else:
-            is_held = bool(choice.toll and self.proven and np.any(choice.unlimited_path(0.0) != stay))
+            is_held = bool(
+                choice.change_penalty and self.proven and np.any(choice.unlimited_path(0.0) != stay)
+            )
         self.held = "min_gain" if is_held else None
         return stay if is_held else path
 
 
-def decisions_of(members: list[Member]) -> list[Decision]:
+def decisions_of(items: list[PlanningItem]) -> list[Decision]:
     """For one product or one line. A line whose limits leave no common price falls apart into fixed paths."""
-    members = sorted(members, key=lambda member: -member.baseline_demand.sum())
-    line = build_line(members)
+    items = sorted(items, key=lambda item: -item.baseline_demand.sum())
+    line = build_line(items)
     if line.ladder is not None:
-        return [Decision(members, line.own, replace(line.own[0], ladder=line.ladder))]
+        return [Decision(items, line.own, replace(line.own[0], ladder=line.ladder))]
     apart = []
-    for member, own, path in zip(
-        members, line.own, nearest_paths(line, members[0].market.today), strict=True
+    for item, own, path in zip(
+        items, line.own, nearest_paths(line, items[0].price_context.today), strict=True
     ):
         apart.append(
-            decision := Decision([member], [replace(own, gave_way=("price_line", *own.gave_way))], own)
+            decision := Decision([item], [replace(own, gave_way=("price_line", *own.gave_way))], own)
         )
         decision.take(path)
         decision.is_fixed = True
     return apart
 
 
-def _baseline_value(member: Member) -> float:
-    sold = member.shelf.sales(member.baseline_demand).sum()
-    return float(member.scale * sold * member.margin(member.market.today))
+def _baseline_value(item: PlanningItem) -> float:
+    sold = item.shelf.sales(item.baseline_demand).sum()
+    return float(item.scale * sold * item.margin(item.price_context.today))

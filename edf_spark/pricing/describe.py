@@ -1,4 +1,4 @@
-"""A member's settled prices as its rows of the result tables."""
+"""An item's settled prices as its rows of the result tables."""
 
 from dataclasses import dataclass, replace
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.endings import ANY_ENDING
-from edf_spark.pricing.expected_gain import Claim
+from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.pricing.explain import binding_constraint, sentence
-from edf_spark.pricing.item import Member
+from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
@@ -26,109 +26,111 @@ class Planned:
 
 
 def describe(
-    joint: JointPlan, decision: Decision, member: Member, claim: Claim, missed: tuple[str, ...]
+    joint: JointPlan, decision: Decision, item: PlanningItem, expected: ExpectedGain, missed: tuple[str, ...]
 ) -> Planned:
     """`missed` are the targets of its category that are out of reach."""
-    market, supply, prices = member.market, member.supply, member.prices
-    ruled, solution = decision.ruled[decision.members.index(member)], decision.solution
+    price_context, supply, prices = item.price_context, item.supply, item.prices
+    ruled, solution = decision.ruled[decision.items.index(item)], decision.solution
     slack = 0.0 if supply is None else TOLERANCE * float(supply[-1])
-    shortfall = member.shelf.target - float(claim.sales.sum())
+    shortfall = item.shelf.target - float(expected.sales.sum())
     shortfall *= shortfall > slack
-    runs_out = supply is not None and bool((claim.demand.cumsum() > supply + slack).any())
+    runs_out = supply is not None and bool((expected.demand.cumsum() > supply + slack).any())
     gave_way = ("min_sell_through",) * bool(shortfall) + missed + ruled.gave_way
     is_solved = solution is not None and bool(np.all(solution.path == decision.path))
 
-    is_proven = (is_solved and member.is_certain) or decision.proven
+    is_proven = (is_solved and item.is_certain) or decision.proven
     status: Status = "optimal" if is_proven else "best_found"
     status = "held" if decision.held else "rule_gave_way" if gave_way else status
     status = "target_unreachable" if shortfall else "stock_limited" if runs_out else status
     if solution and solution.status == "time_limit" and (is_solved or decision.held):
         status = "time_limit"
-    status = "past_sell_by" if member.terms.is_over else status
-    binding = decision.held or _binding(joint, decision, member, bool(shortfall))
+    status = "past_sell_by" if item.terms.is_over else status
+    binding = decision.held or _binding(joint, decision, item, bool(shortfall))
     tested = (
-        min(round(market.lowest, market.decimals), market.today),
-        max(round(market.highest, market.decimals), market.today),
+        min(round(price_context.lowest, price_context.decimals), price_context.today),
+        max(round(price_context.highest, price_context.decimals), price_context.today),
     )
-    gap = solution.gap if solution and is_solved and member.is_certain else 0.0 if decision.proven else np.nan
+    gap = solution.gap if solution and is_solved and item.is_certain else 0.0 if decision.proven else np.nan
     whose = (
         " for its group"
-        if member.outlook.cross and joint.group_of(member)
-        else " for its line" * (len(decision.members) > 1)
+        if item.curve.cross and joint.group_of(item)
+        else " for its line" * (len(decision.items) > 1)
     )
     plan = Plan(
         status=status,
         explanation=sentence(
-            status, market, prices, member.objective + whose, binding, gave_way, abs(shortfall)
+            status, price_context, prices, item.objective + whose, binding, gave_way, abs(shortfall)
         ),
         binding=binding,
         gave_way=gave_way,
-        notes=_notes(member),
-        objective=member.objective,
+        notes=_notes(item),
+        objective=item.objective,
         untested_prices=bool(prices.min() < tested[0] or prices.max() > tested[1]),
         solver=solution.method if solution else "shortcut" if decision.proven else "search",
         gap=np.nan if decision.held else gap,
     )
-    plan, stock = replace(_with_money(plan, member, claim), cost_to_group=joint.cost_to_group(member)), None
+    plan, stock = replace(_with_money(plan, item, expected), cost_to_group=joint.cost_to_group(item)), None
     if supply is not None:
         plan, stock = (
-            _with_stock(plan, member, claim, abs(shortfall)),
-            np.maximum(supply - claim.sales.cumsum(), 0),
+            _with_stock(plan, item, expected, abs(shortfall)),
+            np.maximum(supply - expected.sales.cumsum(), 0),
         )
     return Planned(
-        plan, Schedule(prices, claim.demand, claim.sales, stock), _curves(joint, decision, member, tested)
+        plan, Schedule(prices, expected.demand, expected.sales, stock), _curves(joint, decision, item, tested)
     )
 
 
-def _binding(joint: JointPlan, decision: Decision, member: Member, falls_short: bool) -> str | None:
-    ruled = decision.ruled[decision.members.index(member)]
+def _binding(joint: JointPlan, decision: Decision, item: PlanningItem, falls_short: bool) -> str | None:
+    ruled = decision.ruled[decision.items.index(item)]
     assert decision.choice is not None and decision.path is not None
     if "price_line" in ruled.gave_way:
         return "price_line"
-    nearby = member.prices[-1] * np.array([1, 1.001])
-    wants = float(np.diff(member.outlook.demand(nearby)[-1] * member.margin(nearby))[0])
+    nearby = item.prices[-1] * np.array([1, 1.001])
+    wants = float(np.diff(item.curve.demand(nearby)[-1] * item.margin(nearby))[0])
     binding = binding_constraint(
-        decision.choice, ruled, decision.path, decision.members.index(member), falls_short, wants
+        decision.choice, ruled, decision.path, decision.items.index(item), falls_short, wants
     )
-    if binding is None and member.product.category in joint.incentives:
+    if binding is None and item.product.category in joint.incentives:
         return "category_targets"
-    return binding or ("price_line" if len(decision.members) > 1 else None)
+    return binding or ("price_line" if len(decision.items) > 1 else None)
 
 
-def _with_money(plan: Plan, member: Member, claim: Claim) -> Plan:
-    cost = np.nan if member.product.unit_cost is None else member.product.unit_cost
-    gain, gains, today = float(claim.gain[0]), np.sort(claim.gain[1:]), member.market.today
+def _with_money(plan: Plan, item: PlanningItem, expected: ExpectedGain) -> Plan:
+    cost = np.nan if item.product.unit_cost is None else item.product.unit_cost
+    gain, gains, today = float(expected.gain[0]), np.sort(expected.gain[1:]), item.price_context.today
     tenth = len(gains) // 10
     return replace(
         plan,
         current_price=today,
-        first_price=float(member.prices[0]),
-        change_now=bool(member.prices[0] != today),
-        sell_by=member.rules.sell_by,
-        expected_units=float(claim.sales.sum()),
-        expected_revenue=float(claim.sales @ member.paid(member.prices)),
-        baseline_revenue=float(claim.baseline_sales.sum() * member.paid(today)),
-        expected_profit=float(claim.sales @ (member.paid(member.prices) - cost)),
-        baseline_profit=float(claim.baseline_sales.sum() * (member.paid(today) - cost)),
+        first_price=float(item.prices[0]),
+        change_now=bool(item.prices[0] != today),
+        sell_by=item.rules.sell_by,
+        expected_units=float(expected.sales.sum()),
+        expected_revenue=float(expected.sales @ item.paid(item.prices)),
+        baseline_revenue=float(expected.baseline_sales.sum() * item.paid(today)),
+        expected_profit=float(expected.sales @ (item.paid(item.prices) - cost)),
+        baseline_profit=float(expected.baseline_sales.sum() * (item.paid(today) - cost)),
         gain=gain,
         # A plan that just empties the shelf does worse under nearly every draw; the interval still holds it.
         gain_low=min(float(gains[tenth]), gain),
         gain_high=max(float(gains[-1 - tenth]), gain),
-        chance_of_gain=float(np.mean(claim.group_gain[1:] > 0)) if (member.prices != today).any() else np.nan,
-        group_gain=float(claim.group_gain[0]),
-        taken_from_group=claim.taken + 0.0,
+        chance_of_gain=float(np.mean(expected.group_gain[1:] > 0))
+        if (item.prices != today).any()
+        else np.nan,
+        group_gain=float(expected.group_gain[0]),
+        taken_from_group=expected.taken + 0.0,
     )
 
 
-def _with_stock(plan: Plan, member: Member, claim: Claim, shortfall: float) -> Plan:
-    assert member.supply is not None
-    supplied, on_hand = float(member.supply[-1]), max(member.product.on_hand or 0.0, 0.0)
-    target, whole = member.units_to_sell(member.rules.min_sell_through), member.whole_stock
-    has_date = member.rules.sell_by is not None and member.rules.min_sell_through > 0
-    sold = whole - supplied + plan.expected_units * (not member.terms.is_over)
-    was_met = sold >= member.rules.min_sell_through * whole * (1 - TOLERANCE)
+def _with_stock(plan: Plan, item: PlanningItem, expected: ExpectedGain, shortfall: float) -> Plan:
+    assert item.supply is not None
+    supplied, on_hand = float(item.supply[-1]), max(item.product.on_hand or 0.0, 0.0)
+    target, whole = item.units_to_sell(item.rules.min_sell_through), item.whole_stock
+    has_date = item.rules.sell_by is not None and item.rules.min_sell_through > 0
+    sold = whole - supplied + plan.expected_units * (not item.terms.is_over)
+    was_met = sold >= item.rules.min_sell_through * whole * (1 - TOLERANCE)
     met = (
-        sell(member.outlook.scatter(claim.drawn_demand), member.supply).sum(axis=1)
+        sell(item.curve.scatter(expected.drawn_demand), item.supply).sum(axis=1)
         >= target - TOLERANCE * supplied
     )
     return replace(
@@ -136,15 +138,15 @@ def _with_stock(plan: Plan, member: Member, claim: Claim, shortfall: float) -> P
         starting_inventory=on_hand,
         delivered_units=supplied - on_hand,
         sell_through=min(sold / whole, 1.0) if whole else np.nan,
-        target_sell_through=member.rules.min_sell_through,
+        target_sell_through=item.rules.min_sell_through,
         shortfall_units=shortfall,
-        on_track=(was_met if member.terms.is_over else not shortfall) if has_date else None,
+        on_track=(was_met if item.terms.is_over else not shortfall) if has_date else None,
         chance_of_target=float(met.mean()) if target else np.nan,
     )
 
 
-def _notes(member: Member) -> tuple[str, ...]:
-    product, rules = member.product, member.rules
+def _notes(item: PlanningItem) -> tuple[str, ...]:
+    product, rules = item.product, item.rules
     no_cost, no_stock = product.unit_cost is None, product.on_hand is None
     lacking = {
         "no unit_cost, so revenue is maximised in place of profit": no_cost and rules.objective == "profit",
@@ -160,35 +162,33 @@ def _notes(member: Member) -> tuple[str, ...]:
             not no_stock and rules.min_sell_through > 0 and rules.sell_by is None
         ),
         "the shop's prices have no usual endings, so own_endings is not applied": (
-            rules.own_endings and not rules.price_endings and member.market.endings == ANY_ENDING
+            rules.own_endings and not rules.price_endings and item.price_context.endings == ANY_ENDING
         ),
-        "the shop has not applied the published price yet": member.terms.freedom.standing
-        != member.market.today,
+        "the shop has not applied the published price yet": item.terms.allowed_changes.published_price
+        != item.price_context.today,
         "shoppers do not pay its price in full, or pay more, so revenue is counted as paid": (
-            abs(member.market.paid_share - 1) >= _NOTABLE_SHARE
+            abs(item.price_context.paid_share - 1) >= _NOTABLE_SHARE
         ),
-        "it is sold below its cost": member.paid(member.prices.min()) < (product.unit_cost or 0.0),
+        "it is sold below its cost": item.paid(item.prices.min()) < (product.unit_cost or 0.0),
         "no stock count, so deliveries are not applied": no_stock and bool(product.deliveries),
         "no competitor price, so max_competitor_gap is not applied": (
-            np.isnan(member.market.competitor) and rules.max_competitor_gap is not None
+            np.isnan(item.price_context.competitor) and rules.max_competitor_gap is not None
         ),
     }
     return tuple(note for note, applies in lacking.items() if applies)
 
 
-def _curves(joint: JointPlan, decision: Decision, member: Member, tested: tuple[float, float]) -> Curves:
+def _curves(joint: JointPlan, decision: Decision, item: PlanningItem, tested: tuple[float, float]) -> Curves:
     """On the ladder; where rules leave too few prices to draw a curve, on the tested range as well."""
     prices, demand, levels = (
         decision.ladder.prices,
-        decision.demand[decision.members.index(member)],
-        member.rules.price_levels,
+        decision.demand[decision.items.index(item)],
+        item.rules.price_levels,
     )
     if len(prices) < min(_MIN_CURVE_PRICES, levels):
-        prices = np.union1d(prices, np.linspace(*tested, levels).round(member.market.decimals))
-        demand = member.outlook.demand(prices)
-    if group := joint.group_of(member):
-        demand = demand * np.exp(
-            member.response * (group.index_of(member.push(prices)) - member.push(prices)[0])
-        )
-    low, high = member.outlook.band(prices)
+        prices = np.union1d(prices, np.linspace(*tested, levels).round(item.price_context.decimals))
+        demand = item.curve.demand(prices)
+    if group := joint.group_of(item):
+        demand = demand * np.exp(item.response * (group.index_of(item.push(prices)) - item.push(prices)[0]))
+    low, high = item.curve.band(prices)
     return Curves(prices, demand.ravel(), (demand * low).ravel(), (demand * high).ravel())

@@ -14,8 +14,10 @@ _NODE_BUDGET = 200_000
 
 
 @compiled("f8[:, :, ::1](f8[:, ::1], b1[:, ::1], b1[:, ::1], i8, f8)")
-def _to_go(score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, toll: float) -> np.ndarray:
-    """[period, changes left, level]: the best score of the later periods, less `toll` a change. -1 is no limit."""
+def _to_go(
+    score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, change_penalty: float
+) -> np.ndarray:
+    """[period, changes left, level]: the best score of the later periods, less `change_penalty` a change. -1 is no limit."""
     periods, levels = score.shape
     best = np.zeros((periods, max(limit, 0) + 1, levels))
     for period in range(periods - 2, -1, -1):
@@ -27,7 +29,7 @@ def _to_go(score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int
                 stay = score[period + 1, then] + best[period + 1, left, then]
                 best[period, left, then] = max(best[period, left, then], stay)
                 if limit < 0 or left > 0:
-                    move = score[period + 1, then] + best[period + 1, max(left - 1, 0), then] - toll
+                    move = score[period + 1, then] + best[period + 1, max(left - 1, 0), then] - change_penalty
                     for level in range(levels):
                         if moves[level, then] and level != then and move > best[period, left, level]:
                             best[period, left, level] = move
@@ -36,17 +38,19 @@ def _to_go(score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int
 
 @compiled("i8[::1](f8[:, ::1], b1[:, ::1], b1[:, ::1], i8, i8, f8)")
 def _best_path(
-    score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, today: int, toll: float
+    score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, today: int, change_penalty: float
 ) -> np.ndarray:
     """Starts with -1 if the rules leave no path. Of equal choices it takes the one nearest the last price."""
-    to_go = _to_go(score, allowed, moves, limit, toll)
+    to_go = _to_go(score, allowed, moves, limit, change_penalty)
     path, last, left = np.full(len(score), -1), today, max(limit, 0)
     for period in range(len(score)):
         best, left_after = -np.inf, left
         for level in range(score.shape[1]):
             remaining = left - (limit >= 0 and level != last)
             if allowed[period, level] and remaining >= 0 and (period == 0 or moves[last, level]):
-                total = score[period, level] + to_go[period, remaining, level] - toll * (level != last)
+                total = (
+                    score[period, level] + to_go[period, remaining, level] - change_penalty * (level != last)
+                )
                 nearer = abs(level - last) < abs(path[period] - last)
                 if total > best or (total == best and total > -np.inf and nearer):
                     best, path[period], left_after = total, level, remaining
@@ -163,9 +167,9 @@ def _search(
     return best_path, period < 0
 
 
-def best_path(ladder: Ladder, score: np.ndarray, toll: float = 0.0) -> np.ndarray | None:
+def best_path(ladder: Ladder, score: np.ndarray, change_penalty: float = 0.0) -> np.ndarray | None:
     """The permitted path with the highest sum of `score[period, level]`, if there is one."""
-    path = _best_path(np.ascontiguousarray(score, dtype=float), *as_arguments(ladder), toll)
+    path = _best_path(np.ascontiguousarray(score, dtype=float), *as_arguments(ladder), change_penalty)
     return path if path[0] >= 0 else None
 
 

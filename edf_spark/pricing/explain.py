@@ -7,7 +7,7 @@ import numpy as np
 from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.ladder import RuledLadder
 from edf_spark.pricing.problem import TOLERANCE
-from edf_spark.pricing.product import Market
+from edf_spark.pricing.product import PriceContext
 from edf_spark.pricing.search import Choice
 
 RULE_WORDS = {
@@ -37,16 +37,16 @@ _HELD_WORDS = {
 
 
 def binding_constraint(
-    choice: Choice, ruled: RuledLadder, path: np.ndarray, member: int, falls_short: bool, wants: float
+    choice: Choice, ruled: RuledLadder, path: np.ndarray, item: int, falls_short: bool, wants: float
 ) -> str | None:
-    """`member` is the product's place in `choice`, and `ruled` is its own ladder.
+    """`item` is the product's place in `choice`, and `ruled` is its own ladder.
 
     `wants` is positive if a higher price would earn it more, for a ladder of one price.
     """
     ladder, score = choice.ladder, choice.score
     if "locked_price" in (ruled.low_rule, ruled.high_rule):
         return "locked_price"
-    demand, sales, target = choice.outcome(member, choice.unlimited_path())
+    demand, sales, target = choice.outcome(item, choice.unlimited_path())
     if falls_short or sales.sum() < target * (1 - TOLERANCE):
         return "min_sell_through"
     if sales.sum() < demand.sum() * (1 - _MUCH_LOST):
@@ -77,7 +77,7 @@ def binding_constraint(
 
 def sentence(
     status: str,
-    market: Market,
+    price_context: PriceContext,
     prices: np.ndarray,
     objective: str,
     binding: str | None,
@@ -108,12 +108,12 @@ def sentence(
         why += ", as far as the solver got in its time"
     if others := [RULE_WORDS[rule] for rule in gave_way if rule not in ("min_sell_through", "price_line")]:
         why += f"; {' and '.join(others)} gave way to stronger rules"
-    return f"{action(market, prices)}: {why}."
+    return f"{action(price_context, prices)}: {why}."
 
 
-def action(market: Market, prices: np.ndarray) -> str:
-    today, low, high = market.today, prices.min(), prices.max()
-    shown = partial(spelled, decimals=market.decimals)
+def action(price_context: PriceContext, prices: np.ndarray) -> str:
+    today, low, high = price_context.today, prices.min(), prices.max()
+    shown = partial(spelled, decimals=price_context.decimals)
     if low == high == today:
         return f"Keep {shown(today)}"
     verb = "Raise" if low >= today else "Cut" if high <= today else "Move"

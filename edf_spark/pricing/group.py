@@ -1,18 +1,18 @@
-"""The sums through which the members of a substitute group act on each other."""
+"""The sums through which the items of a substitute group act on each other."""
 
 import numpy as np
 
 from edf_spark.demand.group_price import group_index
-from edf_spark.pricing.item import Member
+from edf_spark.pricing.item import PlanningItem
 
 
 class Group:
     """A group too large for one task is planned in random parts, each of which takes the rest to behave like itself."""
 
-    def __init__(self, members: list[Member], coverage: float, periods: int) -> None:
-        """`coverage` is the share of the group that `members` are. Its sums cover the usual horizon of `periods`."""
-        self.members = members
-        weights = np.array([member.weight for member in members])
+    def __init__(self, items: list[PlanningItem], coverage: float, periods: int) -> None:
+        """`coverage` is the share of the group that `items` are. Its sums cover the usual horizon of `periods`."""
+        self.items = items
+        weights = np.array([item.weight for item in items])
         # One giant says little about the others, so weights are capped for the guess at the rest.
         capped = np.minimum(weights, np.quantile(weights, 0.9)) / np.maximum(weights, 1e-300)
         elsewhere = weights.sum() * (1 / coverage - 1)
@@ -20,12 +20,12 @@ class Group:
         self._is_known = False
         self.sums = np.zeros((2, periods))
         self.pull = np.zeros_like(self.sums)
-        self.pulls: dict[Member, np.ndarray] = {}
+        self.pulls: dict[PlanningItem, np.ndarray] = {}
         whole = weights.sum() + elsewhere
-        for member in members:
-            member.steepness = member.outlook.cross * member.weight / whole - member.outlook.own
-        self._weigh(whole, float(weights @ [member.steepness for member in members]) / weights.sum())
-        _weigh_objectives(members)
+        for item in items:
+            item.steepness = item.curve.cross * item.weight / whole - item.curve.own
+        self._weigh(whole, float(weights @ [item.steepness for item in items]) / weights.sum())
+        _weigh_objectives(items)
 
     @property
     def index(self) -> np.ndarray:
@@ -34,33 +34,31 @@ class Group:
     def index_of(self, sums: np.ndarray) -> np.ndarray:
         return group_index(sums, self.weight)
 
-    def part_of(self, member: Member) -> np.ndarray:
-        """Of the index; the members' parts add up to it."""
-        move, square = member.push(member.prices)
+    def part_of(self, item: PlanningItem) -> np.ndarray:
+        """Of the index; the items' parts add up to it."""
+        move, square = item.push(item.prices)
         return move - (square - move * stretched(self.sums[0], len(move)) / self.weight) / 2
 
-    def pushed(self, member: Member, prices: np.ndarray | None = None) -> np.ndarray:
-        """What a member adds to the sums at these prices, by default its own."""
-        return stretched(member.push(member.prices if prices is None else prices), self.sums.shape[1])
+    def pushed(self, item: PlanningItem, prices: np.ndarray | None = None) -> np.ndarray:
+        """What an item adds to the sums at these prices, by default its own."""
+        return stretched(item.push(item.prices if prices is None else prices), self.sums.shape[1])
 
-    def shift(self, member: Member, sums: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        """The index less the member's own part, over its own horizon."""
-        return stretched(self.index_of(sums) - self.pushed(member, prices)[0], prices.shape[-1])
+    def shift(self, item: PlanningItem, sums: np.ndarray, prices: np.ndarray) -> np.ndarray:
+        """The index less the item's own part, over its own horizon."""
+        return stretched(self.index_of(sums) - self.pushed(item, prices)[0], prices.shape[-1])
 
     def with_the_rest(self, values: list[np.ndarray]) -> np.ndarray:
-        """The sum over the whole group of what each member here has."""
+        """The sum over the whole group of what each item here has."""
         return np.tensordot(self._stands_for, np.array(values), 1)
 
     def add_up(self) -> None:
         if not self._is_known:
-            self.sums = self.with_the_rest(list(map(self.pushed, self.members)))
+            self.sums = self.with_the_rest(list(map(self.pushed, self.items)))
 
     def own_totals(self) -> np.ndarray:
-        """Of the members here; their sum over every part is what `know` takes."""
-        weights = np.array([[1, member.steepness] for member in self.members]).T @ [
-            m.weight for m in self.members
-        ]
-        return np.append(weights, np.sum(list(map(self.pushed, self.members)), axis=0))
+        """Of the items here; their sum over every part is what `know` takes."""
+        weights = np.array([[1, item.steepness] for item in self.items]).T @ [m.weight for m in self.items]
+        return np.append(weights, np.sum(list(map(self.pushed, self.items)), axis=0))
 
     def know(self, totals: np.ndarray) -> None:
         """Put the truth in place of the guess, once every part is planned."""
@@ -68,9 +66,12 @@ class Group:
         self._weigh(totals[0], totals[1] / totals[0])
 
     def _weigh(self, weight: float, steepness: float) -> None:
-        self.weight, self.unit = weight, weight * steepness  # the index over `unit` is a change of log price
-        for member in self.members:
-            member.response = member.outlook.cross / self.unit
+        self.weight, self.index_scale = (
+            weight,
+            weight * steepness,
+        )  # the index over `unit` is a change of log price
+        for item in self.items:
+            item.response = item.curve.cross / self.index_scale
 
 
 def stretched(values: np.ndarray, periods: int, *, ends: bool = False) -> np.ndarray:
@@ -81,14 +82,14 @@ def stretched(values: np.ndarray, periods: int, *, ends: bool = False) -> np.nda
     return values[..., np.minimum(period, values.shape[-1] - 1)] * ((period < values.shape[-1]) | (not ends))
 
 
-def _weigh_objectives(members: list[Member]) -> None:
-    """Beside members planned for profit, one planned for revenue counts at their average margin."""
-    for_profit = [member for member in members if member.objective == "profit"]
+def _weigh_objectives(items: list[PlanningItem]) -> None:
+    """Beside items planned for profit, one planned for revenue counts at their average margin."""
+    for_profit = [item for item in items if item.objective == "profit"]
     revenue = np.array(
-        [member.baseline_demand.sum() * member.paid(member.market.today) for member in for_profit]
+        [item.baseline_demand.sum() * item.paid(item.price_context.today) for item in for_profit]
     )
     if revenue.sum() > 0:
-        margins = [1 - member.unit_worth / member.paid(member.market.today) for member in for_profit]
+        margins = [1 - item.opportunity_cost / item.paid(item.price_context.today) for item in for_profit]
         margin = max(float(np.average(margins, weights=revenue)), 0.05)
-        for member in members:
-            member.scale = 1.0 if member.objective == "profit" else margin
+        for item in items:
+            item.scale = 1.0 if item.objective == "profit" else margin

@@ -6,9 +6,9 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from edf_spark.demand.group_price import weight_of
-from edf_spark.pricing.product import Market, Product
+from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.search import Shelf
-from edf_spark.pricing.timeline import Freedom
+from edf_spark.pricing.timeline import AllowedChanges
 from edf_spark.settings.pricing import PricingSettings
 
 _SURE_TO_SELL = 0.98  # of uncertain demand, no price is expected to sell the very last unit
@@ -16,8 +16,8 @@ _SURE_TO_SELL = 0.98  # of uncertain demand, no price is expected to sell the ve
 Price = TypeVar("Price", float, np.ndarray)
 
 
-class Demand(Protocol):
-    """What `Outlook` offers; a benchmark's oracle offers it too."""
+class Curve(Protocol):
+    """What `DemandCurve` offers; a benchmark's oracle offers it too."""
 
     own: float
     cross: float
@@ -40,61 +40,66 @@ class Terms:
     """
 
     lengths: np.ndarray
-    freedom: Freedom
+    allowed_changes: AllowedChanges
     whole_stock: float = np.nan
     share_due: float = 1.0
     is_over: bool = False
 
 
-class Member:
-    """A member that is not `priced` keeps today's price, but still gains and loses by its neighbours'."""
+class PlanningItem:
+    """An item that is not `priced` keeps today's price, but still gains and loses by its neighbours'."""
 
     def __init__(
         self,
         product: Product,
-        market: Market,
-        outlook: Demand,
+        price_context: PriceContext,
+        curve: Curve,
         settings: PricingSettings,
         group: str | None = None,
         *,
         priced: bool = True,
         terms: Terms | None = None,
     ) -> None:
-        self.product, self.market, self.outlook, self.priced = product, market, outlook, priced
+        self.product, self.price_context, self.curve, self.priced = product, price_context, curve, priced
         rules = product.rules(settings)
         self.terms = terms or Terms(
-            np.full(rules.periods, rules.period_days), Freedom(market.today, 0, rules.max_changes)
+            np.full(rules.periods, rules.period_days),
+            AllowedChanges(price_context.today, 0, rules.max_changes),
         )
         self.rules = rules = replace(rules, periods=len(self.terms.lengths))
         self.objective = rules.objective if product.unit_cost is not None else "revenue"
-        self.unit_worth = _unit_worth(product, rules, self.objective, self.paid(market.today))
+        self.opportunity_cost = _opportunity_cost(
+            product, rules, self.objective, self.paid(price_context.today)
+        )
         self.supply = product.supply(self.terms.lengths)
-        self.baseline_demand = outlook.demand(np.array([market.today]))[:, 0]
+        self.baseline_demand = curve.demand(np.array([price_context.today]))[:, 0]
         if not np.isfinite(self.baseline_demand).all():
             raise ArithmeticError("the forecast is not finite")
-        basket, doubt = outlook.noise()
-        self.is_certain = not (basket or doubt.any())
+        basket, relative_variance = curve.noise()
+        self.is_certain = not (basket or relative_variance.any())
         if self.supply is None:
-            self.shelf = Shelf(np.full(rules.periods, np.inf), 0.0, basket, doubt)
+            self.shelf = Shelf(np.full(rules.periods, np.inf), 0.0, basket, relative_variance)
         else:
             share = rules.min_sell_through if self.is_certain else min(rules.min_sell_through, _SURE_TO_SELL)
-            self.shelf = Shelf(self.supply, self.units_to_sell(share), basket, doubt)
+            self.shelf = Shelf(self.supply, self.units_to_sell(share), basket, relative_variance)
 
         self.group = group  # its substitute group, unless it is alone there
-        self.weight = float(weight_of(self.baseline_demand, market.today).sum() / self.terms.lengths.sum())
-        self._felt_today = outlook.felt(np.array(market.today))  # not 0 where today's price was rounded
-        self.steepness = -outlook.own
+        self.weight = float(
+            weight_of(self.baseline_demand, price_context.today).sum() / self.terms.lengths.sum()
+        )
+        self._felt_today = curve.felt(np.array(price_context.today))  # not 0 where today's price was rounded
+        self.steepness = -curve.own
         self.response = 0.0  # of its log demand to its group's index
         self.scale = 1.0  # what a unit of its objective is worth to its group
-        self.prices = np.full(rules.periods, market.today)
+        self.prices = np.full(rules.periods, price_context.today)
 
     def paid(self, prices: Price) -> Price:
         """The revenue of a unit sold at these prices."""
-        return prices * self.market.paid_share
+        return prices * self.price_context.paid_share
 
     def margin(self, prices: Price) -> Price:
         """What a unit sold at these prices adds to the objective."""
-        return self.paid(prices) - self.unit_worth
+        return self.paid(prices) - self.opportunity_cost
 
     @property
     def whole_stock(self) -> float:
@@ -114,11 +119,11 @@ class Member:
 
     def push(self, prices: np.ndarray) -> np.ndarray:
         """What these prices add to the two sums of `group_index`, on a new first axis."""
-        change = self.steepness * (self.outlook.felt(prices) - self._felt_today)
+        change = self.steepness * (self.curve.felt(prices) - self._felt_today)
         return self.weight * np.array([change, change**2])
 
 
-def _unit_worth(product: Product, rules: PricingSettings, objective: str, today: float) -> float:
+def _opportunity_cost(product: Product, rules: PricingSettings, objective: str, today: float) -> float:
     """What selling one more unit gives up."""
     keeps = rules.leftover_value if product.on_hand is not None else None
     if objective == "profit":

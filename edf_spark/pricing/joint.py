@@ -1,11 +1,11 @@
 """Choose the plans of substitutes together, one decision at a time until none wants to change.
 
-Member j sells exp(r_j (index - its own part)) times what it would with the others as today (`group_price.py`). So a
+Item j sells exp(r_j (index - its own part)) times what it would with the others as today (`group_price.py`). So a
 decision that moves the index by d earns the others, to second order,
 
-    d * sum_j r_j V'_j + d^2 / 2 * sum_j r_j^2 V'_j,        V' the slope of a member's value in its log demand
+    d * sum_j r_j V'_j + d^2 / 2 * sum_j r_j^2 V'_j,        V' the slope of an item's value in its log demand
 
-Only sums pass between members.
+Only sums pass between items.
 """
 
 from collections import defaultdict
@@ -16,7 +16,7 @@ import numpy as np
 
 from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.group import Group, stretched
-from edf_spark.pricing.item import Member
+from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.search import Choice
 
 _FEW = 30  # decisions; among more, each one's steps are too small to block the others
@@ -36,48 +36,52 @@ class Incentive:
 
 class JointPlan:
     def __init__(
-        self, members: list[Member], decisions: list[Decision], coverage: Mapping[str, float], periods: int
+        self,
+        items: list[PlanningItem],
+        decisions: list[Decision],
+        coverage: Mapping[str, float],
+        periods: int,
     ) -> None:
         """`coverage` has the share that is here of each group that is planned in parts."""
-        self.members, self.decisions = members, decisions
+        self.items, self.decisions = items, decisions
         self.incentives: Mapping[str | None, Incentive] = {}
         by_group = defaultdict(list)
-        for member in members:
-            if member.group is not None and member.weight > 0:
-                by_group[member.group].append(member)
+        for item in items:
+            if item.group is not None and item.weight > 0:
+                by_group[item.group].append(item)
         self.groups = {
             name: Group(found, coverage.get(name, 1.0), periods)
             for name, found in by_group.items()
             if found[1:] or name in coverage
         }
-        self._groups = {member: group for group in self.groups.values() for member in group.members}
-        self._own_demand = {member: member.baseline_demand for member in members}
+        self._groups = {item: group for group in self.groups.values() for item in group.items}
+        self._own_demand = {item: item.baseline_demand for item in items}
         for decision in decisions:
             if decision.path is not None:
                 self.take(decision, decision.path)
 
-    def group_of(self, member: Member) -> Group | None:
-        return self._groups.get(member)
+    def group_of(self, item: PlanningItem) -> Group | None:
+        return self._groups.get(item)
 
-    def shift(self, member: Member) -> np.ndarray:
-        """The group's index less the member's own part, by period."""
-        group = self.group_of(member)
-        return group.shift(member, group.sums, member.prices) if group else np.zeros_like(member.prices)
+    def shift(self, item: PlanningItem) -> np.ndarray:
+        """The group's index less the item's own part, by period."""
+        group = self.group_of(item)
+        return group.shift(item, group.sums, item.prices) if group else np.zeros_like(item.prices)
 
-    def own_demand(self, member: Member) -> np.ndarray:
+    def own_demand(self, item: PlanningItem) -> np.ndarray:
         """On its path, with the others as today."""
-        return self._own_demand[member]
+        return self._own_demand[item]
 
-    def demand(self, member: Member) -> np.ndarray:
-        return self._own_demand[member] * np.exp(member.response * self.shift(member))
+    def demand(self, item: PlanningItem) -> np.ndarray:
+        return self._own_demand[item] * np.exp(item.response * self.shift(item))
 
     def take(self, decision: Decision, path: np.ndarray) -> None:
-        before = [member.prices for member in decision.members]
+        before = [item.prices for item in decision.items]
         decision.take(path)
-        for member, demand, prices in zip(decision.members, decision.demand, before, strict=True):
-            self._own_demand[member] = demand[np.arange(len(path)), path]
-            if group := self.group_of(member):
-                group.sums = group.sums + group.pushed(member) - group.pushed(member, prices)
+        for item, demand, prices in zip(decision.items, decision.demand, before, strict=True):
+            self._own_demand[item] = demand[np.arange(len(path)), path]
+            if group := self.group_of(item):
+                group.sums = group.sums + group.pushed(item) - group.pushed(item, prices)
 
     def settle(self) -> None:
         """Holding back small gains comes last: early on it would stop a move that only pays once all have made it."""
@@ -103,26 +107,26 @@ class JointPlan:
     def refresh(self) -> None:
         for group in self.groups.values():
             group.add_up()
-            group.pulls = {member: self._pull(group, member) for member in group.members}
+            group.pulls = {item: self._pull(group, item) for item in group.items}
             group.pull = group.with_the_rest(list(group.pulls.values()))
 
-    def cost_to_group(self, member: Member) -> float:
+    def cost_to_group(self, item: PlanningItem) -> float:
         """What the others lose for each further unit that a cut of its price sells."""
-        if (group := self.group_of(member)) is None:
+        if (group := self.group_of(item)) is None:
             return 0.0
-        lost = (group.pull - group.pulls[member])[0].sum() * member.weight * member.steepness / member.scale
-        return float(lost / max(-member.outlook.own * self.demand(member).sum(), 1e-300))
+        lost = (group.pull - group.pulls[item])[0].sum() * item.weight * item.steepness / item.scale
+        return float(lost / max(-item.curve.own * self.demand(item).sum(), 1e-300))
 
-    def unit_value(self, member: Member, prices: np.ndarray) -> np.ndarray:
-        value, paid = member.scale * member.margin(prices), member.paid(prices)
-        if incentive := self.incentives.get(member.product.category):
+    def unit_value(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
+        value, paid = item.scale * item.margin(prices), item.paid(prices)
+        if incentive := self.incentives.get(item.product.category):
             value = value + incentive.revenue * paid
-            if member.product.unit_cost is not None:
-                value = value + incentive.costed_revenue * paid - incentive.cost * member.product.unit_cost
+            if item.product.unit_cost is not None:
+                value = value + incentive.costed_revenue * paid - incentive.cost * item.product.unit_cost
         return value
 
     def _value(self) -> float:
-        values = (m.shelf.sales(self.demand(m)) @ self.unit_value(m, m.prices) for m in self.members)
+        values = (m.shelf.sales(self.demand(m)) @ self.unit_value(m, m.prices) for m in self.items)
         return float(sum(values))
 
     def _sweep_until_still(self, may_hold: bool) -> None:
@@ -135,9 +139,9 @@ class JointPlan:
             moved = {
                 n
                 for n, group in self.groups.items()
-                if np.abs(group.index - before[n]).max() > _SETTLED * group.unit
+                if np.abs(group.index - before[n]).max() > _SETTLED * group.index_scale
             }
-            waiting = [d for d in waiting if any(m.group in moved for m in d.members)]
+            waiting = [d for d in waiting if any(m.group in moved for m in d.items)]
             if not waiting:
                 break
         for decision in waiting:  # its neighbours have moved since it last answered
@@ -145,56 +149,56 @@ class JointPlan:
         self.refresh()
 
     def _answer(self, decision: Decision, may_hold: bool) -> None:
-        alone = not self.incentives and not any(map(self.group_of, decision.members))
+        alone = not self.incentives and not any(map(self.group_of, decision.items))
         path = decision.choose(self._choice(decision), alone, may_hold)
         if decision.path is not None and (path == decision.path).all():
             return
         self.take(decision, path)
-        for member in decision.members:
-            if group := self.group_of(member):
-                group.pull = group.pull - group.pulls[member]
-                group.pulls[member] = self._pull(group, member)
-                group.pull = group.pull + group.pulls[member]
+        for item in decision.items:
+            if group := self.group_of(item):
+                group.pull = group.pull - group.pulls[item]
+                group.pulls[item] = self._pull(group, item)
+                group.pull = group.pull + group.pulls[item]
 
     def _choice(self, decision: Decision) -> Choice:
-        members, prices = decision.members, decision.ladder.prices
+        items, prices = decision.items, decision.ladder.prices
         demand, bonus = decision.demand.copy(), np.zeros(decision.demand.shape[1:])
-        for group in dict.fromkeys(filter(None, map(self.group_of, members))):
-            inside = [index for index, member in enumerate(members) if self.group_of(member) is group]
-            own = np.sum([group.pushed(members[index]) for index in inside], axis=0)
+        for group in dict.fromkeys(filter(None, map(self.group_of, items))):
+            inside = [index for index, item in enumerate(items) if self.group_of(item) is group]
+            own = np.sum([group.pushed(items[index]) for index in inside], axis=0)
             others = stretched(group.sums - own, len(bonus))
             index_then = group.index_of(others[:, :, None] + decision.pushes[inside].sum(axis=0)[:, None])
-            now = np.sum([members[index].push(members[index].prices) for index in inside], axis=0)
+            now = np.sum([items[index].push(items[index].prices) for index in inside], axis=0)
             move = index_then - group.index_of(others + now)[:, None]
-            pull = group.pull - sum(group.pulls[members[index]] for index in inside)
+            pull = group.pull - sum(group.pulls[items[index]] for index in inside)
             slope, bend = stretched(pull, len(bonus))[:, :, None]
             bonus += move * (slope + bend * move / 2)
             for index in inside:
-                demand[index] *= np.exp(members[index].response * (index_then - decision.pushes[index, 0]))
-        for member in members:
-            if (incentive := self.incentives.get(member.product.category)) and incentive.price_change:
+                demand[index] *= np.exp(items[index].response * (index_then - decision.pushes[index, 0]))
+        for item in items:
+            if (incentive := self.incentives.get(item.product.category)) and incentive.price_change:
                 bonus -= (
                     incentive.price_change
-                    * baseline_revenue(member)
-                    * (prices / member.market.today - 1)
+                    * baseline_revenue(item)
+                    * (prices / item.price_context.today - 1)
                     / len(bonus)
                 )
-        unit_value = np.array([self.unit_value(member, prices) for member in members])
-        return Choice(decision.ladder, demand, unit_value, bonus, decision.shelves, decision.toll)
+        unit_value = np.array([self.unit_value(item, prices) for item in items])
+        return Choice(decision.ladder, demand, unit_value, bonus, decision.shelves, decision.change_penalty)
 
-    def _pull(self, group: Group, member: Member) -> np.ndarray:
-        slope = value_slope(member, self.demand(member), self.unit_value(member, member.prices))
+    def _pull(self, group: Group, item: PlanningItem) -> np.ndarray:
+        slope = value_slope(item, self.demand(item), self.unit_value(item, item.prices))
         slope = stretched(slope, group.sums.shape[1], ends=True)
-        return np.array([member.response * slope, member.response**2 * slope])
+        return np.array([item.response * slope, item.response**2 * slope])
 
 
-def value_slope(member: Member, demand: np.ndarray, unit_value: np.ndarray) -> np.ndarray:
+def value_slope(item: PlanningItem, demand: np.ndarray, unit_value: np.ndarray) -> np.ndarray:
     """Of its value in each period's log demand. It is small where more demand would find no stock."""
-    if member.supply is None:
+    if item.supply is None:
         return demand * unit_value
-    values = member.shelf.sales(demand * (1 + 1e-3 * np.eye(len(demand) + 1, len(demand), -1))) @ unit_value
+    values = item.shelf.sales(demand * (1 + 1e-3 * np.eye(len(demand) + 1, len(demand), -1))) @ unit_value
     return (values[1:] - values[0]) / 1e-3
 
 
-def baseline_revenue(member: Member) -> float:
-    return float(member.shelf.sales(member.baseline_demand).sum()) * member.paid(member.market.today)
+def baseline_revenue(item: PlanningItem) -> float:
+    return float(item.shelf.sales(item.baseline_demand).sum()) * item.paid(item.price_context.today)

@@ -14,8 +14,8 @@ from edf_spark.pricing.endings import ANY_ENDING, Endings
 from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.limits import limits_of
 from edf_spark.pricing.problem import Ladder
-from edf_spark.pricing.product import Market
-from edf_spark.pricing.timeline import Freedom
+from edf_spark.pricing.product import PriceContext
+from edf_spark.pricing.timeline import AllowedChanges
 from edf_spark.settings.pricing import PricingSettings
 
 GIVING_ORDER = (
@@ -63,33 +63,38 @@ class RuledLadder:
     gave_way: tuple[str, ...]
 
 
-def _units(price: float, market: Market) -> float:
-    return round(price * market.scale, FINEST)
+def _minor_units(price: float, price_context: PriceContext) -> float:
+    return round(price * price_context.scale, FINEST)
 
 
 def build_ladder(
-    market: Market,
+    price_context: PriceContext,
     unit_cost: float | None,
     rules: PricingSettings,
     rungs: np.ndarray | None = None,
-    freedom: Freedom | None = None,
+    allowed_changes: AllowedChanges | None = None,
 ) -> RuledLadder:
     """The result always has a path. `rungs` are further prices to have on it, where the rules allow them."""
-    charged, wait = _units(market.today, market), 0
-    if freedom:
+    charged, wait = _minor_units(price_context.today, price_context), 0
+    if allowed_changes:
         # `locked` keeps what the shop charges, and not a published price that it has yet to apply.
         rules = (
-            replace(rules, locked_price=market.today) if rules.locked and not rules.locked_price else rules
+            replace(rules, locked_price=price_context.today)
+            if rules.locked and not rules.locked_price
+            else rules
         )
-        market = replace(market, today=freedom.standing)
-        rules, wait = replace(rules, max_changes=freedom.max_changes), freedom.wait
-    span, today = _price_range(market, unit_cost, rules), _units(market.today, market)
+        price_context = replace(price_context, today=allowed_changes.published_price)
+        rules, wait = replace(rules, max_changes=allowed_changes.max_changes), allowed_changes.wait
+    span, today = (
+        _price_range(price_context, unit_cost, rules),
+        _minor_units(price_context.today, price_context),
+    )
     if not span.low <= today <= span.high:  # a broken limit does not wait
         span.gave_way += ["max_changes"] * bool(wait > 1 and rules.max_changes)
         wait, charged = 0, today
     if wait:
         rules = replace(rules, today_on_ladder=True)
-    cap, scale = _competitor_cap(market, rules), market.scale
+    cap, scale = _competitor_cap(price_context, rules), price_context.scale
     if rules.max_changes == 0 and not span.low <= today <= span.high:
         span.gave_way.append("max_changes")
         rules = replace(rules, max_changes=1)
@@ -102,7 +107,7 @@ def build_ladder(
     wanted = _wanted_prices(down, up, cap, rules)
     if rungs is not None:
         wanted = np.append(wanted, (rungs * scale).round(FINEST))
-    endings = endings_of(market, rules)
+    endings = endings_of(price_context, rules)
     ladder = _ladder(
         _levels(wanted, span, today, cap, rules, endings), today, must_jump, rules, scale, endings
     )
@@ -117,7 +122,7 @@ def build_ladder(
     span.low_rule = "max_step" if down[-1] > span.low else span.low_rule
     span.high_rule = "max_step" if up[-1] < span.high else span.high_rule
 
-    over = np.maximum(np.round(ladder.prices * market.scale, FINEST) - cap, 0)
+    over = np.maximum(np.round(ladder.prices * price_context.scale, FINEST) - cap, 0)
     if over.any():
         nearest = best_path(ladder, np.tile(-over, (rules.periods, 1)))
         if over[nearest].any():
@@ -129,48 +134,67 @@ def build_ladder(
     )
 
 
-def price_limits(market: Market, unit_cost: float | None, rules: PricingSettings) -> tuple[float, float]:
+def price_limits(
+    price_context: PriceContext, unit_cost: float | None, rules: PricingSettings
+) -> tuple[float, float]:
     """The lowest and the highest price that the rules allow, tested or not."""
-    span = _price_range(replace(market, lowest=0.0, highest=1000 * market.today), unit_cost, rules)
-    return span.low / market.scale, min(span.high, _competitor_cap(market, rules)) / market.scale
+    span = _price_range(
+        replace(price_context, lowest=0.0, highest=1000 * price_context.today), unit_cost, rules
+    )
+    return span.low / price_context.scale, min(
+        span.high, _competitor_cap(price_context, rules)
+    ) / price_context.scale
 
 
-def _competitor_cap(market: Market, rules: PricingSettings) -> float:
-    if rules.max_competitor_gap is None or isnan(market.competitor):
+def _competitor_cap(price_context: PriceContext, rules: PricingSettings) -> float:
+    if rules.max_competitor_gap is None or isnan(price_context.competitor):
         return inf
-    return _down(market.competitor * (1 + rules.max_competitor_gap) * market.scale)
+    return _down(price_context.competitor * (1 + rules.max_competitor_gap) * price_context.scale)
 
 
-def nearest_allowed(price: float, market: Market, unit_cost: float | None, rules: PricingSettings) -> float:
+def nearest_allowed(
+    price: float, price_context: PriceContext, unit_cost: float | None, rules: PricingSettings
+) -> float:
     """The price itself, unless it breaks one of the `limits_of` the product."""
-    span, wanted = _within_limits(market, unit_cost, rules), _units(price, market)
+    span, wanted = _within_limits(price_context, unit_cost, rules), _minor_units(price, price_context)
     if span.low <= wanted <= span.high:
         return price
-    below, above = endings_of(market, rules).around(np.array([span.low if wanted < span.low else span.high]))
+    below, above = endings_of(price_context, rules).around(
+        np.array([span.low if wanted < span.low else span.high])
+    )
     ending = float((above if wanted < span.low else below)[0])
     return round(
-        (ending if span.low <= ending <= span.high else min(max(wanted, span.low), span.high)) / market.scale,
+        (ending if span.low <= ending <= span.high else min(max(wanted, span.low), span.high))
+        / price_context.scale,
         FINEST,
     )
 
 
-def _within_limits(market: Market, unit_cost: float | None, rules: PricingSettings) -> PriceRange:
+def _within_limits(
+    price_context: PriceContext, unit_cost: float | None, rules: PricingSettings
+) -> PriceRange:
     span = PriceRange()
-    for rule, low, high in limits_of(market, unit_cost, rules):
+    for rule, low, high in limits_of(price_context, unit_cost, rules):
         if rule == "locked_price":
-            span.narrow(rule, _units(low, market), _units(high, market))
+            span.narrow(rule, _minor_units(low, price_context), _minor_units(high, price_context))
         else:
             span.narrow(
-                rule, low and _up(low * market.scale), high if high == inf else _down(high * market.scale)
+                rule,
+                low and _up(low * price_context.scale),
+                high if high == inf else _down(high * price_context.scale),
             )
     return span
 
 
-def _price_range(market: Market, unit_cost: float | None, rules: PricingSettings) -> PriceRange:
-    span, today, scale = _within_limits(market, unit_cost, rules), _units(market.today, market), market.scale
-    lowest = min(_up(market.lowest * (1 - rules.untested_range) * scale), today)
+def _price_range(price_context: PriceContext, unit_cost: float | None, rules: PricingSettings) -> PriceRange:
+    span, today, scale = (
+        _within_limits(price_context, unit_cost, rules),
+        _minor_units(price_context.today, price_context),
+        price_context.scale,
+    )
+    lowest = min(_up(price_context.lowest * (1 - rules.untested_range) * scale), today)
     span.narrow(
-        "tested_range", lowest, max(_down(market.highest * (1 + rules.untested_range) * scale), today)
+        "tested_range", lowest, max(_down(price_context.highest * (1 + rules.untested_range) * scale), today)
     )
     if rules.markdown_only:
         span.narrow("markdown_only", high=today)
@@ -212,10 +236,16 @@ def _waiting(ladder: Ladder, wait: int, charged: float, max_step: float | None) 
     return replace(ladder, allowed=allowed)
 
 
-def endings_of(market: Market, rules: PricingSettings) -> Endings:
+def endings_of(price_context: PriceContext, rules: PricingSettings) -> Endings:
     if rules.price_endings:
-        return Endings(tuple(round(ending * market.scale) for ending in rules.price_endings), market.scale)
-    return market.endings if rules.own_endings and not (rules.locked or rules.locked_price) else ANY_ENDING
+        return Endings(
+            tuple(round(ending * price_context.scale) for ending in rules.price_endings), price_context.scale
+        )
+    return (
+        price_context.endings
+        if rules.own_endings and not (rules.locked or rules.locked_price)
+        else ANY_ENDING
+    )
 
 
 def _steps(span: PriceRange, today: float, rules: PricingSettings) -> tuple[list[float], list[float]]:

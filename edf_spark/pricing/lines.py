@@ -6,40 +6,40 @@ from functools import reduce
 import numpy as np
 
 from edf_spark.pricing.exact_search import best_path
-from edf_spark.pricing.item import Member
+from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import RuledLadder, build_ladder
 from edf_spark.pricing.problem import Ladder
 
 
 @dataclass(frozen=True)
 class Line:
-    """`ladder` has the paths that every member's `own` rules allow; None if there is no such path."""
+    """`ladder` has the paths that every item's `own` rules allow; None if there is no such path."""
 
     own: list[RuledLadder]
     ladder: Ladder | None
 
 
-def build_line(members: list[Member]) -> Line:
-    """The first member lends its rungs. A price that one member has tested counts as tested for all."""
-    lowest = min(member.market.lowest for member in members)
-    highest = max(member.market.highest for member in members)
+def build_line(items: list[PlanningItem]) -> Line:
+    """The first item lends its rungs. A price that one item has tested counts as tested for all."""
+    lowest = min(item.price_context.lowest for item in items)
+    highest = max(item.price_context.highest for item in items)
 
     def ladders(rungs: np.ndarray | None) -> list[RuledLadder]:
         return [
             build_ladder(
-                replace(m.market, lowest=lowest, highest=highest),
+                replace(m.price_context, lowest=lowest, highest=highest),
                 m.product.unit_cost,
                 m.rules,
                 rungs,
-                m.terms.freedom,
+                m.terms.allowed_changes,
             )
-            for m in members
+            for m in items
         ]
 
-    own = ladders(members[0].terms.freedom.last_plan)
-    if len(members) == 1:
+    own = ladders(items[0].terms.allowed_changes.last_plan)
+    if len(items) == 1:
         return Line(own, own[0].ladder)
-    # Where the members' limits leave a common price, the tightest of them is one.
+    # Where the items' limits leave a common price, the tightest of them is one.
     reach = np.array(
         [[each.ladder.prices[allowed][[0, -1]] for allowed in _first_and_last(each.ladder)] for each in own]
     )
@@ -51,7 +51,7 @@ def build_line(members: list[Member]) -> Line:
 
 
 def nearest_paths(line: Line, today: float) -> list[np.ndarray]:
-    """Each member's path toward one price: today's if every limit allows it, else between the limits that clash."""
+    """Each item's path toward one price: today's if every limit allows it, else between the limits that clash."""
     ends = np.array([each.ladder.prices[each.ladder.allowed[-1]][[0, -1]] for each in line.own])
     low, high = ends[:, 0].max(), ends[:, 1].min()
     goal = np.clip(today, low, high) if low <= high else (low + high) / 2

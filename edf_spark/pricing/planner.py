@@ -8,10 +8,10 @@ import numpy as np
 
 from edf_spark.pricing.decision import Decision, decisions_of
 from edf_spark.pricing.describe import Planned, describe
-from edf_spark.pricing.expected_gain import Claim, claims_of
-from edf_spark.pricing.item import Demand, Member, Terms
+from edf_spark.pricing.expected_gain import ExpectedGain, expected_gains_of
+from edf_spark.pricing.item import Curve, PlanningItem, Terms
 from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.product import Market, Product
+from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.targets import meet_targets
 from edf_spark.settings.pricing import PricingSettings
 
@@ -20,93 +20,96 @@ _CAUTION_ROUNDS = 4
 
 @dataclass(frozen=True)
 class Settled:
-    """The chosen prices, the targets out of reach by category, and the members that could not be planned."""
+    """The chosen prices, the targets out of reach by category, and the items that could not be planned."""
 
     plan: JointPlan
     missed: Mapping[str | None, tuple[str, ...]]
-    failed: Mapping[Member, Exception]
+    failed: Mapping[PlanningItem, Exception]
 
-    def results(self, totals: Mapping[str, np.ndarray]) -> tuple[dict[Member, Claim], dict[Member, Planned]]:
+    def results(
+        self, totals: Mapping[str, np.ndarray]
+    ) -> tuple[dict[PlanningItem, ExpectedGain], dict[PlanningItem, Planned]]:
         """`totals` has the true sums of any groups that were planned in parts."""
         for name, group in self.plan.groups.items():
             if name in totals:
                 group.know(totals[name])
-        claims = claims_of(self.plan)
-        return claims, {
-            member: describe(
-                self.plan, decision, member, claims[member], self.missed.get(member.product.category, ())
+        expected_gains = expected_gains_of(self.plan)
+        return expected_gains, {
+            item: describe(
+                self.plan, decision, item, expected_gains[item], self.missed.get(item.product.category, ())
             )
             for decision in self.plan.decisions
-            for member in decision.members
+            for item in decision.items
         }
 
 
 def plan_together(
-    members: list[Member], coverage: Mapping[str, float] | None = None, periods: int | None = None
+    items: list[PlanningItem], coverage: Mapping[str, float] | None = None, periods: int | None = None
 ) -> Settled:
     """`coverage` has the share that is here of each group that is planned in parts.
 
-    `periods` is the usual horizon, which a member with a date may differ from.
+    `periods` is the usual horizon, which an item with a date may differ from.
     """
-    lines: dict[object, list[Member]] = defaultdict(list)
-    for member in members:
-        if member.priced:
-            lines[member.product.price_line or member].append(member)
-    decisions, failed = list[Decision](), dict[Member, Exception]()
+    lines: dict[object, list[PlanningItem]] = defaultdict(list)
+    for item in items:
+        if item.priced:
+            lines[item.product.price_line or item].append(item)
+    decisions, failed = list[Decision](), dict[PlanningItem, Exception]()
     for line in lines.values():
         try:
             decisions += decisions_of(line)
         except Exception as error:  # they keep today's price, and their neighbours are planned around them
             failed |= dict.fromkeys(line, error)
     plan = JointPlan(
-        members,
+        items,
         decisions,
         coverage or {},
-        periods or max((len(member.prices) for member in members), default=0),
+        periods or max((len(item.prices) for item in items), default=0),
     )
     for _ in range(_CAUTION_ROUNDS):
         plan.incentives = {}
         plan.settle_from_both_sides()
         missed = meet_targets(plan)
-        if not _hold_the_doubtful(plan):
+        if not _hold_the_uncertain(plan):
             break
     return Settled(plan, missed, failed)
 
 
 def plan_prices(
     product: Product,
-    market: Market,
-    outlook: Demand,
+    price_context: PriceContext,
+    curve: Curve,
     settings: PricingSettings,
     cost_to_group: float = 0.0,
     terms: Terms | None = None,
 ) -> Planned:
     """For one product, with every other price as today."""
-    member = Member(product, market, outlook, settings, terms=terms)
-    member.unit_worth += cost_to_group
-    settled = plan_together([member])
-    if member in settled.failed:
-        raise settled.failed[member]
-    return settled.results({})[1][member]
+    item = PlanningItem(product, price_context, curve, settings, terms=terms)
+    item.opportunity_cost += cost_to_group
+    settled = plan_together([item])
+    if item in settled.failed:
+        raise settled.failed[item]
+    return settled.results({})[1][item]
 
 
-def _hold_the_doubtful(plan: JointPlan) -> bool:
+def _hold_the_uncertain(plan: JointPlan) -> bool:
     """Fix at today's price each decision that is too unlikely to gain, unless a target needs it to move."""
     cautious = [
         (decision, stay)
         for decision in plan.decisions
-        if decision.members[0].rules.min_chance_of_gain and not decision.is_fixed
+        if decision.items[0].rules.min_chance_of_gain and not decision.is_fixed
         if (stay := decision.stay) is not None and np.any(decision.path != stay)
-        if decision.members[0].product.category not in plan.incentives
+        if decision.items[0].product.category not in plan.incentives
     ]
-    claims, held = claims_of(plan) if cautious else {}, False
+    expected_gains, held = expected_gains_of(plan) if cautious else {}, False
     for decision, stay in cautious:
-        gains = np.sum([member.scale * claims[member].group_gain[1:] for member in decision.members], axis=0)
+        gains = np.sum([item.scale * expected_gains[item].group_gain[1:] for item in decision.items], axis=0)
         sells_enough = all(
-            claims[m].baseline_sales.sum() >= min(m.shelf.target, claims[m].sales.sum()) * (1 - 1e-6)
-            for m in decision.members
+            expected_gains[m].baseline_sales.sum()
+            >= min(m.shelf.target, expected_gains[m].sales.sum()) * (1 - 1e-6)
+            for m in decision.items
         )
-        if sells_enough and np.mean(gains > 0) < decision.members[0].rules.min_chance_of_gain:
+        if sells_enough and np.mean(gains > 0) < decision.items[0].rules.min_chance_of_gain:
             plan.take(decision, stay)
             decision.held, decision.is_fixed, held = "min_chance_of_gain", True, True
     return held

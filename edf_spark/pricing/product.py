@@ -50,7 +50,7 @@ class Product:
 
 
 @dataclass(frozen=True)
-class Market:
+class PriceContext:
     """Today's price, the range ever charged, the cheapest competitor (NaN if unknown), and the unit's decimals."""
 
     today: float

@@ -68,7 +68,7 @@ class Plan:
     )
     gap: float = column("Relative distance to the best possible: 0 when proven, null when unknown.", np.nan)
     group_gain: float = column(
-        "What its prices add to the objective of its whole group, unpriced members included.", np.nan
+        "What its prices add to the objective of its whole group, unpriced items included.", np.nan
     )
     taken_from_group: float = column(
         "What its prices take from the rest of its group; negative if they send shoppers there.", np.nan

@@ -24,13 +24,13 @@ _SHADOWS = (0.15, 0.3, 0.45, 0.6, 0.8, -0.15, -0.4, -1.0, -3.0, -100.0)  # of th
 
 @compiled("void(f8[::1], f8[::1], f8, f8[::1], f8[::1])")
 def _sell(
-    demand: np.ndarray, supply: np.ndarray, basket: float, doubt: np.ndarray, sales: np.ndarray
+    demand: np.ndarray, supply: np.ndarray, basket: float, relative_variance: np.ndarray, sales: np.ndarray
 ) -> None:
     wanted = lost = 0.0
     for period in range(len(demand)):
         wanted += demand[period]
         short = max(wanted - supply[period], 0.0)
-        variance = basket * wanted + doubt[period] * wanted**2
+        variance = basket * wanted + relative_variance[period] * wanted**2
         if variance > 0 and 0 < supply[period] < wanted + 12 * sqrt(variance):
             spread = sqrt(log(1 + variance / wanted**2))
             d = log(wanted / supply[period]) / spread + spread / 2
@@ -40,10 +40,12 @@ def _sell(
 
 
 @compiled("f8[:, ::1](f8[:, ::1], f8[::1], f8, f8[::1])")
-def _sell_each(demand: np.ndarray, supply: np.ndarray, basket: float, doubt: np.ndarray) -> np.ndarray:
+def _sell_each(
+    demand: np.ndarray, supply: np.ndarray, basket: float, relative_variance: np.ndarray
+) -> np.ndarray:
     sales = np.empty_like(demand)
     for row in range(len(demand)):
-        _sell(demand[row], supply, basket, doubt, sales[row])
+        _sell(demand[row], supply, basket, relative_variance, sales[row])
     return sales
 
 
@@ -54,14 +56,16 @@ class Shelf:
     supply: np.ndarray
     target: float
     basket: float
-    doubt: np.ndarray
+    relative_variance: np.ndarray
 
-    def sales(self, demand: np.ndarray, *, doubted: bool = True) -> np.ndarray:
-        """Expected units by period, the last axis. Not `doubted`, only the luck of who turns up is unknown."""
+    def sales(self, demand: np.ndarray, *, uncertain: bool = True) -> np.ndarray:
+        """Expected units by period, the last axis. Not `uncertain`, only the luck of who turns up is unknown."""
         if self.supply[0] == np.inf:
             return demand
         rows = np.ascontiguousarray(demand).reshape(-1, len(self.supply))
-        return _sell_each(rows, self.supply, self.basket, self.doubt * doubted).reshape(demand.shape)
+        return _sell_each(rows, self.supply, self.basket, self.relative_variance * uncertain).reshape(
+            demand.shape
+        )
 
 
 _CHOICE = "f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], f8, f8"
@@ -77,18 +81,18 @@ def _merit(
     supply: np.ndarray,
     target: np.ndarray,
     basket: np.ndarray,
-    doubt: np.ndarray,
-    toll: float,
+    relative_variance: np.ndarray,
+    change_penalty: float,
     penalty: float,
     scratch: np.ndarray,
 ) -> float:
     total, last = 0.0, today
     for period, level in enumerate(path):
-        total, last = total + bonus[period, level] - toll * (level != last), level
+        total, last = total + bonus[period, level] - change_penalty * (level != last), level
     for product in range(len(demand)):
         for period, level in enumerate(path):
             scratch[0, period] = demand[product, period, level]
-        _sell(scratch[0], supply[product], basket[product], doubt[product], scratch[1])
+        _sell(scratch[0], supply[product], basket[product], relative_variance[product], scratch[1])
         sold = 0.0
         for period, level in enumerate(path):
             total += scratch[1, period] * unit_value[product, level]
@@ -141,8 +145,8 @@ def _improve(
     supply: np.ndarray,
     target: np.ndarray,
     basket: np.ndarray,
-    doubt: np.ndarray,
-    toll: float,
+    relative_variance: np.ndarray,
+    change_penalty: float,
     penalty: float,
 ) -> np.ndarray:
     choice = (
@@ -152,8 +156,8 @@ def _improve(
         supply,
         target,
         basket,
-        doubt,
-        toll,
+        relative_variance,
+        change_penalty,
         penalty,
         np.empty((2, len(start))),
     )
@@ -185,22 +189,27 @@ class Choice:
         unit_value: np.ndarray,
         bonus: np.ndarray,
         shelves: tuple[np.ndarray, ...],
-        toll: float,
+        change_penalty: float,
     ) -> None:
         """`demand` is [product, period, level], `unit_value` is [product, level], and `shelves` is `stacked`."""
-        self.ladder, self._demand, self.toll = ladder, demand, toll
+        self.ladder, self._demand, self.change_penalty = ladder, demand, change_penalty
         self._top = float(np.abs(unit_value).max())
         self.score = np.einsum("ptl,pl->tl", demand, unit_value) + bonus
         self._limited = np.isfinite(shelves[0][:, -1])
-        self._shelves, self._arrays = shelves, (demand, unit_value, bonus, *shelves, toll, 1000 * self._top)
+        self._shelves, self._arrays = (
+            shelves,
+            (demand, unit_value, bonus, *shelves, change_penalty, 1000 * self._top),
+        )
 
     def merit(self, path: np.ndarray) -> float:
         """The value, less the tolls for changes and a penalty for missing a target that outweighs any gain."""
         return float(_merit(path, self.ladder.today, *self._arrays, np.empty((2, len(path)))))
 
-    def unlimited_path(self, toll: float | None = None) -> np.ndarray:
+    def unlimited_path(self, change_penalty: float | None = None) -> np.ndarray:
         """The best one if stock and targets did not matter."""
-        path = best_path(self.ladder, self.score, self.toll if toll is None else toll)
+        path = best_path(
+            self.ladder, self.score, self.change_penalty if change_penalty is None else change_penalty
+        )
         assert path is not None  # the ladder was built to have a path
         return path
 
@@ -215,14 +224,14 @@ class Choice:
         free = self.unlimited_path()
         if not self._limited.any():
             return free, True
-        bound = self.score[np.arange(len(free)), free].sum() - self.toll * self.ladder.changes(free)
+        bound = self.score[np.arange(len(free)), free].sum() - self.change_penalty * self.ladder.changes(free)
         if abs(self.merit(free) - bound) <= _NEGLIGIBLE * abs(bound):
             return free, True
         units = self._top * self._demand[self._limited].sum(axis=0)
         starts = [
             start,
             free,
-            *(best_path(self.ladder, self.score - s * units, self.toll) for s in _SHADOWS),
+            *(best_path(self.ladder, self.score - s * units, self.change_penalty) for s in _SHADOWS),
         ]
         first = max((path for path in starts if path is not None), key=self.merit)
         return _improve(first, *as_arguments(self.ladder), *self._arrays), False

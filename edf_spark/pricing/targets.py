@@ -15,7 +15,7 @@ from itertools import combinations, product
 import numpy as np
 
 from edf_spark.pricing.decision import Decision
-from edf_spark.pricing.item import Member
+from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import Incentive, JointPlan, baseline_revenue
 from edf_spark.settings.pricing import CATEGORY_TARGETS
 
@@ -45,7 +45,7 @@ def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
             if search.slacks()[index] < _MET:
                 search.raise_multiplier(index)
     search.restore_best()
-    if len(plan.members) <= 10 * _POLISHED:
+    if len(plan.items) <= 10 * _POLISHED:
         search.polish()
     missed = defaultdict(list)
     for target, slack in zip(search.targets, search.slacks(), strict=True):
@@ -54,10 +54,8 @@ def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
     return {category: tuple(rules) for category, rules in missed.items()}
 
 
-def _targets(members: list[Member]) -> Iterator[Target]:
-    for category, rules in {
-        member.product.category: member.rules for member in members if member.priced
-    }.items():
+def _targets(items: list[PlanningItem]) -> Iterator[Target]:
+    for category, rules in {item.product.category: item.rules for item in items if item.priced}.items():
         for rule in CATEGORY_TARGETS:
             if (limit := getattr(rules, rule)) is not None:
                 yield from (
@@ -67,9 +65,9 @@ def _targets(members: list[Member]) -> Iterator[Target]:
 
 class _Search:
     def __init__(self, plan: JointPlan) -> None:
-        self.plan, self.targets = plan, list(_targets(plan.members))
+        self.plan, self.targets = plan, list(_targets(plan.items))
         self._multipliers = np.zeros(len(self.targets))
-        self._revenue = {member: baseline_revenue(member) for member in plan.members} if self.targets else {}
+        self._revenue = {item: baseline_revenue(item) for item in plan.items} if self.targets else {}
         self._best: tuple[float, list[tuple[np.ndarray | None, str | None]], dict] = (-np.inf, [], {})
 
     def slacks(self) -> np.ndarray:
@@ -106,7 +104,7 @@ class _Search:
     def polish(self) -> None:
         """A multiplier jumps from missing a target to overshooting it. Moves of two paths at once land between."""
         free = [decision for decision in self.plan.decisions if not decision.is_fixed]
-        free = sorted(free, key=lambda decision: -sum(self._revenue[member] for member in decision.members))[
+        free = sorted(free, key=lambda decision: -sum(self._revenue[item] for item in decision.items))[
             :_POLISHED
         ]
         for _ in range(_ROUNDS * 2):
@@ -140,38 +138,38 @@ class _Search:
     def _judge(self, tried: dict[Decision, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The merit [option] and the slacks [target, option] with these decisions on [option, period] of levels."""
         plan = self.plan
-        own = {member: (member.prices[None], plan.own_demand(member)[None]) for member in plan.members}
+        own = {item: (item.prices[None], plan.own_demand(item)[None]) for item in plan.items}
         pushed = {group: group.sums[:, None] for group in plan.groups.values()}
         for decision, paths in tried.items():
-            for member, demand in zip(decision.members, decision.demand, strict=True):
-                own[member] = decision.ladder.prices[paths], demand[np.arange(paths.shape[1]), paths]
-                if group := plan.group_of(member):
+            for item, demand in zip(decision.items, decision.demand, strict=True):
+                own[item] = decision.ladder.prices[paths], demand[np.arange(paths.shape[1]), paths]
+                if group := plan.group_of(item):
                     pushed[group] = (
                         pushed[group]
-                        + group.pushed(member, own[member][0])
-                        - group.pushed(member, member.prices[None])
+                        + group.pushed(item, own[item][0])
+                        - group.pushed(item, item.prices[None])
                     )
 
         options = max((len(paths) for paths in tried.values()), default=1)
         merit = np.zeros(options)
         sums: dict[str | None, np.ndarray] = defaultdict(lambda: np.zeros((5, options)))
-        for member, (prices, demand) in own.items():
-            if group := plan.group_of(member):
-                demand = demand * np.exp(member.response * group.shift(member, pushed[group], prices))
-            sales, cost = member.shelf.sales(demand), member.product.unit_cost
-            units, revenue = sales.sum(axis=1), (sales * member.paid(prices)).sum(axis=1)
-            merit += member.scale * (revenue - member.unit_worth * units)
+        for item, (prices, demand) in own.items():
+            if group := plan.group_of(item):
+                demand = demand * np.exp(item.response * group.shift(item, pushed[group], prices))
+            sales, cost = item.shelf.sales(demand), item.product.unit_cost
+            units, revenue = sales.sum(axis=1), (sales * item.paid(prices)).sum(axis=1)
+            merit += item.scale * (revenue - item.opportunity_cost * units)
             # A product's own sell-through target is the stronger rule.
-            merit -= 1e4 * member.market.today * np.maximum(member.shelf.target - units, 0) * member.priced
-            change = self._revenue[member] * (prices.mean(axis=1) / member.market.today - 1)
+            merit -= 1e4 * item.price_context.today * np.maximum(item.shelf.target - units, 0) * item.priced
+            change = self._revenue[item] * (prices.mean(axis=1) / item.price_context.today - 1)
             parts = (
                 revenue,
                 -(cost or 0) * units,
                 revenue * (cost is not None),
                 -change,
-                self._revenue[member],
+                self._revenue[item],
             )
-            sums[member.product.category] += np.array(np.broadcast_arrays(*parts, merit)[:-1])
+            sums[item.product.category] += np.array(np.broadcast_arrays(*parts, merit)[:-1])
 
         slacks = np.zeros((len(self.targets), options))
         for row, target in enumerate(self.targets):

@@ -23,13 +23,15 @@ class Timeline:
 
     def changes_before(self, day: int) -> np.ndarray:
         """The days on which one given price followed another."""
-        given = (self.days < day) & (self.prices != NO_PRICE)
-        return self.days[given][1:][np.diff(self.prices[given]) != 0]
+        published = (self.days < day) & (self.prices != NO_PRICE)
+        return self.days[published][1:][np.diff(self.prices[published]) != 0]
 
-    def continued(self, tomorrow: int, standing: float, days: np.ndarray, prices: np.ndarray) -> "Timeline":
+    def continued(
+        self, tomorrow: int, published_price: float, days: np.ndarray, prices: np.ndarray
+    ) -> "Timeline":
         """Its past, then a new plan that starts from the `standing` price. None of its `days` is past."""
         past = self.days < tomorrow
-        start = [] if self.at(tomorrow - 1) == standing else [(tomorrow - 1, standing)]
+        start = [] if self.at(tomorrow - 1) == published_price else [(tomorrow - 1, published_price)]
         steps = [
             *zip(self.days[past], self.prices[past], strict=True),
             *start,
@@ -44,16 +46,16 @@ NEVER_PRICED = Timeline(np.array([]), np.array([]))
 
 
 @dataclass(frozen=True)
-class Freedom:
+class AllowedChanges:
     """Changes count from the `standing` price. It stays for `wait` periods, unless it breaks a limit."""
 
-    standing: float
+    published_price: float
     wait: int = 0
     max_changes: int | None = None
     last_plan: np.ndarray | None = None
 
 
-def freedom(
+def allowed_changes(
     timeline: Timeline,
     changes: np.ndarray,
     charged: float,
@@ -61,14 +63,14 @@ def freedom(
     count: int,
     window: int,
     rules: PricingSettings,
-) -> Freedom:
+) -> AllowedChanges:
     """For a plan of `count` periods. `changes` are the days of past ones, of which `max_changes` fit in a `window`."""
-    given = float(timeline.at(periods.tomorrow - 1))
+    published = float(timeline.at(periods.tomorrow - 1))
     # A price more than a step from the published one is the shop's own, and the next period starts from it.
-    is_followed = given != NO_PRICE and (
+    is_followed = published != NO_PRICE and (
         periods.has_begun
         or rules.max_step is None
-        or min(given, charged) >= max(given, charged) * (1 - rules.max_step) - 1e-9
+        or min(published, charged) >= max(published, charged) * (1 - rules.max_step) - 1e-9
     )
     last_plan = timeline.at(periods.first_days(count)) if is_followed else None
     wait, left = int(periods.has_begun), rules.max_changes
@@ -78,4 +80,4 @@ def freedom(
         wait, left = next(
             ((wait + later, spare) for later, spare in enumerate(room) if spare > 0), (count, 1)
         )
-    return Freedom(given if is_followed else charged, wait, left, last_plan)
+    return AllowedChanges(published if is_followed else charged, wait, left, last_plan)

@@ -11,62 +11,69 @@ from edf_spark.price_tests.evaluation import RealisedGain, weeks_of
 from edf_spark.price_tests.price_test import next_test
 from edf_spark.publishing.summary import Totals
 from edf_spark.queries.published import Published, with_states
-from edf_spark.run_control.lock import Hold
+from edf_spark.run_control.lock import RunLock
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching
 from edf_spark.spark_engine.price_test import nudges_drawn, power, realised_gains
-from edf_spark.steps.context import Survey
+from edf_spark.steps.context import RunContext
 from edf_spark.warehouse.result_tables import ELIGIBILITY
 
 
-def join_test(held: Hold, survey: Survey, published: Published, settings: Settings) -> Survey:
+def join_test(lock: RunLock, context: RunContext, published: Published, settings: Settings) -> RunContext:
     last = published.latest.price_test if published.latest else None
     if (
         last
         and published.latest
         and not last.stopped
-        and published.latest.chain.zone_by != survey.chain.zone_by
+        and published.latest.chain.zone_by != context.chain.zone_by
     ):
-        last = replace(last, stopped=survey.as_of + timedelta(1))  # its clusters are gone
-    test, words = next_test(last, settings.experiment, survey.as_of + timedelta(1))
-    held.run.test = test.to_json() if test else None
-    held.about_test += [words] * bool(words)
-    return replace(survey, test=test)
+        last = replace(last, stopped=context.as_of + timedelta(1))  # its clusters are gone
+    test, words = next_test(last, settings.experiment, context.as_of + timedelta(1))
+    lock.run.test = test.to_json() if test else None
+    lock.about_test += [words] * bool(words)
+    return replace(context, test=test)
 
 
 def review_test(
-    held: Hold, plans: DataFrame, totals: Totals, survey: Survey, settings: Settings, batching: Batching
+    lock: RunLock,
+    plans: DataFrame,
+    totals: Totals,
+    context: RunContext,
+    settings: Settings,
+    batching: Batching,
 ) -> None:
     """Add to the summary: what the test can detect as it starts, and later what it has found."""
-    if not (test := survey.test) or not held.about_test:
+    if not (test := context.test) or not lock.about_test:
         return
     if totals.nudge_cost:
-        held.about_test.append(f"nudges are expected to cost {totals.nudge_cost:,.0f} over the horizon")
-    if test.start > survey.as_of and not test.stopped:
-        held.about_test += power(held.warehouse, plans, test, survey.as_of, nudges_drawn(test)).in_words(
+        lock.about_test.append(f"nudges are expected to cost {totals.nudge_cost:,.0f} over the horizon")
+    if test.start > context.as_of and not test.stopped:
+        lock.about_test += power(lock.warehouse, plans, test, context.as_of, nudges_drawn(test)).in_words(
             totals.claimed_share(test.control_share)
         )
-    if not (test.control_share and (done := test.whole_weeks(survey.as_of))):
+    if not (test.control_share and (done := test.whole_weeks(context.as_of))):
         return
     # The latest round that has ended, and the one that is running.
     rounds = list(
-        dict.fromkeys(weeks_of(test, survey.as_of, number) for number in (None, (done - 1) // test.weeks + 1))
+        dict.fromkeys(
+            weeks_of(test, context.as_of, number) for number in (None, (done - 1) // test.weeks + 1)
+        )
     )
     try:
-        results = realised_gains(held.warehouse, plans, test, rounds, settings.pricing, batching)
+        results = realised_gains(lock.warehouse, plans, test, rounds, settings.pricing, batching)
     except InputError as error:
-        held.about_test.append(f"there is no result, with {error}")
+        lock.about_test.append(f"there is no result, with {error}")
         return
     for found, *_ in results:
         words = f"from {found.first_day} to {found.last_day} the treated products earned {found.in_words()}"
-        held.about_test.append(words)
+        lock.about_test.append(words)
         if found.gain_share_high < 0:
-            held.alert = (
+            lock.alert = (
                 f"THE SHOP {'LOST MONEY IN ITS TEST' if test.stopped else 'IS LOSING MONEY'}: {words}"
             )
         elif found.gain_share_low > 0:  # a later round has made good
-            held.alert = ""
+            lock.alert = ""
 
 
 def stored_gains(stored: StoredRun, round_number: int | None = None) -> list[RealisedGain]:

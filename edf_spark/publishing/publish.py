@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from edf_spark.errors import NotPublishedError
 from edf_spark.publishing.summary import RunSummary, Totals
 from edf_spark.queries.published import published_run
-from edf_spark.run_control.lock import Hold
+from edf_spark.run_control.lock import RunLock
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import PublishSettings
 from edf_spark.warehouse.input_tables import INPUTS
@@ -20,12 +20,12 @@ _MIN_PRODUCTS_TO_LOSE = 10
 
 
 def finish_run(
-    held: Hold, totals: Totals, as_of: date, limits: PublishSettings, clock: Stopwatch
+    lock: RunLock, totals: Totals, as_of: date, limits: PublishSettings, clock: Stopwatch
 ) -> RunSummary:
     """Record how the run ended, and publish it unless it is a backfill or fails a check."""
-    warehouse, run = held.warehouse, held.run
-    published = published_run(warehouse, held.earlier)
-    newest = published or latest_finished(held.earlier)
+    warehouse, run = lock.warehouse, lock.run
+    published = published_run(warehouse, lock.earlier)
+    newest = published or latest_finished(lock.earlier)
     if newest and newest.as_of and newest.as_of > as_of:
         run.status, run.message = "succeeded", f"it is a backfill, and the prices from {newest.as_of} stay"
     else:
@@ -42,7 +42,7 @@ def finish_run(
     run.timings = dict(clock.seconds)
     # The run is marked finished first, so that `current_prices` never shows an unfinished one.
     with clock.stage("publish"):
-        held.finish()
+        lock.finish()
         if run.message is None:
             replace_current_prices(warehouse, run)
 
@@ -56,10 +56,10 @@ def finish_run(
         rejected,
         run.message,
         clock.seconds,
-        tuple(held.warnings),
+        tuple(lock.warnings),
         run.chain.in_words(),
-        tuple(held.about_test),
-        held.alert,
+        tuple(lock.about_test),
+        lock.alert,
     )
     if run.status == "withheld":
         command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])

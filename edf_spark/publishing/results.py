@@ -14,26 +14,26 @@ from edf_spark.publishing.summary import Totals, total_up
 from edf_spark.queries.forecast_scores import forecast_scores
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Table, columns_of
-from edf_spark.run_control.lock import Hold
+from edf_spark.run_control.lock import RunLock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
 from edf_spark.steps.carry_over import STATE, State
-from edf_spark.steps.context import Survey
+from edf_spark.steps.context import RunContext
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS, STORES
 from edf_spark.warehouse.sql import select_values
 
 
-def write_results(held: Hold, staged: DataFrame, survey: Survey) -> Totals:
-    warehouse, run, as_of = held.warehouse, held.run, survey.as_of
-    run.period_start = day_date(survey.periods.start)
+def write_results(lock: RunLock, staged: DataFrame, context: RunContext) -> Totals:
+    warehouse, run, as_of = lock.warehouse, lock.run, context.as_of
+    run.period_start = day_date(context.periods.start)
     totals = total_up(staged)
-    rows = result_rows(staged, run.run_id, survey)
-    if test := survey.running_test:
-        rows[tables.ASSIGNMENTS] = _assignments(staged, run.run_id, test, survey)
+    rows = result_rows(staged, run.run_id, context)
+    if test := context.running_test:
+        rows[tables.ASSIGNMENTS] = _assignments(staged, run.run_id, test, context)
     if run.command == "plan":
         del rows[tables.MODELS]
-    elif (scores := forecast_scores(warehouse, run.run_id, held.earlier, as_of)) is not None:
+    elif (scores := forecast_scores(warehouse, run.run_id, lock.earlier, as_of)) is not None:
         rows[tables.FORECAST_SCORES] = scores
     if totals.gains:
         gains = [{"run_id": run.run_id, **vars(row)} for row in totals.gains]
@@ -51,16 +51,16 @@ def write_results(held: Hold, staged: DataFrame, survey: Survey) -> Totals:
     in_parallel([*writes, *(partial(warehouse.create, table) for table in others if table not in rows)])
     if not totals.priced:
         log.warning("No product was priced; the eligibility table says why for each")
-    for warning in cautions(totals, survey.chain):
-        held.warnings.append(warning)
+    for warning in cautions(totals, context.chain):
+        lock.warnings.append(warning)
         log.warning("%s", warning)
     return totals
 
 
-def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, DataFrame]:
+def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Table, DataFrame]:
     """Each result table's rows. Arrays are unpacked here, where it costs far less than in Python."""
     staged = staged.withColumns({"run_id": F.lit(run_id), "paid_share": F.coalesce("paid_share", F.lit(1.0))})
-    keys, index, day = ("run_id", *ITEM_KEY), F.col("index"), F.lit(survey.as_of)
+    keys, index, day = ("run_id", *ITEM_KEY), F.col("index"), F.lit(context.as_of)
 
     def unpacked(*arrays: str, also: tuple[Any, ...]) -> DataFrame:
         zipped = F.arrays_zip(
@@ -110,7 +110,7 @@ def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, D
             *keys,
             "model_version",
             (index + 1).alias("period"),
-            _period_start(survey),
+            _period_start(context),
             F.col("path_price").alias("price"),
             F.col("path_sales").alias("demand"),
             F.expr("path_price * paid_share * path_sales").alias("revenue"),
@@ -121,7 +121,7 @@ def result_rows(staged: DataFrame, run_id: str, survey: Survey) -> dict[Table, D
     }
 
 
-def _assignments(staged: DataFrame, run_id: str, test: PriceTest, survey: Survey) -> DataFrame:
+def _assignments(staged: DataFrame, run_id: str, test: PriceTest, context: RunContext) -> DataFrame:
     periods = F.posexplode(F.arrays_zip("assigned_plan", "assigned_price", "assigned_other")).alias(
         "index", "item"
     )
@@ -131,7 +131,7 @@ def _assignments(staged: DataFrame, run_id: str, test: PriceTest, survey: Survey
             "run_id": F.lit(run_id),
             "test": F.lit(test.name),
             "period": F.col("index") + 1,
-            "period_start": _period_start(survey),
+            "period_start": _period_start(context),
             "planned_price": F.col("item.assigned_plan"),
             "price": price,
             "other_price": F.when(other != price, other),
@@ -140,7 +140,7 @@ def _assignments(staged: DataFrame, run_id: str, test: PriceTest, survey: Survey
     )
 
 
-def _period_start(survey: Survey) -> Column:
-    return F.date_add(F.lit(day_date(survey.periods.start)), F.col("index") * survey.periods.days).alias(
+def _period_start(context: RunContext) -> Column:
+    return F.date_add(F.lit(day_date(context.periods.start)), F.col("index") * context.periods.days).alias(
         "period_start"
     )

@@ -120,7 +120,7 @@ def refresh_daily_sales(
 
 
 def shop_days(warehouse: Warehouse, as_of: date) -> pd.DataFrame:
-    """What `survey_days` reads, and the number of products, by date."""
+    """What `context_of` reads, and the number of products, by date."""
     price = "if(units > 0, coalesce(listed_price, high_price), NULL)"
     exact = " ".join(
         f"WHEN abs(price * 1e{count} - rint(price * 1e{count})) < 1e{count - FINEST - 1} THEN {count}"

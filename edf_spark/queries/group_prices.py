@@ -28,7 +28,7 @@ def with_group_prices(rows: DataFrame, members: DataFrame) -> DataFrame:
         "steepness",
         F.expr(f"coalesce(cross, avg(cross) {group}) * weight / whole - coalesce(own, avg(own) {group})"),
     )
-    members = members.withColumn("unit", F.expr(f"sum(weight * steepness) {group}")).drop("cross")
+    members = members.withColumn("partition", F.expr(f"sum(weight * steepness) {group}")).drop("cross")
     felt = "ln(price / today) + bending * (pow(ln(price / usual), 2) - pow(ln(today / usual), 2)) / 2"
     moved = rows.join(members, ITEM_KEY).withColumn("felt", F.expr(f"steepness * ({felt})"))
     parts = {

@@ -12,7 +12,7 @@ CHAIN = ""
 ZONE = Column("zone", "STRING", "The price zone; null with one price for the chain.")
 
 
-class Item(NamedTuple):
+class ItemKey(NamedTuple):
     """What gets one model and one plan."""
 
     product_id: str
@@ -20,12 +20,12 @@ class Item(NamedTuple):
 
 
 ITEM_COLUMNS = (PRODUCT_ID, ZONE)
-ITEM_KEY = list(Item._fields)
+ITEM_KEY = list(ItemKey._fields)
 ITEM_SQL = ", ".join(ITEM_KEY)
 
 
-def item_of(record: Mapping[str, Any]) -> Item:
-    return Item(*(record[name] for name in ITEM_KEY))
+def key_of(record: Mapping[str, Any]) -> ItemKey:
+    return ItemKey(*(record[name] for name in ITEM_KEY))
 
 
 def for_users(rows: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.spark_engine.plan import judged_models
-from edf_spark.steps.context import Survey
+from edf_spark.steps.context import RunContext
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import PRODUCTS, REJECTED_ROWS
 from edf_spark.warehouse.result_tables import BACKTESTS, FORECAST_SCORES, PRICE_PLANS, SHOP_GAINS
@@ -97,7 +97,7 @@ def product_table(rows: DataFrame, limit: int) -> dict[str, Any]:
     return {"columns": list(_TABLE), "rows": chosen.collect()}
 
 
-def catalog_summary(stored: StoredRun, rows: DataFrame, survey: Survey) -> dict[str, Any]:
+def catalog_summary(stored: StoredRun, rows: DataFrame, context: RunContext) -> dict[str, Any]:
     warehouse, run = stored.warehouse, stored.run
     of_fit = F.col("run_id") == F.lit(run.model_run_id)
     measures = [*_TOTALS.values(), *(f"count_if({condition})" for condition in _PROBLEMS.values())]
@@ -152,8 +152,8 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, survey: Survey) -> dict[
             "published": published is not None and published.run_id == run.run_id,
             "message": run.message,
             "shop": run.chain.in_words(),
-            "price_decimals": survey.price_decimals,
-            "period_start": day_date(survey.periods.start),
+            "price_decimals": context.price_decimals,
+            "period_start": day_date(context.periods.start),
             "periods": pricing.periods,
             "period_days": pricing.period_days,
         },

@@ -9,21 +9,21 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.demand.forecasting.demand_curve import Outlook
+from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.model import Model
 from edf_spark.pricing.planner import plan_prices
 from edf_spark.queries.published import Published
 from edf_spark.records.convert import from_record
-from edf_spark.records.key import ITEM_KEY, Item, item_of
+from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.spark_engine.plan import stored_fits
 from edf_spark.steps.carry_over import last_planned_day, stock_of, terms_of
-from edf_spark.steps.context import Survey
+from edf_spark.steps.context import RunContext
 from edf_spark.steps.group_covariates import APART
-from edf_spark.steps.market import market_of, product_of
+from edf_spark.steps.price_context import price_context_of, product_of
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
 
@@ -38,7 +38,7 @@ _MODEL_FACTS = (
 )
 
 
-def product_details(stored: StoredRun, items: list[Item], survey: Survey) -> list[dict[str, Any]]:
+def product_details(stored: StoredRun, items: list[ItemKey], context: RunContext) -> list[dict[str, Any]]:
     if not items:
         return []
     warehouse, pricing = stored.warehouse, stored.run.parsed_settings().pricing
@@ -72,13 +72,13 @@ def product_details(stored: StoredRun, items: list[Item], survey: Survey) -> lis
         if record["kind"] is not None:
             model = from_record(Model, record)
             detail["model"] = {name: record[name] for name in _MODEL_FACTS.split()}
-            detail["forecast"] = vars(_weekly_forecast(model, survey, pricing))
+            detail["forecast"] = vars(_weekly_forecast(model, context, pricing))
             if periods[item]:
                 detail |= {
                     "plan": plans[item][0],
                     "periods": _columns(periods[item]),
                     "curve": _columns(curve[item]),
-                    "trade_off": _trade_off(record, model, plans[item][0], survey, pricing),
+                    "trade_off": _trade_off(record, model, plans[item][0], context, pricing),
                 }
         details.append(detail)
     return details
@@ -102,32 +102,35 @@ def _weekly_history(daily: DataFrame, stored: StoredRun) -> DataFrame:
     )
 
 
-def _weekly_forecast(model: Model, survey: Survey, pricing: PricingSettings) -> Interval:
+def _weekly_forecast(model: Model, context: RunContext, pricing: PricingSettings) -> Interval:
     days = 7 * max(pricing.periods * pricing.period_days // 7, 1)
     return Forecast(
-        model, survey.calendar, coming_days(model, np.full(days, model.prices.current_price))
+        model, context.calendar, coming_days(model, np.full(days, model.prices.current_price))
     ).totals(7)
 
 
 def _trade_off(
-    record: dict[str, Any], model: Model, plan: dict[str, Any], survey: Survey, pricing: PricingSettings
+    record: dict[str, Any], model: Model, plan: dict[str, Any], context: RunContext, pricing: PricingSettings
 ) -> dict[str, list[Any]] | None:
     """The best plan at each sell-through target that can be met, from the stock that the run had."""
     if not (plan["starting_inventory"] and record["reasons"] == []):
         return None
     product, points = replace(product_of(record), on_hand=plan["starting_inventory"]), []
-    own, periods = product.rules(pricing), survey.periods
-    market, lengths = market_of(record, model, own, survey), periods.lengths(last_planned_day(own, periods))
-    terms = terms_of(
-        record, stock_of(record, product_of(record), own, periods), market.today, lengths, own, periods
+    own, periods = product.rules(pricing), context.periods
+    price_context, lengths = (
+        price_context_of(record, model, own, context),
+        periods.lengths(last_planned_day(own, periods)),
     )
-    outlook = Outlook(model, survey.calendar, lengths)
+    terms = terms_of(
+        record, stock_of(record, product_of(record), own, periods), price_context.today, lengths, own, periods
+    )
+    curve = DemandCurve(model, context.calendar, lengths)
     for target in _TARGETS.tolist():
         rules = replace(pricing.with_target(target), time_limit_seconds=_SWEEP_SECONDS)
         found = plan_prices(
             replace(product, min_sell_through=target),
-            market,
-            outlook,
+            price_context,
+            curve,
             rules,
             plan["cost_to_group"] or 0.0,
             terms,
@@ -139,10 +142,10 @@ def _trade_off(
     return _columns(points)
 
 
-def _by_item(rows: DataFrame) -> dict[Item, list[dict[str, Any]]]:
+def _by_item(rows: DataFrame) -> dict[ItemKey, list[dict[str, Any]]]:
     grouped = defaultdict(list)
     for row in rows.drop("run_id").collect():
-        grouped[item_of(row.asDict())].append(row.asDict())
+        grouped[key_of(row.asDict())].append(row.asDict())
     return grouped
 
 

@@ -15,38 +15,38 @@ from jinja2 import Environment
 from edf_spark.errors import InputError
 from edf_spark.publishing.price_test import stored_gains
 from edf_spark.queries.published import Published
-from edf_spark.records.key import CHAIN, Item
+from edf_spark.records.key import CHAIN, ItemKey
 from edf_spark.report.catalog import catalog_summary, product_rows, product_table
 from edf_spark.report.details import product_details
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.output import replacing
-from edf_spark.spark_engine.context import survey_shop
+from edf_spark.spark_engine.context import read_context
 
 _CATEGORIES = 200
 _SCRIPTS = ("dom.js", "charts.js", "price_test.js", "catalog.js", "product.js", "main.js")
 
 
 def write_page(stored: StoredRun, path: Path) -> Path:
-    survey, _ = survey_shop(
+    context, _ = read_context(
         stored.warehouse, stored.as_of, stored.run.parsed_settings(), stored.run.chain, Published(stored.run)
     )
     rows = product_rows(stored).persist()
     try:
         summary, table = (
-            catalog_summary(stored, rows, survey),
+            catalog_summary(stored, rows, context),
             product_table(rows, stored.settings.report.table_products),
         )
     finally:
         rows.unpersist()
     detailed = [
-        Item(row["id"], row["zone"] or CHAIN)
+        ItemKey(row["id"], row["zone"] or CHAIN)
         for row in table["rows"][: stored.settings.report.detail_products]
     ]
     data = {
         **summary,
         **_test_results(stored),
         "table": table,
-        "details": product_details(stored, detailed, survey),
+        "details": product_details(stored, detailed, context),
     }
     with replacing(path) as file:
         file.write(render(data))

@@ -36,7 +36,7 @@ _CONFLICT = re.compile(
 _ATTEMPTS = 5
 
 
-class Hold:
+class RunLock:
     """The right to write. `earlier` lists the runs before this one."""
 
     def __init__(self, warehouse: Warehouse, run: Run, earlier: list[Run]) -> None:
@@ -68,7 +68,7 @@ class Hold:
                 f"MERGE INTO {self.warehouse.name(RUNS)} old USING ({row}) new "
                 "ON old.run_id = new.run_id WHEN MATCHED AND old.status != 'abandoned' THEN UPDATE SET *"
             )
-            self.warehouse.check_hold()
+            self.warehouse.check_lock()
 
     def finish(self) -> None:
         self.run.updated_at = now()
@@ -83,41 +83,41 @@ class Hold:
 
 
 @contextmanager
-def hold(warehouse: Warehouse, run: Run, lease_minutes: float) -> Iterator[Hold]:
+def run_lock(warehouse: Warehouse, run: Run, lease_minutes: float) -> Iterator[RunLock]:
     """Record `run` as running. If the block leaves it so, it was upkeep, and its row is removed."""
     with ExitStack() as stack:
         if _has_file_lock(warehouse) and warehouse.folder:
             stack.enter_context(_file_lock(warehouse.folder))
-        held = Hold(warehouse, run, _claim(warehouse, run, timedelta(minutes=lease_minutes)))
+        lock = RunLock(warehouse, run, _expected_gain(warehouse, run, timedelta(minutes=lease_minutes)))
         try:
             if not _has_file_lock(warehouse):
-                _keep_hold(held, 60 * lease_minutes / 4, stack)
+                _keep_lock(lock, 60 * lease_minutes / 4, stack)
             migrate(warehouse)
-            delete_unfinished_results(warehouse, held.earlier)
-            yield held
+            delete_unfinished_results(warehouse, lock.earlier)
+            yield lock
         except BaseException as error:
             if run.status == "running":
                 run.status, run.message = "failed", (str(error) or type(error).__name__)[:2000]
                 with suppress(Exception):  # the first error is the one to report
-                    held.finish()
+                    lock.finish()
             if _is_conflict(error):
-                warehouse.check_hold()
+                warehouse.check_lock()
             raise
         if run.status == "running":
-            with held.writing_runs:
+            with lock.writing_runs:
                 warehouse.delete(RUNS, f"run_id = {quote_text(run.run_id)}")
 
 
-def _keep_hold(held: Hold, beat_seconds: float, stack: ExitStack) -> None:
-    warehouse, run_id = held.warehouse, held.run.run_id
-    stack.callback(setattr, warehouse, "check_hold", warehouse.check_hold)
-    warehouse.check_hold = held.check
+def _keep_lock(lock: RunLock, beat_seconds: float, stack: ExitStack) -> None:
+    warehouse, run_id = lock.warehouse, lock.run.run_id
+    stack.callback(setattr, warehouse, "check_lock", warehouse.check_lock)
+    warehouse.check_lock = lock.check
     if can_pulse(warehouse):
         stack.callback(end_pulse, warehouse, run_id)
         stack.enter_context(beating(partial(pulse, warehouse, run_id), beat_seconds))
-    stack.enter_context(beating(held.renew, beat_seconds))
-    if any(run.status == "abandoned" for run in unfinished_runs(held.earlier)):
-        _fence(warehouse, held.run)
+    stack.enter_context(beating(lock.renew, beat_seconds))
+    if any(run.status == "abandoned" for run in unfinished_runs(lock.earlier)):
+        _fence(warehouse, lock.run)
 
 
 def _has_file_lock(warehouse: Warehouse) -> bool:
@@ -141,7 +141,7 @@ def _file_lock(folder: Path) -> Iterator[None]:
         yield
 
 
-def _claim(warehouse: Warehouse, run: Run, lease: timedelta) -> list[Run]:
+def _expected_gain(warehouse: Warehouse, run: Run, lease: timedelta) -> list[Run]:
     for _ in range(_ATTEMPTS):
         alone_and_first = _has_file_lock(warehouse) and not warehouse.exists(RUNS)
         if not _without_conflict(partial(warehouse.create, RUNS)):

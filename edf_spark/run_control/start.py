@@ -8,7 +8,7 @@ from functools import partial
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog, open_inputs
 from edf_spark.ingest.opening.sources import Opened, Source
-from edf_spark.run_control.lock import Hold, hold
+from edf_spark.run_control.lock import RunLock, run_lock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.settings.loading import Settings, back_at_default
@@ -22,7 +22,7 @@ from edf_spark.warehouse.store import Warehouse
 
 @dataclass(frozen=True)
 class Started:
-    held: Hold
+    lock: RunLock
     inputs: list[Opened]
     loads: LoadLog
 
@@ -46,12 +46,12 @@ def start_run(
     _warn_of_dropped_settings(known, settings)
 
     run = Run("run", settings.to_json())
-    with warming_up(warehouse.spark), hold(warehouse, run, settings.run.lease_minutes) as held:
-        another_slipped_in = [other.run_id for other in held.earlier] != [other.run_id for other in known]
+    with warming_up(warehouse.spark), run_lock(warehouse, run, settings.run.lease_minutes) as lock:
+        another_slipped_in = [other.run_id for other in lock.earlier] != [other.run_id for other in known]
         if another_slipped_in:
-            loads = LoadLog(warehouse, held.earlier)
+            loads = LoadLog(warehouse, lock.earlier)
             inputs = open_inputs(warehouse, sources, settings, loads)
-        yield Started(held, inputs, loads)
+        yield Started(lock, inputs, loads)
 
 
 def _warn_of_dropped_settings(earlier: list[Run], settings: Settings) -> None:

@@ -22,7 +22,7 @@ from edf_spark.settings.demand import (
 )
 from edf_spark.settings.experiment import ExperimentSettings
 from edf_spark.settings.inputs import CompetitorSettings, InputSettings, TransactionSettings
-from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings, Rules
+from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings, RuleSettings
 from edf_spark.settings.validate import build, checked_values
 
 
@@ -152,7 +152,7 @@ def _build(values: Mapping[str, Any]) -> Settings:
     pricing = settings.pricing
     scoped = {
         scope: {
-            composed(name): checked_values(Rules, rules, f"pricing.{scope}.{name}.")
+            composed(name): checked_values(RuleSettings, rules, f"pricing.{scope}.{name}.")
             for name, rules in getattr(pricing, scope).items()
         }
         for scope in ("categories", "products")

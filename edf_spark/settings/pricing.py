@@ -1,4 +1,4 @@
-"""Settings of the price plan. `Rules` can be set again for a category or a product."""
+"""Settings of the price plan. `RuleSettings` can be set again for a category or a product."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ CATEGORY_TARGETS = ("category_min_revenue", "category_min_margin", "category_max
 
 
 @dataclass(frozen=True)
-class Rules:
+class RuleSettings:
     objective: Literal["profit", "revenue"] = setting(
         "profit", "What to maximise. A product without `unit_cost` is planned for revenue, and says so."
     )
@@ -83,7 +83,7 @@ class Rules:
 
 
 @dataclass(frozen=True)
-class PricingSettings(Rules):
+class PricingSettings(RuleSettings):
     periods: int = setting(8, "Periods in the plan.", at_least=1, at_most=104)
     period_days: int = setting(7, "Days in a period.", at_least=1, at_most=366)
     change_weekday: Weekday | None = setting(

@@ -85,7 +85,9 @@ class Batching:
         # a batch's key to choose its task, so the keys are picked to give every task the same number.
         keys = F.array(*map(F.lit, _even_keys(self.tasks)))
         number = (
-            F.pmod(F.col("unit"), F.lit(self.batches)) if "unit" in rows.columns else self.batch_of_item()
+            F.pmod(F.col("partition"), F.lit(self.batches))
+            if "partition" in rows.columns
+            else self.batch_of_item()
         )
         rows = rows.withColumns(
             {"task": F.get(keys, (number % self.tasks).cast("int")), "batch": number.cast("int")}

@@ -10,21 +10,21 @@ from edf_spark.queries.published import Published
 from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching
 from edf_spark.steps.chain import Chain
-from edf_spark.steps.context import Survey, survey_days, wants_endings
+from edf_spark.steps.context import RunContext, context_of, wants_endings
 from edf_spark.warehouse.store import Warehouse
 
 
-def survey_shop(
+def read_context(
     warehouse: Warehouse, as_of: date, settings: Settings, chain: Chain, published: Published | None = None
-) -> tuple[Survey, Batching]:
+) -> tuple[RunContext, Batching]:
     days = shop_days(warehouse, as_of)
     if days.empty:
         raise InputError(f"every sale up to {as_of} was cancelled, so there is nothing to fit")
     batching = Batching.of(warehouse.spark, int(days["products"].iloc[-1]), settings.run.partitions)
-    survey = survey_days(days, as_of, settings, chain, published.period_start if published else None)
+    context = context_of(days, as_of, settings, chain, published.period_start if published else None)
     if wants_endings(settings):
         endings = shop_endings(
-            prices_by_ending(warehouse, as_of, survey.price_decimals), survey.price_decimals
+            prices_by_ending(warehouse, as_of, context.price_decimals), context.price_decimals
         )
-        survey = replace(survey, endings=endings)
-    return survey, batching
+        context = replace(context, endings=endings)
+    return context, batching

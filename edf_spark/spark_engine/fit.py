@@ -14,8 +14,8 @@ from edf_spark.queries.published import Published, with_states
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching
-from edf_spark.spark_engine.histories import apply_with_surroundings, histories
-from edf_spark.steps.context import Survey
+from edf_spark.spark_engine.histories import apply_with_covariates, histories
+from edf_spark.steps.context import RunContext
 from edf_spark.steps.fit import PREVIOUS, fit_batch, pool_zones
 from edf_spark.steps.rows import FIT_COLUMNS, PRODUCT_COLUMNS
 from edf_spark.warehouse.input_tables import PRODUCTS
@@ -30,18 +30,22 @@ def fit_catalog(
     run_id: str,
     earlier: list[Run],
     published: Published,
-    survey: Survey,
+    context: RunContext,
     batching: Batching,
     settings: Settings,
 ) -> tuple[DataFrame, Priors]:
     """Every product's unpooled fit beside its facts, and the priors that the fits give."""
-    previous = previous_models(warehouse, earlier, survey.as_of, settings.eligibility.refit_after_days)
+    previous = previous_models(warehouse, earlier, context.as_of, settings.eligibility.refit_after_days)
     with ExitStack() as cleanup:
-        items = with_states(histories(warehouse, survey, survey.as_of, cleanup), warehouse, published)
-        fits = warehouse.stage(STAGED_FITS, fit_products(items, previous, survey, settings, batching), run_id)
+        items = with_states(histories(warehouse, context, context.as_of, cleanup), warehouse, published)
+        fits = warehouse.stage(
+            STAGED_FITS, fit_products(items, previous, context, settings, batching), run_id
+        )
     categories = warehouse.read(PRODUCTS).select("product_id", "category")
     fits, priors = pool(fits, categories, settings, batching)
-    return with_states(with_facts(fits, warehouse, survey.as_of, survey.chain), warehouse, published), priors
+    return with_states(
+        with_facts(fits, warehouse, context.as_of, context.chain), warehouse, published
+    ), priors
 
 
 def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date, days: int = 0) -> DataFrame:
@@ -76,15 +80,15 @@ def previous_models(warehouse: Warehouse, earlier: list[Run], as_of: date, days:
 
 
 def fit_products(
-    items: DataFrame, previous: DataFrame, survey: Survey, settings: Settings, batching: Batching
+    items: DataFrame, previous: DataFrame, context: RunContext, settings: Settings, batching: Batching
 ) -> DataFrame:
     """Rows of `FIT_COLUMNS`, one for each of `histories`."""
     unused = ("run_id", "model_version", *ITEM_KEY)
     previous = previous.select(
         *ITEM_KEY, *(F.col(name).alias(PREVIOUS + name) for name in previous.columns if name not in unused)
     )
-    step = partial(fit_batch, survey, settings)
-    return apply_with_surroundings(items, previous, step, FIT_COLUMNS, survey, settings, batching)
+    step = partial(fit_batch, context, settings)
+    return apply_with_covariates(items, previous, step, FIT_COLUMNS, context, settings, batching)
 
 
 def pool(
@@ -100,7 +104,7 @@ def pool(
     is_zoned = settings.pricing.zone_by != "none"
     if is_zoned:
         evidence = batching.apply(
-            evidence.withColumn("unit", F.xxhash64("product_id")), pool_zones, PRODUCT_COLUMNS
+            evidence.withColumn("partition", F.xxhash64("product_id")), pool_zones, PRODUCT_COLUMNS
         )
         fits = fits.join(evidence.drop("evidence"), "product_id", "left")
     sums = evidence.join(categories, "product_id", "left").selectExpr("category AS key", "evidence AS sums")

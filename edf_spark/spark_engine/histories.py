@@ -18,8 +18,8 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Column
 from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching, Records
-from edf_spark.steps.context import Survey
-from edf_spark.steps.group_covariates import APART, GROUP, SHOP, add_up_batch, has_surroundings
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.group_covariates import APART, GROUP, SHOP, add_up_batch, has_covariates
 from edf_spark.steps.rows import SUMS_COLUMNS
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.store import Warehouse
@@ -30,21 +30,21 @@ def group_column() -> SparkColumn:
     return F.concat("zone", F.lit(APART + GROUP), F.coalesce("substitute_group", "category", F.lit("")))
 
 
-def histories(warehouse: Warehouse, survey: Survey, last: date, cleanup: ExitStack) -> DataFrame:
+def histories(warehouse: Warehouse, context: RunContext, last: date, cleanup: ExitStack) -> DataFrame:
     """A row per item with its days as one array, which reaches Python far faster than a row a day; and a few facts."""
     measures = (F.coalesce(F.col(name).cast("double"), F.lit(float("nan"))) for name in MEASURES)
     day = F.array(F.coalesce(F.unix_date("date").cast("double"), F.lit(0.0)), *measures)
     items = (
         warehouse.read(DAILY_SALES)
-        .where(F.col("date").between(day_date(survey.first_day), last))
+        .where(F.col("date").between(day_date(context.first_day), last))
         .select(*ITEM_KEY, day.alias(DAYS))
         .groupBy(*ITEM_KEY)
         .agg(F.flatten(F.collect_list(DAYS)).alias(DAYS))
     )
-    if survey.chain.stores_share_prices:
-        points = Zoned(input_sql(warehouse), survey.chain).store_points(day_date(survey.first_day), last)
+    if context.chain.stores_share_prices:
+        points = Zoned(input_sql(warehouse), context.chain).store_points(day_date(context.first_day), last)
         items = items.join(warehouse.spark.sql(points), ITEM_KEY, "left")
-    known = with_facts(items, warehouse, survey.as_of, survey.chain, "left")
+    known = with_facts(items, warehouse, context.as_of, context.chain, "left")
     items = known.select(*items.columns, "category", "substitute_group", "stock_age").persist(
         StorageLevel.DISK_ONLY
     )
@@ -52,21 +52,23 @@ def histories(warehouse: Warehouse, survey: Survey, last: date, cleanup: ExitSta
     return items
 
 
-def apply_with_surroundings(
+def apply_with_covariates(
     items: DataFrame,
     others: DataFrame,
     step: Callable[[pd.DataFrame, pd.DataFrame], Records],
     columns: Sequence[Column],
-    survey: Survey,
+    context: RunContext,
     settings: Settings,
     batching: Batching,
 ) -> DataFrame:
-    """`step` gets a batch of `histories` with the columns of `others`, and the totals that its `Lookout` needs."""
+    """`step` gets a batch of `histories` with the columns of `others`, and the totals that its `CovariateLookup` needs."""
     totals = items.sparkSession.sql("SELECT string(NULL) AS key, array(0D) AS sums WHERE false")
-    if has_surroundings(settings):
-        totals = batching.add_up(batching.apply(items, partial(add_up_batch, survey, settings), SUMS_COLUMNS))
+    if has_covariates(settings):
+        totals = batching.add_up(
+            batching.apply(items, partial(add_up_batch, context, settings), SUMS_COLUMNS)
+        )
     wanted = items.select(
-        batching.batch_of_item().alias("unit"),
+        batching.batch_of_item().alias("partition"),
         F.explode(F.array(group_column(), F.concat("zone", F.lit(APART + SHOP)))).alias("key"),
     )
     return batching.apply_to_pairs(

@@ -9,13 +9,13 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from edf_spark.pricing.limits import broken_limits
-from edf_spark.pricing.product import Market
+from edf_spark.pricing.product import PriceContext
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import PRODUCT_ID
 from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching
-from edf_spark.steps.market import paid_share_of, product_of
+from edf_spark.steps.price_context import paid_share_of, product_of
 from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.result_tables import ELIGIBILITY, PRICE_PLANS, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import Run
@@ -44,8 +44,10 @@ def count_broken_limits(warehouse: Warehouse, run: Run, settings: Settings) -> t
 def _breaking(settings: Settings, items: pd.DataFrame) -> Iterator[dict[str, Any]]:
     for record in to_records(items):
         product = product_of(record | {"on_hand": None, "delivery_days": None, "delivery_units": None})
-        market = Market(record["current_price"], np.nan, np.nan, paid_share=paid_share_of(record))
+        price_context = PriceContext(
+            record["current_price"], np.nan, np.nan, paid_share=paid_share_of(record)
+        )
         if broken_limits(
-            np.array(record["prices"]), market, product.unit_cost, product.rules(settings.pricing)
+            np.array(record["prices"]), price_context, product.unit_cost, product.rules(settings.pricing)
         ):
             yield {"product_id": product.product_id}

@@ -17,8 +17,8 @@ from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching
 from edf_spark.spark_engine.histories import group_column
 from edf_spark.steps.carry_over import STATE
-from edf_spark.steps.context import Survey
-from edf_spark.steps.partitions import LINKS, find_units
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.partitions import LINKS, find_partitions
 from edf_spark.steps.plan import index_batch, plan_batch
 from edf_spark.steps.rows import PLAN_COLUMNS, SUMS_COLUMNS
 from edf_spark.warehouse import result_tables as tables
@@ -49,25 +49,27 @@ def stored_fits(warehouse: Warehouse, run: Run, published: Published) -> DataFra
 def plan_products(
     fits: DataFrame,
     priors: Priors | None,
-    survey: Survey,
+    context: RunContext,
     settings: Settings,
     batching: Batching,
     only: Collection[str] = (),
 ) -> DataFrame:
     """Rows of `PLAN_COLUMNS`, from fits `with_facts`: of all, or of those linked to `only` these."""
-    fits, any_is_split = _with_units(fits, settings, survey.running_test)
+    fits, any_is_split = _with_partitions(fits, settings, context.running_test)
     if only:
         fits = fits.join(
-            fits.where(F.col("product_id").isin(*only)).select("first_unit"), "first_unit", "left_semi"
+            fits.where(F.col("product_id").isin(*only)).select("first_partition"),
+            "first_partition",
+            "left_semi",
         )
     totals = {}
     if any_is_split:
-        step = partial(index_batch, priors, survey, settings)
+        step = partial(index_batch, priors, context, settings)
         totals = batching.collect_sums(batching.apply(fits.where("is_split"), step, SUMS_COLUMNS))
-    return batching.apply(fits, partial(plan_batch, priors, survey, settings, totals), PLAN_COLUMNS)
+    return batching.apply(fits, partial(plan_batch, priors, context, settings, totals), PLAN_COLUMNS)
 
 
-def _with_units(fits: DataFrame, settings: Settings, test: PriceTest | None) -> tuple[DataFrame, bool]:
+def _with_partitions(fits: DataFrame, settings: Settings, test: PriceTest | None) -> tuple[DataFrame, bool]:
     """The driver sees a row for each group and line, and none for a product."""
     links = {"group": group_column(), **{name: F.coalesce(name, F.lit("")) for name in LINKS[1:]}}
     keys = [f"link_{name}" for name in LINKS]
@@ -80,13 +82,13 @@ def _with_units(fits: DataFrame, settings: Settings, test: PriceTest | None) -> 
         **{f"in_{arm}": F.count_if(in_test & (F.col(f"{STATE}arm") == arm)) for arm in (CONTROL, TREATED)},
     }
     totals = pd.DataFrame(fits.groupBy(*keys).agg(*measures.values()).collect(), columns=[*LINKS, *measures])
-    units = find_units(totals, settings, test)
-    types = "new_arm STRING, new_cluster STRING, first_unit INT, parts INT, dealt_by STRING, "
+    units = find_partitions(totals, settings, test)
+    types = "new_arm STRING, new_cluster STRING, first_partition INT, parts INT, dealt_by STRING, "
     types += "whole_share DOUBLE, is_split BOOLEAN"
     found = fits.sparkSession.createDataFrame(units, ", ".join([*(f"{key} STRING" for key in keys), types]))
-    # As `unit_of`.
-    unit = F.expr("first_unit + crc32(encode(if(dealt_by = '', product_id, dealt_by), 'UTF-8')) % parts")
-    return fits.join(F.broadcast(found), keys).drop(*keys).withColumn("unit", unit), bool(
+    # As `partition_of`.
+    unit = F.expr("first_partition + crc32(encode(if(dealt_by = '', product_id, dealt_by), 'UTF-8')) % parts")
+    return fits.join(F.broadcast(found), keys).drop(*keys).withColumn("partition", unit), bool(
         units["is_split"].any()
     )
 

@@ -13,12 +13,12 @@ from edf_spark.demand.forecasting.forecast import Forecast, held_prices
 from edf_spark.demand.history import day_number, day_numbers
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, is_null, to_records
-from edf_spark.records.key import ITEM_KEY, Item, item_of
+from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
 from edf_spark.records.schema import Column
 from edf_spark.settings.demand import MAX_DAYS_AHEAD
 from edf_spark.spark_engine.batches import Batching
-from edf_spark.steps.context import Survey
-from edf_spark.steps.market import paid_share_of
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.price_context import paid_share_of
 
 _ANSWER = (
     Column("place", "BIGINT", "Which row of the scenario."),
@@ -30,30 +30,32 @@ _ANSWER = (
 )
 
 
-def forecast_rows(rows: DataFrame, models: DataFrame, survey: Survey, batching: Batching) -> DataFrame:
-    return batching.apply_to_pairs(rows, models, partial(_forecast_batch, survey), _ANSWER)
+def forecast_rows(rows: DataFrame, models: DataFrame, context: RunContext, batching: Batching) -> DataFrame:
+    return batching.apply_to_pairs(rows, models, partial(_forecast_batch, context), _ANSWER)
 
 
-def _forecast_batch(survey: Survey, rows: pd.DataFrame, models: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    known = {item_of(record): record for record in to_records(models)}
+def _forecast_batch(
+    context: RunContext, rows: pd.DataFrame, models: pd.DataFrame
+) -> Iterator[dict[str, Any]]:
+    known = {key_of(record): record for record in to_records(models)}
     for key, own in rows.groupby(ITEM_KEY, dropna=False):
-        record = known.get(Item(*key))
+        record = known.get(ItemKey(*key))
         if record is None or is_null(record["kind"]):
             note = (
-                _unknown(Item(*key), survey)
+                _unknown(ItemKey(*key), context)
                 if record is None
                 else f"no model: {'; '.join(record['reasons'])}"
             )
             yield from _unanswered(own["place"], note)
             continue
         try:
-            yield from list(_forecast_product(own, record, survey.calendar))
+            yield from list(_forecast_product(own, record, context.calendar))
         except Exception as error:  # one bad model must not cost the other products their forecasts
             yield from _unanswered(own["place"], f"the forecast failed: {type(error).__name__}: {error}")
 
 
-def _unknown(item: Item, survey: Survey) -> str:
-    if not survey.chain.is_zoned:
+def _unknown(item: ItemKey, context: RunContext) -> str:
+    if not context.chain.is_zoned:
         return "the product is unknown"
     return (
         "the product is unknown in this zone" if item.zone else "prices are by zone, and the row names none"

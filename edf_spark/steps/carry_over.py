@@ -12,7 +12,7 @@ from edf_spark.demand.stock import is_refilled
 from edf_spark.pricing.item import Terms
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.product import Product
-from edf_spark.pricing.timeline import NEVER_PRICED, NO_PRICE, Timeline, freedom
+from edf_spark.pricing.timeline import NEVER_PRICED, NO_PRICE, Timeline, allowed_changes
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.records.schema import column
 from edf_spark.settings.pricing import PricingSettings
@@ -87,7 +87,7 @@ def nudges_of(record: Mapping[str, Any]) -> np.ndarray | None:
     )
 
 
-def standing_price(record: Mapping[str, Any], day: int) -> float:
+def published_price_on(record: Mapping[str, Any], day: int) -> float:
     return float(timeline_of(record).at(day))
 
 
@@ -147,7 +147,7 @@ def terms_of(
         window = max(
             window, len(lengths) + int(periods.age(np.array(day_number(stock.state.target_set_on) + 1)))
         )
-    free = freedom(timeline, changes, charged, periods, len(lengths), window, rules)
+    free = allowed_changes(timeline, changes, charged, periods, len(lengths), window, rules)
     if is_over:
         return Terms(lengths, replace(free, wait=len(lengths)), stock.whole, is_over=True)
     if rules.sell_by is None:
@@ -157,15 +157,19 @@ def terms_of(
 
 
 def next_state(
-    record: Mapping[str, Any], stock: Stock, periods: Periods, standing: float, prices: np.ndarray | None
+    record: Mapping[str, Any],
+    stock: Stock,
+    periods: Periods,
+    published_price: float,
+    prices: np.ndarray | None,
 ) -> State:
     """Without `prices`, the item has none from tomorrow on."""
     timeline = timeline_of(record)
     if prices is None and not len(timeline.days):
         return stock.state
     if prices is None:
-        standing, prices = float(timeline.at(periods.tomorrow - 1)), np.array([NO_PRICE])
-    timeline = timeline.continued(periods.tomorrow, standing, periods.first_days(len(prices)), prices)
+        published_price, prices = float(timeline.at(periods.tomorrow - 1)), np.array([NO_PRICE])
+    timeline = timeline.continued(periods.tomorrow, published_price, periods.first_days(len(prices)), prices)
     return replace(stock.state, given_days=timeline.days, given_prices=timeline.prices)
 
 

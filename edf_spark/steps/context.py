@@ -18,7 +18,7 @@ DECIMALS = {f"decimals_{count}": count for count in range(FINEST + 1)}
 
 
 @dataclass(frozen=True)
-class Survey:
+class RunContext:
     as_of: date
     first_day: int  # the number of the first day that a fit can use
     calendar: Calendar
@@ -33,9 +33,9 @@ class Survey:
         return self.test if self.test and not self.test.stopped else None
 
 
-def survey_days(
+def context_of(
     days: pd.DataFrame, as_of: date, settings: Settings, chain: Chain, earlier_start: date | None = None
-) -> Survey:
+) -> RunContext:
     """`days` has by `date` the `lines`, and the products sold at a `dear` price and at one of so many `DECIMALS`."""
     totals = days.tail(365)[[*DECIMALS, "dear"]].sum()
     counts = {count: float(totals[name]) for name, count in DECIMALS.items()}
@@ -46,7 +46,7 @@ def survey_days(
     )
     first_day = max(int(day_numbers(days["date"]).min()), day_number(as_of) - settings.model.history_days + 1)
     calendar = build_calendar(settings.calendar, days, as_of, chain.days_per_row)
-    return Survey(as_of, first_day, calendar, decimals, periods, chain)
+    return RunContext(as_of, first_day, calendar, decimals, periods, chain)
 
 
 def wants_endings(settings: Settings) -> bool:

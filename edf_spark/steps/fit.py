@@ -15,11 +15,11 @@ from edf_spark.demand.history import History, day_number
 from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory, stock_history
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
-from edf_spark.records.key import item_of
+from edf_spark.records.key import key_of
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.carry_over import STATE
-from edf_spark.steps.context import Survey
-from edf_spark.steps.group_covariates import Lookout, has_surroundings, history_with_price
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.group_covariates import CovariateLookup, has_covariates, history_with_price
 from edf_spark.steps.outcomes import outcome_of
 from edf_spark.steps.rows import reason_columns
 
@@ -29,25 +29,27 @@ _EXCLUDED = Reason("excluded", "is listed in transactions.exclude_products")
 
 
 def fit_batch(
-    survey: Survey, settings: Settings, items: pd.DataFrame, totals: pd.DataFrame
+    context: RunContext, settings: Settings, items: pd.DataFrame, totals: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
     """Rows of `FIT_COLUMNS`. Each item has its history, its group, and any previous model under `PREVIOUS`."""
-    lookout = Lookout(totals, survey)
+    lookup = CovariateLookup(totals, context)
     for record in to_records(items):
-        key = item_of(record)._asdict()
+        key = key_of(record)._asdict()
         if record["product_id"] in settings.transactions.exclude_products:
             yield key | reason_columns([_EXCLUDED])
             continue
         previous = None if is_null(record.get(f"{PREVIOUS}kind")) else from_record(Model, record, PREVIOUS)
-        look = partial(lookout.around, record) if has_surroundings(settings) else None
-        history = history_with_price(record, survey)
-        spread = ZONE_VARIANCE if survey.chain.is_zoned else USUAL_VARIANCE
-        found = assess(history, survey.calendar, settings.eligibility, settings.model, previous, look, spread)
+        look = partial(lookup.covariates, record) if has_covariates(settings) else None
+        history = history_with_price(record, context)
+        spread = ZONE_VARIANCE if context.chain.is_zoned else USUAL_VARIANCE
+        found = assess(
+            history, context.calendar, settings.eligibility, settings.model, previous, look, spread
+        )
         row = (
             key
             | to_record(found.activity)
             | to_record(_stock(record, history))
-            | to_record(outcome_of(record, history, survey.test, survey.as_of))
+            | to_record(outcome_of(record, history, context.test, context.as_of))
             | reason_columns(found.reasons)
         )
         if found.model:

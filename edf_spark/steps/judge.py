@@ -14,7 +14,7 @@ from edf_spark.demand.fitting.zones import zone_prior
 from edf_spark.demand.model import Model
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.market import product_of
+from edf_spark.steps.price_context import product_of
 
 
 @dataclass(frozen=True)

@@ -25,10 +25,10 @@ def has_substitutes(settings: Settings) -> bool:
     return settings.model.substitutes and settings.model.kind != "paper"
 
 
-def find_units(links: pd.DataFrame, settings: Settings, test: PriceTest | None = None) -> pd.DataFrame:
+def find_partitions(links: pd.DataFrame, settings: Settings, test: PriceTest | None = None) -> pd.DataFrame:
     """`links` has each distinct `LINKS`, with "" for none, and its `products` and their `share`.
 
-    It gains `first_unit` and `parts`, so that a product's unit is `first_unit + crc32(text) % parts`; `dealt_by`,
+    It gains `first_partition` and `parts`, so that a product's unit is `first_partition + crc32(text) % parts`; `dealt_by`,
     that text, or "" for the product's id; the `whole_share` of its group; and whether the group `is_split`.
     In a `test` it also has what `assign` reads, and gains what that gives.
     """
@@ -52,7 +52,7 @@ def find_units(links: pd.DataFrame, settings: Settings, test: PriceTest | None =
     parts = np.ceil(size / np.where(is_linked, MOST_PRODUCTS, _UNLINKED_PRODUCTS)).astype(int)
     # Numbered from the largest down, so that dealing units out in turn evens the tasks.
     order = np.argsort(-size / parts, kind="stable")
-    first_unit = (parts[order].cumsum() - parts[order])[np.argsort(order)]
+    first_partition = (parts[order].cumsum() - parts[order])[np.argsort(order)]
     by_group = links.groupby("group")
     whole = ties["group"] & (by_group["products"].transform("sum") <= MOST_PRODUCTS / 2)
     arms = pd.DataFrame({"new_arm": "", "new_cluster": ""}, links.index)
@@ -66,7 +66,7 @@ def find_units(links: pd.DataFrame, settings: Settings, test: PriceTest | None =
         links[LINKS]
         .join(arms)
         .assign(
-            first_unit=first_unit[component],
+            first_partition=first_partition[component],
             parts=parts[component],
             dealt_by=np.where(ties["price_line"], links["price_line"], np.where(whole, links["group"], "")),
             whole_share=by_group["share"].transform("sum").astype(float),
@@ -87,5 +87,5 @@ def _components(links: pd.DataFrame, ties: dict[str, np.ndarray]) -> np.ndarray:
     )[1]
 
 
-def unit_of(first_unit: int, parts: int, dealt_by: str, product_id: str) -> int:
-    return first_unit + crc32((dealt_by or product_id).encode()) % parts
+def partition_of(first_partition: int, parts: int, dealt_by: str, product_id: str) -> int:
+    return first_partition + crc32((dealt_by or product_id).encode()) % parts

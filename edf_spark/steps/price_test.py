@@ -14,32 +14,32 @@ from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.nudges import Room, coins, may_be_nudged, nudge_path
 from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.describe import Planned
-from edf_spark.pricing.expected_gain import Claim
+from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.pricing.explain import action
-from edf_spark.pricing.item import Member
+from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import endings_of, price_limits
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.timeline import NO_PRICE
 from edf_spark.records.convert import is_null
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps.carry_over import Enrolment, nudges_of
-from edf_spark.steps.context import Survey
+from edf_spark.steps.context import RunContext
 from edf_spark.steps.group_covariates import group_of
 from edf_spark.steps.items import Entry, nudged_by
-from edf_spark.steps.market import paid_share_of
+from edf_spark.steps.price_context import paid_share_of
 
 _FROZEN_WEEKS = 52
 _KEPT_DAYS = 1095
 _NO_ROOM = "its rules leave no room for nudges"
 
 
-def enrol(entry: Entry, claim: Claim | None, survey: Survey) -> Enrolment:
+def enrol(entry: Entry, expected: ExpectedGain | None, context: RunContext) -> Enrolment:
     """The forecast is frozen by the last run before the test's first day."""
-    test, record, before = survey.running_test, entry.record, entry.stock.state.enrolment
+    test, record, before = context.running_test, entry.record, entry.stock.state.enrolment
     if test is None or is_null(record["regular_price"]):
         return before
     own = before if before.test_id == test.id else Enrolment(test.id, entry.arm, record["new_cluster"])
-    if day_number(test.start) < survey.periods.tomorrow:
+    if day_number(test.start) < context.periods.tomorrow:
         return own
     if not _is_selling(entry):  # its return would pass for a gain
         return Enrolment(own.test_id, own.arm, own.cluster)
@@ -49,57 +49,58 @@ def enrol(entry: Entry, claim: Claim | None, survey: Survey) -> Enrolment:
     )
     if (model := entry.judged.model) and model.converged and not entry.error:
         conditions = coming_days(model, np.full(7 * _FROZEN_WEEKS, model.prices.current_price))
-        units = weekly_totals(Forecast(model, survey.calendar, conditions).demand)
+        units = weekly_totals(Forecast(model, context.calendar, conditions).demand)
     claimed = 1.0, 1.0
-    if claim and entry.member and (baseline := claim.baseline_sales.sum()):
+    if expected and entry.item and (baseline := expected.baseline_sales.sum()):
         claimed = (
-            claim.sales.sum() / baseline,
-            claim.sales @ entry.member.prices / baseline / entry.member.market.today,
+            expected.sales.sum() / baseline,
+            expected.sales @ entry.item.prices / baseline / entry.item.price_context.today,
         )
     return Enrolment(own.test_id, own.arm, own.cluster, units, price, *map(float, claimed))
 
 
 def draw_nudges(
-    entries: list[Entry], planned: Mapping[Member, Planned], survey: Survey, pricing: PricingSettings
-) -> dict[Member, np.ndarray]:
-    """The `nudge_path` of each member that is nudged, or is on its way back. A price line has one for all."""
-    test, lines = survey.running_test, defaultdict(list)
+    entries: list[Entry],
+    planned: Mapping[PlanningItem, Planned],
+    context: RunContext,
+    pricing: PricingSettings,
+) -> dict[PlanningItem, np.ndarray]:
+    """The `nudge_path` of each item that is nudged, or is on its way back. A price line has one for all."""
+    test, lines = context.running_test, defaultdict(list)
     for entry in entries:
-        if entry.member in planned or _is_selling(entry):
+        if entry.item in planned or _is_selling(entry):
             lines[entry.stock.product.price_line or id(entry)].append(entry)
-    drawn: dict[Member, np.ndarray] = {}
+    drawn: dict[PlanningItem, np.ndarray] = {}
     for line in lines.values():
         wanted = test.nudge if test and all(entry.arm == TREATED for entry in line) else 0.0
-        members = {entry.member: entry for entry in line if entry.member and entry.member in planned}
-        if not members or not (wanted or any(nudged_by(entry.record) != 1 for entry in line)):
+        items = {entry.item: entry for entry in line if entry.item and entry.item in planned}
+        if not items or not (wanted or any(nudged_by(entry.record) != 1 for entry in line)):
             continue
-        rules = {member: entry.stock.product.rules(pricing) for member, entry in members.items()}
-        first = next(iter(members))
-        is_one = len(members) == len(line) and all(
-            np.array_equal(member.prices, first.prices) for member in members
-        )
+        rules = {item: entry.stock.product.rules(pricing) for item, entry in items.items()}
+        first = next(iter(items))
+        is_one = len(items) == len(line) and all(np.array_equal(item.prices, first.prices) for item in items)
         size = wanted * (is_one and all(map(may_be_nudged, rules.values())))
-        for sharing in [list(members)] if is_one else [[member] for member in members]:
-            room = _room({member: rules[member] for member in sharing})
-            drawn |= dict.fromkeys(sharing, _path(members[sharing[0]], sharing[0], size, room, survey))
+        for sharing in [list(items)] if is_one else [[item] for item in items]:
+            room = _room({item: rules[item] for item in sharing})
+            drawn |= dict.fromkeys(sharing, _path(items[sharing[0]], sharing[0], size, room, context))
     return drawn
 
 
-def in_test(entry: Entry, planned: Planned, drawn: np.ndarray | None, survey: Survey) -> Planned:
+def in_test(entry: Entry, planned: Planned, drawn: np.ndarray | None, context: RunContext) -> Planned:
     """The plan with the prices that are published. Its expected totals stay those of the planned prices."""
-    plan, schedule, member = planned.plan, planned.schedule, entry.member
-    assert member is not None
+    plan, schedule, item = planned.plan, planned.schedule, entry.item
+    assert item is not None
     if entry.arm == CONTROL or entry.is_only_nudged:
         why = (
             "it is in the control of a price test"
             if entry.arm == CONTROL
             else "it is not eligible until nudges show what its price does"
         )
-        price = float(member.prices[0])
-        if price == member.terms.freedom.standing:
-            kept = f"Keep {spelled(price, member.market.decimals)}: {why}."
+        price = float(item.prices[0])
+        if price == item.terms.allowed_changes.published_price:
+            kept = f"Keep {spelled(price, item.price_context.decimals)}: {why}."
         else:
-            kept = f"{action(member.market, member.prices)}, as its own limits require: {why}."
+            kept = f"{action(item.price_context, item.prices)}, as its own limits require: {why}."
         plan = replace(
             plan,
             status="control" if entry.arm == CONTROL else "testing",
@@ -109,12 +110,12 @@ def in_test(entry: Entry, planned: Planned, drawn: np.ndarray | None, survey: Su
         )
     if drawn is None:
         return replace(planned, plan=plan)
-    prices = np.column_stack([member.prices, drawn])
-    demand = np.array([np.diag(member.outlook.demand(path)) for path in prices.T]).T
+    prices = np.column_stack([item.prices, drawn])
+    demand = np.array([np.diag(item.curve.demand(path)) for path in prices.T]).T
     relative = np.divide(demand, demand[:, :1], out=np.ones_like(demand), where=demand[:, :1] > 0)
-    value = schedule.path_sales @ (relative * (member.margin(prices) - plan.cost_to_group))
+    value = schedule.path_sales @ (relative * (item.margin(prices) - plan.cost_to_group))
     is_nudged, today = bool(np.diff(drawn).any()), entry.charged
-    wanted = entry.arm == TREATED and survey.running_test and survey.running_test.nudge
+    wanted = entry.arm == TREATED and context.running_test and context.running_test.nudge
     plan = replace(
         plan,
         notes=(*plan.notes, *["its prices are nudged at random" if is_nudged else _NO_ROOM] * bool(wanted)),
@@ -167,26 +168,30 @@ def _is_selling(entry: Entry) -> bool:
     return not (is_null(record["regular_price"]) or is_dormant) and record["recent_units"] > 0
 
 
-def _room(rules: Mapping[Member, PricingSettings]) -> Room:
+def _room(rules: Mapping[PlanningItem, PricingSettings]) -> Room:
     limits = np.array(
-        [price_limits(member.market, member.product.unit_cost, own) for member, own in rules.items()]
+        [price_limits(item.price_context, item.product.unit_cost, own) for item, own in rules.items()]
     )
     step = min(np.inf if own.max_step is None else own.max_step for own in rules.values())
     first, own = next(iter(rules.items()))
     return Room(
-        limits[:, 0].max(), limits[:, 1].min(), step, first.market.scale, endings_of(first.market, own)
+        limits[:, 0].max(),
+        limits[:, 1].min(),
+        step,
+        first.price_context.scale,
+        endings_of(first.price_context, own),
     )
 
 
-def _path(entry: Entry, member: Member, size: float, room: Room, survey: Survey) -> np.ndarray:
+def _path(entry: Entry, item: PlanningItem, size: float, room: Room, context: RunContext) -> np.ndarray:
     """A period that has begun keeps what it was given, unless the plan itself had to change."""
-    periods, test, planned = survey.periods, survey.running_test, member.prices
+    periods, test, planned = context.periods, context.running_test, item.prices
     begun, given = np.empty((0, 2)), _last_nudge(entry, periods)
     if periods.has_begun:
         is_same = given[0] == planned[0] and room.low <= given[1] <= room.high
         begun = np.array([given[1:] if is_same else [planned[0]] * 2])
     days = periods.starts(len(planned))[len(begun) :]
-    own = member.product.price_line or member.product.product_id
+    own = item.product.price_line or item.product.product_id
     ups = coins(test, group_of(entry.record), own, days) if test else [False] * len(days)
     before = float(begun[0, 0]) if len(begun) else entry.charged
     published = 0.0 if len(begun) else float(given[1])

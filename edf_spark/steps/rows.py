@@ -12,7 +12,7 @@ from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.key import ITEM_COLUMNS
 from edf_spark.records.schema import PRODUCT_ID, Column, columns_of
 from edf_spark.steps.carry_over import STATE, Outcome, State
-from edf_spark.steps.market import DailyForecast
+from edf_spark.steps.price_context import DailyForecast
 
 MODEL_VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
 

@@ -11,10 +11,10 @@ from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.forecasting.backtest import score_weeks
 from edf_spark.demand.history import history_of
 from edf_spark.records.convert import to_record, to_records
-from edf_spark.records.key import item_of
+from edf_spark.records.key import key_of
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.context import Survey
-from edf_spark.steps.group_covariates import Lookout, has_surroundings
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.group_covariates import CovariateLookup, has_covariates
 from edf_spark.steps.judge import judge
 
 
@@ -25,13 +25,15 @@ def through_the_horizon(settings: Settings) -> Settings:
 
 
 def score_batch(
-    priors: Priors | None, survey: Survey, settings: Settings, items: pd.DataFrame, totals: pd.DataFrame
+    priors: Priors | None, context: RunContext, settings: Settings, items: pd.DataFrame, totals: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
     """Rows of `backtest_weeks`, from fits beside their histories through the horizon."""
-    lookout = Lookout(totals, survey)
+    lookup = CovariateLookup(totals, context)
     for record in to_records(items):
         history, model = history_of(record), judge(record, priors, settings).model
-        if model and (cleaned := cleaned_history(history, survey.calendar, settings.model)):
-            around = lookout.around(record, cleaned) if has_surroundings(settings) else None
-            for week in score_weeks(model, history, survey.calendar, settings.backtest.horizon_weeks, around):
-                yield item_of(record)._asdict() | to_record(week)
+        if model and (cleaned := cleaned_history(history, context.calendar, settings.model)):
+            covariates = lookup.covariates(record, cleaned) if has_covariates(settings) else None
+            for week in score_weeks(
+                model, history, context.calendar, settings.backtest.horizon_weeks, covariates
+            ):
+                yield key_of(record)._asdict() | to_record(week)

@@ -49,7 +49,7 @@ class Warehouse:
         self.location = self.schema or str(self.folder or location.rstrip("/"))
         self._stored: dict[str, Stored] = {}
         # Whoever holds the warehouse sets this to raise once it no longer does.
-        self.check_hold: Callable[[], None] = lambda: None
+        self.check_lock: Callable[[], None] = lambda: None
 
     def name(self, table: Table) -> str:
         """The table as SQL names it."""
@@ -93,7 +93,7 @@ class Warehouse:
         A platform may compact a table at any time. A commit that loses to that has changed nothing, and is made again.
         """
         for attempts_left in reversed(range(_WRITE_ATTEMPTS)):
-            self.check_hold()
+            self.check_lock()
             try:
                 self.spark.sql(statement)
                 return
@@ -110,7 +110,7 @@ class Warehouse:
         """Create the table unless it exists."""
         if self.exists(table):
             return
-        self.check_hold()
+        self.check_lock()
         if self.schema and not self.spark.catalog.databaseExists(self.quoted_schema):
             self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self.quoted_schema}")
         create_table(self.spark, table, self.name(table))

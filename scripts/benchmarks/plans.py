@@ -4,13 +4,13 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+from edf_spark.steps.price_context import product_of
 
 from edf_spark import Settings, load_settings
 from edf_spark.pricing.planner import plan_prices
-from edf_spark.pricing.product import Market, Product
+from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.records.convert import to_records
 from edf_spark.simulation.shop import ShopDesign, TrueDemand
-from edf_spark.steps.market import product_of
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.simulated import fit_shop
 
@@ -70,11 +70,13 @@ def closed_loop(rate: float) -> dict[str, object]:
     }
     for record in to_records(fitted["default"].catalog.fits):
         key, product = record["product_id"], product_of(record)
-        market, truth = Market(*listed.loc[key]), shop.truth[key]
-        paths = dict.fromkeys(profit, np.full(PERIODS, market.today))
-        paths["oracle"] = plan_prices(product, market, Oracle(truth), SETTINGS.pricing).schedule.path_price
+        price_context, truth = PriceContext(*listed.loc[key]), shop.truth[key]
+        paths = dict.fromkeys(profit, np.full(PERIODS, price_context.today))
+        paths["oracle"] = plan_prices(
+            product, price_context, Oracle(truth), SETTINGS.pricing
+        ).schedule.path_price
         wary = Oracle(truth, 2 * design.basket - 1)
-        paths["wary"] = plan_prices(product, market, wary, SETTINGS.pricing).schedule.path_price
+        paths["wary"] = plan_prices(product, price_context, wary, SETTINGS.pricing).schedule.path_price
         for name in fitted:
             if "path_price" in (row := plans[name][key]):  # any other product keeps today's price
                 paths[name] = row["path_price"]

@@ -44,8 +44,8 @@ class Rehearsal:
 
     def __init__(self, shop: Shop, settings: Settings, back_weeks: int = 0) -> None:
         catalog = fit_catalog(shop, settings, shop.zoned.as_of - timedelta(weeks=back_weeks))
-        self.test = PriceTest("rehearsal", catalog.survey.as_of + timedelta(1), WEEKS, 0.0, 0.0)
-        plans = pd.DataFrame(replace(catalog, survey=replace(catalog.survey, test=self.test)).plans())
+        self.test = PriceTest("rehearsal", catalog.context.as_of + timedelta(1), WEEKS, 0.0, 0.0)
+        plans = pd.DataFrame(replace(catalog, context=replace(catalog.context, test=self.test)).plans())
         self.items = plans.merge(catalog.fits[["product_id", "zone", "category", "unit_cost"]]).fillna(
             {"category": ""}
         )

@@ -13,7 +13,7 @@ from deltalake import DeltaTable
 
 import edf_spark
 from edf_spark import InputError, NotPublishedError, WarehouseBusyError
-from edf_spark.run_control.lock import hold
+from edf_spark.run_control.lock import run_lock
 from edf_spark.warehouse import store
 from edf_spark.warehouse.input_tables import STORES
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY
@@ -105,7 +105,7 @@ def test_of_two_first_writers_one_is_refused(spark, tmp_path, place):
 
     def write():
         try:
-            with hold(Warehouse(spark, location), Run("run", "{}"), 10):
+            with run_lock(Warehouse(spark, location), Run("run", "{}"), 10):
                 outcomes.append("held")
                 refused.wait(60)
         except WarehouseBusyError:
@@ -127,9 +127,9 @@ def test_silent_run_on_another_machine_is_given_up_after_its_lease(spark, tmp_pa
     warehouse.append_values(
         RUNS, [vars(Run("run", "{}", number=1, host="elsewhere:1", updated_at=now() - timedelta(minutes=5)))]
     )
-    with pytest.raises(WarehouseBusyError, match="elsewhere"), hold(warehouse, Run("run", "{}"), 10):
+    with pytest.raises(WarehouseBusyError, match="elsewhere"), run_lock(warehouse, Run("run", "{}"), 10):
         pass
-    with hold(warehouse, Run("run", "{}"), 4):
+    with run_lock(warehouse, Run("run", "{}"), 4):
         assert [run.status for run in read_runs(warehouse)] == ["abandoned", "running"]
 
 
@@ -171,7 +171,7 @@ def empty_warehouse(spark, tmp_path, request, monkeypatch):
 def test_table_whose_first_commit_was_cut_off_is_created(empty_warehouse, tmp_path):
     (tmp_path / "runs" / "_delta_log").mkdir(parents=True)
     (tmp_path / "runs" / "_delta_log" / f".{0:020}.json.1.tmp").write_text('{"commitIn')
-    with hold(empty_warehouse, Run("run", "{}"), 10):
+    with run_lock(empty_warehouse, Run("run", "{}"), 10):
         assert [run.status for run in read_runs(empty_warehouse)] == ["running"]
     found = [
         (field.name, field.metadata["comment"]) for field in DeltaTable(tmp_path / "runs").schema().fields

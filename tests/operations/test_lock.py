@@ -8,8 +8,7 @@ from datetime import timedelta
 import pytest
 
 from edf_spark import WarehouseBusyError
-from edf_spark.run_control import lock
-from edf_spark.run_control.lock import hold
+from edf_spark.run_control.lock import run_lock
 from edf_spark.warehouse.input_tables import DELIVERIES
 from edf_spark.warehouse.result_tables import CURRENT_PRICES
 from edf_spark.warehouse.runs import RUNS, Run, read_runs
@@ -29,7 +28,7 @@ def test_run_shows_that_it_lives_while_every_core_is_busy(spark, schema, far, tm
     warehouse = Warehouse(spark, schema if place == "schema" else far(tmp_path))
     lease, cores = timedelta(seconds=3), spark.sparkContext.defaultParallelism
     with (
-        hold(warehouse, Run("run", "{}"), lease / timedelta(minutes=1)) as held,
+        run_lock(warehouse, Run("run", "{}"), lease / timedelta(minutes=1)) as lock,
         ThreadPoolExecutor() as pool,
     ):
         stage = spark.range(cores, numPartitions=cores).selectExpr(
@@ -38,7 +37,7 @@ def test_run_shows_that_it_lives_while_every_core_is_busy(spark, schema, far, tm
         busy = pool.submit(stage.collect)
         time.sleep(5)
         assert not busy.done()
-        assert lock._is_alive(warehouse, held.run, lease)
+        assert lock._is_alive(warehouse, lock.run, lease)
     assert not list(tmp_path.glob("heartbeat*"))
 
 
@@ -62,13 +61,13 @@ def test_run_that_lost_its_lock_commits_nothing_more(spark, schema, tmp_path):
                 time.sleep(0.1)
             other = Warehouse(spark, schema)
             spark.sql(f"UPDATE {other.name(RUNS)} SET updated_at = timestamp'2020-01-01'")
-            with hold(other, Run("run", "{}"), 10):
+            with run_lock(other, Run("run", "{}"), 10):
                 pass
         finally:
             released.touch()
 
     successor = threading.Thread(target=take_over, daemon=True)
-    with pytest.raises(WarehouseBusyError, match=r"took .* over"), hold(slow, Run("run", "{}"), 10):
+    with pytest.raises(WarehouseBusyError, match=r"took .* over"), run_lock(slow, Run("run", "{}"), 10):
         slow.append_values(DELIVERIES, [DELIVERY])
         successor.start()
         try:

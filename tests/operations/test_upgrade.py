@@ -17,7 +17,7 @@ import pytest
 from deltalake import DeltaTable
 
 import edf_spark
-from edf_spark.run_control.lock import hold
+from edf_spark.run_control.lock import run_lock
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY, FORMAT_VERSION
 from edf_spark.warehouse.runs import Run
@@ -105,9 +105,9 @@ def test_migration_that_is_cut_off_again_and_again_ends_whole(
             ):
                 raise KeyboardInterrupt
 
-        warehouse.check_hold = stop_when_spent
+        warehouse.check_lock = stop_when_spent
         try:
-            with hold(warehouse, Run("maintain", "{}"), 10):
+            with run_lock(warehouse, Run("maintain", "{}"), 10):
                 break
         except KeyboardInterrupt:
             pd.testing.assert_frame_equal(read(folder, "current_prices")[prices.columns], prices)
@@ -158,6 +158,6 @@ def test_example_queries_of_that_release_return_the_same_rows(spark, released, r
         ]
 
     folder = shutil.copytree(released[0], tmp_path / "w")
-    with hold(Warehouse(spark, str(folder)), Run("maintain", "{}"), 10):
+    with run_lock(Warehouse(spark, str(folder)), Run("maintain", "{}"), 10):
         pass
     assert any(before := answers(released[0])) and answers(folder) == before

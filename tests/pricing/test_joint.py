@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edf_spark.pricing.item import Member
+from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import build_ladder
 from edf_spark.pricing.planner import plan_prices, plan_together
-from edf_spark.pricing.product import Market, Product
+from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.search import Shelf
 from edf_spark.settings.pricing import PricingSettings
 
@@ -48,23 +48,23 @@ class Known:
         return demand
 
 
-def member(name, rules=RULES, today=10.0, weekly=(10, 10), own=-3.0, cross=1.5, priced=True, **facts):
+def item(name, rules=RULES, today=10.0, weekly=(10, 10), own=-3.0, cross=1.5, priced=True, **facts):
     product = Product(name, "tea", **{"unit_cost": today / 2, **facts})
-    market = Market(today, today * 0.8, today * 1.2)
-    return Member(product, market, Known(weekly, today, own, cross), rules, "tea", priced=priced)
+    price_context = PriceContext(today, today * 0.8, today * 1.2)
+    return PlanningItem(product, price_context, Known(weekly, today, own, cross), rules, "tea", priced=priced)
 
 
 def random_group(seed, rules):
     """Three products to price, and one that keeps its price."""
     random = np.random.default_rng(seed)
     own, diverted = -random.uniform(1.2, 5), random.uniform(0, 0.85)
-    members = []
+    items = []
     for index in range(4):
         today, weekly = round(random.uniform(8, 14), 2), random.uniform(5, 30) * random.uniform(0.8, 1.2, 2)
         stock = weekly.sum() * random.uniform(0.8, 1.5) if random.random() < 0.2 else None
         facts = {"unit_cost": today * random.uniform(0.3, 0.7), "on_hand": stock}
-        members.append(
-            member(
+        items.append(
+            item(
                 str(index),
                 rules,
                 today,
@@ -75,21 +75,21 @@ def random_group(seed, rules):
                 **facts,
             )
         )
-    return members
+    return items
 
 
-def outcomes(members, prices):
+def outcomes(items, prices):
     """Profit, revenue and mean price change of [option, member, period] of prices."""
     today, own, cross, cost = (
         np.array(values)[:, None]
         for values in zip(
-            *((m.market.today, m.outlook.own, m.outlook.cross, m.product.unit_cost) for m in members),
+            *((m.price_context.today, m.curve.own, m.curve.cross, m.product.unit_cost) for m in items),
             strict=True,
         )
     )
     weekly, stock = (
-        np.array([m.outlook.weekly for m in members]),
-        [[m.product.on_hand or np.inf] for m in members],
+        np.array([m.curve.weekly for m in items]),
+        [[m.product.on_hand or np.inf] for m in items],
     )
     share = weekly.sum(axis=1, keepdims=True) * np.sqrt(today)
     share /= share.sum()
@@ -108,12 +108,12 @@ def outcomes(members, prices):
 
 def allowed_paths(one):
     if not one.priced:
-        return [[one.market.today] * 2]
-    pairs = itertools.product(build_ladder(one.market, None, one.rules).ladder.prices, repeat=2)
+        return [[one.price_context.today] * 2]
+    pairs = itertools.product(build_ladder(one.price_context, None, one.rules).ladder.prices, repeat=2)
     return [
         pair
         for pair in pairs
-        if max(abs(pair[0] / one.market.today - 1), abs(pair[1] / pair[0] - 1)) <= 0.15 + 1e-9
+        if max(abs(pair[0] / one.price_context.today - 1), abs(pair[1] / pair[0] - 1)) <= 0.15 + 1e-9
     ]
 
 
@@ -128,12 +128,12 @@ TARGETS = [
 @pytest.mark.parametrize("target", TARGETS, ids=str)
 @pytest.mark.parametrize("seed", range(25))
 def test_joint_plan_is_within_a_percent_of_brute_force(seed, target):
-    members = random_group(seed, replace(RULES, **target))
-    claims, planned = plan_together(members).results({})
-    assert all(tuple(one.prices) in map(tuple, allowed_paths(one)) for one in members)
+    items = random_group(seed, replace(RULES, **target))
+    expected_gains, planned = plan_together(items).results({})
+    assert all(tuple(one.prices) in map(tuple, allowed_paths(one)) for one in items)
 
-    options = np.array([[one.prices for one in members], *itertools.product(*map(allowed_paths, members))])
-    profit, revenue, change, before = outcomes(members, options)
+    options = np.array([[one.prices for one in items], *itertools.product(*map(allowed_paths, items))])
+    profit, revenue, change, before = outcomes(items, options)
     meets = revenue >= (target.get("category_min_revenue", 0) - 1e-8) * before
     meets &= profit >= (target.get("category_min_margin", 0) - 1e-8) * revenue
     meets &= np.abs(change) <= target.get("category_max_mean_change", 1) + 1e-8
@@ -142,22 +142,24 @@ def test_joint_plan_is_within_a_percent_of_brute_force(seed, target):
     }
     if meets.any():
         assert meets[0] and profit[0] >= 0.99 * profit[meets].max()
-    today = outcomes(members, np.array([[[one.market.today] * 2 for one in members]]))[0]
-    assert sum(claim.gain[0] for claim in claims.values()) == pytest.approx(profit[0] - today[0], abs=1e-6)
+    today = outcomes(items, np.array([[[one.price_context.today] * 2 for one in items]]))[0]
+    assert sum(expected.gain[0] for expected in expected_gains.values()) == pytest.approx(
+        profit[0] - today[0], abs=1e-6
+    )
 
 
-def plans(*members):
+def plans(*items):
     return [
         found
         for _, found in sorted(
-            plan_together(list(members)).results({})[1].items(), key=lambda pair: pair[0].product.product_id
+            plan_together(list(items)).results({})[1].items(), key=lambda pair: pair[0].product.product_id
         )
     ]
 
 
 def test_cut_that_pays_alone_is_not_made_at_a_neighbours_cost():
-    (alone,) = plans(member("a"))
-    (beside,) = plans(member("a", cross=2.5), member("b", weekly=(90, 90), cross=2.5, priced=False))
+    (alone,) = plans(item("a"))
+    (beside,) = plans(item("a", cross=2.5), item("b", weekly=(90, 90), cross=2.5, priced=False))
     assert alone.plan.first_price < 10 < beside.plan.first_price
     assert (
         beside.plan.gain
@@ -169,15 +171,13 @@ def test_cut_that_pays_alone_is_not_made_at_a_neighbours_cost():
 
 def test_line_gets_one_price_within_every_members_limits():
     line = {"price_line": "shirt", "own": -0.5, "cross": 0.0}
-    first, second = plans(member("a", **line), member("b", today=11.0, max_price=11.37, **line))
+    first, second = plans(item("a", **line), item("b", today=11.0, max_price=11.37, **line))
     assert first.schedule.path_price.tolist() == second.schedule.path_price.tolist() == [11.37, 11.37]
     assert (first.plan.binding, second.plan.binding, first.plan.gave_way) == ("price_line", "max_price", ())
 
 
 def test_line_with_no_common_price_comes_nearest_and_says_so():
-    first, second = plans(
-        member("a", price_line="x", min_price=10.5), member("b", price_line="x", max_price=9.5)
-    )
+    first, second = plans(item("a", price_line="x", min_price=10.5), item("b", price_line="x", max_price=9.5))
     assert (first.plan.first_price, second.plan.first_price) == (10.5, 9.5)
     assert first.plan.gave_way == second.plan.gave_way == ("price_line",)
     assert "no common price" in first.plan.explanation
@@ -197,8 +197,8 @@ def test_search_under_uncertain_sales_is_near_brute_force(seed):
     product = Product("p", unit_cost=5.0, on_hand=demand.weekly.sum() * random.uniform(0.6, 1.8))
     rules = replace(RULES, periods=4, price_levels=6, min_sell_through=random.choice([0, 0.7]))
     found, ladder = (
-        plan_prices(product, Market(10.0, 7.0, 13.0), demand, rules),
-        build_ladder(Market(10.0, 7.0, 13.0), 5.0, rules).ladder,
+        plan_prices(product, PriceContext(10.0, 7.0, 13.0), demand, rules),
+        build_ladder(PriceContext(10.0, 7.0, 13.0), 5.0, rules).ladder,
     )
     paths = np.array(
         [

@@ -7,10 +7,10 @@ import pytest
 from edf_spark.pricing import exact_search
 from edf_spark.pricing.ladder import build_ladder
 from edf_spark.pricing.planner import plan_prices
-from edf_spark.pricing.product import Market, Product
+from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.settings.pricing import PricingSettings
 
-MARKET = Market(today=10.0, lowest=7.0, highest=13.0, competitor=9.5)
+PRICES = PriceContext(today=10.0, lowest=7.0, highest=13.0, competitor=9.5)
 FREE = PricingSettings(max_step=None, min_gain=0.0)
 
 
@@ -42,10 +42,10 @@ class KnownDemand:
         return demand
 
 
-def plan(elasticity=-2.0, product=None, doubt=0.0, market=MARKET, **rules):
+def plan(elasticity=-2.0, product=None, doubt=0.0, price_context=PRICES, **rules):
     settings = replace(FREE, **rules)
     demand = KnownDemand([10] * settings.periods, elasticity, doubt)
-    return plan_prices(Product("p", **(product or {})), market, demand, settings)
+    return plan_prices(Product("p", **(product or {})), price_context, demand, settings)
 
 
 def random_case(seed, periods, levels):
@@ -84,7 +84,7 @@ def random_case(seed, periods, levels):
 
 def broken_rules(prices, product, rules):
     """Each rule read straight from its definition, with none of the product's code."""
-    today, tiny = MARKET.today, 1e-7
+    today, tiny = PRICES.today, 1e-7
     moves = list(itertools.pairwise([today, *prices]))
     stretch = rules.untested_range
     holds = {
@@ -100,7 +100,7 @@ def broken_rules(prices, product, rules):
         "price_endings": not rules.price_endings
         or all(a == b or round(b % 1, 2) in rules.price_endings for a, b in moves),
         "max_competitor_gap": rules.max_competitor_gap is None
-        or max(prices) <= MARKET.competitor * (1 + rules.max_competitor_gap) + tiny,
+        or max(prices) <= PRICES.competitor * (1 + rules.max_competitor_gap) + tiny,
     }
     return {rule for rule, held in holds.items() if not held}
 
@@ -126,9 +126,9 @@ def play(prices, product, demand, rules):
 @pytest.mark.parametrize("seed", range(150))
 def test_plan_equals_brute_force(seed, solver):
     product, demand, rules = random_case(seed, periods=3, levels=4)
-    planned = plan_prices(product, MARKET, demand, replace(rules, solver=solver))
+    planned = plan_prices(product, PRICES, demand, replace(rules, solver=solver))
     prices = planned.schedule.path_price.tolist()
-    ruled = build_ladder(MARKET, product.unit_cost, rules)
+    ruled = build_ladder(PRICES, product.unit_cost, rules)
     ladder = ruled.ladder.prices.tolist()
     paths = itertools.product(range(len(ladder)), repeat=3)
     if ruled.gave_way:
@@ -160,7 +160,7 @@ def test_plan_equals_brute_force(seed, solver):
 def test_full_size_plans_obey_every_rule_that_did_not_give_way(block):
     for seed in range(1000 + 100 * block, 1100 + 100 * block):
         product, demand, rules = random_case(seed, periods=8, levels=20)
-        planned = plan_prices(product, MARKET, demand, rules)
+        planned = plan_prices(product, PRICES, demand, rules)
         prices = planned.schedule.path_price
         assert np.allclose(prices * 100, np.round(prices * 100), rtol=0, atol=1e-9), seed
         assert broken_rules(prices.tolist(), product, rules) == set(planned.plan.gave_way) - {
@@ -173,7 +173,7 @@ def test_full_size_plans_obey_every_rule_that_did_not_give_way(block):
 def test_shortcut_agrees_with_the_milp_at_full_size(seed):
     product, demand, rules = random_case(seed, periods=8, levels=10)
     quick, full = (
-        plan_prices(product, MARKET, demand, replace(rules, solver=s)).plan for s in ("auto", "milp")
+        plan_prices(product, PRICES, demand, replace(rules, solver=s)).plan for s in ("auto", "milp")
     )
     assert quick.status == full.status
     assert quick.gain == pytest.approx(full.gain, abs=1e-5 * full.baseline_revenue)

@@ -12,7 +12,7 @@ from edf_spark.demand.history import day_date, day_number
 from edf_spark.pricing.endings import ANY_ENDING, Endings, shop_endings
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.planner import plan_prices
-from edf_spark.pricing.product import Market, Product
+from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.records.convert import to_record
 from edf_spark.steps.carry_over import (
     OVERRULED,
@@ -72,16 +72,16 @@ class Shop:
             record, Product("p", unit_cost=10.0, on_hand=on_hand), self.rules, periods
         )
         lengths = periods.lengths(last_planned_day(self.rules, periods))
-        terms, market = (
+        terms, price_context = (
             terms_of(record, stock, self.charged, lengths, self.rules, periods),
-            Market(self.charged, 10.0, 30.0, endings=self.endings),
+            PriceContext(self.charged, 10.0, 30.0, endings=self.endings),
         )
         planned = plan_prices(
-            stock.product, market, Daily(lengths, self.own, self.level), self.rules, terms=terms
+            stock.product, price_context, Daily(lengths, self.own, self.level), self.rules, terms=terms
         )
         self.plan, self.prices, self.start = planned.plan, planned.schedule.path_price, periods.start
         self.record |= to_record(
-            next_state(record, stock, periods, terms.freedom.standing, self.prices), STATE
+            next_state(record, stock, periods, terms.allowed_changes.published_price, self.prices), STATE
         )
         self.charged = self.prices[0] if applies else self.charged
         return self.prices[0]

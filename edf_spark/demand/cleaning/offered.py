@@ -16,7 +16,7 @@ from edf_spark.runtime.compiled import compiled
 _ROUNDING = 0.01  # in logs; a weighed line's price is its rounded amount over its rounded weight
 _MOST_PRICES = 150
 _MOST_LINES = 6  # a day's lines share its crowd, so more say no more
-_TOLL = 4.0
+_CHANGE_PENALTY = 4.0
 _AT_THE_OFFER, _PRIOR_LINES = 0.6, 5  # before learning, this share of so many lines pays the offer
 _ROUNDS = 6
 _USUAL_SHARE, _GONE_SHARE = 0.08, 0.03
@@ -36,7 +36,7 @@ def offered_price(day: np.ndarray, price: np.ndarray, lines: np.ndarray, days: i
     seen, barred, path = np.zeros_like(prior), np.zeros(size - 1, dtype=bool), np.array([])
     for _ in range(_ROUNDS):
         chances = (seen + _PRIOR_LINES * prior) / (seen.sum(axis=1, keepdims=True) + _PRIOR_LINES)
-        before, path = path, _cheapest_path(-counts @ np.log(chances).T + 1e9 * barred, _TOLL)
+        before, path = path, _cheapest_path(-counts @ np.log(chances).T + 1e9 * barred, _CHANGE_PENALTY)
         if np.array_equal(before, path):
             break
         seen = np.eye(size - 1)[path].T @ counts
@@ -62,15 +62,15 @@ def _kinds(logs: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 @compiled("i8[::1](f8[:, ::1], f8)")
-def _cheapest_path(cost: np.ndarray, toll: float) -> np.ndarray:
+def _cheapest_path(cost: np.ndarray, change_penalty: float) -> np.ndarray:
     """Viterbi: the column for each row."""
     total, path = cost.copy(), np.zeros(len(cost), np.int64)
     for row in range(len(cost)):
         if row:
-            total[row] += np.minimum(total[row - 1], total[row - 1, path[row - 1]] + toll)
+            total[row] += np.minimum(total[row - 1], total[row - 1, path[row - 1]] + change_penalty)
         path[row] = total[row].argmin()
     for row in range(len(cost) - 2, -1, -1):
-        if total[row, path[row + 1]] <= total[row, path[row]] + toll:
+        if total[row, path[row + 1]] <= total[row, path[row]] + change_penalty:
             path[row] = path[row + 1]
     return path
 

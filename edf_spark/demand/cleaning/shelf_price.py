@@ -38,7 +38,7 @@ def shelf_price(history: History) -> ShelfPrice:
 
     mix = price_mix(history)
     if mix:
-        paid, today = standing_price(history), None
+        paid, today = price_on_offer(history), None
     else:
         paid, today = paid_price(history), fill_gaps(history.typical_price)[-1]
     price = np.where(listed, history.listed_price, paid)
@@ -54,7 +54,7 @@ def paid_price(history: History) -> np.ndarray:
     return carry_forward(history.line_price) * np.nanmedian(history.typical_price / history.line_price)
 
 
-def standing_price(history: History) -> np.ndarray:
+def price_on_offer(history: History) -> np.ndarray:
     """The price on offer, from what `daily_sales` keeps of each day's lines: the commonest price and the two ends."""
     sold = np.flatnonzero(history.units > 0)
     typical, low, high = (

@@ -86,12 +86,12 @@ def _iterate(
         signal = guess.signal + step
         # exp(signal) is a median; half the variance makes it the mean that the counts scatter around.
         mean = sample.mean_units * np.exp(signal + np.minimum(smoothed.signal_variance, 1.0) / 2)
-        doubt = np.minimum(smoothed.held_out_variance, 1.0)
-        expected = sample.mean_units * np.exp(smoothed.held_out + doubt / 2)
+        uncertainty = np.minimum(smoothed.held_out_variance, 1.0)
+        expected = sample.mean_units * np.exp(smoothed.held_out + uncertainty / 2)
         guess = _Guess(
             signal,
             mean,
-            np.minimum(sample.units, _spike_limit(expected, doubt, parameters, sample.span)),
+            np.minimum(sample.units, _spike_limit(expected, uncertainty, parameters, sample.span)),
             sample.span,
         )
         if converged := bool(np.abs(step[seen]).max() < tolerance):
@@ -109,7 +109,9 @@ def _iterate(
     )
 
 
-def _spike_limit(expected: np.ndarray, doubt: np.ndarray, parameters: Parameters, span: int) -> np.ndarray:
+def _spike_limit(
+    expected: np.ndarray, uncertainty: np.ndarray, parameters: Parameters, span: int
+) -> np.ndarray:
     """A far quantile of the day's sales as the other days predict them, price effect included."""
-    scale = (parameters.basket + expected * parameters.excess) / span + expected * np.expm1(doubt)
+    scale = (parameters.basket + expected * parameters.excess) / span + expected * np.expm1(uncertainty)
     return expected + _SPIKE_SIGMAS * np.sqrt(scale * expected) + (_SPIKE_SIGMAS**2 - 1) / 3 * scale

@@ -43,7 +43,7 @@ PriorSource = Literal["product", "category", "catalog", "none"]
 class OfProduct(NamedTuple):
     """Where the mean is a product's over its zones: the further doubt about it, and the share that it borrowed."""
 
-    doubt: np.ndarray
+    uncertainty: np.ndarray
     borrowed: float
 
 
@@ -168,19 +168,21 @@ def _category_means(
     weight, pull = widened @ information, np.einsum("cij,cj->ci", widened, score)
     stated = np.array([[weights.get(term, 0.0) / spread for term in TERMS] for weights, spread in beliefs])
     precision = np.diag(1 / _CATALOG_VARIANCE) + stated.T @ stated
-    catalog_doubt = np.linalg.inv(precision + weight.sum(axis=0))
-    catalog = catalog_doubt @ pull.sum(axis=0)
+    catalog_uncertainty = np.linalg.inv(precision + weight.sum(axis=0))
+    catalog = catalog_uncertainty @ pull.sum(axis=0)
 
     trust = between @ weight
     offset, borrowed = (pull - weight @ catalog) @ between, np.eye(len(TERMS)) - trust
     of_category = borrowed @ between
     scatter = (
-        offset[:, :, None] * offset[:, None] + of_category + trust @ catalog_doubt @ trust.transpose(0, 2, 1)
+        offset[:, :, None] * offset[:, None]
+        + of_category
+        + trust @ catalog_uncertainty @ trust.transpose(0, 2, 1)
     )
     # The log of the Gaussian integral over the categories' means, and then over the catalog's.
     squares = ((score @ between) * pull).sum() + catalog @ pull.sum(axis=0)
-    volume = np.linalg.slogdet(widened)[1].sum() + np.linalg.slogdet(precision @ catalog_doubt)[1]
-    of_catalog = borrowed @ catalog_doubt @ borrowed.transpose(0, 2, 1)
+    volume = np.linalg.slogdet(widened)[1].sum() + np.linalg.slogdet(precision @ catalog_uncertainty)[1]
+    of_catalog = borrowed @ catalog_uncertainty @ borrowed.transpose(0, 2, 1)
     return _Means(catalog + offset, of_catalog, of_category, scatter, float(squares + volume) / 2)
 
 
@@ -202,12 +204,12 @@ def _between(scatter: np.ndarray, usual: np.ndarray) -> np.ndarray:
 
 def _if_shown(prior: Prior, products: np.ndarray) -> Prior:
     """An optional effect stays near zero unless the products together show it: a soft observation that it is 0."""
-    doubt, optional = prior.of_catalog + prior.of_category, np.flatnonzero(_OPTIONAL)
-    own_doubt = np.diag(doubt)[optional]
-    shown = np.maximum(1 - _SHOWN_SIGMAS**2 * own_doubt / (prior.mean[optional] ** 2 + 1e-12), 0)
+    uncertainty, optional = prior.of_catalog + prior.of_category, np.flatnonzero(_OPTIONAL)
+    own_uncertainty = np.diag(uncertainty)[optional]
+    shown = np.maximum(1 - _SHOWN_SIGMAS**2 * own_uncertainty / (prior.mean[optional] ** 2 + 1e-12), 0)
     shown = np.minimum(shown * (products[optional] >= _MIN_PRODUCTS), 1 - 1e-9)
-    noise = np.diag(own_doubt * shown / (1 - shown))
-    gain = np.linalg.solve(doubt[np.ix_(optional, optional)] + noise, doubt[optional]).T
+    noise = np.diag(own_uncertainty * shown / (1 - shown))
+    gain = np.linalg.solve(uncertainty[np.ix_(optional, optional)] + noise, uncertainty[optional]).T
     kept = np.eye(len(TERMS)) - gain @ np.eye(len(TERMS))[optional]
     mean, variance = kept @ prior.mean, prior.variance.copy()
     variance[_MEMORY] += mean[_MEMORY] ** 2  # where it exists it varies as much as it is large

@@ -14,7 +14,7 @@ from edf_spark.demand.fitting import counts, paper
 from edf_spark.demand.fitting.sample import Sample, WorkingModel
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.fitting.terms import design
-from edf_spark.demand.group_covariates import Surroundings
+from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import day_date
 from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
 from edf_spark.demand.model import Days, Model, Prices, estimate_columns
@@ -34,7 +34,7 @@ class Fit:
 
 def fit_model(
     cleaned: CleanHistory,
-    around: Surroundings | None,
+    covariates: GroupCovariates | None,
     calendar: Calendar,
     settings: ModelSettings,
     previous: Model | None = None,
@@ -45,7 +45,7 @@ def fit_model(
         settings = replace(settings, seasonal_period=1)
     as_of = day_date(history.day[-1])
     kind = counts if settings.kind == "counts" else paper
-    chosen = design(cleaned, around, calendar, settings)
+    chosen = design(cleaned, covariates, calendar, settings)
     terms, reference, notes = chosen.terms, chosen.reference, list(chosen.notes)
     sample = Sample(
         units=np.where(usable, history.units, np.nan),
@@ -73,7 +73,7 @@ def fit_model(
     )
     if not (np.isfinite(posterior.state).all() and (np.diag(posterior.covariance) > 0).all()):
         raise ArithmeticError("the filter gave no finite estimate")
-    prices = _prices(cleaned, around)
+    prices = _prices(cleaned, covariates)
     estimate = estimate_columns(
         terms, posterior.state, posterior.covariance, reference.indicator, prices.rest_share
     )
@@ -109,7 +109,7 @@ def fit_model(
     return Fit(model, posterior.covariance[sample.states :, sample.states :] @ working.scores.T)
 
 
-def _prices(cleaned: CleanHistory, around: Surroundings | None) -> Prices:
+def _prices(cleaned: CleanHistory, covariates: GroupCovariates | None) -> Prices:
     regular, base = cleaned.path.regular, cleaned.path.without_passing
     evidence, tested = (base, regular) if cleaned.path.rests_on_cuts else (regular, base)
     nudged = regular * np.exp(cleaned.nudges.offset)
@@ -124,8 +124,8 @@ def _prices(cleaned: CleanHistory, around: Surroundings | None) -> Prices:
         competitor_price=float(cleaned.history.min_other_price[-1]),
         charged_price=cleaned.shelf.today,
         recent_deals=float(features.recent_deals(cleaned.path.passing)[-1]),
-        group_index=float(around.cross[-1]) if around else np.nan,
-        rest_share=around.rest_share if around else np.nan,
+        group_index=float(covariates.cross[-1]) if covariates else np.nan,
+        rest_share=covariates.rest_share if covariates else np.nan,
     )
 
 

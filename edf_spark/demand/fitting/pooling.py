@@ -13,7 +13,7 @@ from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
 _CONFLICT_SIGMAS = 2.5
 _PROJECTIONS = 20
 # Noisy products hide how much their elasticities differ, so intervals allow for at least this much.
-LEAST_DOUBTED_VARIANCE = 0.42**2
+LEAST_PRICE_VARIANCE = 0.42**2
 _CUT_SPREAD = {"deal": 0.5, "deep_deal": 1.5, "taken_back": 0.7, "after_deal": 1.0}
 _PLAIN_LOG_ODDS = 1.0  # against
 _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much at any common price
@@ -40,7 +40,7 @@ def _pooled(model: Model, prior: Prior) -> Model:
     """Given the category's mean m, the state is linear in m, with slope J. Doubt D about m then adds J D J'."""
     shared, positions, prior_sd = pooled_terms(model)
     mean, block = prior.mean[shared], np.ix_(shared, shared)
-    doubts = prior.of_catalog[block], prior.of_category[block]
+    uncertainties = prior.of_catalog[block], prior.of_category[block]
 
     # A product that plainly differs from its category gets a prior wide enough to let it.
     own, own_variance = (values[shared] for values in own_likelihood(model))
@@ -55,23 +55,25 @@ def _pooled(model: Model, prior: Prior) -> Model:
     slope = covariance[:, positions] / variance
 
     if prior.product:
-        unseen, borrowed = slope @ prior.product.doubt[block] @ slope.T, prior.product.borrowed
+        unseen, borrowed = slope @ prior.product.uncertainty[block] @ slope.T, prior.product.borrowed
     else:
         unseen, borrowed = (
-            max(LEAST_DOUBTED_VARIANCE - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]),
+            max(LEAST_PRICE_VARIANCE - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]),
             1.0,
         )
-    covariance, fold = covariance + slope @ sum(doubts) @ slope.T + unseen, correction(model)
+    covariance, fold = covariance + slope @ sum(uncertainties) @ slope.T + unseen, correction(model)
     spread = fold @ unasked(model, covariance)
     shared_slope = spread @ slope
-    loadings = np.hstack([_price_loadings(model, shared_slope @ doubt @ shared_slope.T) for doubt in doubts])
+    loadings = np.hstack(
+        [_price_loadings(model, shared_slope @ uncertainty @ shared_slope.T) for uncertainty in uncertainties]
+    )
     pooled = _with_state(model, fold @ state, spread @ covariance @ spread.T)
     if prior.nudged is not None:
         error = TERMS.index("nudge")
-        doubt = (prior.of_catalog + prior.of_category + (prior.product.doubt if prior.product else 0))[
-            error, error
-        ]
-        pooled = replace(pooled, tested=tested(model, state, doubt, prior.nudged))
+        uncertainty = (
+            prior.of_catalog + prior.of_category + (prior.product.uncertainty if prior.product else 0)
+        )[error, error]
+        pooled = replace(pooled, tested=tested(model, state, uncertainty, prior.nudged))
     assert TERMS[shared[0]] == "price"
     own_share = float(np.clip(1 - borrowed * slope[positions[0], 0], 0, 1)) if model.own_share else 0.0
     return replace(pooled, own_share=own_share, prior_source=prior.source, shared_doubt=loadings.ravel())

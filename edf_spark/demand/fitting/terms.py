@@ -9,7 +9,7 @@ from edf_spark.demand import features
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.features import Conditions, Reference
-from edf_spark.demand.group_covariates import Surroundings
+from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_COMPETITOR_DAYS = 21
@@ -26,12 +26,12 @@ class Design:
 
 
 def design(
-    cleaned: CleanHistory, around: Surroundings | None, calendar: Calendar, settings: ModelSettings
+    cleaned: CleanHistory, covariates: GroupCovariates | None, calendar: Calendar, settings: ModelSettings
 ) -> Design:
     history, usable, path = cleaned.history, cleaned.usable, cleaned.path
     terms, notes = _price_terms(cleaned)
     needs_weekend = bool(settings.seasonal_period % 7) and cleaned.span == 1
-    given = {} if settings.kind == "paper" else _given_terms(cleaned, around, settings)
+    given = {} if settings.kind == "paper" else _given_terms(cleaned, covariates, settings)
     if settings.kind == "paper":
         fitted_days = history.day[usable & (history.units > 0)]
         if 0 < calendar.holiday[fitted_days].mean() < 1:
@@ -92,7 +92,7 @@ def _price_terms(cleaned: CleanHistory) -> tuple[list[str], list[str]]:
 
 
 def _given_terms(
-    cleaned: CleanHistory, around: Surroundings | None, settings: ModelSettings
+    cleaned: CleanHistory, covariates: GroupCovariates | None, settings: ModelSettings
 ) -> dict[str, np.ndarray]:
     path = cleaned.path
     series = {
@@ -106,17 +106,19 @@ def _given_terms(
         "taken_back": path.taken_back,
         "after_deal": features.recent_deals(path.passing)[:-1],
     }
-    if around:
-        series |= {"shop": around.shop, "surge": around.surge}
+    if covariates:
+        series |= {"shop": covariates.shop, "surge": covariates.surge}
         series |= (
-            {"cross_deal": around.cross_deal, "cross_nudge": around.cross_nudge}
+            {"cross_deal": covariates.cross_deal, "cross_nudge": covariates.cross_nudge}
             if settings.substitutes
             else {}
         )
     given = {term: values for term, values in series.items() if values[cleaned.usable].std() > 1e-4}
-    if around and around.rest_share and settings.substitutes:
+    if covariates and covariates.rest_share and settings.substitutes:
         # Kept even if it never moved: the prior then speaks. It is 0 today, and so on the days to come.
-        given["cross"] = around.cross + around.cross_deal + around.cross_nudge - around.cross[-1]
+        given["cross"] = (
+            covariates.cross + covariates.cross_deal + covariates.cross_nudge - covariates.cross[-1]
+        )
     return given
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from edf_spark.demand import features
 from edf_spark.demand.fitting.empirical_bayes import OfProduct, Prior, Priors, estimate_priors, spread_sums
 from edf_spark.demand.fitting.evidence import SHOCKED, TERMS, USUAL_VARIANCE, Sums, packed, without_prior
-from edf_spark.demand.fitting.pooling import LEAST_DOUBTED_VARIANCE
+from edf_spark.demand.fitting.pooling import LEAST_PRICE_VARIANCE
 
 ZONE_VARIANCE = USUAL_VARIANCE / 6  # assumed until a chain shows its own
 _ASSUMED_ZONES = 10
@@ -59,7 +59,7 @@ def zone_prior(category: Prior, between_zones: np.ndarray, of_all_zones: np.ndar
         np.eye(_SIZE) + information * np.maximum(between_zones - ZONE_VARIANCE, 0) * per_zone
     )
     within = category.variance.copy()
-    within[0] = max(within[0], LEAST_DOUBTED_VARIANCE)
+    within[0] = max(within[0], LEAST_PRICE_VARIANCE)
     kept = np.linalg.inv(np.eye(_SIZE) + within[:, None] * (wider @ information))
     return Prior(
         kept @ (category.mean + within * (wider @ score)),

@@ -7,10 +7,10 @@ import numpy as np
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.deals import PricePath, find_deals
-from edf_spark.demand.cleaning.shelf_price import paid_price, standing_price
+from edf_spark.demand.cleaning.shelf_price import paid_price, price_on_offer
 from edf_spark.demand.cleaning.stores import chain_price
 from edf_spark.demand.forecasting.forecast import Forecast, coming_days
-from edf_spark.demand.group_covariates import Surroundings
+from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import History, day_date, day_number, fill_gaps
 from edf_spark.demand.metrics import NAIVE_DAYS, weekly_totals
 from edf_spark.demand.model import Model
@@ -30,10 +30,10 @@ class WeekScore:
 
 
 def score_weeks(
-    model: Model, history: History, calendar: Calendar, weeks: int, around: Surroundings | None = None
+    model: Model, history: History, calendar: Calendar, weeks: int, covariates: GroupCovariates | None = None
 ) -> list[WeekScore]:
     """`calendar` must be the one known at the origin. Of later days the forecast sees only prices,
-    its own and those `around` it.
+    its own and those `covariates` it.
     """
     origin = day_number(model.as_of)
     history = history.between(history.day[0], origin + 7 * weeks)
@@ -46,8 +46,10 @@ def score_weeks(
         "deal": path.deal[later] * 1.0,
         "taken_back": path.taken_back[later],
     }
-    if around and "cross" in model.terms:
-        regular, deals = (series[-np.count_nonzero(later) :] for series in (around.cross, around.cross_deal))
+    if covariates and "cross" in model.terms:
+        regular, deals = (
+            series[-np.count_nonzero(later) :] for series in (covariates.cross, covariates.cross_deal)
+        )
         terms |= {"cross": regular + deals - model.prices.group_index, "cross_deal": deals}
     conditions = coming_days(
         model, price[later], history.min_other_price[later], path.without_passing[later], terms
@@ -73,5 +75,5 @@ def _charged(model: Model, history: History, origin: int) -> np.ndarray:
     """The kind of price that the model was fitted on."""
     if (then := chain_price(history.between(history.day[0], origin))) and (now := chain_price(history)):
         return now.price * np.median(then.price / now.price[: len(then.price)])
-    paid = standing_price(history) if model.prices.price_source == "standing" else paid_price(history)
+    paid = price_on_offer(history) if model.prices.price_source == "standing" else paid_price(history)
     return fill_gaps(np.where(np.isnan(history.listed_price), paid, history.listed_price))

@@ -16,10 +16,10 @@ DRAWS = 400
 _PRICE_TERMS = ("price", "competition", "memory", "curvature", "cross")
 # History is no experiment, and demand is not quite of constant elasticity. This much doubt about all
 # elasticities stays, and half as much again about the cross one alone. Every product shares it.
-_MODEL_DOUBT = 0.15
+_MODEL_ERROR = 0.15
 
 
-class Outlook:
+class DemandCurve:
     """A period's demand at a price is what it would be with that price held from today.
 
     Draws of the truth are the product's own, but for the part that it shares with its category and the catalog.
@@ -126,7 +126,7 @@ class Outlook:
         if self.model.kind != "paper":
             common, of_cross = _normal_draws(2, seed=2).T[:, :, None]
             off = common + of_cross / 2 * (np.array(_PRICE_TERMS) == "cross")
-            draws[:, periods:] += (_MODEL_DOUBT * off * self._coefficients)[:, self._present]
+            draws[:, periods:] += (_MODEL_ERROR * off * self._coefficients)[:, self._present]
         return draws
 
     def _with_shared_part(self, own: np.ndarray) -> np.ndarray:

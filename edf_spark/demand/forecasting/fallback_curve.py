@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from edf_spark.demand.forecasting.demand_curve import DRAWS, Outlook
+from edf_spark.demand.forecasting.demand_curve import DRAWS, DemandCurve
 
 _USUAL_ELASTICITY = -2.0
 
 
-class Steady:
-    """It offers what `Outlook` does, so that a plan can count the product's losses and gains."""
+class FallbackDemandCurve:
+    """It offers what `DemandCurve` does, so that a plan can count the product's losses and gains."""
 
     def __init__(self, units: np.ndarray, today: float, like: "Elasticities") -> None:
         """`units` are by period."""
@@ -41,10 +41,10 @@ class Steady:
 class Elasticities:
     """The means over some products with models, and the draws of those means' errors."""
 
-    def __init__(self, outlooks: list[Outlook]) -> None:
-        if not outlooks:  # it then only puts a cost on nudges
+    def __init__(self, curves: list[DemandCurve]) -> None:
+        if not curves:  # it then only puts a cost on nudges
             self.own, self.cross, self.errors = _USUAL_ELASTICITY, 0.0, np.zeros((DRAWS, 2))
             return
-        self.own = float(np.mean([outlook.model.estimate.elasticity for outlook in outlooks]))
-        self.cross = float(np.mean([outlook.cross for outlook in outlooks]))
-        self.errors = np.mean([outlook.slope_errors() for outlook in outlooks], axis=0)
+        self.own = float(np.mean([curve.model.estimate.elasticity for curve in curves]))
+        self.cross = float(np.mean([curve.cross for curve in curves]))
+        self.errors = np.mean([curve.slope_errors() for curve in curves], axis=0)

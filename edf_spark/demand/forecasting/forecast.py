@@ -111,12 +111,12 @@ def held_prices(
     price: np.ndarray,
     other_price: np.ndarray,
     promoted: np.ndarray,
-    around: Mapping[str, np.ndarray],
+    covariates: Mapping[str, np.ndarray],
 ) -> Conditions:
     """Any coming days, each with its price held since `as_of`. A NaN competitor price stands still.
 
     A `promoted` price is a passing one, and the days after it have its dip.
-    `around` has the regressors of the group's prices.
+    `covariates` has the regressors of the group's prices.
     """
     prices, ahead = model.prices, day - day_number(model.as_of) - 1
     regular = np.where(promoted, np.maximum(price, prices.current_price), price)
@@ -127,7 +127,7 @@ def held_prices(
         "promotion" if "promotion" in model.terms else "deal": promoted * 1.0,
         **_depth_terms(model, passing, promoted),
         "after_deal": pantry[ahead],
-        **around,
+        **covariates,
     }
     remembered = regular * (prices.remembered_price / regular) ** features.still_remembered(ahead)
     return Conditions(
