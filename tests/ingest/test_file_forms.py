@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 
 from edf_spark import InputError
 from edf_spark.ingest.opening.sources import open_source
+from edf_spark.settings.demand import CalendarSettings
 from edf_spark.settings.inputs import InputSettings
 
 HEADER = ["product_id", "timestamp", "quantity", "unit_price"]
@@ -99,7 +100,9 @@ def test_numbers_as_product_ids_become_the_same_text(typed, tmp_path):
 
 def test_one_large_file_is_split_among_tasks(spark, tmp_path):
     (tmp_path / "sales.csv").write_text("Sales\n" + HEAD + LONG_LINE * 7000)
-    (raw,) = open_source(spark, "transactions", tmp_path / "sales.csv", InputSettings(), "UTC").parts
+    (raw,) = open_source(
+        spark, "transactions", tmp_path / "sales.csv", InputSettings(), CalendarSettings()
+    ).parts
     counts = raw.rows.groupBy(F.spark_partition_id()).count().collect()
     assert (len(counts) > 1, sum(count for _, count in counts)) == (
         spark.sparkContext.defaultParallelism > 1,
@@ -156,7 +159,7 @@ def test_settings_settle_what_the_file_cannot(typed):
         (HEAD + "a" * 70_000 + ",2024-01-02,1,1\n", "field of more than 65,536"),
         (HEAD + "a," * 2_000_000, "line of more than 131,072"),
         ("sku,date,qty,price,Price\na,2024-01-02,1,1,2\n", "2 columns that could be unit_price"),
-        ("a,2024-01-02,1,1\n", "has no column product_id"),
+        ("a,2024-01-02,1,1\n", "has no header"),
     ],
     ids=lambda value: value[-30:],
 )
@@ -168,7 +171,7 @@ def test_refusal_names_the_file_and_the_cause(typed, text, cause):
 
 def test_each_bad_row_is_kept_with_its_reason(typed):
     reasons = {
-        ",2024-01-02,1,1": "product_id: is empty, as for a tip or a gift card",
+        ",2024-01-02,1,1": "product_id: is empty, so the line's product is unknown",
         "a,2024-02-30,1,1": "timestamp: is not a date or time",
         "a,1900-01-01,1,1": "timestamp: is not between 1990 and 2099",
         "a,2024-01-02 09:00,NaN,1": "quantity: is empty",

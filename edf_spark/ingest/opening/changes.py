@@ -86,11 +86,11 @@ def changed_since(table: Snapshot, version: int, when: str, timezone: str, may_d
         return "rows were updated or deleted"
     restated = None
     if deleted:
-        first, last = rows.agg(F.unix_micros(F.min(instant)), F.max(day)).collect()[0]
+        first, last = rows.agg(F.min(instant).cast("string"), F.max(day)).collect()[0]
         if last is None or max(deleted) > last:  # only all of its rows show whether it is still the same log
             return "its latest days were deleted"
         # As in a file that rolls forward, what has left the start of the table is history, and stays.
-        restated = f"(date IN ({', '.join(map(quote_date, deleted))}) AND unix_micros(timestamp) >= {first})"
+        restated = f"(date IN ({', '.join(map(quote_date, deleted))}) AND timestamp >= TIMESTAMP'{first}')"
     wanted = time.isNull() & F.lit(None in days)
     if dates:  # the bounds let Delta skip files
         ends = (
