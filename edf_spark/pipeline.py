@@ -1,10 +1,4 @@
-"""The job, step by step.
-
-files or tables --ingest--> Delta inputs --Spark SQL--> daily_sales
-  --applyInPandas: cleaning--> sums by substitute group and shop
-  --applyInPandas: eligibility, fit, evaluation--> unpooled fits --sums--> category priors
-  --applyInPandas by group: pooling, forecast, joint plan--> models, price_recommendations --publish--> current_prices
-"""
+"""The job on a warehouse: load the inputs, carry out the steps of `steps/order.py` on Spark, and publish."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -20,6 +14,7 @@ from edf_spark.publishing.publish import finish_run
 from edf_spark.publishing.results import write_results
 from edf_spark.publishing.summary import RunSummary
 from edf_spark.queries.daily import read_chain, refresh_daily_sales
+from edf_spark.queries.models import judged_models
 from edf_spark.queries.published import published_before
 from edf_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.run_control.lock import RunLock, run_lock
@@ -27,12 +22,10 @@ from edf_spark.run_control.start import start_run
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
-from edf_spark.spark_engine.batches import Batching
-from edf_spark.spark_engine.context import read_context
-from edf_spark.spark_engine.fit import fit_catalog
-from edf_spark.spark_engine.plan import plan_products, stored_fits
+from edf_spark.spark_engine.engine import SparkEngine
 from edf_spark.steps.context import RunContext
-from edf_spark.warehouse import result_tables as tables
+from edf_spark.steps.order import fit_catalog, plan_catalog, read_context
+from edf_spark.warehouse.result_tables import STAGED_PLANS
 from edf_spark.warehouse.runs import Run, chosen_run, read_runs
 from edf_spark.warehouse.store import Warehouse
 
@@ -41,33 +34,25 @@ def run_pipeline(
     warehouse: Warehouse, sources: Mapping[str, Source], as_of: date | None, settings: Settings
 ) -> RunSummary:
     clock = Stopwatch()
-    with start_run(warehouse, sources, settings, clock) as started:
-        lock, run, loads = started.lock, started.lock.run, started.loads
+    with start_run(warehouse, sources, settings, clock) as (lock, inputs, loads):
+        run = lock.run
         with clock.stage("ingest"):
             run.counts["rejected_rows"], warnings = load_inputs(
-                warehouse, started.inputs, settings, loads, run.run_id
+                warehouse, inputs, settings, loads, run.run_id
             )
-            lock.warnings += warnings
-
         with clock.stage("prepare", "Building daily sales"):
-            is_backfill = as_of is not None
-            chain, as_of, warnings = read_chain(warehouse, as_of, settings)
-            run.as_of, run.counts = as_of, run.counts | chain.counts()
-            lock.warnings += warnings
+            chain, run.as_of, of_stores = read_chain(warehouse, as_of, settings)
+            run.counts |= chain.counts()
+            lock.warnings += warnings + of_stores
             with alongside(partial(warn_of_stray_ids, warehouse, sources)):
                 run.daily_through = refresh_daily_sales(
-                    warehouse, run, lock.earlier, loads, settings, is_backfill
+                    warehouse, run, lock.earlier, loads, settings, bool(as_of)
                 )
-            published = published_before(warehouse, lock.earlier, as_of)
-            context, batching = read_context(warehouse, as_of, settings, chain, published)
-            context = join_test(lock, context, published, settings)
-        with clock.stage("fit", "Fitting demand models"):
-            fits, priors = fit_catalog(
-                warehouse, run.run_id, lock.earlier, published, context, batching, settings
-            )
-
+            engine, context = _start_engine(lock, settings)
+        with clock.stage("fit", "Fitting demand models"), engine.cached:
+            fits, priors = fit_catalog(engine, context)
         run.model_run_id = run.run_id
-        return _plan_and_publish(lock, fits, priors, context, batching, settings, clock)
+        return _plan_and_publish(lock, engine, fits, priors, context, clock)
 
 
 def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
@@ -76,32 +61,36 @@ def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
     chosen_run(warehouse, read_runs(warehouse))
     with run_lock(warehouse, Run("plan", settings.to_json()), settings.run.lease_minutes) as lock:
         fitted = chosen_run(warehouse, lock.earlier)
-        assert fitted.as_of is not None
         lock.run.as_of, lock.run.model_run_id = fitted.as_of, fitted.model_run_id
         lock.run.counts |= fitted.chain.counts()
-        published = published_before(warehouse, lock.earlier, fitted.as_of)
-        context, batching = read_context(warehouse, fitted.as_of, settings, fitted.chain, published)
-        context = join_test(lock, context, published, settings)
-        fits = stored_fits(warehouse, fitted, published)
-        return _plan_and_publish(lock, fits, None, context, batching, settings, clock)
+        engine, context = _start_engine(lock, settings)
+        fits = engine.with_facts(judged_models(warehouse, fitted), context)
+        return _plan_and_publish(lock, engine, fits, None, context, clock)
+
+
+def _start_engine(lock: RunLock, settings: Settings) -> tuple[SparkEngine, RunContext]:
+    """To go on from the published run, and with its price test."""
+    run = lock.run
+    assert run.as_of is not None
+    published = published_before(lock.warehouse, lock.earlier, run.as_of)
+    engine = SparkEngine(lock.warehouse, settings.run.partitions, published, lock.earlier, run.run_id)
+    return engine, join_test(lock, read_context(engine, run.as_of, settings, run.chain), published)
 
 
 def _plan_and_publish(
     lock: RunLock,
+    engine: SparkEngine,
     fits: DataFrame,
     priors: Priors | None,
     context: RunContext,
-    batching: Batching,
-    settings: Settings,
     clock: Stopwatch,
 ) -> RunSummary:
-    warehouse = lock.warehouse
     with clock.stage("plan", "Forecasting and planning prices"):
-        lock.warnings += check_rule_names(warehouse, settings)
-        plans = plan_products(fits, priors, context, settings, batching)
-        plans = warehouse.stage(tables.STAGED_PLANS, plans, lock.run.run_id)
+        lock.warnings += check_rule_names(lock.warehouse, context.settings)
+        plans = lock.warehouse.stage(
+            STAGED_PLANS, plan_catalog(engine, fits, priors, context), lock.run.run_id
+        )
     with clock.stage("write", "Writing the results"):
         totals = write_results(lock, plans, context)
-        review_test(lock, plans, totals, context, settings, batching)
-
-    return finish_run(lock, totals, context.as_of, settings.publish, clock)
+        review_test(lock, engine, plans, totals, context)
+    return finish_run(lock, totals, context.as_of, context.settings.publish, clock)

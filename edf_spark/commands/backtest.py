@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import date, timedelta
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -15,11 +15,8 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.run_control.lock import run_lock
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import Stopwatch, log
-from edf_spark.spark_engine.context import read_context
-from edf_spark.spark_engine.fit import fit_products, pool, previous_models
-from edf_spark.spark_engine.histories import apply_with_covariates, histories
-from edf_spark.steps.score import score_batch, through_the_horizon
-from edf_spark.warehouse.input_tables import PRODUCTS
+from edf_spark.spark_engine.engine import SparkEngine
+from edf_spark.steps.order import fit_catalog, read_context, score_forecasts
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS, BACKTESTS
 from edf_spark.warehouse.runs import Run
 
@@ -68,29 +65,16 @@ def describe(catalog: dict[str, Any]) -> str:
 
 
 def _score_origin(stored: StoredRun, origin: date, cached: ExitStack) -> DataFrame | None:
-    warehouse = stored.warehouse
     # A product is forecast whether or not its price ever moved.
     settings = replace(
         stored.settings, eligibility=replace(stored.settings.eligibility, min_distinct_prices=1)
     )
-    context, batching = read_context(warehouse, origin, settings, stored.run.chain)
-    groups = warehouse.read(PRODUCTS).select("product_id", "category")
-    items, previous = (
-        histories(warehouse, context, origin, cached),
-        previous_models(warehouse, [], origin),
+    engine = SparkEngine(stored.warehouse, settings.run.partitions, cached=cached)
+    context = read_context(engine, origin, settings, stored.run.chain)
+    fits, priors = fit_catalog(engine, context)
+    return (
+        None if fits.where("kind IS NOT NULL").isEmpty() else score_forecasts(engine, fits, priors, context)
     )
-    fits = fit_products(items, previous, context, settings, batching).persist()
-    cached.callback(fits.unpersist)
-    if not fits.where("kind IS NOT NULL").count():
-        return None
-    fits, priors = pool(fits, groups, settings, batching)
-    later = histories(warehouse, context, origin + timedelta(weeks=settings.backtest.horizon_weeks), cached)
-    settings = through_the_horizon(settings)
-    step, fitted = (
-        partial(score_batch, priors, context, settings),
-        fits.withColumn("problem", F.lit(None).cast("string")),
-    )
-    return apply_with_covariates(later, fitted, step, BACKTEST_WEEKS.columns, context, settings, batching)
 
 
 def _totals(weeks: DataFrame, as_of: date) -> DataFrame:

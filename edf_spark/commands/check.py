@@ -14,13 +14,11 @@ from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.staging import Staged
 from edf_spark.publishing.summary import counted, total_up
 from edf_spark.queries.daily import read_chain, refresh_daily_sales
-from edf_spark.queries.published import Published
 from edf_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
-from edf_spark.spark_engine.context import read_context
-from edf_spark.spark_engine.fit import fit_catalog
-from edf_spark.spark_engine.plan import plan_products
+from edf_spark.spark_engine.engine import SparkEngine
+from edf_spark.steps.order import fit_catalog, plan_catalog, read_context
 from edf_spark.warehouse.input_tables import TRANSACTIONS
 from edf_spark.warehouse.rehearsal import Rehearsal
 from edf_spark.warehouse.runs import Run, read_runs
@@ -84,9 +82,9 @@ def _eligibility(
     chain, as_of, _ = read_chain(warehouse, wanted, settings)
     run.as_of, run.counts = as_of, run.counts | chain.counts()
     refresh_daily_sales(warehouse, run, [], loads, settings)
-    context, batching = read_context(warehouse, as_of, settings, chain)
-    fits, priors = fit_catalog(warehouse, run.run_id, [], Published(), context, batching, settings)
-    totals = total_up(plan_products(fits, priors, context, settings, batching))
+    engine = SparkEngine(warehouse, settings.run.partitions, run_id=run.run_id)
+    context = read_context(engine, as_of, settings, chain)
+    totals = total_up(plan_catalog(engine, *fit_catalog(engine, context), context))
     lines = [
         f"With history to {as_of}, {totals.eligible:,} of {totals.products:,} products would be eligible"
     ]

@@ -7,8 +7,8 @@ from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
 from edf_spark.price_tests.evaluation import RealisedGain
-from edf_spark.price_tests.nudges import may_be_nudged
 from edf_spark.price_tests.price_test import next_test
+from edf_spark.pricing.rules import may_be_nudged
 from edf_spark.publishing.price_test import stored_gains
 from edf_spark.run_control.lock import run_lock
 from edf_spark.run_control.opening import StoredRun
@@ -54,16 +54,14 @@ def describe(rows: list[RealisedGain]) -> str:
 
 
 def describe_power(stored: StoredRun) -> str:
-    warehouse, of_run = stored.warehouse, F.col("run_id") == stored.run.run_id
+    warehouse, run_id = stored.warehouse, stored.run.run_id
     test, _ = next_test(None, stored.settings.experiment, stored.as_of + timedelta(1))
     if test is None:
         raise InputError(
             "name a test to size up, as with --set experiment.control_share=0.3 --set experiment.nudge=0.05"
         )
-    claims = warehouse.read(SHOP_GAINS).where(of_run).where("category IS NULL AND baseline > 0 AND gain > 0")
+    claims = warehouse.of_run(SHOP_GAINS, run_id).where("category IS NULL AND baseline > 0 AND gain > 0")
     claimed = claims.selectExpr("max(gain / baseline)").collect()[0][0]
-    room = F.lit(float(may_be_nudged(stored.settings.pricing)))
-    lines = power(warehouse, warehouse.read(ELIGIBILITY).where(of_run), test, stored.as_of, room).in_words(
-        claimed
-    )
+    (engine, context), room = stored.start_engine(), F.lit(float(may_be_nudged(stored.settings.pricing)))
+    lines = power(engine, warehouse.of_run(ELIGIBILITY, run_id), test, context, room).in_words(claimed)
     return "\n  ".join([f"In {test.weeks} weeks, four times in five:", *lines])

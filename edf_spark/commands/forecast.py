@@ -11,15 +11,13 @@ from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
 from edf_spark.queries.group_prices import with_group_prices
+from edf_spark.queries.models import judged_models
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.spark_engine.context import read_context
-from edf_spark.spark_engine.histories import group_column
-from edf_spark.spark_engine.plan import judged_models
+from edf_spark.spark_engine.engine import group_column
 from edf_spark.spark_engine.scenario import forecast_rows
-from edf_spark.warehouse.input_tables import PRODUCTS
 
 
 def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
@@ -41,13 +39,12 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
             .drop("timestamp", "source")
         )
         cleanup.callback(rows.persist().unpersist)  # so that every use sees the same places
-        context, batching = read_context(warehouse, stored.as_of, settings, chain)
+        engine, context = stored.start_engine()
         judged = judged_models(warehouse, stored.run)
-        groups = warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group")
-        members = judged.join(groups, "product_id", "left").withColumn("group", group_column())
+        members = engine.join(judged, engine.products(), ["product_id"]).withColumn("group", group_column())
         usable = with_group_prices(rows.where("reason IS NULL").drop("others", "row"), members)
         models = judged.join(rows, ITEM_KEY, "left_semi")
-        answers = forecast_rows(usable, models, context, batching)
+        answers = forecast_rows(usable, models, context, engine.batching)
         rejected = F.concat(F.lit("rejected: "), "reason", F.lit(", in "), "row")
         joined = rows.join(answers, "place", "left").withColumn("note", F.coalesce(rejected, "note"))
         frame = pd.DataFrame(joined.orderBy("place").collect(), columns=joined.columns)

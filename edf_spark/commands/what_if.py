@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from math import isfinite
 
 import pandas as pd
@@ -13,7 +14,7 @@ from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
 from edf_spark.pricing.result import Plan
 from edf_spark.publishing.summary import against_baseline
-from edf_spark.queries.published import Published
+from edf_spark.queries.models import judged_models
 from edf_spark.queries.stray_ids import check_rule_names
 from edf_spark.records.key import ITEM_KEY, for_users
 from edf_spark.records.schema import columns_of
@@ -21,8 +22,7 @@ from edf_spark.records.text import composed
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.spark_engine.context import read_context
-from edf_spark.spark_engine.plan import plan_products, stored_fits
+from edf_spark.steps.order import plan_catalog
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,10 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         raise InputError("each sell-through target must be a share between 0 and 1")
     question = replace(question, product_ids=tuple(map(composed, question.product_ids)))
     check_rule_names(stored.warehouse, stored.settings)
-    context, batching = read_context(
-        stored.warehouse, stored.as_of, stored.settings, stored.run.chain, Published(stored.run)
+    engine, context = stored.start_engine()
+    fits = _assumed_fits(
+        engine.with_facts(judged_models(stored.warehouse, stored.run), context), stored, question
     )
-    fits = _assumed_fits(stored, question)
     periods = range(context.periods.count)
     columns = [
         *(F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan)),
@@ -52,13 +52,12 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
     ]
     rows = []
     for target in question.sell_through or [None]:
-        settings = (
-            stored.settings
-            if target is None
-            else replace(stored.settings, pricing=stored.settings.pricing.with_target(target))
-        )
-        swept = fits if target is None else fits.withColumn("min_sell_through", F.lit(float(target)))
-        plans = plan_products(swept, None, context, settings, batching, question.product_ids)
+        swept, settings = fits, stored.settings
+        if target is not None:
+            swept = fits.withColumn("min_sell_through", F.lit(float(target)))
+            settings = replace(settings, pricing=settings.pricing.with_target(target))
+        only = partial(_linked_to, question) if question.product_ids else None
+        plans = plan_catalog(engine, swept, None, replace(context, settings=settings), only)
         plans = plans.where(_is_asked_for(question) & F.col("plan_status").isNotNull())
         plans = plans.select(*ITEM_KEY, F.lit(target).cast("double").alias("swept_target"), *columns)
         plans = plans.withColumns(
@@ -97,8 +96,13 @@ def _is_asked_for(question: WhatIf) -> Column:
     return F.col("product_id").isin(*question.product_ids) if question.product_ids else F.lit(True)
 
 
-def _assumed_fits(stored: StoredRun, question: WhatIf) -> DataFrame:
-    fits = stored_fits(stored.warehouse, stored.run, Published(stored.run))
+def _linked_to(question: WhatIf, fits: DataFrame) -> DataFrame:
+    return fits.join(
+        fits.where(_is_asked_for(question)).select("first_partition"), "first_partition", "left_semi"
+    )
+
+
+def _assumed_fits(fits: DataFrame, stored: StoredRun, question: WhatIf) -> DataFrame:
     if question.competitors is not None:
         fits = fits.join(_last_minimum(stored, question.competitors), "product_id", "left")
         fits = fits.withColumn("competitor_price", F.coalesce("assumed", "competitor_price")).drop("assumed")

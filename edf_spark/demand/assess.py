@@ -43,7 +43,7 @@ def assess(
     rules: EligibilitySettings,
     settings: ModelSettings,
     previous: Model | None = None,
-    find_covariates: Callable[[CleanHistory], GroupCovariates] | None = None,
+    find_covariates: Callable[[CleanHistory], GroupCovariates | None] | None = None,
     spread: np.ndarray = USUAL_VARIANCE,
 ) -> Assessment:
     """Apply the rules on history and on the `previous` model, then fit."""

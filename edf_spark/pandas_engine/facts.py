@@ -10,15 +10,18 @@ _SHELF = [*ITEM_KEY, "store"]
 _UNDATED = pd.Timestamp("2200")  # an undated stock count is newer than every dated one
 
 
-def with_facts(items: pd.DataFrame, products: pd.DataFrame | None, zoned: Zoned) -> pd.DataFrame:
+def described(products: pd.DataFrame | None) -> pd.DataFrame:
+    rows = pd.DataFrame(products).reindex(columns=PRODUCTS.names)
+    rows["sell_by"] = pd.to_datetime(rows["sell_by"]).dt.date
+    return rows.drop_duplicates("product_id", keep="last").astype({"product_id": object})
+
+
+def with_facts(items: pd.DataFrame, products: pd.DataFrame, zoned: Zoned) -> pd.DataFrame:
     """Items that are only described, counted or due are added."""
-    described = (pd.DataFrame() if products is None else products).reindex(columns=PRODUCTS.names)
-    described["sell_by"] = pd.to_datetime(described["sell_by"]).dt.date
-    described = described.drop_duplicates("product_id", keep="last").astype({"product_id": object})
     stock = _stock(zoned)
     for facts in (stock, _due(zoned, stock)):
         items = items.merge(facts, on=ITEM_KEY, how="outer")
-    return items.merge(described, on="product_id", how="outer").fillna({"zone": CHAIN})
+    return items.merge(products, on="product_id", how="outer").fillna({"zone": CHAIN})
 
 
 def _stock(zoned: Zoned) -> pd.DataFrame:

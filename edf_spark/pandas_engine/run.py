@@ -1,7 +1,8 @@
 """The whole job on pandas frames, in one process and with no warehouse."""
 
 from contextlib import suppress
-from datetime import date
+from dataclasses import replace
+from datetime import date, timedelta
 from typing import Any
 
 import pandas as pd
@@ -9,16 +10,21 @@ import pandas as pd
 from edf_spark.demand.history import day_date
 from edf_spark.demand.model import Model
 from edf_spark.errors import InputError
-from edf_spark.pandas_engine.catalog import LastRun, Shop, fit_catalog
+from edf_spark.pandas_engine.engine import PandasEngine
+from edf_spark.pandas_engine.shop import LastRun, Shop
+from edf_spark.price_tests.evaluation import weeks_of
+from edf_spark.price_tests.price_test import next_test
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.result import Plan
-from edf_spark.records.key import for_users, key_of
+from edf_spark.records.convert import to_records
+from edf_spark.records.key import ITEM_KEY, for_users, key_of
 from edf_spark.records.schema import columns_of
 from edf_spark.records.text import MATCHED_TEXT, composed
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, parse_day
 from edf_spark.steps.gains import shop_gains
 from edf_spark.steps.idle_rules import warn_of_idle_rules
+from edf_spark.steps.order import fit_catalog, measure_test, plan_catalog, read_context
 from edf_spark.steps.rows import add_up
 
 _NEEDED = {
@@ -66,46 +72,44 @@ def night(
     shop: Shop, settings: Settings, last: LastRun | None = None
 ) -> tuple[dict[str, pd.DataFrame], LastRun]:
     """One run's result tables, and what the next goes on from."""
-    daily, products = shop.daily, shop.products
-    categories = [] if products is None else products.get("category", pd.Series()).dropna()
-    warn_of_idle_rules(settings, set(daily["product_id"]), set(categories))
-    catalog = fit_catalog(shop, settings, last=last)
-    plans, periods = catalog.plans(), catalog.context.periods
-    tables = {name: for_users(pd.DataFrame(rows)) for name, rows in _tables(plans, periods).items()}
-    if (test := catalog.context.test) and test.whole_weeks(catalog.context.as_of):
+    engine, as_of = PandasEngine(shop, last or LastRun()), shop.zoned.as_of
+    warn_of_idle_rules(settings, set(shop.daily["product_id"]), set(engine.products()["category"].dropna()))
+    test, _ = next_test(engine.last.test, settings.experiment, as_of + timedelta(1))
+    context = replace(read_context(engine, as_of, settings, shop.zoned.chain), test=test)
+    plans = plan_catalog(engine, *fit_catalog(engine, context), context).sort_values(
+        ITEM_KEY, ignore_index=True
+    )
+    tables = {
+        name: for_users(pd.DataFrame(rows))
+        for name, rows in _tables(to_records(plans), context.periods).items()
+    }
+    if test and test.whole_weeks(as_of):
         with suppress(InputError):  # no control, or too few groups
-            tables["realised_gains"] = pd.DataFrame(map(vars, catalog.realised_gains()))
-    return tables, LastRun(day_date(periods.start), plans, test)
+            (gains,) = measure_test(engine, plans, test, [weeks_of(test, as_of, None)], settings.pricing)
+            tables["realised_gains"] = pd.DataFrame(map(vars, gains))
+    return tables, LastRun(day_date(context.periods.start), plans, test)
 
 
 def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dict[str, Any]]]:
-    def rows(needed: str, names: list[str], prefix: str = "") -> list[dict[str, Any]]:
-        return [
-            key_of(plan)._asdict() | {name: plan[prefix + name] for name in names}
-            for plan in plans
-            if prefix + needed in plan
-        ]
+    def rows(names: list[str], prefix: str = "") -> list[dict[str, Any]]:
+        found = (plan for plan in plans if plan[prefix + names[0]] is not None)
+        return [key_of(plan)._asdict() | {name: plan[prefix + name] for name in names} for plan in found]
 
-    sums = add_up((plan.get("gain_key"), plan.get("gain_sums")) for plan in plans)
+    paths = {"price": "path_price", "demand": "path_sales", "revenue": "path_revenue"}
     return {
-        "shop_gains": [vars(row) for row in shop_gains(sums)],
-        "eligibility": rows("eligible", ["eligible", "reasons", "reason_codes"]),
-        "models": rows("kind", [column.name for column in columns_of(Model)]),
-        "price_plans": rows("status", [column.name for column in columns_of(Plan)], "plan_"),
+        "shop_gains": list(
+            map(vars, shop_gains(add_up((plan["gain_key"], plan["gain_sums"]) for plan in plans)))
+        ),
+        "eligibility": rows(["eligible", "reasons", "reason_codes"]),
+        "models": rows([column.name for column in columns_of(Model)]),
+        "price_plans": rows([column.name for column in columns_of(Plan)], "plan_"),
         "price_recommendations": [
-            {
-                **key_of(plan)._asdict(),
-                "period": period,
-                "price": price,
-                "demand": units,
-                "revenue": price * plan["paid_share"] * units,
-                "period_start": day_date(periods.starts(period)[-1]),
-            }
+            key_of(plan)._asdict()
+            | {"period": index + 1, **{name: plan[path][index] for name, path in paths.items()}}
+            | {"period_start": day_date(start)}
             for plan in plans
-            if "path_price" in plan
-            for period, (price, units) in enumerate(
-                zip(plan["path_price"], plan["path_sales"], strict=True), 1
-            )
+            if plan["path_price"] is not None
+            for index, start in enumerate(periods.starts(len(plan["path_price"])))
         ],
     }
 

@@ -68,19 +68,9 @@ class RealisedGain:
         return f"{share:+.1%} (95% interval {low:+.1%} to {high:+.1%}), where {claimed:+.1%} was claimed"
 
 
-def product_sums(
-    sold: np.ndarray,
-    frozen: np.ndarray,
-    claimed: np.ndarray,
-    cost: float,
-    for_profit: bool,
-    counts: np.ndarray,
-) -> np.ndarray:
-    """What a product adds to its cluster. `sold`, `frozen` and `claimed` are each units and revenue."""
-    units, revenue = np.array([sold, frozen, claimed]).T
-    profit = np.nan_to_num(revenue - cost * units)
-    measures = np.array([profit if for_profit else revenue, profit, revenue, units])
-    scatter = measures[:, 1] ** 2 * (_BASKET / max(units[1], 1e-9) + PRODUCT_SHOCK**2)
+def product_sums(measures: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """What a product adds to its cluster. For each of `MEASURES`, `measures` has what was sold, frozen and claimed."""
+    scatter = measures[:, 1] ** 2 * (_BASKET / max(measures[-1, 1], 1e-9) + PRODUCT_SHOCK**2)
     return np.append(np.insert(measures, 2, scatter, axis=1), counts)
 
 

@@ -13,7 +13,6 @@ import numpy as np
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.endings import Endings
-from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings
 
 # The share of periods in which a group has one coin, which shows what the group as a whole loses.
 _TOGETHER = 0.5
@@ -22,26 +21,13 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Room:
-    """What the rules allow a price. `scale` is the smallest units in one of money."""
+    """What the rules allow a price. `scale` is the minor units in one of money."""
 
     low: float
     high: float
     step: float
     scale: int
     endings: Endings
-
-
-def may_be_nudged(rules: PricingSettings) -> bool:
-    """These rules count on the whole path, so no chance may be added to it."""
-    has_target = rules.min_sell_through or any(getattr(rules, name) is not None for name in CATEGORY_TARGETS)
-    return not (
-        has_target
-        or rules.locked
-        or rules.locked_price
-        or rules.markdown_only
-        or rules.sell_by
-        or rules.max_changes is not None
-    )
 
 
 def coins(test: PriceTest, group: str, own: str, days: np.ndarray) -> list[bool]:

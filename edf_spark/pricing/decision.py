@@ -7,9 +7,10 @@ import numpy as np
 
 from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.ladder import RuledLadder
+from edf_spark.pricing.ladder import RuledLadder, approach
 from edf_spark.pricing.lines import build_line, nearest_paths
 from edf_spark.pricing.problem import Problem
+from edf_spark.pricing.rules.rule import Bounds
 from edf_spark.pricing.search import Choice, stacked
 from edf_spark.pricing.solve import Solution, solve
 
@@ -23,6 +24,7 @@ class Decision:
 
     def __init__(self, items: list[PlanningItem], ruled: list[RuledLadder], common: RuledLadder) -> None:
         self.items, self.ruled, self.ladder = items, ruled, common.ladder
+        self._alone = ruled, common
         self.demand = np.array([item.curve.demand(self.ladder.prices) for item in items])
         if not np.isfinite(self.demand).all():
             raise ArithmeticError("the forecast is not finite")
@@ -41,32 +43,40 @@ class Decision:
 
     @cached_property
     def least_gain(self) -> float:
-        return self.items[0].rules.min_gain * abs(sum(map(_baseline_value, self.items)))
+        baseline = sum(item.scale * item.baseline_sales * item.value(item.today) for item in self.items)
+        return self.items[0].settings.min_gain * abs(baseline)
 
     @property
     def change_penalty(self) -> float:
-        """What a change must earn, over a usual horizon's share of its own."""
-        return (
-            _CHANGE_PENALTY
-            * self.least_gain
-            * min(_USUAL_PERIODS / len(self.ladder.allowed), 1.0)
-            * (not self.items[0].is_certain)
-        )
+        """What each change of price must earn. A long horizon has room for more changes, so each pays less."""
+        share = min(_USUAL_PERIODS / len(self.ladder.allowed), 1.0)
+        return 0.0 if self.items[0].is_certain else _CHANGE_PENALTY * self.least_gain * share
 
-    @cached_property
+    @property
     def last_plan(self) -> np.ndarray | None:
         """The published path, if the rules still allow it."""
-        prices = self.items[0].terms.allowed_changes.last_plan
+        prices = self.items[0].allowed_changes.last_plan
         if prices is None or not np.isin(prices, self.ladder.prices).all():
             return None
         path = np.searchsorted(self.ladder.prices, prices)
         return path if self.ladder.permits(path) else None
 
-    @cached_property
+    @property
     def stay(self) -> np.ndarray | None:
         """The path that keeps today's price, if the rules allow it."""
         path = np.full(len(self.ladder.allowed), self.ladder.today)
         return path if self.ladder.today >= 0 and self.ladder.permits(path) else None
+
+    def keep_within(self, bounds: list[tuple[str, Bounds]]) -> None:
+        """Narrow its ladders to what these rules leave beside other items' prices. An earlier call is undone."""
+        self.ruled, common = self._alone
+        for rule, each in bounds:
+            self.ruled, common = (
+                [approach(own, rule, each) for own in self.ruled],
+                approach(common, rule, each),
+            )
+        self.ladder, self.solution = common.ladder, None
+        self.path = self.path if self.path is not None and self.ladder.permits(self.path) else None
 
     def highest_path(self) -> np.ndarray:
         path = best_path(self.ladder, np.tile(self.ladder.prices, (len(self.ladder.allowed), 1)))
@@ -81,7 +91,7 @@ class Decision:
     def problem(self) -> Problem:
         """The paper's problem of the first item: certain demand, and no neighbours."""
         item = self.items[0]
-        unit_value = item.margin(self.ladder.prices)
+        unit_value = item.value(self.ladder.prices)
         return Problem(self.ladder, self.demand[0], unit_value, item.supply, item.shelf.target)
 
     def choose(self, choice: Choice, alone: bool, may_hold: bool) -> np.ndarray:
@@ -90,8 +100,8 @@ class Decision:
         if self.is_fixed and self.path is not None:
             return self.path
         is_exact = alone and item.is_certain and len(self.items) == 1
-        if self.solution is None and (is_exact or item.rules.solver == "milp"):
-            self.solution = solve(self.problem(), item.rules)
+        if self.solution is None and (is_exact or item.settings.solver == "milp"):
+            self.solution = solve(self.problem(), item.settings)
         if is_exact and self.solution:
             path = self.solution.path
         else:
@@ -128,17 +138,10 @@ def decisions_of(items: list[PlanningItem]) -> list[Decision]:
     if line.ladder is not None:
         return [Decision(items, line.own, replace(line.own[0], ladder=line.ladder))]
     apart = []
-    for item, own, path in zip(
-        items, line.own, nearest_paths(line, items[0].price_context.today), strict=True
-    ):
+    for item, own, path in zip(items, line.own, nearest_paths(line, items[0].today), strict=True):
         apart.append(
             decision := Decision([item], [replace(own, gave_way=("price_line", *own.gave_way))], own)
         )
         decision.take(path)
         decision.is_fixed = True
     return apart
-
-
-def _baseline_value(item: PlanningItem) -> float:
-    sold = item.shelf.sales(item.baseline_demand).sum()
-    return float(item.scale * sold * item.margin(item.price_context.today))

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edf_spark.pricing.decision import Decision
-from edf_spark.pricing.endings import ANY_ENDING
 from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.pricing.explain import binding_constraint, sentence
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
-from edf_spark.settings.pricing import CATEGORY_TARGETS
+from edf_spark.pricing.rules import rules_of
 
 _MIN_CURVE_PRICES = 5
 _NOTABLE_SHARE = 0.05
@@ -44,11 +43,11 @@ def describe(
     status = "target_unreachable" if shortfall else "stock_limited" if runs_out else status
     if solution and solution.status == "time_limit" and (is_solved or decision.held):
         status = "time_limit"
-    status = "past_sell_by" if item.terms.is_over else status
+    status = "past_sell_by" if item.is_past_date else status
     binding = decision.held or _binding(joint, decision, item, bool(shortfall))
     tested = (
-        min(round(price_context.lowest, price_context.decimals), price_context.today),
-        max(round(price_context.highest, price_context.decimals), price_context.today),
+        min(round(price_context.lowest, price_context.decimals), item.today),
+        max(round(price_context.highest, price_context.decimals), item.today),
     )
     gap = solution.gap if solution and is_solved and item.is_certain else 0.0 if decision.proven else np.nan
     whose = (
@@ -86,7 +85,7 @@ def _binding(joint: JointPlan, decision: Decision, item: PlanningItem, falls_sho
     if "price_line" in ruled.gave_way:
         return "price_line"
     nearby = item.prices[-1] * np.array([1, 1.001])
-    wants = float(np.diff(item.curve.demand(nearby)[-1] * item.margin(nearby))[0])
+    wants = float(np.diff(item.curve.demand(nearby)[-1] * item.value(nearby))[0])
     binding = binding_constraint(
         decision.choice, ruled, decision.path, decision.items.index(item), falls_short, wants
     )
@@ -96,20 +95,19 @@ def _binding(joint: JointPlan, decision: Decision, item: PlanningItem, falls_sho
 
 
 def _with_money(plan: Plan, item: PlanningItem, expected: ExpectedGain) -> Plan:
-    cost = np.nan if item.product.unit_cost is None else item.product.unit_cost
-    gain, gains, today = float(expected.gain[0]), np.sort(expected.gain[1:]), item.price_context.today
+    gain, gains, today = float(expected.gain[0]), np.sort(expected.gain[1:]), item.today
     tenth = len(gains) // 10
     return replace(
         plan,
         current_price=today,
         first_price=float(item.prices[0]),
         change_now=bool(item.prices[0] != today),
-        sell_by=item.rules.sell_by,
+        sell_by=item.settings.sell_by,
         expected_units=float(expected.sales.sum()),
-        expected_revenue=float(expected.sales @ item.paid(item.prices)),
-        baseline_revenue=float(expected.baseline_sales.sum() * item.paid(today)),
-        expected_profit=float(expected.sales @ (item.paid(item.prices) - cost)),
-        baseline_profit=float(expected.baseline_sales.sum() * (item.paid(today) - cost)),
+        expected_revenue=float(expected.sales @ item.revenue(item.prices)),
+        baseline_revenue=float(expected.baseline_sales.sum() * item.revenue(today)),
+        expected_profit=float(expected.sales @ item.profit(item.prices)),
+        baseline_profit=float(expected.baseline_sales.sum() * item.profit(today)),
         gain=gain,
         # A plan that just empties the shelf does worse under nearly every draw; the interval still holds it.
         gain_low=min(float(gains[tenth]), gain),
@@ -125,10 +123,10 @@ def _with_money(plan: Plan, item: PlanningItem, expected: ExpectedGain) -> Plan:
 def _with_stock(plan: Plan, item: PlanningItem, expected: ExpectedGain, shortfall: float) -> Plan:
     assert item.supply is not None
     supplied, on_hand = float(item.supply[-1]), max(item.product.on_hand or 0.0, 0.0)
-    target, whole = item.units_to_sell(item.rules.min_sell_through), item.whole_stock
-    has_date = item.rules.sell_by is not None and item.rules.min_sell_through > 0
-    sold = whole - supplied + plan.expected_units * (not item.terms.is_over)
-    was_met = sold >= item.rules.min_sell_through * whole * (1 - TOLERANCE)
+    target, whole = item.units_to_sell(item.settings.min_sell_through), item.whole_stock
+    has_date = item.settings.sell_by is not None and item.settings.min_sell_through > 0
+    sold = whole - supplied + plan.expected_units * (not item.is_past_date)
+    was_met = sold >= item.settings.min_sell_through * whole * (1 - TOLERANCE)
     met = (
         sell(item.curve.scatter(expected.drawn_demand), item.supply).sum(axis=1)
         >= target - TOLERANCE * supplied
@@ -138,44 +136,27 @@ def _with_stock(plan: Plan, item: PlanningItem, expected: ExpectedGain, shortfal
         starting_inventory=on_hand,
         delivered_units=supplied - on_hand,
         sell_through=min(sold / whole, 1.0) if whole else np.nan,
-        target_sell_through=item.rules.min_sell_through,
+        target_sell_through=item.settings.min_sell_through,
         shortfall_units=shortfall,
-        on_track=(was_met if item.terms.is_over else not shortfall) if has_date else None,
+        on_track=(was_met if item.is_past_date else not shortfall) if has_date else None,
         chance_of_target=float(met.mean()) if target else np.nan,
     )
 
 
 def _notes(item: PlanningItem) -> tuple[str, ...]:
-    product, rules = item.product, item.rules
-    no_cost, no_stock = product.unit_cost is None, product.on_hand is None
-    lacking = {
-        "no unit_cost, so revenue is maximised in place of profit": no_cost and rules.objective == "profit",
-        "no unit_cost, so min_margin is not applied": no_cost and rules.min_margin is not None,
-        f"no unit_cost, so it does not count toward {CATEGORY_TARGETS[1]}": no_cost
-        and rules.category_min_margin is not None,
-        "no stock count, so min_sell_through is not applied": no_stock
-        and rules.min_sell_through > 0
-        and rules.restocked is not True,
-        "it is restocked, so min_sell_through is not applied": rules.restocked is True
-        and rules.min_sell_through > 0,
-        "min_sell_through has no sell_by, so the target rolls forward with every run": (
-            not no_stock and rules.min_sell_through > 0 and rules.sell_by is None
-        ),
-        "the shop's prices have no usual endings, so own_endings is not applied": (
-            rules.own_endings and not rules.price_endings and item.price_context.endings == ANY_ENDING
-        ),
-        "the shop has not applied the published price yet": item.terms.allowed_changes.published_price
-        != item.price_context.today,
+    product = item.product
+    cautions = {
+        "no unit_cost, so revenue is maximised in place of profit": item.objective != item.settings.objective,
+        "the shop has not applied the published price yet": item.allowed_changes.published_price
+        != item.today,
         "shoppers do not pay its price in full, or pay more, so revenue is counted as paid": (
-            abs(item.price_context.paid_share - 1) >= _NOTABLE_SHARE
+            abs(item.revenue(1.0) - 1) >= _NOTABLE_SHARE
         ),
-        "it is sold below its cost": item.paid(item.prices.min()) < (product.unit_cost or 0.0),
-        "no stock count, so deliveries are not applied": no_stock and bool(product.deliveries),
-        "no competitor price, so max_competitor_gap is not applied": (
-            np.isnan(item.price_context.competitor) and rules.max_competitor_gap is not None
-        ),
+        "it is sold below its cost": item.profit(item.prices.min()) < 0,
+        "no stock count, so deliveries are not applied": product.on_hand is None and bool(product.deliveries),
     }
-    return tuple(note for note, applies in lacking.items() if applies)
+    of_rules = (note for rule in rules_of(item.settings) for note in rule.notes(item))
+    return (*(note for note, applies in cautions.items() if applies), *of_rules)
 
 
 def _curves(joint: JointPlan, decision: Decision, item: PlanningItem, tested: tuple[float, float]) -> Curves:
@@ -183,7 +164,7 @@ def _curves(joint: JointPlan, decision: Decision, item: PlanningItem, tested: tu
     prices, demand, levels = (
         decision.ladder.prices,
         decision.demand[decision.items.index(item)],
-        item.rules.price_levels,
+        item.settings.price_levels,
     )
     if len(prices) < min(_MIN_CURVE_PRICES, levels):
         prices = np.union1d(prices, np.linspace(*tested, levels).round(item.price_context.decimals))

@@ -17,7 +17,10 @@ _NODE_BUDGET = 200_000
 def _to_go(
     score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, change_penalty: float
 ) -> np.ndarray:
-    """[period, changes left, level]: the best score of the later periods, less `change_penalty` a change. -1 is no limit."""
+    """[period, changes left, level]: the best score of the later periods, less `change_penalty` a change.
+
+    A `limit` of -1 is none.
+    """
     periods, levels = score.shape
     best = np.zeros((periods, max(limit, 0) + 1, levels))
     for period in range(periods - 2, -1, -1):

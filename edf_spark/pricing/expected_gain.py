@@ -38,7 +38,7 @@ def expected_gains_of(plan: JointPlan) -> dict[PlanningItem, ExpectedGain]:
 
 
 def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> ExpectedGain:
-    today = np.full_like(item.prices, item.price_context.today)
+    today = np.full_like(item.prices, item.today)
     group = plan.group_of(item)
     shift = plan.shift(item) / group.index_scale if group else 0 * today
     own_shift = (group.part_of(item) - item.push(item.prices)[0]) / group.index_scale if group else shift
@@ -49,7 +49,7 @@ def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> Ex
     drawn = demand[:cases, None] * item.curve.errors(
         paths[:cases], np.array([shift, 0 * shift, own_shift])[:cases]
     )
-    sales, unit_value = item.shelf.sales(demand), item.margin(paths)
+    sales, unit_value = item.shelf.sales(demand), item.value(paths)
     drawn_value = np.einsum("cdt,ct->cd", item.shelf.sales(drawn, uncertain=False), unit_value[:cases])
     value = np.column_stack([(sales * unit_value).sum(axis=1)[:cases], drawn_value])
     halfway = item.shelf.sales(np.sqrt(demand[0] * demand[1])) @ unit_value[0]
@@ -68,6 +68,6 @@ def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> Ex
 def _slope_for_the_group(plan: JointPlan, group: Group, item: PlanningItem) -> np.ndarray:
     """[expected and each draw, period]: its value's slope in the group's sum, halfway along the others' move."""
     halfway = np.sqrt(plan.demand(item) * plan.own_demand(item))
-    slope = value_slope(item, halfway, item.scale * item.margin(item.prices))
+    slope = value_slope(item, halfway, item.scale * item.value(item.prices))
     cross = item.curve.cross + np.append(0.0, item.curve.slope_errors()[:, 1])
     return np.outer(cross, stretched(slope, group.sums.shape[1], ends=True)) / group.index_scale

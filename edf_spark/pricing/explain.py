@@ -8,32 +8,19 @@ from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.ladder import RuledLadder
 from edf_spark.pricing.problem import TOLERANCE
 from edf_spark.pricing.product import PriceContext
+from edf_spark.pricing.rules import RULES
 from edf_spark.pricing.search import Choice
 
-RULE_WORDS = {
-    "min_sell_through": "the sell-through target",
-    "max_competitor_gap": "the largest gap to the cheapest competitor",
-    "price_endings": "the allowed price endings",
-    "max_changes": "the limit on price changes",
-    "max_step": "the largest step",
-    "markdown_only": "the markdown-only rule",
-    "tested_range": "the range of prices ever charged",
-    "min_margin": "the minimum margin",
-    "max_price": "the price ceiling",
-    "min_price": "the price floor",
-    "locked_price": "the price lock",
-    "price_line": "the one price of its line",
-    "category_targets": "its category's targets",
-    "category_min_revenue": "its category's least revenue",
-    "category_min_margin": "its category's least margin",
-    "category_max_mean_change": "the limit on its category's average price change",
-    "stock": "the stock available",
-}
+_OTHER_CAUSES = {"category_targets": "its category's targets", "stock": "the stock available"}
 _MUCH_LOST = 0.01
 _HELD_WORDS = {
     "min_gain": "no other plan gains enough to matter",
     "min_chance_of_gain": "the evidence for a better price is too weak",
 }
+
+
+def words_for(cause: str) -> str:
+    return _OTHER_CAUSES.get(cause) or RULES[cause].words
 
 
 def binding_constraint(
@@ -100,13 +87,13 @@ def sentence(
         why = f"this is the most {objective} that meets the sell-through target"
     else:
         why = f"this earns the most {objective}" + (
-            f" within {RULE_WORDS[binding]}" if binding else ", and no rule binds"
+            f" within {words_for(binding)}" if binding else ", and no rule binds"
         )
     if status == "best_found":
         why += ", of the plans that were searched"
     if status == "time_limit":
         why += ", as far as the solver got in its time"
-    if others := [RULE_WORDS[rule] for rule in gave_way if rule not in ("min_sell_through", "price_line")]:
+    if others := [words_for(rule) for rule in gave_way if rule not in ("min_sell_through", "price_line")]:
         why += f"; {' and '.join(others)} gave way to stronger rules"
     return f"{action(price_context, prices)}: {why}."
 

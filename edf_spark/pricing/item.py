@@ -1,7 +1,7 @@
-"""One product as a joint plan sees it."""
+"""The planning item: one product in one zone, as every rule, plan and price test sees it."""
 
-from dataclasses import dataclass, replace
-from typing import Protocol, TypeVar
+from dataclasses import dataclass, field
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from edf_spark.settings.pricing import PricingSettings
 
 _SURE_TO_SELL = 0.98  # of uncertain demand, no price is expected to sell the very last unit
 
-Price = TypeVar("Price", float, np.ndarray)
+Amount = TypeVar("Amount", float, np.ndarray)
 
 
 class Curve(Protocol):
@@ -31,101 +31,99 @@ class Curve(Protocol):
     def scatter(self, demand: np.ndarray) -> np.ndarray: ...
 
 
-@dataclass(frozen=True)
-class Terms:
-    """What a plan inherits: the days left in each period, its freedom to move, and any target with a date.
-
-    Such a target is a share of `whole_stock` and the deliveries to come. Where the horizon stops short of the date,
-    `share_due` of what remains to sell falls within it.
-    """
-
-    lengths: np.ndarray
-    allowed_changes: AllowedChanges
-    whole_stock: float = np.nan
-    share_due: float = 1.0
-    is_over: bool = False
-
-
+@dataclass(eq=False)
 class PlanningItem:
-    """An item that is not `priced` keeps today's price, but still gains and loses by its neighbours'."""
+    """It alone knows what a unit earns at a price. It joins a plan once it is given a demand curve, by `plan_with`."""
 
-    def __init__(
-        self,
-        product: Product,
-        price_context: PriceContext,
-        curve: Curve,
-        settings: PricingSettings,
-        group: str | None = None,
-        *,
-        priced: bool = True,
-        terms: Terms | None = None,
-    ) -> None:
-        self.product, self.price_context, self.curve, self.priced = product, price_context, curve, priced
-        rules = product.rules(settings)
-        self.terms = terms or Terms(
-            np.full(rules.periods, rules.period_days),
-            AllowedChanges(price_context.today, 0, rules.max_changes),
-        )
-        self.rules = rules = replace(rules, periods=len(self.terms.lengths))
-        self.objective = rules.objective if product.unit_cost is not None else "revenue"
-        self.opportunity_cost = _opportunity_cost(
-            product, rules, self.objective, self.paid(price_context.today)
-        )
-        self.supply = product.supply(self.terms.lengths)
-        self.baseline_demand = curve.demand(np.array([price_context.today]))[:, 0]
+    product: Product
+    price_context: PriceContext
+    settings: PricingSettings  # the catalog's; they become its own
+    group: str | None = None  # the substitutes that it is planned with
+    kept_price: float | None = None  # where a price test holds it
+    starting_stock: float = np.nan  # what a target with a date is a share of, apart from deliveries to come
+    share_due: float = 1.0  # of what remains of such a target, the part that falls within the horizon
+    is_past_date: bool = False
+    in_plan: bool = field(default=False, init=False)
+    priced: bool = field(
+        default=False, init=False
+    )  # or else it keeps today's price, and only feels its neighbours'
+
+    def __post_init__(self) -> None:
+        own = self.settings = self.product.own_settings(self.settings)
+        self.objective = own.objective if self.product.unit_cost is not None else "revenue"
+        self.lengths = np.full(own.periods, own.period_days)  # the days left in each period
+        self.allowed_changes = AllowedChanges(self.today, 0, own.max_changes)
+        self.prices = np.full(own.periods, self.today)
+
+    @property
+    def today(self) -> float:
+        return self.price_context.today
+
+    def revenue(self, prices: Amount) -> Amount:
+        """What shoppers pay for a unit at these prices."""
+        return prices * self.price_context.paid_share
+
+    def profit_on(self, revenue: Amount, units: Amount | float) -> Amount:
+        """Of sales that brought this revenue. NaN without a cost."""
+        return revenue - units * (np.nan if self.product.unit_cost is None else self.product.unit_cost)
+
+    def profit(self, prices: Amount) -> Amount:
+        return self.profit_on(self.revenue(prices), 1.0)
+
+    def price_at_margin(self, margin: float) -> float:
+        """The price at which profit is this share of revenue. NaN without a cost."""
+        return -self.profit(0.0) / (1 - margin) / self.price_context.paid_share
+
+    def value(self, prices: Amount) -> Amount:
+        """What selling a unit at these prices adds to its objective: revenue, less what the unit is worth unsold."""
+        return self.revenue(prices) - self.opportunity_cost
+
+    def plan_with(self, curve: Curve, *, priced: bool = True) -> Self:
+        """Its stock, periods and today's price must be final by now."""
+        self.baseline_demand = curve.demand(np.array([self.today]))[:, 0]
         if not np.isfinite(self.baseline_demand).all():
             raise ArithmeticError("the forecast is not finite")
-        basket, relative_variance = curve.noise()
-        self.is_certain = not (basket or relative_variance.any())
-        if self.supply is None:
-            self.shelf = Shelf(np.full(rules.periods, np.inf), 0.0, basket, relative_variance)
+        keeps = self.settings.leftover_value if self.product.on_hand is not None else None
+        if self.objective == "profit":
+            self.opportunity_cost = (self.product.unit_cost or 0.0) * (1.0 if keeps is None else keeps)
         else:
-            share = rules.min_sell_through if self.is_certain else min(rules.min_sell_through, _SURE_TO_SELL)
-            self.shelf = Shelf(self.supply, self.units_to_sell(share), basket, relative_variance)
+            self.opportunity_cost = self.revenue(self.today) * (keeps or 0.0)
+        self.supply, (basket, relative_variance) = self.product.supply(self.lengths), curve.noise()
+        self.is_certain = not (basket or relative_variance.any())
+        share = min(self.settings.min_sell_through, 1.0 if self.is_certain else _SURE_TO_SELL)
+        supply = np.full(len(self.lengths), np.inf) if self.supply is None else self.supply
+        self.shelf = Shelf(supply, self.units_to_sell(share), basket, relative_variance)
 
-        self.group = group  # its substitute group, unless it is alone there
-        self.weight = float(
-            weight_of(self.baseline_demand, price_context.today).sum() / self.terms.lengths.sum()
-        )
-        self._felt_today = curve.felt(np.array(price_context.today))  # not 0 where today's price was rounded
+        self.weight = float(weight_of(self.baseline_demand, self.today).sum() / self.lengths.sum())
+        self._felt_today = curve.felt(np.array(self.today))  # not 0 where today's price was rounded
         self.steepness = -curve.own
         self.response = 0.0  # of its log demand to its group's index
         self.scale = 1.0  # what a unit of its objective is worth to its group
-        self.prices = np.full(rules.periods, price_context.today)
+        self.curve, self.prices = curve, np.full(len(self.lengths), self.today)
+        self.in_plan, self.priced = True, priced
+        return self
 
-    def paid(self, prices: Price) -> Price:
-        """The revenue of a unit sold at these prices."""
-        return prices * self.price_context.paid_share
-
-    def margin(self, prices: Price) -> Price:
-        """What a unit sold at these prices adds to the objective."""
-        return self.paid(prices) - self.opportunity_cost
+    @property
+    def baseline_sales(self) -> float:
+        """Units over the horizon, with every price as today."""
+        return float(self.shelf.sales(self.baseline_demand).sum())
 
     @property
     def whole_stock(self) -> float:
         """What its sell-through is a share of."""
         assert self.supply is not None
-        on_hand = max(self.product.on_hand or 0.0, 0.0)
-        return float(self.supply[-1] + np.fmax(self.terms.whole_stock - on_hand, 0.0))
+        return float(
+            self.supply[-1] + np.fmax(self.starting_stock - max(self.product.on_hand or 0.0, 0.0), 0.0)
+        )
 
     def units_to_sell(self, share: float) -> float:
         """From tomorrow on, to reach this sell-through."""
-        if self.supply is None or self.terms.is_over or not share:
+        if self.supply is None or self.is_past_date or not share:
             return 0.0
-        return (
-            max(share * self.whole_stock - (self.whole_stock - float(self.supply[-1])), 0.0)
-            * self.terms.share_due
-        )
+        sold = self.whole_stock - float(self.supply[-1])
+        return max(share * self.whole_stock - sold, 0.0) * self.share_due
 
     def push(self, prices: np.ndarray) -> np.ndarray:
         """What these prices add to the two sums of `group_index`, on a new first axis."""
         change = self.steepness * (self.curve.felt(prices) - self._felt_today)
         return self.weight * np.array([change, change**2])
-
-
-def _opportunity_cost(product: Product, rules: PricingSettings, objective: str, today: float) -> float:
-    """What selling one more unit gives up."""
-    keeps = rules.leftover_value if product.on_hand is not None else None
-    if objective == "profit":
-        return (product.unit_cost or 0.0) * (1.0 if keeps is None else keeps)
-    return today * (keeps or 0.0)

@@ -10,28 +10,19 @@ Only sums pass between items.
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.group import Group, stretched
 from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.links import Links
+from edf_spark.pricing.rules.targets import Slack
 from edf_spark.pricing.search import Choice
 
 _FEW = 30  # decisions; among more, each one's steps are too small to block the others
 _SWEEPS = 12
 _SETTLED = 2e-4  # a move of the group's log price that is not worth answering
-
-
-@dataclass(frozen=True)
-class Incentive:
-    """What a category's targets add to the objective, per unit of revenue, of cost and of price change."""
-
-    revenue: float = 0.0
-    cost: float = 0.0
-    costed_revenue: float = 0.0
-    price_change: float = 0.0
 
 
 class JointPlan:
@@ -43,8 +34,9 @@ class JointPlan:
         periods: int,
     ) -> None:
         """`coverage` has the share that is here of each group that is planned in parts."""
-        self.items, self.decisions = items, decisions
-        self.incentives: Mapping[str | None, Incentive] = {}
+        self.decisions, self.links = decisions, Links(items)
+        self.items = items = [item for item in items if item.in_plan]
+        self.incentives: Mapping[str | None, Slack] = {}
         by_group = defaultdict(list)
         for item in items:
             if item.group is not None and item.weight > 0:
@@ -85,7 +77,7 @@ class JointPlan:
 
     def settle(self) -> None:
         """Holding back small gains comes last: early on it would stop a move that only pays once all have made it."""
-        if self.groups:
+        if self.groups or self.links:
             self._sweep_until_still(may_hold=False)
         self._sweep_until_still(may_hold=True)
 
@@ -118,11 +110,14 @@ class JointPlan:
         return float(lost / max(-item.curve.own * self.demand(item).sum(), 1e-300))
 
     def unit_value(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
-        value, paid = item.scale * item.margin(prices), item.paid(prices)
+        """Its own objective, plus what a unit adds to its category's targets at their multipliers."""
+        value = item.scale * item.value(prices)
         if incentive := self.incentives.get(item.product.category):
-            value = value + incentive.revenue * paid
+            value = value + incentive.revenue * item.revenue(prices)
             if item.product.unit_cost is not None:
-                value = value + incentive.costed_revenue * paid - incentive.cost * item.product.unit_cost
+                value += incentive.profit * item.profit(prices) + incentive.costed_revenue * item.revenue(
+                    prices
+                )
         return value
 
     def _value(self) -> float:
@@ -134,33 +129,48 @@ class JointPlan:
         for _ in range(_SWEEPS):
             self.refresh()
             before = {name: group.index for name, group in self.groups.items()}
-            for decision in waiting:
-                self._answer(decision, may_hold)
+            changed = [
+                item for decision in waiting if self._answer(decision, may_hold) for item in decision.items
+            ]
             moved = {
                 n
                 for n, group in self.groups.items()
                 if np.abs(group.index - before[n]).max() > _SETTLED * group.index_scale
             }
-            waiting = [d for d in waiting if any(m.group in moved for m in d.items)]
+            bound = self.links.bound_by(changed)
+            waiting = [d for d in waiting if any(i.group in moved for i in d.items)]
+            waiting += [
+                d for d in self.decisions if bound and not bound.isdisjoint(d.items) and d not in waiting
+            ]
             if not waiting:
                 break
         for decision in waiting:  # its neighbours have moved since it last answered
             decision.proven = False
         self.refresh()
 
-    def _answer(self, decision: Decision, may_hold: bool) -> None:
+    def _answer(self, decision: Decision, may_hold: bool) -> bool:
+        """Give it the best path beside the others', and say whether that is a new one."""
+        if not decision.is_fixed and (bounds := self.links.bounds_on(decision.items)):
+            decision.keep_within(bounds)
         alone = not self.incentives and not any(map(self.group_of, decision.items))
         path = decision.choose(self._choice(decision), alone, may_hold)
         if decision.path is not None and (path == decision.path).all():
-            return
+            return False
         self.take(decision, path)
         for item in decision.items:
             if group := self.group_of(item):
                 group.pull = group.pull - group.pulls[item]
                 group.pulls[item] = self._pull(group, item)
                 group.pull = group.pull + group.pulls[item]
+        return True
 
     def _choice(self, decision: Decision) -> Choice:
+        """What the decision faces, with every other path as it stands.
+
+        For each period and price on its ladder, `move` is how far that price would shift the group's index. Its own
+        items' demand answers to the index exactly. The others earn `move * (slope + bend * move / 2)`, the two sums at
+        the top of this file, and that is the `bonus`.
+        """
         items, prices = decision.items, decision.ladder.prices
         demand, bonus = decision.demand.copy(), np.zeros(decision.demand.shape[1:])
         for group in dict.fromkeys(filter(None, map(self.group_of, items))):
@@ -177,12 +187,8 @@ class JointPlan:
                 demand[index] *= np.exp(items[index].response * (index_then - decision.pushes[index, 0]))
         for item in items:
             if (incentive := self.incentives.get(item.product.category)) and incentive.price_change:
-                bonus -= (
-                    incentive.price_change
-                    * baseline_revenue(item)
-                    * (prices / item.price_context.today - 1)
-                    / len(bonus)
-                )
+                weight = incentive.price_change * item.baseline_sales * item.revenue(item.today)
+                bonus += weight * (prices / item.today - 1) / len(bonus)
         unit_value = np.array([self.unit_value(item, prices) for item in items])
         return Choice(decision.ladder, demand, unit_value, bonus, decision.shelves, decision.change_penalty)
 
@@ -198,7 +204,3 @@ def value_slope(item: PlanningItem, demand: np.ndarray, unit_value: np.ndarray) 
         return demand * unit_value
     values = item.shelf.sales(demand * (1 + 1e-3 * np.eye(len(demand) + 1, len(demand), -1))) @ unit_value
     return (values[1:] - values[0]) / 1e-3
-
-
-def baseline_revenue(item: PlanningItem) -> float:
-    return float(item.shelf.sales(item.baseline_demand).sum()) * item.paid(item.price_context.today)

@@ -1,5 +1,6 @@
 """One ladder for the products of a price line."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -21,22 +22,15 @@ class Line:
 
 def build_line(items: list[PlanningItem]) -> Line:
     """The first item lends its rungs. A price that one item has tested counts as tested for all."""
-    lowest = min(item.price_context.lowest for item in items)
-    highest = max(item.price_context.highest for item in items)
-
-    def ladders(rungs: np.ndarray | None) -> list[RuledLadder]:
-        return [
-            build_ladder(
-                replace(m.price_context, lowest=lowest, highest=highest),
-                m.product.unit_cost,
-                m.rules,
-                rungs,
-                m.terms.allowed_changes,
-            )
-            for m in items
-        ]
-
-    own = ladders(items[0].terms.allowed_changes.last_plan)
+    if len(items) > 1:
+        lowest, highest = (
+            min(item.price_context.lowest for item in items),
+            max(i.price_context.highest for i in items),
+        )
+        items = list(map(copy, items))
+        for item in items:
+            item.price_context = replace(item.price_context, lowest=lowest, highest=highest)
+    own = [build_ladder(item, items[0].allowed_changes.last_plan) for item in items]
     if len(items) == 1:
         return Line(own, own[0].ladder)
     # Where the items' limits leave a common price, the tightest of them is one.
@@ -44,7 +38,7 @@ def build_line(items: list[PlanningItem]) -> Line:
         [[each.ladder.prices[allowed][[0, -1]] for allowed in _first_and_last(each.ladder)] for each in own]
     )
     tightest = np.append(reach[:, :, 0].max(axis=0), reach[:, :, 1].min(axis=0))
-    own = ladders(np.append(own[0].ladder.prices, tightest))
+    own = [build_ladder(item, np.append(own[0].ladder.prices, tightest)) for item in items]
     common = _common([each.ladder for each in own])
     has_path = len(common.prices) and best_path(common, np.zeros(common.allowed.shape)) is not None
     return Line(own, common if has_path else None)

@@ -9,11 +9,9 @@ import numpy as np
 from edf_spark.pricing.decision import Decision, decisions_of
 from edf_spark.pricing.describe import Planned, describe
 from edf_spark.pricing.expected_gain import ExpectedGain, expected_gains_of
-from edf_spark.pricing.item import Curve, PlanningItem, Terms
+from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.targets import meet_targets
-from edf_spark.settings.pricing import PricingSettings
 
 _CAUTION_ROUNDS = 4
 
@@ -75,17 +73,8 @@ def plan_together(
     return Settled(plan, missed, failed)
 
 
-def plan_prices(
-    product: Product,
-    price_context: PriceContext,
-    curve: Curve,
-    settings: PricingSettings,
-    cost_to_group: float = 0.0,
-    terms: Terms | None = None,
-) -> Planned:
-    """For one product, with every other price as today."""
-    item = PlanningItem(product, price_context, curve, settings, terms=terms)
-    item.opportunity_cost += cost_to_group
+def plan_alone(item: PlanningItem) -> Planned:
+    """With every other price as today."""
     settled = plan_together([item])
     if item in settled.failed:
         raise settled.failed[item]
@@ -97,7 +86,7 @@ def _hold_the_uncertain(plan: JointPlan) -> bool:
     cautious = [
         (decision, stay)
         for decision in plan.decisions
-        if decision.items[0].rules.min_chance_of_gain and not decision.is_fixed
+        if decision.items[0].settings.min_chance_of_gain and not decision.is_fixed
         if (stay := decision.stay) is not None and np.any(decision.path != stay)
         if decision.items[0].product.category not in plan.incentives
     ]
@@ -109,7 +98,7 @@ def _hold_the_uncertain(plan: JointPlan) -> bool:
             >= min(m.shelf.target, expected_gains[m].sales.sum()) * (1 - 1e-6)
             for m in decision.items
         )
-        if sells_enough and np.mean(gains > 0) < decision.items[0].rules.min_chance_of_gain:
+        if sells_enough and np.mean(gains > 0) < decision.items[0].settings.min_chance_of_gain:
             plan.take(decision, stay)
             decision.held, decision.is_fixed, held = "min_chance_of_gain", True, True
     return held

@@ -25,10 +25,11 @@ class Product:
     sell_by: date | None = None
     restocked: bool | None = None
     price_line: str | None = None
+    substitute_group: str | None = None
     on_hand: float | None = None
     deliveries: tuple[tuple[int, float], ...] = ()
 
-    def rules(self, settings: PricingSettings) -> PricingSettings:
+    def own_settings(self, settings: PricingSettings) -> PricingSettings:
         """The catalog's rules, then the category's, the `products` input's, and the product's own settings."""
         given = {name: getattr(self, name) for name in _OWN_RULES if getattr(self, name) is not None}
         overrides = {

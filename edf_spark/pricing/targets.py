@@ -1,10 +1,6 @@
 """Meet each category's targets at least cost: a multiplier for each, and then exact moves to close what it leaves.
 
-A target is a slack that must not be negative, as a share of the category's revenue at today's prices:
-
-    revenue - least share * today's revenue
-    profit - least margin * revenue                       over the products with a cost
-    limit -/+ the mean price change, weighted by today's revenue
+Each target is a `Slack` that must not be negative, stated as a share of the category's revenue at today's prices.
 """
 
 from collections import defaultdict
@@ -16,8 +12,9 @@ import numpy as np
 
 from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.joint import Incentive, JointPlan, baseline_revenue
-from edf_spark.settings.pricing import CATEGORY_TARGETS
+from edf_spark.pricing.joint import JointPlan
+from edf_spark.pricing.rules import rules_of
+from edf_spark.pricing.rules.targets import CategoryTarget, Slack
 
 _MULTIPLIERS = 0.02 * 2.5 ** np.arange(9)
 _BISECTIONS = 5
@@ -31,8 +28,7 @@ _VARIANTS = 40
 class Target:
     category: str | None
     rule: str
-    limit: float
-    direction: int = 0  # of the price change that it limits
+    slack: Slack
 
 
 def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
@@ -55,11 +51,11 @@ def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
 
 
 def _targets(items: list[PlanningItem]) -> Iterator[Target]:
-    for category, rules in {item.product.category: item.rules for item in items if item.priced}.items():
-        for rule in CATEGORY_TARGETS:
-            if (limit := getattr(rules, rule)) is not None:
+    for category, settings in {item.product.category: item.settings for item in items if item.priced}.items():
+        for rule in rules_of(settings):
+            if isinstance(rule, CategoryTarget):
                 yield from (
-                    Target(category, rule, limit, way) for way in ((1, -1) if "change" in rule else (0,))
+                    Target(category, rule.name, slack) for slack in rule.slacks(getattr(settings, rule.name))
                 )
 
 
@@ -67,7 +63,9 @@ class _Search:
     def __init__(self, plan: JointPlan) -> None:
         self.plan, self.targets = plan, list(_targets(plan.items))
         self._multipliers = np.zeros(len(self.targets))
-        self._revenue = {item: baseline_revenue(item) for item in plan.items} if self.targets else {}
+        self._revenue = {
+            item: item.baseline_sales * item.revenue(item.today) for item in plan.items if self.targets
+        }
         self._best: tuple[float, list[tuple[np.ndarray | None, str | None]], dict] = (-np.inf, [], {})
 
     def slacks(self) -> np.ndarray:
@@ -126,17 +124,21 @@ class _Search:
 
     def _meets(self, index: int, multiplier: float) -> bool:
         self._multipliers[index] = multiplier
-        parts: dict[str | None, np.ndarray] = defaultdict(lambda: np.zeros(4))
+        parts: dict[str | None, np.ndarray] = defaultdict(lambda: np.zeros(5))
         for target, weight in zip(self.targets, self._multipliers, strict=True):
-            parts[target.category] += weight * _incentive(target)
+            parts[target.category] += weight * np.array(target.slack)
         self.plan.incentives = {
-            category: Incentive(*values) for category, values in parts.items() if values.any()
+            category: Slack(*values) for category, values in parts.items() if values.any()
         }
         self.plan.settle()
         return bool(self.slacks()[index] >= _MET)
 
     def _judge(self, tried: dict[Decision, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The merit [option] and the slacks [target, option] with these decisions on [option, period] of levels."""
+        """The merit [option] and the slacks [target, option] with these decisions on [option, period] of levels.
+
+        The merit is the objective, less penalties that put rules before money: 10,000 prices for each unit short of a
+        sell-through target, and for a category's target that is missed, a fifth of its revenue plus 100 times the gap.
+        """
         plan = self.plan
         own = {item: (item.prices[None], plan.own_demand(item)[None]) for item in plan.items}
         pushed = {group: group.sums[:, None] for group in plan.groups.values()}
@@ -156,39 +158,22 @@ class _Search:
         for item, (prices, demand) in own.items():
             if group := plan.group_of(item):
                 demand = demand * np.exp(item.response * group.shift(item, pushed[group], prices))
-            sales, cost = item.shelf.sales(demand), item.product.unit_cost
-            units, revenue = sales.sum(axis=1), (sales * item.paid(prices)).sum(axis=1)
-            merit += item.scale * (revenue - item.opportunity_cost * units)
+            sales = item.shelf.sales(demand)
+            units, revenue = sales.sum(axis=1), (sales * item.revenue(prices)).sum(axis=1)
+            merit += item.scale * (sales * item.value(prices)).sum(axis=1)
             # A product's own sell-through target is the stronger rule.
-            merit -= 1e4 * item.price_context.today * np.maximum(item.shelf.target - units, 0) * item.priced
-            change = self._revenue[item] * (prices.mean(axis=1) / item.price_context.today - 1)
-            parts = (
-                revenue,
-                -(cost or 0) * units,
-                revenue * (cost is not None),
-                -change,
-                self._revenue[item],
-            )
+            merit -= 1e4 * item.today * np.maximum(item.shelf.target - units, 0) * item.priced
+            profit, change = item.profit_on(revenue, units), prices.mean(axis=1) / item.today - 1
+            baseline = self._revenue[item]
+            parts = revenue, np.nan_to_num(profit), revenue * ~np.isnan(profit), baseline * change, baseline
             sums[item.product.category] += np.array(np.broadcast_arrays(*parts, merit)[:-1])
 
         slacks = np.zeros((len(self.targets), options))
         for row, target in enumerate(self.targets):
             totals = sums[target.category]
-            allowance = {"category_min_revenue": -target.limit, "category_min_margin": 0.0}.get(
-                target.rule, target.limit
-            )
-            slacks[row] = _incentive(target) @ totals[:4] / np.maximum(totals[4], 1e-300) + allowance * (
-                totals[4] > 0
-            )
+            slacks[row] = np.array(target.slack) @ totals / np.maximum(totals[4], 1e-300)
             merit -= 100 * totals[4] * np.maximum(-slacks[row], 0) + 0.2 * totals[4] * (slacks[row] < _MET)
         return merit, slacks
-
-
-def _incentive(target: Target) -> np.ndarray:
-    """The fields of `Incentive` for a multiplier of 1."""
-    if target.rule == "category_min_margin":
-        return np.array([0, 1, 1 - target.limit, 0])
-    return np.array([target.rule == "category_min_revenue", 0, 0, target.direction], dtype=float)
 
 
 def _variants(decision: Decision) -> np.ndarray:

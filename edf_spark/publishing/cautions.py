@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from edf_spark.publishing.summary import Totals
 from edf_spark.runtime.wording import count_of
 from edf_spark.steps.chain import Chain
-from edf_spark.steps.plan import UNSURE_OF_REFILLS
+from edf_spark.steps.plan_rows import UNSURE_OF_REFILLS
 
 _MANY = 0.2
 _FAR_APART = 1.5  # times, either way

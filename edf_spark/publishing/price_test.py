@@ -4,7 +4,6 @@ from dataclasses import replace
 from datetime import timedelta
 
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
 from edf_spark.price_tests.evaluation import RealisedGain, weeks_of
@@ -13,35 +12,27 @@ from edf_spark.publishing.summary import Totals
 from edf_spark.queries.published import Published, with_states
 from edf_spark.run_control.lock import RunLock
 from edf_spark.run_control.opening import StoredRun
-from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching
-from edf_spark.spark_engine.price_test import nudges_drawn, power, realised_gains
+from edf_spark.spark_engine.engine import SparkEngine
+from edf_spark.spark_engine.price_test import nudges_drawn, power
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.order import measure_test
 from edf_spark.warehouse.result_tables import ELIGIBILITY
 
 
-def join_test(lock: RunLock, context: RunContext, published: Published, settings: Settings) -> RunContext:
+def join_test(lock: RunLock, context: RunContext, published: Published) -> RunContext:
     last = published.latest.price_test if published.latest else None
-    if (
-        last
-        and published.latest
-        and not last.stopped
-        and published.latest.chain.zone_by != context.chain.zone_by
-    ):
+    is_rezoned = published.latest and published.latest.chain.zone_by != context.chain.zone_by
+    if last and not last.stopped and is_rezoned:
         last = replace(last, stopped=context.as_of + timedelta(1))  # its clusters are gone
-    test, words = next_test(last, settings.experiment, context.as_of + timedelta(1))
+    test, words = next_test(last, context.settings.experiment, context.as_of + timedelta(1))
     lock.run.test = test.to_json() if test else None
     lock.about_test += [words] * bool(words)
     return replace(context, test=test)
 
 
 def review_test(
-    lock: RunLock,
-    plans: DataFrame,
-    totals: Totals,
-    context: RunContext,
-    settings: Settings,
-    batching: Batching,
+    lock: RunLock, engine: SparkEngine, plans: DataFrame, totals: Totals, context: RunContext
 ) -> None:
     """Add to the summary: what the test can detect as it starts, and later what it has found."""
     if not (test := context.test) or not lock.about_test:
@@ -49,7 +40,7 @@ def review_test(
     if totals.nudge_cost:
         lock.about_test.append(f"nudges are expected to cost {totals.nudge_cost:,.0f} over the horizon")
     if test.start > context.as_of and not test.stopped:
-        lock.about_test += power(lock.warehouse, plans, test, context.as_of, nudges_drawn(test)).in_words(
+        lock.about_test += power(engine, plans, test, context, nudges_drawn(test)).in_words(
             totals.claimed_share(test.control_share)
         )
     if not (test.control_share and (done := test.whole_weeks(context.as_of))):
@@ -61,7 +52,7 @@ def review_test(
         )
     )
     try:
-        results = realised_gains(lock.warehouse, plans, test, rounds, settings.pricing, batching)
+        results = measure_test(engine, plans, test, rounds, context.settings.pricing)
     except InputError as error:
         lock.about_test.append(f"there is no result, with {error}")
         return
@@ -83,8 +74,7 @@ def stored_gains(stored: StoredRun, round_number: int | None = None) -> list[Rea
             f"{warehouse.location} has no test to evaluate: start one with edf run --set experiment.control_share=0.3"
         )
     weeks = weeks_of(test, stored.as_of, round_number)
-    items = with_states(
-        warehouse.read(ELIGIBILITY).where(F.col("run_id") == run.run_id), warehouse, Published(run)
-    )
+    items = with_states(warehouse.of_run(ELIGIBILITY, run.run_id), warehouse, Published(run))
     batching = Batching.of(warehouse.spark, run.counts["products"], stored.settings.run.partitions)
-    return realised_gains(warehouse, items, test, [weeks], run.parsed_settings().pricing, batching)[0]
+    engine = SparkEngine(warehouse, None, batching=batching)
+    return measure_test(engine, items, test, [weeks], run.parsed_settings().pricing)[0]

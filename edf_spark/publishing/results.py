@@ -17,8 +17,8 @@ from edf_spark.records.schema import Table, columns_of
 from edf_spark.run_control.lock import RunLock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
-from edf_spark.steps.carry_over import STATE, State
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.state import STATE, State
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS, STORES
 from edf_spark.warehouse.sql import select_values
@@ -59,7 +59,7 @@ def write_results(lock: RunLock, staged: DataFrame, context: RunContext) -> Tota
 
 def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Table, DataFrame]:
     """Each result table's rows. Arrays are unpacked here, where it costs far less than in Python."""
-    staged = staged.withColumns({"run_id": F.lit(run_id), "paid_share": F.coalesce("paid_share", F.lit(1.0))})
+    staged = staged.withColumn("run_id", F.lit(run_id))
     keys, index, day = ("run_id", *ITEM_KEY), F.col("index"), F.lit(context.as_of)
 
     def unpacked(*arrays: str, also: tuple[Any, ...]) -> DataFrame:
@@ -71,14 +71,14 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
     forecasts = unpacked(
         "forecast_demand", "forecast_low", "forecast_high", also=(F.col("forecast_price").alias("price"),)
     )
-    curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price", "paid_share"))
+    curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price", "curve_unit_revenue"))
     periods = unpacked(
         "path_price",
         "path_demand",
         "path_sales",
         "path_stock",
         "path_last_price",
-        also=("model_version", "paid_share"),
+        also=("model_version", "path_revenue"),
     )
     levels = F.size("curve_price")
     plan_columns = (F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan))
@@ -104,8 +104,8 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
             F.col("curve_demand").alias("demand"),
             F.col("curve_low").alias("demand_low"),
             F.col("curve_high").alias("demand_high"),
-            "paid_share",
-        ).withColumn("revenue", F.expr("price * paid_share * demand")),
+            (F.get("curve_unit_revenue", index % levels) * F.col("curve_demand")).alias("revenue"),
+        ),
         tables.PRICE_RECOMMENDATIONS: periods.select(
             *keys,
             "model_version",
@@ -113,7 +113,7 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
             _period_start(context),
             F.col("path_price").alias("price"),
             F.col("path_sales").alias("demand"),
-            F.expr("path_price * paid_share * path_sales").alias("revenue"),
+            F.get("path_revenue", index).alias("revenue"),
             F.col("path_stock").alias("ending_inventory"),
             F.greatest(F.col("path_demand") - F.col("path_sales"), F.lit(0.0)).alias("lost_demand"),
             F.col("path_last_price").alias("last_price"),

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
-from edf_spark.steps.carry_over import OVERRULED, STATE, Enrolment
+from edf_spark.steps.state import OVERRULED, STATE, Enrolment
 from edf_spark.warehouse.result_tables import CURRENT_PRICES, PLAN_STATES, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import Run, latest_finished
 from edf_spark.warehouse.store import Warehouse

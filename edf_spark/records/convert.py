@@ -33,13 +33,10 @@ def from_record(kind: type[T], record: Mapping[str, Any], prefix: str = "") -> T
 
 def to_frame(records: Sequence[Mapping[str, Any]], columns: Iterable[Column]) -> pd.DataFrame:
     """A missing key, None and NaN all become null in Spark."""
-    data = {}
-    for column in columns:
-        values = [record.get(column.name) for record in records]
-        if column.type == "ARRAY<STRING>":
-            values = [None if value is None else list(value) for value in values]
-        data[column.name] = pd.Series(values, dtype=float if column.type == "DOUBLE" else object)
-    return pd.DataFrame(data)
+    kinds = {column.name: float if column.type == "DOUBLE" else object for column in columns}
+    return pd.DataFrame(
+        {name: pd.Series([row.get(name) for row in records], dtype=kinds[name]) for name in kinds}
+    )
 
 
 def to_records(frame: pd.DataFrame) -> list[dict[str, Any]]:

@@ -7,11 +7,11 @@ from pyspark.sql import functions as F
 
 from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.demand.history import day_date
+from edf_spark.queries.models import judged_models
 from edf_spark.queries.published import published_run
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
-from edf_spark.spark_engine.plan import judged_models
 from edf_spark.steps.context import RunContext
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import PRODUCTS, REJECTED_ROWS

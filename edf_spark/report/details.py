@@ -12,18 +12,18 @@ from pyspark.sql import functions as F
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.model import Model
-from edf_spark.pricing.planner import plan_prices
-from edf_spark.queries.published import Published
+from edf_spark.pricing.planner import plan_alone
+from edf_spark.queries.models import judged_models
 from edf_spark.records.convert import from_record
 from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.spark_engine.plan import stored_fits
-from edf_spark.steps.carry_over import last_planned_day, stock_of, terms_of
+from edf_spark.spark_engine.engine import SparkEngine
+from edf_spark.steps.carry_over import set_horizon, update_stock
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.fitted_item import FittedItem, fitted_item
 from edf_spark.steps.group_covariates import APART
-from edf_spark.steps.price_context import price_context_of, product_of
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
 
@@ -38,7 +38,9 @@ _MODEL_FACTS = (
 )
 
 
-def product_details(stored: StoredRun, items: list[ItemKey], context: RunContext) -> list[dict[str, Any]]:
+def product_details(
+    stored: StoredRun, engine: SparkEngine, items: list[ItemKey], context: RunContext
+) -> list[dict[str, Any]]:
     if not items:
         return []
     warehouse, pricing = stored.warehouse, stored.run.parsed_settings().pricing
@@ -50,7 +52,7 @@ def product_details(stored: StoredRun, items: list[ItemKey], context: RunContext
     of_run = F.col("run_id") == stored.run.run_id
     curves = warehouse.read(DEMAND_CURVES).where(chosen & of_run).groupBy(*ITEM_KEY, "price")
     queries = [
-        stored_fits(warehouse, stored.run, Published(stored.run)).where(chosen),
+        engine.with_facts(judged_models(warehouse, stored.run), context).where(chosen),
         _weekly_history(warehouse.read(DAILY_SALES).where(chosen), stored),
         warehouse.read(PRICE_PLANS).where(chosen & of_run),
         warehouse.read(PRICE_RECOMMENDATIONS).where(chosen & of_run).orderBy("period"),
@@ -78,7 +80,7 @@ def product_details(stored: StoredRun, items: list[ItemKey], context: RunContext
                     "plan": plans[item][0],
                     "periods": _columns(periods[item]),
                     "curve": _columns(curve[item]),
-                    "trade_off": _trade_off(record, model, plans[item][0], context, pricing),
+                    "trade_off": _trade_off(fitted_item(record, None, context), plans[item][0], context),
                 }
         details.append(detail)
     return details
@@ -109,32 +111,18 @@ def _weekly_forecast(model: Model, context: RunContext, pricing: PricingSettings
     ).totals(7)
 
 
-def _trade_off(
-    record: dict[str, Any], model: Model, plan: dict[str, Any], context: RunContext, pricing: PricingSettings
-) -> dict[str, list[Any]] | None:
+def _trade_off(item: FittedItem, plan: dict[str, Any], context: RunContext) -> dict[str, list[Any]] | None:
     """The best plan at each sell-through target that can be met, from the stock that the run had."""
-    if not (plan["starting_inventory"] and record["reasons"] == []):
+    if not plan["starting_inventory"] or item.reasons or item.model is None:
         return None
-    product, points = replace(product_of(record), on_hand=plan["starting_inventory"]), []
-    own, periods = product.rules(pricing), context.periods
-    price_context, lengths = (
-        price_context_of(record, model, own, context),
-        periods.lengths(last_planned_day(own, periods)),
-    )
-    terms = terms_of(
-        record, stock_of(record, product_of(record), own, periods), price_context.today, lengths, own, periods
-    )
-    curve = DemandCurve(model, context.calendar, lengths)
+    update_stock(item, context.periods)
+    set_horizon(item, context.periods)
+    item.product, points = replace(item.product, on_hand=plan["starting_inventory"]), []
+    curve = DemandCurve(item.model, context.calendar, item.lengths)
     for target in _TARGETS.tolist():
-        rules = replace(pricing.with_target(target), time_limit_seconds=_SWEEP_SECONDS)
-        found = plan_prices(
-            replace(product, min_sell_through=target),
-            price_context,
-            curve,
-            rules,
-            plan["cost_to_group"] or 0.0,
-            terms,
-        )
+        item.settings = replace(item.settings, min_sell_through=target, time_limit_seconds=_SWEEP_SECONDS)
+        item.plan_with(curve).opportunity_cost += plan["cost_to_group"] or 0.0
+        found = plan_alone(item)
         if found.plan.shortfall_units:
             break
         money = {"revenue": found.plan.expected_revenue, "profit": found.plan.expected_profit}

@@ -14,22 +14,18 @@ from jinja2 import Environment
 
 from edf_spark.errors import InputError
 from edf_spark.publishing.price_test import stored_gains
-from edf_spark.queries.published import Published
 from edf_spark.records.key import CHAIN, ItemKey
 from edf_spark.report.catalog import catalog_summary, product_rows, product_table
 from edf_spark.report.details import product_details
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.output import replacing
-from edf_spark.spark_engine.context import read_context
 
 _CATEGORIES = 200
 _SCRIPTS = ("dom.js", "charts.js", "price_test.js", "catalog.js", "product.js", "main.js")
 
 
 def write_page(stored: StoredRun, path: Path) -> Path:
-    context, _ = read_context(
-        stored.warehouse, stored.as_of, stored.run.parsed_settings(), stored.run.chain, Published(stored.run)
-    )
+    engine, context = stored.start_engine(stored.run.parsed_settings())
     rows = product_rows(stored).persist()
     try:
         summary, table = (
@@ -46,7 +42,7 @@ def write_page(stored: StoredRun, path: Path) -> Path:
         **summary,
         **_test_results(stored),
         "table": table,
-        "details": product_details(stored, detailed, context),
+        "details": product_details(stored, engine, detailed, context),
     }
     with replacing(path) as file:
         file.write(render(data))

@@ -8,8 +8,12 @@ from os import PathLike, fspath
 from typing import Any
 
 from edf_spark.errors import SettingsError
+from edf_spark.queries.published import Published
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.settings.loading import Settings, load_settings
+from edf_spark.spark_engine.engine import SparkEngine
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.order import read_context
 from edf_spark.warehouse.runs import Run, chosen_run, read_runs
 from edf_spark.warehouse.store import Warehouse
 
@@ -22,6 +26,11 @@ class StoredRun:
     run: Run
     as_of: date
     settings: Settings
+
+    def start_engine(self, settings: Settings | None = None) -> tuple[SparkEngine, RunContext]:
+        """To go on from this run, by default with its own `settings`."""
+        engine = SparkEngine(self.warehouse, self.settings.run.partitions, Published(self.run))
+        return engine, read_context(engine, self.as_of, settings or self.settings, self.run.chain)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 
 from edf_spark.errors import InputError
@@ -20,17 +19,10 @@ from edf_spark.warehouse.runs import Run, read_runs
 from edf_spark.warehouse.store import Warehouse
 
 
-@dataclass(frozen=True)
-class Started:
-    lock: RunLock
-    inputs: list[Opened]
-    loads: LoadLog
-
-
 @contextmanager
 def start_run(
     warehouse: Warehouse, sources: Mapping[str, Source], settings: Settings, clock: Stopwatch
-) -> Iterator[Started]:
+) -> Iterator[tuple[RunLock, list[Opened], LoadLog]]:
     with clock.stage("ingest", "Reading the inputs"):
         # This refuses a user's table in the place of one that the run would use.
         unused = (
@@ -51,7 +43,7 @@ def start_run(
         if another_slipped_in:
             loads = LoadLog(warehouse, lock.earlier)
             inputs = open_inputs(warehouse, sources, settings, loads)
-        yield Started(lock, inputs, loads)
+        yield lock, inputs, loads
 
 
 def _warn_of_dropped_settings(earlier: list[Run], settings: Settings) -> None:

@@ -1,1 +1,1 @@
-"""The `applyInPandas` glue between Spark and the Spark-free `demand` and `pricing` packages."""
+"""The steps carried out on Spark: batches of items through `applyInPandas`."""

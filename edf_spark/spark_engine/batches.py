@@ -76,11 +76,8 @@ class Batching:
             rows = dealt.groupBy("key", "part").applyInPandas(_total, ddl(SUMS_COLUMNS))
         return rows.groupBy("key").applyInPandas(_total, ddl(SUMS_COLUMNS))
 
-    def collect_sums(self, rows: DataFrame) -> dict[Any, np.ndarray]:
-        return {key: np.array(sums) for key, sums in self.add_up(rows.where("sums IS NOT NULL")).collect()}
-
     def _grouped(self, rows: DataFrame) -> Any:
-        """Rows of one `unit` go together; without that column, those of one item."""
+        """Rows of one `partition` go together; without that column, those of one item."""
         # An explicit count stops adaptive execution from merging small but CPU-heavy partitions. Spark hashes
         # a batch's key to choose its task, so the keys are picked to give every task the same number.
         keys = F.array(*map(F.lit, _even_keys(self.tasks)))
@@ -123,7 +120,9 @@ def _run_step(step: Callable[..., Records], columns: Sequence[Column], *frames: 
     import scipy.linalg  # noqa: F401 - its BLAS must be loaded before its threads can be limited
 
     with threadpool_limits(1), np.errstate(all="ignore"):
-        return to_frame(list(step(*frames)), columns)
+        rows = to_frame(list(step(*frames)), columns)
+    texts = [column.name for column in columns if column.type == "ARRAY<STRING>"]  # Spark takes no tuples
+    return rows.assign(**{name: rows[name].map(list, na_action="ignore") for name in texts})
 
 
 @cache

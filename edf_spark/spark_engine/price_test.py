@@ -1,49 +1,25 @@
-"""A test's results and its power, from sums by cluster."""
+"""A price test's power, from sums by cluster."""
 
-from datetime import date
-from functools import partial
+from collections.abc import Iterator
 from math import log1p
+from typing import Any
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.eligibility import UNMOVED_PRICE
-from edf_spark.price_tests.evaluation import RealisedGain, evaluate
 from edf_spark.price_tests.power import WINDOWS, Power, power_of
 from edf_spark.price_tests.price_test import PriceTest
-from edf_spark.records.key import ITEM_KEY
-from edf_spark.records.schema import columns_of
-from edf_spark.settings.pricing import PricingSettings
-from edf_spark.spark_engine.batches import Batching
-from edf_spark.spark_engine.histories import group_column
-from edf_spark.steps.carry_over import STATE, Enrolment
-from edf_spark.steps.outcomes import by_round, outcome_sums
-from edf_spark.steps.rows import SUMS_COLUMNS
+from edf_spark.records import schema
+from edf_spark.records.convert import to_records
+from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY
+from edf_spark.spark_engine.engine import SparkEngine, group_column
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.fitted_item import unfitted_item
 from edf_spark.warehouse.daily_table import DAILY_SALES
-from edf_spark.warehouse.input_tables import PRODUCTS
-from edf_spark.warehouse.store import Warehouse
 
-
-def realised_gains(
-    warehouse: Warehouse,
-    items: DataFrame,
-    test: PriceTest,
-    rounds: list[range],
-    pricing: PricingSettings,
-    batching: Batching,
-) -> list[list[RealisedGain]]:
-    """For each of `rounds`, from a run's verdicts beside its states."""
-    known = items.select(*ITEM_KEY, "test_weeks", *(column.name for column in columns_of(Enrolment, STATE)))
-    known = known.join(
-        warehouse.read(PRODUCTS).select("product_id", "category", "unit_cost"), "product_id", "left"
-    )
-    totals = batching.collect_sums(
-        batching.apply(known, partial(outcome_sums, test, rounds, pricing), SUMS_COLUMNS)
-    )
-    return [
-        evaluate(sums, test, weeks) for sums, weeks in zip(by_round(totals, len(rounds)), rounds, strict=True)
-    ]
+_MARGINS = (*ITEM_COLUMNS, schema.Column("margin", "DOUBLE", "What a unit earns today."))
 
 
 def nudges_drawn(test: PriceTest) -> Column:
@@ -55,12 +31,24 @@ def nudges_drawn(test: PriceTest) -> Column:
     return F.try_divide(mean, F.lit(log1p(test.nudge) ** 2 * (1 - test.control_share)))
 
 
-def power(warehouse: Warehouse, verdicts: DataFrame, test: PriceTest, as_of: date, room: Column) -> Power:
+def power(
+    engine: SparkEngine, verdicts: DataFrame, test: PriceTest, context: RunContext, room: Column
+) -> Power:
     """`room` is how much of the nudge an item's rules let through, as in `nudges_drawn`."""
-    described = warehouse.read(PRODUCTS).select("product_id", "category", "substitute_group", "unit_cost")
-    items = verdicts.select(
-        *ITEM_KEY, "regular_price", "paid_share", "weekly_noise", "reason_codes", room.alias("room")
-    ).join(described, "product_id", "left")
+
+    def margins(rows: pd.DataFrame) -> Iterator[dict[str, Any]]:
+        for row in to_records(rows):
+            item = unfitted_item(row, context.settings.pricing)
+            yield row | {"margin": (item.profit if item.objective == "profit" else item.revenue)(item.today)}
+
+    warehouse, as_of, known = (
+        engine.warehouse,
+        context.as_of,
+        ("regular_price", "paid_share", "weekly_noise", "reason_codes"),
+    )
+    items = engine.join(
+        verdicts.select(*ITEM_KEY, *known, room.alias("room")), engine.products(), ["product_id"]
+    )
     window = F.floor(F.datediff(F.lit(as_of), "date") / (7 * test.weeks)).alias("window")
     sold = (
         warehouse.read(DAILY_SALES)
@@ -68,7 +56,7 @@ def power(warehouse: Warehouse, verdicts: DataFrame, test: PriceTest, as_of: dat
         .where(F.col("window").between(0, WINDOWS - 1))
     )
     sold = sold.groupBy(*ITEM_KEY, "window").agg(F.sum("units").alias("units")).join(items, ITEM_KEY)
-    margin = F.expr("regular_price * coalesce(paid_share, 1)") - F.coalesce("unit_cost", F.lit(0.0))
+    sold, margin = sold.join(engine.apply(items, margins, _MARGINS), ITEM_KEY), F.col("margin")
     sums = {
         "earned": margin * F.col("units"),
         "squares": (margin * F.col("units")) ** 2,

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 
-from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.forecasting.forecast import Forecast, held_prices
 from edf_spark.demand.history import day_number, day_numbers
 from edf_spark.demand.model import Model
@@ -18,7 +17,7 @@ from edf_spark.records.schema import Column
 from edf_spark.settings.demand import MAX_DAYS_AHEAD
 from edf_spark.spark_engine.batches import Batching
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.price_context import paid_share_of
+from edf_spark.steps.fitted_item import unfitted_item
 
 _ANSWER = (
     Column("place", "BIGINT", "Which row of the scenario."),
@@ -49,7 +48,7 @@ def _forecast_batch(
             yield from _unanswered(own["place"], note)
             continue
         try:
-            yield from list(_forecast_product(own, record, context.calendar))
+            yield from list(_forecast_product(own, record, context))
         except Exception as error:  # one bad model must not cost the other products their forecasts
             yield from _unanswered(own["place"], f"the forecast failed: {type(error).__name__}: {error}")
 
@@ -67,9 +66,9 @@ def _unanswered(places: pd.Series, note: str) -> Iterator[dict[str, Any]]:
 
 
 def _forecast_product(
-    rows: pd.DataFrame, record: Mapping[str, Any], calendar: Calendar
+    rows: pd.DataFrame, record: Mapping[str, Any], context: RunContext
 ) -> Iterator[dict[str, Any]]:
-    model = from_record(Model, record)
+    model, item = from_record(Model, record), unfitted_item(record, context.settings.pricing)
     days = day_numbers(rows["date"])
     ahead = (days > day_number(model.as_of)) & (days <= day_number(model.as_of) + MAX_DAYS_AHEAD)
     out_of_reach = f"the date is not within the {MAX_DAYS_AHEAD} days after {model.as_of}"
@@ -83,7 +82,7 @@ def _forecast_product(
     conditions = held_prices(
         model, days[ahead], price, other, promotion == 1, {"cross": cross, "cross_deal": cross_deal}
     )
-    daily = Forecast(model, calendar, conditions).daily()
+    daily = Forecast(model, context.calendar, conditions).daily()
     low, high = (
         min(model.prices.lowest_price, model.prices.current_price),
         max(model.prices.highest_price, model.prices.current_price),
@@ -102,7 +101,7 @@ def _forecast_product(
         yield {
             "place": place,
             "demand": daily.demand[index],
-            "revenue": daily.demand[index] * price[index] * paid_share_of(record),
+            "revenue": daily.demand[index] * item.revenue(price[index]),
             "demand_low": daily.low[index],
             "demand_high": daily.high[index],
             "note": "; ".join(doubt for doubt, applies in doubts.items() if applies[index]) or None,

@@ -1,177 +1,89 @@
 """What tonight's plan takes over from the published one, and what it hands on."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from datetime import date
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from edf_spark.demand.history import day_date, day_number
 from edf_spark.demand.stock import is_refilled
-from edf_spark.pricing.item import Terms
 from edf_spark.pricing.periods import Periods
-from edf_spark.pricing.product import Product
-from edf_spark.pricing.timeline import NEVER_PRICED, NO_PRICE, Timeline, allowed_changes
-from edf_spark.records.convert import from_record, is_null
-from edf_spark.records.schema import column
-from edf_spark.settings.pricing import PricingSettings
-
-STATE = "state_"  # starts the names of the published state's columns beside an item's others
-OVERRULED = "overruled_"  # the same for a later run that was rolled back
+from edf_spark.pricing.timeline import NO_PRICE, allowed_changes
+from edf_spark.steps.fitted_item import FittedItem
+from edf_spark.steps.state import State
 
 
-@dataclass(frozen=True)
-class Enrolment:
-    """An item's place in the latest test. Only one that was there at the start has a frozen forecast."""
+def update_stock(item: FittedItem, periods: Periods) -> None:
+    """Bring its count up to today, see whether it is refilled, and start or go on with any target that has a date.
 
-    test_id: str | None = column("The latest test that it was in.", None)
-    arm: str | None = column("`control` or `treated`.", None)
-    cluster: str | None = column(
-        "What was drawn with it: its zone and substitute group, or the first of those linked.", None
-    )
-    frozen_units: np.ndarray | None = column(
-        "Units forecast before the test, for each of its first 52 weeks.", None
-    )
-    frozen_price: float = column("What shoppers paid of the price that they were forecast at.", np.nan)
-    claimed_units: float = column("Units under the test's first plans, over those at that price.", np.nan)
-    claimed_revenue: float = column("The same for revenue.", np.nan)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    test_weeks: np.ndarray | None = column(
-        "In fours, by week of the latest test: units, revenue, and whether a price was seen, and the published one.",
-        None,
-    )
-
-
-@dataclass(frozen=True)
-class State:
-    given_days: np.ndarray | None = column("Days since 1970 from which each of `given_prices` holds.", None)
-    given_prices: np.ndarray | None = column(
-        "The prices published so far, then the planned ones; 0 for none.", None
-    )
-    sell_by: date | None = column("The date of its target.", None)
-    target_set_on: date | None = column("The last day of history when that date was set.", None)
-    target_stock: float = column("Its stock on that day.", np.nan)
-    stock: float = column("Its stock in this run.", np.nan)
-    refills_seen: np.ndarray | None = column("Days since 1970 on which its stock rose between runs.", None)
-    nudges: np.ndarray | None = column(
-        "In fours: a period's first day, planned price, price drawn, and the other.", None
-    )
-    enrolment: Enrolment = column("Its place in a test.", Enrolment())
-
-
-@dataclass(frozen=True)
-class Stock:
-    """`product` has the stock that limits the plan. `whole` is what a target with a date is a share of."""
-
-    product: Product
-    state: State
-    restocked: bool | None
-    whole: float = np.nan
-
-
-def timeline_of(record: Mapping[str, Any], prefix: str = STATE) -> Timeline:
-    days, prices = record.get(f"{prefix}given_days"), record.get(f"{prefix}given_prices")
-    return NEVER_PRICED if is_null(days) else Timeline(np.asarray(days, float), np.asarray(prices, float))
-
-
-def nudges_of(record: Mapping[str, Any]) -> np.ndarray | None:
-    """As `History` holds them."""
-    return (
-        None
-        if is_null(found := record.get(f"{STATE}nudges"))
-        else np.reshape(np.asarray(found, float), (-1, 4))
-    )
-
-
-def published_price_on(record: Mapping[str, Any], day: int) -> float:
-    return float(timeline_of(record).at(day))
-
-
-def stock_of(record: Mapping[str, Any], product: Product, rules: PricingSettings, periods: Periods) -> Stock:
-    """`restocked` is True, False for one that was refilled and no longer is, or None without evidence."""
-    state, today = from_record(State, record, STATE), periods.tomorrow - 1
+    `restocked` becomes True, False for one that was refilled and no longer is, or None without evidence.
+    """
+    product, settings, state, today = item.product, item.settings, item.state, periods.tomorrow - 1
+    if settings.sell_by and day_number(settings.sell_by) > today:
+        item.last_day = day_number(settings.sell_by)
     if product.on_hand is None:
-        return Stock(product, replace(state, stock=np.nan), None)
-    sold, since_target, delivered = (
-        0.0 if is_null(record[name]) else record[name]
-        for name in ("sold_since_count", "sold_since_target", "delivered_since_count")
-    )
+        item.state = replace(state, stock=np.nan)
+        return
+    history = item.stock_history
+    sold, since_target, delivered = np.nan_to_num(
+        [history.sold_since_count, history.sold_since_target, item.facts.delivered_since_count]
+    ).tolist()
     left = max(product.on_hand, 0.0) + delivered - sold
     on_hand = max(left, 0.0)
     seen = np.append(_days(state.refills_seen), [today] * bool(on_hand >= state.stock + 2))[-52:]
 
-    restocked: bool | None = rules.restocked is True or None
-    if rules.restocked == "auto" and not (product.deliveries or rules.sell_by or rules.min_sell_through):
-        refills = np.append(seen, _days(record["refill_days"]))
-        sold_what_it_lacked = -left >= max(2, sold / 10)
-        restocked = sold_what_it_lacked or is_refilled(refills, today, periods.count * periods.days)
+    item.restocked = settings.restocked is True or None
+    if settings.restocked == "auto" and not (
+        product.deliveries or settings.sell_by or settings.min_sell_through
+    ):
+        refills, sold_what_it_lacked = np.append(seen, _days(history.refill_days)), -left >= max(2, sold / 10)
+        item.restocked = sold_what_it_lacked or is_refilled(refills, today, periods.count * periods.days)
 
-    if state.sell_by != rules.sell_by or is_null(state.target_stock):
-        set_on = rules.sell_by and day_date(today)
+    if state.sell_by != settings.sell_by or np.isnan(state.target_stock):
+        set_on, since_target = settings.sell_by and day_date(today), 0.0
         state = replace(
-            state, sell_by=rules.sell_by, target_set_on=set_on, target_stock=on_hand if set_on else np.nan
+            state, sell_by=settings.sell_by, target_set_on=set_on, target_stock=on_hand if set_on else np.nan
         )
-        since_target = 0.0
-    # What is here and what was sold add up to more than the stock of that day by the deliveries since.
-    whole = max(state.target_stock, on_hand + since_target) if rules.sell_by else np.nan
-    product = (
-        replace(product, on_hand=None, deliveries=()) if restocked else replace(product, on_hand=on_hand)
+    if (
+        settings.sell_by
+    ):  # what is here and what was sold add up to more than that day's stock by the deliveries since
+        item.starting_stock = max(state.target_stock, on_hand + since_target)
+    item.product = (
+        replace(product, on_hand=None, deliveries=()) if item.restocked else replace(product, on_hand=on_hand)
     )
-    return Stock(product, replace(state, stock=on_hand, refills_seen=seen), restocked, whole)
+    item.state = replace(state, stock=on_hand, refills_seen=seen)
 
 
-def last_planned_day(rules: PricingSettings, periods: Periods) -> int | None:
-    """A `sell_by` that is still to come."""
-    day = day_number(rules.sell_by) if rules.sell_by else None
-    return day if day is not None and day >= periods.tomorrow else None
-
-
-def terms_of(
-    record: Mapping[str, Any],
-    stock: Stock,
-    charged: float,
-    lengths: np.ndarray,
-    rules: PricingSettings,
-    periods: Periods,
-) -> Terms:
-    timeline, overruled = timeline_of(record), timeline_of(record, OVERRULED)
+def set_horizon(item: FittedItem, periods: Periods) -> None:
+    """Its periods, and the changes that the prices published so far still allow in them."""
+    settings, yesterday, item.lengths = item.settings, periods.tomorrow - 1, periods.lengths(item.last_day)
+    timeline, overruled, count = item.state.timeline, item.overruled.timeline, len(item.lengths)
     changes = np.union1d(*(line.changes_before(periods.tomorrow) for line in (timeline, overruled)))
-    if overruled.at(periods.tomorrow - 1) not in (NO_PRICE, timeline.at(periods.tomorrow - 1)):
-        changes = np.append(changes, periods.tomorrow - 1)  # the rollback was one too
-    window, is_over = rules.periods, rules.sell_by is not None and last_planned_day(rules, periods) is None
-    if stock.state.target_set_on and not is_over:  # a clearance is one horizon from start to end
-        window = max(
-            window, len(lengths) + int(periods.age(np.array(day_number(stock.state.target_set_on) + 1)))
-        )
-    free = allowed_changes(timeline, changes, charged, periods, len(lengths), window, rules)
-    if is_over:
-        return Terms(lengths, replace(free, wait=len(lengths)), stock.whole, is_over=True)
-    if rules.sell_by is None:
-        return Terms(lengths, free)
-    days_left = day_number(rules.sell_by) - periods.tomorrow + 1
-    return Terms(lengths, free, whole_stock=stock.whole, share_due=min(lengths.sum() / days_left, 1.0))
+    if overruled.at(yesterday) not in (NO_PRICE, timeline.at(yesterday)):
+        changes = np.append(changes, yesterday)  # the rollback was one too
+    window, days_left = (
+        settings.periods,
+        day_number(settings.sell_by) - yesterday if settings.sell_by else None,
+    )
+    item.is_past_date = days_left is not None and days_left <= 0
+    if item.state.target_set_on and not item.is_past_date:  # a clearance is one horizon from start to end
+        window = max(window, count + int(periods.age(np.array(day_number(item.state.target_set_on) + 1))))
+    item.allowed_changes = allowed_changes(timeline, changes, item.today, periods, count, window, settings)
+    if item.is_past_date:
+        item.allowed_changes = replace(item.allowed_changes, wait=count)
+    elif days_left:
+        item.share_due = min(item.lengths.sum() / days_left, 1.0)
 
 
-def next_state(
-    record: Mapping[str, Any],
-    stock: Stock,
-    periods: Periods,
-    published_price: float,
-    prices: np.ndarray | None,
-) -> State:
+def next_state(item: FittedItem, periods: Periods, prices: np.ndarray | None) -> State:
     """Without `prices`, the item has none from tomorrow on."""
-    timeline = timeline_of(record)
+    timeline, start = item.state.timeline, item.allowed_changes.published_price
     if prices is None and not len(timeline.days):
-        return stock.state
+        return item.state
     if prices is None:
-        published_price, prices = float(timeline.at(periods.tomorrow - 1)), np.array([NO_PRICE])
-    timeline = timeline.continued(periods.tomorrow, published_price, periods.first_days(len(prices)), prices)
-    return replace(stock.state, given_days=timeline.days, given_prices=timeline.prices)
+        start, prices = float(timeline.at(periods.tomorrow - 1)), np.array([NO_PRICE])
+    timeline = timeline.continued(periods.tomorrow, start, periods.first_days(len(prices)), prices)
+    return replace(item.state, given_days=timeline.days, given_prices=timeline.prices)
 
 
-def _days(values: Any) -> np.ndarray:
-    return np.array([] if is_null(values) else values, dtype=float)
+def _days(values: np.ndarray | None) -> np.ndarray:
+    return np.array([]) if values is None else values

@@ -19,6 +19,7 @@ DECIMALS = {f"decimals_{count}": count for count in range(FINEST + 1)}
 
 @dataclass(frozen=True)
 class RunContext:
+    settings: Settings
     as_of: date
     first_day: int  # the number of the first day that a fit can use
     calendar: Calendar
@@ -31,6 +32,10 @@ class RunContext:
     @property
     def running_test(self) -> PriceTest | None:
         return self.test if self.test and not self.test.stopped else None
+
+    @property
+    def has_substitutes(self) -> bool:
+        return self.settings.model.substitutes and self.settings.model.kind != "paper"
 
 
 def context_of(
@@ -46,7 +51,7 @@ def context_of(
     )
     first_day = max(int(day_numbers(days["date"]).min()), day_number(as_of) - settings.model.history_days + 1)
     calendar = build_calendar(settings.calendar, days, as_of, chain.days_per_row)
-    return RunContext(as_of, first_day, calendar, decimals, periods, chain)
+    return RunContext(settings, as_of, first_day, calendar, decimals, periods, chain)
 
 
 def wants_endings(settings: Settings) -> bool:

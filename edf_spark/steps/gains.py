@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.records.schema import column
+from edf_spark.steps.fitted_item import FittedItem
 
 # Baseline, half-elastic gain, taken, weight and two weighted elasticities, priced; then the gains.
 LEADING_SUMS = 7
@@ -32,8 +34,20 @@ class ShopGain:
     cross_elasticity: float = column("The same for the cross elasticity.")
 
 
-def gain_key(objective: str, category: str | None) -> str:
-    return f"{objective} {category or ''}"
+def gain_key(item: FittedItem) -> str:
+    return f"{item.objective} {item.product.category or ''}"
+
+
+def gain_sums(item: FittedItem, expected: ExpectedGain, is_priced: bool) -> np.ndarray:
+    """The `LEADING_SUMS`, then its gain as expected and by draw."""
+    units, means = float(expected.baseline_sales.sum()), np.zeros(3)
+    if item.model and not item.reasons:
+        found = item.model.estimate
+        means = (
+            units * item.revenue(item.today) * np.nan_to_num([1, found.elasticity, found.cross_elasticity])
+        )
+    leading = [units * item.value(item.today), expected.half_elastic_gain, expected.taken]
+    return np.concatenate([leading, means, [is_priced], expected.gain])
 
 
 def shop_gains(sums: Mapping[str, np.ndarray]) -> list[ShopGain]:

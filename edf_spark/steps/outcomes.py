@@ -13,22 +13,23 @@ from edf_spark.demand.history import History, day_number
 from edf_spark.price_tests.assignment import CONTROL
 from edf_spark.price_tests.evaluation import Key, product_sums
 from edf_spark.price_tests.price_test import PriceTest
-from edf_spark.pricing.product import Product
+from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.timeline import NO_PRICE, Timeline
-from edf_spark.records.convert import from_record, is_null, to_records
+from edf_spark.records.convert import from_record, to_records
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.steps.carry_over import STATE, Enrolment, Outcome, timeline_of
+from edf_spark.steps.fitted_item import unfitted_item
 from edf_spark.steps.rows import add_up
+from edf_spark.steps.state import STATE, Enrolment, Outcome, State
 
 
-def outcome_of(record: Mapping[str, Any], history: History, test: PriceTest | None, as_of: date) -> Outcome:
-    if test is None or record.get(f"{STATE}test_id") != test.id or not (weeks := test.whole_weeks(as_of)):
+def outcome_of(state: State, history: History, test: PriceTest | None, as_of: date) -> Outcome:
+    if test is None or state.enrolment.test_id != test.id or not (weeks := test.whole_weeks(as_of)):
         return Outcome()
     start = day_number(test.start)
     history = history.between(start, start + 7 * weeks - 1)
-    published = timeline_of(record).at(history.day)
-    if record[f"{STATE}arm"] == CONTROL:  # the feed follows a shop that leaves its price far behind
-        published = np.where(published == NO_PRICE, NO_PRICE, timeline_of(record).at(start))
+    published = state.timeline.at(history.day)
+    if state.enrolment.arm == CONTROL:  # the feed follows a shop that leaves its price far behind
+        published = np.where(published == NO_PRICE, NO_PRICE, state.timeline.at(start))
     elif history.nudges is not None:
         drawn = Timeline(history.nudges[:, 0], history.nudges[:, 2]).at(history.day)
         published = np.where(drawn == NO_PRICE, published, drawn)
@@ -51,13 +52,12 @@ def outcome_sums(
     """Rows of `SUMS_COLUMNS` for `by_round`, from items with their `Outcome`, `Enrolment`, category and cost."""
 
     def parts() -> Iterator[tuple[str, np.ndarray]]:
-        for record in to_records(items):
-            own = from_record(Enrolment, record, STATE)
-            if own.test_id == test.id and own.frozen_units is not None and not is_null(record["test_weeks"]):
-                key = json.dumps(
-                    [own.arm, own.cluster, "" if is_null(record["category"]) else record["category"]]
-                )
-                yield key, np.concatenate([_sums(record, own, weeks, pricing) for weeks in rounds])
+        for row in to_records(items):
+            own, sold = from_record(Enrolment, row, STATE), from_record(Outcome, row).test_weeks
+            if own.test_id == test.id and own.frozen_units is not None and sold is not None:
+                item = unfitted_item(row, pricing)
+                key = json.dumps([own.arm, own.cluster, item.product.category or ""])
+                yield key, np.concatenate([_sums(item, own, sold.reshape(-1, 4), weeks) for weeks in rounds])
 
     return ({"key": key, "sums": sums} for key, sums in add_up(parts()).items())
 
@@ -69,15 +69,12 @@ def by_round(totals: Mapping[str, np.ndarray], rounds: int) -> list[dict[Key, np
     ]
 
 
-def _sums(record: Mapping[str, Any], own: Enrolment, weeks: range, pricing: PricingSettings) -> np.ndarray:
+def _sums(item: PlanningItem, own: Enrolment, by_week: np.ndarray, weeks: range) -> np.ndarray:
     assert own.frozen_units is not None
-    sold = np.reshape(record["test_weeks"], (-1, 4))[weeks.start : weeks.stop].sum(axis=0)
+    sold = by_week[weeks.start : weeks.stop].sum(axis=0)
     frozen = own.frozen_units.take(weeks, mode="wrap").sum() * np.array([1, own.frozen_price])
-    cost = np.nan if is_null(record["unit_cost"]) else record["unit_cost"]
-    rules = Product(record["product_id"], None if is_null(record["category"]) else record["category"]).rules(
-        pricing
-    )
-    for_profit = rules.objective == "profit" and not np.isnan(cost)
+    units, revenue = np.array([sold[:2], frozen, frozen * [own.claimed_units, own.claimed_revenue]]).T
+    profit = np.nan_to_num(item.profit_on(revenue, units))
     return product_sums(
-        sold[:2], frozen, frozen * [own.claimed_units, own.claimed_revenue], cost, for_profit, sold[2:]
+        np.array([profit if item.objective == "profit" else revenue, profit, revenue, units]), sold[2:]
     )

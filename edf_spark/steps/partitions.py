@@ -1,7 +1,7 @@
-"""Divide a catalog into units that can be planned apart.
+"""Divide a catalog into partitions that can be planned apart.
 
-Within a zone, products are linked by their substitute group, their price line and their category's targets. A set of
-linked products that is too large for one task is dealt into random parts, which keep lines and small groups whole.
+Within a zone, products are linked by their substitute group and by the rules that tie them. A set of linked products
+that is too large for one task is dealt into random parts, which keep lines and small groups whole.
 """
 
 from zlib import crc32
@@ -12,45 +12,34 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from edf_spark.price_tests.assignment import assign
-from edf_spark.price_tests.price_test import PriceTest
-from edf_spark.settings.loading import Settings
-from edf_spark.settings.pricing import CATEGORY_TARGETS
+from edf_spark.pricing.rules import RULES
+from edf_spark.steps.context import RunContext
 
-LINKS = ["group", "category", "price_line", "zone"]
+LINKS = ["group", *sorted({rule.links_by for rule in RULES.values() if rule.links_by}), "zone"]
 MOST_PRODUCTS = 1000
 _UNLINKED_PRODUCTS = 100
 
 
-def has_substitutes(settings: Settings) -> bool:
-    return settings.model.substitutes and settings.model.kind != "paper"
-
-
-def find_partitions(links: pd.DataFrame, settings: Settings, test: PriceTest | None = None) -> pd.DataFrame:
+def find_partitions(links: pd.DataFrame, context: RunContext) -> pd.DataFrame:
     """`links` has each distinct `LINKS`, with "" for none, and its `products` and their `share`.
 
-    It gains `first_partition` and `parts`, so that a product's unit is `first_partition + crc32(text) % parts`; `dealt_by`,
-    that text, or "" for the product's id; the `whole_share` of its group; and whether the group `is_split`.
-    In a `test` it also has what `assign` reads, and gains what that gives.
+    It gains `first_partition` and `parts`, so that a product's partition is `first_partition + crc32(text) % parts`;
+    `dealt_by`, that text, or "" for the product's id; the `whole_share` of its group; and whether the group `is_split`.
+    In a price test it also has what `assign` reads, and gains what that gives.
     """
     links = links.sort_values(LINKS, ignore_index=True)
-    pricing = settings.pricing
-    targeted = [
-        any(
-            pricing.categories.get(category, {}).get(rule, getattr(pricing, rule)) is not None
-            for rule in CATEGORY_TARGETS
-        )
-        for category in links["category"]
-    ]
-    ties = {
-        "group": np.full(len(links), has_substitutes(settings)),
-        "category": np.array(targeted, dtype=bool),
-    }
-    ties["price_line"] = (links["price_line"] != "").to_numpy()
+    ties, test = {name: np.full(len(links), False) for name in LINKS[:-1]}, context.running_test
+    ties["group"] |= context.has_substitutes
+    for rule in RULES.values():
+        if rule.links_by:
+            ties[rule.links_by] |= [
+                rule.links(value, context.settings.pricing) for value in links[rule.links_by]
+            ]
     component = _components(links, ties)
     size = np.bincount(component, links["products"])
     is_linked = np.bincount(component, ties["group"] | ties["category"]) > 0
     parts = np.ceil(size / np.where(is_linked, MOST_PRODUCTS, _UNLINKED_PRODUCTS)).astype(int)
-    # Numbered from the largest down, so that dealing units out in turn evens the tasks.
+    # Numbered from the largest down, so that dealing partitions out in turn evens the tasks.
     order = np.argsort(-size / parts, kind="stable")
     first_partition = (parts[order].cumsum() - parts[order])[np.argsort(order)]
     by_group = links.groupby("group")

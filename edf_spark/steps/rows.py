@@ -1,18 +1,28 @@
 """The rows that pass from one step to the next."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from edf_spark.demand.eligibility import Activity, Reason
+from edf_spark.demand.forecasting.backtest import WeekScore
 from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.key import ITEM_COLUMNS
-from edf_spark.records.schema import PRODUCT_ID, Column, columns_of
-from edf_spark.steps.carry_over import STATE, Outcome, State
-from edf_spark.steps.price_context import DailyForecast
+from edf_spark.records.schema import PRODUCT_ID, Column, column, columns_of
+from edf_spark.steps.state import STATE, Outcome, State
+
+
+@dataclass(frozen=True)
+class DailyForecast:
+    forecast_price: float = column("Today's price.")
+    forecast_demand: np.ndarray = column("Expected units by day.")
+    forecast_low: np.ndarray = column("Lower end of the 80% interval.")
+    forecast_high: np.ndarray = column("Upper end of the 80% interval.")
+
 
 MODEL_VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
 
@@ -42,6 +52,7 @@ FIT_COLUMNS = (
     Column("evidence", "ARRAY<DOUBLE>", "What the fit adds to its category's priors."),
 )
 
+SCORE_COLUMNS = (*ITEM_COLUMNS, *columns_of(WeekScore))
 PRODUCT_COLUMNS = (
     PRODUCT_ID,
     Column("evidence", "ARRAY<DOUBLE>", "What its zones together add to its category's priors."),
@@ -58,11 +69,13 @@ PLAN_COLUMNS = (
     *columns_of(Schedule),
     *columns_of(Curves),
     *columns_of(State, STATE),
+    Column("path_revenue", "ARRAY<DOUBLE>", "Revenue by period."),
+    Column("curve_unit_revenue", "ARRAY<DOUBLE>", "What a unit brings at each of `curve_price`."),
     Column("assigned_plan", "ARRAY<DOUBLE>", "In a test, the planned price by period."),
     Column("assigned_price", "ARRAY<DOUBLE>", "The price drawn."),
     Column("assigned_other", "ARRAY<DOUBLE>", "The one that was not."),
     Column("gain_key", "STRING", "The objective and the category that `gain_sums` are of."),
-    Column("gain_sums", "ARRAY<DOUBLE>", "What this row's unit adds to `shop_gains`."),
+    Column("gain_sums", "ARRAY<DOUBLE>", "What this row's partition adds to `shop_gains`."),
 )
 
 

@@ -1,14 +1,20 @@
 """The tables that a run writes."""
 
-from edf_spark.demand.forecasting.backtest import WeekScore
 from edf_spark.demand.model import Model
 from edf_spark.price_tests.evaluation import RealisedGain
 from edf_spark.pricing.result import Plan
 from edf_spark.records.key import ITEM_COLUMNS, ZONE
 from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
-from edf_spark.steps.carry_over import State
 from edf_spark.steps.gains import ShopGain
-from edf_spark.steps.rows import FIT_COLUMNS, GROUP_WEIGHT, MODEL_VERSION, PLAN_COLUMNS, VERDICT
+from edf_spark.steps.rows import (
+    FIT_COLUMNS,
+    GROUP_WEIGHT,
+    MODEL_VERSION,
+    PLAN_COLUMNS,
+    SCORE_COLUMNS,
+    VERDICT,
+)
+from edf_spark.steps.state import State
 
 _PERIOD = Column("period", "INT", "The period of the plan, from 1.")
 
@@ -173,7 +179,7 @@ BACKTESTS = Table(
 BACKTEST_WEEKS = Table(
     "backtest_weeks",
     "The last backtest: one row per product, origin and week.",
-    (*ITEM_COLUMNS, *columns_of(WeekScore)),
+    SCORE_COLUMNS,
 )
 
 ANSWER_TABLES = (BACKTESTS, BACKTEST_WEEKS, REALISED_GAINS)  # each is replaced by the command that writes it

@@ -141,6 +141,10 @@ class Warehouse:
     def read(self, table: Table) -> DataFrame:
         return self.spark.sql(f"SELECT * FROM {self.from_clause(table)}")
 
+    def of_run(self, table: Table, run_id: str | None) -> DataFrame:
+        """One run's rows, without their `run_id`."""
+        return self.read(table).where(F.col("run_id") == F.lit(run_id)).drop("run_id")
+
     def empty(self, table: Table) -> DataFrame:
         return self.spark.sql(f"SELECT * FROM {self.from_clause(table, empty=True)}")
 
@@ -163,7 +167,7 @@ class Warehouse:
     def stage(self, table: Table, rows: DataFrame, run_id: str) -> DataFrame:
         """Write a costly step's rows once, and give them back to be read any number of times."""
         self.overwrite(table, rows.withColumn("run_id", F.lit(run_id)))
-        return self.read(table).where(F.col("run_id") == run_id).drop("run_id")
+        return self.of_run(table, run_id)
 
     def replace_where(self, table: Table, rows: DataFrame, predicate: str) -> None:
         """Replace the rows that match `predicate`, in one commit. Every new row must match it."""

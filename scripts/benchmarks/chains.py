@@ -11,8 +11,9 @@ import pandas as pd
 
 from edf_spark import Settings, load_settings
 from edf_spark.demand.model import Model
-from edf_spark.pandas_engine.catalog import Shop, fit_catalog
+from edf_spark.pandas_engine.shop import Shop
 from edf_spark.simulation.chain import ChainDesign, SimulatedChain, simulate_chain
+from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.markdown import print_table
 
 BY_STORE = load_settings(overrides={"pricing.zone_by": "store"})

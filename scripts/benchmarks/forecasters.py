@@ -10,8 +10,8 @@ import pandas as pd
 from statsforecast.models import AutoETS
 
 from edf_spark import load_settings
-from edf_spark.pandas_engine.catalog import fit_catalog
 from scripts.benchmarks import straightforward
+from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.public_data import Trial
 
 Weekly = dict[str, np.ndarray]

@@ -9,8 +9,9 @@ import pandas as pd
 import statsmodels.formula.api as smf
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.pandas_engine.catalog import Shop, fit_catalog
 from edf_spark.pandas_engine.run import night
+from edf_spark.pandas_engine.shop import Shop
+from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.markdown import print_table
 
 NAMES = {"brand": "product_id", "week": "timestamp", "units": "quantity", "price": "unit_price"}

@@ -4,10 +4,10 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from edf_spark.steps.price_context import product_of
 
 from edf_spark import Settings, load_settings
-from edf_spark.pricing.planner import plan_prices
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.planner import plan_alone
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.records.convert import to_records
 from edf_spark.simulation.shop import ShopDesign, TrueDemand
@@ -66,19 +66,19 @@ def closed_loop(rate: float) -> dict[str, object]:
     profit = dict.fromkeys(("today", "oracle", "wary", *fitted), 0.0)
     predicted = dict.fromkeys(fitted, 0.0)
     plans = {
-        name: {row["product_id"]: row for row in result.catalog.plans()} for name, result in fitted.items()
+        name: {row["product_id"]: row for row in to_records(result.catalog.plans())}
+        for name, result in fitted.items()
     }
-    for record in to_records(fitted["default"].catalog.fits):
-        key, product = record["product_id"], product_of(record)
+    for key, fitted_item in fitted["default"].catalog.products.items():
+        product = fitted_item.product
         price_context, truth = PriceContext(*listed.loc[key]), shop.truth[key]
         paths = dict.fromkeys(profit, np.full(PERIODS, price_context.today))
-        paths["oracle"] = plan_prices(
-            product, price_context, Oracle(truth), SETTINGS.pricing
-        ).schedule.path_price
+        item = PlanningItem(product, price_context, SETTINGS.pricing)
+        paths["oracle"] = plan_alone(item.plan_with(Oracle(truth))).schedule.path_price
         wary = Oracle(truth, 2 * design.basket - 1)
-        paths["wary"] = plan_prices(product, price_context, wary, SETTINGS.pricing).schedule.path_price
+        paths["wary"] = plan_alone(item.plan_with(wary)).schedule.path_price
         for name in fitted:
-            if "path_price" in (row := plans[name][key]):  # any other product keeps today's price
+            if (row := plans[name][key])["path_price"] is not None:  # any other product keeps today's price
                 paths[name] = row["path_price"]
                 predicted[name] += row["plan_gain"]
         for name, path in paths.items():

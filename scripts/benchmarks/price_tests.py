@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from edf_spark import Settings, load_settings
-from edf_spark.pandas_engine.catalog import Shop, fit_catalog
+from edf_spark.pandas_engine.shop import Shop
 from edf_spark.price_tests.assignment import CONTROL, TREATED, balanced_control
 from edf_spark.price_tests.evaluation import RealisedGain, evaluate
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.simulation.aisles import BASKET, AisleDesign, simulate_aisles
 from edf_spark.simulation.trading import trade
 from edf_spark.steps.outcomes import by_round, outcome_sums
+from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.orange_juice import NAMES
 from scripts.benchmarks.public_data import online_retail
@@ -45,7 +46,7 @@ class Rehearsal:
     def __init__(self, shop: Shop, settings: Settings, back_weeks: int = 0) -> None:
         catalog = fit_catalog(shop, settings, shop.zoned.as_of - timedelta(weeks=back_weeks))
         self.test = PriceTest("rehearsal", catalog.context.as_of + timedelta(1), WEEKS, 0.0, 0.0)
-        plans = pd.DataFrame(replace(catalog, context=replace(catalog.context, test=self.test)).plans())
+        plans = replace(catalog, context=replace(catalog.context, test=self.test)).plans()
         self.items = plans.merge(catalog.fits[["product_id", "zone", "category", "unit_cost"]]).fillna(
             {"category": ""}
         )

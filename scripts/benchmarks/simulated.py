@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from edf_spark import Settings
-from edf_spark.pandas_engine import catalog
-from edf_spark.pandas_engine.catalog import FittedCatalog, fit_catalog
+from edf_spark.pandas_engine import shop as frames
 from edf_spark.simulation.shop import Shop, ShopDesign, simulate_shop
+from scripts.benchmarks.fitted import FittedCatalog, fit_catalog
 
 
 @dataclass(frozen=True)
@@ -17,4 +17,4 @@ class FittedShop:
 def fit_shop(design: ShopDesign, settings: Settings, *, listed_prices: bool = True) -> FittedShop:
     shop = simulate_shop(design)
     inputs = shop.inputs | ({} if listed_prices else {"prices": None})
-    return FittedShop(shop, fit_catalog(catalog.Shop.of(inputs, settings, design.last_day), settings))
+    return FittedShop(shop, fit_catalog(frames.Shop.of(inputs, settings, design.last_day), settings))

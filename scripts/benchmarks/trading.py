@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from edf_spark import Settings, load_settings
-from edf_spark.pandas_engine.catalog import LastRun, Shop
 from edf_spark.pandas_engine.run import night
+from edf_spark.pandas_engine.shop import LastRun, Shop
 from edf_spark.simulation.aisles import AisleDesign, AisleShop, simulate_aisles
 from edf_spark.simulation.trading import Trade, trade
 from scripts.benchmarks.markdown import print_table

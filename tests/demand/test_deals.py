@@ -71,4 +71,5 @@ def test_flag_that_stays_on_keeps_its_lift_and_marks_no_cut(product):
     item.units = item.random.poisson(item.mean * np.where(item.promotion, 1.5, 1))
     model = item.fit()
     assert (model.prices.current_price, model.deal_days) == (9, 0)
-    assert model.estimate.elasticity == pytest.approx(-2, abs=0.2)
+    assert model.estimate.elasticity_low < -2 < model.estimate.elasticity_high
+    assert model.state[model.position("featured")] == pytest.approx(np.log(1.5), abs=0.15)

@@ -28,7 +28,11 @@ def test_from_assignment_to_realised_gains(edf, read, tmp_path):
     def local(inputs, as_of):
         sales = inputs["transactions"].copy()
         if nights:  # a slump among the treated, which the summary must not miss
-            treated = {plan["product_id"] for plan in job.last.plans if plan["state_arm"] == "treated"}
+            treated = {
+                plan["product_id"]
+                for plan in job.last.plans.to_dict("records")
+                if plan["state_arm"] == "treated"
+            }
             sales.loc[
                 (sales["timestamp"] > "2025-09-28") & sales["product_id"].isin(treated), "quantity"
             ] //= 2

@@ -79,7 +79,12 @@ def test_line_across_groups_stays_whole_and_a_new_product_joins_its_group():
     for back, absent in ((7, "P00011"), (0, "P00004")):
         rows = sales[(sales["product_id"] != absent) | (back == 0) & (sales["timestamp"] < "2025-09-22")]
         prices = job(inputs | {"transactions": rows}, UNMOVED.last_day - timedelta(back))
-        arms.append({plan["product_id"]: plan["state_arm"] for plan in job.last.plans})
+        arms.append(
+            {
+                plan["product_id"]: plan["state_arm"]
+                for plan in job.last.plans.dropna(subset="regular_price").to_dict("records")
+            }
+        )
         line = prices[prices["product_id"].isin(["P00001", "P00002"])]
         assert (line.groupby("period")["price"].nunique() == 1).all()
     assert arms[1] == arms[0] | {"P00011": arms[0]["P00010"]}

@@ -43,7 +43,9 @@ class Shop:
         self.sales = pd.concat([self.sales, lines])
 
     def states(self, name):
-        return pd.Series({plan["product_id"]: plan[f"state_{name}"] for plan in self.job.last.plans})
+        return pd.Series(
+            {plan["product_id"]: plan[f"state_{name}"] for plan in self.job.last.plans.to_dict("records")}
+        )
 
 
 def test_shop_that_is_a_day_late_keeps_each_weeks_price_and_its_base():

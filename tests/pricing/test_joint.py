@@ -8,10 +8,11 @@ import pytest
 
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import build_ladder
-from edf_spark.pricing.planner import plan_prices, plan_together
+from edf_spark.pricing.planner import plan_together
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.search import Shelf
 from edf_spark.settings.pricing import PricingSettings
+from tests.pricing.known_demand import plan_prices
 
 RULES = PricingSettings(periods=2, price_levels=4, max_step=0.15, min_gain=0.0)
 
@@ -51,7 +52,9 @@ class Known:
 def item(name, rules=RULES, today=10.0, weekly=(10, 10), own=-3.0, cross=1.5, priced=True, **facts):
     product = Product(name, "tea", **{"unit_cost": today / 2, **facts})
     price_context = PriceContext(today, today * 0.8, today * 1.2)
-    return PlanningItem(product, price_context, Known(weekly, today, own, cross), rules, "tea", priced=priced)
+    return PlanningItem(product, price_context, rules, "tea").plan_with(
+        Known(weekly, today, own, cross), priced=priced
+    )
 
 
 def random_group(seed, rules):
@@ -109,7 +112,7 @@ def outcomes(items, prices):
 def allowed_paths(one):
     if not one.priced:
         return [[one.price_context.today] * 2]
-    pairs = itertools.product(build_ladder(one.price_context, None, one.rules).ladder.prices, repeat=2)
+    pairs = itertools.product(build_ladder(one).ladder.prices, repeat=2)
     return [
         pair
         for pair in pairs
@@ -198,7 +201,7 @@ def test_search_under_uncertain_sales_is_near_brute_force(seed):
     rules = replace(RULES, periods=4, price_levels=6, min_sell_through=random.choice([0, 0.7]))
     found, ladder = (
         plan_prices(product, PriceContext(10.0, 7.0, 13.0), demand, rules),
-        build_ladder(PriceContext(10.0, 7.0, 13.0), 5.0, rules).ladder,
+        build_ladder(PlanningItem(product, PriceContext(10.0, 7.0, 13.0), rules)).ladder,
     )
     paths = np.array(
         [

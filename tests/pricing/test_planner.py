@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from edf_spark.pricing import exact_search
+from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import build_ladder
-from edf_spark.pricing.planner import plan_prices
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.settings.pricing import PricingSettings
+from tests.pricing.known_demand import plan_prices
 
 PRICES = PriceContext(today=10.0, lowest=7.0, highest=13.0, competitor=9.5)
 FREE = PricingSettings(max_step=None, min_gain=0.0)
@@ -128,7 +129,7 @@ def test_plan_equals_brute_force(seed, solver):
     product, demand, rules = random_case(seed, periods=3, levels=4)
     planned = plan_prices(product, PRICES, demand, replace(rules, solver=solver))
     prices = planned.schedule.path_price.tolist()
-    ruled = build_ladder(PRICES, product.unit_cost, rules)
+    ruled = build_ladder(PlanningItem(product, PRICES, rules))
     ladder = ruled.ladder.prices.tolist()
     paths = itertools.product(range(len(ladder)), repeat=3)
     if ruled.gave_way:

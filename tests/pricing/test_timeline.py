@@ -9,21 +9,14 @@ import pytest
 
 from edf_spark import load_settings
 from edf_spark.demand.history import day_date, day_number
+from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.endings import ANY_ENDING, Endings, shop_endings
 from edf_spark.pricing.periods import Periods
-from edf_spark.pricing.planner import plan_prices
+from edf_spark.pricing.planner import plan_alone
 from edf_spark.pricing.product import PriceContext, Product
-from edf_spark.records.convert import to_record
-from edf_spark.steps.carry_over import (
-    OVERRULED,
-    STATE,
-    State,
-    last_planned_day,
-    next_state,
-    stock_of,
-    terms_of,
-    timeline_of,
-)
+from edf_spark.steps.carry_over import next_state, set_horizon, update_stock
+from edf_spark.steps.fitted_item import Facts, FittedItem
+from edf_spark.steps.state import State
 
 MONDAY = date(2025, 9, 29)
 
@@ -61,28 +54,25 @@ class Shop:
             overrides={f"pricing.{key}": value for key, value in rules.items()}
         ).pricing
         self.own, self.level, self.charged, self.start, self.endings = own, 1.0, 20.0, None, ANY_ENDING
-        self.record = to_record(State(), STATE) | dict.fromkeys(
-            ["sold_since_count", "sold_since_target", "delivered_since_count", "refill_days"]
-        )
+        self.state, self.overruled = State(), State()
 
-    def run(self, day, applies=True, on_hand=None, **known):
+    def run(self, day, applies=True, on_hand=None, delivered_since_count=0.0, **history):
         """The run whose plan starts `day` days after a Monday; returns the price for that day."""
-        periods, record = Periods.of(day_number(MONDAY) + day, self.start, self.rules), self.record | known
-        self.stock = stock = stock_of(
-            record, Product("p", unit_cost=10.0, on_hand=on_hand), self.rules, periods
-        )
-        lengths = periods.lengths(last_planned_day(self.rules, periods))
-        terms, price_context = (
-            terms_of(record, stock, self.charged, lengths, self.rules, periods),
+        periods = Periods.of(day_number(MONDAY) + day, self.start, self.rules)
+        self.item = item = FittedItem(
+            Product("p", unit_cost=10.0, on_hand=on_hand),
             PriceContext(self.charged, 10.0, 30.0, endings=self.endings),
+            self.rules,
+            facts=Facts(delivered_since_count=delivered_since_count),
+            stock_history=StockHistory(**history),
+            state=self.state,
+            overruled=self.overruled,
         )
-        planned = plan_prices(
-            stock.product, price_context, Daily(lengths, self.own, self.level), self.rules, terms=terms
-        )
+        update_stock(item, periods)
+        set_horizon(item, periods)
+        planned = plan_alone(item.plan_with(Daily(item.lengths, self.own, self.level)))
         self.plan, self.prices, self.start = planned.plan, planned.schedule.path_price, periods.start
-        self.record |= to_record(
-            next_state(record, stock, periods, terms.allowed_changes.published_price, self.prices), STATE
-        )
+        self.state = next_state(item, periods, self.prices)
         self.charged = self.prices[0] if applies else self.charged
         return self.prices[0]
 
@@ -105,7 +95,7 @@ def test_no_window_breaks_a_rule_when_evidence_swings_and_nights_are_missed(seed
         if day == 0 or random.random() < (0.7, 0.1)[seed % 2]:
             shop.own = -random.choice([0.5, 2, 6])
             shop.run(day, applies=False)
-        given.append(float(timeline_of(shop.record).at(day_number(MONDAY) + day)))
+        given.append(float(shop.state.timeline.at(day_number(MONDAY) + day)))
         shop.charged = given[-1] if random.random() < 0.7 or day % 7 == 6 else shop.charged
     changed = np.diff(given) != 0
     assert changed.any() and not changed[np.arange(140) % 7 > 0].any()
@@ -146,11 +136,10 @@ def test_plan_starts_from_a_price_that_the_shop_chose_itself():
 def test_changes_of_a_rolled_back_run_still_count():
     shop = Shop(-2.0, max_changes=2)
     shop.run(0)
-    restored, shop.own = dict(shop.record), -0.5
+    restored, shop.own = shop.state, -0.5
     assert shop.run(7) == 22.0
-    overruled = {OVERRULED + name: shop.record[STATE + name] for name in ("given_days", "given_prices")}
-    shop.record, shop.charged = restored, 20.0
-    assert shop.run(14, **overruled) == 20.0
+    shop.overruled, shop.state, shop.charged = shop.state, restored, 20.0
+    assert shop.run(14) == 20.0
 
 
 def test_small_news_changes_no_plan_and_none_see_saws():
@@ -192,14 +181,14 @@ def test_dated_count_is_reduced_by_the_sales_since():
 def test_refills_are_read_from_the_counts(weeks_ago, restocked):
     shop = Shop(-2.0)
     price = shop.run(0, on_hand=80.0, refill_days=day_number(MONDAY) - 7.0 * np.array(weeks_ago))
-    assert (shop.stock.restocked, price) == (restocked, 20.0 if restocked else 22.0)
+    assert (shop.item.restocked, price) == (restocked, 20.0 if restocked else 22.0)
 
 
 def test_refills_are_seen_in_undated_counts_from_run_to_run():
     shop = Shop(-2.0)
     for day in range(22):
         shop.run(day, on_hand=100.0 - 10 * (day % 7))
-    assert shop.stock.restocked
+    assert shop.item.restocked
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from edf_spark import InputError, Settings, load_settings
-from edf_spark.pandas_engine.catalog import Shop
+from edf_spark.pandas_engine.shop import Shop
 from edf_spark.queries.daily import as_of_among
 from edf_spark.queries.daily_sql import daily_sales_query
 from edf_spark.queries.zones import Zoned

@@ -1,0 +1,121 @@
+"""The `Engine` of `steps/order.py` on pandas frames, with the whole catalog in one batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from edf_spark.demand.history import DAYS, MEASURES, split_histories
+from edf_spark.demand.model import Model
+from edf_spark.pandas_engine import daily
+from edf_spark.pandas_engine.facts import described, with_facts
+from edf_spark.pandas_engine.shop import LastRun, Shop
+from edf_spark.price_tests.assignment import CONTROL, TREATED
+from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.records.convert import is_null, to_frame
+from edf_spark.records.key import ITEM_KEY
+from edf_spark.records.schema import Column, columns_of
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.fit import PREVIOUS
+from edf_spark.steps.group_covariates import group_key
+from edf_spark.steps.order import Step
+from edf_spark.steps.partitions import LINKS, partition_of
+from edf_spark.steps.rows import add_up
+from edf_spark.steps.state import STATE, State
+
+
+@dataclass
+class PandasEngine:
+    shop: Shop
+    last: LastRun = LastRun()
+
+    @property
+    def period_start(self) -> date | None:
+        return self.last.period_start
+
+    def shop_days(self, as_of: date) -> pd.DataFrame:
+        return daily.shop_days(self._until(as_of))
+
+    def prices_by_ending(self, as_of: date, decimals: int) -> dict[int, int]:
+        return daily.prices_by_ending(self._until(as_of), as_of, decimals)
+
+    def histories(self, context: RunContext, last_day: date) -> pd.DataFrame:
+        rows = [
+            (*key, np.column_stack([getattr(history, name) for name in ("day", *MEASURES)]))
+            for key, history in split_histories(self._until(last_day))
+        ]
+        items = pd.DataFrame(rows, columns=[*ITEM_KEY, DAYS])
+        if context.chain.stores_share_prices:
+            items = self.join(items, self.shop.zoned.store_points(), ITEM_KEY)
+        return self.join(items, self.with_facts(items[ITEM_KEY], context), ITEM_KEY)
+
+    def previous_models(self, context: RunContext) -> pd.DataFrame:
+        return self._stored(columns_of(Model)).add_prefix(PREVIOUS).reset_index()
+
+    def products(self) -> pd.DataFrame:
+        return described(self.shop.products)
+
+    def with_facts(self, fits: pd.DataFrame, context: RunContext) -> pd.DataFrame:
+        fits = with_facts(fits, self.products(), replace(self.shop.zoned, as_of=context.as_of))
+        return self.join(fits, self._stored(columns_of(State, STATE)).reset_index(), ITEM_KEY)
+
+    def join(self, left: pd.DataFrame, right: pd.DataFrame, on: list[str]) -> pd.DataFrame:
+        return left.merge(right.drop(columns=list(set(left) - set(on)), errors="ignore"), on=on, how="left")
+
+    def apply(
+        self, rows: pd.DataFrame, step: Step, columns: Sequence[Column], together: str | None = None
+    ) -> pd.DataFrame:
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            return to_frame(list(step(rows)), columns)
+
+    def apply_with_sums(
+        self, items: pd.DataFrame, sums: pd.DataFrame | None, step: Step, columns: Sequence[Column]
+    ) -> pd.DataFrame:
+        return self.apply(items, lambda rows: step(rows, pd.DataFrame(sums)), columns)
+
+    def totals(self, rows: pd.DataFrame) -> dict[Any, np.ndarray]:
+        return add_up((None if is_null(key) else key, sums) for key, sums in rows.itertuples(index=False))
+
+    def keep(self, fits: pd.DataFrame) -> pd.DataFrame:
+        return fits
+
+    def count_links(self, fits: pd.DataFrame, test: PriceTest | None) -> pd.DataFrame:
+        arms = fits[f"{STATE}arm"].where(fits[f"{STATE}test_id"] == (test.id if test else ""))
+        links = _links(fits).assign(
+            products=1, share=fits["group_share"], revenue=fits["recent_units"] * fits["regular_price"]
+        )
+        return (
+            links.assign(**{f"in_{arm}": arms == arm for arm in (CONTROL, TREATED)})
+            .groupby(LINKS, as_index=False)
+            .sum()
+        )
+
+    def with_partitions(self, fits: pd.DataFrame, partitions: pd.DataFrame) -> pd.DataFrame:
+        fits = fits.join(_links(fits).merge(partitions, on=LINKS, how="left").drop(columns=LINKS))
+        return fits.assign(
+            partition=list(
+                map(
+                    partition_of,
+                    *(fits[name] for name in ("first_partition", "parts", "dealt_by", "product_id")),
+                )
+            )
+        )
+
+    def _until(self, day: date) -> pd.DataFrame:
+        return self.shop.daily[self.shop.daily["date"] <= pd.Timestamp(day)]
+
+    def _stored(self, columns: Sequence[Column]) -> pd.DataFrame:
+        rows = pd.DataFrame(columns=ITEM_KEY) if self.last.plans is None else self.last.plans
+        return rows.set_index(ITEM_KEY).reindex(columns=[column.name for column in columns])
+
+
+def _links(fits: pd.DataFrame) -> pd.DataFrame:
+    named, groups = (
+        fits[LINKS[1:]].astype(object),
+        map(group_key, fits["zone"], fits["substitute_group"], fits["category"]),
+    )
+    return named.where(named.notna(), "").assign(group=list(groups))

@@ -1,0 +1,39 @@
+"""What a warehouse would hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from edf_spark.pandas_engine.daily import daily_sales
+from edf_spark.pandas_engine.zones import Zoned, zone_inputs
+from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.settings.loading import Settings
+
+
+@dataclass(frozen=True)
+class Shop:
+    """The inputs and their daily sales."""
+
+    zoned: Zoned
+    daily: pd.DataFrame
+    products: pd.DataFrame | None
+
+    @staticmethod
+    def of(
+        inputs: Mapping[str, pd.DataFrame | None], settings: Settings, as_of: date | None = None
+    ) -> "Shop":
+        zoned = zone_inputs(
+            {name: rows for name, rows in inputs.items() if name != "products"}, settings, as_of
+        )
+        return Shop(zoned, daily_sales(zoned, settings), inputs.get("products"))
+
+
+@dataclass(frozen=True)
+class LastRun:
+    """Of the published run: the calendar of periods, the rows of `plan_batch`, and the price test."""
+
+    period_start: date | None = None
+    plans: pd.DataFrame | None = None
+    test: PriceTest | None = None

@@ -1,0 +1,38 @@
+"""Every pricing rule. Plans, nudges, controls and the check before publishing all ask these same objects."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.rules import changes, limits, targets
+from edf_spark.pricing.rules.rule import Bounds, Rule
+from edf_spark.settings.pricing import PricingSettings
+
+_ALL = (
+    *(limits.Lock(), limits.KeptForTest(), limits.Floor(), limits.Ceiling(), limits.MinMargin()),
+    *(limits.TestedRange(), limits.CompetitorGap()),
+    *(changes.MarkdownOnly(), changes.MaxStep(), changes.MaxChanges(), changes.PriceEndings()),
+    *(targets.PriceLine(), targets.SellThrough()),
+    *(targets.CategoryRevenue(), targets.CategoryMargin(), targets.CategoryChange()),
+)
+RULES = {rule.name: rule for rule in sorted(_ALL, key=lambda rule: -rule.strength)}
+
+
+def rules_of(settings: PricingSettings) -> list[Rule]:
+    """Those that are set, the strongest first."""
+    return [rule for rule in RULES.values() if rule.is_set(settings)]
+
+
+def bounds_of(item: PlanningItem) -> Iterator[tuple[Rule, Bounds]]:
+    return ((rule, bounds) for rule in rules_of(item.settings) if (bounds := rule.bounds(item)))
+
+
+def broken_limits(item: PlanningItem, prices: np.ndarray) -> tuple[str, ...]:
+    return tuple(
+        rule.name for rule, bounds in bounds_of(item) if rule.is_limit and bounds.excess(prices).any()
+    )
+
+
+def may_be_nudged(settings: PricingSettings) -> bool:
+    return not any(rule.counts_on_path for rule in rules_of(settings))

@@ -1,0 +1,54 @@
+"""Rules on how an item's price may change from one period to the next."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from edf_spark.pricing.endings import ANY_ENDING, Endings
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.rules.limits import Lock
+from edf_spark.pricing.rules.rule import Bounds, Rule
+
+
+class MarkdownOnly(Rule):
+    name, words, strength, counts_on_path = "markdown_only", "the markdown-only rule", 70, True
+
+    def bounds(self, item: PlanningItem) -> Bounds:
+        return Bounds(high=item.allowed_changes.published_price)
+
+    def moves(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
+        return prices <= prices[:, None]
+
+
+class MaxStep(Rule):
+    name, words, strength = "max_step", "the largest step", 60
+
+    def moves(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
+        return np.abs(prices - prices[:, None]) <= (item.settings.max_step or 0.0) * prices[:, None] + 1e-6
+
+
+class MaxChanges(Rule):
+    """Past changes count too, so what is left of it is in the item's `allowed_changes`."""
+
+    name, words, strength, counts_on_path = "max_changes", "the limit on price changes", 50, True
+
+
+class PriceEndings(Rule):
+    name, words, strength = "price_endings", "the allowed price endings", 40
+
+    @staticmethod
+    def of(item: PlanningItem) -> Endings:
+        settings, scale = item.settings, item.price_context.scale
+        if settings.price_endings:
+            return Endings(tuple(round(ending * scale) for ending in settings.price_endings), scale)
+        return (
+            item.price_context.endings if settings.own_endings and not Lock().is_set(settings) else ANY_ENDING
+        )
+
+    def notes(self, item: PlanningItem) -> Iterator[str]:
+        if (
+            item.settings.own_endings
+            and not item.settings.price_endings
+            and item.price_context.endings == ANY_ENDING
+        ):
+            yield "the shop's prices have no usual endings, so own_endings is not applied"

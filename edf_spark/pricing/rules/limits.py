@@ -1,0 +1,80 @@
+"""Rules that bound an item's price."""
+
+from collections.abc import Iterator
+from math import isnan
+
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.rules.rule import Bounds, Rule
+from edf_spark.settings.pricing import PricingSettings
+
+
+class Lock(Rule):
+    name, words, strength = "locked_price", "the price lock", 130
+    is_limit = counts_on_path = True
+
+    def is_set(self, settings: PricingSettings) -> bool:
+        return settings.locked or settings.locked_price is not None
+
+    def bounds(self, item: PlanningItem) -> Bounds:
+        """`locked` keeps what the shop charges, and not a published price that it has yet to apply."""
+        price = item.settings.locked_price or item.today
+        return Bounds(price, price)
+
+
+class KeptForTest(Rule):
+    """A control keeps its price, and so does an item that is only nudged."""
+
+    name, words, strength, binds_nudges = "price_test", "the price test", 120, False
+
+    def bounds(self, item: PlanningItem) -> Bounds | None:
+        return Bounds(item.kept_price, item.kept_price) if item.kept_price else None
+
+
+class Floor(Rule):
+    name, words, strength, is_limit = "min_price", "the price floor", 110, True
+
+    def bounds(self, item: PlanningItem) -> Bounds:
+        return Bounds(low=item.settings.min_price or 0.0)
+
+
+class Ceiling(Rule):
+    name, words, strength, is_limit = "max_price", "the price ceiling", 100, True
+
+    def bounds(self, item: PlanningItem) -> Bounds | None:
+        return None if item.settings.max_price is None else Bounds(high=item.settings.max_price)
+
+
+class MinMargin(Rule):
+    name, words, strength, is_limit = "min_margin", "the minimum margin", 90, True
+
+    def bounds(self, item: PlanningItem) -> Bounds | None:
+        low = item.price_at_margin(item.settings.min_margin or 0.0)
+        return None if isnan(low) else Bounds(low)
+
+    def notes(self, item: PlanningItem) -> Iterator[str]:
+        if item.product.unit_cost is None:
+            yield "no unit_cost, so min_margin is not applied"
+
+
+class TestedRange(Rule):
+    name, words, strength, binds_nudges = "tested_range", "the range of prices ever charged", 80, False
+
+    def bounds(self, item: PlanningItem) -> Bounds:
+        seen, beyond, start = (
+            item.price_context,
+            item.settings.untested_range,
+            item.allowed_changes.published_price,
+        )
+        return Bounds(min(seen.lowest * (1 - beyond), start), max(seen.highest * (1 + beyond), start))
+
+
+class CompetitorGap(Rule):
+    name, words, strength = "max_competitor_gap", "the largest gap to the cheapest competitor", 30
+
+    def bounds(self, item: PlanningItem) -> Bounds | None:
+        high = item.price_context.competitor * (1 + (item.settings.max_competitor_gap or 0.0))
+        return None if isnan(high) else Bounds(high=high)
+
+    def notes(self, item: PlanningItem) -> Iterator[str]:
+        if isnan(item.price_context.competitor):
+            yield "no competitor price, so max_competitor_gap is not applied"

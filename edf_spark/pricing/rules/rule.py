@@ -1,0 +1,61 @@
+"""What a pricing rule is. A rule overrides only the parts that it has a say in."""
+
+from collections.abc import Iterator, Sequence
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.settings.pricing import PricingSettings
+
+_ROUNDING = 1e-7
+
+
+class Bounds(NamedTuple):
+    """The lowest and the highest price allowed. Between products, each may be an array by period."""
+
+    low: float = 0.0
+    high: float = inf
+
+    def excess(self, prices: np.ndarray) -> np.ndarray:
+        """How far outside each price is."""
+        beyond = np.maximum(prices - self.high, self.low - prices)
+        return np.where(beyond > _ROUNDING, beyond, 0.0)
+
+
+class Rule:
+    name: str  # as `binding` and `gave_way` have it; usually that of its setting
+    words: str  # as an explanation has it
+    strength: (
+        int  # where rules conflict, the weaker gives way. One weaker than `MaxStep` is met step by step.
+    )
+    is_limit = False  # whether every price is checked against its bounds just before publishing
+    binds_nudges = True  # whether a nudge stays within its bounds
+    counts_on_path = (
+        False  # whether it needs the whole plan to be followed, so that an item under it is not nudged
+    )
+    links_by: str | None = None  # a column of `Product`: items that share its value are planned together
+
+    def is_set(self, settings: PricingSettings) -> bool:
+        return (value := getattr(settings, self.name, True)) is not None and value is not False
+
+    def links(self, value: str, settings: PricingSettings) -> bool:
+        """Whether it ties together the items with this value of `links_by`, which is "" for none."""
+        return bool(value)
+
+    def bounds(self, item: PlanningItem) -> Bounds | None:
+        """On the item's price in every period. This and the next three are asked only where the rule `is_set`."""
+        return None
+
+    def bounds_beside(self, item: PlanningItem, linked: Sequence[PlanningItem]) -> Bounds | None:
+        """By period, from the `prices` that the `linked` items have so far. These are met step by step."""
+        return None
+
+    def moves(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray | bool:
+        """[from, to]: the changes that it allows between these prices, which are in minor units such as cents."""
+        return True
+
+    def notes(self, item: PlanningItem) -> Iterator[str]:
+        """Why it is not applied as the user would expect."""
+        yield from ()

@@ -1,0 +1,32 @@
+"""Each item's daily sales as one row."""
+
+from datetime import date
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.demand.history import DAYS, MEASURES, day_date
+from edf_spark.queries.product_facts import with_facts
+from edf_spark.queries.zones import Zoned, input_sql
+from edf_spark.records.key import ITEM_KEY
+from edf_spark.steps.context import RunContext
+from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse.store import Warehouse
+
+
+def histories(warehouse: Warehouse, context: RunContext, last: date) -> DataFrame:
+    """A row per item with its days as one array, which reaches Python far faster than a row a day; and a few facts."""
+    measures = (F.coalesce(F.col(name).cast("double"), F.lit(float("nan"))) for name in MEASURES)
+    day = F.array(F.coalesce(F.unix_date("date").cast("double"), F.lit(0.0)), *measures)
+    items = (
+        warehouse.read(DAILY_SALES)
+        .where(F.col("date").between(day_date(context.first_day), last))
+        .select(*ITEM_KEY, day.alias(DAYS))
+        .groupBy(*ITEM_KEY)
+        .agg(F.flatten(F.collect_list(DAYS)).alias(DAYS))
+    )
+    if context.chain.stores_share_prices:
+        points = Zoned(input_sql(warehouse), context.chain).store_points(day_date(context.first_day), last)
+        items = items.join(warehouse.spark.sql(points), ITEM_KEY, "left")
+    known = with_facts(items, warehouse, context.as_of, context.chain, "left")
+    return known.select(*items.columns, "category", "substitute_group", "stock_age")

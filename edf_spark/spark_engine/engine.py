@@ -1,0 +1,158 @@
+"""The `Engine` of `steps/order.py` on a warehouse's Delta tables."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyspark import StorageLevel
+from pyspark.sql import Column as SparkColumn
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from edf_spark.price_tests.assignment import CONTROL, TREATED
+from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.queries import daily
+from edf_spark.queries.histories import histories
+from edf_spark.queries.models import previous_models
+from edf_spark.queries.product_facts import with_facts
+from edf_spark.queries.published import Published, with_states
+from edf_spark.records.schema import Column
+from edf_spark.spark_engine.batches import Batching
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.group_covariates import APART, GROUP, SHOP
+from edf_spark.steps.order import Step
+from edf_spark.steps.partitions import LINKS
+from edf_spark.steps.state import STATE
+from edf_spark.warehouse.input_tables import PRODUCTS
+from edf_spark.warehouse.result_tables import STAGED_FITS
+from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.store import Warehouse
+
+_PARTITION_TYPES = "new_arm STRING, new_cluster STRING, first_partition INT, parts INT, dealt_by STRING, "
+_PARTITION_TYPES += "whole_share DOUBLE, is_split BOOLEAN"
+
+
+def group_column() -> SparkColumn:
+    """As `group_key`."""
+    return F.concat("zone", F.lit(APART + GROUP), F.coalesce("substitute_group", "category", F.lit("")))
+
+
+@dataclass
+class SparkEngine:
+    """What it caches stays until `cached` is closed. With a `run_id`, fits are written to `staged_fits` instead."""
+
+    warehouse: Warehouse
+    tasks: int | None
+    published: Published = Published()
+    earlier: Sequence[Run] = ()
+    run_id: str | None = None
+    batching: Batching = Batching(1, 1)  # sized by `shop_days`
+    cached: ExitStack = field(default_factory=ExitStack)
+
+    @property
+    def period_start(self) -> date | None:
+        return self.published.period_start
+
+    def shop_days(self, as_of: date) -> pd.DataFrame:
+        days = daily.shop_days(self.warehouse, as_of)
+        self.batching = Batching.of(self.warehouse.spark, int(days["products"].tail(1).sum()), self.tasks)
+        return days
+
+    def prices_by_ending(self, as_of: date, decimals: int) -> dict[int, int]:
+        return daily.prices_by_ending(self.warehouse, as_of, decimals)
+
+    def histories(self, context: RunContext, last_day: date) -> DataFrame:
+        return with_states(
+            self._cache(histories(self.warehouse, context, last_day)), self.warehouse, self.published
+        )
+
+    def previous_models(self, context: RunContext) -> DataFrame:
+        return previous_models(
+            self.warehouse, self.earlier, context.as_of, context.settings.eligibility.refit_after_days
+        )
+
+    def products(self) -> DataFrame:
+        return self.warehouse.read(PRODUCTS)
+
+    def with_facts(self, fits: DataFrame, context: RunContext) -> DataFrame:
+        fits = with_facts(fits.drop("evidence"), self.warehouse, context.as_of, context.chain)
+        return with_states(fits, self.warehouse, self.published)
+
+    def join(self, left: DataFrame, right: DataFrame, on: list[str]) -> DataFrame:
+        return left.join(right.drop(*set(left.columns) - set(on)), on, "left")
+
+    def apply(
+        self, rows: DataFrame, step: Step, columns: Sequence[Column], together: str | None = None
+    ) -> DataFrame:
+        return self.batching.apply(
+            rows.withColumn("partition", F.xxhash64(together)) if together else rows, step, columns
+        )
+
+    def apply_with_sums(
+        self, items: DataFrame, sums: DataFrame | None, step: Step, columns: Sequence[Column]
+    ) -> DataFrame:
+        """Each batch gets only the totals of its own items' groups and shops."""
+        nothing = "SELECT string(NULL) AS key, array(0D) AS sums WHERE false"
+        totals = items.sparkSession.sql(nothing) if sums is None else self.batching.add_up(sums)
+        keys = F.explode(F.array(group_column(), F.concat("zone", F.lit(APART + SHOP)))).alias("key")
+        wanted = items.select(self.batching.batch_of_item().alias("partition"), keys)
+        return self.batching.apply_to_pairs(items, wanted.distinct().join(totals, "key"), step, columns)
+
+    def totals(self, rows: DataFrame) -> dict[Any, np.ndarray]:
+        return {key: np.array(sums) for key, sums in self.batching.add_up(rows.toDF("key", "sums")).collect()}
+
+    def keep(self, fits: DataFrame) -> DataFrame:
+        if self.run_id is None:
+            return self._cache(fits)
+        with self.cached:  # the histories are no longer needed
+            return self.warehouse.stage(STAGED_FITS, fits, self.run_id)
+
+    def count_links(self, fits: DataFrame, test: PriceTest | None) -> pd.DataFrame:
+        """The driver sees a row for each group and line, and none for a product."""
+        in_test = F.col(f"{STATE}test_id") == F.lit(test.id if test else None)
+        measures = {
+            "products": F.count("*"),
+            "share": _exact_sum("group_share"),
+            "revenue": _exact_sum("recent_units * regular_price"),
+            **{
+                f"in_{arm}": F.count_if(in_test & (F.col(f"{STATE}arm") == arm)) for arm in (CONTROL, TREATED)
+            },
+        }
+        return pd.DataFrame(
+            fits.groupBy(*_links().values()).agg(*measures.values()).collect(), columns=[*LINKS, *measures]
+        )
+
+    def with_partitions(self, fits: DataFrame, partitions: pd.DataFrame) -> DataFrame:
+        keys = list(_links())
+        found = fits.sparkSession.createDataFrame(
+            partitions, "".join(f"{key} STRING, " for key in keys) + _PARTITION_TYPES
+        )
+        # As `partition_of`.
+        number = F.expr(
+            "first_partition + crc32(encode(if(dealt_by = '', product_id, dealt_by), 'UTF-8')) % parts"
+        )
+        return (
+            fits.withColumns(_links())
+            .join(F.broadcast(found), keys)
+            .drop(*keys)
+            .withColumn("partition", number)
+        )
+
+    def _cache(self, rows: DataFrame) -> DataFrame:
+        self.cached.callback(rows.unpersist)
+        return rows.persist(StorageLevel.DISK_ONLY)
+
+
+def _links() -> dict[str, SparkColumn]:
+    return {
+        f"link_{name}": group_column() if name == "group" else F.coalesce(name, F.lit("")) for name in LINKS
+    }
+
+
+def _exact_sum(value: str) -> SparkColumn:
+    """The same in any order."""
+    return F.expr(f"coalesce(double(sum(try_cast({value} AS decimal(30, 8)))), 0)")

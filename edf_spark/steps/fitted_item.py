@@ -1,0 +1,159 @@
+"""From a row of fits and facts to a typed item, with its pooled model and the verdict on it."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from edf_spark.demand.assess import FIT_FAILED, NO_SALES
+from edf_spark.demand.eligibility import RUNNING_DOWN, Activity, Reason, review_model
+from edf_spark.demand.fitting.empirical_bayes import Priors
+from edf_spark.demand.fitting.pooling import apply_prior
+from edf_spark.demand.fitting.zones import zone_prior
+from edf_spark.demand.forecasting.demand_curve import DemandCurve
+from edf_spark.demand.model import Model
+from edf_spark.demand.stock import StockHistory
+from edf_spark.pricing.currency import FINEST, decimals_of, product_decimals
+from edf_spark.pricing.endings import ANY_ENDING
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.product import PriceContext, Product
+from edf_spark.records.convert import from_record, is_null
+from edf_spark.settings.pricing import PricingSettings
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.group_covariates import group_key
+from edf_spark.steps.state import OVERRULED, STATE, Outcome, State
+
+Row = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What the engine joins to a fit, beside the item's description and state."""
+
+    zone: str = ""
+    model_version: int | None = None
+    stock_age: float = np.nan  # days since its count
+    delivered_since_count: float = np.nan
+    is_split: bool = False  # whether its group is planned in parts
+    whole_share: float = np.nan  # the sum of `group_share` over all of that group
+    new_arm: str | None = None  # its place in the running price test, unless it has one
+    new_cluster: str | None = None
+
+
+@dataclass(eq=False)
+class FittedItem(PlanningItem):
+    """A planning item with all that the run knows of it. `reasons` say why its model must not set prices."""
+
+    model: Model | None = None
+    reasons: tuple[Reason, ...] = ()
+    facts: Facts = Facts()
+    activity: Activity = Activity()
+    stock_history: StockHistory = StockHistory()
+    outcome: Outcome = Outcome()
+    state: State = State()
+    overruled: State = State()  # that of a later run which was rolled back
+    # Found on its way through the plan.
+    arm: str | None = field(default=None, init=False)
+    last_day: int | None = field(default=None, init=False)  # of its horizon, if a `sell_by` ends that
+    restocked: bool | None = field(default=None, init=False)
+    own_curve: DemandCurve | None = field(default=None, init=False)
+    error: Exception | None = field(default=None, init=False)
+    is_only_nudged: bool = field(default=False, init=False)
+    charged: float = field(default=0.0, init=False)  # today's price with its nudge
+
+    @property
+    def group_key(self) -> str:
+        return group_key(self.facts.zone, self.product.substitute_group, self.product.category)
+
+    @property
+    def has_sold(self) -> bool:
+        return not np.isnan(self.activity.regular_price)
+
+    @property
+    def nudged_by(self) -> float:
+        return 1.0 if np.isnan(self.activity.nudged_by) else self.activity.nudged_by
+
+
+def fitted_item(row: Row, priors: Priors | None, context: RunContext) -> FittedItem:
+    """Without `priors` its model is taken as it is. A column that the row lacks is null."""
+    row, pricing = defaultdict(type(None), row), context.settings.pricing
+    product, activity = _product(row), from_record(Activity, row)
+    own = product.own_settings(pricing)
+    model, reasons = _judged(row, product, priors, context)
+    if own.sell_by:  # it is run down on purpose
+        reasons = [reason for reason in reasons if reason.code != RUNNING_DOWN]
+    return FittedItem(
+        product,
+        _price_context(activity, model, own, context),
+        pricing,
+        model=model,
+        reasons=tuple(reasons),
+        facts=from_record(Facts, row),
+        activity=activity,
+        stock_history=from_record(StockHistory, row),
+        outcome=from_record(Outcome, row),
+        state=from_record(State, row, STATE),
+        overruled=from_record(State, row, OVERRULED),
+    )
+
+
+def unfitted_item(row: Row, pricing: PricingSettings) -> PlanningItem:
+    """Enough to ask what a unit earns, and what its limits are, from its description, price and paid share."""
+    row = defaultdict(type(None), row)
+    activity = from_record(Activity, row)
+    prices = PriceContext(activity.regular_price, np.nan, np.nan, paid_share=_paid_share(activity))
+    return PlanningItem(_product(row), prices, pricing)
+
+
+def _product(row: Row) -> Product:
+    days, units = row["delivery_days"], row["delivery_units"]
+    deliveries = () if is_null(days) else tuple(zip(map(int, days), map(float, units), strict=True))
+    return from_record(Product, defaultdict(type(None), row, deliveries=deliveries))
+
+
+def _paid_share(activity: Activity) -> float:
+    """A run of format 3 or older recorded none."""
+    return 1.0 if np.isnan(activity.paid_share) else activity.paid_share
+
+
+def _judged(
+    row: Row, product: Product, priors: Priors | None, context: RunContext
+) -> tuple[Model | None, list[Reason]]:
+    if is_null(row["kind"]):
+        return None, [NO_SALES] if is_null(row["reasons"]) else list(
+            map(Reason, row["reason_codes"], row["reasons"])
+        )
+    try:
+        model = from_record(Model, row)
+        if priors:
+            prior = priors.of(product.category)
+            if prior and priors.between_zones is not None:
+                prior = zone_prior(prior, priors.between_zones, np.asarray(row["of_all_zones"]))
+            model = apply_prior(model, prior)
+    except Exception as error:
+        return None, [Reason(FIT_FAILED, f"pooling failed: {error}")]
+    reasons = review_model(model, context.settings.eligibility, context.settings.model)
+    if not is_null(row["problem"]):
+        reasons.append(Reason("bad_product_row", f"its row in products was rejected ({row['problem']})"))
+    return model, reasons
+
+
+def _price_context(
+    activity: Activity, model: Model | None, own: PricingSettings, context: RunContext
+) -> PriceContext:
+    """A price paid can be an average, and is rounded. One that is listed or locked stays what it is."""
+    seen, decimals = model.prices if model else None, own.price_decimals
+    today = seen.current_price if seen else activity.regular_price
+    if seen and own.locked and seen.charged_price < today:  # a lock keeps what is on the shelf
+        today = seen.charged_price
+    if decimals is None:
+        decimals = product_decimals(context.price_decimals, today, own.price_endings)
+    is_exact = ((seen and seen.price_source == "listed") or own.locked) and decimals_of(today) <= max(
+        decimals, 4
+    )
+    today = round(today, FINEST) if is_exact else max(round(today, decimals), round(0.1**decimals, decimals))
+    endings = context.endings if decimals == context.price_decimals else ANY_ENDING
+    known = (seen.lowest_price, seen.highest_price, seen.competitor_price) if seen else (today, today, np.nan)
+    return PriceContext(today, *known, decimals, endings, _paid_share(activity))

@@ -1,0 +1,117 @@
+"""An item's row of `PLAN_COLUMNS`: its verdict, model, forecast and plan, checked against its limits."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from edf_spark.demand.eligibility import ALL_STORES
+from edf_spark.demand.forecasting.forecast import Forecast, coming_days
+from edf_spark.pricing.describe import Planned
+from edf_spark.pricing.expected_gain import ExpectedGain
+from edf_spark.pricing.explain import words_for
+from edf_spark.pricing.result import Plan
+from edf_spark.pricing.rules import broken_limits
+from edf_spark.records.convert import to_record
+from edf_spark.steps import price_test
+from edf_spark.steps.carry_over import next_state
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.fitted_item import FittedItem
+from edf_spark.steps.rows import DailyForecast, reason_columns
+from edf_spark.steps.state import STATE
+
+UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
+
+_STALE_STOCK_DAYS = 7
+
+
+def plan_row(
+    item: FittedItem,
+    planned: Planned | None,
+    expected: ExpectedGain | None,
+    drawn: np.ndarray | None,
+    context: RunContext,
+) -> dict[str, Any]:
+    prices, periods = planned.schedule.path_price if planned else None, context.periods
+    state = replace(
+        next_state(item, periods, prices),
+        nudges=price_test.next_nudges(item, prices, drawn, periods),
+        enrolment=price_test.enrol(item, expected, context),
+    )
+    row = {"product_id": item.product.product_id, "zone": item.facts.zone, "eligible": not item.reasons}
+    for part in (item.activity, item.stock_history, item.outcome, item.model, _daily_forecast(item, context)):
+        row |= to_record(part)
+    row |= (
+        to_record(state, STATE)
+        | price_test.assignment(item, prices, drawn, periods)
+        | reason_columns(item.reasons)
+    )
+    row["group_weight"] = item.weight if item.in_plan else None
+    row["model_version"] = item.facts.model_version if item.model else None
+    if planned is None:
+        failure = Plan("failed", f"The plan failed: {type(item.error).__name__}: {item.error}")
+        return row | to_record(failure if item.error and not item.reasons else None, "plan_")
+
+    planned = price_test.in_test(item, planned, drawn, context)
+    last = item.state.timeline.at(periods.first_days(len(item.lengths)))
+    plan = replace(
+        _checked(item, planned),
+        notes=(*planned.plan.notes, *_cautions(item, planned.plan)),
+        restocked=bool(item.restocked),
+        plan_changed=bool((last != prices).any()) if last.all() else None,
+    )
+    schedule = replace(planned.schedule, path_last_price=last if last.all() else None)
+    row["path_revenue"] = item.revenue(schedule.path_price) * schedule.path_sales
+    row["curve_unit_revenue"] = item.revenue(planned.curves.curve_price)
+    return row | to_record(plan, "plan_") | to_record(schedule) | to_record(planned.curves)
+
+
+def _daily_forecast(item: FittedItem, context: RunContext) -> DailyForecast | None:
+    """For as many days in every run, wherever the plan ends."""
+    if item.own_curve is None or item.error:
+        return None
+    model, forecast, pricing = item.own_curve.model, item.own_curve.at_todays_price, context.settings.pricing
+    if len(forecast.demand) != (days := pricing.periods * pricing.period_days):
+        forecast = Forecast(
+            model, context.calendar, coming_days(model, np.full(days, model.prices.current_price))
+        )
+    return DailyForecast(model.prices.current_price, *vars(forecast.daily()).values())
+
+
+def _checked(item: FittedItem, planned: Planned) -> Plan:
+    """The prices that will be published against the item's limits, and the baseline beside its recent trade."""
+    plan, days, recent = planned.plan, item.lengths.sum(), item.activity
+    broken = broken_limits(item, planned.schedule.path_price)
+    untold = " and ".join(words_for(rule) for rule in broken if rule not in plan.gave_way)
+    return replace(
+        plan,
+        broken_limits=broken,
+        explanation=plan.explanation + f" This breaks {untold}." * bool(untold),
+        recent_revenue=float(days * recent.daily_revenue),
+        recent_profit=float(days * item.profit_on(recent.daily_revenue, recent.daily_units)),
+    )
+
+
+def _cautions(item: FittedItem, plan: Plan) -> Iterator[str]:
+    model, settings = item.model, item.settings
+    if item.reasons and not item.is_only_nudged:
+        yield "it is not eligible itself, and follows its price line"
+    elif (
+        model
+        and len(model.weekly_fit)
+        and 7 * plan.expected_units / item.lengths.sum() > model.weekly_fit.max()
+    ):
+        yield "it counts on selling more every week than in its best week so far"
+    if 0 < item.activity.share_at_price < ALL_STORES:
+        yield "its stores charge different prices, and the plan takes each to move by the same share"
+    if model and model.prices.charged_price < model.prices.current_price and not settings.locked:
+        yield "a deal is running, so the plan starts from the regular price"
+    is_bound = plan.binding == "stock" or plan.status == "stock_limited"
+    has_reason = plan.delivered_units or settings.sell_by or settings.min_sell_through
+    if item.restocked is False:
+        yield "its refills have stopped, so it is planned to sell what is left"
+    elif is_bound and settings.restocked == "auto" and not has_reason:
+        yield UNSURE_OF_REFILLS
+    if item.facts.stock_age > _STALE_STOCK_DAYS and not item.restocked:
+        yield f"the stock count is {int(item.facts.stock_age)} days old"
