@@ -9,10 +9,11 @@ import numpy as np
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory, clean
 from edf_spark.demand.eligibility import Activity, Reason, count_activity, review_history, review_model
-from edf_spark.demand.fitting.evidence import USUAL_VARIANCE, evidence
+from edf_spark.demand.fitting.evidence import evidence
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import History, day_date
 from edf_spark.demand.model import Model
+from edf_spark.demand.priors import USUAL_VARIANCE
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings
 
 FIT_FAILED = "fit_failed"

@@ -10,6 +10,7 @@ from edf_spark.demand.cleaning.paid_share import paid_share
 from edf_spark.demand.group_covariates import past_share
 from edf_spark.demand.metrics import weekly_totals
 from edf_spark.demand.model import Z_95, Model
+from edf_spark.demand.priors import OWN_SHARE_SPREAD
 from edf_spark.records.schema import column
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings
@@ -25,7 +26,6 @@ UNMOVED_PRICE = {
     "uncertain_elasticity",
 }  # what nudges can cure
 
-_USUAL_SPREAD = 0.5  # of elasticities within a category
 _UNMOVED = 0.01
 _RECENT_DAYS = 56
 _MIXED_PRICE_CAUTION = 25
@@ -205,7 +205,7 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, settings: Model
 def _own_share(model: Model) -> float:
     """In a category whose products agree closely each borrows more, and that is no fault of its evidence."""
     return float(
-        np.fmax(model.own_share, _USUAL_SPREAD**2 / (_USUAL_SPREAD**2 + model.own_standard_error**2))
+        np.fmax(model.own_share, OWN_SHARE_SPREAD**2 / (OWN_SHARE_SPREAD**2 + model.own_standard_error**2))
     )
 
 

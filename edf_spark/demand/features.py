@@ -1,4 +1,4 @@
-"""The regressors of the demand equation, and the prior each coefficient starts from."""
+"""The regressors of the demand equation."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,45 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.priors import YEAR_DAYS
 
 _MEMORY_DAYS = 28  # how long shoppers take to grow used to a price
 _USUAL_DEAL_DEPTH = 0.15
 _PANTRY_DAYS = 10  # how long what was bought on a deal lasts
-_YEAR_DAYS = 365.25
-YEARLY = tuple(f"year_{wave}{order}" for order in (1, 2, 3) for wave in ("sin", "cos"))
-MONTHLY = ("month_sin1", "month_cos1")
-
-# Standard deviations of the zero-mean priors of a product's own fit. That of the price is wide enough to
-# say nothing; those of the long cycles let a cycle through only where the data show it.
-_PRIOR_SD = {
-    "price": 20.0,
-    "memory": 10.0,
-    "curvature": 1.5,
-    "cross": 3.0,
-    "nudge": 5.0,
-    "cross_nudge": 3.0,
-    "nudge_lag": 3.0,
-    "deep_deal": 3.0,
-    "promotion_depth": 3.0,
-    "taken_back": 3.0,
-    "deal": 1.0,
-    "after_deal": 4.0,
-    "cross_deal": 4.0,
-    "shop": 1.0,
-    "surge": 1.0,
-    "competition": 6.0,
-    "promotion": 1.0,
-    "featured": 1.0,
-    "holiday": 0.3,
-    "weekend": 0.5,
-    **dict.fromkeys(YEARLY[:2], 0.12),
-    **dict.fromkeys(YEARLY[2:], 0.06),
-    **dict.fromkeys(MONTHLY, 0.06),
-}
-_CYCLE_PRIOR_SD = 0.3
-_FLAT_PRIOR_SD = 30.0
-UNSEEN_PRIOR_SD = 0.002
-
 
 # A nudge moves the price, and has a term of its own too: how far the true response is from what history shows.
 CORRECTIONS = {"price": "nudge", "cross": "cross_nudge"}
@@ -55,14 +21,6 @@ def cycle_terms(period: int) -> tuple[str, ...]:
     """A fixed seasonal pattern of `period` days, as the `period - 1` waves that span it."""
     waves = [f"cycle_{wave}{order}" for order in range(1, period // 2 + 1) for wave in ("cos", "sin")]
     return tuple(waves[: period - 1])
-
-
-def prior_sd(kind: str, terms: tuple[str, ...], days: int) -> np.ndarray:
-    """In less than a year of `days` a season looks like a trend, so it can only be borrowed by pooling."""
-    if kind == "paper":
-        return np.full(len(terms), _FLAT_PRIOR_SD)
-    unseen = dict.fromkeys(YEARLY, UNSEEN_PRIOR_SD) if days < _YEAR_DAYS else {}
-    return np.array([(_PRIOR_SD | unseen).get(term, _CYCLE_PRIOR_SD) for term in terms])
 
 
 @dataclass(frozen=True)
@@ -148,29 +106,14 @@ def regressors(
                 values = reference.bend(conditions.regular)
             case "competition":
                 values = reference.competition(conditions.price, conditions.other_price)
-            case (
-                "promotion"
-                | "featured"
-                | "cross"
-                | "taken_back"
-                | "nudge"
-                | "cross_nudge"
-                | "nudge_lag"
-                | "deep_deal"
-                | "promotion_depth"
-                | "deal"
-                | "after_deal"
-                | "cross_deal"
-                | "shop"
-                | "surge"
-            ):
-                values = conditions.terms.get(term, np.zeros(len(day)))
             case "holiday":
                 values = calendar.holiday[day]
             case "weekend":
                 values = calendar.weekend[day]
-            case _:
+            case _ if term.startswith(("year_", "month_", "cycle_")):
                 values = _wave(term, period, len(calendar.closed))[day]
+            case _:
+                values = conditions.terms.get(term, np.zeros(len(day)))
         matrix[:, index] = values
     return matrix
 
@@ -183,5 +126,5 @@ def _wave(term: str, period: int, days: int) -> np.ndarray:
         dates = day.astype("datetime64[D]")
         turns = (dates - dates.astype("datetime64[M]")).astype(float) / 31
     else:
-        turns = day / (_YEAR_DAYS if name == "year" else period)
+        turns = day / (YEAR_DAYS if name == "year" else period)
     return (np.sin if wave[:3] == "sin" else np.cos)(2 * np.pi * int(wave[3:]) * turns)

@@ -10,11 +10,11 @@ import pandas as pd
 from edf_spark.demand.assess import assess, cleaned_history
 from edf_spark.demand.eligibility import Reason
 from edf_spark.demand.fitting.empirical_bayes import Priors
-from edf_spark.demand.fitting.evidence import USUAL_VARIANCE
-from edf_spark.demand.fitting.zones import ZONE_VARIANCE, as_one_product
+from edf_spark.demand.fitting.zones import as_one_product
 from edf_spark.demand.forecasting.backtest import score_weeks
 from edf_spark.demand.history import day_number, history_of
 from edf_spark.demand.model import Model
+from edf_spark.demand.priors import USUAL_VARIANCE, ZONE_VARIANCE
 from edf_spark.demand.stock import stock_history
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.key import key_of

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from edf_spark.demand.priors import TERMS, USUAL_VARIANCE
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 from edf_spark.demand.fitting import empirical_bayes
 from edf_spark.demand.fitting.empirical_bayes import Prior
-from edf_spark.demand.fitting.evidence import TERMS, USUAL_VARIANCE
 from edf_spark.demand.fitting.pooling import apply_prior
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.model import estimate_columns
@@ -49,9 +49,9 @@ def test_category_means_equal_those_of_one_dense_model():
     roots = random.normal(size=(count, SIZE, 2 * SIZE))
     information, estimates = roots @ roots.transpose(0, 2, 1), random.normal(0, 0.3, (count, SIZE))
     score, evidence = np.einsum("cij,cj->ci", information, estimates), []
-    for beliefs in (empirical_bayes._RIVALS, empirical_bayes._UNRELATED):
+    for beliefs in (empirical_bayes.RIVALS, empirical_bayes.UNRELATED):
         stated = np.array([[weights.get(term, 0) / spread for term in TERMS] for weights, spread in beliefs])
-        catalog = np.linalg.inv(np.diag(1 / empirical_bayes._CATALOG_VARIANCE) + stated.T @ stated)
+        catalog = np.linalg.inv(np.diag(1 / empirical_bayes.CATALOG_VARIANCE) + stated.T @ stated)
         prior = np.kron(np.ones((count, count)), catalog) + np.kron(np.eye(count), between)
         total = prior + block_diag(*np.linalg.inv(information))
         gain = np.linalg.solve(total, prior).T

@@ -109,7 +109,11 @@ def _dips(log_price: np.ndarray, longest: int) -> np.ndarray:
 
 
 def _running_deal(log_price: np.ndarray, deal: np.ndarray, is_featured: bool) -> int:
-    """The first day of a cut that has not ended yet, if most such cuts did end; else the history's length."""
+    """The first day of a cut that has not ended yet, if most such cuts did end; else the history's length.
+
+    A past cut of depth d votes with weight exp(-(log(d / depth) / 0.3)^2 / 2), where `depth` is that of today's.
+    It is a deal if past deals that stood as long, with a hunch of half a vote, outweigh the cuts that lasted.
+    """
     days = len(log_price)
     kept = carry_forward(np.where(deal, np.nan, log_price))
     # The way back from a dear week or two is no cut.

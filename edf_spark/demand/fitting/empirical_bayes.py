@@ -2,7 +2,7 @@
 
 product  ~ N(category, within)       within: by moments, for each category and term
 category ~ N(catalog, between)       between: by expectation-maximisation
-catalog  ~ wide, but for the beliefs below
+catalog  ~ wide, but for the beliefs in `priors.py`
 """
 
 from collections.abc import Mapping
@@ -12,26 +12,23 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from edf_spark.demand import features
-from edf_spark.demand.fitting.evidence import TERMS, USUAL_VARIANCE, Sums
-from edf_spark.demand.fitting.nudged import ERROR_SPREAD, from_nudges_alone
-
-# What is believed before any data, as sums of coefficients that are near 0, each with its standard deviation.
-Beliefs = tuple[tuple[dict[str, float], float], ...]
-
-# Demand lies between constant elasticity and the logit's, where elasticity grows in step with the price.
-_CURVED: Beliefs = (({"curvature": 1.0, "price": -0.6}, 0.8),)
-# A catalog's groups are as likely to be mere shelves as sets of rivals, among which half of a cut's sales are taken.
-_UNRELATED: Beliefs = (({"cross": 1.0, "price": 0.05}, 0.1), ({"cross_deal": 1.0}, 0.25), *_CURVED)
-_RIVALS: Beliefs = (({"cross": 1.0, "price": 0.5}, 0.8), ({"cross_deal": 1.0}, 1.5), *_CURVED)
-# The two together, for a product that has no others to tell them apart with.
-STATED: Beliefs = (({"cross": 1.0, "price": 0.275}, 0.8), *_CURVED)
+from edf_spark.demand.fitting.evidence import Sums
+from edf_spark.demand.fitting.nudged import from_nudges_alone
+from edf_spark.demand.priors import (
+    CATALOG_VARIANCE,
+    ERROR_SPREAD,
+    MONTHLY,
+    RIVALS,
+    TERMS,
+    UNRELATED,
+    USUAL_VARIANCE,
+    YEARLY,
+    Beliefs,
+)
 
 _PRICE, _MEMORY, _CROSS = (TERMS.index(term) for term in ("price", "memory", "cross"))
 _CROSS_TERMS = np.isin(TERMS, ("cross", "cross_deal"))
-_OPTIONAL = np.isin(TERMS, ("memory", *features.YEARLY, *features.MONTHLY))
-_CATALOG_VARIANCE = np.where(_OPTIONAL | np.isin(TERMS, ("deep_deal", "promotion_depth")), 1.0, 5.0**2)
-_CATALOG_VARIANCE[[TERMS.index(term) for term in ERROR_SPREAD]] = np.square(list(ERROR_SPREAD.values()))
+_OPTIONAL = np.isin(TERMS, ("memory", *YEARLY, *MONTHLY))
 _SHOWN_SIGMAS = 3.0
 _MIN_PRODUCTS = 5
 _USUAL_WEIGHT = 4  # the assumed spread counts as this many well-measured products
@@ -77,6 +74,13 @@ class Priors:
 
 
 def estimate_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors:
+    """Each category's prior, from the sums of its products' `evidence`.
+
+    1. `within`, the spread of products around their category, comes from their scatter beyond their noise.
+    2. `between`, the spread of categories around the catalog, and the categories' means are found in turns.
+    3. The means are found under two beliefs, that groups are rivals and that they are not, and averaged by how well
+       each explains the sums.
+    """
     if not sums_by_category:
         return Priors()
     names = sorted(sums_by_category, key=lambda name: (name is None, name))
@@ -84,14 +88,14 @@ def estimate_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors
     sums = Sums.of(np.vstack([totals, totals[:1] * 0]))  # the last stands for a category with no evidence
     within, products = _within(sums.moments), sums.moments[:, 0].sum(axis=0)
     information, score = _discounted(sums, within)
-    catalog = _category_means(information, score, np.diag(USUAL_VARIANCE), _RIVALS).mean[-1]
+    catalog = _category_means(information, score, np.diag(USUAL_VARIANCE), RIVALS).mean[-1]
     between = usual = _usual_between(catalog)
     for _ in range(_ROUNDS):
-        between = _between(_category_means(information, score, between, _RIVALS).scatter[:-1], usual)
+        between = _between(_category_means(information, score, between, RIVALS).scatter[:-1], usual)
     alike = between * np.outer(~_CROSS_TERMS, ~_CROSS_TERMS) + np.diag(_CROSS_TERMS * 0.07**2)
     means, of_catalog, of_category = _averaged(
-        _category_means(information, score, alike, _UNRELATED),
-        _category_means(information, score, between, _RIVALS),
+        _category_means(information, score, alike, UNRELATED),
+        _category_means(information, score, between, RIVALS),
     )
     # Fewer products than this say little of each other, so each is left to its own evidence.
     alone = (products < _MIN_PRODUCTS) & ~_OPTIONAL & ~np.isin(TERMS, ("cross", "curvature", *ERROR_SPREAD))
@@ -167,7 +171,7 @@ def _category_means(
     widened = np.linalg.inv(np.eye(len(TERMS)) + information @ between)
     weight, pull = widened @ information, np.einsum("cij,cj->ci", widened, score)
     stated = np.array([[weights.get(term, 0.0) / spread for term in TERMS] for weights, spread in beliefs])
-    precision = np.diag(1 / _CATALOG_VARIANCE) + stated.T @ stated
+    precision = np.diag(1 / CATALOG_VARIANCE) + stated.T @ stated
     catalog_uncertainty = np.linalg.inv(precision + weight.sum(axis=0))
     catalog = catalog_uncertainty @ pull.sum(axis=0)
 

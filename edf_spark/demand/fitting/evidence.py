@@ -4,34 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edf_spark.demand import features
 from edf_spark.demand.model import Model
+from edf_spark.demand.priors import TERMS, UNSEEN, USUAL_VARIANCE
 
-# The spread between products that is assumed until a catalog shows its own.
-_USUAL_SPREAD = {
-    "price": 0.7,
-    "memory": 0.3,
-    "curvature": 0.5,
-    "cross": 0.15,
-    "nudge": 0.3,
-    "cross_nudge": 0.1,
-    "deep_deal": 0.7,
-    "promotion_depth": 0.7,
-    "taken_back": 0.5,
-    "deal": 0.2,
-    "after_deal": 0.5,
-    "cross_deal": 0.5,
-    "shop": 0.3,
-    "surge": 0.3,
-    "competition": 1.5,
-    "promotion": 0.3,
-    "holiday": 0.15,
-    **dict.fromkeys(features.YEARLY[:2], 0.02),
-    **dict.fromkeys(features.YEARLY[2:], 0.01),
-    **dict.fromkeys(features.MONTHLY, 0.05),
-}
-TERMS = tuple(_USUAL_SPREAD)
-USUAL_VARIANCE = np.array(list(_USUAL_SPREAD.values())) ** 2
 SHOCKED = np.array(
     [TERMS.index(term) for term in ("price", "cross", "cross_deal")]
 )  # whose regressors products can share
@@ -154,7 +129,7 @@ def pooled_terms(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _joint_likelihood(model: Model, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """W and W b, as (I + H T)^-1 H and (I + H T)^-1 H b, because the data's information H may have no inverse."""
     shared, positions, prior_sd = pooled_terms(model)
-    seen = prior_sd > features.UNSEEN_PRIOR_SD
+    seen = prior_sd > UNSEEN
     shared, positions, prior_sd = shared[seen], positions[seen], prior_sd[seen]
     precision = np.linalg.inv(model.covariance_matrix[np.ix_(positions, positions)])
     data = precision - np.diag(prior_sd**-2.0)

@@ -18,6 +18,7 @@ from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import day_date
 from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
 from edf_spark.demand.model import Days, Model, Prices, estimate_columns
+from edf_spark.demand.priors import prior_sd
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_TRAINING_SALES = 14
@@ -52,7 +53,7 @@ def fit_model(
         mean_units=float(history.units[usable].mean()),
         units_per_line=_units_per_line(cleaned),
         regressors=chosen.regressors,
-        prior_sd=features.prior_sd(settings.kind, terms, len(history)),
+        prior_sd=prior_sd(settings.kind, terms, len(history)),
         states=CORE_STATES + (settings.seasonal_period - 1 if settings.kind == "paper" else 0),
         span=cleaned.span,
     )

@@ -9,13 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from edf_spark.demand import features
 from edf_spark.demand.features import CORRECTIONS
-from edf_spark.demand.fitting.evidence import TERMS
 from edf_spark.demand.model import Model, Tested
+from edf_spark.demand.priors import ERROR_SPREAD, LEAST_CATEGORY_SPREAD, TERMS, prior_sd
 
-ERROR_SPREAD = {"nudge": 1.5, "cross_nudge": 0.4}  # of a whole catalog's, before any test
-_BETWEEN = 0.4  # the least spread of categories' elasticities
 _LITTLE, _MOST = 0.2, 0.8
 
 
@@ -24,12 +21,14 @@ def from_nudges_alone(information: np.ndarray, score: np.ndarray) -> np.ndarray 
     if not information[:, TERMS.index("nudge"), TERMS.index("nudge")].any():
         return None
     both = np.isin(TERMS, ("price", "nudge")) * 1.0
-    free = np.where(both, 100.0, features.prior_sd("counts", TERMS, days=730))
+    free = np.where(both, 100.0, prior_sd("counts", TERMS, days=730))
     covariance = np.linalg.inv(information + np.diag(free**-2))
     found, variance = np.einsum("i,cij,cj->c", both, covariance, score), both @ covariance @ both
-    weight = 1 / (variance + _BETWEEN**2)
+    weight = 1 / (variance + LEAST_CATEGORY_SPREAD**2)
     catalog = weight @ found / weight.sum()
-    between = max(float(weight**2 @ ((found - catalog) ** 2 - variance) / (weight**2).sum()), _BETWEEN**2)
+    between = max(
+        float(weight**2 @ ((found - catalog) ** 2 - variance) / (weight**2).sum()), LEAST_CATEGORY_SPREAD**2
+    )
     borrowed = variance / (variance + between)
     error = np.sqrt(borrowed * between + borrowed**2 / (1 / (variance + between)).sum())
     return np.column_stack([found + borrowed * (catalog - found), error])
@@ -40,7 +39,7 @@ def with_error_terms(model: Model) -> Model:
     added = tuple(
         error for term, error in CORRECTIONS.items() if term in model.terms and error not in model.terms
     )
-    spread, size = features.prior_sd("counts", added, days=730), len(model.state)
+    spread, size = prior_sd("counts", added, days=730), len(model.state)
     covariance = np.diag(np.append(np.zeros(size), spread**2))
     covariance[:size, :size] = model.covariance_matrix
     return replace(

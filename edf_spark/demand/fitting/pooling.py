@@ -5,16 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from edf_spark.demand.fitting.empirical_bayes import STATED, Prior
-from edf_spark.demand.fitting.evidence import TERMS, own_likelihood, pooled_terms
-from edf_spark.demand.fitting.nudged import ERROR_SPREAD, correction, tested, unasked, with_error_terms
+from edf_spark.demand.fitting.empirical_bayes import Prior
+from edf_spark.demand.fitting.evidence import own_likelihood, pooled_terms
+from edf_spark.demand.fitting.nudged import correction, tested, unasked, with_error_terms
 from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
+from edf_spark.demand.priors import CUT_SPREAD, ERROR_SPREAD, LEAST_PRICE_VARIANCE, STATED, TERMS
 
 _CONFLICT_SIGMAS = 2.5
 _PROJECTIONS = 20
-# Noisy products hide how much their elasticities differ, so intervals allow for at least this much.
-LEAST_PRICE_VARIANCE = 0.42**2
-_CUT_SPREAD = {"deal": 0.5, "deep_deal": 1.5, "taken_back": 0.7, "after_deal": 1.0}
 _PLAIN_LOG_ODDS = 1.0  # against
 _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much at any common price
 
@@ -37,7 +35,14 @@ def apply_prior(model: Model, prior: Prior | None) -> Model:
 
 
 def _pooled(model: Model, prior: Prior) -> Model:
-    """Given the category's mean m, the state is linear in m, with slope J. Doubt D about m then adds J D J'."""
+    """Swap the prior N(0, S) of the product's own fit for its category's, N(m, T).
+
+    With the fit's state x and covariance P, and A = 1/T - 1/S the precision that the swap adds to the pooled terms:
+
+        P' = (P^-1 + A)^-1        x' = x + P' (m / T - A x)
+
+    x' is linear in m, with `slope` J = P' / T. So doubt D about the category's mean adds J D J' to the covariance.
+    """
     shared, positions, prior_sd = pooled_terms(model)
     mean, block = prior.mean[shared], np.ix_(shared, shared)
     uncertainties = prior.of_catalog[block], prior.of_category[block]
@@ -96,10 +101,10 @@ def _if_cuts_are_plain(model: Model) -> Model:
 
     With estimates b of covariance C for the terms of cuts, the odds are N(b; 0, C + small) to N(b; 0, C + large).
     """
-    terms = [term for term in _CUT_SPREAD if term in model.terms]
+    terms = [term for term in CUT_SPREAD if term in model.terms]
     if not terms:
         return model
-    at, large = [model.position(term) for term in terms], np.diag([_CUT_SPREAD[term] ** 2 for term in terms])
+    at, large = [model.position(term) for term in terms], np.diag([CUT_SPREAD[term] ** 2 for term in terms])
     found, links = model.state[at], model.covariance_matrix[:, at]
     plain, lifted = (
         -(found @ np.linalg.solve(total, found) + np.linalg.slogdet(total)[1]) / 2

@@ -10,6 +10,7 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.features import Conditions, Reference
 from edf_spark.demand.group_covariates import GroupCovariates
+from edf_spark.demand.priors import MONTHLY, YEARLY
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_COMPETITOR_DAYS = 21
@@ -46,7 +47,7 @@ def design(
             "holiday",
             *["weekend"] * needs_weekend,
         ]
-        terms += [*features.YEARLY, *features.MONTHLY, *features.cycle_terms(settings.seasonal_period)]
+        terms += [*YEARLY, *MONTHLY, *features.cycle_terms(settings.seasonal_period)]
         if history.promoted[-1] and "promotion" in given:
             notes.append("a promotion is running; forecasts and plans assume that it ends")
         elif cleaned.regular_today > cleaned.shelf.today:

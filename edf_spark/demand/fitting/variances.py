@@ -16,6 +16,7 @@ import numpy as np
 
 from edf_spark.demand.dynamics import LEVEL_PRIOR_VARIANCE, Parameters
 from edf_spark.demand.fitting.kernel import gains, innovations, likelihood, ridge_solution
+from edf_spark.demand.priors import DYNAMICS
 from edf_spark.runtime.compiled import compiled
 
 SIZE = 5
@@ -25,19 +26,16 @@ _STEP = 1e-5
 _LONGEST_MOVE, _BOUND = 1.5, 6.0
 _TOLERANCE = 0.01  # of the log posterior
 _MAX_STEPS = 50
-_ALL_ALIKE = np.array([1 / 1.5, 1 / 1.2, 0, 1 / 0.5, 1 / 1.5])  # the move that multiplies every variance by e
+_ALL_ALIKE = np.array([1, 1, 0, 1, 1]) / DYNAMICS[:, 1]  # the move that multiplies every variance by e
 
 
 @compiled("f8[::1](f8[::1], f8, f8)")
 def _values(point: np.ndarray, units_per_line: float, span: float) -> np.ndarray:
     """The fields of `Parameters`. Each coordinate has a standard normal prior, which keeps short histories sane."""
-    level, rho = np.exp(-7.7 + 1.5 * point[0]), 0.98 / (1 + np.exp(-2.8 - 1.2 * point[2]))
-    recent, basket = (
-        np.exp(-2.0 + 1.2 * point[1]) * (1 - rho**2),
-        units_per_line * np.exp(0.2 + 0.5 * point[3]),
-    )
-    # A week has shocks of its own, which days do not average out.
-    excess = span * np.exp(-3.5 + 1.5 * point[4])
+    logs = DYNAMICS[:, 0] + DYNAMICS[:, 1] * point
+    level, rho = np.exp(logs[0]), 0.98 / (1 + np.exp(-logs[2]))
+    recent, basket = np.exp(logs[1]) * (1 - rho**2), units_per_line * np.exp(logs[3])
+    excess = span * np.exp(logs[4])  # a week has shocks of its own, which days do not average out
     return np.array([level, level * _SLOPE_SHARE, _DAMPING, recent, rho, 0.0, basket, excess])
 
 

@@ -11,15 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from edf_spark.demand import features
 from edf_spark.demand.fitting.empirical_bayes import OfProduct, Prior, Priors, estimate_priors, spread_sums
-from edf_spark.demand.fitting.evidence import SHOCKED, TERMS, USUAL_VARIANCE, Sums, packed, without_prior
-from edf_spark.demand.fitting.pooling import LEAST_PRICE_VARIANCE
+from edf_spark.demand.fitting.evidence import SHOCKED, Sums, packed, without_prior
+from edf_spark.demand.priors import LEAST_PRICE_VARIANCE, TERMS, USUAL_VARIANCE, ZONE_VARIANCE, prior_sd
 
-ZONE_VARIANCE = USUAL_VARIANCE / 6  # assumed until a chain shows its own
 _ASSUMED_ZONES = 10
 _SIZE = len(TERMS)
-_WIDE = features.prior_sd("counts", TERMS, days=730)
+_WIDE = prior_sd("counts", TERMS, days=730)
 
 
 def as_one_product(total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,12 +11,10 @@ from edf_spark.demand.features import still_remembered
 from edf_spark.demand.forecasting.forecast import INTERVAL, Forecast, coming_days
 from edf_spark.demand.group_price import felt
 from edf_spark.demand.model import PRICE_TERMS, Model
+from edf_spark.demand.priors import MODEL_ERROR
 
 DRAWS = 400
 _PRICE_TERMS = ("price", "competition", "memory", "curvature", "cross")
-# History is no experiment, and demand is not quite of constant elasticity. This much doubt about all
-# elasticities stays, and half as much again about the cross one alone. Every product shares it.
-_MODEL_ERROR = 0.15
 
 
 class DemandCurve:
@@ -126,7 +124,7 @@ class DemandCurve:
         if self.model.kind != "paper":
             common, of_cross = _normal_draws(2, seed=2).T[:, :, None]
             off = common + of_cross / 2 * (np.array(_PRICE_TERMS) == "cross")
-            draws[:, periods:] += (_MODEL_ERROR * off * self._coefficients)[:, self._present]
+            draws[:, periods:] += (MODEL_ERROR * off * self._coefficients)[:, self._present]
         return draws
 
     def _with_shared_part(self, own: np.ndarray) -> np.ndarray:

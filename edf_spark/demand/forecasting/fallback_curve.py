@@ -3,8 +3,7 @@
 import numpy as np
 
 from edf_spark.demand.forecasting.demand_curve import DRAWS, DemandCurve
-
-_USUAL_ELASTICITY = -2.0
+from edf_spark.demand.priors import USUAL_ELASTICITY
 
 
 class FallbackDemandCurve:
@@ -43,7 +42,7 @@ class Elasticities:
 
     def __init__(self, curves: list[DemandCurve]) -> None:
         if not curves:  # it then only puts a cost on nudges
-            self.own, self.cross, self.errors = _USUAL_ELASTICITY, 0.0, np.zeros((DRAWS, 2))
+            self.own, self.cross, self.errors = USUAL_ELASTICITY, 0.0, np.zeros((DRAWS, 2))
             return
         self.own = float(np.mean([curve.model.estimate.elasticity for curve in curves]))
         self.cross = float(np.mean([curve.cross for curve in curves]))
