@@ -66,10 +66,8 @@ class Group:
         self._weigh(totals[0], totals[1] / totals[0])
 
     def _weigh(self, weight: float, steepness: float) -> None:
-        self.weight, self.index_scale = (
-            weight,
-            weight * steepness,
-        )  # the index over `unit` is a change of log price
+        # The index over `index_scale` is a change of log price.
+        self.weight, self.index_scale = weight, weight * steepness
         for item in self.items:
             item.response = item.curve.cross / self.index_scale
 

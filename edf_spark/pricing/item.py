@@ -44,9 +44,7 @@ class PlanningItem:
     share_due: float = 1.0  # of what remains of such a target, the part that falls within the horizon
     is_past_date: bool = False
     in_plan: bool = field(default=False, init=False)
-    priced: bool = field(
-        default=False, init=False
-    )  # or else it keeps today's price, and only feels its neighbours'
+    priced: bool = field(default=False, init=False)  # or else it only feels its neighbours' prices
 
     def __post_init__(self) -> None:
         own = self.settings = self.product.own_settings(self.settings)

@@ -27,14 +27,11 @@ class Bounds(NamedTuple):
 class Rule:
     name: str  # as `binding` and `gave_way` have it; usually that of its setting
     words: str  # as an explanation has it
-    strength: (
-        int  # where rules conflict, the weaker gives way. One weaker than `MaxStep` is met step by step.
-    )
+    # Where rules conflict, the weaker gives way. One weaker than `MaxStep` is met step by step.
+    strength: int
     is_limit = False  # whether every price is checked against its bounds just before publishing
     binds_nudges = True  # whether a nudge stays within its bounds
-    counts_on_path = (
-        False  # whether it needs the whole plan to be followed, so that an item under it is not nudged
-    )
+    counts_on_path = False  # whether it needs the whole plan followed, so that its item is not nudged
     links_by: str | None = None  # a column of `Product`: items that share its value are planned together
 
     def is_set(self, settings: PricingSettings) -> bool:
@@ -42,7 +39,10 @@ class Rule:
 
     def links(self, value: str, settings: PricingSettings) -> bool:
         """Whether it ties together the items with this value of `links_by`, which is "" for none."""
-        return bool(value)
+        is_used = self.is_set(settings) or any(
+            self.name in rules for rules in (*settings.categories.values(), *settings.products.values())
+        )
+        return bool(value) and is_used
 
     def bounds(self, item: PlanningItem) -> Bounds | None:
         """On the item's price in every period. This and the next three are asked only where the rule `is_set`."""

@@ -1,0 +1,53 @@
+"""Rules as objects: the contributors' example, and the order in which they give way."""
+
+import re
+import textwrap
+from dataclasses import dataclass
+
+import pytest
+
+from edf_spark.pricing.planner import plan_together
+from edf_spark.pricing.rules import RULES
+from edf_spark.settings.pricing import PricingSettings
+from tests.doc_examples import ROOT, blocks
+from tests.pricing.test_joint import item
+
+
+@dataclass(frozen=True)
+class WithDearest(PricingSettings):
+    max_share_of_dearest: float | None = None
+
+
+@pytest.fixture
+def dearest(monkeypatch):
+    names = {}
+    exec(textwrap.dedent(blocks("docs/contributing.md", "python")[0]), names)
+    monkeypatch.setitem(RULES, "max_share_of_dearest", names["BelowDearest"]())
+
+
+def plan_beside_a_dear_one(share, **facts):
+    settings = WithDearest(periods=3, products={"own": {"max_share_of_dearest": share}})
+    own = item("own", settings, weekly=(10,) * 3, own=-1.2, cross=0.0, **facts)
+    brand = item("brand", settings, today=14.0, weekly=(10,) * 3, priced=False, cross=0.0)
+    return plan_together([own, brand]).results({})[1][own]
+
+
+def test_rule_bounds_one_price_by_another(dearest):
+    free, bound = plan_beside_a_dear_one(None), plan_beside_a_dear_one(0.8)
+    assert free.schedule.path_price[-1] == 12.0 and 11.0 <= bound.schedule.path_price.max() <= 11.2
+    assert bound.plan.binding == "max_share_of_dearest"
+    assert "within the gap to its category's dearest product" in bound.plan.explanation
+
+
+def test_rule_between_products_gives_way_to_a_floor(dearest):
+    planned = plan_beside_a_dear_one(0.5, min_price=9.5)
+    assert set(planned.schedule.path_price) == {9.5} and planned.plan.gave_way == ("max_share_of_dearest",)
+
+
+def test_docs_list_the_rules_in_the_order_that_they_give_way():
+    page = (ROOT / "docs" / "pricing.md").read_text(encoding="utf-8")
+    table = page[page.index("| Gives way |") :].split("\n\n")[0].splitlines()[2:]
+    spelled_out = {"the tested range": "tested_range", "a price test": "price_test"}
+    cells = [row.split("|")[2].strip() for row in table[1:]]
+    listed = [spelled_out.get(cell) or re.findall(r"`(\w+)`", cell)[-1] for cell in cells]
+    assert listed == [name for name in reversed(RULES) if not name.startswith("category_")]
