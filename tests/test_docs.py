@@ -60,6 +60,22 @@ def test_readme_example_in_python(generated_code, desk):
     assert names["summary"].totals.priced == len(names["plans"]) == 7
 
 
+def test_tutorial_gives_the_figures_that_it_explains(edf, read, desk):
+    Path("docs").symlink_to(ROOT / "docs")
+    for arguments in commands("docs/tutorial.md"):
+        status, said = edf(*arguments)
+        assert status == 0, said
+    page = Path("docs/tutorial.md").read_text(encoding="utf-8")
+    figures = re.findall(r"^\| `(\w+)\.(\w+)` \| (\S+) \|", page, re.MULTILINE)
+    for table, column, shown in figures:
+        rows = read("tea", table)
+        row = rows[rows["product_id"] == "ASSAM" if "product_id" in rows else rows["category"].isna()].iloc[0]
+        assert f"{row[column]:,.{len(shown.partition('.')[2])}f}" == shown, column
+    plans = read("tea", "price_plans").set_index("product_id")
+    assert len(figures) > 15 and f"> {plans['explanation']['ASSAM']}" in page
+    assert set(pd.read_csv("tea.csv")["product_id"]) == {"ASSAM", "CHAI", "EARL", "MINT", "SENCHA"}
+
+
 @pytest.mark.parametrize("page", ["pricing", "operations"])
 def test_commands_of_the_docs(edf, finished, desk, page):
     """Those of price tests and zones need such a shop, and run in their own tests."""
