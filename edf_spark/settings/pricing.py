@@ -59,8 +59,8 @@ class RuleSettings:
     locked: bool = setting(False, "Keep the price on the shelf, even a deal's.")
     min_gain: float = setting(
         0.005,
-        "Keep today's price unless a plan beats it by this fraction of its objective. Each change must earn "
-        "a fifth of that, and leaving the published plan half.",
+        "Keep today's price unless a plan earns this fraction more. Each further change of price must add a fifth "
+        "as much, and a plan must add half as much to replace the published one.",
         at_least=0,
     )
     min_chance_of_gain: float = setting(

@@ -36,7 +36,7 @@ from scripts.benchmarks.spark_catalog import DAYS, write_catalog, write_days
 
 CORES = 2
 BASELINE_PRODUCTS = 12
-RELEASE = "effe1ea"
+RELEASE = "22f09a0"
 
 
 @dataclass(frozen=True)
