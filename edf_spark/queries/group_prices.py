@@ -28,7 +28,7 @@ def with_group_prices(rows: DataFrame, members: DataFrame) -> DataFrame:
         "steepness",
         F.expr(f"coalesce(cross, avg(cross) {group}) * weight / whole - coalesce(own, avg(own) {group})"),
     )
-    members = members.withColumn("partition", F.expr(f"sum(weight * steepness) {group}")).drop("cross")
+    members = members.withColumn("index_scale", F.expr(f"sum(weight * steepness) {group}")).drop("cross")
     felt = "ln(price / today) + bending * (pow(ln(price / usual), 2) - pow(ln(today / usual), 2)) / 2"
     moved = rows.join(members, ITEM_KEY).withColumn("felt", F.expr(f"steepness * ({felt})"))
     parts = {
@@ -51,7 +51,7 @@ def with_group_prices(rows: DataFrame, members: DataFrame) -> DataFrame:
     spread = "square + other_square - pow(move + other_move, 2) / whole"
     effects = moved.join(others, ["date", *ITEM_KEY]).selectExpr(
         "place",
-        f"(other_move - ({spread}) / 2) / unit AS cross",
-        "other_cut / unit AS cross_deal",
+        f"(other_move - ({spread}) / 2) / index_scale AS cross",
+        "other_cut / index_scale AS cross_deal",
     )
     return rows.join(effects, "place", "left").fillna(0.0, ["cross", "cross_deal"])
