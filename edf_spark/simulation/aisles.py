@@ -41,6 +41,9 @@ class AisleDesign:
         0.0  # the elasticity that history adds, because lower prices always came with a better shelf
     )
     repricing: bool = True
+    is_steady: bool = False  # two products in three never change price, and the rest seldom and little
+    product_spread: float = 0.12  # of the log sensitivity within an aisle
+    cost_shares: tuple[float, float] = (0.35, 0.65)  # of the list price
     daily_totals: bool = False  # one line a day, which is quicker to add up
     seed: int = 0
 
@@ -144,7 +147,7 @@ def simulate_aisles(design: AisleDesign) -> AisleShop:
                 "product_id": ids,
                 "name": [f"{name} item {index}" for index, name in enumerate(aisle)],
                 "category": aisle,
-                "unit_cost": (shoppers.list_price * random.uniform(0.35, 0.65, count)).round(2),
+                "unit_cost": (shoppers.list_price * random.uniform(*design.cost_shares, count)).round(2),
             }
         ),
     }
@@ -205,7 +208,9 @@ def _shoppers(design: AisleDesign, random: np.random.Generator, first_day: pd.Ti
         list_price=list_price + 1.99,
         appeal=(appeal / appeal.sum(axis=1, keepdims=True)).ravel(),
         # Shoppers who switch readily within an aisle care less about its overall price.
-        sensitivity=of_aisle * (1 - closeness) ** 0.4 * random.lognormal(0, 0.12, aisles * each),
+        sensitivity=of_aisle
+        * (1 - closeness) ** 0.4
+        * random.lognormal(0, design.product_spread, aisles * each),
         closeness=closeness,
         traffic=design.units_per_day * np.exp(log_traffic),
         aisles=aisles,
@@ -214,6 +219,12 @@ def _shoppers(design: AisleDesign, random: np.random.Generator, first_day: pd.Ti
 
 def _lasting_levels(design: AisleDesign, random: np.random.Generator) -> np.ndarray:
     """A new price every five to fifteen weeks, within 15% of the list price."""
+    if design.is_steady:
+        changes = np.zeros(design.days)
+        changes[random.integers(35, design.days - 35, 2)] = random.uniform(0.04, 0.08, 2) * random.choice(
+            [-1, 1], 2
+        )
+        return np.exp(changes.cumsum() * (random.random() < 1 / 3))
     lengths = random.integers(35, 106, design.days // 35 + 3)
     levels = random.choice([0.85, 0.92, 1.0, 1.0, 1.08, 1.15] if design.repricing else [1.0], len(lengths))
     return np.repeat(levels, lengths)[random.integers(35) :][: design.days]
