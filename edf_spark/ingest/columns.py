@@ -112,6 +112,7 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("price_line", "text"),
         Field("sell_by", "time", False, "sellbydate clearby"),
         Field("restocked", "flag"),
+        Field("launch_date", "time", False, "launchedon releasedate onsaledate"),
     ),
     "deliveries": (
         _PRODUCT,

@@ -12,7 +12,8 @@ _UNDATED = pd.Timestamp("2200")  # an undated stock count is newer than every da
 
 def described(products: pd.DataFrame | None) -> pd.DataFrame:
     rows = pd.DataFrame(products).reindex(columns=PRODUCTS.names)
-    rows["sell_by"] = pd.to_datetime(rows["sell_by"]).dt.date
+    for name in ("sell_by", "launch_date"):
+        rows[name] = pd.to_datetime(rows[name]).dt.date
     return rows.drop_duplicates("product_id", keep="last").astype({"product_id": object})
 
 

@@ -129,6 +129,11 @@ PRODUCTS = Table(
         Column(
             "restocked", "BOOLEAN", "Whether its shelf is refilled, so that stock does not limit its plan."
         ),
+        Column(
+            "launch_date",
+            "DATE",
+            "Its first day on sale, past or future. Without it, its first sale is taken.",
+        ),
     ),
 )
 

@@ -84,7 +84,9 @@ def _typed_part(
     if isinstance(settings, TransactionSettings):
         platform = platform_of(name, raw.header)
         if platform and platform.first_row_only and "transaction_id" in found:
-            is_instant = F.max(is_instant).over(Window.partitionBy("source", "transaction_id"))
+            is_instant["timestamp"] = F.max(is_instant["timestamp"]).over(
+                Window.partitionBy("source", "transaction_id")
+            )
             rows = orders.filled_from_first_row(rows, titles)
         rows = with_product_ids(rows if "quantity" in found else rows.withColumn("quantity", F.lit(1.0)))
         rows = orders.with_store_and_currency(rows, titles, bare)
@@ -116,8 +118,8 @@ def _typed_part(
 
 def _parsed(
     name: str, raw: Raw, found: Mapping[str, int], settings: InputSettings, timezone: str, care: Care
-) -> tuple[DataFrame, Column, set[str]]:
-    """The rows with each field's text and value; whether a row's time is an instant; and the fields that were cast."""
+) -> tuple[DataFrame, dict[str, Column], set[str]]:
+    """The rows with each field's text and value; whether each time is an instant; and the fields that were cast."""
     columns = {field: f"c{found[field.name]}" for field in FIELDS[name] if field.name in found}
     types = dict(raw.rows.dtypes)
     spelled = {
@@ -151,7 +153,7 @@ def _parsed(
             "damage", F.coalesce("damage", F.when(~reduce(and_, plain.values()), NOT_PLAIN))
         )
     values = {field.name: F.lit(None).cast(_SQL_TYPES[field.kind]) for field in FIELDS[name]}
-    is_instant = F.lit(False)
+    is_instant = {field.name: F.lit(False) for field in FIELDS[name] if field.kind == "time"}
     for field, column in columns.items():
         text = F.col(f"{field.name}_text")
         match field.kind:
@@ -172,27 +174,25 @@ def _parsed(
             case "time" if column in spelled:
                 order, zones = speller.date_order(column), speller.named_zones(column, timezone)
                 iso = dates.zoned_iso_text(text, speller.sample[column], order, zones)
-                rows = rows.withColumn("iso", iso)
-                values[field.name] = F.expr("try_cast(iso AS timestamp)")
-                is_instant = dates.is_instant(F.col("iso"))
+                rows = rows.withColumn(f"{field.name}_iso", iso)
+                values[field.name] = F.expr(f"try_cast({field.name}_iso AS timestamp)")
+                is_instant[field.name] = dates.is_instant(F.col(f"{field.name}_iso"))
             case "time":
                 values[field.name] = F.col(column).cast("timestamp")
-                is_instant = F.lit(types[column] == "timestamp")
+                is_instant[field.name] = F.lit(types[column] == "timestamp")
     return rows.withColumns(values), is_instant, bare
 
 
-def _outputs(name: str, found: Collection[str], is_instant: Column, timezone: str) -> dict[str, Column]:
+def _outputs(
+    name: str, found: Collection[str], is_instant: Mapping[str, Column], timezone: str
+) -> dict[str, Column]:
     outputs = {field.name: F.col(field.name) for field in FIELDS[name] if field.kind != "time"}
     for field in FIELDS[name]:
         if field.kind == "number":
             outputs[field.name] = F.nanvl(field.name, F.lit(None).cast("double"))
         elif field.kind == "time":
-            outputs["timestamp"], outputs["date"] = dates.instant_and_day(
-                F.col(field.name), is_instant, timezone
-            )
-    if name == "products":
-        outputs["sell_by"] = outputs.pop("date")
-        del outputs["timestamp"]
+            instant, day = dates.instant_and_day(F.col(field.name), is_instant[field.name], timezone)
+            outputs |= {field.name: day} if name == "products" else {"timestamp": instant, "date": day}
     if name == "transactions":
         outputs |= {"unit_price": net_price(found), "is_known_by_name": F.col("is_known_by_name")}
     return {name: value for name, value in outputs.items() if name not in _ONLY_READ}
