@@ -90,11 +90,13 @@ def read():
 
 @pytest.fixture(scope="session")
 def shop():
-    """Eight products, half with ids that would break careless SQL, CSV or HTML, and one that barely sells."""
+    """Eight products, half with ids that would break careless SQL, CSV or HTML, and one that sold briefly, long ago."""
     inputs = simulate_shop(ShopDesign(products=8, days=420, units_per_day=(12.0, 4.0))).inputs
     inputs = {name: rows.replace({"product_id": AWKWARD_IDS}) for name, rows in inputs.items()}
     sales = inputs["transactions"]
-    inputs["transactions"] = sales[(sales["product_id"] != "P00007") | (sales.index % 200 == 0)]
+    inputs["transactions"] = sales[
+        (sales["product_id"] != "P00007") | (pd.to_datetime(sales["timestamp"]) < "2024-08-20")
+    ]
     inputs["products"].loc[0, "name"] = "</script><img src=x onerror=alert(1)>"
     return inputs
 

@@ -65,7 +65,7 @@ def describe(catalog: dict[str, Any]) -> str:
 
 
 def _score_origin(stored: StoredRun, origin: date, cached: ExitStack) -> DataFrame | None:
-    # A product is forecast whether or not its price ever moved.
+    # The paper's model, too, forecasts a product whose price never moved.
     settings = replace(
         stored.settings, eligibility=replace(stored.settings.eligibility, min_distinct_prices=1)
     )

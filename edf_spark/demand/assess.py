@@ -8,7 +8,14 @@ import numpy as np
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory, clean
-from edf_spark.demand.eligibility import Activity, Reason, count_activity, review_history, review_model
+from edf_spark.demand.eligibility import (
+    MIN_SALES_TO_FIT,
+    Activity,
+    Reason,
+    count_activity,
+    review_history,
+    review_model,
+)
 from edf_spark.demand.fitting.evidence import evidence
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import History, day_date
@@ -22,7 +29,7 @@ NO_SALES = Reason("no_sales", "has no sales in the history used")
 
 @dataclass(frozen=True)
 class Assessment:
-    """An unpooled model and what it adds to its category's priors, or the reasons why there is none."""
+    """An unpooled model and what it adds to its category's priors. `reasons` are those that its history gives."""
 
     activity: Activity
     reasons: tuple[Reason, ...] = ()
@@ -57,17 +64,28 @@ def assess(
         if (cleaned := cleaned_history(history, calendar, settings)) is None:
             return Assessment(activity, (NO_SALES,))
         activity = count_activity(cleaned, rules, settings)
-        reasons = review_history(activity, cleaned, rules, settings) or _resting(
-            history, rules, settings, previous
-        )
-        if reasons:
-            return Assessment(activity, tuple(reasons))
+        reasons = review_history(activity, cleaned, rules, settings)
+        resting = [] if reasons else _resting(history, rules, settings, previous)
+        if resting or (reasons and not _is_fitted_anyway(cleaned, activity, rules, settings)):
+            return Assessment(activity, (*reasons, *resting))
         fit = fit_model(
             cleaned, find_covariates(cleaned) if find_covariates else None, calendar, settings, previous
         )
-        return Assessment(activity, model=fit.model, evidence=evidence(fit.model, fit.influence, spread))
+        return Assessment(activity, tuple(reasons), fit.model, evidence(fit.model, fit.influence, spread))
     except Exception as error:
         return Assessment(activity, (Reason(FIT_FAILED, f"the fit failed: {type(error).__name__}: {error}"),))
+
+
+def _is_fitted_anyway(
+    cleaned: CleanHistory, activity: Activity, rules: EligibilitySettings, settings: ModelSettings
+) -> bool:
+    """A selling product needs a forecast. One that has gone still shows its category a life cycle and markdowns."""
+    if cleaned.absurd_today or (settings.kind == "paper" and settings.borrow_elasticity is not True):
+        return False
+    sales = np.count_nonzero(cleaned.observed & (cleaned.history.units > 0))
+    if settings.kind == "paper":
+        return bool(sales >= MIN_SALES_TO_FIT)
+    return bool(sales and (activity.selling_days or sales * cleaned.span >= rules.min_selling_days))
 
 
 def _resting(
@@ -76,7 +94,9 @@ def _resting(
     if previous is None or previous.kind != settings.kind:
         return []
     due = previous.as_of + timedelta(days=rules.refit_after_days)
-    if day_date(history.day[-1]) >= due or not (failed := review_model(previous, rules, settings)):
+    if day_date(history.day[-1]) >= due or not (
+        failed := review_model(previous, rules, bool(previous.borrowing.borrowed))
+    ):
         return []
     return [
         *failed,

@@ -1,6 +1,6 @@
 """Holidays, weekends and the days on which the whole shop is shut."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
@@ -8,6 +8,7 @@ from functools import cache
 import holidays
 import numpy as np
 import pandas as pd
+from dateutil.easter import easter
 
 from edf_spark.demand.history import day_date, day_number, day_numbers
 from edf_spark.settings.demand import MAX_DAYS_AHEAD, CalendarSettings
@@ -16,6 +17,10 @@ from edf_spark.settings.demand import MAX_DAYS_AHEAD, CalendarSettings
 _BUSY_LINES = 10
 _NEIGHBOUR_DAYS = 57
 _RECENT_WEEKS = 8
+_RUN_UP_DAYS, _AFTER_DAYS = (
+    21,
+    5,
+)  # of a moving holiday; one that only moves within a week has no longer run-up
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,8 @@ class Calendar:
     holiday: np.ndarray
     weekend: np.ndarray
     closed: np.ndarray
+    by_date: np.ndarray  # a label that the same date of every year shares
+    by_holiday: np.ndarray  # one that days at the same distance from a moving holiday share; else 0
     span: int = 1  # the days over which each figure of the sales was summed
 
 
@@ -74,4 +81,41 @@ def build_calendar(
     recent = days[today + 1 - 7 * _RECENT_WEEKS : today + 1]
     times_closed = np.bincount(weekday(recent), weights=closed[recent], minlength=7)
     closed[today + 1 :] |= (times_closed >= _RECENT_WEEKS - 1)[weekday(days[today + 1 :])]
-    return Calendar(holiday, np.isin(weekday(days), weekend_days(settings.country)), closed, span)
+    weekend = np.isin(weekday(days), weekend_days(settings.country))
+    return Calendar(
+        holiday, weekend, closed, _date_labels(days), _holiday_labels(settings, first, days), span
+    )
+
+
+def _date_labels(days: np.ndarray) -> np.ndarray:
+    dates = days.astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    label = 31 * (months.astype(int) % 12) + (dates - months).astype(int) + 1
+    return np.where(label == 31 + 29, 31 + 28, label).astype(
+        np.int16
+    )  # a leap day has no years to agree with
+
+
+def _holiday_labels(settings: CalendarSettings, first: int, days: np.ndarray) -> np.ndarray:
+    """Easter moves trade even where it is no holiday. A day near two holidays goes with the one that moves more."""
+    years = range(day_date(first).year, day_date(days[-1]).year + 1)
+    named = holidays.country_holidays(
+        settings.country, subdiv=settings.subdivision, years=years, observed=False
+    )
+    dates: dict[str, dict[int, date]] = defaultdict(dict)
+    for day in sorted(named):
+        for name in named.get_list(day):
+            dates[name].setdefault(day.year, day)
+    dates["Easter Sunday"] = {year: easter(year) for year in years}
+    moves = {
+        name: np.ptp(_date_labels(np.array([*map(day_number, found.values())])))
+        for name, found in dates.items()
+    }
+    labels = np.zeros(len(days), dtype=np.int16)
+    for number, name in enumerate(
+        sorted(filter(moves.__getitem__, dates), key=lambda name: (moves[name], name))
+    ):
+        near = np.arange(-_RUN_UP_DAYS if moves[name] > 7 else -_AFTER_DAYS, _AFTER_DAYS + 1)
+        for around in (day_number(day) + near for day in dates[name].values()):
+            labels[around[around < len(days)]] = (32 * (number + 1) + near)[around < len(days)]
+    return labels

@@ -8,6 +8,7 @@ import numpy as np
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.cleaning.paid_share import paid_share
 from edf_spark.demand.group_covariates import past_share
+from edf_spark.demand.life_cycle import FIRST_DAYS
 from edf_spark.demand.metrics import weekly_totals
 from edf_spark.demand.model import Z_95, Model
 from edf_spark.demand.priors import OWN_SHARE_SPREAD
@@ -25,8 +26,10 @@ UNMOVED_PRICE = {
     "only_deals",
     "uncertain_elasticity",
 }  # what nudges can cure
+BORROWABLE = {*UNMOVED_PRICE, "few_selling_days", "price_follows_demand"}
 
 _UNMOVED = 0.01
+_YOUNG_DAYS = 364
 _RECENT_DAYS = 56
 _MIXED_PRICE_CAUTION = 25
 _MIX_WORDS = {"bulk_tiers": "order size (bulk tiers)", "customer_prices": "who buys (customer prices)"}
@@ -66,6 +69,10 @@ class Activity:
     )
     daily_units: float = column("Units a day over the last eight weeks, deals included.", np.nan)
     daily_revenue: float = column("Revenue a day over those weeks.", np.nan)
+    first_units: float = column("Units a day over its first four weeks in the history used.", np.nan)
+    competitive_price: float = column(
+        "Its usual ratio to the cheapest competitor, times that one's price today.", np.nan
+    )
 
 
 def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: ModelSettings) -> Activity:
@@ -84,7 +91,14 @@ def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: 
         paid_share=1.0 if settings.kind == "paper" else paid_share(cleaned),
         daily_units=float(history.units[-_RECENT_DAYS:].mean()),
         daily_revenue=float(np.nan_to_num(history.units * history.retail_price)[-_RECENT_DAYS:].mean()),
+        first_units=float(history.units[:FIRST_DAYS].mean()) if len(history) >= FIRST_DAYS else np.nan,
+        competitive_price=_competitive_price(cleaned),
     )
+
+
+def _competitive_price(cleaned: CleanHistory) -> float:
+    other = cleaned.history.min_other_price
+    return np.nan if np.isnan(other[-1]) else float(other[-1] * np.nanmedian(cleaned.path.regular / other))
 
 
 def _weekly_noise(units: np.ndarray) -> float:
@@ -107,20 +121,19 @@ def _to_the_cent(prices: np.ndarray) -> np.ndarray:
 def review_history(
     activity: Activity, cleaned: CleanHistory, rules: EligibilitySettings, settings: ModelSettings
 ) -> list[Reason]:
-    """Reasons not to fit. A product that may borrow its elasticity needs only a few sales."""
-    reasons = []
-    borrows = settings.borrow_elasticity and settings.pooling
-    needed = min(rules.min_selling_days, MIN_SALES_TO_FIT) if borrows else rules.min_selling_days
+    """Reasons why its own history is too thin to price from. Borrowing can make up for those that are `BORROWABLE`."""
+    reasons, needed = [], rules.min_selling_days
     window = f"in the last {rules.window_days} days"
     unit, selling = "day", activity.selling_days
     if cleaned.span > 1:
         unit, selling, needed = "week", selling // cleaned.span, ceil(needed / _DAYS_A_WEEK_IS_WORTH)
+    usable = int(np.sum(cleaned.observed & (cleaned.history.units > 0)))
     if selling < needed:
         text = (
             f"sold {'on' if unit == 'day' else 'in'} {count_of(selling, unit)} {window}; {needed} are needed"
         )
         reasons.append(Reason("few_selling_days", text))
-    elif (usable := int(np.sum(cleaned.observed & (cleaned.history.units > 0)))) < MIN_SALES_TO_FIT:
+    elif usable < MIN_SALES_TO_FIT:
         had = count_of(usable, f"selling {unit}")
         text = f"only {had} had stock left and a known price; {MIN_SALES_TO_FIT} are needed"
         reasons.append(Reason("few_selling_days", text))
@@ -131,7 +144,7 @@ def review_history(
     prices = activity.distinct_prices
     if settings.kind != "paper":
         prices, window = _distinct_prices(cleaned, slice(None)), f"in the last {len(cleaned.history)} days"
-    if prices < rules.min_distinct_prices and not borrows and not cleaned.nudges.chance.any():
+    if prices < rules.min_distinct_prices and not cleaned.nudges.chance.any():
         if cleaned.shelf.mix:
             reasons.append(_follows_demand(cleaned.shelf.mix))
         else:
@@ -141,8 +154,8 @@ def review_history(
     return reasons
 
 
-def review_model(model: Model, rules: EligibilitySettings, settings: ModelSettings) -> list[Reason]:
-    """Reasons why this model must not set prices."""
+def review_model(model: Model, rules: EligibilitySettings, borrows: bool = False) -> list[Reason]:
+    """Reasons why this model must not set prices. One that `borrows` needs little evidence of its own."""
     reasons = []
     if not model.converged:
         reasons.append(Reason("not_converged", "the fit did not converge"))
@@ -152,8 +165,10 @@ def review_model(model: Model, rules: EligibilitySettings, settings: ModelSettin
     elif model.kind != "paper" and (level := model.recent_level) < rules.min_recent_level:
         text = f"demand has fallen to {level:.0%} of its average, so it looks run down; give it a sell_by to clear it"
         reasons.append(Reason(RUNNING_DOWN, text))
-    if doubt := _review_elasticity(model, rules, settings):
+    if doubt := _review_elasticity(model, rules, borrows):
         reasons.append(doubt)
+    if borrows and (launch := model.seasons.launched_on) and (model.as_of - launch).days < _YOUNG_DAYS:
+        return reasons  # its weeks were held out before pooling, and so without the life cycle that it will follow
     if rules.max_holdout_wape is not None and model.holdout.holdout_wape > rules.max_holdout_wape:
         text = f"missed held-out weeks by {model.holdout.holdout_wape:.0%}; the limit is {rules.max_holdout_wape:.0%}"
         reasons.append(Reason("poor_forecast", text))
@@ -163,11 +178,11 @@ def review_model(model: Model, rules: EligibilitySettings, settings: ModelSettin
     return reasons
 
 
-def _review_elasticity(model: Model, rules: EligibilitySettings, settings: ModelSettings) -> Reason | None:
+def _review_elasticity(model: Model, rules: EligibilitySettings, borrows: bool) -> Reason | None:
     estimate = model.estimate
     # Nudges speak for a whole category, and need no more of one product than that it took part.
-    borrows = (settings.borrow_elasticity and model.prior_source != "none") or bool(model.nudged_days)
-    if model.prices.price_spread < max(rules.min_price_spread, 1e-6) and not borrows:
+    needs_own = not (borrows or model.nudged_days)
+    if model.prices.price_spread < max(rules.min_price_spread, 1e-6) and needs_own:
         if model.prices.price_mix:
             return _follows_demand(model.prices.price_mix)
         if model.deal_days and model.prices.price_spread < _UNMOVED:
@@ -184,9 +199,10 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, settings: Model
             "wrong_sign", f"it sold more at higher prices (own elasticity {model.own_elasticity:+.2f})"
         )
     # A standing price is itself read from the sales, so chance has more ways to fake a response to it.
-    if (1 - estimate.confidence) * (
-        _MIXED_PRICE_CAUTION if model.prices.price_mix else 1
-    ) > 1 - rules.min_confidence:
+    doubt = (1 - estimate.confidence) * (_MIXED_PRICE_CAUTION if model.prices.price_mix else 1)
+    if (
+        doubt > 1 - rules.min_confidence and not borrows
+    ):  # if it borrows, its plan weighs the chance of a gain
         return Reason("uncertain_elasticity", f"the elasticity of {stated} is too uncertain to price with")
     if not rules.min_elasticity <= estimate.elasticity <= rules.max_elasticity:
         limits = f"{rules.min_elasticity:g} to {rules.max_elasticity:g}"
@@ -196,13 +212,13 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, settings: Model
             f"its response to price wears off: the lasting elasticity is {estimate.lasting_elasticity:+.2f}"
         )
         return Reason("implausible_elasticity", text)
-    if _own_share(model) < rules.min_own_share and not borrows:
+    if own_share(model) < rules.min_own_share and needs_own:
         text = f"only {model.own_share:.0%} of its elasticity rests on its own sales; the rest is borrowed"
         return Reason("little_price_movement", text)
     return None
 
 
-def _own_share(model: Model) -> float:
+def own_share(model: Model) -> float:
     """In a category whose products agree closely each borrows more, and that is no fault of its evidence."""
     return float(
         np.fmax(model.own_share, OWN_SHARE_SPREAD**2 / (OWN_SHARE_SPREAD**2 + model.own_standard_error**2))

@@ -12,10 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
+from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.group_price import weight_of
+from edf_spark.demand.peaks import trade_and_trend, yearly_peaks
 
-SERIES = ("share", "regular", "charged", "nudged", "units", "usual")
+SERIES = ("share", "regular", "charged", "nudged", "entered", "units", "usual", "trade", "trend")
+_YEARLY = SERIES.index("trade")
 
 _SHARE_DAYS = 730
 # k: among rivals, a product that got cheaper counts for more. Among others it does not matter.
@@ -38,57 +41,83 @@ class GroupCovariates:
     cross_nudge: np.ndarray
     shop: np.ndarray
     surge: np.ndarray
+    peak: np.ndarray  # the yearly peaks, which go on after the history
     rest_share: float  # of the group's weight; 0 for a product that is alone
 
 
 def past_share(cleaned: CleanHistory, last_day: int) -> float:
-    """The product's fixed weight in its group: from its sales a day over the two years to `last_day`."""
+    """The product's weight in its group while it is on sale: from its sales a day over its last two years."""
     year = _year(cleaned, last_day)
-    return float(weight_of(cleaned.history.units[year], cleaned.path.regular[year]).sum() / _SHARE_DAYS)
+    return float(
+        weight_of(cleaned.history.units[year], cleaned.path.regular[year]).sum()
+        / max(year.sum(), _USUAL_DAYS)
+    )
 
 
 def contribution(cleaned: CleanHistory, last_day: int, days: int) -> np.ndarray:
-    """[series, day] over the last `days`. Before its launch a product counts at its first price.
+    """[series, day] over the last `days`. It is in its group from its first sale until it stops selling for good.
 
-    Its share and its usual price are those of the two years to `last_day`.
+    Its share and its usual price are those of its last two years up to `last_day`.
     """
     path, history = cleaned.path, cleaned.history
     steady = cleaned.usable & (np.abs(np.log(path.price / path.regular)) < _STEADY) & ~history.promoted
     # In lines, so that one wholesale order or one product sold by the gram does not make a busy day.
-    per_line = history.units.sum() / history.lines.sum() if history.lines.max() > 1 else 1.0
-    usual = _usual(history.units / per_line, steady, path.regular)
-    sold = np.minimum(history.units / per_line, 5 * usual + 5) * steady
-    share, year = past_share(cleaned, last_day), _year(cleaned, last_day)
+    lines = history.units / (history.units.sum() / history.lines.sum() if history.lines.max() > 1 else 1.0)
+    usual = _usual(lines, steady, path.regular)
+    sold = np.minimum(lines, 5 * usual + 5) * steady
+    year, last = _year(cleaned, last_day), len(history) - cleaned.dormant_days
+    share = past_share(cleaned, last_day) * (np.arange(len(history)) < last)
     relative = (
         np.array([path.without_passing, path.price])
         / (path.regular[year] if year.any() else path.regular).mean()
     )
-    appeal = share * np.clip(relative, 0.5, 2) ** -_SWITCHING
+    appeal, entered = share * np.clip(relative, 0.5, 2) ** -_SWITCHING, np.zeros(len(history) + 1)
+    entered[[0, last]] = appeal[0, 0], -appeal[0, last - 1]
+    parts = [
+        share,
+        *appeal,
+        share * cleaned.nudges.chance,
+        entered[:-1],
+        sold,
+        usual,
+        *trade_and_trend(lines, steady),
+    ]
     series = np.zeros((len(SERIES), days))
-    series[0], series[1:3] = share, appeal[0, 0]
-    series[1:, -len(history) :] = np.vstack([appeal, share * cleaned.nudges.chance, sold, usual])[:, -days:]
+    series[:, -len(history) :] = np.array(parts)[:, -days:]
     return np.round(series / _GRAIN) * _GRAIN
 
 
-def group_covariates(own: np.ndarray, group: np.ndarray, shop: np.ndarray, days: int) -> GroupCovariates:
-    """From sums of `contribution`s that include `own`, for the last `days`."""
-    share, regular, charged, nudged, *trade = (group - own)[:, -days:]
-    elsewhere = _busy(*(shop - group)[4:, -days:])
+def group_covariates(
+    own: np.ndarray, group: np.ndarray, shop: np.ndarray, peak: np.ndarray, days: int
+) -> GroupCovariates:
+    """From sums of `contribution`s that include `own`, for the last `days`. `peak` starts on the sums' first day."""
+    share, regular, charged, nudged, entered, *trade = (group - own)[:_YEARLY, -days:]
+    elsewhere, peak = _busy(*(shop - group)[_YEARLY - 2 : _YEARLY, -days:]), peak[own.shape[1] - days :]
     # The rest of the group sells less when a member is cut, so only a rise beyond doubt is an event.
     noise = _LEAST_SURGE + 2 * np.sqrt(2 / (trade[1] + _NOISE_LINES))
     surge = np.maximum(_busy(*trade) - elsewhere - noise, 0)
-    if share[0] <= 0:
-        return GroupCovariates(share * 0, share * 0, share * 0, elsewhere, surge, rest_share=0.0)
-    cross, on_deal = (
-        -np.log((np.array([regular, charged]) + own[0, 0]) / group[0, 0]) / _SWITCHING * _RELIABILITY
-    )
+    weight, on_sale = own[0].max(), np.flatnonzero(own[0, -days:])
+    if not (len(on_sale) and share[on_sale[-1]] > 0):
+        return GroupCovariates(share * 0, share * 0, share * 0, elsewhere, surge, peak, rest_share=0.0)
+    # Chained: each day is compared with the day before over the products that were there on both.
+    level, on_deal = np.log(np.array([regular, charged]) + weight)
+    jumps = np.append(0.0, level[1:] - np.log(np.maximum(regular + weight - entered, _GRAIN))[1:])
+    level, on_deal = level - np.log(share[0] + weight) - jumps.cumsum(), on_deal - level
+    cross, cross_deal = -np.array([level, on_deal]) / _SWITCHING * _RELIABILITY
+    rest_share = share[on_sale[-1]] / (share[on_sale[-1]] + weight)
     return GroupCovariates(
-        cross, on_deal - cross, nudged / group[0, 0] * _RELIABILITY, elsewhere, surge, share[0] / group[0, 0]
+        cross, cross_deal, nudged / (share + weight) * _RELIABILITY, elsewhere, surge, peak, float(rest_share)
     )
+
+
+def peaks_of(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: Calendar) -> np.ndarray:
+    return yearly_peaks(group[_YEARLY:], shop[_YEARLY:], first_day, calendar)
 
 
 def _year(cleaned: CleanHistory, last_day: int) -> np.ndarray:
-    return (cleaned.history.day > last_day - _SHARE_DAYS) & (cleaned.history.day <= last_day)
+    day = cleaned.history.day
+    last_day = min(last_day, day[-1] - cleaned.dormant_days)
+    return (day > last_day - _SHARE_DAYS) & (day <= last_day)
 
 
 def _busy(sold: np.ndarray, usual: np.ndarray) -> np.ndarray:

@@ -54,6 +54,8 @@ class History:
     store_points: np.ndarray | None = None
     # Rows of first day, planned price, price drawn and the one not drawn. Prices of 0 end a stretch of them.
     nudges: np.ndarray | None = None
+    launch_day: int | None = None  # if its age is known
+    is_clearing: bool = False  # it has a `sell_by`, so a cut is likely to last
 
     def __len__(self) -> int:
         return len(self.day)
@@ -82,7 +84,7 @@ class History:
         return replace(self, **{name: getattr(self, name)[kept] for name in ("day", *MEASURES)})
 
 
-MEASURES = tuple(field.name for field in fields(History))[1:-3]
+MEASURES = tuple(field.name for field in fields(History))[1:-5]
 DAYS = "days"  # the column that holds a history as one array: each day's number, then its `MEASURES`
 
 

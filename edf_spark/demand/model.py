@@ -97,6 +97,32 @@ class Tested:
 
 
 @dataclass(frozen=True)
+class Seasons:
+    """What the forecast needs to know of the days to come."""
+
+    launched_on: date | None = column("The day from which its age is counted; null if it is not known.", None)
+    peaks_ahead: np.ndarray | None = column(
+        "The log size of its shop's and group's yearly peaks, by day after `as_of`; null without any.", None
+    )
+    season_ahead: np.ndarray | None = column(
+        "Its demand as a share of that in season, by day from `as_of`; null if it sells all year.", None
+    )
+
+
+@dataclass(frozen=True)
+class Borrowing:
+    """What similar products may do for it. Null in a model of format 3 or older."""
+
+    may_borrow: bool | None = column("Whether similar products may stand in for its own evidence.", None)
+    borrowed: bool | None = column(
+        "Whether they had to: its own evidence alone would not pass the rules.", None
+    )
+    markdown_depth: float = column(
+        "How deep those of its category have been marked down, as a fraction.", np.nan
+    )
+
+
+@dataclass(frozen=True)
 class Model:
     """Each field, and each field of its parts, is a column of `models`."""
 
@@ -120,7 +146,9 @@ class Model:
     parameters: np.ndarray = column("Level, slope, damping, recent, rho, season, basket and excess.")
     seasonal_period: int = column("Days in the short seasonal cycle.")
     mean_units: float = column("The average that normalises demand.")
-    mean_price: float = column("The average that normalises price.")
+    mean_price: float = column(
+        "The average that normalises price; after a known launch, that of the first four weeks."
+    )
     mean_indicator: float = column("The average competitive indicator, at which `elasticity` is stated.")
     spike_factor: float = column("Multiplier that returns the units cut from spikes to the forecast.")
     terms: tuple[str, ...] = column("Names of the coefficients that end `state`.")
@@ -137,6 +165,8 @@ class Model:
         "Doubt shared with the catalog and category: 8 loadings each for price, memory, curvature and cross.",
         None,
     )
+    seasons: Seasons = column("Its age, and the yearly peaks and gaps to come.", Seasons())
+    borrowing: Borrowing = column("What similar products may do for it.", Borrowing())
 
     @property
     def states(self) -> int:

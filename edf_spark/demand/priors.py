@@ -6,6 +6,7 @@ A product is first fitted alone, under the wide `own` prior of each term. The ca
 mean and a spread, which replace those priors: see `fitting/empirical_bayes.py`.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 YEAR_DAYS = 365.25
 YEARLY = tuple(f"year_{wave}{order}" for order in (1, 2, 3) for wave in ("sin", "cos"))
 MONTHLY = ("month_sin1", "month_cos1")
+# The stages of a product's first year, each from one age in days to another.
+STAGES = {f"age_{end}": (start, end) for start, end in pairwise((0, 14, 28, 49, 70, 98, 133, 182, 252, 364))}
 
 
 class Term(NamedTuple):
@@ -56,6 +59,10 @@ PRIORS = {
     **dict.fromkeys(YEARLY[:2], Term(0.12, 0.02, 1.0)),
     **dict.fromkeys(YEARLY[2:], Term(0.06, 0.01, 1.0)),
     **dict.fromkeys(MONTHLY, Term(0.06, 0.05, 1.0)),
+    # The peaks that its shop and group have every year. A product that moves in step with them has 1.
+    "peak": Term(1.0, 0.3),
+    # The change of log demand over each stage of life: a style can halve in one, and a staple does not move.
+    **dict.fromkeys(STAGES, Term(0.3, 0.15, 0.4)),
     # Each product's own affair: what rules made of earlier nudges, a flag that is nearly always on, and the weekend.
     "nudge_lag": Term(3.0),
     "featured": Term(1.0),

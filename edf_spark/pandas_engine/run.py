@@ -50,9 +50,10 @@ def run_in_pandas(
     as_of: date | str | None = None,
     settings: Settings | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """`daily_sales`, `eligibility`, `models`, `price_plans`, `price_recommendations` and `shop_gains`, by name.
+    """The job's tables, by name.
 
-    The frames must be clean and typed, with the standard column names and the retailer's own times.
+    They are `daily_sales`, `eligibility`, `models`, `forecasts`, `price_plans`, `price_recommendations` and
+    `shop_gains`. The frames must be clean and typed, with the standard column names and the retailer's own times.
     """
     settings = settings or Settings()
     frames = dict(
@@ -100,6 +101,16 @@ def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dic
         "shop_gains": list(
             map(vars, shop_gains(add_up((plan["gain_key"], plan["gain_sums"]) for plan in plans)))
         ),
+        "forecasts": [
+            key_of(plan)._asdict()
+            | {"date": day_date(periods.tomorrow + index), "price": plan["forecast_price"]}
+            | dict(zip(("demand", "demand_low", "demand_high"), day, strict=True))
+            for plan in plans
+            if plan["forecast_demand"] is not None
+            for index, day in enumerate(
+                zip(plan["forecast_demand"], plan["forecast_low"], plan["forecast_high"], strict=True)
+            )
+        ],
         "eligibility": rows(["eligible", "reasons", "reason_codes"]),
         "models": rows([column.name for column in columns_of(Model)]),
         "price_plans": rows([column.name for column in columns_of(Plan)], "plan_"),

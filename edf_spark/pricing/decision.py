@@ -13,6 +13,7 @@ from edf_spark.pricing.problem import Problem
 from edf_spark.pricing.rules.rule import Bounds
 from edf_spark.pricing.search import Choice, stacked
 from edf_spark.pricing.solve import Solution, solve
+from edf_spark.pricing.waiting import lowest_early_prices
 
 # Of the least gain: what each change must earn, and what a plan must add to replace the published one.
 _CHANGE_PENALTY, _SWITCH = 0.2, 0.5
@@ -136,7 +137,11 @@ def decisions_of(items: list[PlanningItem]) -> list[Decision]:
     items = sorted(items, key=lambda item: -item.baseline_demand.sum())
     line = build_line(items)
     if line.ladder is not None:
-        return [Decision(items, line.own, replace(line.own[0], ladder=line.ladder))]
+        common, prices = replace(line.own[0], ladder=line.ladder), line.ladder.prices
+        low = None if items[1:] else lowest_early_prices(items[0], prices)
+        if low is not None:
+            common = replace(common, ladder=approach(common, "markdown_only", Bounds(low)).ladder)
+        return [Decision(items, line.own, common)]
     apart = []
     for item, own, path in zip(items, line.own, nearest_paths(line, items[0].today), strict=True):
         apart.append(

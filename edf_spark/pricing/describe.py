@@ -64,6 +64,7 @@ def describe(
         gave_way=gave_way,
         notes=_notes(item),
         objective=item.objective,
+        basis=item.basis,
         untested_prices=bool(prices.min() < tested[0] or prices.max() > tested[1]),
         solver=solution.method if solution else "shortcut" if decision.proven else "search",
         gap=np.nan if decision.held else gap,

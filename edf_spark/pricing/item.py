@@ -7,6 +7,7 @@ import numpy as np
 
 from edf_spark.demand.group_price import weight_of
 from edf_spark.pricing.product import PriceContext, Product
+from edf_spark.pricing.result import Basis
 from edf_spark.pricing.search import Shelf
 from edf_spark.pricing.timeline import AllowedChanges
 from edf_spark.settings.pricing import PricingSettings
@@ -43,6 +44,8 @@ class PlanningItem:
     starting_stock: float = np.nan  # what a target with a date is a share of, apart from deliveries to come
     share_due: float = 1.0  # of what remains of such a target, the part that falls within the horizon
     is_past_date: bool = False
+    basis: Basis = "own"
+    rule_price: float | None = None  # where `pricing.fallback` takes it
     in_plan: bool = field(default=False, init=False)
     priced: bool = field(default=False, init=False)  # or else it only feels its neighbours' prices
 

@@ -26,6 +26,8 @@ class Product:
     restocked: bool | None = None
     price_line: str | None = None
     substitute_group: str | None = None
+    brand: str | None = None
+    launch_date: date | None = None
     on_hand: float | None = None
     deliveries: tuple[tuple[int, float], ...] = ()
 
@@ -61,6 +63,10 @@ class PriceContext:
     decimals: int = 2
     endings: Endings = ANY_ENDING  # the shop's own, for `own_endings`
     paid_share: float = 1.0  # of a price, what is left after coupons
+    reach: float = (
+        0.0  # how far apart similar products let its prices be, as a fraction; 0 if they have no say
+    )
+    markdown_depth: float = 0.0  # how deep they have been marked down
 
     @property
     def scale(self) -> int:

@@ -20,7 +20,9 @@ Status = Literal[
     "past_sell_by",
     "control",
     "testing",
+    "by_rule",
 ]
+Basis = Literal["own", "similar", "rules"]
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Plan:
         "plan after a conflict of rules. `held`: today's price is kept because "
         "the gain is too small or too doubtful. `time_limit`: not proven best. `failed`: no plan. "
         "`past_sell_by`: its date has passed, and the last price stays. `control`: it keeps today's price for a test. "
-        "`testing`: it is not eligible, and is only nudged."
+        "`testing`: it is not eligible, and is only nudged. "
+        "`by_rule`: it is not eligible, and a limit or `fallback` moves it."
     )
     explanation: str = column("Why, in a sentence.")
     binding: str | None = column("The constraint that binds, if one does.", None)
@@ -100,6 +103,10 @@ class Plan:
         np.nan,
     )
     recent_profit: float = column("The same in profit; null without a cost.", np.nan)
+    basis: Basis | None = column(
+        "What the price rests on: its `own` sales, those of `similar` products, or `rules` alone, which claim no gain.",
+        None,
+    )
 
 
 @dataclass(frozen=True)

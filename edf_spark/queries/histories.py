@@ -29,4 +29,4 @@ def histories(warehouse: Warehouse, context: RunContext, last: date) -> DataFram
         points = Zoned(input_sql(warehouse), context.chain).store_points(day_date(context.first_day), last)
         items = items.join(warehouse.spark.sql(points), ITEM_KEY, "left")
     known = with_facts(items, warehouse, context.as_of, context.chain, "left")
-    return known.select(*items.columns, "category", "substitute_group", "stock_age")
+    return known.select(*items.columns, "category", "substitute_group", "sell_by", "launch_date", "stock_age")

@@ -16,7 +16,7 @@ def with_facts(
     items: DataFrame, warehouse: Warehouse, as_of: date, chain: Chain, how: str = "full"
 ) -> DataFrame:
     """A `full` join adds the items that are only described or counted."""
-    described = warehouse.read(PRODUCTS).drop("name", "brand", "source")
+    described = warehouse.read(PRODUCTS).drop("name", "source")
     stock = warehouse.spark.sql(_stock(Zoned(input_sql(warehouse), chain), quote_date(as_of)))
     return items.join(stock, ITEM_KEY, how).join(described, "product_id", how).fillna(CHAIN, ["zone"])
 

@@ -84,8 +84,10 @@ class ModelSettings:
     seasonal_period: int = setting(7, "Days in the short seasonal cycle; 1 for none.", at_least=1, at_most=31)
     holdout_days: int = setting(28, "Last days held out to evaluate each fit.", at_least=7)
     pooling: bool = setting(True, "Steady weak estimates with priors from the category, then the catalog.")
-    borrow_elasticity: bool = setting(
-        False, "Let new and never-repriced products take their category's elasticity. Needs `pooling`."
+    borrow_elasticity: Literal["auto", True, False] = setting(
+        "auto",
+        "Price new and seldom repriced products from similar ones. `auto` does so where the catalog shows that this "
+        "works, and `true` always. Needs `pooling`.",
     )
     search_every_days: int = setting(
         28, "Days between full searches of a product's variances; fits in between reuse them.", at_least=0

@@ -177,7 +177,7 @@ def _build(values: Mapping[str, Any]) -> Settings:
         raise SettingsError("pricing.change_weekday needs a pricing.period_days of whole weeks")
     if settings.eligibility.min_elasticity > settings.eligibility.max_elasticity:
         raise SettingsError("eligibility.min_elasticity is above eligibility.max_elasticity")
-    if settings.model.borrow_elasticity and not settings.model.pooling:
+    if settings.model.borrow_elasticity is True and not settings.model.pooling:
         raise SettingsError("model.borrow_elasticity needs model.pooling = true")
     for scope, rules in scoped.items():
         if len(rules) < len(getattr(pricing, scope)):

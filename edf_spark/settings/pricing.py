@@ -57,6 +57,11 @@ class RuleSettings:
     )
     locked_price: float | None = setting(None, "A price to keep in every period.", above=0)
     locked: bool = setting(False, "Keep the price on the shelf, even a deal's.")
+    fallback: Literal["keep", "margin", "competitor"] = setting(
+        "keep",
+        "For a product with no usable model: `keep` its price, its usual `margin` when its cost changes, or its usual "
+        "ratio to the cheapest `competitor`.",
+    )
     min_gain: float = setting(
         0.005,
         "Keep today's price unless a plan earns this fraction more. Each further change of price must add a fifth "

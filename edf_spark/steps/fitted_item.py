@@ -2,16 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from edf_spark.demand.assess import FIT_FAILED, NO_SALES
-from edf_spark.demand.eligibility import RUNNING_DOWN, Activity, Reason, review_model
+from edf_spark.demand.eligibility import Activity, Reason, own_share
 from edf_spark.demand.fitting.empirical_bayes import Priors
-from edf_spark.demand.fitting.pooling import apply_prior
-from edf_spark.demand.fitting.zones import zone_prior
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory
@@ -19,13 +16,18 @@ from edf_spark.pricing.currency import FINEST, decimals_of, product_decimals
 from edf_spark.pricing.endings import ANY_ENDING
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.product import PriceContext, Product
+from edf_spark.pricing.result import Basis
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.group_covariates import group_key
 from edf_spark.steps.state import OVERRULED, STATE, Outcome, State
+from edf_spark.steps.verdict import judge
 
 Row = Mapping[str, Any]
+
+_REACH = 0.1  # how far apart similar products let its prices be; its own evidence can double that
+_BORROWED_CHANCE = 0.7  # of a gain, that a move needs if it rests on them
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,14 @@ class FittedItem(PlanningItem):
         return not np.isnan(self.activity.regular_price)
 
     @property
+    def is_selling(self) -> bool:
+        return (
+            self.has_sold
+            and self.activity.recent_units > 0
+            and not (self.model and self.model.days.dormant_days)
+        )
+
+    @property
     def nudged_by(self) -> float:
         return 1.0 if np.isnan(self.activity.nudged_by) else self.activity.nudged_by
 
@@ -81,10 +91,8 @@ def fitted_item(row: Row, priors: Priors | None, context: RunContext) -> FittedI
     row, pricing = defaultdict(type(None), row), context.settings.pricing
     product, activity = _product(row), from_record(Activity, row)
     own = product.own_settings(pricing)
-    model, reasons = _judged(row, product, priors, context)
-    if own.sell_by:  # it is run down on purpose
-        reasons = [reason for reason in reasons if reason.code != RUNNING_DOWN]
-    return FittedItem(
+    model, reasons = judge(row, product, priors, context.settings)
+    item = FittedItem(
         product,
         _price_context(activity, model, own, context),
         pricing,
@@ -97,6 +105,19 @@ def fitted_item(row: Row, priors: Priors | None, context: RunContext) -> FittedI
         state=from_record(State, row, STATE),
         overruled=from_record(State, row, OVERRULED),
     )
+    if model and not reasons:
+        item.basis = _basis(model)
+        # With stock to clear by a date, keeping the price is no safer than moving it.
+        if (model.borrowing.borrowed or item.basis == "similar") and not own.sell_by:
+            item.settings = replace(own, min_chance_of_gain=max(own.min_chance_of_gain, _BORROWED_CHANCE))
+    return item
+
+
+def _basis(model: Model) -> Basis:
+    """A price rests on similar products if they gave most of its elasticity, and its own prices showed too little."""
+    prices, borrowing = model.prices, model.borrowing
+    is_narrow = borrowing.may_borrow and prices.highest_price < (1 + _REACH) * prices.lowest_price
+    return "similar" if (borrowing.borrowed or is_narrow) and own_share(model) < 0.5 else "own"
 
 
 def unfitted_item(row: Row, pricing: PricingSettings) -> PlanningItem:
@@ -118,28 +139,6 @@ def _paid_share(activity: Activity) -> float:
     return 1.0 if np.isnan(activity.paid_share) else activity.paid_share
 
 
-def _judged(
-    row: Row, product: Product, priors: Priors | None, context: RunContext
-) -> tuple[Model | None, list[Reason]]:
-    if is_null(row["kind"]):
-        return None, [NO_SALES] if is_null(row["reasons"]) else list(
-            map(Reason, row["reason_codes"], row["reasons"])
-        )
-    try:
-        model = from_record(Model, row)
-        if priors:
-            prior = priors.of(product.category)
-            if prior and priors.between_zones is not None:
-                prior = zone_prior(prior, priors.between_zones, np.asarray(row["of_all_zones"]))
-            model = apply_prior(model, prior)
-    except Exception as error:
-        return None, [Reason(FIT_FAILED, f"pooling failed: {error}")]
-    reasons = review_model(model, context.settings.eligibility, context.settings.model)
-    if not is_null(row["problem"]):
-        reasons.append(Reason("bad_product_row", f"its row in products was rejected ({row['problem']})"))
-    return model, reasons
-
-
 def _price_context(
     activity: Activity, model: Model | None, own: PricingSettings, context: RunContext
 ) -> PriceContext:
@@ -156,4 +155,9 @@ def _price_context(
     today = round(today, FINEST) if is_exact else max(round(today, decimals), round(0.1**decimals, decimals))
     endings = context.endings if decimals == context.price_decimals else ANY_ENDING
     known = (seen.lowest_price, seen.highest_price, seen.competitor_price) if seen else (today, today, np.nan)
-    return PriceContext(today, *known, decimals, endings, _paid_share(activity))
+    prices = PriceContext(today, *known, decimals, endings, _paid_share(activity))
+    if model is None or not model.borrowing.may_borrow or model.kind == "paper":
+        return prices
+    return replace(
+        prices, reach=_REACH * (1 + own_share(model)), markdown_depth=model.borrowing.markdown_depth
+    )

@@ -10,8 +10,9 @@ from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.records.schema import column
 from edf_spark.steps.fitted_item import FittedItem
 
-# Baseline, half-elastic gain, taken, weight and two weighted elasticities, priced; then the gains.
-LEADING_SUMS = 7
+# Baseline, half-elastic gain, taken, weight and two weighted elasticities, priced, what the prices of each
+# basis add; then the gains.
+LEADING_SUMS = 9
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class ShopGain:
     )
     elasticity: float = column("Mean own elasticity of the priced products, weighted by revenue.")
     cross_elasticity: float = column("The same for the cross elasticity.")
+    own_gain: float = column("What the prices whose `basis` is `own` add to their groups.", np.nan)
+    similar_gain: float = column("The same for `similar`. The two add up to about `gain`.", np.nan)
 
 
 def gain_key(item: FittedItem) -> str:
@@ -47,7 +50,8 @@ def gain_sums(item: FittedItem, expected: ExpectedGain, is_priced: bool) -> np.n
             units * item.revenue(item.today) * np.nan_to_num([1, found.elasticity, found.cross_elasticity])
         )
     leading = [units * item.value(item.today), expected.half_elastic_gain, expected.taken]
-    return np.concatenate([leading, means, [is_priced], expected.gain])
+    by_basis = [expected.group_gain[0] * (is_priced and item.basis == basis) for basis in ("own", "similar")]
+    return np.concatenate([leading, means, [is_priced], by_basis, expected.gain])
 
 
 def shop_gains(sums: Mapping[str, np.ndarray]) -> list[ShopGain]:
@@ -65,7 +69,7 @@ def shop_gains(sums: Mapping[str, np.ndarray]) -> list[ShopGain]:
 
 
 def _row(category: str | None, objective: str, sums: np.ndarray) -> ShopGain:
-    baseline, half, taken, weight, own, cross, priced, gain = sums[: LEADING_SUMS + 1].tolist()
+    baseline, half, taken, weight, own, cross, priced, *by_basis, gain = sums[: LEADING_SUMS + 1].tolist()
     draws = sums[LEADING_SUMS + 1 :]
     low, high = np.quantile(draws, [0.1, 0.9]).tolist()
     means = (own / weight, cross / weight) if weight else (np.nan, np.nan)
@@ -82,4 +86,5 @@ def _row(category: str | None, objective: str, sums: np.ndarray) -> ShopGain:
         half,
         taken,
         *means,
+        *by_basis,
     )

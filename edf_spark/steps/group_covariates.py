@@ -10,8 +10,16 @@ import pandas as pd
 
 from edf_spark.demand.assess import cleaned_history
 from edf_spark.demand.cleaning.days import CleanHistory
-from edf_spark.demand.group_covariates import SERIES, GroupCovariates, contribution, group_covariates
+from edf_spark.demand.group_covariates import (
+    SERIES,
+    GroupCovariates,
+    contribution,
+    group_covariates,
+    peaks_of,
+)
 from edf_spark.demand.history import History, day_number, history_of
+from edf_spark.demand.life_cycle import launch_day
+from edf_spark.pricing.product import Product
 from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.state import STATE, State
@@ -32,10 +40,19 @@ def group_key(zone: str, substitute_group: str | None, category: str | None) -> 
 
 
 def history_with_prices(row: Mapping[str, Any], context: RunContext) -> History:
-    """With what was published for it."""
+    """With what was published for it, its launch, and whether it is being cleared."""
     state = from_record(State, row, STATE)
     history = history_of(row, float(state.timeline.at(day_number(context.as_of))))
-    return history if state.nudges is None else replace(history, nudges=state.nudge_rows)
+    category, sell_by, launch = (
+        None if is_null(row[name]) else row[name] for name in ("category", "sell_by", "launch_date")
+    )
+    own = Product(row["product_id"], category, sell_by=sell_by).own_settings(context.settings.pricing)
+    return replace(
+        history,
+        nudges=None if state.nudges is None else state.nudge_rows,
+        launch_day=launch_day(history, launch and day_number(launch), context.first_day),
+        is_clearing=own.sell_by is not None,
+    )
 
 
 def add_up_batch(context: RunContext, items: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -56,15 +73,19 @@ class CovariateLookup:
     """Gives each item of a batch its covariates, from the totals of `add_up_batch`."""
 
     def __init__(self, totals: pd.DataFrame, context: RunContext) -> None:
-        self._context = context
+        self._context, self._peaks = context, dict[str, np.ndarray]()
         self._totals = {row["key"]: np.reshape(row["sums"], (len(SERIES), -1)) for row in to_records(totals)}
 
     def of(self, row: Mapping[str, Any], cleaned: CleanHistory) -> GroupCovariates | None:
         """None for the paper's model, which has no totals."""
         if not self._totals:
             return None
-        group, shop = (self._totals[key] for key in _keys(row))
-        return group_covariates(_contribution(cleaned, self._context), group, shop, len(cleaned.history))
+        context, (group, shop) = self._context, (self._totals[key] for key in _keys(row))
+        if (key := _keys(row)[0]) not in self._peaks:
+            self._peaks[key] = peaks_of(group, shop, context.first_day, context.calendar)
+        return group_covariates(
+            _contribution(cleaned, context), group, shop, self._peaks[key], len(cleaned.history)
+        )
 
 
 def _keys(row: Mapping[str, Any]) -> tuple[str, str]:

@@ -16,6 +16,7 @@ from edf_spark.pricing.rules import may_be_nudged
 from edf_spark.pricing.timeline import Timeline
 from edf_spark.steps.carry_over import set_horizon, update_stock
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.fallback import remember_margin, rule_price
 from edf_spark.steps.fitted_item import FittedItem
 
 _NEVER_PRICED = {"bad_product_row", "excluded", "absurd_price"}
@@ -26,6 +27,7 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
     test, periods = context.running_test, context.periods
     for item in items:
         update_stock(item, periods)
+        remember_margin(item)
         if test:
             item.arm = (
                 item.state.enrolment.arm if item.state.enrolment.test_id == test.id else item.facts.new_arm
@@ -53,12 +55,17 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
         may_be_priced = not item.error and _NEVER_PRICED.isdisjoint(reason.code for reason in item.reasons)
         follows = may_be_priced and nearest is not None and nearest[0] == "line"
         item.is_only_nudged = may_be_priced and not follows and _needs_nudges(item, context)
-        if nearest or item.is_only_nudged:
+        is_free = may_be_priced and not (follows or item.is_only_nudged) and item.arm != CONTROL
+        if is_free and item.is_selling and context.settings.model.kind != "paper":
+            item.rule_price = rule_price(item)
+        if follows or item.is_only_nudged or item.rule_price:
+            item.basis = "similar" if follows else "rules"
+        if nearest or item.is_only_nudged or item.rule_price:
             units = item.activity.recent_units * periods.lengths(item.last_day)
             curve = FallbackDemandCurve(
                 units, item.activity.regular_price, like[nearest] if nearest else Elasticities([])
             )
-            _join_plan(item, curve, context, priced=follows or item.is_only_nudged)
+            _join_plan(item, curve, context, priced=follows or item.basis == "rules")
 
 
 def _needs_nudges(item: FittedItem, context: RunContext) -> bool:
@@ -92,7 +99,7 @@ def _kin(item: FittedItem) -> list[tuple[str, str | None]]:
 
 def _join_plan(item: FittedItem, curve: Curve, context: RunContext, *, priced: bool) -> None:
     settings, test = item.settings, context.running_test
-    if context.has_substitutes and not np.isnan(item.activity.group_share):
+    if context.has_substitutes and not np.isnan(item.activity.group_share) and not item.rule_price:
         item.group = item.group_key
     set_horizon(item, context.periods)
     item.charged = item.today

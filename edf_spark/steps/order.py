@@ -11,6 +11,7 @@ import pandas as pd
 
 from edf_spark.demand.fitting.empirical_bayes import Priors, estimate_priors
 from edf_spark.demand.fitting.zones import zoned_priors
+from edf_spark.demand.similar import find_similar
 from edf_spark.errors import InputError
 from edf_spark.price_tests.evaluation import RealisedGain, evaluate
 from edf_spark.price_tests.price_test import PriceTest
@@ -19,6 +20,7 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.settings.loading import Settings
 from edf_spark.settings.pricing import PricingSettings
+from edf_spark.steps import similar
 from edf_spark.steps.chain import Chain
 from edf_spark.steps.context import RunContext, context_of, wants_endings
 from edf_spark.steps.fit import fit_batch, pool_zones, score_batch
@@ -82,6 +84,12 @@ def fit_catalog(engine: Engine, context: RunContext) -> tuple[Rows, Priors]:
             engine.join(evidence, engine.products(), ["product_id"])[["category", "evidence"]]
         )
         priors = (zoned_priors if context.chain.is_zoned else estimate_priors)(sums)
+        if priors.catalog:
+            known = engine.join(fits[similar.NEEDED], engine.products(), ["product_id"])
+            totals = engine.totals(
+                engine.apply(known, partial(similar.similarity_batch, priors), SUMS_COLUMNS, "product_id")
+            )
+            priors = replace(priors, similar=find_similar(totals, priors.catalog))
     return engine.with_facts(fits, context), priors
 
 

@@ -9,13 +9,13 @@ import pandas as pd
 
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.pricing.planner import Settled, plan_together
-from edf_spark.records.convert import to_records
+from edf_spark.records.convert import to_record, to_records
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fitted_item import FittedItem, fitted_item
 from edf_spark.steps.gains import gain_key, gain_sums
 from edf_spark.steps.items import prepare
-from edf_spark.steps.plan_rows import plan_row
+from edf_spark.steps.plan_rows import plan_row, unsold_forecast
 from edf_spark.steps.price_test import draw_nudges
 
 
@@ -25,12 +25,14 @@ def plan_batch(
     """Rows of `PLAN_COLUMNS`, from fits beside their facts and partitions. `indexes` total `index_batch`."""
     for items, settled in _settled_partitions(priors, context, fits):
         expected_gains, planned = settled.results(indexes)
-        drawn = draw_nudges(items, planned, context)
+        drawn = draw_nudges(items, {i: plan for i, plan in planned.items() if not i.rule_price}, context)
         rows = [plan_row(i, planned.get(i), expected_gains.get(i), drawn.get(i), context) for i in items]
+        for item, row in zip(items, rows, strict=True):
+            row |= to_record(unsold_forecast(item, priors, context))
         # A category's sums ride on the first of its rows, which keeps them few.
         first_rows: dict[str, dict[str, Any]] = {}
         for item, row in zip(items, rows, strict=True):
-            if item.in_plan:
+            if item.in_plan and not item.rule_price:
                 first = first_rows.setdefault(key := gain_key(item), row)
                 sums = gain_sums(item, expected_gains[item], item in planned)
                 first |= {"gain_key": key, "gain_sums": first.get("gain_sums", 0) + sums}

@@ -6,8 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from edf_spark.demand.assess import NO_SALES
 from edf_spark.demand.eligibility import ALL_STORES
+from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.forecasting.forecast import Forecast, coming_days
+from edf_spark.demand.forecasting.unsold import forecast_unsold
+from edf_spark.demand.history import day_number
+from edf_spark.demand.life_cycle import FIRST_DAYS
 from edf_spark.pricing.describe import Planned
 from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.pricing.explain import words_for
@@ -17,6 +22,7 @@ from edf_spark.records.convert import to_record
 from edf_spark.steps import price_test
 from edf_spark.steps.carry_over import next_state
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.fallback import by_rule
 from edf_spark.steps.fitted_item import FittedItem
 from edf_spark.steps.rows import DailyForecast, reason_columns
 from edf_spark.steps.state import STATE
@@ -53,11 +59,11 @@ def plan_row(
         failure = Plan("failed", f"The plan failed: {type(item.error).__name__}: {item.error}")
         return row | to_record(failure if item.error and not item.reasons else None, "plan_")
 
-    planned = price_test.in_test(item, planned, drawn, context)
+    planned = by_rule(item, planned) if item.rule_price else price_test.in_test(item, planned, drawn, context)
     last = item.state.timeline.at(periods.first_days(len(item.lengths)))
     plan = replace(
         _checked(item, planned),
-        notes=(*planned.plan.notes, *_cautions(item, planned.plan)),
+        notes=(*planned.plan.notes, *(() if item.rule_price else _cautions(item, planned.plan))),
         restocked=bool(item.restocked),
         plan_changed=bool((last != prices).any()) if last.all() else None,
     )
@@ -79,9 +85,23 @@ def _daily_forecast(item: FittedItem, context: RunContext) -> DailyForecast | No
     return DailyForecast(model.prices.current_price, *vars(forecast.daily()).values())
 
 
+def unsold_forecast(item: FittedItem, priors: Priors | None, context: RunContext) -> DailyForecast | None:
+    """For a product with a `launch_date` and no sale yet. One that is long overdue has not come."""
+    product, pricing, tomorrow = item.product, context.settings.pricing, context.periods.tomorrow
+    if not (priors and product.launch_date and item.reasons == (NO_SALES,)):
+        return None
+    prior, first_units = priors.of(product.category), priors.similar.of(product.category).first_units
+    if not (prior and first_units) or (launch := day_number(product.launch_date)) < tomorrow - FIRST_DAYS:
+        return None
+    days = tomorrow + np.arange(pricing.periods * pricing.period_days)
+    return DailyForecast(
+        np.nan, *vars(forecast_unsold(days, launch, first_units, prior, context.calendar)).values()
+    )
+
+
 def _checked(item: FittedItem, planned: Planned) -> Plan:
     """The prices that will be published against the item's limits, and the baseline beside its recent trade."""
-    plan, days, recent = planned.plan, item.lengths.sum(), item.activity
+    plan, days, recent = planned.plan, np.nan if item.rule_price else item.lengths.sum(), item.activity
     broken = broken_limits(item, planned.schedule.path_price)
     untold = " and ".join(words_for(rule) for rule in broken if rule not in plan.gave_way)
     return replace(

@@ -38,7 +38,7 @@ def enrol(item: FittedItem, expected: ExpectedGain | None, context: RunContext) 
     own = before if before.test_id == test.id else Enrolment(test.id, item.arm, item.facts.new_cluster)
     if day_number(test.start) < context.periods.tomorrow:
         return own
-    if not _is_selling(item):  # its return would pass for a gain
+    if not item.is_selling:  # its return would pass for a gain
         return Enrolment(own.test_id, own.arm, own.cluster)
     units, price = (
         np.full(_FROZEN_WEEKS, 7 * item.activity.recent_units),
@@ -59,7 +59,7 @@ def draw_nudges(
     """The `nudge_path` of each item that is nudged, or is on its way back. A price line has one for all."""
     test, lines = context.running_test, defaultdict(list)
     for item in items:
-        if item in planned or _is_selling(item):
+        if item in planned or item.is_selling:
             lines[item.product.price_line or item].append(item)
     drawn: dict[FittedItem, np.ndarray] = {}
     for line in lines.values():
@@ -138,12 +138,6 @@ def next_nudges(
         end = periods.starts(len(planned) + 1)[-1]
     rows = np.vstack([past, coming, [end, NO_PRICE, NO_PRICE, NO_PRICE]])
     return rows[np.diff(rows[:, 1:], axis=0, prepend=-1).any(axis=1)].ravel()
-
-
-def _is_selling(item: FittedItem) -> bool:
-    return (
-        item.has_sold and item.activity.recent_units > 0 and not (item.model and item.model.days.dormant_days)
-    )
 
 
 def _room(items: list[FittedItem]) -> Room:

@@ -52,6 +52,10 @@ class State:
         "In fours: a period's first day, planned price, price drawn, and the other.", None
     )
     enrolment: Enrolment = column("Its place in a test.", Enrolment())
+    usual_price: float = column(
+        "The price that it last had with `usual_cost`, for `pricing.fallback`.", np.nan
+    )
+    usual_cost: float = column("Its cost then.", np.nan)
 
     @property
     def timeline(self) -> Timeline:

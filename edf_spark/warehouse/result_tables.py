@@ -38,12 +38,12 @@ MODELS = Table(
 
 FORECASTS = Table(
     "forecasts",
-    "One row per run, fitted product and day of the horizon, at the current price.",
+    "One row per run, day of the horizon, and product that is fitted or about to launch.",
     (
         RUN_ID,
         *ITEM_COLUMNS,
         Column("date", "DATE", "The day."),
-        Column("price", "DOUBLE", "The current price."),
+        Column("price", "DOUBLE", "The current price; null before a launch."),
         Column("demand", "DOUBLE", "Expected units, however much stock there is."),
         Column("demand_low", "DOUBLE", "Lower end of the 80% interval of the day's units."),
         Column("demand_high", "DOUBLE", "Upper end of that interval."),

@@ -55,9 +55,7 @@ def test_product_whose_only_cuts_were_deals_is_not_priced(product, flagged):
     deal = on_deals(item := product(), [10.0] * 5)
     item.promotion = deal if flagged else None
     model = item.fit()
-    assert [
-        reason.code for reason in review_model(model, item.settings.eligibility, item.settings.model)
-    ] == ["only_deals"]
+    assert [reason.code for reason in review_model(model, item.settings.eligibility)] == ["only_deals"]
 
 
 @pytest.mark.parametrize("days_since", [3, 14, 21])

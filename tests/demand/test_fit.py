@@ -10,7 +10,7 @@ from edf_spark.demand.forecasting.forecast import Forecast, coming_days
 
 
 def codes(item, model):
-    return [reason.code for reason in review_model(model, item.settings.eligibility, item.settings.model)]
+    return [reason.code for reason in review_model(model, item.settings.eligibility)]
 
 
 def forecast(item, model, price=10.0, days=56):

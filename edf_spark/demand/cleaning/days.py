@@ -7,6 +7,7 @@ import numpy as np
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.deals import LONGEST_DEAL_DAYS, PricePath, find_deals
 from edf_spark.demand.cleaning.nudges import Nudges, without_nudges
+from edf_spark.demand.cleaning.off_season import quiet_days, season_ahead
 from edf_spark.demand.cleaning.shelf_price import ShelfPrice, shelf_price, unpriced_days
 from edf_spark.demand.history import History, carry_forward, fill_gaps, runs_of
 
@@ -30,6 +31,7 @@ class CleanHistory:
     absurd_today: bool
     span: int
     nudges: Nudges
+    season_ahead: np.ndarray | None  # from today on
 
     @property
     def observed(self) -> np.ndarray:
@@ -53,11 +55,13 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
     span = calendar.span
     stockout = _whole_weeks(_stockouts(history), span) & ~closed
     absent = _absences(history, ~closed & ~stockout, span)
+    if with_deals:  # the paper's model has neither
+        absent |= _whole_weeks(quiet_days(history.units), span) & ~closed & ~stockout
     usual = np.nanmedian(shelf.price)
     believable = np.abs(np.log(shelf.price / usual)) <= np.log(_MAX_PRICE_RATIO)
     on_sale = ~(closed | stockout | absent)
     unpriced = _whole_weeks(~believable | unpriced_days(history, shelf), span) & on_sale
-    last_sale = np.flatnonzero(sold)[-1]
+    last_sale = np.flatnonzero(sold & ~absent if (sold & ~absent).any() else sold)[-1]
     usable = on_sale & ~unpriced
     price = fill_gaps(np.where(usable if usable.any() else True, shelf.price, np.nan))
     is_published = abs(shelf.today - history.published_price) < 1e-3 * shelf.today
@@ -65,7 +69,9 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
     return CleanHistory(
         history=history,
         shelf=shelf,
-        path=find_deals(price, history.promoted, is_published, is_featured).unless_usual(history.promoted)
+        path=find_deals(price, history.promoted, is_published, is_featured, history.is_clearing).unless_usual(
+            history.promoted
+        )
         if with_deals
         else PricePath.without_deals(price),
         usable=usable,
@@ -76,6 +82,9 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
         dormant_days=int(len(history) - 1 - last_sale) if absent[last_sale:].any() else 0,
         absurd_today=not usual / _MAX_PRICE_RATIO <= shelf.today <= usual * _MAX_PRICE_RATIO,
         span=span,
+        season_ahead=season_ahead(history.day, history.units, absent | stockout, calendar)
+        if with_deals and absent.any()
+        else None,
         nudges=nudges,
     )
 

@@ -68,14 +68,20 @@ class PricePath:
 
 
 def find_deals(
-    price: np.ndarray, promoted: np.ndarray, is_regular_today: bool = False, is_featured: bool = False
+    price: np.ndarray,
+    promoted: np.ndarray,
+    is_regular_today: bool = False,
+    is_featured: bool = False,
+    is_clearing: bool = False,
 ) -> PricePath:
     """`price` has no gaps. A `promoted` day's price is never the regular one.
 
     A product that `is_featured` has a flag that is always on, and cannot mark its deals: a fresh cut is taken for one.
+    For one that `is_clearing` and never had a deal, a fresh cut is a markdown.
     """
     unpromoted = np.log(fill_gaps(np.where(promoted, np.nan, price)))
     short, brief = (_dips(unpromoted, days) > 0 for days in (LONGEST_DEAL_DAYS, _ADVERTISED_DAYS))
+    is_regular_today |= is_clearing and not short.any()
     running = len(price) if is_regular_today else _running_deal(unpromoted, short, is_featured)
     short[running:] = True
     brief[running:] |= len(price) - running <= _ADVERTISED_DAYS

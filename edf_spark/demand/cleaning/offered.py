@@ -2,7 +2,7 @@
 
 The offer is one of the prices paid, and seldom changes. While offer k holds, a line pays price j with chance P[k, j]:
 
-    cost of a path = -sum over lines of log P[offer that day, price paid] + a toll for each change of offer
+    cost of a path = -sum over lines of log P[offer that day, price paid] + a penalty for each change of offer
 
 The cheapest path and P are found in turn. So the model learns that a coupon's price turns up beside its offer all the
 time, and that a deal's price does not. Each line counts once, whatever its size.
@@ -36,7 +36,7 @@ def offered_price(day: np.ndarray, price: np.ndarray, lines: np.ndarray, days: i
     seen, barred, path = np.zeros_like(prior), np.zeros(size - 1, dtype=bool), np.array([])
     for _ in range(_ROUNDS):
         chances = (seen + _PRIOR_LINES * prior) / (seen.sum(axis=1, keepdims=True) + _PRIOR_LINES)
-        before, path = path, _cheapest_path(-counts @ np.log(chances).T + 1e9 * barred, _CHANGE_PENALTY)
+        before, path = path, cheapest_path(-counts @ np.log(chances).T + 1e9 * barred, _CHANGE_PENALTY)
         if np.array_equal(before, path):
             break
         seen = np.eye(size - 1)[path].T @ counts
@@ -62,7 +62,7 @@ def _kinds(logs: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 @compiled("i8[::1](f8[:, ::1], f8)")
-def _cheapest_path(cost: np.ndarray, change_penalty: float) -> np.ndarray:
+def cheapest_path(cost: np.ndarray, change_penalty: float) -> np.ndarray:
     """Viterbi: the column for each row."""
     total, path = cost.copy(), np.zeros(len(cost), np.int64)
     for row in range(len(cost)):

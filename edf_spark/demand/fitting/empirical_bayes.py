@@ -19,18 +19,22 @@ from edf_spark.demand.priors import (
     ERROR_SPREAD,
     MONTHLY,
     RIVALS,
+    STAGES,
     TERMS,
     UNRELATED,
     USUAL_VARIANCE,
     YEARLY,
     Beliefs,
 )
+from edf_spark.demand.similar import Similar
 
 _PRICE, _MEMORY, _CROSS = (TERMS.index(term) for term in ("price", "memory", "cross"))
 _CROSS_TERMS = np.isin(TERMS, ("cross", "cross_deal"))
-_OPTIONAL = np.isin(TERMS, ("memory", *YEARLY, *MONTHLY))
+_OPTIONAL = np.isin(TERMS, ("memory", *YEARLY, *MONTHLY, *STAGES))
+_STAGES = np.flatnonzero(np.isin(TERMS, list(STAGES)))
 _SHOWN_SIGMAS = 3.0
 _MIN_PRODUCTS = 5
+_CYCLE_CHI_SQUARE = 22.0  # chance passes this once in a hundred times
 _USUAL_WEIGHT = 4  # the assumed spread counts as this many well-measured products
 _ROUNDS = 30
 
@@ -68,6 +72,7 @@ class Priors:
     catalog: Prior | None = None
     categories: Mapping[str | None, Prior] | None = None
     between_zones: np.ndarray | None = None
+    similar: Similar = Similar()
 
     def of(self, category: str | None) -> Prior | None:
         return (self.categories or {}).get(category, self.catalog)
@@ -211,12 +216,18 @@ def _if_shown(prior: Prior, products: np.ndarray) -> Prior:
     uncertainty, optional = prior.of_catalog + prior.of_category, np.flatnonzero(_OPTIONAL)
     own_uncertainty = np.diag(uncertainty)[optional]
     shown = np.maximum(1 - _SHOWN_SIGMAS**2 * own_uncertainty / (prior.mean[optional] ** 2 + 1e-12), 0)
-    shown = np.minimum(shown * (products[optional] >= _MIN_PRODUCTS), 1 - 1e-9)
+    shown *= products[optional] >= _MIN_PRODUCTS
+    # A life cycle is shown as a whole, by its chi-square.
+    cycle = prior.mean[_STAGES] @ np.linalg.solve(uncertainty[np.ix_(_STAGES, _STAGES)], prior.mean[_STAGES])
+    has_cycle = float(expit(cycle - _CYCLE_CHI_SQUARE)) * (products[_STAGES[0]] >= _MIN_PRODUCTS)
+    shown[np.isin(optional, _STAGES)] = has_cycle
+    shown = np.minimum(shown, 1 - 1e-9)
     noise = np.diag(own_uncertainty * shown / (1 - shown))
     gain = np.linalg.solve(uncertainty[np.ix_(optional, optional)] + noise, uncertainty[optional]).T
     kept = np.eye(len(TERMS)) - gain @ np.eye(len(TERMS))[optional]
     mean, variance = kept @ prior.mean, prior.variance.copy()
     variance[_MEMORY] += mean[_MEMORY] ** 2  # where it exists it varies as much as it is large
+    variance[_STAGES] *= max(has_cycle, 0.04)
     of_category = kept @ prior.of_category @ kept.T + gain @ noise @ gain.T
     return replace(
         prior,

@@ -101,6 +101,13 @@ def packed(
     return np.concatenate(parts) * (not is_confounded)
 
 
+def price_evidence(packed_sums: np.ndarray, mean: np.ndarray) -> tuple[float, float]:
+    """Of one product's `evidence`: the price's W, and its row of W (b - mean)."""
+    size = len(TERMS)
+    information = packed_sums[_MOMENTS * size :][:size]
+    return float(information[0]), float(packed_sums[(_MOMENTS + size) * size] - information @ mean)
+
+
 def without_prior(
     mean: np.ndarray, variance: np.ndarray, prior_sd: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

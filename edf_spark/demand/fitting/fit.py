@@ -17,8 +17,8 @@ from edf_spark.demand.fitting.terms import design
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import day_date
 from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
-from edf_spark.demand.model import Days, Model, Prices, estimate_columns
-from edf_spark.demand.priors import prior_sd
+from edf_spark.demand.model import Days, Model, Prices, Seasons, estimate_columns
+from edf_spark.demand.priors import STAGES, prior_sd
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_TRAINING_SALES = 14
@@ -106,6 +106,13 @@ def fit_model(
         mean_indicator=reference.indicator,
         spike_factor=working.spike_factor,
         terms=terms,
+        seasons=Seasons(
+            day_date(history.launch_day)
+            if history.launch_day and not STAGES.keys().isdisjoint(terms)
+            else None,
+            covariates.peak[len(history) :] if covariates and "peak" in terms else None,
+            cleaned.season_ahead,
+        ),
     )
     return Fit(model, posterior.covariance[sample.states :, sample.states :] @ working.scores.T)
 

@@ -9,7 +9,7 @@ from edf_spark.demand.fitting.empirical_bayes import Prior
 from edf_spark.demand.fitting.evidence import own_likelihood, pooled_terms
 from edf_spark.demand.fitting.nudged import correction, tested, unasked, with_error_terms
 from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
-from edf_spark.demand.priors import CUT_SPREAD, ERROR_SPREAD, LEAST_PRICE_VARIANCE, STATED, TERMS
+from edf_spark.demand.priors import CUT_SPREAD, ERROR_SPREAD, LEAST_PRICE_VARIANCE, STAGES, STATED, TERMS
 
 _CONFLICT_SIGMAS = 2.5
 _PROJECTIONS = 20
@@ -50,6 +50,9 @@ def _pooled(model: Model, prior: Prior) -> Model:
     # A product that plainly differs from its category gets a prior wide enough to let it.
     own, own_variance = (values[shared] for values in own_likelihood(model))
     own[0] = min(own[0], 0.0)  # but not to sell more at a higher price
+    own[[TERMS[index] in STAGES for index in shared]] = (
+        np.nan
+    )  # nor to carry a few odd days through a whole stage
     variance = np.fmax(prior.variance[shared], ((own - mean) / _CONFLICT_SIGMAS) ** 2 * 2 - own_variance * 2)
 
     added = 1 / variance - 1 / prior_sd**2

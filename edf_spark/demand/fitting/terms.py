@@ -1,6 +1,6 @@
 """Choose a product's regressors: only those that vary, because a constant one gets a confident coefficient."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -10,6 +10,7 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.features import Conditions, Reference
 from edf_spark.demand.group_covariates import GroupCovariates
+from edf_spark.demand.life_cycle import FIRST_DAYS, stage_regressors, stages_after
 from edf_spark.demand.priors import MONTHLY, YEARLY
 from edf_spark.settings.demand import ModelSettings
 
@@ -54,6 +55,10 @@ def design(
             notes.append("today's price looks like a deal; forecasts and plans start from the regular price")
 
     reference = _reference(path.regular[usable], history.min_other_price[usable])
+    if history.launch_day is not None and history.day[0] - history.launch_day < FIRST_DAYS:
+        # Elasticities are pooled at this price. With the mean, a style that was marked down would lend a new one
+        # the elasticity of a lower price.
+        reference = replace(reference, price=float(path.regular[:FIRST_DAYS].mean()))
     nudged = np.exp(cleaned.nudges.offset)
     remembered = features.remembered_prices(path.price * nudged, path.price[0])[:-1]
     conditions = Conditions(
@@ -115,6 +120,11 @@ def _given_terms(
             else {}
         )
     given = {term: values for term, values in series.items() if values[cleaned.usable].std() > 1e-4}
+    if covariates and covariates.peak.any():  # a new product has not met one yet, and its category speaks
+        given["peak"] = covariates.peak[: len(path.price)]
+    if (launch := cleaned.history.launch_day) is not None:
+        age = cleaned.history.day - launch
+        given |= stage_regressors(stages_after(age[0]), age, age[-1])
     if covariates and covariates.rest_share and settings.substitutes:
         # Kept even if it never moved: the prior then speaks. It is 0 today, and so on the days to come.
         given["cross"] = (
@@ -124,9 +134,9 @@ def _given_terms(
 
 
 def _leave_the_calendar_its_own(regressors: np.ndarray, terms: list[str], usable: np.ndarray) -> None:
-    """How busy the shop will be is unknown, so what weekdays and holidays explain of it stays with them."""
+    """How busy the shop will be is unknown, so what the calendar explains of it stays with the calendar."""
     if events := [index for index, term in enumerate(terms) if term in _EVENTS]:
-        known = [term.startswith(("holiday", "weekend", "month", "cycle")) for term in terms]
+        known = [term.startswith(("holiday", "weekend", "month", "cycle", "peak")) for term in terms]
         calendar = np.column_stack([np.ones(len(usable)), regressors[:, known]])
         seen = calendar[usable]
         ridge = seen.T @ seen + 1e-6 * np.eye(seen.shape[1])

@@ -1,7 +1,7 @@
 """Demand on coming days at any price, from a stored model, with no refit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -10,6 +10,7 @@ from edf_spark.demand import dynamics, features
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.features import Conditions
 from edf_spark.demand.history import day_number
+from edf_spark.demand.life_cycle import stage_regressors
 from edf_spark.demand.model import Model
 
 _ABSENCE_GROWTH = 10  # a product absent for d days is as likely as not to be back within 10d more
@@ -35,6 +36,7 @@ class Forecast:
         self._ahead = conditions.day - day_number(model.as_of) - 1
         horizon = int(self._ahead.max()) + 1
         self._responses = _impulse_responses(model, horizon)
+        conditions = replace(conditions, terms={**conditions.terms, **_seasonal_terms(model, self._ahead)})
         terms = features.regressors(model.terms, model.seasonal_period, model.reference, calendar, conditions)
         # How each day's log demand depends on the stored state.
         self.loadings = np.hstack([self._responses[self._ahead], terms])
@@ -43,8 +45,12 @@ class Forecast:
         )
         # The longer a product has been off sale, the longer it is likely to stay off.
         on_sale = (self._ahead + 1) / (self._ahead + 1 + _ABSENCE_GROWTH * model.days.dormant_days)
+        in_season: np.ndarray | float = 1.0
+        if (season := model.seasons.season_ahead) is not None:
+            in_season = season[np.minimum(self._ahead + 1, len(season) - 1)]
+            on_sale = np.ones(len(on_sale)) if season[0] < 1 else on_sale  # it is off sale as in every year
         self._on_sale = on_sale
-        scale = model.mean_units * model.spike_factor * on_sale * ~calendar.closed[conditions.day]
+        scale = model.mean_units * model.spike_factor * on_sale * in_season * ~calendar.closed[conditions.day]
         self.demand: np.ndarray = scale * np.exp(np.minimum(log_demand, _MAX_LOG))
 
     def shock_covariance(self) -> np.ndarray:
@@ -63,7 +69,7 @@ class Forecast:
         to_come = np.concatenate([[0.0], np.cumsum(self._responses**2 @ shocks)])[self._ahead]
         log_variance = ((self.loadings @ self.model.covariance_matrix) * self.loadings).sum(axis=1) + to_come
         relative = np.exp(np.minimum(log_variance, _MAX_LOG_VARIANCE)) / self._on_sale - 1
-        return _interval(self.demand, self.demand**2 * relative + self.counting_variance())
+        return gamma_interval(self.demand, self.demand**2 * relative + self.counting_variance())
 
     def totals(self, days_each: int) -> Interval:
         """Sums over consecutive blocks of days."""
@@ -75,7 +81,7 @@ class Forecast:
         blocks = np.repeat(np.eye(len(self.demand) // days_each), days_each, axis=1)
         weights = blocks * self.demand
         variance = ((weights @ relative) * weights).sum(axis=1) + blocks @ self.counting_variance()
-        return _interval(weights.sum(axis=1), variance)
+        return gamma_interval(weights.sum(axis=1), variance)
 
     def counting_variance(self) -> np.ndarray:
         parameters = self.model.variances
@@ -140,6 +146,17 @@ def held_prices(
     )
 
 
+def _seasonal_terms(model: Model, ahead: np.ndarray) -> dict[str, np.ndarray]:
+    """For days that are `ahead` of the one after `as_of`."""
+    seasons, terms = model.seasons, {}
+    if seasons.peaks_ahead is not None:
+        terms["peak"] = np.append(seasons.peaks_ahead, 0.0)[np.minimum(ahead, len(seasons.peaks_ahead))]
+    if seasons.launched_on:
+        today = (model.as_of - seasons.launched_on).days
+        terms |= stage_regressors(model.terms, today + 1 + ahead, today)
+    return terms
+
+
 def _depth_terms(model: Model, passing: np.ndarray, promoted: np.ndarray) -> dict[str, np.ndarray]:
     """A model that saw no flagged cut takes one for a deal."""
     return features.depth_terms(passing, promoted & ("promotion_depth" in model.terms))
@@ -154,7 +171,7 @@ def _impulse_responses(model: Model, horizon: int) -> np.ndarray:
     return rows[:horizon]
 
 
-def _interval(mean: np.ndarray, variance: np.ndarray) -> Interval:
+def gamma_interval(mean: np.ndarray, variance: np.ndarray) -> Interval:
     """Quantiles of the gamma law with these moments, rounded as the counts are where that is coarse."""
     positive = mean > 0
     scale = np.divide(variance, mean, out=np.ones_like(mean), where=positive) + 1e-12

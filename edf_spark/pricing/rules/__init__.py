@@ -11,7 +11,7 @@ from edf_spark.settings.pricing import PricingSettings
 
 _ALL = (
     *(limits.Lock(), limits.KeptForTest(), limits.Floor(), limits.Ceiling(), limits.MinMargin()),
-    *(limits.TestedRange(), limits.CompetitorGap()),
+    *(limits.TestedRange(), limits.BorrowedRange(), limits.CompetitorGap(), limits.Fallback()),
     *(changes.MarkdownOnly(), changes.MaxStep(), changes.MaxChanges(), changes.PriceEndings()),
     *(targets.PriceLine(), targets.SellThrough()),
     *(targets.CategoryRevenue(), targets.CategoryMargin(), targets.CategoryChange()),

@@ -7,6 +7,8 @@ from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.rules.rule import Bounds, Rule
 from edf_spark.settings.pricing import PricingSettings
 
+_MOST_BEYOND = 0.1  # the prices ever charged, that borrowing may go without a `sell_by`
+
 
 class Lock(Rule):
     name, words, strength = "locked_price", "the price lock", 130
@@ -59,13 +61,55 @@ class MinMargin(Rule):
 class TestedRange(Rule):
     name, words, strength, binds_nudges = "tested_range", "the range of prices ever charged", 80, False
 
-    def bounds(self, item: PlanningItem) -> Bounds:
-        seen, beyond, start = (
-            item.price_context,
-            item.settings.untested_range,
-            item.allowed_changes.published_price,
-        )
-        return Bounds(min(seen.lowest * (1 - beyond), start), max(seen.highest * (1 + beyond), start))
+    def bounds(self, item: PlanningItem) -> Bounds | None:
+        tested = _tested(item)
+        if item.rule_price:  # no demand is estimated, so only the way there counts
+            ends = item.rule_price, item.allowed_changes.published_price
+            return Bounds(min(ends), max(ends))
+        return tested if _borrowed(item) == tested else None
+
+
+class BorrowedRange(Rule):
+    """In place of the tested range, where similar products allow a wider one."""
+
+    name, words, strength, binds_nudges = (
+        "borrowed_range",
+        "the range that similar products support",
+        79,
+        False,
+    )
+
+    def bounds(self, item: PlanningItem) -> Bounds | None:
+        borrowed = _borrowed(item)
+        return None if item.rule_price or borrowed == _tested(item) else borrowed
+
+
+def _tested(item: PlanningItem) -> Bounds:
+    seen, beyond, start = (
+        item.price_context,
+        item.settings.untested_range,
+        item.allowed_changes.published_price,
+    )
+    return Bounds(min(seen.lowest * (1 - beyond), start), max(seen.highest * (1 + beyond), start))
+
+
+def _borrowed(item: PlanningItem) -> Bounds:
+    """Up is counted from its lowest price and down from its highest, so that a new price does not move the limit."""
+    seen, tested = item.price_context, _tested(item)
+    low = max(seen.highest * (1 - seen.reach), seen.lowest * (1 - _MOST_BEYOND))
+    high = min(seen.lowest * (1 + seen.reach), seen.highest * (1 + _MOST_BEYOND))
+    if item.settings.sell_by and seen.markdown_depth > 0:
+        low = min(low, seen.highest * (1 - seen.markdown_depth))
+    return Bounds(min(low, tested.low), max(high, tested.high))
+
+
+class Fallback(Rule):
+    """An item with no usable model steps toward its `rule_price`."""
+
+    name, words, strength = "fallback", "its fallback price", 25
+
+    def bounds(self, item: PlanningItem) -> Bounds | None:
+        return Bounds(item.rule_price, item.rule_price) if item.rule_price else None
 
 
 class CompetitorGap(Rule):

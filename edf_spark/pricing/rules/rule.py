@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,10 @@ _ROUNDING = 1e-7
 
 
 class Bounds(NamedTuple):
-    """The lowest and the highest price allowed. Between products, each may be an array by period."""
+    """The lowest and the highest price allowed. Each is a number, or in `bounds_beside` an array by period."""
 
-    low: float = 0.0
-    high: float = inf
+    low: Any = 0.0
+    high: Any = inf
 
     def excess(self, prices: np.ndarray) -> np.ndarray:
         """How far outside each price is."""

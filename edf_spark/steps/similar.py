@@ -1,0 +1,28 @@
+"""Add up what each category's and each brand's products have in common."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edf_spark.demand.fitting.empirical_bayes import Priors
+from edf_spark.demand.similar import BRAND, CATEGORY, similarity_sums
+from edf_spark.records.convert import is_null, to_records
+
+NEEDED = ["product_id", "evidence", "mean_price", "lowest_price", "highest_price", "first_units"]
+
+
+def similarity_batch(priors: Priors, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """Rows of `key` and `sums`, from the `NEEDED` columns of fits beside their category and brand."""
+    for row in to_records(fits):
+        category = None if is_null(row["category"]) else row["category"]
+        if is_null(row["evidence"]) or (prior := priors.of(category)) is None:
+            continue
+        depth = 1 - row["lowest_price"] / row["highest_price"]
+        sums = similarity_sums(
+            np.asarray(row["evidence"]), prior, row["mean_price"], depth, row["first_units"]
+        )
+        yield {"key": CATEGORY + (category or ""), "sums": sums}
+        if not is_null(row["brand"]):
+            yield {"key": BRAND + row["brand"], "sums": sums}
