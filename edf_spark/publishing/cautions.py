@@ -1,11 +1,13 @@
 """What a run's totals say that its reader must know before using the prices."""
 
+import json
 from collections.abc import Iterator
 
 from edf_spark.publishing.summary import Totals
 from edf_spark.runtime.wording import count_of
 from edf_spark.steps.chain import Chain
 from edf_spark.steps.plan_rows import UNSURE_OF_REFILLS
+from edf_spark.warehouse.runs import Run
 
 _MANY = 0.2
 _FAR_APART = 1.5  # times, either way
@@ -29,6 +31,15 @@ def cautions(totals: Totals, chain: Chain) -> Iterator[str]:
         yield (
             f"stores charge different prices for {count_of(totals.stores_differ, 'product')}. Today's price is the one "
             f"that most of the trade meets; to price them apart, set pricing.zone_by to {finer}"
+        )
+
+
+def newly_priced(totals: Totals, last: Run | None) -> Iterator[str]:
+    """A release that knew no `pricing.fallback` borrowed nothing unless it was told to."""
+    if last and "fallback" not in json.loads(last.settings)["pricing"] and totals.newly_borrowing:
+        yield (
+            f"this release prices {count_of(totals.newly_borrowing, 'more product')} than the last, with the help of "
+            "similar ones. To keep to the old ones, set model.borrow_elasticity = false"
         )
 
 

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from edf_spark.demand.history import day_date
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.result import Plan
-from edf_spark.publishing.cautions import cautions
+from edf_spark.publishing.cautions import cautions, newly_priced
 from edf_spark.publishing.summary import Totals, total_up
 from edf_spark.queries.forecast_scores import forecast_scores
 from edf_spark.records.key import ITEM_KEY
@@ -21,6 +21,7 @@ from edf_spark.steps.context import RunContext
 from edf_spark.steps.state import STATE, State
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS, STORES
+from edf_spark.warehouse.runs import latest_finished
 from edf_spark.warehouse.sql import select_values
 
 
@@ -51,7 +52,7 @@ def write_results(lock: RunLock, staged: DataFrame, context: RunContext) -> Tota
     in_parallel([*writes, *(partial(warehouse.create, table) for table in others if table not in rows)])
     if not totals.priced:
         log.warning("No product was priced; the eligibility table says why for each")
-    for warning in cautions(totals, context.chain):
+    for warning in (*cautions(totals, context.chain), *newly_priced(totals, latest_finished(lock.earlier))):
         lock.warnings.append(warning)
         log.warning("%s", warning)
     return totals

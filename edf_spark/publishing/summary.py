@@ -9,6 +9,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.eligibility import ALL_STORES
+from edf_spark.publishing.coverage import Coverage, coverage_of, coverage_sums
+from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.wording import count_of
 from edf_spark.steps.gains import ShopGain, shop_gains
 from edf_spark.steps.rows import add_up
@@ -18,6 +20,7 @@ _FLAGS = {
     "on_track": "plan_on_track",
     "behind": "NOT plan_on_track",
     "changed": "plan_plan_changed",
+    "newly_borrowing": "borrowed AND path_price IS NOT NULL AND plan_plan_changed IS NULL",
     "stores_differ": f"share_at_price < {ALL_STORES}",
     "breaking_limits": "size(plan_broken_limits) > 0",
 }
@@ -52,6 +55,8 @@ class Totals:
     recent_profit: float | None = None
     breaking_limits: int = 0
     first_breaking_limit: str | None = None
+    coverage: Coverage = field(default_factory=Coverage)
+    newly_borrowing: int = 0  # priced with similar products' help, and not in the published plan
 
     def claimed_share(self, control_share: float = 0.0) -> float | None:
         """The gain that the plans claim, as a share of what those outside the control earn."""
@@ -77,6 +82,8 @@ class RunSummary:
     def __str__(self) -> str:
         totals = self.totals
         lines = {
+            "Priced": str(totals.coverage),
+            "For more": "\n".join(totals.coverage.advice),
             "Shop": self.shop,
             "Products": f"{totals.products:,} in, {totals.eligible:,} eligible, "
             f"{totals.priced:,} priced, {totals.failed:,} failed",
@@ -87,7 +94,7 @@ class RunSummary:
             * bool(totals.on_track + totals.behind),
             "Notes": "\n".join(f"{count_of(count, 'plan')}: {note}" for note, count in totals.notes.items()),
             "Revenue": against_baseline(totals.expected_revenue, totals.baseline_revenue)
-            if totals.priced
+            if totals.baseline_revenue or totals.expected_revenue
             else "",
             "Profit": against_baseline(totals.expected_profit, totals.baseline_profit),
             "Gain": "\n".join(
@@ -129,6 +136,8 @@ def _gain_lines(row: ShopGain) -> Iterator[str]:
     share = f" ({row.gain / row.baseline:+.1%})" if row.baseline > 0 else ""
     interval = f"80% interval {row.gain_low:+,.0f} to {row.gain_high:+,.0f}"
     yield f"{row.gain:+,.0f} {row.objective}{share} for the shop, {interval}"
+    if row.similar_gain:
+        yield f"about {row.own_gain:+,.0f} rests on own sales, and {row.similar_gain:+,.0f} on similar products"
     yield f"{row.half_elastic_gain:+,.0f} if demand is only half as elastic as estimated"
 
 
@@ -137,7 +146,7 @@ def counted(counts: Mapping[str, int]) -> str:
 
 
 def total_up(staged: DataFrame) -> Totals:
-    """From rows of `staged_plans`, in one small aggregate."""
+    """From rows of `staged_plans`, in two small aggregates."""
     move = F.abs(F.col("plan_first_price") / F.col("plan_current_price") - 1)
     notes = F.transform(
         "plan_notes", lambda note: F.regexp_replace(note, r"is \d+ days old", "is over a week old")
@@ -145,30 +154,28 @@ def total_up(staged: DataFrame) -> Totals:
     money = [
         f"{plan}_{name}" for plan in ("expected", "baseline", "recent") for name in ("revenue", "profit")
     ]
-    groups = (
-        staged.groupBy(
-            F.get("reason_codes", 0).alias("reason"),
-            F.col("plan_status").alias("status"),
-            notes.alias("notes"),
-        )
-        .agg(
-            F.count("*").alias("products"),
-            F.count("kind").alias("fitted"),
-            F.count("path_price").alias("priced"),
-            F.count(F.when(move > 0, 1)).alias("repriced"),
-            F.sum(move).alias("moves"),
-            F.max(move).alias("max_move"),
-            *(F.sum(F.expr(f"int({flag})")).alias(name) for name, flag in _FLAGS.items()),
-            F.collect_list(F.when(F.col("gain_key").isNotNull(), F.struct("gain_key", "gain_sums"))).alias(
-                "gains"
-            ),
-            *(F.sum(f"plan_{name}").alias(name) for name in (*money, "nudge_cost")),
-            F.min(F.when(F.expr(_FLAGS["breaking_limits"]), F.col("product_id"))).alias(
-                "first_breaking_limit"
-            ),
-        )
-        .collect()
+    verdicts = staged.withColumns(
+        {name: F.col(f"plan_{name}") for name in ("basis", "first_price", "expected_profit")}
     )
+    by_outcome = staged.groupBy(
+        F.get("reason_codes", 0).alias("reason"),
+        F.col("plan_status").alias("status"),
+        notes.alias("notes"),
+    ).agg(
+        F.count("*").alias("products"),
+        F.count("kind").alias("fitted"),
+        F.count("path_price").alias("priced"),
+        F.count(F.when(move > 0, 1)).alias("repriced"),
+        F.sum(move).alias("moves"),
+        F.max(move).alias("max_move"),
+        *(F.sum(F.expr(f"int({flag})")).alias(name) for name, flag in _FLAGS.items()),
+        F.collect_list(F.when(F.col("gain_key").isNotNull(), F.struct("gain_key", "gain_sums"))).alias(
+            "gains"
+        ),
+        *(F.sum(f"plan_{name}").alias(name) for name in (*money, "nudge_cost")),
+        F.min(F.when(F.expr(_FLAGS["breaking_limits"]), F.col("product_id"))).alias("first_breaking_limit"),
+    )
+    groups, revenues = in_parallel([by_outcome.collect, coverage_sums(verdicts).collect])
 
     def total(name: str) -> float | None:
         values = [group[name] for group in groups if group[name] is not None]
@@ -207,6 +214,8 @@ def total_up(staged: DataFrame) -> Totals:
         first_breaking_limit=min(
             filter(None, (group["first_breaking_limit"] for group in groups)), default=None
         ),
+        coverage=coverage_of(revenues),
+        newly_borrowing=int(total("newly_borrowing") or 0),
         behind=int(total("behind") or 0),
         plans_changed=None if total("changed") is None else int(total("changed") or 0),
         gains=tuple(

@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.demand.history import day_date
+from edf_spark.publishing.coverage import coverage_of, coverage_sums
 from edf_spark.queries.models import judged_models
 from edf_spark.queries.published import published_run
 from edf_spark.records.key import CHAIN, ITEM_KEY
@@ -26,6 +27,7 @@ _TABLE = {
     "name": "name",
     "category": "category",
     "status": "coalesce(status, get(reason_codes, 0))",
+    "basis": "basis",
     "elasticity": "elasticity",
     "price": "coalesce(current_price, model_price)",
     "first_price": "first_price",
@@ -62,8 +64,10 @@ _PROBLEMS = {
         "charged_price < model_price AND NOT coalesce(current_price <= charged_price, false)"
     ),
     "fitted without competitor prices": "kind IS NOT NULL AND beta_competition IS NULL",
-    "priced without a unit cost, so for revenue and not profit": "first_price IS NOT NULL AND expected_profit IS NULL",
-    "priced without a stock count": "first_price IS NOT NULL AND starting_inventory IS NULL",
+    "priced without a unit cost, so for revenue and not profit": (
+        "expected_revenue IS NOT NULL AND expected_profit IS NULL"
+    ),
+    "priced without a stock count": "expected_revenue IS NOT NULL AND starting_inventory IS NULL",
     "behind their sell-through target": "NOT on_track",
     "with a rule that had to give way": "size(gave_way) > 0",
     "whose price breaks its lock, floor, ceiling or margin": "size(broken_limits) > 0",
@@ -76,7 +80,17 @@ def product_rows(stored: StoredRun) -> DataFrame:
     """Each product's verdict, model, plan and description."""
     warehouse = stored.warehouse
     models = judged_models(warehouse, stored.run).withColumnRenamed("current_price", "model_price")
-    models = models.drop("notes", "state", "covariance", "weekly_fit", "prior_sd", "terms", "parameters")
+    models = models.drop(
+        "notes",
+        "state",
+        "covariance",
+        "weekly_fit",
+        "prior_sd",
+        "terms",
+        "parameters",
+        "peaks_ahead",
+        "season_ahead",
+    )
     plans = warehouse.read(PRICE_PLANS).where(F.col("run_id") == stored.run.run_id).drop("run_id")
     names = warehouse.read(PRODUCTS).select("product_id", "name", "category")
     return models.join(plans, ITEM_KEY, "left").join(names, "product_id", "left")
@@ -108,6 +122,7 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, context: RunContext) -> 
     backtests = warehouse.read(BACKTESTS) if warehouse.owns(BACKTESTS) else warehouse.empty(BACKTESTS)
     queries = {
         "totals": rows.selectExpr(*(f"{measure} AS m{index}" for index, measure in enumerate(measures))),
+        "coverage": coverage_sums(rows),
         "outcomes": rows.groupBy(F.expr(_TABLE["status"]).alias("code"), "eligible")
         .count()
         .orderBy(F.desc("count"), "code"),
@@ -142,6 +157,7 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, context: RunContext) -> 
     problems += [
         (row["count"], f"rows of {row['input']} rejected ({row['reason']})") for row in found.pop("rejected")
     ]
+    coverage = coverage_of(found.pop("coverage"))
     published = published_run(warehouse, read_runs(warehouse))
     pricing = run.parsed_settings().pricing
     return {
@@ -159,6 +175,7 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, context: RunContext) -> 
         },
         "totals": dict(zip(_TOTALS, totals, strict=False)),
         "problems": [problem for problem in problems if problem[0]],
+        "coverage": {"text": str(coverage) if coverage.shares else "", "advice": coverage.advice},
         "bin_width": _BIN_WIDTH,
         **{name: [row.asDict() for row in answer] for name, answer in found.items()},
     }

@@ -75,7 +75,7 @@ def product_details(
             model = from_record(Model, record)
             detail["model"] = {name: record[name] for name in _MODEL_FACTS.split()}
             detail["forecast"] = vars(_weekly_forecast(model, context, pricing))
-            if periods[item]:
+            if periods[item] and plans[item][0]["status"] != "by_rule":
                 detail |= {
                     "plan": plans[item][0],
                     "periods": _columns(periods[item]),

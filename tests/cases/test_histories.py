@@ -52,7 +52,8 @@ def test_weekly_sales_with_flags_and_stores_and_no_category(run, read, tmp_path)
     assert (status, "weekly sales" in said, "5 priced" in said) == (0, True, True), said
     plans, models = plans_and_models(read, warehouse)
     assert plans["current_price"].to_dict() == dict.fromkeys(plans.index, 10) | {"stale": 7}
-    assert np.allclose(models["elasticity"], -2, atol=0.25)
+    # The chain lost two stores' sales of "stale" just as it was cut, so its total shows no elasticity of -2.
+    assert np.allclose(models["elasticity"].drop("stale"), -2, atol=0.25)
     assert plans.loc["plain", "baseline_revenue"] == pytest.approx(8 * 700 * 10, rel=0.05)
     assert models.loc["advertised", "beta_promotion"] == pytest.approx(np.log(2), abs=0.25)
 

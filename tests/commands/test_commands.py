@@ -9,9 +9,10 @@ import pytest
 from deltalake import DeltaTable
 
 import edf_spark
-from edf_spark.publishing.cautions import cautions
+from edf_spark.publishing.cautions import cautions, newly_priced
 from edf_spark.publishing.publish import reason_to_withhold
 from edf_spark.steps.chain import Chain
+from edf_spark.warehouse.runs import Run
 
 
 def files_in(folder):
@@ -128,15 +129,18 @@ def test_backtest_sees_nothing_after_its_origin(edf, warehouse, shop, read):
     from scripts.benchmarks.fitted import fit_catalog
 
     status, said = edf("backtest", "--warehouse", warehouse, "--set", "backtest.origins=2")
+    assert status == 0, said
     (catalog,) = read(warehouse, "backtests").query("product_id.isna()").to_dict("records")
     assert (status, f"{catalog['wape']:.3f}" in said) == (0, True)
     weeks = read(warehouse, "backtest_weeks")
-    assert catalog["weeks"] == len(weeks) == 7 * 2 * 4
+    assert (
+        catalog["weeks"] == len(weeks) == 7 * 2 * 4 + 4
+    )  # at the earlier origin, one more had sold within a year
     assert catalog["wape"] == pytest.approx(
         (weeks["forecast"] - weeks["actual"]).abs().sum() / weeks["actual"].sum()
     )
     assert catalog["wape"] < catalog["naive_wape"]
-    assert len(read(warehouse, "backtests")) == 7 + 1
+    assert len(read(warehouse, "backtests")) == 8 + 1
     assert len(read(warehouse, "runs")) == 1
 
     origin = weeks["origin"].min()
@@ -223,9 +227,8 @@ def test_other_checks_before_publishing(finished, totals, words):
 
 def test_baseline_far_from_recent_trade_is_named(finished):
     assert "pace gives" not in str(finished)
-    (warning,) = cautions(
-        replace(finished.totals, recent_profit=finished.totals.baseline_profit / 3), Chain()
-    )
+    far_off = replace(finished.totals, recent_profit=finished.totals.baseline_profit / 3)
+    (warning,) = set(cautions(far_off, Chain())) - set(cautions(finished.totals, Chain()))
     assert warning.startswith("profit at today's prices is forecast at")
 
 
@@ -251,3 +254,10 @@ def test_commands_need_a_finished_run(edf, tmp_path, monkeypatch, command):
 def test_demo_leaves_a_real_warehouse_alone(edf, finished):
     status, said = edf("demo", "--warehouse", finished.warehouse)
     assert (status, "holds other data" in said) == (2, True)
+
+
+def test_first_run_after_an_upgrade_says_what_is_newly_priced(finished):
+    totals, now = replace(finished.totals, newly_borrowing=3), edf_spark.Settings().to_json()
+    (warning,) = newly_priced(totals, Run("run", now.replace('"fallback"', '"another"')))
+    assert "prices 3 more products" in warning and "model.borrow_elasticity = false" in warning
+    assert not list(newly_priced(totals, Run("run", now)))

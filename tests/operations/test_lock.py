@@ -8,7 +8,7 @@ from datetime import timedelta
 import pytest
 
 from edf_spark import WarehouseBusyError
-from edf_spark.run_control.lock import run_lock
+from edf_spark.run_control.lock import _is_alive, run_lock
 from edf_spark.warehouse.input_tables import DELIVERIES
 from edf_spark.warehouse.result_tables import CURRENT_PRICES
 from edf_spark.warehouse.runs import RUNS, Run, read_runs
@@ -37,7 +37,7 @@ def test_run_shows_that_it_lives_while_every_core_is_busy(spark, schema, far, tm
         busy = pool.submit(stage.collect)
         time.sleep(5)
         assert not busy.done()
-        assert lock._is_alive(warehouse, lock.run, lease)
+        assert _is_alive(warehouse, lock.run, lease)
     assert not list(tmp_path.glob("heartbeat*"))
 
 

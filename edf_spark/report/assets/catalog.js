@@ -11,8 +11,10 @@ function catalogPage() {
     el("h1", {}, "Price plan"),
     soft(`History from ${run.first_day} to ${run.as_of} · ${run.shop ? `${run.shop} · ` : ""}${run.periods} periods of ${run.period_days} days · run ${run.id}`),
     !run.published && el("p", { class: "warning" }, `These prices are not in current_prices${run.message ? `: ${run.message}` : ""}.`),
-    totals.priced > 0 && totals.expected_profit == null && el("p", { class: "warning" },
+    totals.expected_revenue != null && totals.expected_profit == null && el("p", { class: "warning" },
       "No product has a unit cost, so these plans maximise revenue and may lose money. Give unit_cost in the products input."),
+    DATA.coverage.text && el("p", { class: "lead", id: "coverage" }, `Priced: ${DATA.coverage.text}.`),
+    DATA.coverage.advice.map((advice) => soft(`${advice}.`)),
     proof(),
     el("div", { class: "tiles" },
       tile("Products priced", `${whole(totals.priced)} of ${whole(totals.products)}`, `${whole(totals.repriced)} get a new price`),
@@ -23,7 +25,8 @@ function catalogPage() {
 }
 
 const shopGain = (row) => tile(`Gain in ${row.objective}, whole shop`, signed(row.gain),
-  `80% interval ${signed(row.gain_low)} to ${signed(row.gain_high)}; ${signed(row.half_elastic_gain)} if demand is half as elastic`);
+  `80% interval ${signed(row.gain_low)} to ${signed(row.gain_high)}; ${signed(row.half_elastic_gain)} if demand is half as elastic` +
+  (row.similar_gain ? `; about ${signed(row.similar_gain)} rests on similar products` : ""));
 
 function byCategory() {
   const rows = DATA.gains.filter((row) => row.category != null), number = (title, cell) => [title, cell, true];
@@ -86,6 +89,7 @@ const COLUMNS = {
   name: ["Name", (product) => product.name],
   category: ["Category", (product) => product.category],
   status: ["Outcome", (product) => outcome(product.status)],
+  basis: ["Basis", (product) => product.basis],
   elasticity: ["Elasticity", (product) => cents(product.elasticity), true],
   price: ["Today", (product) => amount(product.price), true],
   first_price: ["Next", (product) => amount(product.first_price), true],
