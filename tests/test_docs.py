@@ -73,7 +73,8 @@ def test_tutorial_gives_the_figures_that_it_explains(edf, read, desk):
         assert f"{row[column]:,.{len(shown.partition('.')[2])}f}" == shown, column
     plans = read("tea", "price_plans").set_index("product_id")
     assert len(figures) > 15 and f"> {plans['explanation']['ASSAM']}" in page
-    assert set(pd.read_csv("tea.csv")["product_id"]) == {"ASSAM", "CHAI", "EARL", "MINT", "SENCHA"}
+    assert set(pd.read_csv("tea.csv")["product_id"]) == {"ASSAM", "CHAI", "EARL", "MINT", "POT", "SENCHA"}
+    assert plans["basis"][["ASSAM", "POT"]].tolist() == ["own", "similar"]
 
 
 @pytest.mark.parametrize("page", ["pricing", "operations"])
