@@ -29,7 +29,8 @@ def test_nudges_correct_a_misleading_history():
     assert last[["elasticity", "nudge_elasticity"]].median().tolist() == pytest.approx([-1.5, -1.5], abs=0.6)
     assert last["history_elasticity"].median() < -2.5 and "history" not in set(last["rests_on"])
     result = job.tables[-1]["realised_gains"].iloc[0]
-    assert result["gain_share"] < 0 < result["claimed_gain_share"] and result["applied_share"] == 1
+    assert result["gain_share_low"] < 0 < result["gain_share_high"] < result["claimed_gain_share"]
+    assert result["applied_share"] == 1
 
 
 def test_catalog_that_was_never_repriced_becomes_priced():
