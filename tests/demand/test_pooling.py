@@ -34,8 +34,9 @@ def test_never_repriced_product_borrows_only_when_allowed():
         ShopDesign(products=8, days=400, units_per_day=(10.0,) * 8, elasticity=-2.0)
     ).inputs
     inputs["prices"].loc[inputs["prices"]["product_id"] == "P00000", "price"] = 10.0
-    assert "had 1 distinct price in" in run_in_pandas(**inputs)["eligibility"]["reasons"][0][0]
-    tables = run_in_pandas(**inputs, settings=load_settings(overrides=["model.borrow_elasticity=true"]))
+    refused = run_in_pandas(**inputs, settings=load_settings(overrides=["model.borrow_elasticity=false"]))
+    assert "had 1 distinct price in" in refused["eligibility"]["reasons"][0][0]
+    tables = run_in_pandas(**inputs)
     model = tables["models"].iloc[0]
     assert (tables["eligibility"]["eligible"][0], model["own_share"], np.isnan(model["own_elasticity"])) == (
         True,

@@ -56,7 +56,7 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
     stockout = _whole_weeks(_stockouts(history), span) & ~closed
     absent = _absences(history, ~closed & ~stockout, span)
     if with_deals:  # the paper's model has neither
-        absent |= _whole_weeks(quiet_days(history.units), span) & ~closed & ~stockout
+        absent |= _whole_weeks(quiet_days(history.units, span), span) & ~closed & ~stockout
     usual = np.nanmedian(shelf.price)
     believable = np.abs(np.log(shelf.price / usual)) <= np.log(_MAX_PRICE_RATIO)
     on_sale = ~(closed | stockout | absent)

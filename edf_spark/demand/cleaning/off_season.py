@@ -18,8 +18,8 @@ _ALIKE = 0.75  # of its gaps; stock-outs overlap by chance, but not so closely
 _CHANGE_COST = 7.0  # in log likelihood, of a season's start or end
 
 
-def quiet_days(units: np.ndarray) -> np.ndarray:
-    """Stretches in which a product sold next to nothing, between busier ones or since one."""
+def quiet_days(units: np.ndarray, span: int) -> np.ndarray:
+    """Stretches that sold next to nothing, between busier ones or since one. `span` days are one figure."""
     quiet, month = np.zeros(len(units), dtype=bool), uniform_filter1d(units, 28)
     if month.min() > _QUIET * month.max():
         return quiet
@@ -29,11 +29,11 @@ def quiet_days(units: np.ndarray) -> np.ndarray:
     counts = units / np.quantile(units[units > 0], 0.1)
     means = np.average(uniform_filter1d(counts, 28), weights=counts) * np.array([1, _QUIET / 2])
     cost = np.log1p(means) + counts[:, None] * np.log1p(1 / means)
-    for start, end in zip(*runs_of(cheapest_path(cost, _CHANGE_COST) == 1), strict=True):
+    for start, end in zip(*runs_of(cheapest_path(cost / span, _CHANGE_COST) == 1), strict=True):
         sides = [side for side in (units[max(start - 28, 0) : start], units[end : end + 28]) if len(side)]
         pace, selling = (min(map(np.mean, found), default=0.0) for found in (sides, [s > 0 for s in sides]))
         stretch = units[start:end]
-        is_long = end - start >= _LEAST_DAYS and (end - start) * selling >= _MISSED_DAYS
+        is_long = end - start >= _LEAST_DAYS and (end - start) * selling >= _MISSED_DAYS * span
         quiet[start:end] = is_long and stretch.mean() < _QUIET * pace and np.mean(stretch > 0) <= _STRAY_DAYS
     return quiet
 
