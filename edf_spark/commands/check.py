@@ -88,9 +88,7 @@ def _eligibility(
     lines = [
         f"With history to {as_of}, {totals.eligible:,} of {totals.products:,} products would be eligible"
     ]
-    lines += [
-        f"  Priced     {totals.coverage}",
-        *(f"  For more   {advice}" for advice in totals.coverage.advice),
-    ]
+    lines += [f"  Priced     {totals.coverage}"] * bool(str(totals.coverage))
+    lines += [f"  For more   {advice}" for advice in totals.coverage.advice]
     lines += [f"  Shop       {chain.in_words()}"] * bool(chain.in_words())
     return lines + [f"  Others     {counted(totals.reasons)}"] * bool(totals.reasons)

@@ -105,7 +105,7 @@ def _holiday_labels(settings: CalendarSettings, first: int, days: np.ndarray) ->
     dates: dict[str, dict[int, date]] = defaultdict(dict)
     for day in sorted(named):
         for name in named.get_list(day):
-            dates[name].setdefault(day.year, day)
+            dates[name.partition(" (")[0]].setdefault(day.year, day)  # coming lunar dates are "(estimated)"
     dates["Easter Sunday"] = {year: easter(year) for year in years}
     moves = {
         name: np.ptp(_date_labels(np.array([*map(day_number, found.values())])))

@@ -1,7 +1,7 @@
 """How much of a shop's revenue is priced, on what basis, and what would price more."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -17,10 +17,14 @@ _BASES = {"own": "from own sales", "similar": "from similar products", "rules": 
 class Coverage:
     """`shares` are of the last eight weeks' revenue, by `basis`. The control of a price test counts as priced."""
 
-    shares: Mapping[str, float] = field(default_factory=dict)
+    shares: Mapping[str, float] | None = (
+        None  # None if nothing sold, or the run is too old to have recorded it
+    )
     advice: tuple[str, ...] = ()
 
     def __str__(self) -> str:
+        if self.shares is None:
+            return ""
         parts = ", ".join(f"{share:.0%} {_BASES[basis]}" for basis, share in self.shares.items())
         return f"{sum(self.shares.values()):.0%} of revenue" + f": {parts}" * bool(parts)
 

@@ -52,7 +52,8 @@ def write_results(lock: RunLock, staged: DataFrame, context: RunContext) -> Tota
     in_parallel([*writes, *(partial(warehouse.create, table) for table in others if table not in rows)])
     if not totals.priced:
         log.warning("No product was priced; the eligibility table says why for each")
-    for warning in (*cautions(totals, context.chain), *newly_priced(totals, latest_finished(lock.earlier))):
+    last_fit = latest_finished([earlier for earlier in lock.earlier if earlier.command == "run"])
+    for warning in (*cautions(totals, context.chain), *newly_priced(totals, last_fit)):
         lock.warnings.append(warning)
         log.warning("%s", warning)
     return totals

@@ -175,7 +175,7 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, context: RunContext) -> 
         },
         "totals": dict(zip(_TOTALS, totals, strict=False)),
         "problems": [problem for problem in problems if problem[0]],
-        "coverage": {"text": str(coverage) if coverage.shares else "", "advice": coverage.advice},
+        "coverage": {"text": str(coverage), "advice": coverage.advice},
         "bin_width": _BIN_WIDTH,
         **{name: [row.asDict() for row in answer] for name, answer in found.items()},
     }

@@ -23,6 +23,6 @@ def similarity_batch(priors: Priors, fits: pd.DataFrame) -> Iterator[dict[str, A
         sums = similarity_sums(
             np.asarray(row["evidence"]), prior, row["mean_price"], depth, row["first_units"]
         )
-        yield {"key": CATEGORY + (category or ""), "sums": sums}
+        yield {"key": f"{CATEGORY}{category or ''}", "sums": sums}
         if not is_null(row["brand"]):
-            yield {"key": BRAND + row["brand"], "sums": sums}
+            yield {"key": f"{BRAND}{row['brand']}", "sums": sums}

@@ -11,7 +11,7 @@ from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.features import Conditions, Reference
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.life_cycle import FIRST_DAYS, stage_regressors, stages_after
-from edf_spark.demand.priors import MONTHLY, YEARLY
+from edf_spark.demand.priors import MONTHLY, STAGES, YEARLY
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_COMPETITOR_DAYS = 21
@@ -55,7 +55,7 @@ def design(
             notes.append("today's price looks like a deal; forecasts and plans start from the regular price")
 
     reference = _reference(path.regular[usable], history.min_other_price[usable])
-    if history.launch_day is not None and history.day[0] - history.launch_day < FIRST_DAYS:
+    if next(iter(STAGES)) in terms:
         # Elasticities are pooled at this price. With the mean, a style that was marked down would lend a new one
         # the elasticity of a lower price.
         reference = replace(reference, price=float(path.regular[:FIRST_DAYS].mean()))
