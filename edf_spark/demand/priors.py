@@ -91,6 +91,7 @@ CUT_SPREAD = {"deal": 0.5, "deep_deal": 1.5, "taken_back": 0.7, "after_deal": 1.
 
 # Noisy products can agree by chance, so elasticities are taken to differ by at least this much:
 LEAST_PRICE_VARIANCE = 0.42**2  # within a category, in every published interval
+LEAST_BORROWED_VARIANCE = 0.62**2  # for a product with no evidence: a catalog of those cannot show its spread
 LEAST_CATEGORY_SPREAD = 0.4  # between categories, when nudges alone speak
 OWN_SHARE_SPREAD = 0.5  # within a category, when judging whether a product's own evidence is enough
 # History is no experiment, and demand is not quite of the model's form. This share of every price coefficient stays in

@@ -17,7 +17,7 @@ from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.loading import Settings
 
 _OF_HISTORY = {"few_selling_days", "few_prices", "price_follows_demand"}
-_NO_EVIDENCE = 1.0  # a standard error, beyond which a product adds next to nothing to its brand's mean
+_LITTLE_EVIDENCE = 1.0  # a standard error, beyond which a product adds next to nothing to its brand's mean
 
 
 def judge(
@@ -65,7 +65,7 @@ def _pooled(model: Model, row: Mapping[str, Any], product: Product, priors: Prio
     prior = priors.of(product.category)
     if prior and priors.between_zones is not None:
         prior = zone_prior(prior, priors.between_zones, np.asarray(row["of_all_zones"]))
-    elif prior and not model.own_standard_error < _NO_EVIDENCE:
+    elif prior and not model.own_standard_error < _LITTLE_EVIDENCE:
         mean = prior.mean.copy()
         mean[0] += priors.similar.shift(product.category, product.brand, model.mean_price)
         prior = replace(prior, mean=mean)

@@ -9,9 +9,18 @@ from edf_spark.demand.fitting.empirical_bayes import Prior
 from edf_spark.demand.fitting.evidence import own_likelihood, pooled_terms
 from edf_spark.demand.fitting.nudged import correction, tested, unasked, with_error_terms
 from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
-from edf_spark.demand.priors import CUT_SPREAD, ERROR_SPREAD, LEAST_PRICE_VARIANCE, STAGES, STATED, TERMS
+from edf_spark.demand.priors import (
+    CUT_SPREAD,
+    ERROR_SPREAD,
+    LEAST_BORROWED_VARIANCE,
+    LEAST_PRICE_VARIANCE,
+    STAGES,
+    STATED,
+    TERMS,
+)
 
 _CONFLICT_SIGMAS = 2.5
+_NO_EVIDENCE = 2.0  # a standard error as large as a usual elasticity
 _PROJECTIONS = 20
 _PLAIN_LOG_ODDS = 1.0  # against
 _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much at any common price
@@ -65,10 +74,8 @@ def _pooled(model: Model, prior: Prior) -> Model:
     if prior.product:
         unseen, borrowed = slope @ prior.product.uncertainty[block] @ slope.T, prior.product.borrowed
     else:
-        unseen, borrowed = (
-            max(LEAST_PRICE_VARIANCE - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]),
-            1.0,
-        )
+        least = LEAST_PRICE_VARIANCE if model.own_standard_error < _NO_EVIDENCE else LEAST_BORROWED_VARIANCE
+        unseen, borrowed = max(least - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]), 1.0
     covariance, fold = covariance + slope @ sum(uncertainties) @ slope.T + unseen, correction(model)
     spread = fold @ unasked(model, covariance)
     shared_slope = spread @ slope
