@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from edf_spark.demand.priors import TERMS, USUAL_VARIANCE
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
@@ -13,6 +12,7 @@ from edf_spark.demand.fitting.empirical_bayes import Prior
 from edf_spark.demand.fitting.pooling import apply_prior
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.model import estimate_columns
+from edf_spark.demand.priors import TERMS, USUAL_VARIANCE
 
 SIZE = len(TERMS)
 
