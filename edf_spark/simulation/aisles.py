@@ -116,16 +116,16 @@ class AisleShop:
 def simulate_aisles(design: AisleDesign) -> AisleShop:
     random = np.random.default_rng([design.seed, 1])
     dates = pd.date_range(end=design.last_day, periods=design.days)
-    shoppers = _shoppers(design, random, dates[0])
+    shoppers = draw_shoppers(design, random, dates[0])
     count = len(shoppers.list_price)
-    regular = np.array([_lasting_levels(design, random) for _ in range(count)]).T * shoppers.list_price
+    regular = np.array([lasting_levels(design, random) for _ in range(count)]).T * shoppers.list_price
     cut, advertising, crowd, pantry = _events(design, random, shoppers.closeness)
     orders = np.zeros((design.days, count), dtype=int)
     for start in range(0, design.days, 7):
         week = slice(start, min(start + 7, design.days))
         if design.manager and start >= 98:
             _cut_after_slow_weeks(regular, orders, start, shoppers.list_price, random)
-        regular[week] = _shelf(regular[week])
+        regular[week] = on_the_shelf(regular[week])
         shelf = -design.placement * np.log(regular[week] / shoppers.list_price) * (1 - shoppers.closeness)
         choices = shoppers.choices(_charged(regular[week], cut[week]), advertising[week] + shelf)
         orders[week] = random.poisson(shoppers.traffic[week] * choices * crowd[week] * pantry[week] / BASKET)
@@ -181,7 +181,7 @@ def _aisle_name(aisle: int) -> str:
     return _AISLE_NAMES[name] + (f" {rounds + 1}" if rounds else "")
 
 
-def _shoppers(design: AisleDesign, random: np.random.Generator, first_day: pd.Timestamp) -> Shoppers:
+def draw_shoppers(design: AisleDesign, random: np.random.Generator, first_day: pd.Timestamp) -> Shoppers:
     aisles, each, days = design.aisles, design.products_per_aisle, design.days + FUTURE_DAYS
     closeness = np.resize(design.closeness, aisles).repeat(each)
     appeal = random.lognormal(0, 0.6, (aisles, each))
@@ -217,7 +217,7 @@ def _shoppers(design: AisleDesign, random: np.random.Generator, first_day: pd.Ti
     )
 
 
-def _lasting_levels(design: AisleDesign, random: np.random.Generator) -> np.ndarray:
+def lasting_levels(design: AisleDesign, random: np.random.Generator) -> np.ndarray:
     """A new price every five to fifteen weeks, within 15% of the list price."""
     if design.is_steady:
         changes = np.zeros(design.days)
@@ -261,10 +261,10 @@ def _cut_after_slow_weeks(
         regular[today : today + 7 * random.integers(3, 9), product] = 0.87 * regular[today, product]
 
 
-def _shelf(price: np.ndarray) -> np.ndarray:
+def on_the_shelf(price: np.ndarray) -> np.ndarray:
     """The nearest price that ends in 9."""
     return ((price * 10).round() / 10 - 0.01).round(2)
 
 
 def _charged(regular: np.ndarray, cut: np.ndarray) -> np.ndarray:
-    return np.where(cut > 0, _shelf(regular * (1 - cut)), regular)
+    return np.where(cut > 0, on_the_shelf(regular * (1 - cut)), regular)

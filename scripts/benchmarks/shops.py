@@ -2,13 +2,15 @@
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize
 
-from edf_spark import Settings, run_in_pandas
+from edf_spark import run_in_pandas
 from edf_spark.simulation.aisles import AisleDesign, AisleShop, simulate_aisles
+from scripts.benchmarks.judging import RULES, Outcome, judge, print_coverage, reachable, summarise
 from scripts.benchmarks.markdown import print_table
 
 SHOPS = {
@@ -22,28 +24,16 @@ SHOPS = {
         closeness=(0.7, 0.4, 0.0), advertised_deals=True, sale_weeks=True, stockpiling=True, manager=True
     ),
 }
-RULES = Settings().pricing
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Gains in profit, as shares of the profit at today's prices."""
-
-    oracle: float
-    true: float
-    claimed: float
-    low: float
-    high: float
 
 
 def oracle_prices(shop: AisleShop) -> np.ndarray:
     """Each week's best prices within the regular ones ever charged and the steps that lead there."""
-    today, weeks = shop.regular[-1], []
-    for week, traffic in enumerate(shop.weekly_traffic(RULES.periods), 1):
-        low = np.maximum(shop.regular.min(axis=0), today * (1 - RULES.max_step) ** week)
-        high = np.minimum(shop.regular.max(axis=0), today * (1 + RULES.max_step) ** week)
-        weeks.append(best_prices(shop, traffic, low, high))
-    return np.array(weeks)
+    weeks = zip(shop.weekly_traffic(RULES.periods), *_reachable(shop), strict=True)
+    return np.array([best_prices(shop, *week) for week in weeks])
+
+
+def _reachable(shop: AisleShop) -> tuple[np.ndarray, np.ndarray]:
+    return reachable(shop.regular[-1], shop.regular.min(axis=0), shop.regular.max(axis=0))
 
 
 def best_prices(shop: AisleShop, traffic: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -63,32 +53,8 @@ def best_prices(shop: AisleShop, traffic: np.ndarray, low: np.ndarray, high: np.
 
 def trade(design: AisleDesign) -> Outcome:
     shop = simulate_aisles(design)
-    tables = run_in_pandas(**shop.inputs)
-    today = shop.profit(np.tile(shop.regular[-1], (RULES.periods, 1)))
-    true = shop.true_gain(shop.planned_prices(tables["price_recommendations"], RULES.periods))
-    claim = tables["shop_gains"].query("category.isna()").iloc[0] if "shop_gains" in tables else None
-    claimed = (
-        [tables["price_plans"]["gain"].sum()] * 3
-        if claim is None
-        else claim[["gain", "gain_low", "gain_high"]]
-    )
-    return Outcome(*np.array([shop.true_gain(oracle_prices(shop)), true, *claimed]) / today)
-
-
-def summarise(name: str, rate: float, outcomes: list[Outcome]) -> dict[str, object]:
-    oracle, true, claimed = (
-        np.mean([getattr(o, part) for o in outcomes]) for part in ("oracle", "true", "claimed")
-    )
-    return {
-        "Shop": name,
-        "Units a day": f"{rate:g}",
-        "Oracle's gain": f"{oracle:+.1%}",
-        "True gain": f"{true:+.1%}",
-        "Share": f"{true / oracle:.0%}",
-        "Worst shop": f"{min(outcome.true for outcome in outcomes):+.1%}",
-        "Claimed over true": f"{claimed / true:.2f}",
-        "Intervals that hold it": f"{sum(o.low <= o.true <= o.high for o in outcomes)} of {len(outcomes)}",
-    }
+    today = pd.Series(shop.regular[-1], shop.product_ids)
+    return judge(run_in_pandas(**shop.inputs), shop.profit, today, oracle_prices(shop), _reachable(shop)[1])
 
 
 def main() -> None:
@@ -117,9 +83,11 @@ def main() -> None:
             if name in options.shops
         }
         found = {cell: [job.result() for job in jobs] for cell, jobs in cells.items()}
-    print_table("Profit over eight weeks", (summarise(*cell, outcomes) for cell, outcomes in found.items()))
-    held = [o.low <= o.true <= o.high for outcomes in found.values() for o in outcomes]
-    print(f"\nThe 80% interval held the true gain in {np.mean(held):.0%} of {len(held)} shops")
+    rows = (
+        {"Shop": name, "Units a day": f"{rate:g}", **summarise(found[name, rate])} for name, rate in found
+    )
+    print_table("Profit over eight weeks", rows)
+    print_coverage([outcome for outcomes in found.values() for outcome in outcomes])
 
 
 if __name__ == "__main__":

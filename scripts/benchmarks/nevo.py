@@ -1,0 +1,131 @@
+"""Plans against demand from outside: Nevo's random-coefficients model of cereals, as `pyblp` computes it.
+
+Each of some markets is an aisle of 24 cereals. Its prices have always been within 15% of those that earn
+the shop most, as a good merchant's are.
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyblp
+from scipy.optimize import minimize
+
+from edf_spark import run_in_pandas
+from edf_spark.simulation.aisles import BASKET, AisleDesign, lasting_levels, sales_rows
+from edf_spark.simulation.shop import WEEK, drift
+from scripts.benchmarks.judging import RULES, Outcome, judge, reachable, summarise
+from scripts.benchmarks.markdown import print_table
+
+_MARKETS, _CEREALS, _SERVINGS, _SHOPPERS = 5, 24, 30, 1000
+_COST_SHARE = 0.5  # of the price in the data
+# Nevo's estimates, as the package's tutorial starts from them.
+_SIGMA = np.diag([0.3302, 2.4526, 0.0163, 0.2441])
+_PI = [[5.4819, 0, 0.2037, 0], [15.8935, -1.2, 0, 2.6342], [-0.2506, 0, 0.0511, 0], [1.265, 0, -0.8091, 0]]
+
+
+@cache
+def _demand() -> tuple[Any, pd.DataFrame]:
+    pyblp.options.verbose = False
+    products = pd.read_csv(pyblp.data.NEVO_PRODUCTS_LOCATION)
+    formulas = (
+        pyblp.Formulation("0 + prices", absorb="C(product_ids)"),
+        pyblp.Formulation("1 + prices + sugar + mushy"),
+    )
+    people = pyblp.Formulation("0 + income + income_squared + age + child")
+    problem = pyblp.Problem(formulas, products, people, pd.read_csv(pyblp.data.NEVO_AGENTS_LOCATION))
+    results = problem.solve(_SIGMA, _PI, optimization=pyblp.Optimization("return"), method="1s")
+    return results, products
+
+
+class Cereals:
+    """Prices are of a box, as [..., product], market after market."""
+
+    def __init__(self, seed: int) -> None:
+        self._results, products = _demand()
+        self.random = np.random.default_rng([seed, 4])
+        self.markets = self.random.choice(products["market_ids"].unique(), _MARKETS, replace=False)
+        seen = _SERVINGS * products.set_index("market_ids").loc[self.markets, "prices"].to_numpy()
+        self.cost = (_COST_SHARE * seen).round(2)
+        self.best = self.best_within(0.8 * seen, 3 * seen)
+
+    def units(self, prices: np.ndarray) -> np.ndarray:
+        """A day's, at [day, product] of prices."""
+        return np.hstack(
+            [self._units(market, own) for market, own in zip(self.markets, _by_market(prices), strict=True)]
+        )
+
+    def best_within(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        found = []
+        for market, cost, *ends in zip(self.markets, *map(_by_market, (self.cost, low, high)), strict=True):
+            bounds = np.array(ends).T
+            found.append(minimize(self._loss, bounds[:, 0], (market, cost), bounds=bounds, tol=1e-6).x)
+        return np.hstack(found)
+
+    def _loss(self, prices: np.ndarray, market: str, cost: np.ndarray) -> float:
+        return -float(self._units(market, prices[None])[0] @ (prices - cost))
+
+    def _units(self, market: str, prices: np.ndarray) -> np.ndarray:
+        distinct, day = np.unique(prices, axis=0, return_inverse=True)
+        shares = [self._results.compute_shares(row / _SERVINGS, market_id=market)[:, 0] for row in distinct]
+        return _SHOPPERS * np.array(shares)[day.ravel()]
+
+
+def _by_market(values: np.ndarray) -> list[np.ndarray]:
+    return np.split(values, _MARKETS, axis=-1)
+
+
+def simulate(seed: int) -> tuple[Cereals, dict[str, pd.DataFrame], np.ndarray, np.ndarray]:
+    """The demand, the input files, each day's prices, and how busy each coming week is."""
+    shop, design = Cereals(seed), AisleDesign(days=728)
+    random, dates = shop.random, pd.date_range(end=design.last_day, periods=design.days)
+    ids = np.array([f"P{index:05d}" for index in range(len(shop.best))])
+    price = (
+        (shop.best * np.array([lasting_levels(design, random)[::7] for _ in ids]).T)
+        .round(2)
+        .repeat(7, axis=0)
+    )
+    days = design.days + 7 * RULES.periods
+    busy = np.exp(
+        WEEK[np.arange(days) % 7][:, None] + np.array([drift(random, days, 0.98, 0.1) for _ in ids]).T
+    )
+    orders = random.poisson(shop.units(price) * busy[: design.days] / BASKET)
+    day, product = np.nonzero(np.diff(price, axis=0, prepend=0))
+    inputs = {
+        "transactions": sales_rows(random, dates, ids, orders, price, daily_totals=True),
+        "prices": pd.DataFrame(
+            {"product_id": ids[product], "date": dates[day], "price": price[day, product]}
+        ),
+        "products": pd.DataFrame(
+            {"product_id": ids, "category": shop.markets.repeat(_CEREALS), "unit_cost": shop.cost}
+        ),
+    }
+    return shop, inputs, price, busy[design.days :].reshape(RULES.periods, 7, -1).sum(axis=1)
+
+
+def trade(seed: int) -> Outcome:
+    shop, inputs, price, busy = simulate(seed)
+
+    def profit(prices: np.ndarray) -> float:
+        return float((busy * shop.units(prices) * (prices - shop.cost)).sum())
+
+    low, high = reachable(price[-1], price.min(axis=0), price.max(axis=0))
+    today = pd.Series(price[-1], inputs["products"]["product_id"])
+    return judge(run_in_pandas(**inputs), profit, today, shop.best_within(low[-1], high[-1]).clip(low, high), high)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first-seed", type=int, default=7000, help="seeds below 1000 were used for tuning")
+    parser.add_argument("--seeds", type=int, default=8)
+    options = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        outcomes = list(pool.map(trade, range(options.first_seed, options.first_seed + options.seeds)))
+    print_table("Profit over eight weeks", [{"Shop": "Nevo's cereals", **summarise(outcomes)}])
+
+
+if __name__ == "__main__":
+    main()
