@@ -37,6 +37,7 @@ def run(
     products: Source | None = None,
     deliveries: Source | None = None,
     stores: Source | None = None,
+    costs: Source | None = None,
     as_of: date | str | None = None,
     settings: Settings | None = None,
 ) -> RunSummary:
@@ -49,6 +50,7 @@ def run(
         "products": products,
         "deliveries": deliveries,
         "stores": stores,
+        "costs": costs,
     }
     sources = {name: source for name, source in given.items() if source is not None}
     last_day = None if as_of is None else parse_day(as_of)

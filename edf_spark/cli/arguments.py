@@ -11,6 +11,7 @@ INPUT_FLAGS = {
     "products": "descriptions, costs and price limits: product_id, ...",
     "deliveries": "scheduled deliveries: product_id, date, quantity",
     "stores": "price zones: store, zone",
+    "costs": "unit costs from a day on, past or future: product_id, date, unit_cost",
 }
 _WAREHOUSE = "a folder, URI or catalog schema that holds the Delta tables"
 

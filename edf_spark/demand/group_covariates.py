@@ -15,10 +15,23 @@ from scipy.ndimage import median_filter
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.group_price import weight_of
+from edf_spark.demand.money import price_level, price_moves
 from edf_spark.demand.peaks import trade_and_trend, yearly_peaks
 
-SERIES = ("share", "regular", "charged", "nudged", "entered", "units", "usual", "trade", "trend")
-_YEARLY = SERIES.index("trade")
+SERIES = (
+    "share",
+    "regular",
+    "charged",
+    "nudged",
+    "entered",
+    "units",
+    "usual",
+    "trade",
+    "trend",
+    "moved",
+    "listed",
+)
+_YEARLY, _MOVES = SERIES.index("trade"), SERIES.index("moved")
 
 _SHARE_DAYS = 730
 # k: among rivals, a product that got cheaper counts for more. Among others it does not matter.
@@ -42,6 +55,7 @@ class GroupCovariates:
     shop: np.ndarray
     surge: np.ndarray
     peak: np.ndarray  # the yearly peaks, which go on after the history
+    price_level: np.ndarray  # in logs
     rest_share: float  # of the group's weight; 0 for a product that is alone
 
 
@@ -81,6 +95,7 @@ def contribution(cleaned: CleanHistory, last_day: int, days: int) -> np.ndarray:
         sold,
         usual,
         *trade_and_trend(lines, steady),
+        *price_moves(cleaned),
     ]
     series = np.zeros((len(SERIES), days))
     series[:, -len(history) :] = np.array(parts)[:, -days:]
@@ -88,9 +103,10 @@ def contribution(cleaned: CleanHistory, last_day: int, days: int) -> np.ndarray:
 
 
 def group_covariates(
-    own: np.ndarray, group: np.ndarray, shop: np.ndarray, peak: np.ndarray, days: int
+    own: np.ndarray, group: np.ndarray, shop: np.ndarray, peak: np.ndarray, money: np.ndarray, days: int
 ) -> GroupCovariates:
-    """From sums of `contribution`s that include `own`, for the last `days`. `peak` starts on the sums' first day."""
+    """From sums of `contribution`s that include `own`, for the last `days`. The others start on the sums' first day."""
+    money = money[-days:]
     share, regular, charged, nudged, entered, *trade = (group - own)[:_YEARLY, -days:]
     elsewhere, peak = _busy(*(shop - group)[_YEARLY - 2 : _YEARLY, -days:]), peak[own.shape[1] - days :]
     # The rest of the group sells less when a member is cut, so only a rise beyond doubt is an event.
@@ -98,20 +114,32 @@ def group_covariates(
     surge = np.maximum(_busy(*trade) - elsewhere - noise, 0)
     weight, on_sale = own[0].max(), np.flatnonzero(own[0, -days:])
     if not (len(on_sale) and share[on_sale[-1]] > 0):
-        return GroupCovariates(share * 0, share * 0, share * 0, elsewhere, surge, peak, rest_share=0.0)
+        return GroupCovariates(share * 0, share * 0, share * 0, elsewhere, surge, peak, money, rest_share=0.0)
     # Chained: each day is compared with the day before over the products that were there on both.
     level, on_deal = np.log(np.array([regular, charged]) + weight)
     jumps = np.append(0.0, level[1:] - np.log(np.maximum(regular + weight - entered, _GRAIN))[1:])
     level, on_deal = level - np.log(share[0] + weight) - jumps.cumsum(), on_deal - level
     cross, cross_deal = -np.array([level, on_deal]) / _SWITCHING * _RELIABILITY
     rest_share = share[on_sale[-1]] / (share[on_sale[-1]] + weight)
+    cross -= (money - money[-1]) * rest_share * _RELIABILITY
     return GroupCovariates(
-        cross, cross_deal, nudged / (share + weight) * _RELIABILITY, elsewhere, surge, peak, float(rest_share)
+        cross,
+        cross_deal,
+        nudged / (share + weight) * _RELIABILITY,
+        elsewhere,
+        surge,
+        peak,
+        money,
+        float(rest_share),
     )
 
 
 def peaks_of(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: Calendar) -> np.ndarray:
-    return yearly_peaks(group[_YEARLY:], shop[_YEARLY:], first_day, calendar)
+    return yearly_peaks(group[_YEARLY:_MOVES], shop[_YEARLY:_MOVES], first_day, calendar)
+
+
+def price_level_of(shop: np.ndarray, inflation: float | None) -> np.ndarray:
+    return price_level(shop[_MOVES:], inflation)
 
 
 def _year(cleaned: CleanHistory, last_day: int) -> np.ndarray:

@@ -56,6 +56,8 @@ class History:
     nudges: np.ndarray | None = None
     launch_day: int | None = None  # if its age is known
     is_clearing: bool = False  # it has a `sell_by`, so a cut is likely to last
+    costs: np.ndarray | None = None  # rows of a day and the unit cost from then on
+    priced_since: float = np.inf  # the first day on which this job gave it a price
 
     def __len__(self) -> int:
         return len(self.day)
@@ -84,8 +86,10 @@ class History:
         return replace(self, **{name: getattr(self, name)[kept] for name in ("day", *MEASURES)})
 
 
-MEASURES = tuple(field.name for field in fields(History))[1:-5]
+MEASURES = tuple(field.name for field in fields(History))[1:-7]
 DAYS = "days"  # the column that holds a history as one array: each day's number, then its `MEASURES`
+# Few days have any of these, so they travel apart, in the same form.
+EXTRAS, EXTRA_DAYS = ("returned_units", "unit_cost", "tax_rate", "fee_rate"), "extra_days"
 
 
 def split_histories(daily: pd.DataFrame) -> Iterator[tuple[ItemKey, History]]:

@@ -59,14 +59,17 @@ class Prices:
     current_price: float = column("Today's regular price.")
     remembered_price: float = column("The recent average price, which shoppers have grown used to.")
     lowest_price: float = column(
-        "Lowest price of the days used that stood for over 16 days, and was no promotion's."
+        "Lowest price of the days used that stood for over 16 days, and was no promotion's, in today's money."
     )
-    highest_price: float = column("Highest regular price of the days used.")
+    highest_price: float = column(
+        "Highest regular price of the days used, in today's money: at the same markup, or else the same in real terms."
+    )
     competitor_price: float = column("The cheapest competitor today; null if unknown or stale.")
     charged_price: float = column("Today's price with any running deal.")
     recent_deals: float = column("The recent average log depth of its deals, which still fill the pantry.")
     group_index: float = column("Today's log regular price of the rest of its group, over their usual one.")
     rest_share: float = column("The share of its group's weight that the other members have.")
+    inflation: float = column("The yearly rise of all prices that the fit allowed for, on average.", np.nan)
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,22 @@ class Borrowing:
 
 
 @dataclass(frozen=True)
+class Reply:
+    """How the cheapest competitor answers a change of our price. Null without competitor prices."""
+
+    competitor_reply: float = column("The share of a change of our price that they follow, 0 to 1.", np.nan)
+    reply_error: float = column("Its standard error.", np.nan)
+    reply_days: float = column("The mean days until they do.", np.nan)
+    own_reply: float = column("The unpooled estimate; null if our price never led.", np.nan)
+    own_reply_error: float = column("Its standard error.", np.nan)
+    unclear_reply: float = column("A further share that may be a reply, or a cost that both follow.", np.nan)
+
+    def followed(self, days: np.ndarray) -> np.ndarray:
+        """The share of their whole reply that has come so many days after a change."""
+        return 1 - (1 - 1 / np.fmax(self.reply_days, 1)) ** days
+
+
+@dataclass(frozen=True)
 class Model:
     """Each field, and each field of its parts, is a column of `models`."""
 
@@ -167,6 +186,7 @@ class Model:
     )
     seasons: Seasons = column("Its age, and the yearly peaks and gaps to come.", Seasons())
     borrowing: Borrowing = column("What similar products may do for it.", Borrowing())
+    reply: Reply = column("How competitors answer.", Reply())
 
     @property
     def states(self) -> int:

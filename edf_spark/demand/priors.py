@@ -52,6 +52,8 @@ PRIORS = {
     "surge": Term(1.0, 0.3),
     # The competitive indicator moves by a quarter of a log price, so its coefficient is some four times an elasticity.
     "competition": Term(6.0, 1.5),
+    # The log of its real cost. Competitors' prices move with that, so a price that only follows it may lose no sales.
+    "cost": Term(3.0, 0.3, 1.0),
     # Advertising can multiply sales by e or more; a holiday seldom moves them by half.
     "promotion": Term(1.0, 0.3),
     "holiday": Term(0.3, 0.15),
@@ -97,6 +99,10 @@ OWN_SHARE_SPREAD = 0.5  # within a category, when judging whether a product's ow
 # History is no experiment, and demand is not quite of the model's form. This share of every price coefficient stays in
 # doubt, and half as much again of the cross one alone. All products share it.
 MODEL_ERROR = 0.15
+# The share of a change of our price that competitors follow: most ignore us, and some copy us within days.
+REPLY_SPREAD, REPLY_DAYS = 0.3, 4.0
+# Orders show what is bought together, and not what causes what. This share of a basket's margin stays in doubt.
+BASKET_ERROR = 0.2
 USUAL_ELASTICITY = -2.0  # a mean, for sizing the nudges of a product with no model and no neighbour
 
 # The mean and deviation of the log variances of a day: of the level's step, which drifts 40% in a year; of recent

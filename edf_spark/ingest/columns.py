@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+RATES = ("tax_rate", "fee_rate", "return_rate")
 UNCALCULATED = "#FORMULA!"  # stands for a spreadsheet formula whose result was never stored
 
 
@@ -12,7 +13,8 @@ class Field:
     """`aliases` are other obvious names, best first, without case or punctuation.
 
     A `mark` is a flag that any other text also sets, such as the name of a campaign. A field that is `mapped_only`
-    changes what the others mean, so it is read only where a platform or the user names its column.
+    changes what the others mean, so it is read only where a platform or the user names its column. One that is
+    `incidental` is no part of the sale, so a bad value is left out and its line is kept.
     """
 
     name: str
@@ -20,6 +22,7 @@ class Field:
     required: bool = False
     aliases: str = ""
     mapped_only: bool = False
+    incidental: bool = False
 
 
 _PRODUCT = Field(
@@ -70,6 +73,14 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("modifiers", "text", mapped_only=True),
         Field("tax", "number", mapped_only=True),
         Field("order_tax", "number", mapped_only=True),
+        Field("included_tax", "number", mapped_only=True, incidental=True),
+        Field("order_included_tax", "number", mapped_only=True, incidental=True),
+        Field("order_total", "number", mapped_only=True, incidental=True),
+        Field("tax_rate", "number", False, "vatrate", incidental=True),
+        Field(
+            "fee", "number", False, "fees commission sellingfees marketplacefee referralfee", incidental=True
+        ),
+        Field("unit_cost", "number", False, "costprice costperitem costperunit", incidental=True),
     ),
     "competitors": (
         _PRODUCT,
@@ -113,6 +124,18 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("sell_by", "time", False, "sellbydate clearby"),
         Field("restocked", "flag"),
         Field("launch_date", "time", False, "launchedon releasedate onsaledate"),
+        Field("tax_rate", "number", False, "vatrate"),
+        Field("fee_rate", "number", False, "commissionrate"),
+        Field("unit_fee", "number"),
+        Field("return_rate", "number"),
+        Field("return_cost", "number"),
+        Field("fallback", "text"),
+    ),
+    "costs": (
+        _PRODUCT,
+        Field("date", "time", True, f"{_WHEN} validfrom effectivedate startdate {_WEEK}"),
+        Field("unit_cost", "number", True, "cost costprice wholesaleprice purchaseprice"),
+        Field("currency", "text", False, "currencycode"),
     ),
     "deliveries": (
         _PRODUCT,

@@ -13,9 +13,10 @@ from edf_spark.settings.inputs import InputSettings, TransactionSettings
 FirstRows = Callable[[], Sequence[Sequence[str | None]]]  # called only when a hint needs checking
 
 _PRICES = ("unit_price", "revenue")
-_OF_THE_PRICE = {"discount", "order_discount", "tax", "order_tax"}
+_OF_THE_PRICE = {"discount", "order_discount", "tax", "order_tax", "included_tax"}
 _NAMES = ("item_name", "variation")  # of twins, the first serves
 _MATTERS = ("store", "currency", "status", "promotion", "discount")
+_SHOW_TAX = ("included_tax", "order_included_tax", "tax_rate")
 _TAX = re.compile(r"^(tax|vat|gst|mwst)|(tax|taxes|vat)$")
 
 
@@ -130,8 +131,11 @@ def unused_columns(
                 f"{name} counts {taxes[0]!r} as part of the price, except in the US and Canada, going by the currency "
                 f"or else calendar.country; {name}.prices_include_tax settles it"
             )
-    elif taxes := [title for title in unused if _TAX.search(plain(title))]:
-        yield f"{name} leaves out {taxes[0]!r}: prices are read as they stand, so costs must be on the same basis"
+    elif found.keys().isdisjoint(_SHOW_TAX) and (
+        taxes := [title for title in unused if _TAX.search(plain(title))]
+    ):
+        advice = flag(f"{name}.columns.included_tax", taxes[0])
+        yield f"{name} leaves out {taxes[0]!r}. If that is the tax within each line's amount, add {advice}"
 
 
 def _mapping(name: str, header: Sequence[str], settings: InputSettings) -> dict[str, str]:

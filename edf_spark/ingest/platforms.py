@@ -84,6 +84,7 @@ _AMAZON = {
     "transaction_id": ("amazon-order-id", "order-id"),
     "line_id": ("shipment-id", "shipment-item-id"),
     "status": ("order-status", "item-status"),
+    "included_tax": ("item-tax",),
 }
 # The first whose signature fits wrote the file, so a platform's special forms come before its usual one.
 _PLATFORMS = (
@@ -100,18 +101,29 @@ _PLATFORMS = (
             "order_discount": ("Discount Amount",),
             "transaction_id": ("Name",),
             "status": ("Financial Status",),
+            "order_included_tax": ("Taxes",),
+            "order_total": ("Total",),
         },
         first_row_only=True,
     ),
     # In this form the gross sales are what was paid: after discounts, and with tax.
-    Platform("Square", ("Product Sales", "Gross Sales"), {**_SQUARE, "discount": (), "tax": ()}),
+    Platform(
+        "Square",
+        ("Product Sales", "Gross Sales"),
+        {**_SQUARE, "discount": (), "tax": (), "included_tax": ("Tax",)},
+    ),
     Platform(
         "Square", ("Gross Sales", "Discounts"), {**_SQUARE, "discount": ("Discounts",), "tax": ("Tax",)}
     ),
     Platform(
         "WooCommerce",
         ("Order Number", "Item Cost (inc. tax)"),
-        {**_WOO_ORDERS, "unit_price": ("Item Cost (inc. tax)",), "tax": ()},
+        {
+            **_WOO_ORDERS,
+            "unit_price": ("Item Cost (inc. tax)",),
+            "tax": (),
+            "included_tax": ("Order Line Tax",),
+        },
         is_exact=True,
         unpaid=("pending",),
     ),

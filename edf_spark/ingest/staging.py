@@ -109,6 +109,9 @@ def _stage(
                 F.count_if("is_known_by_name" if opened.name == "transactions" else F.lit(False)).alias(
                     "named"
                 ),
+                F.min("ignored" if opened.name == "transactions" else F.lit(None).cast("string")).alias(
+                    "ignored"
+                ),
             )
             groups = rows.groupBy(*_group(rows), "reason").agg(*measures).collect()
             is_unsure = any(group["unsure"] or group["reason"] == NOT_PLAIN for group in groups)
@@ -129,6 +132,13 @@ def _stage(
         staged.warnings.append(
             f"transactions has {count_of(named, 'line')} with no product id, known instead by item and variation, such "
             f"as {example!r}. Use the same text as their id in the other inputs"
+        )
+    if title := min(
+        filter(None, (group["ignored"] for group in groups if group["reason"] is None)), default=None
+    ):
+        staged.warnings.append(
+            f"{opened.source}, column {title!r}: some values are left out, and their sales are kept. A cost must be a "
+            "number of 0 or more, a fee at most what was paid, and a rate a fraction: write 20% as 0.2"
         )
     return staged
 

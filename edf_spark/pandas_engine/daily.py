@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.demand.calendar import holidays_between, weekend_days
+from edf_spark.demand.history import EXTRA_DAYS, EXTRAS, day_numbers
 from edf_spark.pandas_engine.zones import Zoned, spread_over_days
 from edf_spark.pricing.currency import LEAST_WHOLE_PRICE, decimals_of
 from edf_spark.pricing.endings import CYCLE
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.context import DECIMALS
-from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse.daily_table import DAILY_SALES, FROM_LINES
 
 _KEY = [*ITEM_KEY, "date"]
 
@@ -79,6 +80,9 @@ def _sales_by_day(lines: pd.DataFrame) -> pd.DataFrame:
     )
     days["retail_price"] = (days["revenue"] / days["units"]).round(6)
     days["line_price"] = (days["line_total"] / days["lines"]).round(6)
+    if given := [name for name in FROM_LINES if name in lines]:
+        by_price = lines.astype(dict.fromkeys(given, float)).groupby([*_KEY, "price"])[given].mean()
+        days = days.join(by_price.groupby(_KEY).mean().round(6), how="outer")
     return days.join(returned, how="outer").reset_index()
 
 
@@ -102,6 +106,15 @@ def _add_competitors(daily: pd.DataFrame, quotes: pd.DataFrame, settings: Settin
     daily["min_other_price"] = found.groupby(ITEM_KEY)["price"].ffill().where(fresh)
     daily["other_price_date"] = seen_on.where(fresh)
     daily["ignored_other_prices"] = found["ignored"]
+
+
+def extras(daily: pd.DataFrame) -> pd.DataFrame:
+    """Each item's `EXTRA_DAYS`."""
+    values = daily[list(EXTRAS)].astype(float).replace({"returned_units": {0.0: np.nan}})
+    daily = daily[has_any := values.notna().any(axis=1)]
+    rows = np.column_stack([day_numbers(daily["date"]), values[has_any]])
+    found = [(*key, rows[at].ravel()) for key, at in daily.groupby(ITEM_KEY).indices.items()]
+    return pd.DataFrame(found, columns=[*ITEM_KEY, EXTRA_DAYS])
 
 
 def shop_days(daily: pd.DataFrame) -> pd.DataFrame:

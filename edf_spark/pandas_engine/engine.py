@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from edf_spark.demand.history import DAYS, MEASURES, split_histories
 from edf_spark.demand.model import Model
 from edf_spark.pandas_engine import daily
-from edf_spark.pandas_engine.facts import described, with_facts
+from edf_spark.pandas_engine.baskets import add_ons
+from edf_spark.pandas_engine.facts import described, with_costs, with_facts
 from edf_spark.pandas_engine.shop import LastRun, Shop
 from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
@@ -48,7 +49,9 @@ class PandasEngine:
             (*key, np.column_stack([getattr(history, name) for name in ("day", *MEASURES)]))
             for key, history in split_histories(self._until(last_day))
         ]
-        items = pd.DataFrame(rows, columns=[*ITEM_KEY, DAYS])
+        items = self.join(
+            pd.DataFrame(rows, columns=[*ITEM_KEY, DAYS]), daily.extras(self._until(last_day)), ITEM_KEY
+        )
         if context.chain.stores_share_prices:
             items = self.join(items, self.shop.zoned.store_points(), ITEM_KEY)
         return self.join(items, self.with_facts(items[ITEM_KEY], context), ITEM_KEY)
@@ -58,6 +61,12 @@ class PandasEngine:
 
     def products(self) -> pd.DataFrame:
         return described(self.shop.products)
+
+    def add_ons(self, context: RunContext) -> pd.DataFrame:
+        return add_ons(self.shop.zoned.sales, self.products(), context.as_of)
+
+    def with_costs(self, items: pd.DataFrame) -> pd.DataFrame:
+        return with_costs(items, self.products(), self.shop.zoned)
 
     def with_facts(self, fits: pd.DataFrame, context: RunContext) -> pd.DataFrame:
         fits = with_facts(fits, self.products(), replace(self.shop.zoned, as_of=context.as_of))

@@ -1,7 +1,11 @@
 """What `queries/product_facts.py` gives, from pandas frames."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
+from edf_spark.demand.history import day_numbers
 from edf_spark.pandas_engine.zones import Zoned, total_stock
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.warehouse.input_tables import PRODUCTS
@@ -22,7 +26,20 @@ def with_facts(items: pd.DataFrame, products: pd.DataFrame, zoned: Zoned) -> pd.
     stock = _stock(zoned)
     for facts in (stock, _due(zoned, stock)):
         items = items.merge(facts, on=ITEM_KEY, how="outer")
-    return items.merge(products, on="product_id", how="outer").fillna({"zone": CHAIN})
+    return with_costs(items, products, zoned, "outer").fillna({"zone": CHAIN})
+
+
+def with_costs(items: pd.DataFrame, products: pd.DataFrame, zoned: Zoned, how: Any = "left") -> pd.DataFrame:
+    return items.merge(products, on="product_id", how=how).merge(_costs(zoned), on="product_id", how="left")
+
+
+def _costs(zoned: Zoned) -> pd.DataFrame:
+    rows = []
+    if zoned.costs is not None:
+        costs = zoned.costs.sort_values("date", kind="stable")
+        steps = np.column_stack([day_numbers(costs["date"]), costs["unit_cost"]]).astype(float)
+        rows = [(product, steps[at].ravel()) for product, at in costs.groupby("product_id").indices.items()]
+    return pd.DataFrame(rows, columns=["product_id", "dated_costs"])
 
 
 def _stock(zoned: Zoned) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from edf_spark.records.schema import columns_of
 from edf_spark.records.text import MATCHED_TEXT, composed
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, parse_day
+from edf_spark.settings.validate import NOT_A_FRACTION
 from edf_spark.steps.gains import shop_gains
 from edf_spark.steps.idle_rules import warn_of_idle_rules
 from edf_spark.steps.order import fit_catalog, measure_test, plan_catalog, read_context
@@ -35,6 +36,7 @@ _NEEDED = {
     "products": ("product_id",),
     "deliveries": ("product_id", "date", "quantity"),
     "stores": ("store", "zone"),
+    "costs": ("product_id", "date", "unit_cost"),
 }
 
 
@@ -47,6 +49,7 @@ def run_in_pandas(
     products: pd.DataFrame | None = None,
     deliveries: pd.DataFrame | None = None,
     stores: pd.DataFrame | None = None,
+    costs: pd.DataFrame | None = None,
     as_of: date | str | None = None,
     settings: Settings | None = None,
 ) -> dict[str, pd.DataFrame]:
@@ -58,7 +61,9 @@ def run_in_pandas(
     settings = settings or Settings()
     frames = dict(
         zip(
-            _NEEDED, (transactions, competitors, prices, inventory, products, deliveries, stores), strict=True
+            _NEEDED,
+            (transactions, competitors, prices, inventory, products, deliveries, stores, costs),
+            strict=True,
         )
     )
     _require_columns(frames)
@@ -86,7 +91,9 @@ def night(
     }
     if test and test.whole_weeks(as_of):
         with suppress(InputError):  # no control, or too few groups
-            (gains,) = measure_test(engine, plans, test, [weeks_of(test, as_of, None)], settings.pricing)
+            (gains,) = measure_test(
+                engine, plans, test, [weeks_of(test, as_of, None)], settings.pricing, as_of
+            )
             tables["realised_gains"] = pd.DataFrame(map(vars, gains))
     return tables, LastRun(day_date(context.periods.start), plans, test)
 
@@ -147,3 +154,8 @@ def _require_columns(frames: dict[str, pd.DataFrame | None]) -> None:
             missing.append("unit_price or revenue")
         if missing:
             raise InputError(f"{name} has no column {missing[0]}")
+        for column in ("tax_rate", "fee_rate", "return_rate"):
+            if column in frame and (pd.to_numeric(frame[column]) >= 1).any():
+                raise InputError(f"{name}, column {column!r}: {frame[column].max():g} {NOT_A_FRACTION}")
+        if "unit_cost" in frame and (pd.to_numeric(frame["unit_cost"]) < 0).any():
+            raise InputError(f"{name}, column 'unit_cost': {frame['unit_cost'].min():g} is negative")

@@ -29,6 +29,7 @@ class Zoned:
     inventory: pd.DataFrame | None
     deliveries: pd.DataFrame | None
     warnings: tuple[str, ...] = ()
+    costs: pd.DataFrame | None = None  # future ones too
 
     def quotes(self) -> pd.DataFrame | None:
         items = pd.concat(
@@ -114,8 +115,19 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
     has_times = "timestamp" in sold and sold["timestamp"].nunique() > len(days)
     currencies = sold["currency"].dropna().unique() if "currency" in sold else ()
     zones = set(given["stores"]["zone"].astype(str)) if "stores" in given else ()
+    has_orders = "transaction_id" in sold and bool(sold["transaction_id"].notna().any())
+    of_costs = set(pd.DataFrame(given.get("costs")).get("currency", pd.Series()).dropna())
     chain, warnings = chain_of(
-        Seen(days, has_times, list(currencies), stores, list(filter(None, stores.get("stores", ()))), zones),
+        Seen(
+            days,
+            has_times,
+            list(currencies),
+            stores,
+            list(filter(None, stores.get("stores", ()))),
+            zones,
+            has_orders,
+            of_costs,
+        ),
         settings,
     )
     last = end_of_history(as_of or max(days), days, chain)
@@ -143,6 +155,7 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
         zoned("inventory"),
         zoned("deliveries"),
         tuple(warnings),
+        given.get("costs"),
     )
 
 

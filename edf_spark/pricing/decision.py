@@ -44,7 +44,7 @@ class Decision:
 
     @cached_property
     def least_gain(self) -> float:
-        baseline = sum(item.scale * item.baseline_sales * item.value(item.today) for item in self.items)
+        baseline = sum(item.scale * item.baseline_value for item in self.items)
         return self.items[0].settings.min_gain * abs(baseline)
 
     @property
@@ -90,9 +90,9 @@ class Decision:
             item.prices = self.ladder.prices[path]
 
     def problem(self) -> Problem:
-        """The paper's problem of the first item: certain demand, and no neighbours."""
+        """The paper's problem of the first item: certain demand, one cost, and no neighbours."""
         item = self.items[0]
-        unit_value = item.value(self.ladder.prices)
+        unit_value = item.values(self.ladder.prices).mean(axis=0)
         return Problem(self.ladder, self.demand[0], unit_value, item.supply, item.shelf.target)
 
     def choose(self, choice: Choice, alone: bool, may_hold: bool) -> np.ndarray:
@@ -100,7 +100,7 @@ class Decision:
         self.choice, item = choice, self.items[0]
         if self.is_fixed and self.path is not None:
             return self.path
-        is_exact = alone and item.is_certain and len(self.items) == 1
+        is_exact = alone and item.is_certain and len(self.items) == 1 and not np.ptp(item.opportunity_cost)
         if self.solution is None and (is_exact or item.settings.solver == "milp"):
             self.solution = solve(self.problem(), item.settings)
         if is_exact and self.solution:

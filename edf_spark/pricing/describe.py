@@ -13,6 +13,8 @@ from edf_spark.pricing.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.pricing.rules import rules_of
 
+BELOW_COST = "it is sold below its cost"
+
 _MIN_CURVE_PRICES = 5
 _NOTABLE_SHARE = 0.05
 
@@ -73,7 +75,7 @@ def describe(
     if supply is not None:
         plan, stock = (
             _with_stock(plan, item, expected, abs(shortfall)),
-            np.maximum(supply - expected.sales.cumsum(), 0),
+            np.maximum(supply - expected.sales.cumsum(), 0) * item.kept_share,
         )
     return Planned(
         plan, Schedule(prices, expected.demand, expected.sales, stock), _curves(joint, decision, item, tested)
@@ -86,7 +88,7 @@ def _binding(joint: JointPlan, decision: Decision, item: PlanningItem, falls_sho
     if "price_line" in ruled.gave_way:
         return "price_line"
     nearby = item.prices[-1] * np.array([1, 1.001])
-    wants = float(np.diff(item.curve.demand(nearby)[-1] * item.value(nearby))[0])
+    wants = float(np.diff(item.curve.demand(nearby)[-1] * item.values(nearby)[-1])[0])
     binding = binding_constraint(
         decision.choice, ruled, decision.path, decision.items.index(item), falls_short, wants
     )
@@ -107,8 +109,9 @@ def _with_money(plan: Plan, item: PlanningItem, expected: ExpectedGain) -> Plan:
         expected_units=float(expected.sales.sum()),
         expected_revenue=float(expected.sales @ item.revenue(item.prices)),
         baseline_revenue=float(expected.baseline_sales.sum() * item.revenue(today)),
-        expected_profit=float(expected.sales @ item.profit(item.prices)),
-        baseline_profit=float(expected.baseline_sales.sum() * item.profit(today)),
+        expected_profit=float(expected.sales @ item.profit(item.prices)) + expected.basket_gain,
+        baseline_profit=float(expected.baseline_sales @ item.profit(today)),
+        basket_gain=expected.basket_gain if item.basket_margin else np.nan,
         gain=gain,
         # A plan that just empties the shelf does worse under nearly every draw; the interval still holds it.
         gain_low=min(float(gains[tenth]), gain),
@@ -135,7 +138,7 @@ def _with_stock(plan: Plan, item: PlanningItem, expected: ExpectedGain, shortfal
     return replace(
         plan,
         starting_inventory=on_hand,
-        delivered_units=supplied - on_hand,
+        delivered_units=round(supplied * item.kept_share - on_hand, 9),
         sell_through=min(sold / whole, 1.0) if whole else np.nan,
         target_sell_through=item.settings.min_sell_through,
         shortfall_units=shortfall,
@@ -153,7 +156,9 @@ def _notes(item: PlanningItem) -> tuple[str, ...]:
         "shoppers do not pay its price in full, or pay more, so revenue is counted as paid": (
             abs(item.revenue(1.0) - 1) >= _NOTABLE_SHARE
         ),
-        "it is sold below its cost": item.profit(item.prices.min()) < 0,
+        BELOW_COST: (item.profit(item.prices) < 0).any(),
+        "its cost changes within the plan": np.ptp(item.product.costs(item.lengths)) > 0,
+        "its orders bring other products, whose profit counts": bool(item.basket_margin),
         "no stock count, so deliveries are not applied": product.on_hand is None and bool(product.deliveries),
     }
     of_rules = (note for rule in rules_of(item.settings) for note in rule.notes(item))

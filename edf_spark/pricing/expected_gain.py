@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edf_spark.demand.forecasting.demand_curve import normal_draws
+from edf_spark.demand.priors import BASKET_ERROR
 from edf_spark.pricing.group import Group, stretched
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan, value_slope
@@ -25,6 +27,7 @@ class ExpectedGain:
     group_gain: np.ndarray
     taken: float
     half_elastic_gain: float
+    basket_gain: float
 
 
 def expected_gains_of(plan: JointPlan) -> dict[PlanningItem, ExpectedGain]:
@@ -52,6 +55,8 @@ def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> Ex
     sales, unit_value = item.shelf.sales(demand), item.value(paths)
     drawn_value = np.einsum("cdt,ct->cd", item.shelf.sales(drawn, uncertain=False), unit_value[:cases])
     value = np.column_stack([(sales * unit_value).sum(axis=1)[:cases], drawn_value])
+    added = (sales.sum(axis=1) - sales[1].sum())[:cases] * item.basket_margin
+    value[:, 1:] += np.outer(added, BASKET_ERROR * normal_draws(1, seed=5))
     halfway = item.shelf.sales(np.sqrt(demand[0] * demand[1])) @ unit_value[0]
     return ExpectedGain(
         demand=demand[0],
@@ -62,6 +67,7 @@ def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> Ex
         group_gain=value[2 if group else 0] - value[1] + given,
         taken=-float(given[0]),
         half_elastic_gain=float(halfway - value[1, 0]),
+        basket_gain=float(added[0]),
     )
 
 

@@ -85,7 +85,7 @@ def _weigh_objectives(items: list[PlanningItem]) -> None:
     for_profit = [item for item in items if item.objective == "profit"]
     revenue = np.array([item.baseline_demand.sum() * item.revenue(item.today) for item in for_profit])
     if revenue.sum() > 0:
-        margins = [1 - item.opportunity_cost / item.revenue(item.today) for item in for_profit]
+        margins = [item.value(item.today).mean() / item.revenue(item.today) for item in for_profit]
         margin = max(float(np.average(margins, weights=revenue)), 0.05)
         for item in items:
             item.scale = 1.0 if item.objective == "profit" else margin

@@ -1,7 +1,7 @@
 """The planning item: one product in one zone, as every rule, plan and price test sees it."""
 
 from dataclasses import dataclass, field
-from typing import Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -46,12 +46,15 @@ class PlanningItem:
     is_past_date: bool = False
     basis: Basis = "own"
     rule_price: float | None = None  # where `pricing.fallback` takes it
+    basket_margin: float = 0.0  # the profit on other products that a further unit brings
     in_plan: bool = field(default=False, init=False)
     priced: bool = field(default=False, init=False)  # or else it only feels its neighbours' prices
 
     def __post_init__(self) -> None:
         own = self.settings = self.product.own_settings(self.settings)
         self.objective = own.objective if self.product.unit_cost is not None else "revenue"
+        self.basket_margin *= self.objective == "profit"
+        self._kept_of_price = self.profit_on(self.revenue(1.0), 0.0, 0.0)
         self.lengths = np.full(own.periods, own.period_days)  # the days left in each period
         self.allowed_changes = AllowedChanges(self.today, 0, own.max_changes)
         self.prices = np.full(own.periods, self.today)
@@ -64,20 +67,57 @@ class PlanningItem:
         """What shoppers pay for a unit at these prices."""
         return prices * self.price_context.paid_share
 
-    def profit_on(self, revenue: Amount, units: Amount | float) -> Amount:
-        """Of sales that brought this revenue. NaN without a cost."""
-        return revenue - units * (np.nan if self.product.unit_cost is None else self.product.unit_cost)
+    def net_sales(self, revenue: Amount) -> Amount:
+        """What is left of it after tax and refunds. A margin is a share of this."""
+        return revenue * self.kept_share / (1 + self.settings.tax_rate)
 
-    def profit(self, prices: Amount) -> Amount:
-        return self.profit_on(self.revenue(prices), 1.0)
+    def deductions(self, revenue: Any, units: Any, cost: Any) -> dict[str, Any]:
+        """All that stands between the revenue of some units and their profit.
 
-    def price_at_margin(self, margin: float) -> float:
-        """The price at which profit is this share of revenue. NaN without a cost."""
-        return -self.profit(0.0) / (1 - margin) / self.price_context.paid_share
+        A refund brings back its tax, its commission and the unit itself, but not the unit's handling.
+        """
+        settings, kept = self.settings, self.kept_share
+        return {
+            "refunds": revenue * (1 - kept),
+            "tax": revenue * kept - self.net_sales(revenue),
+            "fees": revenue * kept * settings.fee_rate + units * settings.unit_fee,
+            "return_handling": units * (1 - kept) * settings.return_cost,
+            "goods": units * kept * cost,
+        }
 
-    def value(self, prices: Amount) -> Amount:
-        """What selling a unit at these prices adds to its objective: revenue, less what the unit is worth unsold."""
-        return self.revenue(prices) - self.opportunity_cost
+    def profit_on(self, revenue: Amount, units: Amount | float, cost: Any = None) -> Amount:
+        """Of sales that brought this revenue, by default at today's cost. NaN without a cost."""
+        if cost is None:
+            cost = np.nan if self.product.unit_cost is None else self.product.unit_cost
+        return revenue - sum(self.deductions(revenue, units, cost).values())
+
+    def profit(self, prices: np.ndarray | float) -> np.ndarray:
+        """Of a unit in each period, which is the last axis."""
+        return self.profit_on(self.revenue(np.asarray(prices)), 1.0, self.product.costs(self.lengths))
+
+    def price_at_margin(self, margin: float) -> np.ndarray:
+        """By period. NaN without a cost, and infinite if fees leave no such margin at any price."""
+        room = self._kept_of_price - margin * self.net_sales(self.revenue(1.0))
+        return -self.profit(0.0) / room if room > 0 else self.profit(0.0) * 0 + np.inf
+
+    def value(self, prices: np.ndarray | float) -> np.ndarray:
+        """What selling a unit adds to its objective in each period, which is the last axis."""
+        earned = self._kept_of_price if self.objective == "profit" else self.price_context.paid_share
+        return prices * earned - self.opportunity_cost
+
+    def values(self, ladder: np.ndarray) -> np.ndarray:
+        """The same as [period, price]."""
+        return self.value(ladder[:, None]).T
+
+    @property
+    def baseline_value(self) -> float:
+        """Its objective with every price as today. What it brings into orders is in those products' own."""
+        return float(self.shelf.sales(self.baseline_demand) @ (self.value(self.today) - self.basket_margin))
+
+    @property
+    def kept_share(self) -> float:
+        """Of the units sold, those that are not returned."""
+        return 1 - (self.settings.return_rate or 0.0)
 
     def plan_with(self, curve: Curve, *, priced: bool = True) -> Self:
         """Its stock, periods and today's price must be final by now."""
@@ -85,11 +125,15 @@ class PlanningItem:
         if not np.isfinite(self.baseline_demand).all():
             raise ArithmeticError("the forecast is not finite")
         keeps = self.settings.leftover_value if self.product.on_hand is not None else None
+        # By period: what a sale gives up, whatever its price.
         if self.objective == "profit":
-            self.opportunity_cost = (self.product.unit_cost or 0.0) * (1.0 if keeps is None else keeps)
+            worth = self.product.costs(self.lengths) * (1.0 if keeps is None else keeps)
+            self.opportunity_cost = -self.profit_on(0 * worth, 1.0, worth) - self.basket_margin
         else:
-            self.opportunity_cost = self.revenue(self.today) * (keeps or 0.0)
+            self.opportunity_cost = np.full(len(self.lengths), self.revenue(self.today) * (keeps or 0.0))
         self.supply, (basket, relative_variance) = self.product.supply(self.lengths), curve.noise()
+        if self.supply is not None:  # a unit that comes back is sold again
+            self.supply = self.supply / self.kept_share
         self.is_certain = not (basket or relative_variance.any())
         share = min(self.settings.min_sell_through, 1.0 if self.is_certain else _SURE_TO_SELL)
         supply = np.full(len(self.lengths), np.inf) if self.supply is None else self.supply
@@ -111,10 +155,11 @@ class PlanningItem:
 
     @property
     def whole_stock(self) -> float:
-        """What its sell-through is a share of."""
+        """What its sell-through is a share of, in sales."""
         assert self.supply is not None
         return float(
-            self.supply[-1] + np.fmax(self.starting_stock - max(self.product.on_hand or 0.0, 0.0), 0.0)
+            self.supply[-1]
+            + np.fmax(self.starting_stock - max(self.product.on_hand or 0.0, 0.0), 0.0) / self.kept_share
         )
 
     def units_to_sell(self, share: float) -> float:

@@ -115,8 +115,10 @@ class JointPlan:
         if incentive := self.incentives.get(item.product.category):
             value = value + incentive.revenue * item.revenue(prices)
             if item.product.unit_cost is not None:
-                value += incentive.profit * item.profit(prices) + incentive.costed_revenue * item.revenue(
-                    prices
+                value = (
+                    value
+                    + incentive.profit * item.profit(prices)
+                    + incentive.costed_revenue * item.net_sales(item.revenue(prices))
                 )
         return value
 
@@ -189,7 +191,7 @@ class JointPlan:
             if (incentive := self.incentives.get(item.product.category)) and incentive.price_change:
                 weight = incentive.price_change * item.baseline_sales * item.revenue(item.today)
                 bonus += weight * (prices / item.today - 1) / len(bonus)
-        unit_value = np.array([self.unit_value(item, prices) for item in items])
+        unit_value = np.ascontiguousarray([self.unit_value(item, prices[:, None]).T for item in items])
         return Choice(decision.ladder, demand, unit_value, bonus, decision.shelves, decision.change_penalty)
 
     def _pull(self, group: Group, item: PlanningItem) -> np.ndarray:

@@ -14,7 +14,7 @@ from edf_spark.pricing.endings import ANY_ENDING, Endings
 from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.problem import Ladder
-from edf_spark.pricing.rules import RULES, bounds_of, rules_of
+from edf_spark.pricing.rules import RULES, bounds_of, later_bounds_of, rules_of
 from edf_spark.pricing.rules.changes import MaxChanges, MaxStep, PriceEndings
 from edf_spark.pricing.rules.rule import Bounds, Rule
 
@@ -99,7 +99,9 @@ def build_ladder(item: PlanningItem, rungs: np.ndarray | None = None) -> RuledLa
 
     keeps_today = bool(wait or settings.today_on_ladder or changes == 0)
     down, up = _steps(span, today, item)
-    edges = [edge for _, bounds in goals for edge in bounds if 0 < edge < inf]
+    later = list(later_bounds_of(item))
+    ends = [_whole(Bounds(*pair), item) for _, bounds in later for pair in set(np.broadcast(*bounds))]
+    edges = [edge for bounds in (*dict(goals).values(), *ends) for edge in bounds if 0 < edge < inf]
     wanted = [*_spread(down, up, item), *edges, *[down[0]] * (keeps_today or settings.max_step is not None)]
     wanted += [] if rungs is None else (rungs * scale).round(FINEST).tolist()
     for endings in (PriceEndings.of(item), ANY_ENDING):
@@ -118,6 +120,8 @@ def build_ladder(item: PlanningItem, rungs: np.ndarray | None = None) -> RuledLa
     high_rule = MaxStep.name if up[-1] < span.high else span.high_rule
     gave_way = tuple(sorted(span.gave_way, key=lambda name: RULES[name].strength))
     ruled = RuledLadder(ladder, low_rule, high_rule, gave_way)
+    for rule, bounds in later:
+        ruled = approach(ruled, rule.name, bounds)
     for name, (low, high) in goals:
         ruled = approach(ruled, name, Bounds(low / scale, high / scale))
     return ruled

@@ -8,12 +8,21 @@ import numpy as np
 from edf_spark.pricing.endings import ANY_ENDING, Endings
 from edf_spark.settings.pricing import PricingSettings
 
-_OWN_RULES = ("min_price", "max_price", "min_sell_through", "locked_price", "sell_by", "restocked")
+_OWN_RULES: tuple[str, ...] = (
+    "min_price",
+    "max_price",
+    "min_sell_through",
+    "locked_price",
+    "sell_by",
+    "restocked",
+)
+_OWN_RULES += ("tax_rate", "fee_rate", "unit_fee", "return_rate", "return_cost", "fallback")
+_FROM_SALES = ("tax_rate", "fee_rate", "return_rate")
 
 
 @dataclass(frozen=True)
 class Product:
-    """None means not given. `deliveries` pairs days from the plan's start (0 is its first) with units."""
+    """None means not given. `deliveries` and `cost_changes` pair a day, with tomorrow as 0, and an amount."""
 
     product_id: str
     category: str | None = None
@@ -30,16 +39,42 @@ class Product:
     launch_date: date | None = None
     on_hand: float | None = None
     deliveries: tuple[tuple[int, float], ...] = ()
+    cost_changes: tuple[tuple[int, float], ...] = ()
+    tax_rate: float | None = None
+    fee_rate: float | None = None
+    unit_fee: float | None = None
+    return_rate: float | None = None
+    return_cost: float | None = None
+    fallback: str | None = None
+    sales_tax_rate: float | None = None
+    sales_fee_rate: float | None = None
+    sales_return_rate: float | None = None
 
     def own_settings(self, settings: PricingSettings) -> PricingSettings:
-        """The catalog's rules, then the category's, the `products` input's, and the product's own settings."""
+        """The rates that its sales show, then the rules of the catalog, its category, `products`, and its own."""
+        shown = {
+            name: rate
+            for name in _FROM_SALES
+            if (rate := getattr(self, f"sales_{name}"))
+            and getattr(settings, name) == getattr(PricingSettings, name)
+        }
         given = {name: getattr(self, name) for name in _OWN_RULES if getattr(self, name) is not None}
         overrides = {
+            **shown,
             **settings.categories.get(self.category or "", {}),
             **given,
             **settings.products.get(self.product_id, {}),
         }
         return replace(settings, **overrides) if overrides else settings
+
+    def costs(self, lengths: np.ndarray) -> np.ndarray:
+        """The mean unit cost of each period, of so many days; NaN without one."""
+        if not self.cost_changes:
+            return np.full(len(lengths), np.nan if self.unit_cost is None else self.unit_cost)
+        by_day = np.full(lengths.sum(), self.unit_cost, dtype=float)
+        for day, cost in self.cost_changes:
+            by_day[day:] = cost
+        return (np.add.reduceat(by_day, lengths.cumsum() - lengths) / lengths).round(9)
 
     def supply(self, lengths: np.ndarray) -> np.ndarray | None:
         """Units received by each period, of so many days. A delivery counts from the start of its period."""

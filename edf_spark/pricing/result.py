@@ -49,7 +49,10 @@ class Plan:
     expected_units: float = column("Units sold under the plan.", np.nan)
     expected_revenue: float = column("Revenue under the plan.", np.nan)
     baseline_revenue: float = column("Revenue of keeping today's price, with the same stock.", np.nan)
-    expected_profit: float = column("Revenue less the cost of units sold; null without a cost.", np.nan)
+    expected_profit: float = column(
+        "Revenue less tax, fees, returns and the cost of units sold, plus `basket_gain`; null without a cost.",
+        np.nan,
+    )
     baseline_profit: float = column("The same for keeping today's price.", np.nan)
     gain: float = column(
         "Its own objective with its group's plans in force, less that with every price as today.", np.nan
@@ -107,6 +110,16 @@ class Plan:
         "What the price rests on: its `own` sales, those of `similar` products, or `rules` alone, which claim no gain.",
         None,
     )
+    basket_gain: float = column(
+        "What its change of sales adds to other products' profit, through their orders. It is part of `gain`.",
+        np.nan,
+    )
+    unit_profit: float = column(
+        "What a unit earns at period 1's price and cost; null without a cost.", np.nan
+    )
+    tax_rate: float = column("The `tax_rate` in force.", np.nan)
+    fee_rate: float = column("The `fee_rate` in force.", np.nan)
+    return_rate: float = column("The `return_rate` in force.", np.nan)
 
 
 @dataclass(frozen=True)

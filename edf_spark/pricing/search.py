@@ -68,7 +68,7 @@ class Shelf:
         )
 
 
-_CHOICE = "f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], f8, f8"
+_CHOICE = "f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], f8, f8"
 
 
 @compiled(f"f8(i8[::1], i8, {_CHOICE}, f8[:, ::1])")
@@ -95,7 +95,7 @@ def _merit(
         _sell(scratch[0], supply[product], basket[product], relative_variance[product], scratch[1])
         sold = 0.0
         for period, level in enumerate(path):
-            total += scratch[1, period] * unit_value[product, level]
+            total += scratch[1, period] * unit_value[product, period, level]
             sold += scratch[1, period]
         total -= penalty * max(target[product] - sold, 0.0)
     return total
@@ -191,10 +191,10 @@ class Choice:
         shelves: tuple[np.ndarray, ...],
         change_penalty: float,
     ) -> None:
-        """`demand` is [product, period, level], `unit_value` is [product, level], and `shelves` is `stacked`."""
+        """`demand` and `unit_value` are [product, period, level], and `shelves` is `stacked`."""
         self.ladder, self._demand, self.change_penalty = ladder, demand, change_penalty
         self._top = float(np.abs(unit_value).max())
-        self.score = np.einsum("ptl,pl->tl", demand, unit_value) + bonus
+        self.score = (demand * unit_value).sum(axis=0) + bonus
         self._limited = np.isfinite(shelves[0][:, -1])
         self._shelves, self._arrays = (
             shelves,

@@ -163,9 +163,15 @@ class _Search:
             merit += item.scale * (sales * item.value(prices)).sum(axis=1)
             # A product's own sell-through target is the stronger rule.
             merit -= 1e4 * item.today * np.maximum(item.shelf.target - units, 0) * item.priced
-            profit, change = item.profit_on(revenue, units), prices.mean(axis=1) / item.today - 1
+            profit, change = (sales * item.profit(prices)).sum(axis=1), prices.mean(axis=1) / item.today - 1
             baseline = self._revenue[item]
-            parts = revenue, np.nan_to_num(profit), revenue * ~np.isnan(profit), baseline * change, baseline
+            parts = (
+                revenue,
+                np.nan_to_num(profit),
+                item.net_sales(revenue) * ~np.isnan(profit),
+                baseline * change,
+                baseline,
+            )
             sums[item.product.category] += np.array(np.broadcast_arrays(*parts, merit)[:-1])
 
         slacks = np.zeros((len(self.targets), options))

@@ -30,6 +30,7 @@ def lowest_early_prices(item: PlanningItem, prices: np.ndarray) -> np.ndarray | 
     demand, level = item.curve.demand(prices), np.exp(np.sqrt(variance) * _LEVELS[:, None] - variance / 2)
     first = np.minimum(level * demand[:early].sum(axis=0), item.supply[early - 1])  # [f, p]
     later = np.minimum((level * demand[early:].sum(axis=0))[:, None], (item.supply[-1] - first)[:, :, None])
-    best_later = np.where(prices <= prices[:, None], later * item.value(prices), -np.inf).max(axis=2)
-    lowest = prices[(first * item.value(prices) + best_later).mean(axis=0).argmax()]
+    values = item.values(prices)
+    best_later = np.where(prices <= prices[:, None], later * values[early:].mean(axis=0), -np.inf).max(axis=2)
+    lowest = prices[(first * values[:early].mean(axis=0) + best_later).mean(axis=0).argmax()]
     return np.where(np.arange(len(item.lengths)) < early, lowest, 0.0)

@@ -9,6 +9,11 @@ from edf_spark.steps.chain import Chain
 from edf_spark.steps.plan_rows import UNSURE_OF_REFILLS
 from edf_spark.warehouse.runs import Run
 
+NO_TAX_RATE = (
+    "prices in this country or currency usually include tax, and no rate is known, so profit is overstated and "
+    "prices may be too low. Set pricing.tax_rate, or transactions.prices_include_tax = false"
+)
+
 _MANY = 0.2
 _FAR_APART = 1.5  # times, either way
 _OF_REVENUE = 0.1  # a thin profit can double without meaning much
@@ -20,6 +25,7 @@ def cautions(totals: Totals, chain: Chain) -> Iterator[str]:
             breaking_limits(totals.breaking_limits, totals.first_breaking_limit)
             + "; see price_plans.broken_limits"
         )
+    yield from _of_costs(totals)
     yield from _unlike_recent_trade(totals)
     if (unsure := totals.notes.get(UNSURE_OF_REFILLS, 0)) >= _MANY * max(totals.priced, 1):
         yield (
@@ -31,6 +37,24 @@ def cautions(totals: Totals, chain: Chain) -> Iterator[str]:
         yield (
             f"stores charge different prices for {count_of(totals.stores_differ, 'product')}. Today's price is the one "
             f"that most of the trade meets; to price them apart, set pricing.zone_by to {finer}"
+        )
+
+
+def lacks_tax_rate(chain: Chain, taxed: int, profit: float | None) -> bool:
+    return bool(chain.has_tax and not taxed and profit is not None)
+
+
+def _of_costs(totals: Totals) -> Iterator[str]:
+    for share, where in ((totals.costs_above, "above"), (totals.costs_far_below, "under a twentieth of")):
+        if share >= 0.5:
+            yield (
+                f"{share:.0%} of the costs are {where} the price. Check that they are for one unit, and in the prices' "
+                "currency and units: not for a case, and not in cents"
+            )
+    if totals.below_cost:
+        yield (
+            f"the prices of {count_of(totals.below_cost, 'product')} do not cover their cost, tax and fees within the "
+            f"rules, as for {totals.first_below_cost!r}; see price_plans.unit_profit"
         )
 
 

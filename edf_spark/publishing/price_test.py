@@ -52,7 +52,7 @@ def review_test(
         )
     )
     try:
-        results = measure_test(engine, plans, test, rounds, context.settings.pricing)
+        results = measure_test(engine, plans, test, rounds, context.settings.pricing, context.as_of)
     except InputError as error:
         lock.about_test.append(f"there is no result, with {error}")
         return
@@ -77,4 +77,4 @@ def stored_gains(stored: StoredRun, round_number: int | None = None) -> list[Rea
     items = with_states(warehouse.of_run(ELIGIBILITY, run.run_id), warehouse, Published(run))
     batching = Batching.of(warehouse.spark, run.counts["products"], stored.settings.run.partitions)
     engine = SparkEngine(warehouse, None, batching=batching)
-    return measure_test(engine, items, test, [weeks], run.parsed_settings().pricing)[0]
+    return measure_test(engine, items, test, [weeks], run.parsed_settings().pricing, stored.as_of)[0]

@@ -6,6 +6,7 @@ from datetime import date
 from pyspark.sql import functions as F
 
 from edf_spark.errors import NotPublishedError
+from edf_spark.publishing.cautions import NO_TAX_RATE, lacks_tax_rate
 from edf_spark.publishing.summary import RunSummary, Totals
 from edf_spark.queries.published import published_run
 from edf_spark.run_control.lock import RunLock
@@ -60,6 +61,7 @@ def finish_run(
         run.chain.in_words(),
         tuple(lock.about_test),
         lock.alert,
+        NO_TAX_RATE * lacks_tax_rate(run.chain, totals.taxed, totals.expected_profit),
     )
     if run.status == "withheld":
         command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])

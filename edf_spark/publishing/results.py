@@ -20,7 +20,7 @@ from edf_spark.runtime.progress import log
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.state import STATE, State
 from edf_spark.warehouse import result_tables as tables
-from edf_spark.warehouse.input_tables import INPUTS, REJECTED_ROWS, STORES
+from edf_spark.warehouse.input_tables import COSTS, INPUTS, REJECTED_ROWS, STORES
 from edf_spark.warehouse.runs import latest_finished
 from edf_spark.warehouse.sql import select_values
 
@@ -44,7 +44,7 @@ def write_results(lock: RunLock, staged: DataFrame, context: RunContext) -> Tota
     writes = [partial(warehouse.append, table, warehouse.sized(frame, size)) for table, frame in rows.items()]
     others = (
         tables.SHOP_GAINS,
-        *(table for table in INPUTS.values() if table is not STORES),
+        *(table for table in INPUTS.values() if table not in (STORES, COSTS)),
         REJECTED_ROWS,
         tables.FORECAST_SCORES,
         tables.CURRENT_PRICES,

@@ -23,6 +23,11 @@ _FLAGS = {
     "newly_borrowing": "borrowed AND path_price IS NOT NULL AND plan_plan_changed IS NULL",
     "stores_differ": f"share_at_price < {ALL_STORES}",
     "breaking_limits": "size(plan_broken_limits) > 0",
+    "below_cost": "plan_unit_profit < 0 AND basket_margin IS NULL AND plan_sell_by IS NULL",
+    "taxed": "plan_tax_rate > 0",
+    "costed": "cost_share > 0",
+    "costs_above": "cost_share > 1",
+    "costs_far_below": "cost_share < 0.05",
 }
 
 
@@ -57,6 +62,11 @@ class Totals:
     first_breaking_limit: str | None = None
     coverage: Coverage = field(default_factory=Coverage)
     newly_borrowing: int = 0  # priced with similar products' help, and not in the published plan
+    below_cost: int = 0  # and neither cleared nor bringing other products
+    first_below_cost: str | None = None
+    taxed: int = 0
+    costs_above: float = 0.0  # of the products with a cost, the share whose cost is above the price
+    costs_far_below: float = 0.0
 
     def claimed_share(self, control_share: float = 0.0) -> float | None:
         """The gain that the plans claim, as a share of what those outside the control earn."""
@@ -78,10 +88,12 @@ class RunSummary:
     shop: str = ""
     test: tuple[str, ...] = ()
     alert: str = ""
+    tax: str = ""
 
     def __str__(self) -> str:
         totals = self.totals
         lines = {
+            "Tax": self.tax,
             "Priced": str(totals.coverage),
             "For more": "\n".join(totals.coverage.advice),
             "Shop": self.shop,
@@ -173,13 +185,19 @@ def total_up(staged: DataFrame) -> Totals:
             "gains"
         ),
         *(F.sum(f"plan_{name}").alias(name) for name in (*money, "nudge_cost")),
-        F.min(F.when(F.expr(_FLAGS["breaking_limits"]), F.col("product_id"))).alias("first_breaking_limit"),
+        *(
+            F.min(F.when(F.expr(_FLAGS[name]), F.col("product_id"))).alias(f"first_{name}")
+            for name in ("breaking_limits", "below_cost")
+        ),
     )
     groups, revenues = in_parallel([by_outcome.collect, coverage_sums(verdicts).collect])
 
     def total(name: str) -> float | None:
         values = [group[name] for group in groups if group[name] is not None]
         return sum(values) if values else None
+
+    def first(name: str) -> str | None:
+        return min(filter(None, (group[f"first_{name}"] for group in groups)), default=None)
 
     def count_by(name: str) -> dict[str, int]:
         counts: dict[str, int] = {}
@@ -211,9 +229,12 @@ def total_up(staged: DataFrame) -> Totals:
         recent_revenue=total("recent_revenue"),
         recent_profit=total("recent_profit"),
         breaking_limits=int(total("breaking_limits") or 0),
-        first_breaking_limit=min(
-            filter(None, (group["first_breaking_limit"] for group in groups)), default=None
-        ),
+        first_breaking_limit=first("breaking_limits"),
+        below_cost=int(total("below_cost") or 0),
+        first_below_cost=first("below_cost"),
+        taxed=int(total("taxed") or 0),
+        costs_above=(total("costs_above") or 0) / (total("costed") or 1),
+        costs_far_below=(total("costs_far_below") or 0) / (total("costed") or 1),
         coverage=coverage_of(revenues),
         newly_borrowing=int(total("newly_borrowing") or 0),
         behind=int(total("behind") or 0),

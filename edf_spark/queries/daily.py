@@ -16,7 +16,7 @@ from edf_spark.settings.loading import Settings
 from edf_spark.steps.chain import Chain, Seen, chain_of, end_of_history
 from edf_spark.steps.context import DECIMALS
 from edf_spark.warehouse.daily_table import DAILY_SALES
-from edf_spark.warehouse.input_tables import INPUTS, PRICES, STORES
+from edf_spark.warehouse.input_tables import COSTS, INPUTS, PRICES, STORES
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
@@ -30,25 +30,37 @@ def read_chain(
     """The kind of shop, the last day of history (`wanted`, or the last with a sale), and warnings."""
     tables, until = input_sql(warehouse), quote_date(wanted or date.max)
     others = "".join(
-        f" UNION ALL SELECT DISTINCT '{name}', NULL, store, NULL, false FROM {tables[name]}"
+        f" UNION ALL SELECT DISTINCT '{name}', NULL, store, NULL, false, false FROM {tables[name]}"
         for name in ("prices", "inventory", "deliveries", "stores")
         if warehouse.exists(INPUTS[name])
     )
     if warehouse.exists(STORES):
-        others += f" UNION ALL SELECT DISTINCT 'zones', NULL, zone, NULL, false FROM {tables['stores']}"
+        others += (
+            f" UNION ALL SELECT DISTINCT 'zones', NULL, zone, NULL, false, false FROM {tables['stores']}"
+        )
+    if warehouse.exists(COSTS):
+        others += (
+            f" UNION ALL SELECT DISTINCT 'costs', NULL, NULL, currency, false, false FROM {tables['costs']}"
+        )
     rows = warehouse.spark.sql(f"""
         SELECT if(grouping(date) = 0, 'days', 'transactions') AS input, date, store, currency,
-               min(first) < max(last) AS has_times
-        FROM (SELECT date, store, currency, min(timestamp) AS first, max(timestamp) AS last
+               min(first) < max(last) AS has_times, max(has_orders) AS has_orders
+        FROM (SELECT date, store, currency, min(timestamp) AS first, max(timestamp) AS last,
+                     count(transaction_id) > 0 AS has_orders
               FROM {tables["transactions"]} WHERE quantity > 0 AND date <= {until} GROUP BY date, store, currency)
         GROUP BY GROUPING SETS ((date), (store, currency)) {others}""").collect()
     stores = {name: {row["store"] for row in rows if row["input"] == name} for name in INPUTS}
     days = {row["date"]: row["has_times"] for row in rows if row["input"] == "days"}
     as_of = as_of_among(list(days), wanted)
-    currencies = {row["currency"] for row in rows} - {None}
+    currencies, of_costs = (
+        {row["currency"] for row in rows if row["input"] == name} - {None}
+        for name in ("transactions", "costs")
+    )
+    has_orders = any(row["has_orders"] for row in rows)
     zones = {row["store"] for row in rows if row["input"] == "zones"}
     chain, warnings = chain_of(
-        Seen(days, any(days.values()), currencies, stores, stores["stores"], zones), settings
+        Seen(days, any(days.values()), currencies, stores, stores["stores"], zones, has_orders, of_costs),
+        settings,
     )
     if settings.transactions.priced_by_list and not warehouse.exists(PRICES):
         raise InputError("transactions.priced_by_list needs --prices")

@@ -12,11 +12,13 @@ from edf_spark.queries.zones import Zoned
 from edf_spark.records.key import ITEM_SQL
 from edf_spark.settings.demand import CalendarSettings
 from edf_spark.settings.loading import Settings
+from edf_spark.warehouse.daily_table import FROM_LINES
 from edf_spark.warehouse.sql import quote_date
 
 # Not by zone as well: where that is a constant, Spark would shuffle again before every step.
 _BY_PRODUCT = "/*+ REPARTITION(product_id) */"
 _SOLD = {"price": "double", "quantity": "double", "unit_price": "double", "promotion": "boolean"}
+_SOLD |= dict.fromkeys(FROM_LINES, "double")
 _GIVEN = {
     "listing": "double",
     "flag": "int",
@@ -26,6 +28,7 @@ _GIVEN = {
     "seed_seen": "date",
 }
 _KEPT = ", ".join(f"max({name}) AS {name}" for name in _GIVEN)
+_MEANS = ", ".join(f"avg({name}) AS {name}" for name in FROM_LINES)
 _BY_DAY = f"PARTITION BY {ITEM_SQL} ORDER BY date"
 _SO_FAR = f"IGNORE NULLS OVER ({_BY_DAY} ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW)"
 
@@ -81,7 +84,7 @@ def _price_points() -> str:
     """A negative line cancels units of the same day and price."""
     return f"""
         SELECT {ITEM_SQL}, date, price, sum(quantity) AS net, sum(quantity * unit_price) AS earned,
-               count_if(quantity > 0) AS lines, sum(int(promotion) * 2 - 1) AS promoted, {_KEPT}
+               count_if(quantity > 0) AS lines, sum(int(promotion) * 2 - 1) AS promoted, {_KEPT}, {_MEANS}
         FROM events GROUP BY ALL"""
 
 
@@ -95,7 +98,7 @@ def _days() -> str:
                max_by(price, if(sold, lines + price / (1 + price), NULL)) AS typical_price,
                max(if(sold, lines, 0)) AS typical_lines, sum(promoted) >= 0 AS sold_on_promotion,
                min(if(sold, price, NULL)) AS low_price, max(if(sold, price, NULL)) AS high_price,
-               {_KEPT}
+               {_KEPT}, {_MEANS}
         FROM (SELECT *, net > 1e-9 AS sold FROM price_points)
         GROUP BY {ITEM_SQL}, date"""
 
@@ -147,6 +150,7 @@ def _daily_rows(first: date, last: date, calendar: CalendarSettings) -> str:
     seen = {
         name: name for name in ("typical_price", "low_price", "high_price", "on_hand", "sold_on_promotion")
     }
+    seen |= {name: _rounded(name) for name in FROM_LINES}
     seen["line_price"] = _rounded("line_total / nullif(lines, 0)")
     return f"""
         SELECT {ITEM_SQL}, day AS date, price AS retail_price, listed_price,

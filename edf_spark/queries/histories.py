@@ -5,28 +5,37 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.demand.history import DAYS, MEASURES, day_date
+from edf_spark.demand.history import DAYS, EXTRA_DAYS, EXTRAS, MEASURES, day_date
 from edf_spark.queries.product_facts import with_facts
 from edf_spark.queries.zones import Zoned, input_sql
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.costs import COSTS
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.store import Warehouse
 
 
 def histories(warehouse: Warehouse, context: RunContext, last: date) -> DataFrame:
     """A row per item with its days as one array, which reaches Python far faster than a row a day; and a few facts."""
-    measures = (F.coalesce(F.col(name).cast("double"), F.lit(float("nan"))) for name in MEASURES)
-    day = F.array(F.coalesce(F.unix_date("date").cast("double"), F.lit(0.0)), *measures)
+    day, extra = (
+        F.array(
+            F.coalesce(F.unix_date("date").cast("double"), F.lit(0.0)),
+            *(F.coalesce(F.col(name).cast("double"), F.lit(float("nan"))) for name in names),
+        )
+        for names in (MEASURES, EXTRAS)
+    )
     items = (
         warehouse.read(DAILY_SALES)
         .where(F.col("date").between(day_date(context.first_day), last))
-        .select(*ITEM_KEY, day.alias(DAYS))
+        .withColumn("returned_units", F.nullif("returned_units", F.lit(0.0)))
+        .select(*ITEM_KEY, day.alias(DAYS), F.when(F.coalesce(*EXTRAS).isNotNull(), extra).alias(EXTRA_DAYS))
         .groupBy(*ITEM_KEY)
-        .agg(F.flatten(F.collect_list(DAYS)).alias(DAYS))
+        .agg(*(F.flatten(F.collect_list(name)).alias(name) for name in (DAYS, EXTRA_DAYS)))
     )
     if context.chain.stores_share_prices:
         points = Zoned(input_sql(warehouse), context.chain).store_points(day_date(context.first_day), last)
         items = items.join(warehouse.spark.sql(points), ITEM_KEY, "left")
     known = with_facts(items, warehouse, context.as_of, context.chain, "left")
-    return known.select(*items.columns, "category", "substitute_group", "sell_by", "launch_date", "stock_age")
+    return known.select(
+        *items.columns, "category", "substitute_group", "sell_by", "launch_date", "stock_age", *COSTS
+    )

@@ -1,13 +1,14 @@
-"""What the plan needs to know of each item: its description, stock and coming deliveries."""
+"""What the plan needs to know of each item: its description, costs, stock and coming deliveries."""
 
 from datetime import date
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from edf_spark.queries.zones import TOTAL_STOCK, Zoned, input_sql
 from edf_spark.records.key import CHAIN, ITEM_KEY, ITEM_SQL
 from edf_spark.steps.chain import Chain
-from edf_spark.warehouse.input_tables import PRODUCTS
+from edf_spark.warehouse.input_tables import COSTS, PRODUCTS
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
 
@@ -16,9 +17,19 @@ def with_facts(
     items: DataFrame, warehouse: Warehouse, as_of: date, chain: Chain, how: str = "full"
 ) -> DataFrame:
     """A `full` join adds the items that are only described or counted."""
-    described = warehouse.read(PRODUCTS).drop("name", "source")
     stock = warehouse.spark.sql(_stock(Zoned(input_sql(warehouse), chain), quote_date(as_of)))
-    return items.join(stock, ITEM_KEY, how).join(described, "product_id", how).fillna(CHAIN, ["zone"])
+    return with_costs(items.join(stock, ITEM_KEY, how), warehouse, how).fillna(CHAIN, ["zone"])
+
+
+def with_costs(items: DataFrame, warehouse: Warehouse, how: str = "left") -> DataFrame:
+    """And descriptions."""
+    items = items.join(warehouse.read(PRODUCTS).drop("name", "source"), "product_id", how)
+    if not warehouse.exists(COSTS):
+        return items.withColumn("dated_costs", F.lit(None).cast("array<double>"))
+    steps = F.flatten(F.sort_array(F.collect_list(F.array(F.unix_date("date").cast("double"), "unit_cost"))))
+    return items.join(
+        warehouse.read(COSTS).groupBy("product_id").agg(steps.alias("dated_costs")), "product_id", "left"
+    )
 
 
 def _stock(zoned: Zoned, today: str) -> str:

@@ -35,12 +35,12 @@ def check_rule_names(warehouse: Warehouse, settings: Settings) -> tuple[str, ...
 
 def warn_of_stray_ids(warehouse: Warehouse, inputs: Collection[str]) -> None:
     """For those of `inputs` that match no sold product, or match some only loosely."""
-    others = [INPUTS[name] for name in inputs if name not in ("transactions", "stores")]
+    others = [name for name in inputs if name not in ("transactions", "stores")]
     if not others:
         return
     given = " UNION ALL ".join(
-        f"SELECT DISTINCT {quote_text(table.name)} AS input, product_id FROM {warehouse.from_clause(table)}"
-        for table in (TRANSACTIONS, *others)
+        f"SELECT DISTINCT {quote_text(name)} AS input, product_id FROM {warehouse.from_clause(INPUTS[name])}"
+        for name in ("transactions", *others)
     )
     found = warehouse.spark.sql(f"""
         WITH ids AS (SELECT product_id, collect_set(input) AS inputs FROM ({given}) GROUP BY product_id),

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 from edf_spark.records.key import CHAIN, ITEM_SQL
 from edf_spark.steps.chain import NO_STORE, Chain
+from edf_spark.warehouse.daily_table import FROM_LINES
 from edf_spark.warehouse.input_tables import INPUTS
 from edf_spark.warehouse.sql import quote_date, quote_text
 from edf_spark.warehouse.store import Warehouse
@@ -50,7 +51,7 @@ class Zoned:
             return rows
         return f"""(
             SELECT {ITEM_SQL}, store, date_add(date, later) AS date, quantity / {days} AS quantity,
-                   unit_price, price, promotion
+                   unit_price, price, promotion, {", ".join(FROM_LINES)}
             FROM {rows} LATERAL VIEW explode(sequence(0, {days - 1})) AS later)"""
 
     def quotes(self) -> str:

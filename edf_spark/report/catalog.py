@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.demand.history import day_date
+from edf_spark.publishing.cautions import NO_TAX_RATE, lacks_tax_rate
 from edf_spark.publishing.coverage import coverage_of, coverage_sums
 from edf_spark.queries.models import judged_models
 from edf_spark.queries.published import published_run
@@ -47,6 +48,7 @@ _TOTALS = {
         name: f"sum({name})"
         for name in ("expected_revenue", "baseline_revenue", "expected_profit", "baseline_profit")
     },
+    "taxed": "count_if(tax_rate > 0)",
     "evaluated": "count(holdout_wape)",
     "holdout_wape": "median(holdout_wape)",
     "naive_wape": "median(naive_wape)",
@@ -72,6 +74,7 @@ _PROBLEMS = {
     "with a rule that had to give way": "size(gave_way) > 0",
     "whose price breaks its lock, floor, ceiling or margin": "size(broken_limits) > 0",
     "whose shoppers pay under 95% of the price, so revenue is counted as paid": "paid_share < 0.95",
+    "whose price does not cover cost, tax and fees": "unit_profit < 0",
     "planned at prices never charged": "untested_prices",
 }
 
@@ -157,6 +160,7 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, context: RunContext) -> 
     problems += [
         (row["count"], f"rows of {row['input']} rejected ({row['reason']})") for row in found.pop("rejected")
     ]
+    named = dict(zip(_TOTALS, totals, strict=False))
     coverage = coverage_of(found.pop("coverage"))
     published = published_run(warehouse, read_runs(warehouse))
     pricing = run.parsed_settings().pricing
@@ -173,9 +177,10 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, context: RunContext) -> 
             "periods": pricing.periods,
             "period_days": pricing.period_days,
         },
-        "totals": dict(zip(_TOTALS, totals, strict=False)),
+        "totals": named,
         "problems": [problem for problem in problems if problem[0]],
         "coverage": {"text": str(coverage), "advice": coverage.advice},
+        "tax": lacks_tax_rate(run.chain, named["taxed"], named["expected_profit"]) and NO_TAX_RATE,
         "bin_width": _BIN_WIDTH,
         **{name: [row.asDict() for row in answer] for name, answer in found.items()},
     }

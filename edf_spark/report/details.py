@@ -34,7 +34,7 @@ _MODEL_FACTS = (
     "elasticity elasticity_low elasticity_high lasting_elasticity own_elasticity own_share prior_source "
     "cross_elasticity cross_elasticity_low cross_elasticity_high "
     "history_elasticity nudge_elasticity "
-    "holdout_wape naive_wape days_used current_price competitor_price notes weekly_fit"
+    "holdout_wape naive_wape days_used current_price competitor_price competitor_reply reply_days notes weekly_fit"
 )
 
 
@@ -68,7 +68,6 @@ def product_details(
         detail = {
             "id": item.product_id,
             "zone": item.zone or None,
-            "unit_cost": record["unit_cost"],
             "history": _columns(history[item]),
         }
         if record["kind"] is not None:
@@ -76,14 +75,32 @@ def product_details(
             detail["model"] = {name: record[name] for name in _MODEL_FACTS.split()}
             detail["forecast"] = vars(_weekly_forecast(model, context, pricing))
             if periods[item] and plans[item][0]["status"] != "by_rule":
+                fitted = fitted_item(record, None, context)
                 detail |= {
+                    "margin": _margin(fitted, plans[item][0]["first_price"], context),
                     "plan": plans[item][0],
                     "periods": _columns(periods[item]),
                     "curve": _columns(curve[item]),
-                    "trade_off": _trade_off(fitted_item(record, None, context), plans[item][0], context),
+                    "trade_off": _trade_off(fitted, plans[item][0], context),
                 }
         details.append(detail)
     return details
+
+
+def _margin(item: FittedItem, price: float, context: RunContext) -> dict[str, list[float]] | None:
+    """The way from price to profit for one unit, today and in period 1."""
+    if item.product.unit_cost is None:
+        return None
+    prices = np.array([item.today, price])
+    costs = np.array([item.product.unit_cost, item.product.costs(context.periods.lengths())[0]])
+    paid = item.revenue(prices)
+    steps = {"coupons": prices - paid, **item.deductions(paid, np.ones(2), costs)}
+    return {
+        "price": prices.tolist(),
+        **{name: (-amounts).tolist() for name, amounts in steps.items() if amounts.any()},
+        "profit": item.profit_on(paid, 1.0, costs).tolist(),
+        **({"basket": [item.basket_margin] * 2} if item.basket_margin else {}),
+    }
 
 
 def _weekly_history(daily: DataFrame, stored: StoredRun) -> DataFrame:

@@ -17,20 +17,26 @@ def setting(
     at_most: float | None = None,
     below: float | None = None,
     check: Callable[[Any], str | None] | None = None,
+    is_rate: bool = False,
 ) -> Any:
     """A field of a frozen settings dataclass.
 
     Its annotation may be bool, int, float, str, a Literal, `tuple[X, ...]`, `Mapping[str, X]`, another
     settings dataclass, or `X | None`. Bounds apply to a number, or to each number of a tuple.
-    `check` returns what is wrong with a value, or None.
+    `check` returns what is wrong with a value, or None. A rate is a fraction that people often give in percent.
     """
     metadata = {
         "doc": doc,
         "bounds": {"at least": at_least, "above": above, "at most": at_most, "below": below},
         "check": check,
+        "is_rate": is_rate,
     }
     if isinstance(default, dict):
         return field(default_factory=default.copy, metadata=metadata)
     if isinstance(default, type):
         return field(default_factory=default, metadata=metadata)
     return field(default=default, metadata=metadata)
+
+
+def rate(default: float | None, doc: str) -> Any:
+    return setting(default, doc, at_least=0, below=1, is_rate=True)

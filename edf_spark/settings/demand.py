@@ -7,7 +7,7 @@ from zoneinfo import available_timezones
 
 import holidays
 
-from edf_spark.settings.declare import setting
+from edf_spark.settings.declare import rate, setting
 
 MAX_DAYS_AHEAD = 730
 
@@ -95,6 +95,15 @@ class ModelSettings:
     substitutes: bool = setting(
         True,
         "Estimate and plan with the effects of the prices of a product's substitute group. The `paper` kind has none.",
+    )
+    competitor_reply: bool = setting(
+        True, "Plan with how far competitors usually follow a change of our price."
+    )
+    baskets: bool = setting(
+        True, "Plan with the margin of the other products that a unit brings into its order."
+    )
+    inflation: float | None = rate(
+        None, "The yearly rise of all prices, as a fraction. Unset, any steady rise of the shop's own prices."
     )
 
 

@@ -7,6 +7,8 @@ from typing import Literal
 
 from edf_spark.settings.declare import setting
 
+TAX_AT_THE_TILL = ("USD", "CAD", "CA$", "C$")  # in other currencies, shelf prices include it
+
 
 def _check_encoding(name: str) -> str | None:
     try:
@@ -70,7 +72,7 @@ class TransactionSettings(InputSettings):
     prices_include_tax: bool | None = setting(
         None,
         "Whether shelf prices include the `tax` that an export lists beside its amounts. Unset, they do except in the "
-        "US and Canada, going by the currency or else `calendar.country`.",
+        "US and Canada, going by the currency or else `calendar.country`. `false` also ends the call for a `tax_rate`.",
     )
     one_row_per_unit: bool = setting(False, "There is no quantity column, and each row is one unit sold.")
     priced_by_list: bool = setting(

@@ -89,6 +89,7 @@ class Settings:
     backtest: BacktestSettings = setting(BacktestSettings, "`edf backtest`.")
     report: ReportSettings = setting(ReportSettings, "`edf report`.")
     run: RunSettings = setting(RunSettings, "How the job runs.")
+    costs: InputSettings = setting(InputSettings, "Unit costs by date.")
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), default=str)

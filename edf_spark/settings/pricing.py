@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Literal, get_args
 
-from edf_spark.settings.declare import setting
+from edf_spark.settings.declare import rate, setting
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS = get_args(Weekday)
@@ -34,9 +34,21 @@ class RuleSettings:
         "(`revenue`). Unset, it keeps its cost and earns no revenue.",
         at_least=0,
     )
+    tax_rate: float = rate(
+        0.0,
+        "VAT or sales tax that prices include, as a fraction of the net price. At 0, any that the sales show.",
+    )
+    fee_rate: float = rate(0.0, "Commission, as a fraction of the price paid. At 0, any that the sales show.")
+    unit_fee: float = setting(0.0, "Handling or fulfilment for each unit sold.", at_least=0)
+    return_rate: float | None = rate(
+        None, "Share of units that are refunded. Unset, that of the last year's sales."
+    )
+    return_cost: float = setting(0.0, "What handling one returned unit costs.", at_least=0)
     min_price: float | None = setting(None, "Price floor.", above=0)
     max_price: float | None = setting(None, "Price ceiling.", above=0)
-    min_margin: float | None = setting(None, "Least margin, as a fraction of the price.", below=1)
+    min_margin: float | None = setting(
+        None, "Least profit, as a fraction of the price less tax and refunds.", below=1
+    )
     max_step: float | None = setting(
         0.1,
         "Largest change between periods, and from today, as a fraction of the previous price.",
@@ -75,7 +87,7 @@ class RuleSettings:
         None, "Least revenue of a whole category, as a fraction of its revenue at today's prices.", above=0
     )
     category_min_margin: float | None = setting(
-        None, "Least profit of a whole category, as a fraction of its revenue.", below=1
+        None, "Least profit of a whole category, as a fraction of its revenue less tax and refunds.", below=1
     )
     category_max_mean_change: float | None = setting(
         None,

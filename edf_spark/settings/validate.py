@@ -15,6 +15,7 @@ from edf_spark.records.schema import without_none
 
 T = TypeVar("T")
 
+NOT_A_FRACTION = "is not a fraction below 1: write 20% as 0.2"
 UNSET = "none"  # TOML has no null
 
 _COMPARE = {"at least": operator.ge, "above": operator.gt, "at most": operator.le, "below": operator.lt}
@@ -75,6 +76,10 @@ def _checked(hint: Any, field: Field[Any], value: Any, key: str) -> Any:
         if not isinstance(value, Mapping):
             raise SettingsError(f"{key} must be a table, not {_shown(value)}")
         return {name: _checked(arguments[1], field, item, f"{key}.{name}") for name, item in value.items()}
+    if field.metadata["is_rate"] and (
+        str(value).endswith("%") or (type(value) in (int, float) and value >= 1)
+    ):
+        raise SettingsError(f"{key} = {_shown(value)} {NOT_A_FRACTION}")
     return _within_bounds(field, _scalar(hint, value, key), key)
 
 

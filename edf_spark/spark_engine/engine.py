@@ -16,10 +16,12 @@ from pyspark.sql import functions as F
 from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.queries import daily
+from edf_spark.queries.baskets import add_ons_query
 from edf_spark.queries.histories import histories
 from edf_spark.queries.models import previous_models
-from edf_spark.queries.product_facts import with_facts
+from edf_spark.queries.product_facts import with_costs, with_facts
 from edf_spark.queries.published import Published, with_states
+from edf_spark.queries.zones import Zoned, input_sql
 from edf_spark.records.schema import Column
 from edf_spark.spark_engine.batches import Batching
 from edf_spark.steps.context import RunContext
@@ -28,7 +30,7 @@ from edf_spark.steps.order import Step
 from edf_spark.steps.partitions import LINKS
 from edf_spark.steps.state import STATE
 from edf_spark.warehouse.input_tables import PRODUCTS
-from edf_spark.warehouse.result_tables import STAGED_FITS
+from edf_spark.warehouse.result_tables import STAGED_ADD_ONS, STAGED_FITS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
 
@@ -77,6 +79,14 @@ class SparkEngine:
 
     def products(self) -> DataFrame:
         return self.warehouse.read(PRODUCTS)
+
+    def add_ons(self, context: RunContext) -> DataFrame:
+        query = add_ons_query(Zoned(input_sql(self.warehouse), context.chain), context.as_of)
+        rows = self.warehouse.spark.sql(query)  # the plan reads its rows more than once
+        return self.warehouse.stage(STAGED_ADD_ONS, rows, self.run_id) if self.run_id else self._cache(rows)
+
+    def with_costs(self, items: DataFrame) -> DataFrame:
+        return with_costs(items, self.warehouse)
 
     def with_facts(self, fits: DataFrame, context: RunContext) -> DataFrame:
         fits = with_facts(fits.drop("evidence"), self.warehouse, context.as_of, context.chain)

@@ -8,13 +8,14 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from edf_spark.pricing.rules import broken_limits
+from edf_spark.queries.product_facts import with_costs
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import PRODUCT_ID
 from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching
+from edf_spark.steps.costs import SHOWN
 from edf_spark.steps.fitted_item import unfitted_item
-from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.result_tables import ELIGIBILITY, PRICE_PLANS, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
@@ -23,8 +24,11 @@ from edf_spark.warehouse.store import Warehouse
 def count_broken_limits(warehouse: Warehouse, run: Run, settings: Settings) -> tuple[int, str | None]:
     """How many of its items break one, and the first of their products."""
 
+    as_of = run.as_of
+    assert as_of is not None
+
     def breaking(rows: pd.DataFrame) -> Iterator[dict[str, Any]]:
-        items = ((row, unfitted_item(row, settings.pricing)) for row in to_records(rows))
+        items = ((row, unfitted_item(row, settings.pricing, as_of)) for row in to_records(rows))
         return (row for row, item in items if broken_limits(item, np.array(row["prices"])))
 
     prices, plans, verdicts = (
@@ -32,13 +36,17 @@ def count_broken_limits(warehouse: Warehouse, run: Run, settings: Settings) -> t
     )
     items = (
         prices.groupBy(*ITEM_KEY)
-        .agg(F.collect_set("price").alias("prices"))
+        .agg(F.expr("sort_array(collect_list(struct(period, price))).price").alias("prices"))
         .join(plans.selectExpr(*ITEM_KEY, "current_price AS regular_price"), ITEM_KEY)
-        .join(verdicts.select(*ITEM_KEY, "paid_share"), ITEM_KEY)
-        .join(warehouse.read(PRODUCTS), "product_id", "left")
+        .join(
+            verdicts.select(*ITEM_KEY, "paid_share", *SHOWN),
+            ITEM_KEY,
+        )
     )
     batching = Batching.of(warehouse.spark, run.counts.get("priced", 0), settings.run.partitions)
     count, first = (
-        batching.apply(items, breaking, [PRODUCT_ID]).agg(F.count("*"), F.min("product_id")).collect()[0]
+        batching.apply(with_costs(items, warehouse), breaking, [PRODUCT_ID])
+        .agg(F.count("*"), F.min("product_id"))
+        .collect()[0]
     )
     return count, first

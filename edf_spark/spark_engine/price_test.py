@@ -16,6 +16,7 @@ from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY
 from edf_spark.spark_engine.engine import SparkEngine, group_column
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.costs import SHOWN
 from edf_spark.steps.fitted_item import unfitted_item
 from edf_spark.warehouse.daily_table import DAILY_SALES
 
@@ -38,17 +39,16 @@ def power(
 
     def margins(rows: pd.DataFrame) -> Iterator[dict[str, Any]]:
         for row in to_records(rows):
-            item = unfitted_item(row, context.settings.pricing)
-            yield row | {"margin": (item.profit if item.objective == "profit" else item.revenue)(item.today)}
+            item = unfitted_item(row, context.settings.pricing, context.as_of)
+            paid = item.revenue(item.today)
+            yield row | {"margin": item.profit_on(paid, 1.0) if item.objective == "profit" else paid}
 
     warehouse, as_of, known = (
         engine.warehouse,
         context.as_of,
-        ("regular_price", "paid_share", "weekly_noise", "reason_codes"),
+        ("regular_price", "paid_share", "weekly_noise", "reason_codes", *SHOWN),
     )
-    items = engine.join(
-        verdicts.select(*ITEM_KEY, *known, room.alias("room")), engine.products(), ["product_id"]
-    )
+    items = engine.with_costs(verdicts.select(*ITEM_KEY, *known, room.alias("room")))
     window = F.floor(F.datediff(F.lit(as_of), "date") / (7 * test.weeks)).alias("window")
     sold = (
         warehouse.read(DAILY_SALES)

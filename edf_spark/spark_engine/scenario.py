@@ -1,6 +1,7 @@
 """Forecast the rows of a scenario from stored models."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from pyspark.sql import DataFrame
 
 from edf_spark.demand.forecasting.forecast import Forecast, held_prices
 from edf_spark.demand.history import day_number, day_numbers
-from edf_spark.demand.model import Model
+from edf_spark.demand.model import Model, Reply
 from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
 from edf_spark.records.schema import Column
@@ -68,7 +69,8 @@ def _unanswered(places: pd.Series, note: str) -> Iterator[dict[str, Any]]:
 def _forecast_product(
     rows: pd.DataFrame, record: Mapping[str, Any], context: RunContext
 ) -> Iterator[dict[str, Any]]:
-    model, item = from_record(Model, record), unfitted_item(record, context.settings.pricing)
+    model, item = from_record(Model, record), unfitted_item(record, context.settings.pricing, context.as_of)
+    model = model if context.settings.model.competitor_reply else replace(model, reply=Reply())
     days = day_numbers(rows["date"])
     ahead = (days > day_number(model.as_of)) & (days <= day_number(model.as_of) + MAX_DAYS_AHEAD)
     out_of_reach = f"the date is not within the {MAX_DAYS_AHEAD} days after {model.as_of}"

@@ -27,6 +27,7 @@ def update_stock(item: FittedItem, periods: Periods) -> None:
     sold, since_target, delivered = np.nan_to_num(
         [history.sold_since_count, history.sold_since_target, item.facts.delivered_since_count]
     ).tolist()
+    sold, since_target = sold * item.kept_share, since_target * item.kept_share
     left = max(product.on_hand, 0.0) + delivered - sold
     on_hand = max(left, 0.0)
     seen = np.append(_days(state.refills_seen), [today] * bool(on_hand >= state.stock + 2))[-52:]

@@ -8,6 +8,7 @@ import numpy as np
 
 from edf_spark.errors import InputError
 from edf_spark.runtime.wording import count_of
+from edf_spark.settings.inputs import TAX_AT_THE_TILL
 from edf_spark.settings.loading import Settings
 
 NO_STORE = "(no store)"  # the zone of rows that name none
@@ -26,6 +27,8 @@ class Chain:
     price_stores: int = 0
     stock_stores: int = 0
     days_per_row: int = 1
+    has_orders: int = 0  # whether lines have an order id
+    has_tax: int = 0  # whether the currency or the country suggests that prices include tax
 
     @property
     def currency_names(self) -> list[str]:
@@ -72,12 +75,16 @@ class Seen:
     stores: Mapping[str, Collection[str | None]]
     zoned_stores: Collection[str]
     zones: Collection[str] = ()
+    has_orders: bool = False
+    cost_currencies: Collection[str] = ()
 
 
 def chain_of(seen: Seen, settings: Settings) -> tuple[Chain, list[str]]:
     """And warnings. It refuses what would give wrong prices."""
     zone_by, sold = settings.pricing.zone_by, seen.stores.get("transactions", ())
     _check_currencies(set(seen.currencies), settings.transactions.currency)
+    currency = settings.transactions.currency or max(seen.currencies, key=len, default=None)
+    _check_costs(set(seen.cost_currencies), currency)
     if zone_by != "none" and not any(sold):
         raise InputError(
             f"pricing.zone_by = {zone_by}, but no sale names its store: map transactions.columns.store, and load "
@@ -96,6 +103,8 @@ def chain_of(seen: Seen, settings: Settings) -> tuple[Chain, list[str]]:
         named("prices"),
         named("inventory", "deliveries"),
         _days_per_row(seen, settings.transactions.period),
+        int(seen.has_orders),
+        int(_suggests_tax(currency, settings)),
     )
     return chain, [*_stray_stores(seen, zone_by), *_alike_names(seen)]
 
@@ -137,6 +146,23 @@ def _check_currencies(found: set[str], wanted: str | None) -> None:
         )
     if wanted is not None and found and wanted not in found:
         raise InputError(f"transactions.currency = {wanted}, but the sales are in {listed}")
+
+
+def _check_costs(found: set[str], of_sales: str | None) -> None:
+    same = {of_sales, *(_DOLLARS if of_sales == "$" else "$" * (of_sales in _DOLLARS))}
+    if (others := found - same) and (of_sales or len(found - {"$"}) > 1):
+        sales = f"the sales are in {of_sales}" if of_sales else f"others in {max(others)}"
+        raise InputError(
+            f"some costs are in {min(others)}, and {sales}: convert them, and load them again with costs.complete=true"
+        )
+
+
+def _suggests_tax(currency: str | None, settings: Settings) -> bool:
+    if (stated := settings.transactions.prices_include_tax) is not None:
+        return stated
+    return (
+        settings.calendar.prices_include_tax if currency in (None, "$") else currency not in TAX_AT_THE_TILL
+    )
 
 
 def _alike_names(seen: Seen) -> Iterator[str]:

@@ -34,6 +34,12 @@ class RunContext:
         return self.test if self.test and not self.test.stopped else None
 
     @property
+    def has_baskets(self) -> bool:
+        """A week's total is no order."""
+        model, chain = self.settings.model, self.chain
+        return bool(model.baskets and model.kind != "paper" and chain.has_orders and chain.days_per_row == 1)
+
+    @property
     def has_substitutes(self) -> bool:
         return self.settings.model.substitutes and self.settings.model.kind != "paper"
 

@@ -19,6 +19,7 @@ from edf_spark.demand.stock import stock_history
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.key import key_of
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.costs import sales_show
 from edf_spark.steps.fitted_item import fitted_item
 from edf_spark.steps.group_covariates import CovariateLookup, history_with_prices
 from edf_spark.steps.outcomes import outcome_of
@@ -57,6 +58,7 @@ def fit_batch(context: RunContext, items: pd.DataFrame, totals: pd.DataFrame) ->
             stock,
             outcome_of(state, history, context.test, context.as_of),
             found.model,
+            None if settings.model.kind == "paper" else sales_show(row, history),
         ):
             result |= to_record(part)
         if found.model:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from edf_spark.demand.eligibility import Activity, Reason, own_share
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
+from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.currency import FINEST, decimals_of, product_decimals
@@ -20,12 +22,17 @@ from edf_spark.pricing.result import Basis
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.costs import SalesShow, costs_from
 from edf_spark.steps.group_covariates import group_key
 from edf_spark.steps.state import OVERRULED, STATE, Outcome, State
 from edf_spark.steps.verdict import judge
 
 Row = Mapping[str, Any]
 
+ABSURD_COST = "absurd_cost"
+
+_ABSURD_COST = 5  # times its highest price
+_LARGEST_COST_CHANGE = 3  # times, either way; more is a slip
 _REACH = 0.1  # how far apart similar products let its prices be; its own evidence can double that
 _BORROWED_CHANCE = 0.7  # of a gain, that a move needs if it rests on them
 
@@ -54,6 +61,7 @@ class FittedItem(PlanningItem):
     activity: Activity = Activity()
     stock_history: StockHistory = StockHistory()
     outcome: Outcome = Outcome()
+    sales_show: SalesShow = SalesShow()
     state: State = State()
     overruled: State = State()  # that of a later run which was rolled back
     # Found on its way through the plan.
@@ -89,19 +97,29 @@ class FittedItem(PlanningItem):
 def fitted_item(row: Row, priors: Priors | None, context: RunContext) -> FittedItem:
     """Without `priors` its model is taken as it is. A column that the row lacks is null."""
     row, pricing = defaultdict(type(None), row), context.settings.pricing
-    product, activity = _product(row), from_record(Activity, row)
+    product, activity = _product(row, context.as_of), from_record(Activity, row)
     own = product.own_settings(pricing)
     model, reasons = judge(row, product, priors, context.settings)
+    if model and not context.settings.model.competitor_reply:
+        model = replace(model, reply=replace(model.reply, competitor_reply=np.nan, reply_error=np.nan))
+    prices = _price_context(activity, model, own, context)
+    if product.unit_cost and product.unit_cost > _ABSURD_COST * prices.highest:
+        text = f"its cost, {product.unit_cost:.10g}, is so far above its price that it looks to be in other units"
+        reasons.append(Reason(ABSURD_COST, text))
     item = FittedItem(
         product,
-        _price_context(activity, model, own, context),
+        _at_coming_costs(prices, product, own, context),
         pricing,
+        basket_margin=0.0
+        if is_null(row["basket_margin"]) or not context.has_baskets
+        else row["basket_margin"],
         model=model,
         reasons=tuple(reasons),
         facts=from_record(Facts, row),
         activity=activity,
         stock_history=from_record(StockHistory, row),
         outcome=from_record(Outcome, row),
+        sales_show=from_record(SalesShow, row),
         state=from_record(State, row, STATE),
         overruled=from_record(State, row, OVERRULED),
     )
@@ -120,18 +138,33 @@ def _basis(model: Model) -> Basis:
     return "similar" if (borrowing.borrowed or is_narrow) and own_share(model) < 0.5 else "own"
 
 
-def unfitted_item(row: Row, pricing: PricingSettings) -> PlanningItem:
+def unfitted_item(row: Row, pricing: PricingSettings, as_of: date) -> PlanningItem:
     """Enough to ask what a unit earns, and what its limits are, from its description, price and paid share."""
     row = defaultdict(type(None), row)
     activity = from_record(Activity, row)
     prices = PriceContext(activity.regular_price, np.nan, np.nan, paid_share=_paid_share(activity))
-    return PlanningItem(_product(row), prices, pricing)
+    return PlanningItem(_product(row, as_of), prices, pricing)
 
 
-def _product(row: Row) -> Product:
+def _product(row: Row, as_of: date) -> Product:
     days, units = row["delivery_days"], row["delivery_units"]
     deliveries = () if is_null(days) else tuple(zip(map(int, days), map(float, units), strict=True))
-    return from_record(Product, defaultdict(type(None), row, deliveries=deliveries))
+    cost, changes = costs_from(row, day_number(as_of))
+    return from_record(
+        Product, defaultdict(type(None), row, deliveries=deliveries, unit_cost=cost, cost_changes=changes)
+    )
+
+
+def _at_coming_costs(
+    prices: PriceContext, product: Product, own: PricingSettings, context: RunContext
+) -> PriceContext:
+    """A markup that was charged stays tested when the cost changes within the plan."""
+    if not (product.unit_cost and product.cost_changes):
+        return prices
+    last_day = day_number(own.sell_by) if own.sell_by and own.sell_by > context.as_of else None
+    ratios = product.costs(context.periods.lengths(last_day)) / product.unit_cost
+    ratios = np.append(1.0, ratios[np.abs(np.log(ratios + 1e-9)) < np.log(_LARGEST_COST_CHANGE)])
+    return replace(prices, lowest=prices.lowest * ratios.min(), highest=prices.highest * ratios.max())
 
 
 def _paid_share(activity: Activity) -> float:

@@ -49,7 +49,7 @@ def gain_sums(item: FittedItem, expected: ExpectedGain, is_priced: bool) -> np.n
         means = (
             units * item.revenue(item.today) * np.nan_to_num([1, found.elasticity, found.cross_elasticity])
         )
-    leading = [units * item.value(item.today), expected.half_elastic_gain, expected.taken]
+    leading = [item.baseline_value, expected.half_elastic_gain, expected.taken]
     by_basis = [expected.group_gain[0] * (is_priced and item.basis == basis) for basis in ("own", "similar")]
     return np.concatenate([leading, means, [is_priced], by_basis, expected.gain])
 

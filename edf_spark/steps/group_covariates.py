@@ -16,12 +16,14 @@ from edf_spark.demand.group_covariates import (
     contribution,
     group_covariates,
     peaks_of,
+    price_level_of,
 )
 from edf_spark.demand.history import History, day_number, history_of
 from edf_spark.demand.life_cycle import launch_day
 from edf_spark.pricing.product import Product
 from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.costs import past_costs
 from edf_spark.steps.state import STATE, State
 
 SHOP = "shop"  # ends the key of the sums over a whole zone; a group's has GROUP and its name
@@ -40,7 +42,7 @@ def group_key(zone: str, substitute_group: str | None, category: str | None) -> 
 
 
 def history_with_prices(row: Mapping[str, Any], context: RunContext) -> History:
-    """With what was published for it, its launch, and whether it is being cleared."""
+    """With what was published for it, its launch, its costs, and whether it is being cleared."""
     state = from_record(State, row, STATE)
     history = history_of(row, float(state.timeline.at(day_number(context.as_of))))
     category, sell_by, launch = (
@@ -52,6 +54,8 @@ def history_with_prices(row: Mapping[str, Any], context: RunContext) -> History:
         nudges=None if state.nudges is None else state.nudge_rows,
         launch_day=launch_day(history, launch and day_number(launch), context.first_day),
         is_clearing=own.sell_by is not None,
+        costs=None if context.settings.model.kind == "paper" else past_costs(row, history),
+        priced_since=state.timeline.days.min(initial=np.inf),
     )
 
 
@@ -73,7 +77,7 @@ class CovariateLookup:
     """Gives each item of a batch its covariates, from the totals of `add_up_batch`."""
 
     def __init__(self, totals: pd.DataFrame, context: RunContext) -> None:
-        self._context, self._peaks = context, dict[str, np.ndarray]()
+        self._context, self._shared = context, dict[str, tuple[np.ndarray, np.ndarray]]()
         self._totals = {row["key"]: np.reshape(row["sums"], (len(SERIES), -1)) for row in to_records(totals)}
 
     def of(self, row: Mapping[str, Any], cleaned: CleanHistory) -> GroupCovariates | None:
@@ -81,10 +85,11 @@ class CovariateLookup:
         if not self._totals:
             return None
         context, (group, shop) = self._context, (self._totals[key] for key in _keys(row))
-        if (key := _keys(row)[0]) not in self._peaks:
-            self._peaks[key] = peaks_of(group, shop, context.first_day, context.calendar)
+        if (key := _keys(row)[0]) not in self._shared:
+            peaks = peaks_of(group, shop, context.first_day, context.calendar)
+            self._shared[key] = peaks, price_level_of(shop, context.settings.model.inflation)
         return group_covariates(
-            _contribution(cleaned, context), group, shop, self._peaks[key], len(cleaned.history)
+            _contribution(cleaned, context), group, shop, *self._shared[key], len(cleaned.history)
         )
 
 

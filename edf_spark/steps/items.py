@@ -17,9 +17,9 @@ from edf_spark.pricing.timeline import Timeline
 from edf_spark.steps.carry_over import set_horizon, update_stock
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fallback import remember_margin, rule_price
-from edf_spark.steps.fitted_item import FittedItem
+from edf_spark.steps.fitted_item import ABSURD_COST, FittedItem
 
-_NEVER_PRICED = {"bad_product_row", "excluded", "absurd_price"}
+_NEVER_PRICED = {"bad_product_row", "excluded", "absurd_price", ABSURD_COST}
 
 
 def prepare(items: list[FittedItem], context: RunContext) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from edf_spark.demand.fitting.empirical_bayes import Priors, estimate_priors
 from edf_spark.demand.fitting.zones import zoned_priors
+from edf_spark.demand.reply import find_replies
 from edf_spark.demand.similar import find_similar
 from edf_spark.errors import InputError
 from edf_spark.price_tests.evaluation import RealisedGain, evaluate
@@ -20,9 +21,10 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.settings.loading import Settings
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.steps import similar
+from edf_spark.steps import baskets, similar
 from edf_spark.steps.chain import Chain
 from edf_spark.steps.context import RunContext, context_of, wants_endings
+from edf_spark.steps.costs import SHOWN
 from edf_spark.steps.fit import fit_batch, pool_zones, score_batch
 from edf_spark.steps.group_covariates import add_up_batch
 from edf_spark.steps.outcomes import by_round, outcome_sums
@@ -44,6 +46,8 @@ class Engine(Protocol):
     def histories(self, context: RunContext, last_day: date) -> Rows: ...
     def previous_models(self, context: RunContext) -> Rows: ...
     def products(self) -> Rows: ...
+    def add_ons(self, context: RunContext) -> Rows: ...
+    def with_costs(self, items: Rows) -> Rows: ...  # and descriptions
     def with_facts(self, fits: Rows, context: RunContext) -> Rows: ...
     # How it moves rows.
     def join(self, left: Rows, right: Rows, on: list[str]) -> Rows: ...
@@ -89,8 +93,20 @@ def fit_catalog(engine: Engine, context: RunContext) -> tuple[Rows, Priors]:
             totals = engine.totals(
                 engine.apply(known, partial(similar.similarity_batch, priors), SUMS_COLUMNS, "product_id")
             )
-            priors = replace(priors, similar=find_similar(totals, priors.catalog))
-    return engine.with_facts(fits, context), priors
+            priors = replace(
+                priors, similar=find_similar(totals, priors.catalog), replies=find_replies(totals)
+            )
+    fits = engine.with_facts(fits, context)
+    return _with_baskets(engine, fits, context) if context.has_baskets else fits, priors
+
+
+def _with_baskets(engine: Engine, fits: Rows, context: RunContext) -> Rows:
+    """Each add-on's row goes to the products that bring it, which get the sum of their margins."""
+    known = engine.join(engine.add_ons(context), fits[baskets.NEEDED], ["product_id"])
+    found = engine.apply(
+        known, partial(baskets.margin_batch, context), baskets.COLUMNS, together="brought_by"
+    )
+    return engine.join(fits, found, ITEM_KEY)
 
 
 def plan_catalog(
@@ -112,12 +128,14 @@ def plan_catalog(
 
 
 def measure_test(
-    engine: Engine, plans: Rows, test: PriceTest, rounds: list[range], pricing: PricingSettings
+    engine: Engine, plans: Rows, test: PriceTest, rounds: list[range], pricing: PricingSettings, as_of: date
 ) -> list[list[RealisedGain]]:
     """Step 4, in a price test: what each of `rounds` really earned."""
-    known = plans[[*ITEM_KEY, "test_weeks", *(column.name for column in columns_of(Enrolment, STATE))]]
-    known = engine.join(known, engine.products(), ["product_id"])
-    totals = engine.totals(engine.apply(known, partial(outcome_sums, test, rounds, pricing), SUMS_COLUMNS))
+    names = [column.name for column in columns_of(Enrolment, STATE)]
+    known = engine.with_costs(plans[[*ITEM_KEY, "test_weeks", *names, *SHOWN]])
+    totals = engine.totals(
+        engine.apply(known, partial(outcome_sums, test, rounds, pricing, as_of), SUMS_COLUMNS)
+    )
     return [
         evaluate(sums, test, weeks) for sums, weeks in zip(by_round(totals, len(rounds)), rounds, strict=True)
     ]

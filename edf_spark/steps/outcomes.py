@@ -47,7 +47,7 @@ def outcome_of(state: State, history: History, test: PriceTest | None, as_of: da
 
 
 def outcome_sums(
-    test: PriceTest, rounds: list[range], pricing: PricingSettings, items: pd.DataFrame
+    test: PriceTest, rounds: list[range], pricing: PricingSettings, as_of: date, items: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
     """Rows of `SUMS_COLUMNS` for `by_round`, from items with their `Outcome`, `Enrolment`, category and cost."""
 
@@ -55,7 +55,7 @@ def outcome_sums(
         for row in to_records(items):
             own, sold = from_record(Enrolment, row, STATE), from_record(Outcome, row).test_weeks
             if own.test_id == test.id and own.frozen_units is not None and sold is not None:
-                item = unfitted_item(row, pricing)
+                item = unfitted_item(row, pricing, as_of)
                 key = json.dumps([own.arm, own.cluster, item.product.category or ""])
                 yield key, np.concatenate([_sums(item, own, sold.reshape(-1, 4), weeks) for weeks in rounds])
 

@@ -13,6 +13,7 @@ from edf_spark.demand.forecasting.forecast import Forecast, coming_days
 from edf_spark.demand.forecasting.unsold import forecast_unsold
 from edf_spark.demand.history import day_number
 from edf_spark.demand.life_cycle import FIRST_DAYS
+from edf_spark.demand.money import FOLLOWS_COST
 from edf_spark.pricing.describe import Planned
 from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.pricing.explain import words_for
@@ -30,6 +31,7 @@ from edf_spark.steps.state import STATE
 UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
 
 _STALE_STOCK_DAYS = 7
+_NOTABLE_REPLY = 0.25
 
 
 def plan_row(
@@ -46,7 +48,14 @@ def plan_row(
         enrolment=price_test.enrol(item, expected, context),
     )
     row = {"product_id": item.product.product_id, "zone": item.facts.zone, "eligible": not item.reasons}
-    for part in (item.activity, item.stock_history, item.outcome, item.model, _daily_forecast(item, context)):
+    for part in (
+        item.activity,
+        item.stock_history,
+        item.outcome,
+        item.sales_show,
+        item.model,
+        _daily_forecast(item, context),
+    ):
         row |= to_record(part)
     row |= (
         to_record(state, STATE)
@@ -54,6 +63,8 @@ def plan_row(
         | reason_columns(item.reasons)
     )
     row["group_weight"] = item.weight if item.in_plan else None
+    row["basket_margin"] = item.basket_margin or None
+    row["cost_share"] = (item.product.unit_cost or np.nan) / item.today
     row["model_version"] = item.facts.model_version if item.model else None
     if planned is None:
         failure = Plan("failed", f"The plan failed: {type(item.error).__name__}: {item.error}")
@@ -107,6 +118,10 @@ def _checked(item: FittedItem, planned: Planned) -> Plan:
     return replace(
         plan,
         broken_limits=broken,
+        unit_profit=float(item.profit(planned.schedule.path_price)[0]),
+        tax_rate=item.settings.tax_rate,
+        fee_rate=item.settings.fee_rate,
+        return_rate=1 - item.kept_share,
         explanation=plan.explanation + f" This breaks {untold}." * bool(untold),
         recent_revenue=float(days * recent.daily_revenue),
         recent_profit=float(days * item.profit_on(recent.daily_revenue, recent.daily_units)),
@@ -123,6 +138,10 @@ def _cautions(item: FittedItem, plan: Plan) -> Iterator[str]:
         and 7 * plan.expected_units / item.lengths.sum() > model.weekly_fit.max()
     ):
         yield "it counts on selling more every week than in its best week so far"
+    if model and FOLLOWS_COST in model.notes:
+        yield FOLLOWS_COST
+    if model and not item.reasons and model.reply.competitor_reply >= _NOTABLE_REPLY:
+        yield "competitors follow its price, and the plan counts on that"
     if 0 < item.activity.share_at_price < ALL_STORES:
         yield "its stores charge different prices, and the plan takes each to move by the same share"
     if model and model.prices.charged_price < model.prices.current_price and not settings.locked:

@@ -95,7 +95,7 @@ def in_test(item: FittedItem, planned: Planned, drawn: np.ndarray | None, contex
     prices = np.column_stack([item.prices, drawn])
     demand = np.array([np.diag(item.curve.demand(path)) for path in prices.T]).T
     relative = np.divide(demand, demand[:, :1], out=np.ones_like(demand), where=demand[:, :1] > 0)
-    value = schedule.path_sales @ (relative * (item.value(prices) - plan.cost_to_group))
+    value = schedule.path_sales @ (relative * (item.value(prices.T).T - plan.cost_to_group))
     wanted = item.arm == TREATED and context.running_test and context.running_test.nudge
     plan = replace(
         plan,

@@ -13,6 +13,7 @@ from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.key import ITEM_COLUMNS
 from edf_spark.records.schema import PRODUCT_ID, Column, column, columns_of
+from edf_spark.steps.costs import SalesShow
 from edf_spark.steps.state import STATE, Outcome, State
 
 
@@ -37,10 +38,16 @@ VERDICT = (
     *columns_of(Activity),
     *columns_of(StockHistory),
     *columns_of(Outcome),
+    *columns_of(SalesShow),
 )
 
 GROUP_WEIGHT = Column(
     "group_weight", "DOUBLE", "Its weight in its group's plans: units a day times the root of today's price."
+)
+BASKET_MARGIN = Column(
+    "basket_margin",
+    "DOUBLE",
+    "The profit on other products that a further unit brings into its order; null for none.",
 )
 SUMS_COLUMNS = (Column("key", "STRING", "What is added up."), Column("sums", "ARRAY<DOUBLE>", "The sums."))
 
@@ -63,12 +70,14 @@ PLAN_COLUMNS = (
     MODEL_VERSION,
     *VERDICT,
     GROUP_WEIGHT,
+    BASKET_MARGIN,
     *columns_of(Model),
     *columns_of(DailyForecast),
     *columns_of(Plan, "plan_"),
     *columns_of(Schedule),
     *columns_of(Curves),
     *columns_of(State, STATE),
+    Column("cost_share", "DOUBLE", "Its cost over today's price."),
     Column("path_revenue", "ARRAY<DOUBLE>", "Revenue by period."),
     Column("curve_unit_revenue", "ARRAY<DOUBLE>", "What a unit brings at each of `curve_price`."),
     Column("assigned_plan", "ARRAY<DOUBLE>", "In a test, the planned price by period."),

@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.demand.fitting.empirical_bayes import Priors
+from edf_spark.demand.model import Reply
+from edf_spark.demand.reply import REPLY, reply_sums
 from edf_spark.demand.similar import BRAND, CATEGORY, similarity_sums
-from edf_spark.records.convert import is_null, to_records
+from edf_spark.records.convert import from_record, is_null, to_records
+from edf_spark.records.schema import columns_of
 
 NEEDED = ["product_id", "evidence", "mean_price", "lowest_price", "highest_price", "first_units"]
+NEEDED += [column.name for column in columns_of(Reply)]
 
 
 def similarity_batch(priors: Priors, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -24,5 +28,7 @@ def similarity_batch(priors: Priors, fits: pd.DataFrame) -> Iterator[dict[str, A
             np.asarray(row["evidence"]), prior, row["mean_price"], depth, row["first_units"]
         )
         yield {"key": f"{CATEGORY}{category or ''}", "sums": sums}
+        if not is_null(row["own_reply"]):
+            yield {"key": f"{REPLY}{category or ''}", "sums": reply_sums(from_record(Reply, row))}
         if not is_null(row["brand"]):
             yield {"key": f"{BRAND}{row['brand']}", "sums": sums}

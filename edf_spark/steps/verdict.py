@@ -70,5 +70,7 @@ def _pooled(model: Model, row: Mapping[str, Any], product: Product, priors: Prio
         mean[0] += priors.similar.shift(product.category, product.brand, model.mean_price)
         prior = replace(prior, mean=mean)
     pooled = apply_prior(model, prior)
+    if "competition" in model.terms and model.kind != "paper":
+        pooled = replace(pooled, reply=priors.replies.pooled(model.reply, product.category))
     # Pooling trades level for coefficients, most of all with few sales. That is no change in how demand is running.
     return replace(pooled, usual_units=(model.usual_units or 0.0) * pooled.recent_level / model.recent_level)

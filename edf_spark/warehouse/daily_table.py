@@ -47,5 +47,12 @@ DAILY_SALES = Table(
             "BOOLEAN",
             "Whether half of the day's sales lines have the promotion flag; null where not given.",
         ),
+        Column(
+            "unit_cost", "DOUBLE", "The mean of the costs that the day's sales lines give; null for none."
+        ),
+        Column("tax_rate", "DOUBLE", "The same for their tax rates."),
+        Column("fee_rate", "DOUBLE", "The same for their fee rates."),
     ),
 )
+
+FROM_LINES = ("unit_cost", "tax_rate", "fee_rate")

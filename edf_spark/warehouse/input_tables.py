@@ -38,6 +38,15 @@ TRANSACTIONS = Table(
             "STRING",
             "What tells the lines of one order apart, such as a shipment; null if not given.",
         ),
+        Column("unit_cost", "DOUBLE", "The cost of one unit then; null where not given."),
+        Column(
+            "tax_rate",
+            "DOUBLE",
+            "The tax in `unit_price`, as a fraction of the net price; null where not given.",
+        ),
+        Column(
+            "fee_rate", "DOUBLE", "The line's fees, as a fraction of what was paid; null where not given."
+        ),
     ),
 )
 
@@ -85,7 +94,19 @@ DELIVERIES = Table(
     (PRODUCT_ID, _DATE, Column("quantity", "DOUBLE", "Units that arrive."), _STORE),
 )
 
-# Not `stores`: a schema that the job shares is too likely to have a table of that name.
+# Not `costs` or `stores`: a schema that the job shares is too likely to have tables of those names.
+COSTS = Table(
+    "dated_costs",
+    "One row per product and day on which a cost starts.",
+    (
+        PRODUCT_ID,
+        _DATE,
+        Column("unit_cost", "DOUBLE", "The cost of one unit from that day on."),
+        Column("currency", "STRING", "From its column, or from the sign on the cost; null where not given."),
+        _SOURCE,
+    ),
+)
+
 STORES = Table(
     "store_zones",
     "One row per store with a price zone.",
@@ -134,6 +155,12 @@ PRODUCTS = Table(
             "DATE",
             "Its first day on sale, past or future. Without it, its first sale is taken.",
         ),
+        Column("tax_rate", "DOUBLE", "Its own `pricing.tax_rate`."),
+        Column("fee_rate", "DOUBLE", "Its own `pricing.fee_rate`."),
+        Column("unit_fee", "DOUBLE", "Its own `pricing.unit_fee`."),
+        Column("return_rate", "DOUBLE", "Its own `pricing.return_rate`."),
+        Column("return_cost", "DOUBLE", "Its own `pricing.return_cost`."),
+        Column("fallback", "STRING", "Its own `pricing.fallback`."),
     ),
 )
 
@@ -163,10 +190,11 @@ REJECTED_ROWS = Table(
 
 INPUTS = {
     table.name: table for table in (TRANSACTIONS, COMPETITORS, PRICES, INVENTORY, PRODUCTS, DELIVERIES)
-} | {"stores": STORES}
+} | {"stores": STORES, "costs": COSTS}
 ONE_ROW_PER = {
     "prices": ["product_id", "store", "date"],
     "inventory": ["product_id", "store", "date"],
     "products": ["product_id"],
     "stores": ["store"],
+    "costs": ["product_id", "date"],
 }

@@ -7,6 +7,7 @@ from edf_spark.records.key import ITEM_COLUMNS, ZONE
 from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
 from edf_spark.steps.gains import ShopGain
 from edf_spark.steps.rows import (
+    BASKET_MARGIN,
     FIT_COLUMNS,
     GROUP_WEIGHT,
     MODEL_VERSION,
@@ -27,6 +28,7 @@ ELIGIBILITY = Table(
         *VERDICT,
         Column("model_version", "INT", "The model that the run used; null for none."),
         GROUP_WEIGHT,
+        BASKET_MARGIN,
     ),
 )
 
@@ -187,6 +189,16 @@ ANSWER_TABLES = (BACKTESTS, BACKTEST_WEEKS, REALISED_GAINS)  # each is replaced 
 # Each costly stage is written once to a table of its own, and its results are split from there by SQL.
 STAGED_FITS = Table(
     "staged_fits", "Internal: the unpooled fits of the run in progress.", (RUN_ID, *FIT_COLUMNS)
+)
+STAGED_ADD_ONS = Table(
+    "staged_add_ons",
+    "One row per product and add-on that its orders bring, as the latest run that looked found them.",
+    (
+        RUN_ID,
+        Column("product_id", "STRING", "The add-on."),
+        Column("brought_by", "STRING", "The dearer product whose orders bring it."),
+        Column("add_on_units", "DOUBLE", "Its units for each unit of that product, beyond chance."),
+    ),
 )
 STAGED_PLANS = Table(
     "staged_plans",

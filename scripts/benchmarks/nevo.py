@@ -45,15 +45,17 @@ class Cereals:
     """Prices are of a box, as [..., product], market after market."""
 
     def __init__(self, seed: int) -> None:
-        self._results, products = _demand()
+        results, products = _demand()
         self.random = np.random.default_rng([seed, 4])
         self.markets = self.random.choice(products["market_ids"].unique(), _MARKETS, replace=False)
         seen = _SERVINGS * products.set_index("market_ids").loc[self.markets, "prices"].to_numpy()
         self.cost = (_COST_SHARE * seen).round(2)
         self.best = self.best_within(0.8 * seen, 3 * seen)
+        theirs = results.compute_shares(self.best[:_CEREALS] / _SERVINGS, market_id=self.markets[0])[:, 0]
+        np.testing.assert_allclose(self.units(self.best)[:_CEREALS], _SHOPPERS * theirs, rtol=1e-6)
 
     def units(self, prices: np.ndarray) -> np.ndarray:
-        """A day's, at [day, product] of prices."""
+        """A day's, at these prices."""
         return np.hstack(
             [self._units(market, own) for market, own in zip(self.markets, _by_market(prices), strict=True)]
         )
@@ -66,12 +68,23 @@ class Cereals:
         return np.hstack(found)
 
     def _loss(self, prices: np.ndarray, market: str, cost: np.ndarray) -> float:
-        return -float(self._units(market, prices[None])[0] @ (prices - cost))
+        return -float(self._units(market, prices) @ (prices - cost))
 
     def _units(self, market: str, prices: np.ndarray) -> np.ndarray:
-        distinct, day = np.unique(prices, axis=0, return_inverse=True)
-        shares = [self._results.compute_shares(row / _SERVINGS, market_id=market)[:, 0] for row in distinct]
-        return _SHOPPERS * np.array(shares)[day.ravel()]
+        """The package's shares, a hundred times quicker: each shopper's odds, moved by their own taste for price."""
+        seen, odds, taste = _shoppers(market)
+        odds = odds * np.exp((prices / _SERVINGS - seen)[..., None] * taste)
+        return _SHOPPERS * (odds / (1 + odds.sum(axis=-2, keepdims=True))).mean(axis=-1)
+
+
+@cache
+def _shoppers(market: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The market's prices in the data, the odds [cereal, shopper] against buying none, and the slopes of utility."""
+    results, products = _demand()
+    seen = products.query("market_ids == @market")["prices"].to_numpy()
+    chances = (results.compute_probabilities(prices=seen + rise, market_id=market) for rise in (0, 0.01))
+    odds, dearer = (chance / (1 - chance.sum(axis=0)) for chance in chances)
+    return seen, odds, np.log(dearer[0] / odds[0]) / 0.01
 
 
 def _by_market(values: np.ndarray) -> list[np.ndarray]:
@@ -114,7 +127,9 @@ def trade(seed: int) -> Outcome:
 
     low, high = reachable(price[-1], price.min(axis=0), price.max(axis=0))
     today = pd.Series(price[-1], inputs["products"]["product_id"])
-    return judge(run_in_pandas(**inputs), profit, today, shop.best_within(low[-1], high[-1]).clip(low, high), high)
+    return judge(
+        run_in_pandas(**inputs), profit, today, shop.best_within(low[-1], high[-1]).clip(low, high), high
+    )
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ catalog  ~ wide, but for the beliefs in `priors.py`
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from edf_spark.demand.priors import (
     YEARLY,
     Beliefs,
 )
+from edf_spark.demand.reply import Replies
 from edf_spark.demand.similar import Similar
 
 _PRICE, _MEMORY, _CROSS = (TERMS.index(term) for term in ("price", "memory", "cross"))
@@ -73,6 +74,7 @@ class Priors:
     categories: Mapping[str | None, Prior] | None = None
     between_zones: np.ndarray | None = None
     similar: Similar = Similar()
+    replies: Replies = field(default_factory=Replies)
 
     def of(self, category: str | None) -> Prior | None:
         return (self.categories or {}).get(category, self.catalog)

@@ -17,8 +17,10 @@ from edf_spark.demand.fitting.terms import design
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import day_date
 from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
-from edf_spark.demand.model import Days, Model, Prices, Seasons, estimate_columns
-from edf_spark.demand.priors import STAGES, prior_sd
+from edf_spark.demand.model import Days, Model, Prices, Reply, Seasons, estimate_columns
+from edf_spark.demand.money import FOLLOWS_COST, Money, money_of
+from edf_spark.demand.priors import STAGES, YEAR_DAYS, prior_sd
+from edf_spark.demand.reply import own_reply
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_TRAINING_SALES = 14
@@ -46,7 +48,8 @@ def fit_model(
         settings = replace(settings, seasonal_period=1)
     as_of = day_date(history.day[-1])
     kind = counts if settings.kind == "counts" else paper
-    chosen = design(cleaned, covariates, calendar, settings)
+    money = money_of(cleaned, covariates.price_level if covariates else None)
+    chosen = design(cleaned, covariates, money, calendar, settings)
     terms, reference, notes = chosen.terms, chosen.reference, list(chosen.notes)
     sample = Sample(
         units=np.where(usable, history.units, np.nan),
@@ -74,7 +77,10 @@ def fit_model(
     )
     if not (np.isfinite(posterior.state).all() and (np.diag(posterior.covariance) > 0).all()):
         raise ArithmeticError("the filter gave no finite estimate")
-    prices = _prices(cleaned, covariates)
+    comparable = money.comparable(cleaned.path.regular) | history.is_clearing | (settings.kind == "paper")
+    if not comparable.all():
+        notes.append(FOLLOWS_COST)
+    prices = _prices(cleaned, covariates, money, comparable)
     estimate = estimate_columns(
         terms, posterior.state, posterior.covariance, reference.indicator, prices.rest_share
     )
@@ -113,28 +119,39 @@ def fit_model(
             covariates.peak[len(history) :] if covariates and "peak" in terms else None,
             cleaned.season_ahead,
         ),
+        reply=_reply(cleaned, money) if "competition" in terms else Reply(),
     )
     return Fit(model, posterior.covariance[sample.states :, sample.states :] @ working.scores.T)
 
 
-def _prices(cleaned: CleanHistory, covariates: GroupCovariates | None) -> Prices:
+def _prices(
+    cleaned: CleanHistory, covariates: GroupCovariates | None, money: Money, comparable: np.ndarray
+) -> Prices:
     regular, base = cleaned.path.regular, cleaned.path.without_passing
     evidence, tested = (base, regular) if cleaned.path.rests_on_cuts else (regular, base)
-    nudged = regular * np.exp(cleaned.nudges.offset)
+    nudged, real = regular * np.exp(cleaned.nudges.offset), cleaned.path.price * money.deflator
     return Prices(
         price_source=cleaned.shelf.source,
         price_mix=cleaned.shelf.mix,
         price_spread=float(np.log(evidence[cleaned.usable]).std()),
         current_price=cleaned.regular_today,
-        remembered_price=float(features.remembered_prices(cleaned.path.price, cleaned.path.price[0])[-1]),
-        lowest_price=float(min(tested.min(), regular.min(), nudged.min())),
-        highest_price=float(max(regular.max(), nudged.max())),
+        remembered_price=float(features.remembered_prices(real, real[0])[-1]),
+        lowest_price=float((np.array([tested, regular, nudged]) * money.same_markup).min()),
+        highest_price=float((np.maximum(regular, nudged) * money.same_markup)[comparable].max()),
         competitor_price=float(cleaned.history.min_other_price[-1]),
         charged_price=cleaned.shelf.today,
         recent_deals=float(features.recent_deals(cleaned.path.passing)[-1]),
         group_index=float(covariates.cross[-1]) if covariates else np.nan,
         rest_share=covariates.rest_share if covariates else np.nan,
+        inflation=float(money.deflator[0] ** (YEAR_DAYS / len(real)) - 1),
     )
+
+
+def _reply(cleaned: CleanHistory, money: Money) -> Reply:
+    """A deal is over before it can be answered, so only the prices that stood count."""
+    price = cleaned.path.without_passing * np.exp(cleaned.nudges.offset)
+    ours, theirs = np.log(np.array([price, cleaned.history.min_other_price]) * money.deflator)
+    return own_reply(ours, theirs, money.real_cost if money.has_cost.mean() > 0.5 else None)
 
 
 def _days(cleaned: CleanHistory, working: WorkingModel) -> Days:

@@ -11,6 +11,7 @@ from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.features import Conditions, Reference
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.life_cycle import FIRST_DAYS, stage_regressors, stages_after
+from edf_spark.demand.money import Money
 from edf_spark.demand.priors import MONTHLY, STAGES, YEARLY
 from edf_spark.settings.demand import ModelSettings
 
@@ -28,12 +29,16 @@ class Design:
 
 
 def design(
-    cleaned: CleanHistory, covariates: GroupCovariates | None, calendar: Calendar, settings: ModelSettings
+    cleaned: CleanHistory,
+    covariates: GroupCovariates | None,
+    money: Money,
+    calendar: Calendar,
+    settings: ModelSettings,
 ) -> Design:
     history, usable, path = cleaned.history, cleaned.usable, cleaned.path
     terms, notes = _price_terms(cleaned)
     needs_weekend = bool(settings.seasonal_period % 7) and cleaned.span == 1
-    given = {} if settings.kind == "paper" else _given_terms(cleaned, covariates, settings)
+    given = {} if settings.kind == "paper" else _given_terms(cleaned, covariates, money, settings)
     if settings.kind == "paper":
         fitted_days = history.day[usable & (history.units > 0)]
         if 0 < calendar.holiday[fitted_days].mean() < 1:
@@ -54,18 +59,19 @@ def design(
         elif cleaned.regular_today > cleaned.shelf.today:
             notes.append("today's price looks like a deal; forecasts and plans start from the regular price")
 
-    reference = _reference(path.regular[usable], history.min_other_price[usable])
+    regular, other_price = path.regular * money.deflator, history.min_other_price * money.deflator
+    reference = _reference(regular[usable], other_price[usable])
     if next(iter(STAGES)) in terms:
         # Elasticities are pooled at this price. With the mean, a style that was marked down would lend a new one
         # the elasticity of a lower price.
-        reference = replace(reference, price=float(path.regular[:FIRST_DAYS].mean()))
-    nudged = np.exp(cleaned.nudges.offset)
-    remembered = features.remembered_prices(path.price * nudged, path.price[0])[:-1]
+        reference = replace(reference, price=float(regular[:FIRST_DAYS].mean()))
+    real = np.exp(cleaned.nudges.offset) * money.deflator
+    remembered = features.remembered_prices(path.price * real, path.price[0] * money.deflator[0])[:-1]
     conditions = Conditions(
         history.day,
-        path.price * nudged,
-        path.lasting * nudged,
-        history.min_other_price,
+        path.price * real,
+        path.lasting * real,
+        other_price,
         remembered,
         given,
     )
@@ -98,7 +104,7 @@ def _price_terms(cleaned: CleanHistory) -> tuple[list[str], list[str]]:
 
 
 def _given_terms(
-    cleaned: CleanHistory, covariates: GroupCovariates | None, settings: ModelSettings
+    cleaned: CleanHistory, covariates: GroupCovariates | None, money: Money, settings: ModelSettings
 ) -> dict[str, np.ndarray]:
     path = cleaned.path
     series = {
@@ -111,6 +117,7 @@ def _given_terms(
         **features.depth_terms(path.passing, cleaned.history.promoted),
         "taken_back": path.taken_back,
         "after_deal": features.recent_deals(path.passing)[:-1],
+        "cost": money.real_cost,
     }
     if covariates:
         series |= {"shop": covariates.shop, "surge": covariates.surge}

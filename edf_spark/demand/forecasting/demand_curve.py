@@ -41,7 +41,10 @@ class DemandCurve:
         self._daily, self._grown_used = np.zeros((2, *self._is_day.shape))
         self._daily[self._is_day] = self.at_todays_price.demand
         self._grown_used[self._is_day] = 1 - still_remembered(np.arange(days))
-        self._lengths = lengths
+        self._lengths, self._reply = lengths, np.nan_to_num(model.reply.competitor_reply)
+        self._followed = (
+            np.add.reduceat(model.reply.followed(np.arange(days)), lengths.cumsum() - lengths) / lengths
+        )
         self._present = [index for index, term in enumerate(_PRICE_TERMS) if term in model.terms]
         self._positions = [model.position(_PRICE_TERMS[index]) for index in self._present]
         self._coefficients = np.zeros(len(_PRICE_TERMS))
@@ -53,7 +56,7 @@ class DemandCurve:
         """Expected units, [period, price]."""
         log_ratio, competition, bend = self._changes(prices)
         own, rival, memory, curvature, _ = self._coefficients
-        effect = (own + memory * self._grown_used[:, :, None]) * log_ratio + rival * competition
+        effect = (own + memory * self._grown_used[:, :, None]) * log_ratio + rival * competition[:, None]
         effect += curvature * bend
         return (self._daily[:, :, None] * np.exp(np.minimum(effect, 20))).sum(axis=1)
 
@@ -95,7 +98,11 @@ class DemandCurve:
         periods = len(self._daily)
         level = self._draws[:, :periods] - np.diag(self._covariance)[:periods] / 2
         slopes = self._slopes(paths.T, shifts.T).transpose(1, 2, 0)
-        return np.exp(np.minimum(level + self._draws[:, periods:] @ slopes, 20))
+        replies = (
+            self._reply_errors[:, None]
+            * (self._followed * np.log(paths / self.model.prices.current_price))[:, None]
+        )
+        return np.exp(np.minimum(level + self._draws[:, periods:] @ slopes + replies, 20))
 
     def slope_errors(self) -> np.ndarray:
         """How far the own and the cross elasticity may be off, as [draw, 2]."""
@@ -109,7 +116,7 @@ class DemandCurve:
         ninth = (parameters.basket / (demand + 1e-9) + parameters.excess / self._lengths) / 9
         return (
             demand
-            * np.maximum(1 - ninth + _normal_draws(demand.shape[1], seed=1)[self._order] * np.sqrt(ninth), 0)
+            * np.maximum(1 - ninth + normal_draws(demand.shape[1], seed=1)[self._order] * np.sqrt(ninth), 0)
             ** 3
         )
 
@@ -117,15 +124,23 @@ class DemandCurve:
     def _draws(self) -> np.ndarray:
         """Errors of each period's log demand and of the price coefficients, as [draw, ...]."""
         size, periods = len(self._covariance), len(self._daily)
-        own = _normal_draws(size, seed=0)[self._order]
+        own = normal_draws(size, seed=0)[self._order]
         if self.model.shared_doubt is not None:
             own = self._with_shared_part(own)
         draws = own @ np.linalg.cholesky(self._covariance + 1e-10 * np.eye(size)).T
         if self.model.kind != "paper":
-            common, of_cross = _normal_draws(2, seed=2).T[:, :, None]
+            common, of_cross = normal_draws(2, seed=2).T[:, :, None]
             off = common + of_cross / 2 * (np.array(_PRICE_TERMS) == "cross")
             draws[:, periods:] += (MODEL_ERROR * off * self._coefficients)[:, self._present]
         return draws
+
+    @cached_property
+    def _reply_errors(self) -> np.ndarray:
+        """By draw, what competitors add to the elasticity by following more or less than they are expected to."""
+        model = self.model
+        shocks = (normal_draws(1, seed=6) + normal_draws(1, seed=7)[self._order])[:, 0] / np.sqrt(2)
+        further = np.clip(self._reply + np.nan_to_num(model.reply.reply_error) * shocks, 0, 1) - self._reply
+        return -self._coefficients[1] * model.mean_indicator * (1 - model.mean_indicator) * further
 
     def _with_shared_part(self, own: np.ndarray) -> np.ndarray:
         """Standard normal draws u = B z + (I - B B')^(1/2) own, where z is shared and B its loadings on u."""
@@ -143,17 +158,18 @@ class DemandCurve:
         left, weights, right = np.linalg.svd(np.linalg.solve(factor, loadings), full_matrices=False)
         weights = np.minimum(weights, 1)
         seeds = (3, 4 + crc32(self._category.encode()))
-        shared = np.hstack([_normal_draws(len(PRICE_TERMS), seed) for seed in seeds])
+        shared = np.hstack([normal_draws(len(PRICE_TERMS), seed) for seed in seeds])
         return own + ((own @ left) * (np.sqrt(1 - weights**2) - 1) + (shared @ right.T) * weights) @ left.T
 
     def _changes(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of the regressors, from today's price."""
+        """Of the regressors, from today's price. That of competition is by period, as competitors follow."""
         reference, today, other = (
             self.model.reference,
             np.array(self.model.prices.current_price),
             self.model.prices.competitor_price,
         )
-        competition = reference.competition(prices, other) - reference.competition(today, other)
+        answered = other * (prices / today) ** (self._reply * self._followed[:, None])
+        competition = reference.competition(prices, answered) - reference.competition(today, other)
         return np.log(prices / today), competition, reference.bend(prices) - reference.bend(today)
 
     def _slopes(self, prices: np.ndarray, shifts: np.ndarray | float) -> np.ndarray:
@@ -182,7 +198,7 @@ class DemandCurve:
 
 
 @lru_cache(maxsize=256)
-def _normal_draws(size: int, seed: int) -> np.ndarray:
+def normal_draws(size: int, seed: int) -> np.ndarray:
     """Mirrored draws that depend on nothing but the seed, so that batches cannot change a result."""
     half = np.random.default_rng(seed).standard_normal((DRAWS // 2, size))
     return np.vstack([half, -half])

@@ -119,7 +119,7 @@ def held_prices(
     promoted: np.ndarray,
     covariates: Mapping[str, np.ndarray],
 ) -> Conditions:
-    """Any coming days, each with its price held since `as_of`. A NaN competitor price stands still.
+    """Any coming days, each with its price held since `as_of`. A NaN competitor price is their usual reply.
 
     A `promoted` price is a passing one, and the days after it have its dip.
     `covariates` has the regressors of the group's prices.
@@ -136,11 +136,13 @@ def held_prices(
         **covariates,
     }
     remembered = regular * (prices.remembered_price / regular) ** features.still_remembered(ahead)
+    reply = np.nan_to_num(model.reply.competitor_reply) * model.reply.followed(ahead)
+    answered = prices.competitor_price * (regular / prices.current_price) ** reply
     return Conditions(
         day,
         price,
         regular,
-        np.where(np.isnan(other_price), prices.competitor_price, other_price),
+        np.where(np.isnan(other_price), answered, other_price),
         remembered,
         terms,
     )

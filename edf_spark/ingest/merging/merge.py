@@ -27,7 +27,7 @@ from edf_spark.warehouse.input_tables import (
 from edf_spark.warehouse.sql import is_in, quote_date
 from edf_spark.warehouse.store import Warehouse
 
-_KEYS = {"competitors": ["product_id", "timestamp", "competitor"], **ONE_ROW_PER}
+_QUOTE_KEY = ["product_id", "timestamp", "competitor"]
 # A source with no such column speaks for every store.
 _SAME_STORE = "coalesce(old.store = new.store, true)"
 _SAME_LINE = (
@@ -39,6 +39,8 @@ _LIMITS = (
     "locked_price",
     "min_sell_through",
     "unit_cost",
+    "tax_rate",
+    "fee_rate",
     "category",
     "price_line",
     "sell_by",
@@ -193,8 +195,8 @@ def _surviving(
         stored = _without(
             stored, incoming, f"old.product_id = new.product_id AND old.date IS NULL AND {_SAME_STORE}"
         )
-    if table.name in ONE_ROW_PER:
-        return _not_in(stored, incoming, _KEYS[table.name])
+    if key := ONE_ROW_PER.get(staged.opened.name):
+        return _not_in(stored, incoming, key)
     if mode == "append":
         files = F.broadcast(incoming.select("source", "store").distinct())
         return _without(stored, files, f"old.source = new.source AND {_SAME_STORE}")
@@ -211,7 +213,7 @@ def _surviving(
             _without(others, F.broadcast(incoming.select("store").distinct()), _SAME_STORE)
         )
     if table is not TRANSACTIONS:
-        return kept.unionByName(_not_in(others, incoming, _KEYS[table.name]))
+        return kept.unionByName(_not_in(others, incoming, _QUOTE_KEY))
     others = _without(others, incoming, f"{_same('product_id', 'date', 'transaction_id')} AND {_SAME_LINE}")
     moments = incoming.groupBy("product_id", "timestamp", "store").agg(
         F.max(F.isnull("transaction_id")).alias("unnamed")

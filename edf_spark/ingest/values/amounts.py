@@ -11,7 +11,7 @@ from edf_spark.ingest.columns import plain
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.values.numbers import CURRENCY
 from edf_spark.runtime.progress import log
-from edf_spark.settings.inputs import TransactionSettings
+from edf_spark.settings.inputs import TAX_AT_THE_TILL, TransactionSettings
 
 _SAMPLE_ROWS = 20_000
 _DEAR_LINE = 5.0  # nobody takes less than one unit of money off most lines that cost more
@@ -23,10 +23,10 @@ def line_amount(titles: Mapping[str, str]) -> Column:
 
 
 def as_paid(
-    rows: DataFrame, raw: Raw, titles: Mapping[str, str], settings: TransactionSettings, tax_is_usual: bool
+    rows: DataFrame, raw: Raw, titles: Mapping[str, str], settings: TransactionSettings, has_tax: Column
 ) -> DataFrame:
-    """`discount` becomes the amount off the line. `tax_is_usual` says if the country's shelf prices include tax."""
-    gross, has_tax = line_amount(titles), _includes_tax(settings, tax_is_usual)
+    """`discount` becomes the amount off the line. `has_tax` says if the line's shelf price includes tax."""
+    gross = line_amount(titles)
     if "discount" in titles:
         kind = settings.discount_is or _kind_of_discount(rows, gross, titles["discount"], raw)
         rows = rows.withColumn("discount", _amount_off(gross, kind))
@@ -37,17 +37,17 @@ def as_paid(
             )
         rows = rows.withColumn("discount", _with_share_of_order(gross))
     if "tax" in titles:
-        rate = F.try_divide(_size("tax"), gross - _size("discount"))
-        rows = _scaled(rows, 1 + F.when(has_tax, rate))
-    elif "order_tax" in titles and not rows.where(has_tax & (_size("order_tax") > 0)).isEmpty():
+        rows = rows.withColumn("added_rate", F.try_divide(size_of("tax"), gross - size_of("discount")))
+        rows = _scaled(rows, 1 + F.when(has_tax, F.col("added_rate")))
+    elif "order_tax" in titles and not rows.where(has_tax & (size_of("order_tax") > 0)).isEmpty():
         raise InputError(
             f"{raw.name}: its prices leave out the tax that shelf prices include, and {titles['order_tax']!r} is only "
             "the whole order's. Export each line's tax too, or set transactions.prices_include_tax=false"
         )
-    return _without_modifiers(rows, gross) if "modifiers" in titles else rows
+    return rows
 
 
-def _size(name: str) -> Column:
+def size_of(name: str) -> Column:
     return F.abs(F.coalesce(F.nanvl(name, F.lit(0.0)), F.lit(0.0)))
 
 
@@ -59,14 +59,14 @@ def _scaled(rows: DataFrame, factor: Column) -> DataFrame:
     )
 
 
-def _includes_tax(settings: TransactionSettings, tax_is_usual: bool) -> Column:
+def includes_tax(settings: TransactionSettings, tax_is_usual: bool) -> Column:
     if settings.prices_include_tax is not None:
         return F.lit(settings.prices_include_tax)
-    by_currency = F.when(F.col("currency") != "$", ~F.col("currency").isin("USD", "CAD", "CA$", "C$"))
+    by_currency = F.when(F.col("currency") != "$", ~F.col("currency").isin(*TAX_AT_THE_TILL))
     return F.coalesce(by_currency, F.lit(tax_is_usual))
 
 
-def _without_modifiers(rows: DataFrame, gross: Column) -> DataFrame:
+def without_modifiers(rows: DataFrame, gross: Column) -> DataFrame:
     """A line with extras gets the price of that day's plain line, or else its own less what those extras usually add.
 
     An item that is never sold plain has the price of its cheapest form.
@@ -89,9 +89,9 @@ def _without_modifiers(rows: DataFrame, gross: Column) -> DataFrame:
 
 def _with_share_of_order(gross: Column) -> Column:
     """The order's discount includes its lines' own. The rest is spread by what each product then costs."""
-    order, own = Window.partitionBy("source", "transaction_id"), _size("discount")
+    order, own = Window.partitionBy("source", "transaction_id"), size_of("discount")
     left = F.when(F.col("is_no_product"), 0.0).otherwise(F.greatest(gross - own, F.lit(0.0)))
-    rest = F.greatest(F.max(_size("order_discount")).over(order) - F.sum(own).over(order), F.lit(0.0))
+    rest = F.greatest(F.max(size_of("order_discount")).over(order) - F.sum(own).over(order), F.lit(0.0))
     share = F.when(F.col("transaction_id").isNotNull(), F.try_divide(left, F.sum(left).over(order)))
     return F.round(own + F.coalesce(rest * share, F.lit(0.0)), 6)
 

@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from edf_spark.ingest.columns import FIELDS, UNCALCULATED, Field
+from edf_spark.ingest.columns import FIELDS, RATES, UNCALCULATED, Field
 from edf_spark.records.text import MATCHED_TEXT
+from edf_spark.settings.validate import NOT_A_FRACTION
 from edf_spark.warehouse.sql import quote_name
 
 TOTALS_ROW = "the row holds totals"
@@ -29,7 +30,7 @@ def reason_to_reject(name: str, titles: Mapping[str, str], bare: Collection[str]
     checks = [
         check
         for field in FIELDS[name]
-        if field.name in titles and field.name != "units_sold"
+        if field.name in titles and field.name != "units_sold" and not field.incidental
         for check in (
             *(_sheet_checks(field) if field.name not in bare else ()),
             *_field_checks(field, name, field.name in bare),
@@ -57,24 +58,24 @@ def without_blank_days(rows: DataFrame, name: str, titles: Mapping[str, str]) ->
     if (
         name == "transactions" and "quantity" in titles
     ):  # the row stays, to replace an earlier figure for its day
-        is_blank = _is_an_empty_day(titles) & (F.coalesce("unit_price", "revenue", F.lit(0.0)) == 0)
-        return rows.withColumn("quantity", F.when(is_blank, 0.0).otherwise(F.col("quantity")))
+        is_empty = _is_an_empty_day(titles) & (F.coalesce("unit_price", "revenue", F.lit(0.0)) == 0)
+        return rows.withColumn("quantity", F.when(is_empty, 0.0).otherwise(F.col("quantity")))
     if "units_sold" not in titles:
         return rows
-    is_blank = _is_blank("on_hand" if name == "inventory" else "price")
+    is_empty = is_blank("on_hand" if name == "inventory" else "price")
     if name != "inventory":
-        unsold = _is_blank("units_sold") | (F.col("units_sold") == 0) | F.lit(name == "competitors")
-        is_blank |= (F.col("price") == 0) & unsold
-    return rows.where(~is_blank.eqNullSafe(True) | F.col("damage").isNotNull())
+        unsold = is_blank("units_sold") | (F.col("units_sold") == 0) | F.lit(name == "competitors")
+        is_empty |= (F.col("price") == 0) & unsold
+    return rows.where(~is_empty.eqNullSafe(True) | F.col("damage").isNotNull())
 
 
 def _is_an_empty_day(titles: Mapping[str, str]) -> Column:
     is_a_total = (F.col("timestamp") == F.to_date("timestamp")) & F.lit("transaction_id" not in titles)
     has_none = F.col("quantity").isNull() | F.isnan("quantity")
-    return has_none & _is_blank("quantity") & is_a_total & (F.coalesce("revenue", F.lit(0.0)) == 0)
+    return has_none & is_blank("quantity") & is_a_total & (F.coalesce("revenue", F.lit(0.0)) == 0)
 
 
-def _is_blank(name: str) -> Column:
+def is_blank(name: str) -> Column:
     return F.col(f"{name}_text").isNull() | F.lower(f"{name}_text").isin(*NOTHING)
 
 
@@ -112,7 +113,7 @@ def _field_checks(field: Field, name: str, is_bare: bool) -> list[Check]:
         return [*empty, undecoded] if field.name in MATCHED_TEXT else []
     if field.kind == "mark":
         return []
-    blank = _is_blank(field.name)
+    blank = is_blank(field.name)
     unread = value.isNull() | F.isnan(value) if field.kind == "number" else value.isNull()
     expected = {"number": "a number", "time": "a date or time", "flag": "true or false"}[field.kind]
     checks = (
@@ -132,9 +133,13 @@ def _field_checks(field: Field, name: str, is_bare: bool) -> list[Check]:
 def _value_checks(name: str, found: Collection[str]) -> list[Check]:
     positive = ("price", "competitor_price", "max_price", "locked_price")
     checks = [(F.col(field) <= 0, field, "is zero or negative") for field in positive if field in found]
-    checks += [
-        (F.col(field) < 0, field, "is negative") for field in ("unit_cost", "min_price") if field in found
-    ]
+    if name != "transactions":
+        amounts = ("unit_cost", "min_price", "unit_fee", "return_cost", *RATES)
+        checks += [(F.col(field) < 0, field, "is negative") for field in amounts if field in found]
+        checks += [(F.nanvl(rate, F.lit(0.0)) >= 1, rate, NOT_A_FRACTION) for rate in RATES if rate in found]
+    if "fallback" in found:
+        is_known = F.col("fallback").isin("keep", "margin", "competitor")
+        checks.append((~is_known, "fallback", "is not keep, margin or competitor"))
     if "min_sell_through" in found:
         share = F.nanvl("min_sell_through", F.lit(0.0))
         checks.append((~share.between(0, 1), "min_sell_through", "is not a share between 0 and 1"))

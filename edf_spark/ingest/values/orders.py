@@ -28,7 +28,7 @@ def filled_from_first_row(rows: DataFrame, titles: Mapping[str, str]) -> DataFra
 
 def with_store_and_currency(rows: DataFrame, titles: Mapping[str, str], bare: Collection[str]) -> DataFrame:
     """`titles` has the source's name for each field; `bare` ones hold no text, and so no currency's sign."""
-    paid = next((name for name in ("unit_price", "revenue") if name in titles), None)
+    paid = next((name for name in ("unit_price", "revenue", "unit_cost") if name in titles), None)
     has_no_sign = "currency" in titles or not paid or paid in bare
     changes = {"currency": F.upper("currency") if has_no_sign else _sign(F.col(f"{paid}_text"))}
     return rows.withColumns(

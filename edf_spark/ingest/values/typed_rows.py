@@ -9,13 +9,13 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.columns import FIELDS, Field
+from edf_spark.ingest.columns import FIELDS, RATES, Field
 from edf_spark.ingest.matching import dates_week_ends, match_columns
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.opening.sources import Opened
 from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.values import dates, orders
-from edf_spark.ingest.values.amounts import as_paid
+from edf_spark.ingest.values.amounts import as_paid, includes_tax, line_amount, without_modifiers
 from edf_spark.ingest.values.checks import (
     NOTHING,
     net_price,
@@ -25,6 +25,7 @@ from edf_spark.ingest.values.checks import (
 )
 from edf_spark.ingest.values.items import with_product_ids
 from edf_spark.ingest.values.numbers import parse_number
+from edf_spark.ingest.values.rates import with_rates
 from edf_spark.ingest.values.spelling import Speller
 from edf_spark.records.text import MATCHED_TEXT
 from edf_spark.settings.demand import CalendarSettings
@@ -45,6 +46,10 @@ _ONLY_READ = (
     "modifiers",
     "tax",
     "order_tax",
+    "included_tax",
+    "order_included_tax",
+    "order_total",
+    "fee",
 )
 _TIME_TYPES = ("date", "timestamp", "timestamp_ntz")
 
@@ -90,9 +95,13 @@ def _typed_part(
             rows = orders.filled_from_first_row(rows, titles)
         rows = with_product_ids(rows if "quantity" in found else rows.withColumn("quantity", F.lit(1.0)))
         rows = orders.with_store_and_currency(rows, titles, bare)
-        rows = as_paid(rows, raw, titles, settings, calendar.prices_include_tax)
+        has_tax = includes_tax(settings, calendar.prices_include_tax)
+        rows = with_rates(as_paid(rows, raw, titles, settings, has_tax), titles, has_tax)
+        rows = without_modifiers(rows, line_amount(titles)) if "modifiers" in titles else rows
         unpaid = (*settings.cancelled_statuses, *(platform.unpaid if platform else ()))
         rows = orders.without_cancelled_units(rows, titles, unpaid)
+    elif name == "costs":
+        rows = orders.with_store_and_currency(rows, titles, bare)
     rows, outputs = (
         without_blank_days(rows, name, titles),
         _outputs(name, found, is_instant, calendar.timezone),
@@ -194,7 +203,8 @@ def _outputs(
             instant, day = dates.instant_and_day(F.col(field.name), is_instant[field.name], timezone)
             outputs |= {field.name: day} if name == "products" else {"timestamp": instant, "date": day}
     if name == "transactions":
-        outputs |= {"unit_price": net_price(found), "is_known_by_name": F.col("is_known_by_name")}
+        outputs |= {"unit_price": net_price(found)}
+        outputs |= {name: F.col(name) for name in ("is_known_by_name", "fee_rate", "ignored")}
     return {name: value for name, value in outputs.items() if name not in _ONLY_READ}
 
 
@@ -254,7 +264,7 @@ def _number(field: Field, text: Column, mark: str, may_be_typed: bool) -> Column
         text = F.when(~text.rlike(r"^-?\d{1,3}\.\d{3}$"), text)
     if field.name == "discount":  # its text still shows that it is a percentage
         return parse_number(F.regexp_replace(text, " ?%$", ""), mark)
-    if field.name != "min_sell_through":
+    if field.name not in ("min_sell_through", *RATES):
         return parse_number(text, mark)
     return parse_number(F.regexp_replace(text, "%$", ""), mark) / F.when(text.endswith("%"), 100).otherwise(1)
 

@@ -28,9 +28,15 @@ def bounds_of(item: PlanningItem) -> Iterator[tuple[Rule, Bounds]]:
     return ((rule, bounds) for rule in rules_of(item.settings) if (bounds := rule.bounds(item)))
 
 
+def later_bounds_of(item: PlanningItem) -> Iterator[tuple[Rule, Bounds]]:
+    return ((rule, bounds) for rule in rules_of(item.settings) if (bounds := rule.later_bounds(item)))
+
+
 def broken_limits(item: PlanningItem, prices: np.ndarray) -> tuple[str, ...]:
+    """`prices` are by period, or any that must hold from today on."""
+    found = [*bounds_of(item), *(later_bounds_of(item) if len(prices) == len(item.lengths) else ())]
     return tuple(
-        rule.name for rule, bounds in bounds_of(item) if rule.is_limit and bounds.excess(prices).any()
+        dict.fromkeys(rule.name for rule, bounds in found if rule.is_limit and bounds.excess(prices).any())
     )
 
 

@@ -1,7 +1,7 @@
 """Rules that bound an item's price."""
 
 from collections.abc import Iterator
-from math import isnan
+from math import isfinite, isnan
 
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.rules.rule import Bounds, Rule
@@ -50,12 +50,18 @@ class MinMargin(Rule):
     name, words, strength, is_limit = "min_margin", "the minimum margin", 90, True
 
     def bounds(self, item: PlanningItem) -> Bounds | None:
+        low = float(item.price_at_margin(item.settings.min_margin or 0.0)[0])
+        return Bounds(low) if isfinite(low) else None
+
+    def later_bounds(self, item: PlanningItem) -> Bounds | None:
         low = item.price_at_margin(item.settings.min_margin or 0.0)
-        return None if isnan(low) else Bounds(low)
+        return Bounds(low) if (low > low[0]).any() else None
 
     def notes(self, item: PlanningItem) -> Iterator[str]:
         if item.product.unit_cost is None:
             yield "no unit_cost, so min_margin is not applied"
+        elif self.bounds(item) is None:
+            yield "its fees leave less than min_margin at any price, so that is not applied"
 
 
 class TestedRange(Rule):

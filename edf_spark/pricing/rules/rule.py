@@ -13,7 +13,7 @@ _ROUNDING = 1e-7
 
 
 class Bounds(NamedTuple):
-    """The lowest and the highest price allowed. Each is a number, or in `bounds_beside` an array by period."""
+    """The lowest and the highest price allowed. Each is a number, or an array by period."""
 
     low: Any = 0.0
     high: Any = inf
@@ -45,7 +45,11 @@ class Rule:
         return bool(value) and is_used
 
     def bounds(self, item: PlanningItem) -> Bounds | None:
-        """On the item's price in every period. This and the next three are asked only where the rule `is_set`."""
+        """On the item's price in every period. This and the next four are asked only where the rule `is_set`."""
+        return None
+
+    def later_bounds(self, item: PlanningItem) -> Bounds | None:
+        """By period, where they differ between periods. These are met step by step."""
         return None
 
     def bounds_beside(self, item: PlanningItem, linked: Sequence[PlanningItem]) -> Bounds | None:

@@ -38,7 +38,7 @@ class Slack(NamedTuple):
 
     revenue: float = 0.0
     profit: float = 0.0
-    costed_revenue: float = 0.0  # of the items that have a cost
+    costed_revenue: float = 0.0  # net of tax and refunds, of the items that have a cost
     price_change: float = 0.0  # each item's mean change as a fraction, times its revenue at today's prices
     baseline_revenue: float = 0.0
 

@@ -13,6 +13,7 @@ function catalogPage() {
     !run.published && el("p", { class: "warning" }, `These prices are not in current_prices${run.message ? `: ${run.message}` : ""}.`),
     totals.expected_revenue != null && totals.expected_profit == null && el("p", { class: "warning" },
       "No product has a unit cost, so these plans maximise revenue and may lose money. Give unit_cost in the products input."),
+    DATA.tax && el("p", { class: "warning" }, `Tax: ${DATA.tax}.`),
     DATA.coverage.text && el("p", { class: "lead", id: "coverage" }, `Priced: ${DATA.coverage.text}.`),
     DATA.coverage.advice.map((advice) => soft(`${advice}.`)),
     proof(),

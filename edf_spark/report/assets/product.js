@@ -14,7 +14,7 @@ function productPage(detail) {
     el("div", { class: "tiles" }, model && modelTiles(model), plan && planTiles(plan)),
     el("div", { class: "cards" },
       detail.history && wide(salesHistory(detail)),
-      plan && [demandCurve(detail), tradeOff(detail), plannedPrices(detail), plannedStock(detail), wide(schedule(detail))]),
+      plan && [demandCurve(detail), tradeOff(detail), plannedPrices(detail), plannedStock(detail), margin(detail), wide(schedule(detail))]),
   ];
 }
 
@@ -27,6 +27,7 @@ function modelTiles(model) {
       (fades ? `; ${cents(model.lasting_elasticity)} once shoppers are used to a price` : "")),
     model.cross_elasticity != null && tile("Cross elasticity", cents(model.cross_elasticity),
       `to the rest of its group; 95% interval ${cents(model.cross_elasticity_low)} to ${cents(model.cross_elasticity_high)}`),
+    model.competitor_reply > 0 && tile("Competitors follow", percent(model.competitor_reply), `of a change, after about ${whole(model.reply_days)} days`),
     tile("Error on held-out weeks", percent(model.holdout_wape), `a 28-day mean has ${percent(model.naive_wape)}; ${whole(model.days_used)} days fitted`),
   ];
 }
@@ -100,6 +101,17 @@ function plannedStock({ periods }) {
     { kind: "columns", label: "Sales", color: BLUE, x, y: periods.demand, width: 1 },
     { kind: "line", label: "Stock at the end", color: GREEN, x, y: periods.ending_inventory },
   ] }));
+}
+
+const MARGIN_STEPS = {
+  price: "Shelf price", coupons: "Coupons and discounts", refunds: "Refunds", tax: "Tax", fees: "Fees",
+  return_handling: "Handling returns", goods: "Cost of the goods", profit: "Profit", basket: "Profit on what else its order brings",
+};
+
+function margin({ margin: steps }) {
+  const column = (title, i) => [title, (name) => cents(steps[name][i]), true];
+  return steps && Object.assign(card("From price to profit", "For the average unit sold.",
+    table([["", (name) => MARGIN_STEPS[name]], column("Today", 0), column("Period 1", 1)], Object.keys(steps))), { id: "margin" });
 }
 
 function schedule({ periods }) {

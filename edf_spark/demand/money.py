@@ -1,0 +1,88 @@
+"""Past prices in today's money, and beside what the cost was then.
+
+The shop's price index is chained from the changes of its products' regular prices, each product counting once:
+
+    index_t = index_{t-1} + mean of (log price_jt - log price_j,t-1)     over the products on sale on both days
+
+Only a steady rise of it is inflation. A rise that is made once, or that this job made, is a decision.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from edf_spark.demand.cleaning.days import CleanHistory
+from edf_spark.demand.priors import YEAR_DAYS
+
+FOLLOWS_COST = (
+    "its price has ranged as if it followed its cost, so no markup above the last four weeks' counts as tested; "
+    "give --costs"
+)
+
+_LEAST_PRODUCTS = 5
+_HALF_YEAR = 182
+_LEAST_RISE = 0.005  # in half a year
+_STEADY = 0.85  # the share of all half-years that must show it
+_SMOOTHING_DAYS = 91
+_LARGEST_STEP = 0.4  # in logs; more is a relaunch or a slip
+_WIDEST_MARKUPS = 1.8  # a merchant's highest regular price over the lowest, at one cost
+_RECENT_DAYS = 28
+
+
+def price_moves(cleaned: CleanHistory) -> np.ndarray:
+    """[2, day]: what a product adds to the index's numerator and to its count."""
+    history = cleaned.history
+    counts = (history.day < history.priced_since) & (history.day <= history.day[-1] - cleaned.dormant_days)
+    steps = np.diff(np.log(cleaned.path.regular), prepend=np.log(cleaned.path.regular[0]))
+    return np.array([steps.clip(-_LARGEST_STEP, _LARGEST_STEP), np.ones(len(steps))]) * counts
+
+
+def price_level(moves: np.ndarray, inflation: float | None) -> np.ndarray:
+    """The log level of prices by day, 0 on the last, from sums of `price_moves` or from a stated yearly rate."""
+    days = np.arange(moves.shape[1])
+    if inflation is not None:
+        return np.log1p(inflation) * (days - days[-1]) / YEAR_DAYS
+    known = np.flatnonzero(moves[1] >= max(_LEAST_PRODUCTS, moves[1].max() / 10))
+    index = np.cumsum(moves[0, known] / moves[1, known])
+    rises = index[_HALF_YEAR:] - index[:-_HALF_YEAR]
+    if len(rises) < _HALF_YEAR or np.mean(rises > _LEAST_RISE) < _STEADY:
+        return np.zeros(len(days))
+    trend = np.polyval(np.polyfit(known, index, 1), days)
+    level = trend + np.interp(days, known, gaussian_filter1d(index - trend[known], _SMOOTHING_DAYS))
+    return level - level[-1]
+
+
+@dataclass(frozen=True)
+class Money:
+    """By day, what turns a price of that day into one of today."""
+
+    deflator: np.ndarray  # the same in real terms
+    same_markup: np.ndarray  # the same over its cost; the deflator where that is unknown
+    has_cost: np.ndarray
+
+    @property
+    def real_cost(self) -> np.ndarray:
+        """In logs, over today's."""
+        return np.log(self.deflator / self.same_markup)
+
+    def comparable(self, regular: np.ndarray) -> np.ndarray:
+        """The days whose prices say what today's may be.
+
+        Prices that ranged too widely for markups followed a cost. If that cost is unknown, only the last weeks count.
+        """
+        blind = (regular * self.same_markup)[~self.has_cost]
+        if not len(blind) or blind.max() <= _WIDEST_MARKUPS * blind.min():
+            return np.full(len(regular), True)
+        return self.has_cost | (np.arange(len(regular))[::-1] < _RECENT_DAYS)
+
+
+def money_of(cleaned: CleanHistory, level: np.ndarray | None) -> Money:
+    """`level` is that of `price_level`, over the history's days."""
+    day, steps = cleaned.history.day, cleaned.history.costs
+    deflator = np.ones(len(day)) if level is None else np.exp(level[-1] - level)
+    if steps is None or not (has_cost := day >= steps[0, 0])[-1]:
+        return Money(deflator, deflator, np.full(len(day), False))
+    cost = steps[np.maximum(np.searchsorted(steps[:, 0], day, side="right") - 1, 0), 1]
+    cost = np.where(has_cost, cost, cost * deflator[has_cost.argmax()] / deflator)
+    return Money(deflator, cost[-1] / cost, has_cost)

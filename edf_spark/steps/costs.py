@@ -1,0 +1,87 @@
+"""An item's costs, and the rates of tax, fees and returns that its sales show."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edf_spark.demand.history import EXTRA_DAYS, EXTRAS, History
+from edf_spark.pricing.timeline import Timeline
+from edf_spark.records.convert import is_null
+from edf_spark.records.schema import column
+
+COSTS = ("unit_cost", "dated_costs")  # as the engine joins them; the second is pairs of a day and a cost
+
+_RATE_DAYS = 28  # of those that show one
+_RETURN_DAYS = 365
+_UNRETURNED_UNITS = 20  # so that one return among a few sales is no rate
+_MOST_RETURNED = 0.9
+_LARGE_DAY = 5  # times the usual
+
+
+@dataclass(frozen=True)
+class SalesShow:
+    """Each is null where the sales do not show it. A setting or the `products` input comes first."""
+
+    sales_unit_cost: float | None = column("The cost on its latest sales lines.", None)
+    sales_tax_rate: float | None = column("The median tax rate of its last 28 days with one.", None)
+    sales_fee_rate: float | None = column("The same for fees.", None)
+    sales_return_rate: float | None = column("Units returned over units sold in the last year.", None)
+
+
+SHOWN = tuple(vars(SalesShow()))
+
+
+def sales_show(row: Mapping[str, Any], history: History) -> SalesShow:
+    """Rates are rounded, so that chance does not move a margin's floor every night."""
+    day, returned, *others = _extras(row, history)
+    cost, tax, fee = (values[~np.isnan(values)] for values in others)
+    tax_rate, fee_rate = (
+        round(float(np.median(rate[-_RATE_DAYS:])), 3) if len(rate) else None for rate in (tax, fee)
+    )
+    sold, returned = history.units[-_RETURN_DAYS:], returned[day > history.day[-1] - _RETURN_DAYS]
+    share = None
+    if sold.any() and np.nansum(returned):
+        most = _LARGE_DAY * (
+            np.median(sold[sold > 0]) + 1
+        )  # one huge order that was cancelled is no rate either
+        share = np.nansum(returned.clip(max=most)) / (sold.clip(max=most).sum() + _UNRETURNED_UNITS)
+        share = min(round(float(share), 2), _MOST_RETURNED)
+    return SalesShow(float(cost[cost > 0][-1]) if (cost > 0).any() else None, tax_rate, fee_rate, share)
+
+
+def past_costs(row: Mapping[str, Any], history: History) -> np.ndarray | None:
+    """As `History` holds them: those of the sales, until `--costs` begins. A cost of 0 says nothing of a markup."""
+    day, _, cost, *_ = _extras(row, history)
+    dated, today = _dated(row), history.day[-1]
+    steps = np.column_stack([day, cost])[day < dated.days.min(initial=np.inf)]
+    if len(steps := steps[steps[:, 1] > 0]) and not is_null(row["unit_cost"]):
+        steps = np.vstack([steps, [min(today, dated.days.min(initial=np.inf)), row["unit_cost"]]])
+    steps = np.vstack([steps, np.column_stack([dated.days, dated.prices])])
+    steps = steps[(steps[:, 1] > 0) & (steps[:, 0] <= today)]
+    return steps if len(steps) else None
+
+
+def costs_from(row: Mapping[str, Any], today: int) -> tuple[float | None, tuple[tuple[int, float], ...]]:
+    """Today's cost, and the changes to come as `Product` holds them.
+
+    Today's is from `--costs`, else from `products`, else from the sales, else the first to come.
+    """
+    dated = _dated(row)
+    past, coming = dated.prices[dated.days <= today], dated.days > today
+    known = (*past[-1:], row["unit_cost"], row["sales_unit_cost"], *dated.prices[:1])
+    changes = zip(
+        (dated.days[coming] - today - 1).astype(int).tolist(), dated.prices[coming].tolist(), strict=True
+    )
+    return next((float(cost) for cost in known if not is_null(cost)), None), tuple(changes)
+
+
+def _dated(row: Mapping[str, Any]) -> Timeline:
+    return Timeline(*np.reshape([] if is_null(row["dated_costs"]) else row["dated_costs"], (-1, 2)).T)
+
+
+def _extras(row: Mapping[str, Any], history: History) -> np.ndarray:
+    rows = np.reshape([] if is_null(row[EXTRA_DAYS]) else row[EXTRA_DAYS], (-1, 1 + len(EXTRAS)))
+    rows = rows[(rows[:, 0] >= history.day[0]) & (rows[:, 0] <= history.day[-1])]
+    return rows[np.argsort(rows[:, 0], kind="stable")].T
