@@ -1,17 +1,20 @@
-"""How the prices of a substitute group act on each item: a share model, to second order.
+"""How the prices of a substitute group act on each item: a nested logit around today's prices.
 
-With w each item's weight at today's prices, W their sum, and u the appeal that it loses by a change of price:
+With w each item's weight, W their sum, and u the appeal that it loses by a change of price:
 
     u     = steepness * felt change of log price,       steepness = cross * w / W - own elasticity
-    index = sum w u - (sum w u^2 - (sum w u)^2 / W) / 2
-    log demand of item j moves by cross_j * (index - w_j u_j) / (W * the mean steepness)
+    index = -D log(1 - sum d w (1 - exp(-u)) / D),      D = sum d w
+    log demand of item j moves by cross_j * (index - d_j w_j u_j) / (W * the mean steepness)
 
-So an item sends its neighbours sales in step with those that it loses. The second term is there because shoppers
-move to what got cheaper; without it, a plan would earn from pulling prices apart what no shop does. Dividing by W and
-not by the rest makes `cross` alike for large and small items, so that it can be pooled.
+So an item sends its neighbours sales in step with those that it loses, and a deep cut takes more than a like rise gives.
+w is `weight_of` times the item's elasticity, because what makes one product more elastic than its neighbours is mostly
+that it has closer substitutes. d is 1 unless `pricing/diversion.py` corrects it. Dividing by W and not by the rest makes
+`cross` alike for large and small items, so that it can be pooled.
 """
 
 import numpy as np
+
+LEAST_APPEAL = 1e-3  # of a whole group, beside today's
 
 
 def weight_of(units: np.ndarray, price: np.ndarray | float) -> np.ndarray:
@@ -20,8 +23,8 @@ def weight_of(units: np.ndarray, price: np.ndarray | float) -> np.ndarray:
 
 
 def group_index(sums: np.ndarray, weight: float) -> np.ndarray:
-    """`sums` has sum w u and sum w u^2 on its first axis."""
-    return sums[0] - (sums[1] - sums[0] ** 2 / weight) / 2
+    """`sums` has sum d w u and sum d w (1 - exp(-u)) on its first axis."""
+    return -weight * np.log(np.maximum(1 - sums[1] / weight, LEAST_APPEAL))
 
 
 def felt(change: np.ndarray, bend: np.ndarray, elasticity: float, curvature: float) -> np.ndarray:

@@ -101,6 +101,9 @@ OWN_SHARE_SPREAD = 0.5  # within a category, when judging whether a product's ow
 MODEL_ERROR = 0.15
 # The share of a change of our price that competitors follow: most ignore us, and some copy us within days.
 REPLY_SPREAD, REPLY_DAYS = 0.3, 4.0
+# The share by which one index misses what a product sends to its group, and what a whole group keeps. These are its
+# errors against a random-coefficients logit.
+DIVERSION_ERROR, GROUP_DIVERSION_ERROR = 0.15, 0.1
 # Orders show what is bought together, and not what causes what. This share of a basket's margin stays in doubt.
 BASKET_ERROR = 0.2
 USUAL_ELASTICITY = -2.0  # a mean, for sizing the nudges of a product with no model and no neighbour

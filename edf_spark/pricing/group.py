@@ -24,7 +24,7 @@ class Group:
         whole = weights.sum() + elsewhere
         for item in items:
             item.steepness = item.curve.cross * item.weight / whole - item.curve.own
-        self._weigh(whole, float(weights @ [item.steepness for item in items]) / weights.sum())
+        self._weigh(whole, whole * float(weights @ [item.steepness for item in items]) / weights.sum())
         _weigh_objectives(items)
 
     @property
@@ -36,8 +36,11 @@ class Group:
 
     def part_of(self, item: PlanningItem) -> np.ndarray:
         """Of the index; the items' parts add up to it."""
-        move, square = item.push(item.prices)
-        return move - (square - move * stretched(self.sums[0], len(move)) / self.weight) / 2
+        lost, by_all = item.push(item.prices)[1], self.sums[1]
+        growth = np.divide(
+            self.index, by_all, out=np.ones_like(by_all), where=np.abs(by_all) > 1e-9 * self.weight
+        )
+        return lost * stretched(growth, len(lost))
 
     def pushed(self, item: PlanningItem, prices: np.ndarray | None = None) -> np.ndarray:
         """What an item adds to the sums at these prices, by default its own."""
@@ -53,21 +56,24 @@ class Group:
 
     def add_up(self) -> None:
         if not self._is_known:
+            self.weight = float(self._stands_for @ [item.weight * item.diversion for item in self.items])
             self.sums = self.with_the_rest(list(map(self.pushed, self.items)))
 
     def own_totals(self) -> np.ndarray:
         """Of the items here; their sum over every part is what `know` takes."""
-        weights = np.array([[1, item.steepness] for item in self.items]).T @ [m.weight for m in self.items]
+        weights = np.array([[item.diversion, item.steepness] for item in self.items]).T @ [
+            m.weight for m in self.items
+        ]
         return np.append(weights, np.sum(list(map(self.pushed, self.items)), axis=0))
 
     def know(self, totals: np.ndarray) -> None:
         """Put the truth in place of the guess, once every part is planned."""
         self._is_known, self.sums = True, totals[2:].reshape(2, -1)
-        self._weigh(totals[0], totals[1] / totals[0])
+        self._weigh(totals[0], totals[1])
 
-    def _weigh(self, weight: float, steepness: float) -> None:
+    def _weigh(self, weight: float, index_scale: float) -> None:
         # The index over `index_scale` is a change of log price.
-        self.weight, self.index_scale = weight, weight * steepness
+        self.weight, self.index_scale = weight, index_scale
         for item in self.items:
             item.response = item.curve.cross / self.index_scale
 

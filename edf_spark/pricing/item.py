@@ -13,6 +13,7 @@ from edf_spark.pricing.timeline import AllowedChanges
 from edf_spark.settings.pricing import PricingSettings
 
 _SURE_TO_SELL = 0.98  # of uncertain demand, no price is expected to sell the very last unit
+_LEAST_ELASTIC = 0.5
 
 Amount = TypeVar("Amount", float, np.ndarray)
 
@@ -140,6 +141,8 @@ class PlanningItem:
         self.shelf = Shelf(supply, self.units_to_sell(share), basket, relative_variance)
 
         self.weight = float(weight_of(self.baseline_demand, self.today).sum() / self.lengths.sum())
+        self.weight *= max(-curve.own, _LEAST_ELASTIC)
+        self.diversion = 1.0  # a factor on the sales that it sends to its group
         self._felt_today = curve.felt(np.array(self.today))  # not 0 where today's price was rounded
         self.steepness = -curve.own
         self.response = 0.0  # of its log demand to its group's index
@@ -172,4 +175,4 @@ class PlanningItem:
     def push(self, prices: np.ndarray) -> np.ndarray:
         """What these prices add to the two sums of `group_index`, on a new first axis."""
         change = self.steepness * (self.curve.felt(prices) - self._felt_today)
-        return self.weight * np.array([change, change**2])
+        return self.weight * self.diversion * np.array([change, -np.expm1(-change)])

@@ -13,7 +13,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from edf_spark.demand.group_price import LEAST_APPEAL
 from edf_spark.pricing.decision import Decision
+from edf_spark.pricing.diversion import correct_diversion
 from edf_spark.pricing.group import Group, stretched
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.links import Links
@@ -48,6 +50,10 @@ class JointPlan:
         }
         self._groups = {item: group for group in self.groups.values() for item in group.items}
         self._own_demand = {item: item.baseline_demand for item in items}
+        self.refresh()
+        for group in self.groups.values():
+            correct_diversion({item: self.cost_to_group(item) for item in group.items})
+            group.add_up()
         for decision in decisions:
             if decision.path is not None:
                 self.take(decision, decision.path)
@@ -106,7 +112,9 @@ class JointPlan:
         """What the others lose for each further unit that a cut of its price sells."""
         if (group := self.group_of(item)) is None:
             return 0.0
-        lost = (group.pull - group.pulls[item])[0].sum() * item.weight * item.steepness / item.scale
+        move, left = group.pushed(item), 1 - group.sums[1] / group.weight
+        sends = (item.weight * item.diversion - move[1]) / np.maximum(left, LEAST_APPEAL)
+        lost = (group.pull - group.pulls[item])[0] @ sends * item.steepness / item.scale
         return float(lost / max(-item.curve.own * self.demand(item).sum(), 1e-300))
 
     def unit_value(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:

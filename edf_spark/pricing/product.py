@@ -102,6 +102,7 @@ class PriceContext:
         0.0  # how far apart similar products let its prices be, as a fraction; 0 if they have no say
     )
     markdown_depth: float = 0.0  # how deep they have been marked down
+    usual: float = np.nan  # the mean of its past prices, in today's money; its elasticity is stated there
 
     @property
     def scale(self) -> int:

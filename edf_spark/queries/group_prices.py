@@ -3,6 +3,7 @@
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from edf_spark.demand.group_price import LEAST_APPEAL
 from edf_spark.records.key import ITEM_KEY
 
 
@@ -16,6 +17,7 @@ def with_group_prices(rows: DataFrame, members: DataFrame) -> DataFrame:
         *ITEM_KEY,
         "group",
         "group_weight AS weight",
+        "coalesce(diversion, 1) AS diversion",
         "coalesce(current_price, regular_price) AS today",
         "if(eligible, mean_price, 1) AS usual",
         "if(eligible, elasticity, NULL) AS own",
@@ -29,12 +31,13 @@ def with_group_prices(rows: DataFrame, members: DataFrame) -> DataFrame:
         F.expr(f"coalesce(cross, avg(cross) {group}) * weight / whole - coalesce(own, avg(own) {group})"),
     )
     members = members.withColumn("index_scale", F.expr(f"sum(weight * steepness) {group}")).drop("cross")
+    members = members.withColumn("whole", F.expr(f"sum(weight * diversion) {group}"))
     felt = "ln(price / today) + bending * (pow(ln(price / usual), 2) - pow(ln(today / usual), 2)) / 2"
     moved = rows.join(members, ITEM_KEY).withColumn("felt", F.expr(f"steepness * ({felt})"))
     parts = {
-        "move": "weight * felt",
-        "square": "weight * felt * felt",
-        "cut": "if(promotion, weight * least(felt, 0), 0)",
+        "move": "diversion * weight * felt",
+        "lost": "-diversion * weight * expm1(-felt)",
+        "cut": "if(promotion, diversion * weight * least(felt, 0), 0)",
     }
     moved = moved.withColumns({name: F.expr(value) for name, value in parts.items()})
 
@@ -48,10 +51,10 @@ def with_group_prices(rows: DataFrame, members: DataFrame) -> DataFrame:
         *ITEM_KEY,
         *((F.sum(name).over(same_day) - F.col(name)).alias(f"other_{name}") for name in parts),
     )
-    spread = "square + other_square - pow(move + other_move, 2) / whole"
+    index = f"-whole * ln(greatest(1 - (lost + other_lost) / whole, {LEAST_APPEAL}))"
     effects = moved.join(others, ["date", *ITEM_KEY]).selectExpr(
         "place",
-        f"(other_move - ({spread}) / 2) / index_scale AS cross",
+        f"({index} - move) / index_scale AS cross",
         "other_cut / index_scale AS cross_deal",
     )
     return rows.join(effects, "place", "left").fillna(0.0, ["cross", "cross_deal"])

@@ -188,7 +188,9 @@ def _price_context(
     today = round(today, FINEST) if is_exact else max(round(today, decimals), round(0.1**decimals, decimals))
     endings = context.endings if decimals == context.price_decimals else ANY_ENDING
     known = (seen.lowest_price, seen.highest_price, seen.competitor_price) if seen else (today, today, np.nan)
-    prices = PriceContext(today, *known, decimals, endings, _paid_share(activity))
+    prices = PriceContext(
+        today, *known, decimals, endings, _paid_share(activity), usual=model.mean_price if model else np.nan
+    )
     if model is None or not model.borrowing.may_borrow or model.kind == "paper":
         return prices
     return replace(

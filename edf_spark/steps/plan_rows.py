@@ -62,7 +62,7 @@ def plan_row(
         | price_test.assignment(item, prices, drawn, periods)
         | reason_columns(item.reasons)
     )
-    row["group_weight"] = item.weight if item.in_plan else None
+    row |= {"group_weight": item.weight, "diversion": item.diversion} if item.in_plan else {}
     row["basket_margin"] = item.basket_margin or None
     row["cost_share"] = (item.product.unit_cost or np.nan) / item.today
     row["model_version"] = item.facts.model_version if item.model else None

@@ -42,7 +42,12 @@ VERDICT = (
 )
 
 GROUP_WEIGHT = Column(
-    "group_weight", "DOUBLE", "Its weight in its group's plans: units a day times the root of today's price."
+    "group_weight",
+    "DOUBLE",
+    "Its weight in its group's plans: units a day times its elasticity and the root of its price.",
+)
+DIVERSION = Column(
+    "diversion", "DOUBLE", "The factor that its usual margin put on the sales that it sends to its group."
 )
 BASKET_MARGIN = Column(
     "basket_margin",
@@ -71,6 +76,7 @@ PLAN_COLUMNS = (
     *VERDICT,
     GROUP_WEIGHT,
     BASKET_MARGIN,
+    DIVERSION,
     *columns_of(Model),
     *columns_of(DailyForecast),
     *columns_of(Plan, "plan_"),

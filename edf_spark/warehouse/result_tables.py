@@ -8,6 +8,7 @@ from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
 from edf_spark.steps.gains import ShopGain
 from edf_spark.steps.rows import (
     BASKET_MARGIN,
+    DIVERSION,
     FIT_COLUMNS,
     GROUP_WEIGHT,
     MODEL_VERSION,
@@ -29,6 +30,7 @@ ELIGIBILITY = Table(
         Column("model_version", "INT", "The model that the run used; null for none."),
         GROUP_WEIGHT,
         BASKET_MARGIN,
+        DIVERSION,
     ),
 )
 

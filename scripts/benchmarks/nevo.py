@@ -1,12 +1,12 @@
 """Plans against demand from outside: Nevo's random-coefficients model of cereals, as `pyblp` computes it.
 
-Each of some markets is an aisle of 24 cereals. Its prices have always been within 15% of those that earn
-the shop most, as a good merchant's are.
+Each of some markets is an aisle of 24 cereals. Its prices have always been within 15% of those that a
+merchant would choose who knew demand, and knew each cost exactly or to about a tenth.
 """
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -44,13 +44,14 @@ def _demand() -> tuple[Any, pd.DataFrame]:
 class Cereals:
     """Prices are of a box, as [..., product], market after market."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, misjudged: float) -> None:
         results, products = _demand()
         self.random = np.random.default_rng([seed, 4])
         self.markets = self.random.choice(products["market_ids"].unique(), _MARKETS, replace=False)
         seen = _SERVINGS * products.set_index("market_ids").loc[self.markets, "prices"].to_numpy()
         self.cost = (_COST_SHARE * seen).round(2)
         self.best = self.best_within(0.8 * seen, 3 * seen)
+        self.cost = (self.cost * self.random.lognormal(0, misjudged, len(seen))).round(2)
         theirs = results.compute_shares(self.best[:_CEREALS] / _SERVINGS, market_id=self.markets[0])[:, 0]
         np.testing.assert_allclose(self.units(self.best)[:_CEREALS], _SHOPPERS * theirs, rtol=1e-6)
 
@@ -91,9 +92,11 @@ def _by_market(values: np.ndarray) -> list[np.ndarray]:
     return np.split(values, _MARKETS, axis=-1)
 
 
-def simulate(seed: int) -> tuple[Cereals, dict[str, pd.DataFrame], np.ndarray, np.ndarray]:
+def simulate(
+    seed: int, misjudged: float = 0.1
+) -> tuple[Cereals, dict[str, pd.DataFrame], np.ndarray, np.ndarray]:
     """The demand, the input files, each day's prices, and how busy each coming week is."""
-    shop, design = Cereals(seed), AisleDesign(days=728)
+    shop, design = Cereals(seed, misjudged), AisleDesign(days=728)
     random, dates = shop.random, pd.date_range(end=design.last_day, periods=design.days)
     ids = np.array([f"P{index:05d}" for index in range(len(shop.best))])
     price = (
@@ -119,8 +122,8 @@ def simulate(seed: int) -> tuple[Cereals, dict[str, pd.DataFrame], np.ndarray, n
     return shop, inputs, price, busy[design.days :].reshape(RULES.periods, 7, -1).sum(axis=1)
 
 
-def trade(seed: int) -> Outcome:
-    shop, inputs, price, busy = simulate(seed)
+def trade(seed: int, misjudged: float) -> Outcome:
+    shop, inputs, price, busy = simulate(seed, misjudged)
 
     def profit(prices: np.ndarray) -> float:
         return float((busy * shop.units(prices) * (prices - shop.cost)).sum())
@@ -137,9 +140,11 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=7000, help="seeds below 1000 were used for tuning")
     parser.add_argument("--seeds", type=int, default=8)
     options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
     with ProcessPoolExecutor() as pool:
-        outcomes = list(pool.map(trade, range(options.first_seed, options.first_seed + options.seeds)))
-    print_table("Profit over eight weeks", [{"Shop": "Nevo's cereals", **summarise(outcomes)}])
+        found = {error: list(pool.map(partial(trade, misjudged=error), seeds)) for error in (0.1, 0.0)}
+    rows = ({"The merchant's error in costs": f"{error:.0%}", **summarise(found[error])} for error in found)
+    print_table("Profit over eight weeks", rows)
 
 
 if __name__ == "__main__":
