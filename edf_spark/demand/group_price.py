@@ -6,10 +6,10 @@ With w each item's weight, W their sum, and u the appeal that it loses by a chan
     index = -D log(1 - sum d w (1 - exp(-u)) / D),      D = sum d w
     log demand of item j moves by cross_j * (index - d_j w_j u_j) / (W * the mean steepness)
 
-So an item sends its neighbours sales in step with those that it loses, and a deep cut takes more than a like rise gives.
+So an item sends its neighbours sales in step with those that it loses, and a cut takes more than a like rise gives.
 w is `weight_of` times the item's elasticity, because what makes one product more elastic than its neighbours is mostly
-that it has closer substitutes. d is 1 unless `pricing/diversion.py` corrects it. Dividing by W and not by the rest makes
-`cross` alike for large and small items, so that it can be pooled.
+that it has closer substitutes. d is 1 unless `pricing/diversion.py` corrects it. Dividing by W and not by the rest
+makes `cross` alike for large and small items, so that it can be pooled.
 """
 
 import numpy as np

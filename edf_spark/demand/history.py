@@ -89,7 +89,7 @@ class History:
 MEASURES = tuple(field.name for field in fields(History))[1:-7]
 DAYS = "days"  # the column that holds a history as one array: each day's number, then its `MEASURES`
 # Few days have any of these, so they travel apart, in the same form.
-EXTRAS, EXTRA_DAYS = ("returned_units", "unit_cost", "tax_rate", "fee_rate"), "extra_days"
+EXTRAS, EXTRA_DAYS = ("returned_units", "cancelled_units", "unit_cost", "tax_rate", "fee_rate"), "extra_days"
 
 
 def split_histories(daily: pd.DataFrame) -> Iterator[tuple[ItemKey, History]]:

@@ -44,7 +44,15 @@ def daily_sales(zoned: Zoned, settings: Settings) -> pd.DataFrame:
         daily["on_hand"] = (
             counts.set_index(_KEY)["on_hand"].reindex(pd.MultiIndex.from_frame(daily[_KEY])).to_numpy()
         )
-    zeros = ["units", "revenue", "returned_units", "lines", "typical_lines", "ignored_other_prices"]
+    zeros = [
+        "units",
+        "revenue",
+        "returned_units",
+        "cancelled_units",
+        "lines",
+        "typical_lines",
+        "ignored_other_prices",
+    ]
     daily[zeros] = daily[zeros].fillna(0)
     daily["competitive_indicator"] = daily["retail_price"] / (
         daily["retail_price"] + daily["min_other_price"]
@@ -59,12 +67,16 @@ def daily_sales(zoned: Zoned, settings: Settings) -> pd.DataFrame:
 
 def _sales_by_day(lines: pd.DataFrame) -> pd.DataFrame:
     lines = lines[lines["quantity"] != 0].assign(sale=lambda rows: rows["quantity"] > 0)
+    lines["taken_back"] = (-lines["quantity"]).clip(lower=0)
     points = lines.groupby([*_KEY, "price"], as_index=False).agg(
-        net=("quantity", "sum"), revenue=("revenue", "sum"), lines=("sale", "sum")
+        net=("quantity", "sum"),
+        revenue=("revenue", "sum"),
+        lines=("sale", "sum"),
+        taken_back=("taken_back", "sum"),
     )
-    returned = (
-        points.assign(returned_units=(-points["net"]).clip(lower=0)).groupby(_KEY)["returned_units"].sum()
-    )
+    points["returned_units"] = (-points["net"]).clip(lower=0)
+    points["cancelled_units"] = points["taken_back"] - points["returned_units"]
+    returned = points.groupby(_KEY)[["returned_units", "cancelled_units"]].sum()
 
     kept = points[points["net"] > 1e-9].sort_values(["lines", "price"])
     kept = kept.assign(line_total=kept["lines"] * kept["price"])
@@ -110,8 +122,8 @@ def _add_competitors(daily: pd.DataFrame, quotes: pd.DataFrame, settings: Settin
 
 def extras(daily: pd.DataFrame) -> pd.DataFrame:
     """Each item's `EXTRA_DAYS`."""
-    values = daily[list(EXTRAS)].astype(float).replace({"returned_units": {0.0: np.nan}})
-    daily = daily[has_any := values.notna().any(axis=1)]
+    values = daily[list(EXTRAS)].astype(float)
+    daily = daily[has_any := (values.iloc[:, :2] > 0).any(axis=1) | values.iloc[:, 2:].notna().any(axis=1)]
     rows = np.column_stack([day_numbers(daily["date"]), values[has_any]])
     found = [(*key, rows[at].ravel()) for key, at in daily.groupby(ITEM_KEY).indices.items()]
     return pd.DataFrame(found, columns=[*ITEM_KEY, EXTRA_DAYS])

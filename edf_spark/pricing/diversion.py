@@ -5,9 +5,9 @@ merchant has had years to find out. At an item's usual price p, the slope of its
 
     g = (dv/dlog p + e v) / p + t,        t = -e c / p
 
-per unit of its revenue, where v is what its unit earns, e its elasticity, and c what the group loses for each unit that it
-gains. t is in doubt by s = `DIVERSION_ERROR` t. Where a group's slopes are no larger than that doubt, its usual prices are
-about right and the slopes are errors. So each keeps the share
+per unit of its revenue, where v is what its unit earns, e its elasticity, and c what the group loses for each unit
+that it gains. t is in doubt by s = `DIVERSION_ERROR` t. Where a group's slopes are no larger than that doubt, its usual
+prices are about right and the slopes are errors. So each keeps the share
 
     V / (V + s^2),        V = the group's mean of g^2 - s^2
 

@@ -77,12 +77,13 @@ class PlanningItem:
 
         A refund brings back its tax, its commission and the unit itself, but not the unit's handling.
         """
-        settings, kept = self.settings, self.kept_share
+        settings, kept, returned = self.settings, self.kept_share, self.settings.return_rate or 0.0
+        sent = units * kept / (1 - returned)
         return {
             "refunds": revenue * (1 - kept),
             "tax": revenue * kept - self.net_sales(revenue),
-            "fees": revenue * kept * settings.fee_rate + units * settings.unit_fee,
-            "return_handling": units * (1 - kept) * settings.return_cost,
+            "fees": revenue * kept * settings.fee_rate + sent * settings.unit_fee,
+            "return_handling": sent * returned * settings.return_cost,
             "goods": units * kept * cost,
         }
 
@@ -117,8 +118,8 @@ class PlanningItem:
 
     @property
     def kept_share(self) -> float:
-        """Of the units sold, those that are not returned."""
-        return 1 - (self.settings.return_rate or 0.0)
+        """Of its forecast units, those that stay sold. Its history is already net of the returns that met a sale."""
+        return min((1 - (self.settings.return_rate or 0.0)) / (1 - (self.product.netted_share or 0.0)), 1.0)
 
     def plan_with(self, curve: Curve, *, priced: bool = True) -> Self:
         """Its stock, periods and today's price must be final by now."""

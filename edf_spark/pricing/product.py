@@ -49,6 +49,7 @@ class Product:
     sales_tax_rate: float | None = None
     sales_fee_rate: float | None = None
     sales_return_rate: float | None = None
+    netted_share: float | None = None
 
     def own_settings(self, settings: PricingSettings) -> PricingSettings:
         """The rates that its sales show, then the rules of the catalog, its category, `products`, and its own."""

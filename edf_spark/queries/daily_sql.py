@@ -84,6 +84,7 @@ def _price_points() -> str:
     """A negative line cancels units of the same day and price."""
     return f"""
         SELECT {ITEM_SQL}, date, price, sum(quantity) AS net, sum(quantity * unit_price) AS earned,
+               sum(greatest(-quantity, 0)) AS taken_back,
                count_if(quantity > 0) AS lines, sum(int(promotion) * 2 - 1) AS promoted, {_KEPT}, {_MEANS}
         FROM events GROUP BY ALL"""
 
@@ -94,6 +95,7 @@ def _days() -> str:
         SELECT {ITEM_SQL}, date,
                sum(if(sold, net, 0)) AS units, sum(if(sold, earned, NULL)) AS revenue,
                sum(greatest(-net, 0)) AS returned_units, sum(if(sold, lines, 0)) AS lines,
+               sum(taken_back - greatest(-net, 0)) AS cancelled_units,
                sum(if(sold, lines * price, NULL)) AS line_total,
                max_by(price, if(sold, lines + price / (1 + price), NULL)) AS typical_price,
                max(if(sold, lines, 0)) AS typical_lines, sum(promoted) >= 0 AS sold_on_promotion,
@@ -145,6 +147,7 @@ def _daily_rows(first: date, last: date, calendar: CalendarSettings) -> str:
     holidays = ", ".join(quote_date(day) for day in holidays_between(calendar, first, last))
     weekend = ", ".join(map(str, weekend_days(calendar.country)))
     totals = {name: name for name in ("units", "revenue", "returned_units", "lines", "typical_lines")}
+    totals["cancelled_units"] = _rounded("cancelled_units")
     totals["revenue"] = "revenue, units * own"  # for sales that are priced by the list
     totals["ignored_other_prices"] = "size(quotes) - size(plausible)"
     seen = {

@@ -27,7 +27,7 @@ def histories(warehouse: Warehouse, context: RunContext, last: date) -> DataFram
     items = (
         warehouse.read(DAILY_SALES)
         .where(F.col("date").between(day_date(context.first_day), last))
-        .withColumn("returned_units", F.nullif("returned_units", F.lit(0.0)))
+        .withColumns({name: F.nullif(name, F.lit(0.0)) for name in ("returned_units", "cancelled_units")})
         .select(*ITEM_KEY, day.alias(DAYS), F.when(F.coalesce(*EXTRAS).isNotNull(), extra).alias(EXTRA_DAYS))
         .groupBy(*ITEM_KEY)
         .agg(*(F.flatten(F.collect_list(name)).alias(name) for name in (DAYS, EXTRA_DAYS)))

@@ -27,7 +27,10 @@ class SalesShow:
     sales_unit_cost: float | None = column("The cost on its latest sales lines.", None)
     sales_tax_rate: float | None = column("The median tax rate of its last 28 days with one.", None)
     sales_fee_rate: float | None = column("The same for fees.", None)
-    sales_return_rate: float | None = column("Units returned over units sold in the last year.", None)
+    sales_return_rate: float | None = column("Units taken back over units sold, in the last year.", None)
+    netted_share: float | None = column(
+        "The part of that rate which `daily_sales.units` is already net of.", None
+    )
 
 
 SHOWN = tuple(vars(SalesShow()))
@@ -35,25 +38,28 @@ SHOWN = tuple(vars(SalesShow()))
 
 def sales_show(row: Mapping[str, Any], history: History) -> SalesShow:
     """Rates are rounded, so that chance does not move a margin's floor every night."""
-    day, returned, *others = _extras(row, history)
+    day, returned, cancelled, *others = _extras(row, history)
     cost, tax, fee = (values[~np.isnan(values)] for values in others)
     tax_rate, fee_rate = (
         round(float(np.median(rate[-_RATE_DAYS:])), 3) if len(rate) else None for rate in (tax, fee)
     )
-    sold, returned = history.units[-_RETURN_DAYS:], returned[day > history.day[-1] - _RETURN_DAYS]
-    share = None
-    if sold.any() and np.nansum(returned):
+    sold, is_recent = history.units[-_RETURN_DAYS:], day > history.day[-1] - _RETURN_DAYS
+    return_rate = netted_share = None
+    if sold.any() and is_recent.any():
         most = _LARGE_DAY * (
             np.median(sold[sold > 0]) + 1
         )  # one huge order that was cancelled is no rate either
-        share = np.nansum(returned.clip(max=most)) / (sold.clip(max=most).sum() + _UNRETURNED_UNITS)
-        share = min(round(float(share), 2), _MOST_RETURNED)
-    return SalesShow(float(cost[cost > 0][-1]) if (cost > 0).any() else None, tax_rate, fee_rate, share)
+        later, netted = np.nansum(np.array([returned, cancelled])[:, is_recent].clip(max=most), axis=1)
+        shares = np.array([later + netted, netted]) / (sold.clip(max=most).sum() + netted + _UNRETURNED_UNITS)
+        return_rate, netted_share = shares.round(2).clip(max=_MOST_RETURNED).tolist()
+    return SalesShow(
+        float(cost[cost > 0][-1]) if (cost > 0).any() else None, tax_rate, fee_rate, return_rate, netted_share
+    )
 
 
 def past_costs(row: Mapping[str, Any], history: History) -> np.ndarray | None:
     """As `History` holds them: those of the sales, until `--costs` begins. A cost of 0 says nothing of a markup."""
-    day, _, cost, *_ = _extras(row, history)
+    day, _, _, cost, *_ = _extras(row, history)
     dated, today = _dated(row), history.day[-1]
     steps = np.column_stack([day, cost])[day < dated.days.min(initial=np.inf)]
     if len(steps := steps[steps[:, 1] > 0]) and not is_null(row["unit_cost"]):

@@ -121,7 +121,7 @@ def _checked(item: FittedItem, planned: Planned) -> Plan:
         unit_profit=float(item.profit(planned.schedule.path_price)[0]),
         tax_rate=item.settings.tax_rate,
         fee_rate=item.settings.fee_rate,
-        return_rate=1 - item.kept_share,
+        return_rate=item.settings.return_rate or 0.0,
         explanation=plan.explanation + f" This breaks {untold}." * bool(untold),
         recent_revenue=float(days * recent.daily_revenue),
         recent_profit=float(days * item.profit_on(recent.daily_revenue, recent.daily_units)),

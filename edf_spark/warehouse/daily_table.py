@@ -52,6 +52,7 @@ DAILY_SALES = Table(
         ),
         Column("tax_rate", "DOUBLE", "The same for their tax rates."),
         Column("fee_rate", "DOUBLE", "The same for their fee rates."),
+        Column("cancelled_units", "DOUBLE", "Units taken back that did cancel a sale of that day and price."),
     ),
 )
 
