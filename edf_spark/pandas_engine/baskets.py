@@ -34,9 +34,8 @@ def add_ons(sales: pd.DataFrame, products: pd.DataFrame, as_of: date) -> pd.Data
     )
     scale = (own["degree"] - seen).clip(lower=0) / (own["degree"] - expected).clip(lower=1)
     pairs["add_on_units"] = (pairs["units"] * (1 - scale * by_chance) / own["sold"]).round(6)
-    return pairs.loc[
-        by_chance.notna() & (other["price"] < own["price"]), ["product_id", "brought_by", "add_on_units"]
-    ]
+    credited = pairs[by_chance.notna() & (other["price"] < own["price"])]
+    return credited.groupby("product_id", as_index=False)[["brought_by", "add_on_units"]].agg(list)
 
 
 def _lines(sales: pd.DataFrame, as_of: date) -> pd.DataFrame:

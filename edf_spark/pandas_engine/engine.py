@@ -95,7 +95,10 @@ class PandasEngine:
     def count_links(self, fits: pd.DataFrame, test: PriceTest | None) -> pd.DataFrame:
         arms = fits[f"{STATE}arm"].where(fits[f"{STATE}test_id"] == (test.id if test else ""))
         links = _links(fits).assign(
-            products=1, share=fits["group_share"], revenue=fits["recent_units"] * fits["regular_price"]
+            products=1,
+            add_ons=fits["brought_by"].notna(),
+            share=fits["group_share"],
+            revenue=fits["recent_units"] * fits["regular_price"],
         )
         return (
             links.assign(**{f"in_{arm}": arms == arm for arm in (CONTROL, TREATED)})

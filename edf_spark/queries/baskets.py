@@ -10,7 +10,7 @@ _ORDER = "store, date, transaction_id"  # tills use a number again in another st
 
 
 def add_ons_query(zoned: Zoned, as_of: date) -> str:
-    """Rows of `staged_add_ons`."""
+    """Each add-on's `product_id`, and the columns of `AddOn`."""
     shuffled = " * ".join(
         f"(crc32(encode({name}, 'UTF-8')) % {PRIME})" for name in ("product_id", "transaction_id")
     )
@@ -56,12 +56,16 @@ def add_ons_query(zoned: Zoned, as_of: date) -> str:
             SELECT *, greatest(degree - sum(together) OVER own, 0)
                       / greatest(degree - sum(together * by_chance) OVER own, 1) AS scale
             FROM shown WHERE by_chance IS NOT NULL WINDOW own AS (PARTITION BY brought_by)""",
+        "credited": """
+            SELECT product_id,
+                   struct(brought_by, rint(units * (1 - scale * by_chance) / sold * 1e6) / 1e6 AS units) AS link
+            FROM scaled WHERE is_cheaper""",
     }
     named = ",\n".join(f"{name} AS ({query})" for name, query in steps.items())
     return f"""
         WITH {named}
-        SELECT product_id, brought_by, rint(units * (1 - scale * by_chance) / sold * 1e6) / 1e6 AS add_on_units
-        FROM scaled WHERE is_cheaper"""
+        SELECT product_id, links.brought_by, links.units AS add_on_units
+        FROM (SELECT product_id, sort_array(collect_list(link)) AS links FROM credited GROUP BY product_id)"""
 
 
 def _is_shown(of: str) -> str:

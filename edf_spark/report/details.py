@@ -76,6 +76,7 @@ def product_details(
             detail["forecast"] = vars(_weekly_forecast(model, context, pricing))
             if periods[item] and plans[item][0]["status"] != "by_rule":
                 fitted = fitted_item(record, None, context)
+                fitted.basket_margin = record["basket_margin"] or 0.0
                 detail |= {
                     "margin": _margin(fitted, plans[item][0]["first_price"], context),
                     "plan": plans[item][0],

@@ -30,12 +30,12 @@ from edf_spark.steps.order import Step
 from edf_spark.steps.partitions import LINKS
 from edf_spark.steps.state import STATE
 from edf_spark.warehouse.input_tables import PRODUCTS
-from edf_spark.warehouse.result_tables import STAGED_ADD_ONS, STAGED_FITS
+from edf_spark.warehouse.result_tables import STAGED_FITS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
 
 _PARTITION_TYPES = "new_arm STRING, new_cluster STRING, first_partition INT, parts INT, dealt_by STRING, "
-_PARTITION_TYPES += "whole_share DOUBLE, is_split BOOLEAN"
+_PARTITION_TYPES += "whole_share DOUBLE, is_split BOOLEAN, has_add_ons BOOLEAN"
 
 
 def group_column() -> SparkColumn:
@@ -81,9 +81,8 @@ class SparkEngine:
         return self.warehouse.read(PRODUCTS)
 
     def add_ons(self, context: RunContext) -> DataFrame:
-        query = add_ons_query(Zoned(input_sql(self.warehouse), context.chain), context.as_of)
-        rows = self.warehouse.spark.sql(query)  # the plan reads its rows more than once
-        return self.warehouse.stage(STAGED_ADD_ONS, rows, self.run_id) if self.run_id else self._cache(rows)
+        zoned = Zoned(input_sql(self.warehouse), context.chain)
+        return self.warehouse.spark.sql(add_ons_query(zoned, context.as_of))
 
     def with_costs(self, items: DataFrame) -> DataFrame:
         return with_costs(items, self.warehouse)
@@ -126,6 +125,7 @@ class SparkEngine:
         in_test = F.col(f"{STATE}test_id") == F.lit(test.id if test else None)
         measures = {
             "products": F.count("*"),
+            "add_ons": F.count("brought_by"),
             "share": _exact_sum("group_share"),
             "revenue": _exact_sum("recent_units * regular_price"),
             **{

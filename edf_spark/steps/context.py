@@ -1,6 +1,8 @@
 """What every step needs to know of the whole shop."""
 
-from dataclasses import dataclass
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
 
 import pandas as pd
@@ -28,6 +30,9 @@ class RunContext:
     chain: Chain
     endings: Endings = ANY_ENDING
     test: PriceTest | None = None  # the latest, which may have stopped
+    basket_margins: Mapping[str, float] = field(
+        default_factory=dict
+    )  # by `basket_key`, once the add-ons are planned
 
     @property
     def running_test(self) -> PriceTest | None:
@@ -42,6 +47,10 @@ class RunContext:
     @property
     def has_substitutes(self) -> bool:
         return self.settings.model.substitutes and self.settings.model.kind != "paper"
+
+
+def basket_key(product_id: str, zone: str) -> str:
+    return json.dumps([product_id, zone])
 
 
 def context_of(

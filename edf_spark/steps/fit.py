@@ -18,6 +18,7 @@ from edf_spark.demand.priors import USUAL_VARIANCE, ZONE_VARIANCE
 from edf_spark.demand.stock import stock_history
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.key import key_of
+from edf_spark.steps.baskets import AddOn
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.costs import sales_show
 from edf_spark.steps.fitted_item import fitted_item
@@ -58,6 +59,7 @@ def fit_batch(context: RunContext, items: pd.DataFrame, totals: pd.DataFrame) ->
             stock,
             outcome_of(state, history, context.test, context.as_of),
             found.model,
+            from_record(AddOn, row) if "brought_by" in row else None,
             None if settings.model.kind == "paper" else sales_show(row, history),
         ):
             result |= to_record(part)

@@ -21,7 +21,8 @@ from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.result import Basis
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.steps.context import RunContext
+from edf_spark.steps.baskets import AddOn
+from edf_spark.steps.context import RunContext, basket_key
 from edf_spark.steps.costs import SalesShow, costs_from
 from edf_spark.steps.group_covariates import group_key
 from edf_spark.steps.state import OVERRULED, STATE, Outcome, State
@@ -61,6 +62,7 @@ class FittedItem(PlanningItem):
     activity: Activity = Activity()
     stock_history: StockHistory = StockHistory()
     outcome: Outcome = Outcome()
+    add_on: AddOn = AddOn()
     sales_show: SalesShow = SalesShow()
     state: State = State()
     overruled: State = State()  # that of a later run which was rolled back
@@ -110,9 +112,8 @@ def fitted_item(row: Row, priors: Priors | None, context: RunContext) -> FittedI
         product,
         _at_coming_costs(prices, product, own, context),
         pricing,
-        basket_margin=0.0
-        if is_null(row["basket_margin"]) or not context.has_baskets
-        else row["basket_margin"],
+        basket_margin=context.basket_margins.get(basket_key(product.product_id, row["zone"]), 0.0),
+        add_on=from_record(AddOn, row),
         model=model,
         reasons=tuple(reasons),
         facts=from_record(Facts, row),

@@ -21,7 +21,7 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.settings.loading import Settings
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.steps import baskets, similar
+from edf_spark.steps import similar
 from edf_spark.steps.chain import Chain
 from edf_spark.steps.context import RunContext, context_of, wants_endings
 from edf_spark.steps.costs import SHOWN
@@ -29,7 +29,7 @@ from edf_spark.steps.fit import fit_batch, pool_zones, score_batch
 from edf_spark.steps.group_covariates import add_up_batch
 from edf_spark.steps.outcomes import by_round, outcome_sums
 from edf_spark.steps.partitions import find_partitions
-from edf_spark.steps.plan import index_batch, plan_batch
+from edf_spark.steps.plan import basket_batch, index_batch, plan_batch
 from edf_spark.steps.rows import FIT_COLUMNS, PLAN_COLUMNS, PRODUCT_COLUMNS, SCORE_COLUMNS, SUMS_COLUMNS
 from edf_spark.steps.state import STATE, Enrolment
 
@@ -76,8 +76,10 @@ def read_context(engine: Engine, as_of: date, settings: Settings, chain: Chain) 
 
 def fit_catalog(engine: Engine, context: RunContext) -> tuple[Rows, Priors]:
     """Step 2: every item's own fit beside its facts, and the priors that the fits give together."""
+    add_ons = engine.add_ons(context) if context.has_baskets else None
+    previous = engine.previous_models(context)
     fits = engine.keep(
-        _on_histories(engine, context, context.as_of, engine.previous_models(context), fit_batch, FIT_COLUMNS)
+        _on_histories(engine, context, context.as_of, previous, fit_batch, FIT_COLUMNS, add_ons)
     )
     evidence, priors = fits[["product_id", "evidence"]].dropna(), Priors()
     if context.settings.model.pooling:
@@ -96,17 +98,7 @@ def fit_catalog(engine: Engine, context: RunContext) -> tuple[Rows, Priors]:
             priors = replace(
                 priors, similar=find_similar(totals, priors.catalog), replies=find_replies(totals)
             )
-    fits = engine.with_facts(fits, context)
-    return _with_baskets(engine, fits, context) if context.has_baskets else fits, priors
-
-
-def _with_baskets(engine: Engine, fits: Rows, context: RunContext) -> Rows:
-    """Each add-on's row goes to the products that bring it, which get the sum of their margins."""
-    known = engine.join(engine.add_ons(context), fits[baskets.NEEDED], ["product_id"])
-    found = engine.apply(
-        known, partial(baskets.margin_batch, context), baskets.COLUMNS, together="brought_by"
-    )
-    return engine.join(fits, found, ITEM_KEY)
+    return engine.with_facts(fits, context), priors
 
 
 def plan_catalog(
@@ -119,6 +111,12 @@ def plan_catalog(
     """Step 3: pool, judge, forecast and plan. Without `priors`, models are pooled. `only` picks partitions."""
     partitions = find_partitions(engine.count_links(fits, context.running_test), context)
     fits, indexes = engine.with_partitions(fits, partitions), {}
+    if partitions["has_add_ons"].any():
+        step = partial(basket_batch, priors, context)
+        margins = engine.totals(engine.apply(fits[fits["has_add_ons"]], step, SUMS_COLUMNS))
+        context = replace(
+            context, basket_margins={key: round(float(sums[0]), 6) for key, sums in margins.items()}
+        )
     fits = only(fits) if only else fits
     if partitions["is_split"].any():
         indexes = engine.totals(
@@ -152,9 +150,16 @@ def score_forecasts(engine: Engine, fits: Rows, priors: Priors, context: RunCont
 
 
 def _on_histories(
-    engine: Engine, context: RunContext, last_day: date, others: Rows, step: Step, columns: Sequence[Column]
+    engine: Engine,
+    context: RunContext,
+    last_day: date,
+    others: Rows,
+    step: Step,
+    columns: Sequence[Column],
+    add_ons: Rows | None = None,
 ) -> Rows:
     """`step` gets each item's history beside its columns of `others`, and the sums of its group and its shop."""
     items, is_paper = engine.histories(context, last_day), context.settings.model.kind == "paper"
     sums = None if is_paper else engine.apply(items, partial(add_up_batch, context), SUMS_COLUMNS)
+    items = items if add_ons is None else engine.join(items, add_ons, ["product_id"])
     return engine.apply_with_sums(engine.join(items, others, ITEM_KEY), sums, partial(step, context), columns)

@@ -24,7 +24,8 @@ def find_partitions(links: pd.DataFrame, context: RunContext) -> pd.DataFrame:
     """`links` has each distinct `LINKS`, with "" for none, and its `products` and their `share`.
 
     It gains `first_partition` and `parts`, so that a product's partition is `first_partition + crc32(text) % parts`;
-    `dealt_by`, that text, or "" for the product's id; the `whole_share` of its group; and whether the group `is_split`.
+    `dealt_by`, that text, or "" for the product's id; the `whole_share` of its group; whether the group `is_split`;
+    and whether its partitions have any of the `add_ons`.
     In a price test it also has what `assign` reads, and gains what that gives.
     """
     links = links.sort_values(LINKS, ignore_index=True)
@@ -60,6 +61,7 @@ def find_partitions(links: pd.DataFrame, context: RunContext) -> pd.DataFrame:
             dealt_by=np.where(ties["price_line"], links["price_line"], np.where(whole, links["group"], "")),
             whole_share=by_group["share"].transform("sum").astype(float),
             is_split=ties["group"] & (parts[component] > 1),
+            has_add_ons=(np.bincount(component, links["add_ons"]) > 0)[component] & context.has_baskets,
         )
     )
 

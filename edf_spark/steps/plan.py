@@ -11,7 +11,7 @@ from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.pricing.planner import Settled, plan_together
 from edf_spark.records.convert import to_record, to_records
 from edf_spark.records.key import ITEM_KEY
-from edf_spark.steps.context import RunContext
+from edf_spark.steps.context import RunContext, basket_key
 from edf_spark.steps.fitted_item import FittedItem, fitted_item
 from edf_spark.steps.gains import gain_key, gain_sums
 from edf_spark.steps.items import prepare
@@ -46,6 +46,19 @@ def index_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) 
     """
     for _, settled in _settled_partitions(priors, context, fits):
         yield from ({"key": name, "sums": group.own_totals()} for name, group in settled.plan.groups.items())
+
+
+def basket_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """The profit on add-ons that a unit of each product brings, at the add-ons' planned prices.
+
+    An add-on's own gain is counted on today's units, and the change of those units here, so no margin counts twice.
+    """
+    for items, _ in _settled_partitions(priors, context, fits):
+        for item in items:
+            links, profit = item.add_on, item.profit(item.prices if item.in_plan else item.today).mean()
+            if links.brought_by and links.add_on_units is not None and np.isfinite(profit):
+                for product_id, units in zip(links.brought_by, links.add_on_units, strict=True):
+                    yield {"key": basket_key(product_id, item.facts.zone), "sums": np.array([units * profit])}
 
 
 def _settled_partitions(

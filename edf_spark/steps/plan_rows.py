@@ -53,6 +53,7 @@ def plan_row(
         item.stock_history,
         item.outcome,
         item.sales_show,
+        item.add_on,
         item.model,
         _daily_forecast(item, context),
     ):

@@ -13,6 +13,7 @@ from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.key import ITEM_COLUMNS
 from edf_spark.records.schema import PRODUCT_ID, Column, column, columns_of
+from edf_spark.steps.baskets import AddOn
 from edf_spark.steps.costs import SalesShow
 from edf_spark.steps.state import STATE, Outcome, State
 
@@ -39,6 +40,7 @@ VERDICT = (
     *columns_of(StockHistory),
     *columns_of(Outcome),
     *columns_of(SalesShow),
+    *columns_of(AddOn),
 )
 
 GROUP_WEIGHT = Column(

@@ -15,6 +15,5 @@ ALL_TABLES = (
     *results.ANSWER_TABLES,
     RUNS,
     results.STAGED_FITS,
-    results.STAGED_ADD_ONS,
     results.STAGED_PLANS,
 )

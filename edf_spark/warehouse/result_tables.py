@@ -192,16 +192,6 @@ ANSWER_TABLES = (BACKTESTS, BACKTEST_WEEKS, REALISED_GAINS)  # each is replaced 
 STAGED_FITS = Table(
     "staged_fits", "Internal: the unpooled fits of the run in progress.", (RUN_ID, *FIT_COLUMNS)
 )
-STAGED_ADD_ONS = Table(
-    "staged_add_ons",
-    "One row per product and add-on that its orders bring, as the latest run that looked found them.",
-    (
-        RUN_ID,
-        Column("product_id", "STRING", "The add-on."),
-        Column("brought_by", "STRING", "The dearer product whose orders bring it."),
-        Column("add_on_units", "DOUBLE", "Its units for each unit of that product, beyond chance."),
-    ),
-)
 STAGED_PLANS = Table(
     "staged_plans",
     "Internal: the models, forecasts and plans of the run in progress.",

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.long
         (
             "square_blank_sku",
             (),
-            {"Cocoa / Small": [3] * 7, "Cocoa / Large": [5] * 4, "Scone / Regular": [4] * 5},
+            {"Cocoa / Small": [3] * 8, "Cocoa / Large": [5] * 4, "Scone / Regular": [4] * 4},
         ),
         ("shopify_tip", (), {"KET": [40, 50]}),
         ("amazon_shipments", (), {"A": [9, 10]}),
