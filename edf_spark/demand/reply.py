@@ -57,11 +57,11 @@ def own_reply(price: np.ndarray, other: np.ndarray, cost: np.ndarray | None) -> 
 
 
 def reply_sums(reply: Reply) -> np.ndarray:
-    """With w the precision of its estimate r among its category's: w, w r, w r^2, w v, w^2, and the delay's sums."""
-    variance, found = reply.own_reply_error**2, reply.own_reply
+    """With w the precision of its estimate r among its category's: w, w r, w r^2, w v, w^2, the delay's sums, and w unclear^2."""
+    variance, found = reply.own_reply_error**2, np.clip(reply.own_reply, -2, 2)
     w, follows = 1 / (variance + REPLY_SPREAD**2), np.clip(found, 0, 1) ** 2 * np.isfinite(reply.reply_days)
     days = np.clip(np.nan_to_num(reply.reply_days), 1, _WINDOW)
-    return w * np.array([1, found, found**2, variance, w, follows, follows * days])
+    return w * np.array([1, found, found**2, variance, w, follows, follows * days, reply.unclear_reply**2])
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,15 @@ class Replies:
     """By category, and under None for the catalog: the mean reply, the variance of a product's around it, the days."""
 
     usual: Mapping[str | None, tuple[float, float, float]] = field(default_factory=dict)
+    by_chance: float = 0.0  # the variance that a common cost gives an estimate, by who happens to move first
 
     def pooled(self, own: Reply, category: str | None) -> Reply:
         unknown = self.usual.get(None, (0.0, REPLY_SPREAD**2, REPLY_DAYS))
         mean, variance, days = self.usual.get(category or "", unknown)
         if not np.isnan(own.own_reply):
             # Where others show no reply, one product must show its own beyond doubt.
-            is_plain = own.own_reply > mean + _SIGMAS * np.sqrt(own.own_reply_error**2 + min(variance, 0.01))
+            doubt = own.own_reply_error**2 + max(min(variance, 0.01), self.by_chance)
+            is_plain = own.own_reply > mean + _SIGMAS * np.sqrt(doubt)
             variance = max(variance, REPLY_SPREAD**2 * is_plain)
             share = variance / (variance + own.own_reply_error**2)
             mean += share * (own.own_reply - mean) * bool(mean or is_plain)
@@ -93,7 +95,7 @@ def find_replies(totals: Mapping[str, np.ndarray]) -> Replies:
     sums = {key.removeprefix(REPLY): totals[key] for key in sorted(totals) if key.startswith(REPLY)}
     if not sums:
         return Replies()
-    w, wr, wrr, wv, ww, follows, delay = np.sum(list(sums.values()), axis=0)
+    w, wr, wrr, wv, ww, follows, delay, unclear = np.sum(list(sums.values()), axis=0)
     days, count = float(delay / follows) if follows else REPLY_DAYS, w**2 / ww
     # The stated spread counts as four products.
     spread = (count * max(wrr / w - (wr / w) ** 2 - wv / w, _LEAST_SPREAD**2) + 4 * REPLY_SPREAD**2) / (
@@ -105,8 +107,8 @@ def find_replies(totals: Mapping[str, np.ndarray]) -> Replies:
         return mean * bool(mean > _SIGMAS * np.sqrt(each / products)), spread + each / (products + 4), days
 
     found: dict[str | None, tuple[float, float, float]] = {None: usual(wr / w, count)}
-    for name, (own_w, own_wr, *_, own_ww, _, _) in sums.items():
+    for name, (own_w, own_wr, _, _, own_ww, *_) in sums.items():
         products = own_w**2 / own_ww
         mean = (products * own_wr / own_w + 10 * wr / w) / (products + 10)
         found[name] = usual(mean, count if found[None][0] else products)
-    return Replies(found)
+    return Replies(found, float(unclear / w))
