@@ -130,6 +130,9 @@ def _prices(
     regular, base = cleaned.path.regular, cleaned.path.without_passing
     evidence, tested = (base, regular) if cleaned.path.rests_on_cuts else (regular, base)
     nudged, real = regular * np.exp(cleaned.nudges.offset), cleaned.path.price * money.deflator
+    # A dip that followed the cost may pass for a deal, and the regular price was not charged at that cost.
+    is_cut = (cleaned.path.price < np.minimum(regular, nudged)) & (money.real_cost != 0)
+    highest = np.where(is_cut, cleaned.path.price, np.maximum(regular, nudged))
     return Prices(
         price_source=cleaned.shelf.source,
         price_mix=cleaned.shelf.mix,
@@ -137,7 +140,7 @@ def _prices(
         current_price=cleaned.regular_today,
         remembered_price=float(features.remembered_prices(real, real[0])[-1]),
         lowest_price=float((np.array([tested, regular, nudged]) * money.same_markup).min()),
-        highest_price=float((np.maximum(regular, nudged) * money.same_markup)[comparable].max()),
+        highest_price=float((highest * money.same_markup)[comparable].max()),
         competitor_price=float(cleaned.history.min_other_price[-1]),
         charged_price=cleaned.shelf.today,
         recent_deals=float(features.recent_deals(cleaned.path.passing)[-1]),
