@@ -7,7 +7,7 @@ import pytest
 import edf_spark
 from edf_spark.simulation.shop import ShopDesign, simulate_shop, write_csv
 
-OPTIONAL = ("competitors", "prices", "inventory", "products", "deliveries", "stores")
+OPTIONAL = ("competitors", "prices", "inventory", "products", "deliveries", "stores", "costs")
 COMPARED = {
     "daily_sales": ["date", "units", "revenue", "retail_price", "listed_price", "min_other_price", "on_hand"],
     "eligibility": ["eligible", "reason_codes"],
@@ -51,6 +51,10 @@ def random_shop(seed):
             "store": random.choice(["north", "south"], 12),
         }
     )
+    inputs["costs"] = inputs["deliveries"][["product_id", "date"]].drop_duplicates()
+    inputs["costs"]["unit_cost"] = inputs["products"].set_index("product_id")["unit_cost"][
+        inputs["costs"]["product_id"]
+    ].to_numpy() * random.choice([0.9, 1.1], len(inputs["costs"]))
     inputs["stores"] = pd.DataFrame({"store": ["north", "south", "west"], "zone": ["A", "A", "B"]})
     given = dict(zip(OPTIONAL, np.random.default_rng(seed // 2).random(len(OPTIONAL)) < 0.5, strict=True))
     given["deliveries"] = (

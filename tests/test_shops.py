@@ -15,8 +15,8 @@ SMALL = {"aisles": 6, "units_per_day": 10.0, "daily_totals": True, "seed": 7}
 @pytest.mark.parametrize("name", ["Close substitutes", "Advertised deals", "All of these"])
 def test_plans_earn_most_of_an_oracles_gain(name):
     found = trade(replace(SHOPS[name], **SMALL))
-    assert found.true > 0.55 * found.oracle
-    assert found.true / 2 < found.claimed < 2 * found.true
+    assert found.true > 0.7 * found.oracle
+    assert found.claimed == pytest.approx(found.true, rel=0.35)
 
 
 def test_prices_that_always_moved_together_leave_a_wide_prior_and_not_zero():

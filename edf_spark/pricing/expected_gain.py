@@ -56,7 +56,8 @@ def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> Ex
     drawn_value = np.einsum("cdt,ct->cd", item.shelf.sales(drawn, uncertain=False), unit_value[:cases])
     value = np.column_stack([(sales * unit_value).sum(axis=1)[:cases], drawn_value])
     added = (sales.sum(axis=1) - sales[1].sum())[:cases] * item.basket_margin
-    value[:, 1:] += np.outer(added, BASKET_ERROR * normal_draws(1, seed=5))
+    if item.basket_margin:
+        value[:, 1:] += np.outer(added, BASKET_ERROR * normal_draws(1, seed=5))
     halfway = item.shelf.sales(np.sqrt(demand[0] * demand[1])) @ unit_value[0]
     return ExpectedGain(
         demand=demand[0],

@@ -73,7 +73,8 @@ class Rehearsal:
         )
         items = self.items.assign(state_arm=np.where(control, CONTROL, TREATED), test_weeks=list(sold))
         rounds = [range(weeks) for weeks in range(1, WEEKS + 1)]
-        sums = {row["key"]: row["sums"] for row in outcome_sums(self.test, rounds, self.pricing, items)}
+        found = outcome_sums(self.test, rounds, self.pricing, self.test.start, items)
+        sums = {row["key"]: row["sums"] for row in found}
         return [
             evaluate(found, self.test, weeks, by_category=False)[0]
             for found, weeks in zip(by_round(sums, WEEKS), rounds, strict=True)

@@ -170,3 +170,36 @@ def test_columns_that_could_matter_are_named_until_they_are_mapped():
 )
 def test_known_answers(typed, cases, name, overrides, expected):
     assert sold(typed(cases / f"{name}.csv", *overrides)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        pytest.param(
+            "Name,Currency,Taxes,Total,Created at,Lineitem quantity,Lineitem price,Lineitem sku\n"
+            "#1,GBP,4.00,24.00,2024-03-01,1,18.00,A\n#1,,,,,1,6.00,B\n#2,USD,1.00,11.00,2024-03-01,1,10.00,C\n",
+            [(0.2, None, None), (0.2, None, None), (None, None, None)],
+            id="Shopify, where American tax is no part of the price",
+        ),
+        pytest.param(
+            "Date,Item,Qty,SKU,Gross Sales,Discounts,Tax\n2024-03-01,Tea,2,A,£25.00,-£5.00,£1.00\n",
+            [(0.05, None, None)],
+            id="Square",
+        ),
+        pytest.param(
+            "purchase-date\tsku\tquantity\tcurrency\titem-price\titem-tax\n2024-03-01\tA\t2\tEUR\t23.80\t3.80\n",
+            [(0.19, None, None)],
+            id="Amazon",
+        ),
+        pytest.param(
+            "sku,date,qty,price,currency,VAT rate,Commission,Cost price\nA,2024-03-01,2,10,EUR,21%,-3,4.5\n"
+            "B,2024-03-01,1,10,EUR,21,30,-1\nC,2024-03-01,1,10,EUR,,#N/A,unknown\n",
+            [(0.21, 0.15, 4.5), (None, None, None), (None, None, None)],
+            id="any file, whose bad values lose no sale",
+        ),
+    ],
+)
+def test_tax_fees_and_costs_of_a_line(typed, text, expected):
+    rows = sorted(typed(text.encode()), key=lambda row: row.product_id)
+    assert [(row.tax_rate, row.fee_rate, row.unit_cost) for row in rows if not row.reason] == expected
+    assert [row.ignored for row in rows if row.ignored] == ["VAT rate", "Commission"] * ("VAT" in text)

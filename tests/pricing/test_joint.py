@@ -94,12 +94,11 @@ def outcomes(items, prices):
         np.array([m.curve.weekly for m in items]),
         [[m.product.on_hand or np.inf] for m in items],
     )
-    share = weekly.sum(axis=1, keepdims=True) * np.sqrt(today)
+    share = weekly.sum(axis=1, keepdims=True) * np.sqrt(today) * -own
     share /= share.sum()
     steepness = cross * share - own
     lost = steepness * np.log(prices / today)
-    mean = (share * lost).sum(axis=1, keepdims=True)
-    index = mean - (share * (lost - mean) ** 2).sum(axis=1, keepdims=True) / 2
+    index = -np.log((share * np.exp(-lost)).sum(axis=1, keepdims=True))
     demand = (
         weekly * (prices / today) ** own * np.exp(cross * (index - share * lost) / (share * steepness).sum())
     )
