@@ -16,7 +16,7 @@ from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.priors import YEAR_DAYS
 
 FOLLOWS_COST = (
-    "its price has ranged as if it followed its cost, so no markup above the last four weeks' counts as tested; "
+    "its price has ranged as if it followed its cost, so only prices near today's count as tested; "
     "give --costs"
 )
 
@@ -27,7 +27,7 @@ _STEADY = 0.85  # the share of all half-years that must show it
 _SMOOTHING_DAYS = 91
 _LARGEST_STEP = 0.4  # in logs; more is a relaunch or a slip
 _WIDEST_MARKUPS = 1.8  # a merchant's highest regular price over the lowest, at one cost
-_RECENT_DAYS = 28
+_RECENT_DAYS, _NEAR_TODAY = 28, 1.1
 
 
 def price_moves(cleaned: CleanHistory) -> np.ndarray:
@@ -69,12 +69,14 @@ class Money:
     def comparable(self, regular: np.ndarray) -> np.ndarray:
         """The days whose prices say what today's may be.
 
-        Prices that ranged too widely for markups followed a cost. If that cost is unknown, only the last weeks count.
+        Prices that ranged too widely for markups followed a cost. If that cost is unknown, only those of the last weeks
+        that are near today's count.
         """
         blind = (regular * self.same_markup)[~self.has_cost]
         if not len(blind) or blind.max() <= _WIDEST_MARKUPS * blind.min():
             return np.full(len(regular), True)
-        return self.has_cost | (np.arange(len(regular))[::-1] < _RECENT_DAYS)
+        is_recent = np.arange(len(regular))[::-1] < _RECENT_DAYS
+        return self.has_cost | (is_recent & (regular <= _NEAR_TODAY * regular[-1]))
 
 
 def money_of(cleaned: CleanHistory, level: np.ndarray | None) -> Money:

@@ -57,7 +57,7 @@ def own_reply(price: np.ndarray, other: np.ndarray, cost: np.ndarray | None) -> 
 
 
 def reply_sums(reply: Reply) -> np.ndarray:
-    """With w the precision of its estimate r among its category's: w, w r, w r^2, w v, w^2, the delay's sums, and w unclear^2."""
+    """With w the precision of its estimate r: w, w r, w r^2, w v, w^2, the delay's two sums, and w unclear^2."""
     variance, found = reply.own_reply_error**2, np.clip(reply.own_reply, -2, 2)
     w, follows = 1 / (variance + REPLY_SPREAD**2), np.clip(found, 0, 1) ** 2 * np.isfinite(reply.reply_days)
     days = np.clip(np.nan_to_num(reply.reply_days), 1, _WINDOW)

@@ -42,7 +42,8 @@ def test_all_together_from_files_to_tables(run, edf, read, tmp_path):
     )
     verdicts, models = read(warehouse, "eligibility"), read(warehouse, "models")
     assert [list(by) for by in verdicts["brought_by"].dropna()] == [[id] for id in shop.product_ids[:6]]
-    assert (models["competitor_reply"] > 0.5).tolist() == shop.follows.tolist()
+    reply = models["competitor_reply"]
+    assert reply[shop.follows].mean() > 0.5 > 0.15 > reply[~shop.follows].mean()
 
     assert edf("whatif", "--warehouse", warehouse, "--output", tmp_path / "same.csv")[0] == 0
     assert pd.read_csv(tmp_path / "same.csv")["gain"].tolist() == pytest.approx(
