@@ -6,7 +6,7 @@ one. So the log price less its mean given the past is pure chance, however the r
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil, floor
+from math import ceil, floor, inf
 
 import numpy as np
 
@@ -28,6 +28,10 @@ class Room:
     step: float
     scale: int
     endings: Endings
+    factors: tuple[float, float] = (
+        0.0,
+        inf,
+    )  # the least and the most that related prices allow on the plan's
 
 
 def coins(test: PriceTest, group: str, own: str, days: np.ndarray) -> list[bool]:
@@ -50,8 +54,8 @@ def nudge_path(
     for period, (price, up) in enumerate(zip(planned.tolist(), ups, strict=True)):
         lowest, highest = max(starts) * (1 - room.step), min(starts) * (1 + room.step)
         low, high = _allowed(
-            max(price / (1 + size), lowest, min(room.low, price)),
-            min(price * (1 + size), highest, max(room.high, price)),
+            max(price / (1 + size), price * room.factors[0], lowest, min(room.low, price)),
+            min(price * (1 + size), price * room.factors[1], highest, max(room.high, price)),
             room,
         )
         if low >= high:

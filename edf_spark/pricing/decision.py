@@ -9,14 +9,14 @@ from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import RuledLadder, approach
 from edf_spark.pricing.lines import build_line, nearest_paths
-from edf_spark.pricing.problem import Problem
+from edf_spark.pricing.problem import Ladder, Problem
 from edf_spark.pricing.rules.rule import Bounds
 from edf_spark.pricing.search import Choice, stacked
 from edf_spark.pricing.solve import Solution, solve
 from edf_spark.pricing.waiting import lowest_early_prices
 
 # Of the least gain: what each change must earn, and what a plan must add to replace the published one.
-_CHANGE_PENALTY, _SWITCH = 0.2, 0.5
+_CHANGE_PENALTY, SWITCH = 0.2, 0.5
 _USUAL_PERIODS = 8
 
 
@@ -25,7 +25,7 @@ class Decision:
 
     def __init__(self, items: list[PlanningItem], ruled: list[RuledLadder], common: RuledLadder) -> None:
         self.items, self.ruled, self.ladder = items, ruled, common.ladder
-        self._alone = ruled, common
+        self._alone, self.own_ladder = (ruled, common), common.ladder  # before links narrow them
         self.demand = np.array([item.curve.demand(self.ladder.prices) for item in items])
         if not np.isfinite(self.demand).all():
             raise ArithmeticError("the forecast is not finite")
@@ -53,31 +53,34 @@ class Decision:
         share = min(_USUAL_PERIODS / len(self.ladder.allowed), 1.0)
         return 0.0 if self.items[0].is_certain else _CHANGE_PENALTY * self.least_gain * share
 
-    @property
-    def last_plan(self) -> np.ndarray | None:
-        """The published path, if the rules still allow it."""
+    def last_plan(self, ladder: Ladder) -> np.ndarray | None:
+        """The path of the last run, if the ladder still permits it."""
         prices = self.items[0].allowed_changes.last_plan
-        if prices is None or not np.isin(prices, self.ladder.prices).all():
+        if prices is None or not np.isin(prices, ladder.prices).all():
             return None
-        path = np.searchsorted(self.ladder.prices, prices)
-        return path if self.ladder.permits(path) else None
+        path = np.searchsorted(ladder.prices, prices)
+        return path if ladder.permits(path) else None
+
+    @property
+    def chosen(self) -> np.ndarray:
+        assert self.path is not None
+        return self.path
 
     @property
     def stay(self) -> np.ndarray | None:
-        """The path that keeps today's price, if the rules allow it."""
-        path = np.full(len(self.ladder.allowed), self.ladder.today)
-        return path if self.ladder.today >= 0 and self.ladder.permits(path) else None
+        return self.ladder.stay
 
     def keep_within(self, bounds: list[tuple[str, Bounds]]) -> None:
         """Narrow its ladders to what these rules leave beside other items' prices. An earlier call is undone."""
-        self.ruled, common = self._alone
+        ruled, common = self._alone
         for rule, each in bounds:
-            self.ruled, common = (
-                [approach(own, rule, each) for own in self.ruled],
-                approach(common, rule, each),
-            )
+            common = approach(common, rule, each)
+            ruled = [approach(own, rule, each) for own in ruled]
+        # Whether a link gave way is known only once every price has settled.
+        self.ruled = [
+            replace(own, gave_way=was.gave_way) for own, was in zip(ruled, self._alone[0], strict=True)
+        ]
         self.ladder, self.solution = common.ladder, None
-        self.path = self.path if self.path is not None and self.ladder.permits(self.path) else None
 
     def highest_path(self) -> np.ndarray:
         path = best_path(self.ladder, np.tile(self.ladder.prices, (len(self.ladder.allowed), 1)))
@@ -114,9 +117,9 @@ class Decision:
             return path
         best = choice.merit(path)
         if (
-            (last := self.last_plan) is not None
+            (last := self.last_plan(self.ladder)) is not None
             and np.any(last != self.stay)
-            and best - choice.merit(last) <= _SWITCH * self.least_gain
+            and best - choice.merit(last) <= SWITCH * self.least_gain
         ):
             self.proven &= bool((last == path).all())
             return last

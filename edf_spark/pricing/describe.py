@@ -12,6 +12,7 @@ from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.pricing.rules import rules_of
+from edf_spark.pricing.rules.changes import ChangeBudget
 
 BELOW_COST = "it is sold below its cost"
 
@@ -36,17 +37,24 @@ def describe(
     shortfall = item.shelf.target - float(expected.sales.sum())
     shortfall *= shortfall > slack
     runs_out = supply is not None and bool((expected.demand.cumsum() > supply + slack).any())
-    gave_way = ("min_sell_through",) * bool(shortfall) + missed + ruled.gave_way
+    broken = tuple(dict.fromkeys(link.rule for link in joint.links.of(item) if link.excess().any()))
+    gave_way = ("min_sell_through",) * bool(shortfall) + missed + broken + ruled.gave_way
     is_solved = solution is not None and bool(np.all(solution.path == decision.path))
 
     is_proven = (is_solved and item.is_certain) or decision.proven
+    is_rationed = _is_rationed(decision)
+    held = (
+        ChangeBudget.name if is_rationed and not decision.ladder.changes(decision.chosen) else decision.held
+    )
+    binding = ChangeBudget.name if is_rationed else held or _binding(joint, decision, item, bool(shortfall))
+    # Related prices are searched together, and that search is no proof.
+    is_proven &= not any(link.rule == binding and link.other.priced for link in joint.links.of(item))
     status: Status = "optimal" if is_proven else "best_found"
-    status = "held" if decision.held else "rule_gave_way" if gave_way else status
+    status = "held" if held else "rule_gave_way" if gave_way else status
     status = "target_unreachable" if shortfall else "stock_limited" if runs_out else status
     if solution and solution.status == "time_limit" and (is_solved or decision.held):
         status = "time_limit"
     status = "past_sell_by" if item.is_past_date else status
-    binding = decision.held or _binding(joint, decision, item, bool(shortfall))
     tested = (
         min(round(price_context.lowest, price_context.decimals), item.today),
         max(round(price_context.highest, price_context.decimals), item.today),
@@ -71,14 +79,29 @@ def describe(
         solver=solution.method if solution else "shortcut" if decision.proven else "search",
         gap=np.nan if decision.held else gap,
     )
-    plan, stock = replace(_with_money(plan, item, expected), cost_to_group=joint.cost_to_group(item)), None
+    plan = replace(_with_money(plan, item, expected), cost_to_group=joint.cost_to_group(item))
     if supply is not None:
-        plan, stock = (
-            _with_stock(plan, item, expected, abs(shortfall)),
-            np.maximum(supply - expected.sales.cumsum(), 0) * item.kept_share,
-        )
-    return Planned(
-        plan, Schedule(prices, expected.demand, expected.sales, stock), _curves(joint, decision, item, tested)
+        plan = _with_stock(plan, item, expected, abs(shortfall))
+    return Planned(plan, schedule_of(item, expected), _curves(joint, decision, item, tested))
+
+
+def schedule_of(item: PlanningItem, expected: ExpectedGain) -> Schedule:
+    supply = item.supply
+    stock = None if supply is None else np.maximum(supply - expected.sales.cumsum(), 0) * item.kept_share
+    return Schedule(item.prices, expected.demand, expected.sales, stock)
+
+
+def _is_rationed(decision: Decision) -> bool:
+    """Whether it would earn notably more if it could change its price in any period."""
+    ladder, choice = decision.ladder, decision.choice
+    if ladder.may_change is None or choice is None:
+        return False
+    first = ladder.allowed[0] if ladder.may_change[0] else ladder.moves[ladder.today] & ladder.allowed[-1]
+    wait = decision.items[0].allowed_changes.wait
+    allowed = np.vstack([ladder.allowed[0] | (first & (not wait)), ladder.allowed[1:]])
+    wish, _ = choice.on(replace(ladder, allowed=allowed, may_change=None)).best(decision.path)
+    return choice.merit(wish) + choice.change_penalty - choice.merit(decision.chosen) > max(
+        decision.least_gain, choice.change_penalty + 1e-9
     )
 
 
@@ -162,7 +185,7 @@ def _notes(item: PlanningItem) -> tuple[str, ...]:
         "no stock count, so deliveries are not applied": product.on_hand is None and bool(product.deliveries),
     }
     of_rules = (note for rule in rules_of(item.settings) for note in rule.notes(item))
-    return (*(note for note, applies in cautions.items() if applies), *of_rules)
+    return (*(note for note, applies in cautions.items() if applies), *of_rules, *sorted(item.notes))
 
 
 def _curves(joint: JointPlan, decision: Decision, item: PlanningItem, tested: tuple[float, float]) -> Curves:

@@ -13,7 +13,7 @@ from edf_spark.runtime.compiled import compiled
 _NODE_BUDGET = 200_000
 
 
-@compiled("f8[:, :, ::1](f8[:, ::1], b1[:, ::1], b1[:, ::1], i8, f8)")
+@compiled("f8[:, :, ::1](f8[:, ::1], b1[:, ::1], b1[:, :, ::1], i8, f8)")
 def _to_go(
     score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, change_penalty: float
 ) -> np.ndarray:
@@ -34,12 +34,16 @@ def _to_go(
                 if limit < 0 or left > 0:
                     move = score[period + 1, then] + best[period + 1, max(left - 1, 0), then] - change_penalty
                     for level in range(levels):
-                        if moves[level, then] and level != then and move > best[period, left, level]:
+                        if (
+                            moves[period + 1, level, then]
+                            and level != then
+                            and move > best[period, left, level]
+                        ):
                             best[period, left, level] = move
     return best
 
 
-@compiled("i8[::1](f8[:, ::1], b1[:, ::1], b1[:, ::1], i8, i8, f8)")
+@compiled("i8[::1](f8[:, ::1], b1[:, ::1], b1[:, :, ::1], i8, i8, f8)")
 def _best_path(
     score: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, today: int, change_penalty: float
 ) -> np.ndarray:
@@ -50,7 +54,7 @@ def _best_path(
         best, left_after = -np.inf, left
         for level in range(score.shape[1]):
             remaining = left - (limit >= 0 and level != last)
-            if allowed[period, level] and remaining >= 0 and (period == 0 or moves[last, level]):
+            if allowed[period, level] and remaining >= 0 and (period == 0 or moves[period, last, level]):
                 total = (
                     score[period, level] + to_go[period, remaining, level] - change_penalty * (level != last)
                 )
@@ -74,7 +78,7 @@ def _charged(demand: np.ndarray, unit_value: np.ndarray, shadow: float, may_sell
     return score
 
 
-@compiled("f8(f8[:, ::1], f8[::1], b1[:, ::1], b1[:, ::1], i8, i8, f8, f8, b1)")
+@compiled("f8(f8[:, ::1], f8[::1], b1[:, ::1], b1[:, :, ::1], i8, i8, f8, f8, b1)")
 def _shadow_price(
     demand: np.ndarray,
     unit_value: np.ndarray,
@@ -103,7 +107,7 @@ def _shadow_price(
 
 
 @compiled(
-    "Tuple((i8[::1], b1))(f8[:, ::1], f8[::1], b1[:, ::1], b1[:, ::1], i8, i8, f8[::1], f8, b1, f8[::1], i8)"
+    "Tuple((i8[::1], b1))(f8[:, ::1], f8[::1], b1[:, ::1], b1[:, :, ::1], i8, i8, f8[::1], f8, b1, f8[::1], i8)"
 )
 def _search(
     demand: np.ndarray,
@@ -135,7 +139,7 @@ def _search(
             for level in range(levels):
                 bounds[period, level] = -np.inf
                 remaining = left[period] - (limit >= 0 and level != last)
-                if not allowed[period, level] or remaining < 0 or (period and not moves[last, level]):
+                if not allowed[period, level] or remaining < 0 or (period and not moves[period, last, level]):
                     continue
                 wanted = sold[period] + demand[period, level]
                 units = min(wanted, supply[period])
@@ -197,4 +201,4 @@ def prove(problem: Problem) -> Answer:
 
 def as_arguments(ladder: Ladder) -> tuple[np.ndarray, np.ndarray, int, int]:
     unlimited = ladder.max_changes is None or ladder.max_changes >= len(ladder.allowed)
-    return ladder.allowed, ladder.moves, -1 if unlimited else ladder.max_changes or 0, ladder.today
+    return ladder.allowed, ladder.moves_into, -1 if unlimited else ladder.max_changes or 0, ladder.today

@@ -77,6 +77,8 @@ def sentence(
         why = f"this misses the sell-through target by {shortfall:,.1f} units, and is the best plan found"
     elif "price_line" in gave_way:
         why = "its line's limits leave no common price, and this comes nearest"
+    elif binding == "change_budget" and status == "held":
+        why = "the budget of changes goes to more valuable ones"
     elif binding in _HELD_WORDS:
         why = _HELD_WORDS[binding]
     elif status == "target_unreachable":

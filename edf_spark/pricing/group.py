@@ -71,6 +71,10 @@ class Group:
         self._is_known, self.sums = True, totals[2:].reshape(2, -1)
         self._weigh(totals[0], totals[1])
 
+    def forget(self) -> None:
+        """Guess at the other parts again, whose prices are no longer those that were known."""
+        self._is_known = False
+
     def _weigh(self, weight: float, index_scale: float) -> None:
         # The index over `index_scale` is a change of log price.
         self.weight, self.index_scale = weight, index_scale

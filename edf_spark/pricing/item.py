@@ -48,6 +48,10 @@ class PlanningItem:
     basis: Basis = "own"
     rule_price: float | None = None  # where `pricing.fallback` takes it
     basket_margin: float = 0.0  # the profit on other products that a further unit brings
+    # From its relations: the bounds at which they start to bind, and the untested prices that mending them needs.
+    related_bounds: tuple[tuple[float, float], ...] = field(default=(), init=False)
+    needed_prices: tuple[float, ...] = field(default=(), init=False)
+    notes: set[str] = field(default_factory=set, init=False)  # from rules that look at other items
     in_plan: bool = field(default=False, init=False)
     priced: bool = field(default=False, init=False)  # or else it only feels its neighbours' prices
 
@@ -96,6 +100,10 @@ class PlanningItem:
     def profit(self, prices: np.ndarray | float) -> np.ndarray:
         """Of a unit in each period, which is the last axis."""
         return self.profit_on(self.revenue(np.asarray(prices)), 1.0, self.product.costs(self.lengths))
+
+    def margin(self, price: float) -> np.ndarray:
+        """By period."""
+        return self.profit(price) / self.net_sales(self.revenue(price))
 
     def price_at_margin(self, margin: float) -> np.ndarray:
         """By period. NaN without a cost, and infinite if fees leave no such margin at any price."""

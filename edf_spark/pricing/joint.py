@@ -9,18 +9,19 @@ Only sums pass between items.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from edf_spark.demand.group_price import LEAST_APPEAL
-from edf_spark.pricing.decision import Decision
+from edf_spark.pricing.decision import SWITCH, Decision
 from edf_spark.pricing.diversion import correct_diversion
 from edf_spark.pricing.group import Group, stretched
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.links import Links
 from edf_spark.pricing.rules.targets import Slack
 from edf_spark.pricing.search import Choice
+from edf_spark.pricing.together import Together, related_sets
 
 _FEW = 30  # decisions; among more, each one's steps are too small to block the others
 _SWEEPS = 12
@@ -34,9 +35,10 @@ class JointPlan:
         decisions: list[Decision],
         coverage: Mapping[str, float],
         periods: int,
+        links: Links,
     ) -> None:
         """`coverage` has the share that is here of each group that is planned in parts."""
-        self.decisions, self.links = decisions, Links(items)
+        self.decisions, self.links = decisions, links
         self.items = items = [item for item in items if item.in_plan]
         self.incentives: Mapping[str | None, Slack] = {}
         by_group = defaultdict(list)
@@ -81,10 +83,31 @@ class JointPlan:
             if group := self.group_of(item):
                 group.sums = group.sums + group.pushed(item) - group.pushed(item, prices)
 
+    def charge(self, prices: Mapping[PlanningItem, np.ndarray]) -> None:
+        """Put these prices in force, whatever the decisions chose. No decision can answer after this."""
+        for item, path in prices.items():
+            item.prices, self._own_demand[item] = path, np.diag(item.curve.demand(path))
+        for group in self.groups.values():
+            group.forget()
+        self.refresh()
+
+    def earnings(self) -> float:
+        """The sum of the items' own objectives."""
+        return float(
+            sum(item.shelf.sales(self.demand(item)) @ item.value(item.prices) for item in self.items)
+        )
+
+    def bind(self, decision: Decision) -> None:
+        """Keep it within its links. One that holds is not broken to mend another."""
+        if not decision.is_fixed and (links := self.links.across(decision.items)):
+            links.sort(key=lambda link: (link.excess().any(), link.is_broken_today))
+            decision.keep_within([(link.rule, link.bounds()) for link in links])
+
     def settle(self) -> None:
         """Holding back small gains comes last: early on it would stop a move that only pays once all have made it."""
         if self.groups or self.links:
             self._sweep_until_still(may_hold=False)
+        self._hold_together()
         self._sweep_until_still(may_hold=True)
 
     def settle_from_both_sides(self) -> None:
@@ -142,12 +165,13 @@ class JointPlan:
             changed = [
                 item for decision in waiting if self._answer(decision, may_hold) for item in decision.items
             ]
+            changed += [] if may_hold else self._move_together(waiting)
             moved = {
                 n
                 for n, group in self.groups.items()
                 if np.abs(group.index - before[n]).max() > _SETTLED * group.index_scale
             }
-            bound = self.links.bound_by(changed)
+            bound = {link.other for link in self.links.of(*changed)} | set(filter(self.links.of, changed))
             waiting = [d for d in waiting if any(i.group in moved for i in d.items)]
             waiting += [
                 d for d in self.decisions if bound and not bound.isdisjoint(d.items) and d not in waiting
@@ -160,21 +184,59 @@ class JointPlan:
 
     def _answer(self, decision: Decision, may_hold: bool) -> bool:
         """Give it the best path beside the others', and say whether that is a new one."""
-        if not decision.is_fixed and (bounds := self.links.bounds_on(decision.items)):
-            decision.keep_within(bounds)
+        self.bind(decision)
         alone = not self.incentives and not any(map(self.group_of, decision.items))
-        path = decision.choose(self._choice(decision), alone, may_hold)
+        path = decision.choose(self.choice(decision), alone, may_hold)
         if decision.path is not None and (path == decision.path).all():
             return False
+        self._move(decision, path)
+        return True
+
+    def _related(self, among: list[Decision]) -> Iterator[tuple[Together, dict[Decision, np.ndarray]]]:
+        """Each set of related decisions that has one of these, with its paths."""
+        wanted = set(among)
+        free = [d for d in self.decisions if not d.is_fixed and self.links.of(*d.items)] if self.links else []
+        for related in related_sets(free, self.links):
+            if related[1:] and not wanted.isdisjoint(related):
+                choices = {decision: self.choice(decision).on(decision.own_ladder) for decision in related}
+                yield Together(choices, self.links), {d: d.path for d in related if d.path is not None}
+
+    def _move_together(self, among: list[Decision]) -> list[PlanningItem]:
+        moved = []
+        for together, paths in self._related(among):
+            for decision, path in together.improve(paths).items():
+                if (path != paths[decision]).any():
+                    self._move(decision, path)
+                    moved += decision.items
+        return moved
+
+    def _hold_together(self) -> None:
+        """Related prices go back to the last plan, or to today's, as one if together they gain too little."""
+        for together, paths in self._related(self.decisions):
+            least_gain = sum(decision.least_gain for decision in paths)
+            for found in (
+                {decision: decision.last_plan(decision.own_ladder) for decision in paths},
+                {decision: decision.own_ladder.stay for decision in paths},
+            ):
+                back = {decision: path for decision, path in found.items() if path is not None}
+                if (
+                    len(back) == len(paths)
+                    and together.excess(back, back) <= together.excess(paths, paths)
+                    and together.gain(paths, back) <= SWITCH * least_gain
+                ):
+                    for decision, path in back.items():
+                        self._move(decision, path)
+                    break
+
+    def _move(self, decision: Decision, path: np.ndarray) -> None:
         self.take(decision, path)
         for item in decision.items:
             if group := self.group_of(item):
                 group.pull = group.pull - group.pulls[item]
                 group.pulls[item] = self._pull(group, item)
                 group.pull = group.pull + group.pulls[item]
-        return True
 
-    def _choice(self, decision: Decision) -> Choice:
+    def choice(self, decision: Decision) -> Choice:
         """What the decision faces, with every other path as it stands.
 
         For each period and price on its ladder, `move` is how far that price would shift the group's index. Its own

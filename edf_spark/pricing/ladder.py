@@ -15,7 +15,7 @@ from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.problem import Ladder
 from edf_spark.pricing.rules import RULES, bounds_of, later_bounds_of, rules_of
-from edf_spark.pricing.rules.changes import MaxChanges, MaxStep, PriceEndings
+from edf_spark.pricing.rules.changes import ChangeBudget, MaxChanges, MaxStep, PriceEndings
 from edf_spark.pricing.rules.rule import Bounds, Rule
 
 _ROUNDING = 1e-6
@@ -90,17 +90,21 @@ def build_ladder(item: PlanningItem, rungs: np.ndarray | None = None) -> RuledLa
         allowed.wait,
         allowed.max_changes,
     )
+    may_change = ChangeBudget.open_periods(item)
     if not span.low <= today <= span.high:
+        if may_change is not None:
+            may_change[0] = True
         span.gave_way += [MaxChanges.name] * (changes == 0 or bool(wait > 1 and changes))
         wait, charged, changes = 0, allowed.published_price, 1 if changes == 0 else changes
     reach_low, reach_high = _reach(today, settings.max_step)
     must_jump = reach_high < span.low or reach_low > span.high
     span.gave_way += [MaxStep.name] * must_jump
 
-    keeps_today = bool(wait or settings.today_on_ladder or changes == 0)
+    keeps_today = bool(wait or settings.today_on_ladder or changes == 0 or may_change is not None)
     down, up = _steps(span, today, item)
     later = list(later_bounds_of(item))
     ends = [_whole(Bounds(*pair), item) for _, bounds in later for pair in set(np.broadcast(*bounds))]
+    ends += [_whole(Bounds(*pair), item) for pair in item.related_bounds]
     edges = [edge for bounds in (*dict(goals).values(), *ends) for edge in bounds if 0 < edge < inf]
     wanted = [*_spread(down, up, item), *edges, *[down[0]] * (keeps_today or settings.max_step is not None)]
     wanted += [] if rungs is None else (rungs * scale).round(FINEST).tolist()
@@ -115,6 +119,7 @@ def build_ladder(item: PlanningItem, rungs: np.ndarray | None = None) -> RuledLa
         span.gave_way.append(PriceEndings.name)
     assert ladder is not None  # without endings, the allowed price nearest to today's is on the ladder
     ladder = _waiting(replace(ladder, max_changes=changes), wait, charged, settings.max_step)
+    ladder = ladder if may_change is None else ladder.changing_only(may_change)
 
     low_rule = MaxStep.name if down[-1] > span.low else span.low_rule
     high_rule = MaxStep.name if up[-1] < span.high else span.high_rule
@@ -127,20 +132,30 @@ def build_ladder(item: PlanningItem, rungs: np.ndarray | None = None) -> RuledLa
     return ruled
 
 
+def nearest_to(ladder: Ladder, bounds: Bounds) -> np.ndarray:
+    """Its `allowed` levels that are within the bounds, or in each period as near as the nearest permitted path."""
+    if not (excess := _excess(ladder, bounds)).any():
+        return ladder.allowed
+    least = excess[np.arange(len(excess)), best_path(ladder, -excess)]
+    return ladder.allowed & (excess <= least[:, None])
+
+
 def approach(ruled: RuledLadder, rule: str, bounds: Bounds) -> RuledLadder:
-    """Keep the paths that are within the bounds, or in each period as near as the nearest path that is permitted."""
+    """Keep the paths that are `nearest_to` a rule's bounds."""
     ladder = ruled.ladder
-    prices = np.tile(ladder.prices[:, None], len(ladder.allowed))
-    if not (excess := bounds.excess(prices).T).any():
+    if (allowed := nearest_to(ladder, bounds)) is ladder.allowed:
         return ruled
-    nearest = best_path(ladder, -excess)
-    least = excess[np.arange(len(excess)), nearest]
     return RuledLadder(
-        replace(ladder, allowed=ladder.allowed & (excess <= least[:, None])),
-        rule if (prices < bounds.low).any() else ruled.low_rule,
-        rule if (prices > bounds.high).any() else ruled.high_rule,
-        (rule,) * bool(least.any()) + ruled.gave_way,
+        replace(ladder, allowed=allowed),
+        rule if np.any(ladder.prices[0] < bounds.low) else ruled.low_rule,
+        rule if np.any(ladder.prices[-1] > bounds.high) else ruled.high_rule,
+        (rule,) * bool(_excess(ladder, bounds)[allowed].any()) + ruled.gave_way,
     )
+
+
+def _excess(ladder: Ladder, bounds: Bounds) -> np.ndarray:
+    """[period, level]."""
+    return bounds.excess(ladder.prices[:, None].repeat(len(ladder.allowed), axis=1)).T
 
 
 def _minor_units(price: float, item: PlanningItem) -> float:

@@ -69,6 +69,7 @@ def _common(ladders: list[Ladder]) -> Ladder:
     pairs = list(zip(ladders, levels, strict=True))
     todays = {ladder.prices[ladder.today] if ladder.today >= 0 else np.nan for ladder in ladders}
     today = np.flatnonzero(prices == (todays.pop() if len(todays) == 1 else np.nan))
+    open_periods = [ladder.may_change for ladder in ladders if ladder.may_change is not None]
     return Ladder(
         prices=prices,
         allowed=np.ascontiguousarray(np.all([ladder.allowed[:, at] for ladder, at in pairs], axis=0)),
@@ -77,4 +78,5 @@ def _common(ladders: list[Ladder]) -> Ladder:
         max_changes=min(
             (ladder.max_changes for ladder in ladders if ladder.max_changes is not None), default=None
         ),
+        may_change=np.all(open_periods, axis=0) if open_periods else None,
     )

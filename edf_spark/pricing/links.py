@@ -1,38 +1,137 @@
 """The bounds that rules put on one item's price by the prices of others."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, floor, inf
+from types import MappingProxyType
 
+import numpy as np
+
+from edf_spark.pricing.group import stretched
 from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.ladder import price_range
 from edf_spark.pricing.rules import RULES
+from edf_spark.pricing.rules.changes import MaxStep, PriceEndings
 from edf_spark.pricing.rules.rule import Bounds, Rule
+
+Prices = Mapping[PlanningItem, np.ndarray]  # by period, in place of these items' own
+
+_AS_PLANNED: Prices = MappingProxyType({})
+_LONGEST_CHAIN = 3  # of relations, that mending one may push beyond their tested ranges
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """`ratio` bounds the item's price over the other's. The other has the same link, turned round."""
+
+    rule: str
+    item: PlanningItem
+    other: PlanningItem
+    ratio: Bounds
+
+    def bounds(self, prices: Prices = _AS_PLANNED) -> Bounds:
+        other = stretched(prices.get(self.other, self.other.prices), len(self.item.prices))
+        return Bounds(self.ratio.low * other, self.ratio.high * other)
+
+    def excess(self, prices: Prices = _AS_PLANNED) -> np.ndarray:
+        """By period, as a share of the item's price."""
+        own = prices.get(self.item, self.item.prices)
+        return self.bounds(prices).excess(own) / own
+
+    @cached_property
+    def is_broken_today(self) -> bool:
+        return bool(
+            self.excess(
+                {item: np.full(len(item.prices), item.today) for item in (self.item, self.other)}
+            ).any()
+        )
 
 
 class Links:
-    """For each item, the rules that look at other items, and those others. They need not be priced."""
+    """Each item's links. The other item need not be priced."""
 
     def __init__(self, items: list[PlanningItem]) -> None:
-        self._linked: dict[PlanningItem, list[tuple[Rule, list[PlanningItem]]]] = {}
-        for rule in (rule for rule in RULES.values() if type(rule).bounds_beside is not Rule.bounds_beside):
-            sharing = defaultdict(list)
-            for item in items:
-                if rule.links(value := getattr(item.product, rule.links_by or "") or "", item.settings):
-                    sharing[value].append(item)
-                    self._linked.setdefault(item, []).extend(
-                        [(rule, sharing[value])] * rule.is_set(item.settings)
-                    )
+        self._of: dict[PlanningItem, list[Link]] = defaultdict(list)
+        for rule in (rule for rule in RULES.values() if type(rule).ratios is not Rule.ratios):
+            for item, linked in _linked_by(rule, items):
+                for other, (low, high) in rule.ratios(item, linked):
+                    if other is not item:
+                        back = Bounds(1 / high, 1 / low if low else inf)
+                        self._of[item].append(Link(rule.name, item, other, Bounds(low, high)))
+                        self._of[other].append(Link(rule.name, other, item, back))
 
     def __bool__(self) -> bool:
-        return bool(self._linked)
+        return bool(self._of)
 
-    def bound_by(self, changed: list[PlanningItem]) -> set[PlanningItem]:
-        """The items whose bounds may have moved with the prices of these."""
-        return {other for item in changed for _, linked in self._linked.get(item, ()) for other in linked}
+    def of(self, *items: PlanningItem) -> list[Link]:
+        return [link for item in items for link in self._of.get(item, ())]
 
-    def bounds_on(self, items: list[PlanningItem]) -> list[tuple[str, Bounds]]:
-        """On items that share one price, by rule."""
-        return [
-            (rule.name, bounds)
-            for item in items
-            for rule, linked in self._linked.get(item, ())
-            if (bounds := rule.bounds_beside(item, [other for other in linked if other not in items]))
-        ]
+    def across(self, items: list[PlanningItem]) -> list[Link]:
+        """From items that share one price, to others."""
+        return [link for link in self.of(*items) if link.other not in items]
+
+    def make_room(self) -> None:
+        """Before ladders are built: give them the prices at which links bind, and those that mending one needs."""
+        reach = {item: _reach(item) for item in self._of}
+        least, most = ({item: ends[side] for item, ends in reach.items()} for side in (0, 1))
+        left: dict[PlanningItem, Bounds] = {}  # by the others, however they move
+        for _ in range(_LONGEST_CHAIN):
+            for item in (item for item in self._of if item.priced):
+                left[item] = _tightest(self.of(item), least, most)
+                least[item], most[item] = max(least[item], left[item].low), min(most[item], left[item].high)
+        standing = {item: item.allowed_changes.published_price for item in self._of}
+        for item, bounds in left.items():
+            item.related_bounds = (bounds, _tightest(self.of(item), standing, standing))
+            item.needed_prices = tuple(_needed(item, bounds, reach[item]))
+            accepted = item.allowed_changes.accepted
+            if accepted is not None and bounds.excess(accepted).max() > bounds.excess(
+                np.array(standing[item])
+            ):
+                item.allowed_changes = replace(item.allowed_changes, accepted=None)
+
+    def room_to_nudge(self, items: list[PlanningItem]) -> Bounds:
+        """Factors on their planned prices that keep every link, even if the other item moves as far toward them."""
+        low, high = 0.0, inf
+        for link in self.across(items):
+            bounds, own = link.bounds(), link.item.prices
+            low, high = max(low, (bounds.low / own).max()), min(high, (bounds.high / own).min())
+        return Bounds(min(low, 1.0) ** 0.5, max(high, 1.0) ** 0.5)
+
+
+def _linked_by(
+    rule: Rule, items: list[PlanningItem]
+) -> Iterator[tuple[PlanningItem, dict[str, PlanningItem]]]:
+    sharing: dict[str, dict[str, PlanningItem]] = defaultdict(dict)
+    for item in items:
+        if (value := getattr(item.product, rule.links_by or "")) and rule.links(value, item.settings):
+            sharing[value][item.product.product_id] = item
+    for linked in sharing.values():
+        yield from ((item, linked) for item in linked.values() if rule.is_set(item.settings))
+
+
+def _reach(item: PlanningItem) -> Bounds:
+    allowed = item.allowed_changes
+    if not item.priced or allowed.wait >= len(item.lengths):
+        return Bounds(allowed.published_price, allowed.published_price)
+    span = price_range(item, lambda rule: rule.strength > MaxStep.strength)
+    return Bounds(span.low / item.price_context.scale, span.high / item.price_context.scale)
+
+
+def _tightest(
+    links: list[Link], least: Mapping[PlanningItem, float], most: Mapping[PlanningItem, float]
+) -> Bounds:
+    return Bounds(
+        max(link.ratio.low * least[link.other] for link in links),
+        min(link.ratio.high * most[link.other] for link in links),
+    )
+
+
+def _needed(item: PlanningItem, bounds: Bounds, reach: Bounds) -> Iterator[float]:
+    """The nearest prices with an allowed ending, where the bounds lie beyond its reach."""
+    scale, endings = item.price_context.scale, PriceEndings.of(item)
+    if bounds.low > reach.high:
+        yield float(endings.around(np.array([ceil(bounds.low * scale - 1e-6)]))[1][0]) / scale
+    if bounds.high < reach.low:
+        yield max(float(endings.around(np.array([floor(bounds.high * scale + 1e-6)]))[0][0]), 1) / scale

@@ -1,4 +1,4 @@
-"""The paper's mixed-integer programme with the price rules added. Every PuLP call is in this module.
+"""The paper's mixed-integer programme with the price rules added. Every call of a solver is in this module.
 
 maximise   sum r[t, i] x[t, i]
 such that  sum_i x[t, i] = 1                        one price a period
@@ -10,6 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 import pulp
+from scipy.optimize import LinearConstraint, milp
+from scipy.sparse import csc_array
 
 from edf_spark.pricing.problem import Answer, Ladder, Problem
 
@@ -47,6 +49,22 @@ def solve_milp(problem: Problem, time_limit_seconds: float) -> Answer:
     return Answer(path, proven, "milp", 0.0 if proven else float(model.solverModel.getInfo().mip_gap))
 
 
+def best_packing(
+    values: np.ndarray, needs: csc_array, limits: np.ndarray, time_limit_seconds: float
+) -> np.ndarray:
+    """Which columns of `needs` to take for the most value, with their sum within `limits`."""
+    found = milp(
+        -values / values.max(),
+        constraints=LinearConstraint(needs, ub=limits),
+        integrality=np.ones(len(values)),
+        bounds=(0, 1),
+        options={"mip_rel_gap": 2e-4, "time_limit": time_limit_seconds},
+    )
+    if found.x is None:
+        raise ArithmeticError(f"the solver found no way to share the budget of changes: {found.message}")
+    return found.x > 0.5
+
+
 def _add_rules(model: pulp.LpProblem, ladder: Ladder) -> Choices:
     choices = [
         {
@@ -57,9 +75,9 @@ def _add_rules(model: pulp.LpProblem, ladder: Ladder) -> Choices:
     ]
     for period in choices:
         model += pulp.lpSum(period.values()) == 1
-    for before, after in pairwise(choices):
+    for moves, (before, after) in zip(ladder.moves_into[1:], pairwise(choices), strict=True):
         for level, chosen in after.items():
-            sources = [earlier for source, earlier in before.items() if ladder.moves[source, level]]
+            sources = [earlier for source, earlier in before.items() if moves[source, level]]
             if len(sources) < len(before):
                 model += chosen <= pulp.lpSum(sources)
     if ladder.max_changes is not None:

@@ -11,6 +11,7 @@ from edf_spark.pricing.describe import Planned, describe
 from edf_spark.pricing.expected_gain import ExpectedGain, expected_gains_of
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan
+from edf_spark.pricing.links import Links
 from edf_spark.pricing.targets import meet_targets
 
 _CAUTION_ROUNDS = 4
@@ -48,6 +49,8 @@ def plan_together(
 
     `periods` is the usual horizon, which an item with a date may differ from.
     """
+    links = Links(items)
+    links.make_room()
     lines: dict[object, list[PlanningItem]] = defaultdict(list)
     for item in items:
         if item.priced:
@@ -63,6 +66,7 @@ def plan_together(
         decisions,
         coverage or {},
         periods or max((len(item.prices) for item in items), default=0),
+        links,
     )
     for _ in range(_CAUTION_ROUNDS):
         plan.incentives = {}
@@ -98,7 +102,9 @@ def _hold_the_uncertain(plan: JointPlan) -> bool:
             >= min(m.shelf.target, expected_gains[m].sales.sum()) * (1 - 1e-6)
             for m in decision.items
         )
-        if sells_enough and np.mean(gains > 0) < decision.items[0].settings.min_chance_of_gain:
+        plan.bind(decision)  # a related price may just have been held
+        is_doubtful = np.mean(gains > 0) < decision.items[0].settings.min_chance_of_gain
+        if sells_enough and is_doubtful and decision.stay is not None:
             plan.take(decision, stay)
             decision.held, decision.is_fixed, held = "min_chance_of_gain", True, True
     return held

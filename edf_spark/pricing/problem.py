@@ -1,6 +1,7 @@
 """The pricing problem as arrays: which paths of prices the rules allow, and what each path sells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,27 @@ class Ladder:
     moves: np.ndarray  # [level, next level]
     today: int  # the level of today's price, or -1
     max_changes: int | None
+    may_change: np.ndarray | None = None  # [period]; None for all
+
+    @cached_property
+    def moves_into(self) -> np.ndarray:
+        """[period, level before, level]."""
+        moves = self.moves[None].repeat(len(self.allowed), axis=0)
+        if self.may_change is not None:
+            moves[~self.may_change] = np.eye(len(self.prices), dtype=bool)
+        return moves
+
+    def changing_only(self, periods: np.ndarray) -> "Ladder":
+        """`periods` marks those in which the price may change."""
+        allowed = self.allowed.copy()
+        allowed[0] &= periods[0] | (np.arange(len(self.prices)) == self.today)
+        return replace(self, allowed=allowed, may_change=periods)
+
+    @property
+    def stay(self) -> np.ndarray | None:
+        """The path that keeps today's price, if the rules allow it."""
+        is_allowed = self.today >= 0 and self.allowed[:, self.today].all()
+        return np.full(len(self.allowed), self.today) if is_allowed else None
 
     def changes(self, path: np.ndarray) -> int:
         return int(np.count_nonzero(np.diff(path, prepend=self.today)))
@@ -23,7 +45,8 @@ class Ladder:
     def permits(self, path: np.ndarray) -> bool:
         within_changes = self.max_changes is None or self.changes(path) <= self.max_changes
         on_ladder = self.allowed[np.arange(len(path)), path].all()
-        return bool(within_changes and on_ladder and self.moves[path[:-1], path[1:]].all())
+        may_move = self.moves_into[np.arange(1, len(path)), path[:-1], path[1:]].all()
+        return bool(within_changes and on_ladder and may_move)
 
 
 @dataclass(frozen=True)

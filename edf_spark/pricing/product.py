@@ -50,6 +50,11 @@ class Product:
     sales_fee_rate: float | None = None
     sales_return_rate: float | None = None
     netted_share: float | None = None
+    size: str | None = None
+    size_family: str | None = None
+    relation_set: str | None = None  # names the products that `--relations` links, however indirectly
+    reference_ids: tuple[str, ...] | None = None
+    reference_ratios: tuple[float, ...] | None = None  # the least and the most for each of those
 
     def own_settings(self, settings: PricingSettings) -> PricingSettings:
         """The rates that its sales show, then the rules of the catalog, its category, `products`, and its own."""

@@ -22,6 +22,7 @@ Status = Literal[
     "testing",
     "by_rule",
 ]
+Review = Literal["waiting", "accepted", "passed", "blocked", "rejected", "overridden"]
 Basis = Literal["own", "similar", "rules"]
 
 
@@ -32,7 +33,8 @@ class Plan:
         "constraint, and the best that a search found. `stock_limited`: stock runs out. "
         "`target_unreachable`: as near to the target as the rules allow. `rule_gave_way`: the best "
         "plan after a conflict of rules. `held`: today's price is kept because "
-        "the gain is too small or too doubtful. `time_limit`: not proven best. `failed`: no plan. "
+        "the gain is too small or too doubtful, the budget of changes is spent, or a reviewer said so. "
+        "`time_limit`: not proven best. `failed`: no plan. "
         "`past_sell_by`: its date has passed, and the last price stays. `control`: it keeps today's price for a test. "
         "`testing`: it is not eligible, and is only nudged. "
         "`by_rule`: it is not eligible, and a limit or `fallback` moves it."
@@ -120,6 +122,20 @@ class Plan:
     tax_rate: float = column("The `tax_rate` in force.", np.nan)
     fee_rate: float = column("The `fee_rate` in force.", np.nan)
     return_rate: float = column("The `return_rate` in force.", np.nan)
+    review: Review | None = column(
+        "`waiting` for a decision; `accepted`; `passed` as no exception; `blocked`: either of those, but a related "
+        "price still waits; `rejected`; `overridden`. Null where there is nothing to review.",
+        None,
+    )
+    proposal: str | None = column("Names the plan's changes of price, for decisions; null with none.", None)
+    proposed_price: float = column("The first of them that waits, or else the first.", np.nan)
+    proposed_from: date | None = column("The day from which it would hold.", None)
+    waiting_gain: float = column("The part of `group_gain` that is not published yet.", np.nan)
+    current_margin: float = column(
+        "Profit over the price less tax and refunds, today; null without a cost.", np.nan
+    )
+    proposed_margin: float = column("The same at `proposed_price`, with the cost of its day.", np.nan)
+    deal_price: float = column("What the shop charges in a running deal; null with none.", np.nan)
 
 
 @dataclass(frozen=True)

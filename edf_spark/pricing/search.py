@@ -9,6 +9,7 @@ That does not add up period by period, so there is no exact recursion. Dynamic p
 gives a start, and a local search improves it.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from math import erfc, log, sqrt
 
@@ -19,6 +20,7 @@ from edf_spark.pricing.problem import Ladder
 from edf_spark.runtime.compiled import compiled
 
 _NEGLIGIBLE = 1e-4  # of the value; stock that costs less than this does not bind
+_SHORT_UNIT = 1000.0  # so that missing a target outweighs any gain
 _SHADOWS = (0.15, 0.3, 0.45, 0.6, 0.8, -0.15, -0.4, -1.0, -3.0, -100.0)  # of the largest value of a unit
 
 
@@ -101,11 +103,15 @@ def _merit(
     return total
 
 
-@compiled("b1(i8[::1], b1[:, ::1], b1[:, ::1], i8, i8)")
+@compiled("b1(i8[::1], b1[:, ::1], b1[:, :, ::1], i8, i8)")
 def _permits(path: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, today: int) -> bool:
     changes, last = 0, today
     for period, level in enumerate(path):
-        if not (0 <= level < len(moves) and allowed[period, level] and (period == 0 or moves[last, level])):
+        if not (
+            0 <= level < allowed.shape[1]
+            and allowed[period, level]
+            and (period == 0 or moves[period, last, level])
+        ):
             return False
         changes, last = changes + (level != last), level
     return limit < 0 or changes <= limit
@@ -132,7 +138,7 @@ def _vary(path: np.ndarray, tried: np.ndarray, first: int, last: int, move: int,
     return differs
 
 
-@compiled(f"i8[::1](i8[::1], b1[:, ::1], b1[:, ::1], i8, i8, {_CHOICE})")
+@compiled(f"i8[::1](i8[::1], b1[:, ::1], b1[:, :, ::1], i8, i8, {_CHOICE})")
 def _improve(
     start: np.ndarray,
     allowed: np.ndarray,
@@ -198,12 +204,19 @@ class Choice:
         self._limited = np.isfinite(shelves[0][:, -1])
         self._shelves, self._arrays = (
             shelves,
-            (demand, unit_value, bonus, *shelves, change_penalty, 1000 * self._top),
+            (demand, unit_value, bonus, *shelves, change_penalty, _SHORT_UNIT * self._top),
         )
 
-    def merit(self, path: np.ndarray) -> float:
-        """The value, less the tolls for changes and a penalty for missing a target that outweighs any gain."""
-        return float(_merit(path, self.ladder.today, *self._arrays, np.empty((2, len(path)))))
+    def on(self, ladder: Ladder) -> "Choice":
+        """The same among other paths through the same prices."""
+        choice = copy(self)
+        choice.ladder = ladder
+        return choice
+
+    def merit(self, path: np.ndarray, short_unit: float = _SHORT_UNIT) -> float:
+        """The value, less the change penalties, and `short_unit` best units for each one short of a target."""
+        arrays = (*self._arrays[:-1], short_unit * self._top)
+        return float(_merit(path, self.ladder.today, *arrays, np.empty((2, len(path)))))
 
     def unlimited_path(self, change_penalty: float | None = None) -> np.ndarray:
         """The best one if stock and targets did not matter."""
@@ -229,7 +242,7 @@ class Choice:
             return free, True
         units = self._top * self._demand[self._limited].sum(axis=0)
         starts = [
-            start,
+            start if start is not None and self.ladder.permits(start) else None,
             free,
             *(best_path(self.ladder, self.score - s * units, self.change_penalty) for s in _SHADOWS),
         ]

@@ -101,7 +101,7 @@ class _Search:
 
     def polish(self) -> None:
         """A multiplier jumps from missing a target to overshooting it. Moves of two paths at once land between."""
-        free = [decision for decision in self.plan.decisions if not decision.is_fixed]
+        free = [d for d in self.plan.decisions if not (d.is_fixed or self.plan.links.of(*d.items))]
         free = sorted(free, key=lambda decision: -sum(self._revenue[item] for item in decision.items))[
             :_POLISHED
         ]

@@ -53,6 +53,11 @@ class AllowedChanges:
     wait: int = 0
     max_changes: int | None = None
     last_plan: np.ndarray | None = None
+    has_changed: bool = False  # in the first period, already
+    open_periods: tuple[int, ...] | None = (
+        None  # those that the budget of changes gives it, from 0; None for all
+    )
+    accepted: np.ndarray | None = None  # the prices of the first periods, where a reviewer is owed them
 
 
 def allowed_changes(
@@ -63,8 +68,12 @@ def allowed_changes(
     count: int,
     window: int,
     rules: PricingSettings,
+    is_overdue: bool = False,
 ) -> AllowedChanges:
-    """For a plan of `count` periods. `changes` are the days of past ones, of which `max_changes` fit in a `window`."""
+    """For a plan of `count` periods. `changes` are the days of past ones, of which `max_changes` fit in a `window`.
+
+    A change that `is_overdue`, because it waited for review, may still be made in a period that has begun.
+    """
     published = float(timeline.at(periods.tomorrow - 1))
     # A price more than a step from the published one is the shop's own, and the next period starts from it.
     is_followed = published != NO_PRICE and (
@@ -73,11 +82,13 @@ def allowed_changes(
         or min(published, charged) >= max(published, charged) * (1 - rules.max_step) - 1e-9
     )
     last_plan = timeline.at(periods.first_days(count)) if is_followed else None
-    wait, left = int(periods.has_begun), rules.max_changes
+    has_changed = periods.has_begun and bool((changes >= periods.start).any())
+    may_be_late = is_overdue and not has_changed and rules.change_weekday is None
+    wait, left = int(periods.has_begun and not may_be_late), rules.max_changes
     if left:
         ages = periods.age(changes)
         room = [left - int(np.count_nonzero(ages + period < window)) for period in range(wait, count)]
         wait, left = next(
             ((wait + later, spare) for later, spare in enumerate(room) if spare > 0), (count, 1)
         )
-    return AllowedChanges(published if is_followed else charged, wait, left, last_plan)
+    return AllowedChanges(published if is_followed else charged, wait, left, last_plan, has_changed)

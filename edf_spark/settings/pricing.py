@@ -126,6 +126,9 @@ class PricingSettings(RuleSettings):
     products: Mapping[str, Mapping[str, Any]] = setting(
         {}, "Rules by product id, over those of its category."
     )
+    change_budget: int | None = setting(
+        None, "Most products whose price changes in one period, in each zone.", at_least=0
+    )
 
     def with_target(self, target: float) -> "PricingSettings":
         """The same rules with one sell-through target, whatever a category or product had."""

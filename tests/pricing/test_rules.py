@@ -14,34 +14,34 @@ from tests.pricing.test_joint import item
 
 
 @dataclass(frozen=True)
-class WithDearest(PricingSettings):
-    max_share_of_dearest: float | None = None
+class WithShare(PricingSettings):
+    max_share_of_others: float | None = None
 
 
 @pytest.fixture
-def dearest(monkeypatch):
+def own_label(monkeypatch):
     names = {}
     exec(textwrap.dedent(blocks("docs/contributing.md", "python")[0]), names)
-    monkeypatch.setitem(RULES, "max_share_of_dearest", names["BelowDearest"]())
+    monkeypatch.setitem(RULES, "max_share_of_others", names["BelowTheOthers"]())
 
 
 def plan_beside_a_dear_one(share, **facts):
-    settings = WithDearest(periods=3, products={"own": {"max_share_of_dearest": share}})
+    settings = WithShare(periods=3, products={"own": {"max_share_of_others": share}})
     own = item("own", settings, weekly=(10,) * 3, own=-1.2, cross=0.0, **facts)
     brand = item("brand", settings, today=14.0, weekly=(10,) * 3, priced=False, cross=0.0)
     return plan_together([own, brand]).results({})[1][own]
 
 
-def test_rule_bounds_one_price_by_another(dearest):
+def test_rule_bounds_one_price_by_another(own_label):
     free, bound = plan_beside_a_dear_one(None), plan_beside_a_dear_one(0.8)
     assert free.schedule.path_price[-1] == 12.0 and 11.0 <= bound.schedule.path_price.max() <= 11.2
-    assert bound.plan.binding == "max_share_of_dearest"
-    assert "within the gap to its category's dearest product" in bound.plan.explanation
+    assert bound.plan.binding == "max_share_of_others"
+    assert "within the gap to the rest of its category" in bound.plan.explanation
 
 
-def test_rule_between_products_gives_way_to_a_floor(dearest):
+def test_rule_between_products_gives_way_to_a_floor(own_label):
     planned = plan_beside_a_dear_one(0.5, min_price=9.5)
-    assert set(planned.schedule.path_price) == {9.5} and planned.plan.gave_way == ("max_share_of_dearest",)
+    assert set(planned.schedule.path_price) == {9.5} and planned.plan.gave_way == ("max_share_of_others",)
 
 
 def test_docs_list_the_rules_in_the_order_that_they_give_way():

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.rules import changes, limits, targets
+from edf_spark.pricing.rules import changes, limits, related, targets
 from edf_spark.pricing.rules.rule import Bounds, Rule
 from edf_spark.settings.pricing import PricingSettings
 
@@ -13,6 +13,7 @@ _ALL = (
     *(limits.Lock(), limits.KeptForTest(), limits.Floor(), limits.Ceiling(), limits.MinMargin()),
     *(limits.TestedRange(), limits.BorrowedRange(), limits.CompetitorGap(), limits.Fallback()),
     *(changes.MarkdownOnly(), changes.MaxStep(), changes.MaxChanges(), changes.PriceEndings()),
+    *(changes.ChangeBudget(), changes.Accepted(), related.Relation(), related.SizeFamily()),
     *(targets.PriceLine(), targets.SellThrough()),
     *(targets.CategoryRevenue(), targets.CategoryMargin(), targets.CategoryChange()),
 )

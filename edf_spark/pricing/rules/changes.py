@@ -33,6 +33,27 @@ class MaxChanges(Rule):
     name, words, strength, counts_on_path = "max_changes", "the limit on price changes", 50, True
 
 
+class ChangeBudget(Rule):
+    """`budget.py` shares it out, and leaves each item's part in its `allowed_changes`."""
+
+    name, words, strength, counts_on_path = "change_budget", "the budget of changes", 45, True
+
+    @staticmethod
+    def open_periods(item: PlanningItem) -> np.ndarray | None:
+        periods = item.allowed_changes.open_periods
+        return None if periods is None else np.isin(np.arange(len(item.lengths)), periods)
+
+
+class Accepted(Rule):
+    name, words, strength = "review", "the prices that were accepted", 35
+
+    def later_bounds(self, item: PlanningItem) -> Bounds | None:
+        if (prices := item.allowed_changes.accepted) is None:
+            return None
+        free = len(item.lengths) - len(prices)
+        return Bounds(np.append(prices, [0.0] * free), np.append(prices, [np.inf] * free))
+
+
 class PriceEndings(Rule):
     name, words, strength = "price_endings", "the allowed price endings", 40
 

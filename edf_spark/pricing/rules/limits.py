@@ -96,7 +96,8 @@ def _tested(item: PlanningItem) -> Bounds:
         item.settings.untested_range,
         item.allowed_changes.published_price,
     )
-    return Bounds(min(seen.lowest * (1 - beyond), start), max(seen.highest * (1 + beyond), start))
+    ends = (start, *item.needed_prices)
+    return Bounds(min(seen.lowest * (1 - beyond), *ends), max(seen.highest * (1 + beyond), *ends))
 
 
 def _borrowed(item: PlanningItem) -> Bounds:

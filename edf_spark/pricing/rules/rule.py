@@ -1,6 +1,6 @@
 """What a pricing rule is. A rule overrides only the parts that it has a say in."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from math import inf
 from typing import Any, NamedTuple
 
@@ -52,9 +52,11 @@ class Rule:
         """By period, where they differ between periods. These are met step by step."""
         return None
 
-    def bounds_beside(self, item: PlanningItem, linked: Sequence[PlanningItem]) -> Bounds | None:
-        """By period, from the `prices` that the `linked` items have so far. These are met step by step."""
-        return None
+    def ratios(
+        self, item: PlanningItem, linked: Mapping[str, PlanningItem]
+    ) -> Iterator[tuple[PlanningItem, Bounds]]:
+        """Bounds on its price over that of another of the `linked` items, which are by id. They bind both."""
+        yield from ()
 
     def moves(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray | bool:
         """[from, to]: the changes that it allows between these prices, which are in minor units such as cents."""

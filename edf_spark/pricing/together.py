@@ -1,0 +1,144 @@
+"""Move related prices together.
+
+Where a link binds, neither price can move alone. So each in turn is let some way past its bounds, the prices that it
+then pushes on give way as cheaply as they can, and the move is kept if the links are less broken or all earn more.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from edf_spark.pricing.decision import Decision
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.ladder import nearest_to
+from edf_spark.pricing.links import Link, Links
+from edf_spark.pricing.rules.rule import Bounds
+from edf_spark.pricing.search import Choice
+
+Paths = dict[Decision, np.ndarray]
+
+_LEEWAYS = (0.015, 0.03, 0.05, 0.08, 0.12, 0.18, 0.3, 10.0)  # as fractions of the bound
+_ROUNDS = 4
+_NEWLY_BROKEN = 100.0  # times worse than one that is broken today
+
+
+def related_sets(decisions: list[Decision], links: Links) -> list[list[Decision]]:
+    """These decisions, divided into those that links join."""
+    owner, found = {item: decision for decision in decisions for item in decision.items}, []
+    seen: set[Decision] = set()
+    for first in (decision for decision in decisions if decision not in seen):
+        seen.add(first)
+        found.append(members := [first])
+        for decision in members:
+            for other in (owner.get(link.other) for link in links.across(decision.items)):
+                if other and other not in seen:
+                    seen.add(other)
+                    members.append(other)
+    return found
+
+
+class Together:
+    """Paths for the decisions of `choices`, whose ladders know no links. Every other item keeps its `prices`."""
+
+    def __init__(self, choices: Mapping[Decision, Choice], links: Links) -> None:
+        self._choices = choices
+        self._links = {decision: links.across(decision.items) for decision in choices}
+        self._owner = {item: decision for decision in choices for item in decision.items}
+        self._weight = {
+            link: 1.0 if link.is_broken_today else _NEWLY_BROKEN
+            for own in self._links.values()
+            for link in own
+        }
+
+    def improve(self, paths: Paths) -> Paths:
+        for _ in range(_ROUNDS):
+            before = paths
+            for leader in self._choices:
+                start = paths
+                for lead in self._leads(leader, start):
+                    if self._is_better(tried := self._follow(start | {leader: lead}, leader), paths):
+                        paths = tried
+            if paths is before:
+                break
+        return paths
+
+    def answer(
+        self, decision: Decision, paths: Paths, first: Collection[Decision] = (), leeway: float = 0.0
+    ) -> np.ndarray:
+        """Its best path beside the others'. Links to fixed prices come first, then those to `first`.
+
+        The others are wider by `leeway`.
+        """
+        ladder, prices = self._choices[decision].ladder, self._prices(paths, self._links[decision])
+
+        def rank(link: Link) -> int:
+            other = self._owner.get(link.other)
+            return 0 if other is None else 1 if other in first else 2
+
+        for link in sorted(self._links[decision], key=rank):
+            (low, high), wider = link.bounds(prices), 1 + leeway * (rank(link) == 2)
+            ladder = replace(ladder, allowed=nearest_to(ladder, Bounds(low / wider, high * wider)))
+        return self._choices[decision].on(ladder).best(paths[decision])[0]
+
+    def excess(self, paths: Paths, decisions: Collection[Decision]) -> float:
+        """How far the links of these are broken. One between two of them counts half from each side."""
+        links = [link for decision in decisions for link in self._links[decision]]
+        prices = self._prices(paths, links)
+        return sum(
+            self._weight[link]
+            * float(link.excess(prices).sum())
+            / (1 + (self._owner.get(link.other) in decisions))
+            for link in links
+        )
+
+    def gain(self, paths: Paths, before: Paths) -> float:
+        return sum(
+            self._choices[decision].merit(paths[decision]) - self._choices[decision].merit(before[decision])
+            for decision in _differing(paths, before)
+        )
+
+    def _leads(self, leader: Decision, paths: Paths) -> Iterator[np.ndarray]:
+        """The paths that it would take with more and more leeway."""
+        last, wish = paths[leader], self.answer(leader, paths, leeway=_LEEWAYS[-1])
+        if self.excess(paths, [leader]):
+            yield last
+            yield self.answer(
+                leader, paths, first=[self._owner[link.other] for link in self._broken(leader, paths)]
+            )
+        for leeway in _LEEWAYS:
+            if (last == wish).all():
+                return
+            if ((lead := self.answer(leader, paths, leeway=leeway)) != last).any():
+                yield (last := lead)
+
+    def _follow(self, paths: Paths, leader: Decision) -> Paths:
+        moved = [leader]
+        for decision in moved:
+            for link in self._broken(decision, paths):
+                if (other := self._owner[link.other]) not in moved:
+                    paths[other] = self.answer(other, paths, first=moved)
+                    moved.append(other)
+        # One that could not give way pushes back, and one that gave a whole rung leaves room.
+        for place in reversed(range(len(moved) - 1)):
+            paths[moved[place]] = self.answer(moved[place], paths, first=moved[place + 1 :])
+        return paths
+
+    def _broken(self, decision: Decision, paths: Paths) -> list[Link]:
+        """Its links to other prices that can move."""
+        links = [link for link in self._links[decision] if link.other in self._owner]
+        prices = self._prices(paths, links)
+        return [link for link in links if link.excess(prices).any()]
+
+    def _is_better(self, paths: Paths, before: Paths) -> bool:
+        moved = _differing(paths, before)
+        mended = self.excess(before, moved) - self.excess(paths, moved)
+        return mended > 0 if abs(mended) > 1e-9 else self.gain(paths, before) > 1e-9
+
+    def _prices(self, paths: Paths, links: list[Link]) -> dict[PlanningItem, np.ndarray]:
+        owners = {item: self._owner.get(item) for link in links for item in (link.item, link.other)}
+        return {item: owner.ladder.prices[paths[owner]] for item, owner in owners.items() if owner}
+
+
+def _differing(paths: Paths, before: Paths) -> list[Decision]:
+    return [d for d, path in paths.items() if path is not before[d] and (path != before[d]).any()]
