@@ -38,6 +38,8 @@ def run(
     deliveries: Source | None = None,
     stores: Source | None = None,
     costs: Source | None = None,
+    relations: Source | None = None,
+    decisions: Source | None = None,
     as_of: date | str | None = None,
     settings: Settings | None = None,
 ) -> RunSummary:
@@ -51,17 +53,18 @@ def run(
         "deliveries": deliveries,
         "stores": stores,
         "costs": costs,
+        "relations": relations,
     }
     sources = {name: source for name, source in given.items() if source is not None}
     last_day = None if as_of is None else parse_day(as_of)
     with open_warehouse(warehouse) as store:
-        return pipeline.run_pipeline(store, sources, last_day, settings or Settings())
+        return pipeline.run_pipeline(store, sources, last_day, settings or Settings(), decisions)
 
 
-def plan(warehouse: Location, *, overrides: Overrides = ()) -> RunSummary:
+def plan(warehouse: Location, *, overrides: Overrides = (), decisions: Source | None = None) -> RunSummary:
     """Plan and publish again from the latest models, with no refit."""
     with open_warehouse(warehouse) as store:
-        return pipeline.replan(store, stored_run(store, overrides=overrides).settings)
+        return pipeline.replan(store, stored_run(store, overrides=overrides).settings, decisions)
 
 
 def what_if(

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from datetime import date
 from functools import partial
+from typing import Any
 
 from pyspark.sql import DataFrame
 
 from edf_spark.demand.fitting.empirical_bayes import Priors
+from edf_spark.ingest.by_row import read_by_row
 from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
+from edf_spark.publishing.decisions import record_decisions
 from edf_spark.publishing.price_test import join_test, review_test
 from edf_spark.publishing.publish import finish_run
 from edf_spark.publishing.results import write_results
@@ -24,6 +27,7 @@ from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.engine import SparkEngine
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.decisions import given_decisions
 from edf_spark.steps.order import fit_catalog, plan_catalog, read_context
 from edf_spark.warehouse.result_tables import STAGED_PLANS
 from edf_spark.warehouse.runs import Run, chosen_run, read_runs
@@ -31,9 +35,13 @@ from edf_spark.warehouse.store import Warehouse
 
 
 def run_pipeline(
-    warehouse: Warehouse, sources: Mapping[str, Source], as_of: date | None, settings: Settings
+    warehouse: Warehouse,
+    sources: Mapping[str, Source],
+    as_of: date | None,
+    settings: Settings,
+    decisions: Source | None = None,
 ) -> RunSummary:
-    clock = Stopwatch()
+    clock, given = Stopwatch(), _read_decisions(warehouse, decisions, settings)
     with start_run(warehouse, sources, settings, clock) as (lock, inputs, loads):
         run = lock.run
         with clock.stage("ingest"):
@@ -44,6 +52,7 @@ def run_pipeline(
             chain, run.as_of, of_stores = read_chain(warehouse, as_of, settings)
             run.counts |= chain.counts()
             lock.warnings += warnings + of_stores
+            record_decisions(lock, given, settings)
             with alongside(partial(warn_of_stray_ids, warehouse, sources)):
                 run.daily_through = refresh_daily_sales(
                     warehouse, run, lock.earlier, loads, settings, bool(as_of)
@@ -55,17 +64,24 @@ def run_pipeline(
         return _plan_and_publish(lock, engine, fits, priors, context, clock)
 
 
-def replan(warehouse: Warehouse, settings: Settings) -> RunSummary:
+def replan(warehouse: Warehouse, settings: Settings, decisions: Source | None = None) -> RunSummary:
     """A new run that prices with the models of the latest finished one."""
-    clock = Stopwatch()
+    clock, given = Stopwatch(), _read_decisions(warehouse, decisions, settings)
     chosen_run(warehouse, read_runs(warehouse))
     with run_lock(warehouse, Run("plan", settings.to_json()), settings.run.lease_minutes) as lock:
         fitted = chosen_run(warehouse, lock.earlier)
         lock.run.as_of, lock.run.model_run_id = fitted.as_of, fitted.model_run_id
         lock.run.counts |= fitted.chain.counts()
+        record_decisions(lock, given, settings)
         engine, context = _start_engine(lock, settings)
         fits = engine.with_facts(judged_models(warehouse, fitted), context)
         return _plan_and_publish(lock, engine, fits, None, context, clock)
+
+
+def _read_decisions(warehouse: Warehouse, source: Source | None, settings: Settings) -> list[dict[str, Any]]:
+    return (
+        [] if source is None else given_decisions(read_by_row(warehouse.spark, "decisions", source, settings))
+    )
 
 
 def _start_engine(lock: RunLock, settings: Settings) -> tuple[SparkEngine, RunContext]:

@@ -16,7 +16,7 @@ from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.limits import count_broken_limits
 from edf_spark.warehouse.input_tables import LOADS, REJECTED_ROWS
 from edf_spark.warehouse.migration import own_tables
-from edf_spark.warehouse.result_tables import RUN_RESULTS
+from edf_spark.warehouse.result_tables import DECISIONS, RUN_RESULTS
 from edf_spark.warehouse.runs import RUNS, Run, chosen_run, latest_finished, now, read_runs
 from edf_spark.warehouse.sql import is_in
 from edf_spark.warehouse.store import Warehouse
@@ -37,9 +37,22 @@ def publish_run(warehouse: Warehouse, run_id: str, settings: Settings) -> str:
         count, example = count_broken_limits(warehouse, run, latest.parsed_settings())
         if count:
             log.warning("%s", breaking_limits(count, example))
+        _warn_of_later_decisions(
+            warehouse, [other.run_id for other in lock.earlier if other.number > run.number]
+        )
         replace_current_prices(warehouse, run)
     priced = count_of(run.counts.get("priced", 0), "product")
     return f"Published run {run_id}: {priced}, history to {run.as_of}"
+
+
+def _warn_of_later_decisions(warehouse: Warehouse, run_ids: list[str]) -> None:
+    if warehouse.owns(DECISIONS) and (
+        count := warehouse.read(DECISIONS).where(is_in("run_id", run_ids)).count()
+    ):
+        log.warning(
+            "these prices are from before %s. Those stay in force, and the next run or plan applies them",
+            count_of(count, "decision"),
+        )
 
 
 def maintain(warehouse: Warehouse, keep_days: int | None, keep_runs: int | None, settings: Settings) -> str:

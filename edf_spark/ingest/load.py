@@ -12,6 +12,7 @@ from typing import Any
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError, SettingsError
+from edf_spark.ingest.by_row import numbered
 from edf_spark.ingest.matching import unused_columns
 from edf_spark.ingest.merging.identity import refuse_renamed_rows
 from edf_spark.ingest.merging.merge import Change, plan_change
@@ -23,6 +24,7 @@ from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.relations import check_relations
 from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.sql import is_in
@@ -159,6 +161,8 @@ def load_staged(
 ) -> None:
     _write_rejected(warehouse, staged, run_id)
     for item in staged:
+        if item.opened.name == "relations" and item.rows is not None:
+            check_relations(numbered(item.rows))
         if error := refusal(
             item, getattr(settings, item.opened.name), partial(_loaded_before, warehouse, item.opened)
         ):

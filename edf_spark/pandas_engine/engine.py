@@ -17,14 +17,16 @@ from edf_spark.pandas_engine.facts import described, with_costs, with_facts
 from edf_spark.pandas_engine.shop import LastRun, Shop
 from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
-from edf_spark.records.convert import is_null, to_frame
-from edf_spark.records.key import ITEM_KEY
+from edf_spark.records.convert import is_null, to_frame, to_records
+from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY, key_of
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fit import PREVIOUS
 from edf_spark.steps.group_covariates import group_key
 from edf_spark.steps.order import Step
 from edf_spark.steps.partitions import LINKS, partition_of
+from edf_spark.steps.proposal import DECIDED, ReviewDecision
+from edf_spark.steps.relations import RELATED_COLUMNS, related_products
 from edf_spark.steps.rows import add_up
 from edf_spark.steps.state import STATE, State
 
@@ -70,7 +72,15 @@ class PandasEngine:
 
     def with_facts(self, fits: pd.DataFrame, context: RunContext) -> pd.DataFrame:
         fits = with_facts(fits, self.products(), replace(self.shop.zoned, as_of=context.as_of))
+        relations = [] if self.shop.relations is None else to_records(self.shop.relations)
+        related = related_products(relations) if relations else to_frame([], RELATED_COLUMNS)
+        fits = self.with_decisions(self.join(fits, related, ["product_id"]))
         return self.join(fits, self._stored(columns_of(State, STATE)).reset_index(), ITEM_KEY)
+
+    def with_decisions(self, items: pd.DataFrame) -> pd.DataFrame:
+        latest = list({key_of(row): row for row in self.last.decisions}.values())
+        rows = to_frame(latest, (*ITEM_COLUMNS, *columns_of(ReviewDecision))).set_index(ITEM_KEY)
+        return self.join(items, rows.add_prefix(DECIDED).reset_index(), ITEM_KEY)
 
     def join(self, left: pd.DataFrame, right: pd.DataFrame, on: list[str]) -> pd.DataFrame:
         return left.merge(right.drop(columns=list(set(left) - set(on)), errors="ignore"), on=on, how="left")
@@ -88,6 +98,9 @@ class PandasEngine:
 
     def totals(self, rows: pd.DataFrame) -> dict[Any, np.ndarray]:
         return add_up((None if is_null(key) else key, sums) for key, sums in rows.itertuples(index=False))
+
+    def collect(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows
 
     def keep(self, fits: pd.DataFrame) -> pd.DataFrame:
         return fits

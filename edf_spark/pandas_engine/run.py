@@ -1,5 +1,6 @@
 """The whole job on pandas frames, in one process and with no warehouse."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
@@ -23,10 +24,14 @@ from edf_spark.records.text import MATCHED_TEXT, composed
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, parse_day
 from edf_spark.settings.validate import NOT_A_FRACTION
+from edf_spark.steps.costs import SHOWN
+from edf_spark.steps.decisions import OF_THE_PLAN, decide, given_decisions
 from edf_spark.steps.gains import shop_gains
 from edf_spark.steps.idle_rules import warn_of_idle_rules
 from edf_spark.steps.order import fit_catalog, measure_test, plan_catalog, read_context
-from edf_spark.steps.rows import add_up
+from edf_spark.steps.relations import check_relations
+from edf_spark.steps.rows import BrokenRelations, add_up
+from edf_spark.steps.state import STATE
 
 _NEEDED = {
     "transactions": ("product_id", "timestamp", "quantity"),
@@ -37,6 +42,7 @@ _NEEDED = {
     "deliveries": ("product_id", "date", "quantity"),
     "stores": ("store", "zone"),
     "costs": ("product_id", "date", "unit_cost"),
+    "relations": ("product_id", "reference_id"),
 }
 
 
@@ -50,24 +56,27 @@ def run_in_pandas(
     deliveries: pd.DataFrame | None = None,
     stores: pd.DataFrame | None = None,
     costs: pd.DataFrame | None = None,
+    relations: pd.DataFrame | None = None,
     as_of: date | str | None = None,
     settings: Settings | None = None,
 ) -> dict[str, pd.DataFrame]:
     """The job's tables, by name.
 
-    They are `daily_sales`, `eligibility`, `models`, `forecasts`, `price_plans`, `price_recommendations` and
-    `shop_gains`. The frames must be clean and typed, with the standard column names and the retailer's own times.
+    They are `daily_sales`, `eligibility`, `models`, `forecasts`, `price_plans`, `price_recommendations`,
+    `current_prices` and `shop_gains`. The frames must be clean and typed,
+    with the standard column names and the retailer's own times.
     """
     settings = settings or Settings()
     frames = dict(
         zip(
             _NEEDED,
-            (transactions, competitors, prices, inventory, products, deliveries, stores, costs),
+            (transactions, competitors, prices, inventory, products, deliveries, stores, costs, relations),
             strict=True,
         )
     )
     _require_columns(frames)
     inputs = {name: _composed(frame) for name, frame in frames.items() if frame is not None}
+    check_relations(_numbered(inputs.get("relations", pd.DataFrame()), "relations"))
     shop = Shop.of(inputs, settings, None if as_of is None else parse_day(as_of))
     for warning in shop.zoned.warnings:
         log.warning("%s", warning)
@@ -75,10 +84,12 @@ def run_in_pandas(
 
 
 def night(
-    shop: Shop, settings: Settings, last: LastRun | None = None
+    shop: Shop, settings: Settings, last: LastRun | None = None, decisions: pd.DataFrame | None = None
 ) -> tuple[dict[str, pd.DataFrame], LastRun]:
     """One run's result tables, and what the next goes on from."""
     engine, as_of = PandasEngine(shop, last or LastRun()), shop.zoned.as_of
+    if decisions is not None:
+        engine.last = _with_decisions(engine, decisions, settings)
     warn_of_idle_rules(settings, set(shop.daily["product_id"]), set(engine.products()["category"].dropna()))
     test, _ = next_test(engine.last.test, settings.experiment, as_of + timedelta(1))
     context = replace(read_context(engine, as_of, settings, shop.zoned.chain), test=test)
@@ -95,7 +106,27 @@ def night(
                 engine, plans, test, [weeks_of(test, as_of, None)], settings.pricing, as_of
             )
             tables["realised_gains"] = pd.DataFrame(map(vars, gains))
-    return tables, LastRun(day_date(context.periods.start), plans, test)
+    return tables, LastRun(day_date(context.periods.start), plans, test, engine.last.decisions)
+
+
+def _with_decisions(engine: PandasEngine, decisions: pd.DataFrame, settings: Settings) -> LastRun:
+    last = engine.last
+    assert last.plans is not None
+    names = {f"plan_{name}": name for name in OF_THE_PLAN} | {
+        STATE + name: name for name in ("proposed_days", "proposed_prices")
+    }
+    known = last.plans[[*ITEM_KEY, "reason_codes", "regular_price", "paid_share", *SHOWN, *names]]
+    items = to_records(engine.with_decisions(engine.with_costs(known.rename(columns=names))))
+    given, recorded = (
+        given_decisions(_numbered(decisions, "decisions")),
+        {row["decision_id"] for row in last.decisions},
+    )
+    found = decide(given, items, recorded, settings, engine.shop.zoned.as_of)
+    return replace(last, decisions=(*last.decisions, *found.rows.values()))
+
+
+def _numbered(rows: pd.DataFrame, name: str) -> list[dict[str, Any]]:
+    return to_records(rows.assign(source=name, row=range(1, len(rows) + 1)))
 
 
 def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dict[str, Any]]]:
@@ -103,7 +134,19 @@ def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dic
         found = (plan for plan in plans if plan[prefix + names[0]] is not None)
         return [key_of(plan)._asdict() | {name: plan[prefix + name] for name in names} for plan in found]
 
-    paths = {"price": "path_price", "demand": "path_sales", "revenue": "path_revenue"}
+    def by_period(is_published: bool) -> Iterator[dict[str, Any]]:
+        for plan in (plan for plan in plans if plan["path_price"] is not None):
+            paths = {"price": "path_price", "demand": "path_sales", "revenue": "path_revenue"}
+            if is_published and plan["published_price"] is not None:
+                paths = {name: f"published_{name}" for name in paths}
+            for index, start in enumerate(periods.starts(len(plan["path_price"]))):
+                values = {name: plan[path][index] for name, path in paths.items()}
+                yield key_of(plan)._asdict() | {
+                    "period": index + 1,
+                    **values,
+                    "period_start": day_date(start),
+                }
+
     return {
         "shop_gains": list(
             map(vars, shop_gains(add_up((plan["gain_key"], plan["gain_sums"]) for plan in plans)))
@@ -118,17 +161,13 @@ def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dic
                 zip(plan["forecast_demand"], plan["forecast_low"], plan["forecast_high"], strict=True)
             )
         ],
-        "eligibility": rows(["eligible", "reasons", "reason_codes"]),
+        "eligibility": rows(
+            ["eligible", "reasons", "reason_codes", *(column.name for column in columns_of(BrokenRelations))]
+        ),
         "models": rows([column.name for column in columns_of(Model)]),
         "price_plans": rows([column.name for column in columns_of(Plan)], "plan_"),
-        "price_recommendations": [
-            key_of(plan)._asdict()
-            | {"period": index + 1, **{name: plan[path][index] for name, path in paths.items()}}
-            | {"period_start": day_date(start)}
-            for plan in plans
-            if plan["path_price"] is not None
-            for index, start in enumerate(periods.starts(len(plan["path_price"])))
-        ],
+        "price_recommendations": list(by_period(is_published=False)),
+        "current_prices": list(by_period(is_published=True)),
     }
 
 

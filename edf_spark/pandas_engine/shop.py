@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import pandas as pd
 
@@ -19,15 +20,18 @@ class Shop:
     zoned: Zoned
     daily: pd.DataFrame
     products: pd.DataFrame | None
+    relations: pd.DataFrame | None = None
 
     @staticmethod
     def of(
         inputs: Mapping[str, pd.DataFrame | None], settings: Settings, as_of: date | None = None
     ) -> "Shop":
         zoned = zone_inputs(
-            {name: rows for name, rows in inputs.items() if name != "products"}, settings, as_of
+            {name: rows for name, rows in inputs.items() if name not in ("products", "relations")},
+            settings,
+            as_of,
         )
-        return Shop(zoned, daily_sales(zoned, settings), inputs.get("products"))
+        return Shop(zoned, daily_sales(zoned, settings), inputs.get("products"), inputs.get("relations"))
 
 
 @dataclass(frozen=True)
@@ -37,3 +41,4 @@ class LastRun:
     period_start: date | None = None
     plans: pd.DataFrame | None = None
     test: PriceTest | None = None
+    decisions: tuple[Mapping[str, Any], ...] = ()  # all so far, which no rollback takes back

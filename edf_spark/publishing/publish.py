@@ -8,12 +8,12 @@ from pyspark.sql import functions as F
 from edf_spark.errors import NotPublishedError
 from edf_spark.publishing.cautions import NO_TAX_RATE, lacks_tax_rate
 from edf_spark.publishing.summary import RunSummary, Totals
-from edf_spark.queries.published import published_run
+from edf_spark.queries.published import published_prices, published_run
 from edf_spark.run_control.lock import RunLock
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import PublishSettings
 from edf_spark.warehouse.input_tables import INPUTS
-from edf_spark.warehouse.result_tables import CURRENT_PRICES, PRICE_RECOMMENDATIONS
+from edf_spark.warehouse.result_tables import CURRENT_PRICES
 from edf_spark.warehouse.runs import Run, latest_finished
 from edf_spark.warehouse.store import Warehouse
 
@@ -90,5 +90,5 @@ def reason_to_withhold(totals: Totals, published: Run | None, limits: PublishSet
 
 
 def replace_current_prices(warehouse: Warehouse, run: Run) -> None:
-    rows = warehouse.read(PRICE_RECOMMENDATIONS).where(F.col("run_id") == run.run_id)
+    rows = published_prices(warehouse).where(F.col("run_id") == run.run_id)
     warehouse.overwrite(CURRENT_PRICES, warehouse.sized(rows, 8 * run.counts.get("priced", 0)))

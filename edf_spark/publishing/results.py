@@ -18,9 +18,10 @@ from edf_spark.run_control.lock import RunLock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.rows import PublishedPath
 from edf_spark.steps.state import STATE, State
 from edf_spark.warehouse import result_tables as tables
-from edf_spark.warehouse.input_tables import COSTS, INPUTS, REJECTED_ROWS, STORES
+from edf_spark.warehouse.input_tables import COSTS, INPUTS, REJECTED_ROWS, RELATIONS, STORES
 from edf_spark.warehouse.runs import latest_finished
 from edf_spark.warehouse.sql import select_values
 
@@ -44,7 +45,8 @@ def write_results(lock: RunLock, staged: DataFrame, context: RunContext) -> Tota
     writes = [partial(warehouse.append, table, warehouse.sized(frame, size)) for table, frame in rows.items()]
     others = (
         tables.SHOP_GAINS,
-        *(table for table in INPUTS.values() if table not in (STORES, COSTS)),
+        *(table for table in INPUTS.values() if table not in (STORES, COSTS, RELATIONS)),
+        *[tables.DECISIONS] * (context.settings.review.mode != "none"),
         REJECTED_ROWS,
         tables.FORECAST_SCORES,
         tables.CURRENT_PRICES,
@@ -74,13 +76,14 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
         "forecast_demand", "forecast_low", "forecast_high", also=(F.col("forecast_price").alias("price"),)
     )
     curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price", "curve_unit_revenue"))
+    published = [column.name for column in columns_of(PublishedPath)]
     periods = unpacked(
         "path_price",
         "path_demand",
         "path_sales",
         "path_stock",
         "path_last_price",
-        also=("model_version", "path_revenue"),
+        also=("model_version", "path_revenue", "plan_deal_price", *published),
     )
     levels = F.size("curve_price")
     plan_columns = (F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan))
@@ -119,6 +122,8 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
             F.col("path_stock").alias("ending_inventory"),
             F.greatest(F.col("path_demand") - F.col("path_sales"), F.lit(0.0)).alias("lost_demand"),
             F.col("path_last_price").alias("last_price"),
+            F.when(index == 0, F.col("plan_deal_price")).alias("deal_price"),
+            *(F.get(name, index).alias(name) for name in published),
         ),
     }
 

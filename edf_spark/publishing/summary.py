@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.publishing.coverage import Coverage, coverage_of, coverage_sums
+from edf_spark.publishing.oversight import Oversight, oversight_of, oversight_sums
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.wording import count_of
 from edf_spark.steps.gains import ShopGain, shop_gains
@@ -67,6 +68,7 @@ class Totals:
     taxed: int = 0
     costs_above: float = 0.0  # of the products with a cost, the share whose cost is above the price
     costs_far_below: float = 0.0
+    oversight: Oversight = field(default_factory=Oversight)
 
     def claimed_share(self, control_share: float = 0.0) -> float | None:
         """The gain that the plans claim, as a share of what those outside the control earn."""
@@ -102,6 +104,9 @@ class RunSummary:
             "Not priced": counted(totals.reasons),
             "Plans": counted(totals.statuses),
             "Changes": _changes(totals),
+            "Review": "\n".join(totals.oversight.review_lines),
+            "Budget": totals.oversight.budget_line,
+            "Relations": "\n".join(totals.oversight.relation_lines),
             "Clearance": f"{totals.on_track:,} on track, {totals.behind:,} behind"
             * bool(totals.on_track + totals.behind),
             "Notes": "\n".join(f"{count_of(count, 'plan')}: {note}" for note, count in totals.notes.items()),
@@ -159,7 +164,7 @@ def counted(counts: Mapping[str, int]) -> str:
 
 def total_up(staged: DataFrame) -> Totals:
     """From rows of `staged_plans`, in two small aggregates."""
-    move = F.abs(F.col("plan_first_price") / F.col("plan_current_price") - 1)
+    move = F.expr("abs(coalesce(get(published_price, 0), plan_first_price) / plan_current_price - 1)")
     notes = F.transform(
         "plan_notes", lambda note: F.regexp_replace(note, r"is \d+ days old", "is over a week old")
     )
@@ -174,6 +179,7 @@ def total_up(staged: DataFrame) -> Totals:
         F.col("plan_status").alias("status"),
         notes.alias("notes"),
     ).agg(
+        *oversight_sums(),
         F.count("*").alias("products"),
         F.count("kind").alias("fitted"),
         F.count("path_price").alias("priced"),
@@ -236,6 +242,7 @@ def total_up(staged: DataFrame) -> Totals:
         costs_above=(total("costs_above") or 0) / (total("costed") or 1),
         costs_far_below=(total("costs_far_below") or 0) / (total("costed") or 1),
         coverage=coverage_of(revenues),
+        oversight=oversight_of(groups),
         newly_borrowing=int(total("newly_borrowing") or 0),
         behind=int(total("behind") or 0),
         plans_changed=None if total("changed") is None else int(total("changed") or 0),

@@ -7,8 +7,10 @@ from pyspark.sql import functions as F
 
 from edf_spark.queries.zones import TOTAL_STOCK, Zoned, input_sql
 from edf_spark.records.key import CHAIN, ITEM_KEY, ITEM_SQL
+from edf_spark.records.schema import ddl
 from edf_spark.steps.chain import Chain
-from edf_spark.warehouse.input_tables import COSTS, PRODUCTS
+from edf_spark.steps.relations import RELATED_COLUMNS, related_products
+from edf_spark.warehouse.input_tables import COSTS, PRODUCTS, RELATIONS
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
 
@@ -30,6 +32,17 @@ def with_costs(items: DataFrame, warehouse: Warehouse, how: str = "left") -> Dat
     return items.join(
         warehouse.read(COSTS).groupBy("product_id").agg(steps.alias("dated_costs")), "product_id", "left"
     )
+
+
+def with_relations(items: DataFrame, warehouse: Warehouse) -> DataFrame:
+    """The driver reads the relations, to find which products they link."""
+    rows = (
+        [row.asDict() for row in warehouse.read(RELATIONS).collect()] if warehouse.exists(RELATIONS) else []
+    )
+    if not rows:
+        return items.withColumns({c.name: F.lit(None).cast(c.type) for c in RELATED_COLUMNS[1:]})
+    related = warehouse.spark.createDataFrame(related_products(rows), ddl(RELATED_COLUMNS))
+    return items.join(related, "product_id", "left")
 
 
 def _stock(zoned: Zoned, today: str) -> str:

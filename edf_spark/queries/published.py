@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
+from edf_spark.steps.rows import PublishedPath
 from edf_spark.steps.state import OVERRULED, STATE, Enrolment
 from edf_spark.warehouse.result_tables import CURRENT_PRICES, PLAN_STATES, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import Run, latest_finished
@@ -37,6 +38,14 @@ def published_run(warehouse: Warehouse, runs: list[Run]) -> Run | None:
     """The run whose prices are in `current_prices`, unless it is empty."""
     rows = warehouse.read(CURRENT_PRICES).select("run_id").limit(1).collect() if runs else []
     return next((run for run in runs if rows and run.run_id == rows[0]["run_id"]), None)
+
+
+def published_prices(warehouse: Warehouse) -> DataFrame:
+    """Every run's rows as `current_prices` has them, or would have."""
+    names = [column.name.removeprefix("published_") for column in columns_of(PublishedPath)]
+    return warehouse.read(PRICE_RECOMMENDATIONS).withColumns(
+        {name: F.coalesce(f"published_{name}", name) for name in names}
+    )
 
 
 def published_before(warehouse: Warehouse, runs: list[Run], as_of: date) -> Published:

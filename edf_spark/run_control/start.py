@@ -14,7 +14,7 @@ from edf_spark.settings.loading import Settings, back_at_default
 from edf_spark.spark_engine.batches import warming_up
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.input_tables import TRANSACTIONS
-from edf_spark.warehouse.result_tables import ANSWER_TABLES, ASSIGNMENTS
+from edf_spark.warehouse.result_tables import ANSWER_TABLES, ASSIGNMENTS, DECISIONS
 from edf_spark.warehouse.runs import Run, read_runs
 from edf_spark.warehouse.store import Warehouse
 
@@ -28,6 +28,7 @@ def start_run(
         unused = (
             *ANSWER_TABLES,
             *[ASSIGNMENTS] * (not (settings.experiment.control_share or settings.experiment.nudge)),
+            *[DECISIONS] * (settings.review.mode == "none"),
         )
         in_parallel(partial(warehouse.exists, table) for table in ALL_TABLES if table not in unused)
         known = read_runs(warehouse)

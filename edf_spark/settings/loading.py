@@ -23,6 +23,7 @@ from edf_spark.settings.demand import (
 from edf_spark.settings.experiment import ExperimentSettings
 from edf_spark.settings.inputs import CompetitorSettings, InputSettings, TransactionSettings
 from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings, RuleSettings
+from edf_spark.settings.review import ReviewSettings
 from edf_spark.settings.validate import build, checked_values
 
 
@@ -90,6 +91,12 @@ class Settings:
     report: ReportSettings = setting(ReportSettings, "`edf report`.")
     run: RunSettings = setting(RunSettings, "How the job runs.")
     costs: InputSettings = setting(InputSettings, "Unit costs by date.")
+    relations: InputSettings = setting(InputSettings, "Bounds on one price by another.")
+    decisions: InputSettings = setting(InputSettings, "Reviewers' decisions.")
+    review: ReviewSettings = setting(ReviewSettings, "Which changes wait for a decision.")
+    catalog: InputSettings = setting(
+        InputSettings, "The shop's own product file, for `edf export --catalog`."
+    )
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), default=str)

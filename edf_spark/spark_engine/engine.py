@@ -17,9 +17,10 @@ from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.queries import daily
 from edf_spark.queries.baskets import add_ons_query
+from edf_spark.queries.decisions import with_decisions
 from edf_spark.queries.histories import histories
 from edf_spark.queries.models import previous_models
-from edf_spark.queries.product_facts import with_costs, with_facts
+from edf_spark.queries.product_facts import with_costs, with_facts, with_relations
 from edf_spark.queries.published import Published, with_states
 from edf_spark.queries.zones import Zoned, input_sql
 from edf_spark.records.schema import Column
@@ -89,6 +90,7 @@ class SparkEngine:
 
     def with_facts(self, fits: DataFrame, context: RunContext) -> DataFrame:
         fits = with_facts(fits.drop("evidence"), self.warehouse, context.as_of, context.chain)
+        fits = with_decisions(with_relations(fits, self.warehouse), self.warehouse, context.as_of)
         return with_states(fits, self.warehouse, self.published)
 
     def join(self, left: DataFrame, right: DataFrame, on: list[str]) -> DataFrame:
@@ -113,6 +115,9 @@ class SparkEngine:
 
     def totals(self, rows: DataFrame) -> dict[Any, np.ndarray]:
         return {key: np.array(sums) for key, sums in self.batching.add_up(rows.toDF("key", "sums")).collect()}
+
+    def collect(self, rows: DataFrame) -> pd.DataFrame:
+        return rows.toPandas()
 
     def keep(self, fits: DataFrame) -> DataFrame:
         if self.run_id is None:

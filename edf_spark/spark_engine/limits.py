@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.pricing.rules import broken_limits
 from edf_spark.queries.product_facts import with_costs
+from edf_spark.queries.published import published_prices
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import PRODUCT_ID
@@ -16,7 +17,7 @@ from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching
 from edf_spark.steps.costs import SHOWN
 from edf_spark.steps.fitted_item import unfitted_item
-from edf_spark.warehouse.result_tables import ELIGIBILITY, PRICE_PLANS, PRICE_RECOMMENDATIONS
+from edf_spark.warehouse.result_tables import ELIGIBILITY, PRICE_PLANS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
 
@@ -31,9 +32,8 @@ def count_broken_limits(warehouse: Warehouse, run: Run, settings: Settings) -> t
         items = ((row, unfitted_item(row, settings.pricing, as_of)) for row in to_records(rows))
         return (row for row, item in items if broken_limits(item, np.array(row["prices"])))
 
-    prices, plans, verdicts = (
-        warehouse.of_run(t, run.run_id) for t in (PRICE_RECOMMENDATIONS, PRICE_PLANS, ELIGIBILITY)
-    )
+    prices = published_prices(warehouse).where(F.col("run_id") == run.run_id)
+    plans, verdicts = (warehouse.of_run(table, run.run_id) for table in (PRICE_PLANS, ELIGIBILITY))
     items = (
         prices.groupBy(*ITEM_KEY)
         .agg(F.expr("sort_array(collect_list(struct(period, price))).price").alias("prices"))

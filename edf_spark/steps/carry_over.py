@@ -9,6 +9,7 @@ from edf_spark.demand.stock import is_refilled
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.timeline import NO_PRICE, allowed_changes
 from edf_spark.steps.fitted_item import FittedItem
+from edf_spark.steps.proposal import laid_out, still_to_make
 from edf_spark.steps.state import State
 
 
@@ -68,7 +69,13 @@ def set_horizon(item: FittedItem, periods: Periods) -> None:
     item.is_past_date = days_left is not None and days_left <= 0
     if item.state.target_set_on and not item.is_past_date:  # a clearance is one horizon from start to end
         window = max(window, count + int(periods.age(np.array(day_number(item.state.target_set_on) + 1))))
-    item.allowed_changes = allowed_changes(timeline, changes, item.today, periods, count, window, settings)
+    left = still_to_make(item.state.proposal, float(timeline.at(yesterday)), periods.tomorrow)
+    is_overdue = bool((left.days <= periods.tomorrow).any())
+    allowed = allowed_changes(timeline, changes, item.today, periods, count, window, settings, is_overdue)
+    if item.state.is_held_back and allowed.last_plan is not None:  # what waits is the plan to keep to
+        last_plan = laid_out(left, allowed.published_price, periods.first_days(count), allowed.wait)
+        allowed = replace(allowed, last_plan=last_plan)
+    item.allowed_changes, item.standing = allowed, allowed.published_price
     if item.is_past_date:
         item.allowed_changes = replace(item.allowed_changes, wait=count)
     elif days_left:
@@ -77,7 +84,7 @@ def set_horizon(item: FittedItem, periods: Periods) -> None:
 
 def next_state(item: FittedItem, periods: Periods, prices: np.ndarray | None) -> State:
     """Without `prices`, the item has none from tomorrow on."""
-    timeline, start = item.state.timeline, item.allowed_changes.published_price
+    timeline, start = item.state.timeline, item.standing
     if prices is None and not len(timeline.days):
         return item.state
     if prices is None:

@@ -33,6 +33,10 @@ class RunContext:
     basket_margins: Mapping[str, float] = field(
         default_factory=dict
     )  # by `basket_key`, once the add-ons are planned
+    # With a budget of changes: by zone and product, the periods in which a price may change; and by partition, what
+    # its plans would earn without the budget.
+    open_periods: Mapping[str, Mapping[str, tuple[int, ...]]] = field(default_factory=dict)
+    unlimited_earnings: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def running_test(self) -> PriceTest | None:

@@ -25,6 +25,7 @@ from edf_spark.steps.baskets import AddOn
 from edf_spark.steps.context import RunContext, basket_key
 from edf_spark.steps.costs import SalesShow, costs_from
 from edf_spark.steps.group_covariates import group_key
+from edf_spark.steps.proposal import DECIDED, ReviewDecision, Verb
 from edf_spark.steps.state import OVERRULED, STATE, Outcome, State
 from edf_spark.steps.verdict import judge
 
@@ -66,6 +67,7 @@ class FittedItem(PlanningItem):
     sales_show: SalesShow = SalesShow()
     state: State = State()
     overruled: State = State()  # that of a later run which was rolled back
+    decided: ReviewDecision = ReviewDecision()  # the latest
     # Found on its way through the plan.
     arm: str | None = field(default=None, init=False)
     last_day: int | None = field(default=None, init=False)  # of its horizon, if a `sell_by` ends that
@@ -74,6 +76,8 @@ class FittedItem(PlanningItem):
     error: Exception | None = field(default=None, init=False)
     is_only_nudged: bool = field(default=False, init=False)
     charged: float = field(default=0.0, init=False)  # today's price with its nudge
+    standing: float = field(default=0.0, init=False)  # the published price that the plan goes on from
+    verb: Verb | None = field(default=None, init=False)  # of the decision in force
 
     @property
     def group_key(self) -> str:
@@ -123,6 +127,7 @@ def fitted_item(row: Row, priors: Priors | None, context: RunContext) -> FittedI
         sales_show=from_record(SalesShow, row),
         state=from_record(State, row, STATE),
         overruled=from_record(State, row, OVERRULED),
+        decided=from_record(ReviewDecision, row, DECIDED),
     )
     if model and not reasons:
         item.basis = _basis(model)

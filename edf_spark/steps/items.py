@@ -18,6 +18,7 @@ from edf_spark.steps.carry_over import set_horizon, update_stock
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fallback import remember_margin, rule_price
 from edf_spark.steps.fitted_item import ABSURD_COST, FittedItem
+from edf_spark.steps.review import follow_decision, keep_lines_whole
 
 _NEVER_PRICED = {"bad_product_row", "excluded", "absurd_price", ABSURD_COST}
 
@@ -28,6 +29,7 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
     for item in items:
         update_stock(item, periods)
         remember_margin(item)
+        item.verb = item.decided.in_force(periods.tomorrow)
         if test:
             item.arm = (
                 item.state.enrolment.arm if item.state.enrolment.test_id == test.id else item.facts.new_arm
@@ -58,6 +60,8 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
         is_free = may_be_priced and not (follows or item.is_only_nudged) and item.arm != CONTROL
         if is_free and item.is_selling and context.settings.model.kind != "paper":
             item.rule_price = rule_price(item)
+        if item.verb == "override" and not follows:
+            item.rule_price, item.is_only_nudged = item.decided.price, False
         if follows or item.is_only_nudged or item.rule_price:
             item.basis = "similar" if follows else "rules"
         if nearest or item.is_only_nudged or item.rule_price:
@@ -66,6 +70,7 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
                 units, item.activity.regular_price, like[nearest] if nearest else Elasticities([])
             )
             _join_plan(item, curve, context, priced=follows or item.basis == "rules")
+    keep_lines_whole(items)
 
 
 def _needs_nudges(item: FittedItem, context: RunContext) -> bool:
@@ -108,7 +113,14 @@ def _join_plan(item: FittedItem, curve: Curve, context: RunContext, *, priced: b
         if settings.locked or settings.markdown_only:  # these rules mean the price on the shelf
             item.price_context = replace(item.price_context, today=item.charged)
             item.allowed_changes = replace(item.allowed_changes, published_price=item.charged, last_plan=None)
-    if item.arm == CONTROL or item.is_only_nudged:
+    item.standing, given = item.allowed_changes.published_price, context.open_periods.get(item.facts.zone)
+    if given is not None:
+        item.allowed_changes = replace(
+            item.allowed_changes, open_periods=given.get(item.product.product_id, ())
+        )
+    if priced:
+        follow_decision(item, context)
+    if (item.arm == CONTROL or item.is_only_nudged) and item.verb != "override":
         # Once published, its price stays: the one read from sales wavers with every coupon.
         is_first = settings.locked or (item.arm == CONTROL and test and test.start > context.as_of)
         kept = item.today if is_first else item.allowed_changes.published_price

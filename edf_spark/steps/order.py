@@ -22,6 +22,7 @@ from edf_spark.records.schema import Column, columns_of
 from edf_spark.settings.loading import Settings
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps import similar
+from edf_spark.steps.budget import WISH_COLUMNS, with_budget
 from edf_spark.steps.chain import Chain
 from edf_spark.steps.context import RunContext, context_of, wants_endings
 from edf_spark.steps.costs import SHOWN
@@ -29,7 +30,7 @@ from edf_spark.steps.fit import fit_batch, pool_zones, score_batch
 from edf_spark.steps.group_covariates import add_up_batch
 from edf_spark.steps.outcomes import by_round, outcome_sums
 from edf_spark.steps.partitions import find_partitions
-from edf_spark.steps.plan import basket_batch, index_batch, plan_batch
+from edf_spark.steps.plan import basket_batch, budget_batch, index_batch, plan_batch
 from edf_spark.steps.rows import FIT_COLUMNS, PLAN_COLUMNS, PRODUCT_COLUMNS, SCORE_COLUMNS, SUMS_COLUMNS
 from edf_spark.steps.state import STATE, Enrolment
 
@@ -48,7 +49,7 @@ class Engine(Protocol):
     def products(self) -> Rows: ...
     def add_ons(self, context: RunContext) -> Rows: ...
     def with_costs(self, items: Rows) -> Rows: ...  # and descriptions
-    def with_facts(self, fits: Rows, context: RunContext) -> Rows: ...
+    def with_facts(self, fits: Rows, context: RunContext) -> Rows: ...  # stock, states, relations, decisions
     # How it moves rows.
     def join(self, left: Rows, right: Rows, on: list[str]) -> Rows: ...
     def apply(
@@ -58,6 +59,7 @@ class Engine(Protocol):
         self, items: Rows, sums: Rows | None, step: Step, columns: Sequence[Column]
     ) -> Rows: ...
     def totals(self, rows: Rows) -> dict[Any, np.ndarray]: ...
+    def collect(self, rows: Rows) -> pd.DataFrame: ...
     def keep(self, fits: Rows) -> Rows: ...
     def count_links(self, fits: Rows, test: PriceTest | None) -> pd.DataFrame: ...
     def with_partitions(self, fits: Rows, partitions: pd.DataFrame) -> Rows: ...
@@ -117,6 +119,9 @@ def plan_catalog(
         context = replace(
             context, basket_margins={key: round(float(sums[0]), 6) for key, sums in margins.items()}
         )
+    if context.settings.pricing.change_budget is not None:
+        wishes = engine.apply(fits, partial(budget_batch, priors, context), WISH_COLUMNS)
+        context = with_budget(engine.collect(wishes), context)
     fits = only(fits) if only else fits
     if partitions["is_split"].any():
         indexes = engine.totals(

@@ -1,7 +1,7 @@
 """Divide a catalog into partitions that can be planned apart.
 
 Within a zone, products are linked by their substitute group and by the rules that tie them. A set of linked products
-that is too large for one task is dealt into random parts, which keep lines and small groups whole.
+that is too large for one task is dealt into random parts, which keep lines, relations and small groups whole.
 """
 
 from zlib import crc32
@@ -45,6 +45,7 @@ def find_partitions(links: pd.DataFrame, context: RunContext) -> pd.DataFrame:
     first_partition = (parts[order].cumsum() - parts[order])[np.argsort(order)]
     by_group = links.groupby("group")
     whole = ties["group"] & (by_group["products"].transform("sum") <= MOST_PRODUCTS / 2)
+    tied_as = _inseparable(links, {name: ties[name] for name in LINKS[1:-1] if name != "category"})
     arms = pd.DataFrame({"new_arm": "", "new_cluster": ""}, links.index)
     if test:
         arms = assign(
@@ -58,12 +59,18 @@ def find_partitions(links: pd.DataFrame, context: RunContext) -> pd.DataFrame:
         .assign(
             first_partition=first_partition[component],
             parts=parts[component],
-            dealt_by=np.where(ties["price_line"], links["price_line"], np.where(whole, links["group"], "")),
+            dealt_by=np.where(tied_as != "", tied_as, np.where(whole, links["group"], "")),
             whole_share=by_group["share"].transform("sum").astype(float),
             is_split=ties["group"] & (parts[component] > 1),
             has_add_ons=(np.bincount(component, links["add_ons"]) > 0)[component] & context.has_baskets,
         )
     )
+
+
+def _inseparable(links: pd.DataFrame, ties: dict[str, np.ndarray]) -> np.ndarray:
+    """One name for all rows that these rules join, and "" for the others."""
+    names = np.select(list(ties.values()), [links[name].to_numpy(object) for name in ties], "")
+    return pd.Series(names).groupby(_components(links, ties)).transform("first").to_numpy()
 
 
 def _components(links: pd.DataFrame, ties: dict[str, np.ndarray]) -> np.ndarray:

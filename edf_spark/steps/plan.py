@@ -11,22 +11,24 @@ from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.pricing.planner import Settled, plan_together
 from edf_spark.records.convert import to_record, to_records
 from edf_spark.records.key import ITEM_KEY
+from edf_spark.steps.budget import wishes_of
 from edf_spark.steps.context import RunContext, basket_key
 from edf_spark.steps.fitted_item import FittedItem, fitted_item
 from edf_spark.steps.gains import gain_key, gain_sums
 from edf_spark.steps.items import prepare
-from edf_spark.steps.plan_rows import plan_row, unsold_forecast
-from edf_spark.steps.price_test import draw_nudges
+from edf_spark.steps.plan_rows import plan_rows, unsold_forecast
 
 
 def plan_batch(
     priors: Priors | None, context: RunContext, indexes: Mapping[str, np.ndarray], fits: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
     """Rows of `PLAN_COLUMNS`, from fits beside their facts and partitions. `indexes` total `index_batch`."""
-    for items, settled in _settled_partitions(priors, context, fits):
+    for partition, items, settled in _settled_partitions(priors, context, fits):
         expected_gains, planned = settled.results(indexes)
-        drawn = draw_nudges(items, {i: plan for i, plan in planned.items() if not i.rule_price}, context)
-        rows = [plan_row(i, planned.get(i), expected_gains.get(i), drawn.get(i), context) for i in items]
+        earnings = settled.plan.earnings() if partition in context.unlimited_earnings else None
+        rows = list(plan_rows(items, planned, expected_gains, settled.plan, context))
+        if earnings is not None:
+            rows[0]["budget_cost"] = context.unlimited_earnings[partition] - earnings
         for item, row in zip(items, rows, strict=True):
             row |= to_record(unsold_forecast(item, priors, context))
         # A category's sums ride on the first of its rows, which keeps them few.
@@ -44,7 +46,7 @@ def index_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) 
 
     Planning is repeatable, so `plan_batch` finds the same prices, and then states what they earn beside all the others.
     """
-    for _, settled in _settled_partitions(priors, context, fits):
+    for _, _, settled in _settled_partitions(priors, context, fits):
         yield from ({"key": name, "sums": group.own_totals()} for name, group in settled.plan.groups.items())
 
 
@@ -53,7 +55,7 @@ def basket_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame)
 
     An add-on's own gain is counted on today's units, and the change of those units here, so no margin counts twice.
     """
-    for items, _ in _settled_partitions(priors, context, fits):
+    for _, items, _ in _settled_partitions(priors, context, fits):
         for item in items:
             links, profit = item.add_on, item.profit(item.prices if item.in_plan else item.today).mean()
             if links.brought_by and links.add_on_units is not None and np.isfinite(profit):
@@ -61,10 +63,16 @@ def basket_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame)
                     yield {"key": basket_key(product_id, item.facts.zone), "sums": np.array([units * profit])}
 
 
+def budget_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """Rows of `WISH_COLUMNS`, from plans with no budget."""
+    for partition, items, settled in _settled_partitions(priors, context, fits):
+        yield wishes_of(settled.plan, items[0].facts.zone, partition)
+
+
 def _settled_partitions(
     priors: Priors | None, context: RunContext, fits: pd.DataFrame
-) -> Iterator[tuple[list[FittedItem], Settled]]:
-    for _, rows in fits.sort_values(ITEM_KEY).groupby("partition"):
+) -> Iterator[tuple[int, list[FittedItem], Settled]]:
+    for partition, rows in fits.sort_values(ITEM_KEY).groupby("partition"):
         items = [fitted_item(row, priors, context) for row in to_records(rows)]
         prepare(items, context)
         settled = plan_together(
@@ -72,7 +80,7 @@ def _settled_partitions(
         )
         for item in items:
             item.error = settled.failed.get(item, item.error)
-        yield items, settled
+        yield int(partition), items, settled
 
 
 def _coverage(items: list[FittedItem]) -> dict[str, float]:

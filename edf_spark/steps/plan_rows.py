@@ -1,6 +1,6 @@
 """An item's row of `PLAN_COLUMNS`: its verdict, model, forecast and plan, checked against its limits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,16 +17,20 @@ from edf_spark.demand.money import FOLLOWS_COST
 from edf_spark.pricing.describe import Planned
 from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.pricing.explain import words_for
-from edf_spark.pricing.result import Plan
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.joint import JointPlan
+from edf_spark.pricing.links import Link, Prices
+from edf_spark.pricing.result import Plan, Schedule
 from edf_spark.pricing.rules import broken_limits
+from edf_spark.pricing.timeline import NEVER_PRICED
 from edf_spark.records.convert import to_record
 from edf_spark.steps import price_test
 from edf_spark.steps.carry_over import next_state
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.fallback import by_rule
 from edf_spark.steps.fitted_item import FittedItem
-from edf_spark.steps.rows import DailyForecast, reason_columns
+from edf_spark.steps.rows import BrokenRelations, DailyForecast, PublishedPath, reason_columns
 from edf_spark.steps.state import STATE
+from edf_spark.steps.to_publish import Outgoing, to_publish
 
 UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
 
@@ -34,18 +38,50 @@ _STALE_STOCK_DAYS = 7
 _NOTABLE_REPLY = 0.25
 
 
-def plan_row(
-    item: FittedItem,
-    planned: Planned | None,
-    expected: ExpectedGain | None,
-    drawn: np.ndarray | None,
+def plan_rows(
+    items: list[FittedItem],
+    planned: Mapping[PlanningItem, Planned],
+    expected: Mapping[PlanningItem, ExpectedGain],
+    joint: JointPlan,
     context: RunContext,
+) -> Iterator[dict[str, Any]]:
+    """Of one partition, in the order of its items."""
+    outgoing, expected = to_publish(items, planned, expected, joint, context)
+    published: Prices = {item: going.published.path_price for item, going in outgoing.items()}
+    for item in items:
+        row = _row(item, outgoing.get(item), expected.get(item), context)
+        if links := joint.links.of(item):
+            row |= to_record(_broken_links(links, published))
+        yield row
+
+
+def _broken_links(links: list[Link], published: Prices) -> BrokenRelations:
+    def others(found: Iterable[Link]) -> tuple[str, ...]:
+        return tuple(sorted({link.other.product.product_id for link in found}))
+
+    return BrokenRelations(
+        others(link for link in links if link.is_broken_today),
+        others(link for link in links if link.excess(published).any()),
+        others(link for link in links if link.excess(published)[-1]),
+    )
+
+
+def _row(
+    item: FittedItem, outgoing: Outgoing | None, expected: ExpectedGain | None, context: RunContext
 ) -> dict[str, Any]:
-    prices, periods = planned.schedule.path_price if planned else None, context.periods
+    prices, drawn, periods = (
+        item.prices if outgoing else None,
+        outgoing.drawn if outgoing else None,
+        context.periods,
+    )
+    proposal = outgoing.reviewed.proposal if outgoing else NEVER_PRICED
     state = replace(
         next_state(item, periods, prices),
         nudges=price_test.next_nudges(item, prices, drawn, periods),
         enrolment=price_test.enrol(item, expected, context),
+        proposed_days=proposal.days if len(proposal.days) else None,
+        proposed_prices=proposal.prices if len(proposal.days) else None,
+        is_held_back=outgoing.is_held_back if outgoing else None,
     )
     row = {"product_id": item.product.product_id, "zone": item.facts.zone, "eligible": not item.reasons}
     for part in (
@@ -67,22 +103,30 @@ def plan_row(
     row["basket_margin"] = item.basket_margin or None
     row["cost_share"] = (item.product.unit_cost or np.nan) / item.today
     row["model_version"] = item.facts.model_version if item.model else None
-    if planned is None:
+    if outgoing is None:
         failure = Plan("failed", f"The plan failed: {type(item.error).__name__}: {item.error}")
         return row | to_record(failure if item.error and not item.reasons else None, "plan_")
 
-    planned = by_rule(item, planned) if item.rule_price else price_test.in_test(item, planned, drawn, context)
+    planned, published = outgoing.planned, outgoing.published
     last = item.state.timeline.at(periods.first_days(len(item.lengths)))
     plan = replace(
-        _checked(item, planned),
+        _checked(item, outgoing),
         notes=(*planned.plan.notes, *(() if item.rule_price else _cautions(item, planned.plan))),
         restocked=bool(item.restocked),
         plan_changed=bool((last != prices).any()) if last.all() else None,
     )
     schedule = replace(planned.schedule, path_last_price=last if last.all() else None)
     row["path_revenue"] = item.revenue(schedule.path_price) * schedule.path_sales
+    if published is not planned.schedule:
+        row |= to_record(_published(item, published))
     row["curve_unit_revenue"] = item.revenue(planned.curves.curve_price)
     return row | to_record(plan, "plan_") | to_record(schedule) | to_record(planned.curves)
+
+
+def _published(item: FittedItem, schedule: Schedule) -> PublishedPath:
+    prices, sales = schedule.path_price, schedule.path_sales
+    lost = np.maximum(schedule.path_demand - sales, 0)
+    return PublishedPath(prices, sales, item.revenue(prices) * sales, schedule.path_stock, lost)
 
 
 def _daily_forecast(item: FittedItem, context: RunContext) -> DailyForecast | None:
@@ -111,10 +155,14 @@ def unsold_forecast(item: FittedItem, priors: Priors | None, context: RunContext
     )
 
 
-def _checked(item: FittedItem, planned: Planned) -> Plan:
+def _checked(item: FittedItem, outgoing: Outgoing) -> Plan:
     """The prices that will be published against the item's limits, and the baseline beside its recent trade."""
+    planned, whose = (
+        outgoing.planned,
+        "While it waits, the standing price" if outgoing.is_held_back else "This",
+    )
     plan, days, recent = planned.plan, np.nan if item.rule_price else item.lengths.sum(), item.activity
-    broken = broken_limits(item, planned.schedule.path_price)
+    broken = broken_limits(item, outgoing.published.path_price)
     untold = " and ".join(words_for(rule) for rule in broken if rule not in plan.gave_way)
     return replace(
         plan,
@@ -123,7 +171,7 @@ def _checked(item: FittedItem, planned: Planned) -> Plan:
         tax_rate=item.settings.tax_rate,
         fee_rate=item.settings.fee_rate,
         return_rate=item.settings.return_rate or 0.0,
-        explanation=plan.explanation + f" This breaks {untold}." * bool(untold),
+        explanation=plan.explanation + f" {whose} breaks {untold}." * bool(untold),
         recent_revenue=float(days * recent.daily_revenue),
         recent_profit=float(days * item.profit_on(recent.daily_revenue, recent.daily_units)),
     )

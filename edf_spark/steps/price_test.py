@@ -1,7 +1,6 @@
 """Put settled plans into the running test: each item's arm and frozen forecast, and the nudges around its prices."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +14,8 @@ from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.describe import Planned
 from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.pricing.explain import action
-from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import price_range
+from edf_spark.pricing.links import Links
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.rules import may_be_nudged
 from edf_spark.pricing.rules.changes import PriceEndings
@@ -54,16 +53,25 @@ def enrol(item: FittedItem, expected: ExpectedGain | None, context: RunContext) 
 
 
 def draw_nudges(
-    items: list[FittedItem], planned: Mapping[PlanningItem, Planned], context: RunContext
+    items: list[FittedItem],
+    priced: list[FittedItem],
+    decided: set[FittedItem],
+    links: Links,
+    context: RunContext,
 ) -> dict[FittedItem, np.ndarray]:
-    """The `nudge_path` of each item that is nudged, or is on its way back. A price line has one for all."""
-    test, lines = context.running_test, defaultdict(list)
+    """The `nudge_path` of each item that is nudged, or is on its way back. A price line has one for all.
+
+    A price that a reviewer has `decided` to hold, or has yet to decide on, is not nudged.
+    """
+    test, lines, planned = context.running_test, defaultdict(list), set(priced)
     for item in items:
         if item in planned or item.is_selling:
             lines[item.product.price_line or item].append(item)
     drawn: dict[FittedItem, np.ndarray] = {}
     for line in lines.values():
-        wanted = test.nudge if test and all(item.arm == TREATED for item in line) else 0.0
+        wanted = (
+            test.nudge if test and all(item.arm == TREATED and item not in decided for item in line) else 0.0
+        )
         priced = [item for item in line if item in planned]
         if not priced or not (wanted or any(item.nudged_by != 1 for item in line)):
             continue
@@ -72,14 +80,17 @@ def draw_nudges(
         )
         size = wanted * (is_one and all(may_be_nudged(item.settings) for item in line))
         for sharing in [line] if is_one else [[item] for item in priced]:
-            drawn |= dict.fromkeys(sharing, _path(sharing[0], size, _room(sharing), context))
+            room = replace(_room(sharing), factors=links.room_to_nudge([*sharing]))
+            if any(item.verb == "override" for item in sharing):
+                room = replace(room, step=np.inf)
+            drawn |= dict.fromkeys(sharing, _path(sharing[0], size, room, context))
     return drawn
 
 
 def in_test(item: FittedItem, planned: Planned, drawn: np.ndarray | None, context: RunContext) -> Planned:
     """The plan with the prices that are published. Its expected totals stay those of the planned prices."""
     plan, schedule, is_control = planned.plan, planned.schedule, item.arm == CONTROL
-    if item.kept_price:
+    if item.kept_price and plan.binding != "review":
         does = f"Keep {spelled(float(item.prices[0]), item.price_context.decimals)}"
         if item.prices[0] != item.allowed_changes.published_price:
             does = f"{action(item.price_context, item.prices)}, as its own limits require"

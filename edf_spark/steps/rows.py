@@ -26,6 +26,28 @@ class DailyForecast:
     forecast_high: np.ndarray = column("Upper end of the 80% interval.")
 
 
+@dataclass(frozen=True)
+class PublishedPath:
+    """By period, where review keeps some price of the partition from being published."""
+
+    published_price: np.ndarray = column(
+        "What `current_prices` has as `price`; null if nothing near it waits for review."
+    )
+    published_demand: np.ndarray = column("The same for `demand`.")
+    published_revenue: np.ndarray = column("The same for `revenue`.")
+    published_ending_inventory: np.ndarray | None = column("The same for `ending_inventory`.")
+    published_lost_demand: np.ndarray = column("The same for `lost_demand`.")
+
+
+@dataclass(frozen=True)
+class BrokenRelations:
+    broken_today: tuple[str, ...] = column(
+        "The products with which today's price breaks a relation or a size family; null with neither rule."
+    )
+    broken_in_plan: tuple[str, ...] = column("The same for the published price of any period.")
+    broken_at_end: tuple[str, ...] = column("The same for the last period.")
+
+
 MODEL_VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
 
 VERDICT = (
@@ -84,6 +106,9 @@ PLAN_COLUMNS = (
     *columns_of(Plan, "plan_"),
     *columns_of(Schedule),
     *columns_of(Curves),
+    *columns_of(PublishedPath),
+    *columns_of(BrokenRelations),
+    Column("budget_cost", "DOUBLE", "What the budget of changes costs this row's partition."),
     *columns_of(State, STATE),
     Column("cost_share", "DOUBLE", "Its cost over today's price."),
     Column("path_revenue", "ARRAY<DOUBLE>", "Revenue by period."),

@@ -5,8 +5,9 @@ from datetime import date
 
 import numpy as np
 
-from edf_spark.pricing.timeline import NEVER_PRICED, Timeline
+from edf_spark.pricing.timeline import Timeline
 from edf_spark.records.schema import column
+from edf_spark.steps.proposal import timeline_of
 
 STATE = "state_"  # starts the names of the published state's columns beside an item's others
 OVERRULED = "overruled_"  # the same for a later run that was rolled back
@@ -56,12 +57,17 @@ class State:
         "The price that it last had with `usual_cost`, for `pricing.fallback`.", np.nan
     )
     usual_cost: float = column("Its cost then.", np.nan)
+    proposed_days: np.ndarray | None = column("Days since 1970 on which its plan changes the price.", None)
+    proposed_prices: np.ndarray | None = column("The prices of those changes.", None)
+    is_held_back: bool | None = column("Whether review keeps some of them out of `given_prices`.", None)
+
+    @property
+    def proposal(self) -> Timeline:
+        return timeline_of(self.proposed_days, self.proposed_prices)
 
     @property
     def timeline(self) -> Timeline:
-        if self.given_days is None or self.given_prices is None:
-            return NEVER_PRICED
-        return Timeline(self.given_days, self.given_prices)
+        return timeline_of(self.given_days, self.given_prices)
 
     @property
     def nudge_rows(self) -> np.ndarray:

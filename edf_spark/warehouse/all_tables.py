@@ -12,6 +12,7 @@ ALL_TABLES = (
     DAILY_SALES,
     *results.RUN_RESULTS,
     results.CURRENT_PRICES,
+    results.DECISIONS,
     *results.ANSWER_TABLES,
     RUNS,
     results.STAGED_FITS,

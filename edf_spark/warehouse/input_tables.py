@@ -107,6 +107,18 @@ COSTS = Table(
     ),
 )
 
+RELATIONS = Table(
+    "price_relations",
+    "One row per bound on a product's price over another's.",
+    (
+        PRODUCT_ID,
+        Column("reference_id", "STRING", "The other product."),
+        Column("min_ratio", "DOUBLE", "The least ratio; null for none."),
+        Column("max_ratio", "DOUBLE", "The most; null for none."),
+        _SOURCE,
+    ),
+)
+
 STORES = Table(
     "store_zones",
     "One row per store with a price zone.",
@@ -161,6 +173,8 @@ PRODUCTS = Table(
         Column("return_rate", "DOUBLE", "Its own `pricing.return_rate`."),
         Column("return_cost", "DOUBLE", "Its own `pricing.return_cost`."),
         Column("fallback", "STRING", "Its own `pricing.fallback`."),
+        Column("size", "STRING", "What a pack holds, as given: a number, with or without a unit."),
+        Column("size_family", "STRING", "The packs of one good, of which a larger costs no more a unit."),
     ),
 )
 
@@ -190,7 +204,7 @@ REJECTED_ROWS = Table(
 
 INPUTS = {
     table.name: table for table in (TRANSACTIONS, COMPETITORS, PRICES, INVENTORY, PRODUCTS, DELIVERIES)
-} | {"stores": STORES, "costs": COSTS}
+} | {"stores": STORES, "costs": COSTS, "relations": RELATIONS}
 ONE_ROW_PER = {
     "prices": ["product_id", "store", "date"],
     "inventory": ["product_id", "store", "date"],

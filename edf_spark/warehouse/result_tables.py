@@ -1,10 +1,13 @@
 """The tables that a run writes."""
 
+from dataclasses import replace
+
 from edf_spark.demand.model import Model
 from edf_spark.price_tests.evaluation import RealisedGain
 from edf_spark.pricing.result import Plan
 from edf_spark.records.key import ITEM_COLUMNS, ZONE
 from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
+from edf_spark.steps.decisions import DECISION_COLUMNS
 from edf_spark.steps.gains import ShopGain
 from edf_spark.steps.rows import (
     BASKET_MARGIN,
@@ -15,6 +18,8 @@ from edf_spark.steps.rows import (
     PLAN_COLUMNS,
     SCORE_COLUMNS,
     VERDICT,
+    BrokenRelations,
+    PublishedPath,
 )
 from edf_spark.steps.state import State
 
@@ -31,6 +36,7 @@ ELIGIBILITY = Table(
         GROUP_WEIGHT,
         BASKET_MARGIN,
         DIVERSION,
+        *columns_of(BrokenRelations),
     ),
 )
 
@@ -85,9 +91,10 @@ SHOP_GAINS = Table(
     (RUN_ID, *columns_of(ShopGain)),
 )
 
-PRICE_RECOMMENDATIONS = Table(
-    "price_recommendations",
-    "One row per run, priced product and period.",
+CURRENT_PRICES = Table(
+    "current_prices",
+    "One row per product and period: what the last published run recommends, as far as review lets it through. "
+    "It is replaced in one commit.",
     (
         RUN_ID,
         *ITEM_COLUMNS,
@@ -104,13 +111,24 @@ PRICE_RECOMMENDATIONS = Table(
         Column("ending_inventory", "DOUBLE", "Stock at the end of the period; null if unknown."),
         Column("lost_demand", "DOUBLE", "Further units that shoppers would want and not find."),
         Column("last_price", "DOUBLE", "What the plan published before gave for this period; null for none."),
+        Column(
+            "deal_price",
+            "DOUBLE",
+            "In period 1, the price of a running deal. Charge it until the deal ends: `price` is the regular one.",
+        ),
     ),
 )
 
-CURRENT_PRICES = Table(
-    "current_prices",
-    "One row per product and period: the recommendations of the last published run, replaced in one commit.",
-    PRICE_RECOMMENDATIONS.columns,
+PRICE_RECOMMENDATIONS = Table(
+    "price_recommendations",
+    "One row per run, priced product and period, whether or not it waits for review.",
+    (*CURRENT_PRICES.columns, *(replace(column, type="DOUBLE") for column in columns_of(PublishedPath))),
+)
+
+DECISIONS = Table(
+    "decisions",
+    "One row per decision and zone. No row is ever changed or dropped. The table appears with the first review.",
+    (RUN_ID, *DECISION_COLUMNS),
 )
 
 PLAN_STATES = Table(

@@ -6,7 +6,7 @@ import socket
 import uuid
 from dataclasses import dataclass, field, fields
 from datetime import UTC, date, datetime
-from typing import Literal
+from typing import Literal, Protocol
 
 from pyspark.sql import functions as F
 
@@ -148,7 +148,12 @@ def latest_finished(runs: list[Run], as_of: date | None = None) -> Run | None:
     return max(finished, key=lambda run: (run.as_of, run.number), default=None)
 
 
-def chosen_run(warehouse: Warehouse, runs: list[Run], run_id: str | None = None) -> Run:
+class Located(Protocol):
+    @property
+    def location(self) -> str: ...
+
+
+def chosen_run(warehouse: Located, runs: list[Run], run_id: str | None = None) -> Run:
     """The complete run with this id; by default the latest finished one."""
     if run_id is None:
         if run := latest_finished(runs):

@@ -34,7 +34,7 @@ class NightlyJob:
     def __call__(self, inputs: dict[str, pd.DataFrame], as_of: date) -> pd.DataFrame:
         tables, self.last = night(Shop.of(inputs, self.settings, as_of), self.settings, self.last)
         self.tables.append(tables)
-        return tables["price_recommendations"]
+        return tables["current_prices"]
 
 
 def broken_rules(start: np.ndarray, done: Trade, settings: Settings) -> int:

@@ -21,6 +21,7 @@ from edf_spark.warehouse.input_tables import (
     INVENTORY,
     ONE_ROW_PER,
     PRODUCTS,
+    RELATIONS,
     STORES,
     TRANSACTIONS,
 )
@@ -44,6 +45,7 @@ _LIMITS = (
     "category",
     "price_line",
     "sell_by",
+    "size_family",
 )
 
 
@@ -64,7 +66,9 @@ def plan_change(
     changed = staged.opened.changed
     emptied, is_table = changed.restated if changed else None, staged.opened.mark is not None
     if staged.rows is None or (
-        not (staged.tallies or emptied) and table not in (DELIVERIES, PRODUCTS) and mode != "complete"
+        not (staged.tallies or emptied)
+        and table not in (DELIVERIES, PRODUCTS, RELATIONS)
+        and mode != "complete"
     ):
         return None
     scope = _scope(table, staged.tallies, mode)
@@ -79,7 +83,12 @@ def plan_change(
             return None
         staged.read_often()
     merged = incoming = _incoming(staged.rows, table)
-    if before and table is not STORES and mode != "complete" and (table is not DELIVERIES or staged.tallies):
+    if (
+        before
+        and table not in (STORES, RELATIONS)
+        and mode != "complete"
+        and (table is not DELIVERIES or staged.tallies)
+    ):
         surviving = _surviving(stored, incoming, table, staged, unchanged_files, mode)
         if emptied:
             surviving = surviving.where(~(F.expr(emptied) & (F.col("source") == staged.opened.source)))
@@ -172,7 +181,7 @@ def _times_written(staged: Staged, tallies: list[Tally]) -> dict[str, int]:
 
 def _scope(table: Table, tallies: list[Tally], mode: str) -> str:
     """The stored rows that the load can touch, in a form that lets Delta skip the other files."""
-    if table in (PRODUCTS, DELIVERIES, STORES) or mode == "complete":
+    if table in (PRODUCTS, DELIVERIES, STORES, RELATIONS) or mode == "complete":
         return "true"
     days = sorted({part.date for part in tallies if part.date})
     scope = f"date BETWEEN {quote_date(days[0])} AND {quote_date(days[-1])}" if days else "false"

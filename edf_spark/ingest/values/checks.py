@@ -6,6 +6,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from edf_spark.ingest.columns import FIELDS, RATES, UNCALCULATED, Field
+from edf_spark.pricing.sizes import SIZE
 from edf_spark.records.text import MATCHED_TEXT
 from edf_spark.settings.validate import NOT_A_FRACTION
 from edf_spark.warehouse.sql import quote_name
@@ -37,7 +38,7 @@ def reason_to_reject(name: str, titles: Mapping[str, str], bare: Collection[str]
         )
     ]
     reason = F.when(F.col("damage").isNotNull(), F.col("damage"))
-    if name not in ("products", "stores"):
+    if name not in ("products", "stores", "relations", "decisions"):
         reason = reason.when(_holds_totals(name, titles), TOTALS_ROW)
     if name == "transactions":
         if "item_name" in titles:
@@ -140,6 +141,10 @@ def _value_checks(name: str, found: Collection[str]) -> list[Check]:
     if "fallback" in found:
         is_known = F.col("fallback").isin("keep", "margin", "competitor")
         checks.append((~is_known, "fallback", "is not keep, margin or competitor"))
+    if "size_family" in found:
+        has_size = F.col("size").rlike(SIZE).eqNullSafe(True)
+        cause = "needs a size with it, such as 12, 500 g or 6 x 330 ml"
+        checks.append((~is_blank("size_family") & ~has_size, "size_family", cause))
     if "min_sell_through" in found:
         share = F.nanvl("min_sell_through", F.lit(0.0))
         checks.append((~share.between(0, 1), "min_sell_through", "is not a share between 0 and 1"))

@@ -18,6 +18,7 @@ from edf_spark.ingest.values import dates, orders
 from edf_spark.ingest.values.amounts import as_paid, includes_tax, line_amount, without_modifiers
 from edf_spark.ingest.values.checks import (
     NOTHING,
+    is_blank,
     net_price,
     one_row_per_key,
     reason_to_reject,
@@ -201,7 +202,13 @@ def _outputs(
             outputs[field.name] = F.nanvl(field.name, F.lit(None).cast("double"))
         elif field.kind == "time":
             instant, day = dates.instant_and_day(F.col(field.name), is_instant[field.name], timezone)
-            outputs |= {field.name: day} if name == "products" else {"timestamp": instant, "date": day}
+            outputs |= (
+                {field.name: day}
+                if name in ("products", "decisions")
+                else {"timestamp": instant, "date": day}
+            )
+    if name == "products" and "size_family" in found:
+        outputs["size_family"] = F.when(~is_blank("size_family"), F.col("size_family"))
     if name == "transactions":
         outputs |= {"unit_price": net_price(found)}
         outputs |= {name: F.col(name) for name in ("is_known_by_name", "fee_rate", "ignored")}
@@ -264,7 +271,7 @@ def _number(field: Field, text: Column, mark: str, may_be_typed: bool) -> Column
         text = F.when(~text.rlike(r"^-?\d{1,3}\.\d{3}$"), text)
     if field.name == "discount":  # its text still shows that it is a percentage
         return parse_number(F.regexp_replace(text, " ?%$", ""), mark)
-    if field.name not in ("min_sell_through", *RATES):
+    if field.name not in ("min_sell_through", "min_ratio", "max_ratio", *RATES):
         return parse_number(text, mark)
     return parse_number(F.regexp_replace(text, "%$", ""), mark) / F.when(text.endswith("%"), 100).otherwise(1)
 
