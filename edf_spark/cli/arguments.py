@@ -12,7 +12,9 @@ INPUT_FLAGS = {
     "deliveries": "scheduled deliveries: product_id, date, quantity",
     "stores": "price zones: store, zone",
     "costs": "unit costs from a day on, past or future: product_id, date, unit_cost",
+    "relations": "bounds on a price over another's: product_id, reference_id, min_ratio, max_ratio",
 }
+CATALOG_FORMATS = ("shopify", "woocommerce", "square")
 _WAREHOUSE = "a folder, URI or catalog schema that holds the Delta tables"
 
 
@@ -39,7 +41,8 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     command("demo", "run the whole job on a simulated shop, and write its report", needs_warehouse=False)
-    _add_inputs(command("run", "load inputs, fit models, plan prices and publish them"))
+    run = command("run", "load inputs, fit models, plan prices and publish them")
+    _add_inputs(run)
     _add_inputs(
         command(
             "check",
@@ -47,7 +50,16 @@ def build_parser() -> argparse.ArgumentParser:
             needs_warehouse=False,
         )
     )
-    command("plan", "plan and publish again with other settings, without refitting")
+    for sub in (
+        run,
+        command("plan", "plan and publish again with other settings or decisions, without refitting"),
+    ):
+        sub.add_argument(
+            "--decisions",
+            metavar="SRC",
+            action=_Once,
+            help="product_id, decision [, zone, price, until, by, note]",
+        )
 
     sub = command(
         "whatif", "try other rules, competitor prices or targets; publishes nothing", reads_run=True
@@ -83,11 +95,20 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command("report", "write the HTML report", reads_run=True)
     sub.add_argument("--output", metavar="FILE.html", default="report.html", help="default: %(default)s")
-    sub = command("export", "write current_prices as CSV that is safe to open in a spreadsheet")
+    sub = command("export", "write current_prices as CSV, or as a file for the shop's platform")
+    sub.add_argument("--output", metavar="FILE", default="current_prices.csv", help="default: %(default)s")
+    formats = ("csv", *CATALOG_FORMATS, "amazon", "google")
+    sub.add_argument("--format", choices=formats, default="csv", help="default: %(default)s")
     sub.add_argument(
-        "--output", metavar="FILE.csv", default="current_prices.csv", help="default: %(default)s"
+        "--catalog", metavar="FILE.csv", help="the product file of Shopify, WooCommerce or Square"
     )
+    sub.add_argument("--zone", help="only this zone's prices")
+    sub.add_argument("--currency", metavar="CODE", help="for Google; default: that of the sales")
     sub.add_argument("--changes", action="store_true", help="only the prices to change now")
+    sub = command("review", "write a sheet of the changes that wait for a decision")
+    sub.add_argument(
+        "--output", metavar="FILE", default="review.xlsx", help="xlsx or CSV; default: %(default)s"
+    )
     sub = command("publish", "put an earlier or withheld run's prices in current_prices")
     sub.add_argument("--run-id", required=True)
     sub = command("maintain", "drop old runs and compact the tables")

@@ -5,15 +5,20 @@ from argparse import Namespace
 from pathlib import Path
 
 from edf_spark import pipeline
-from edf_spark.cli.arguments import INPUT_FLAGS
+from edf_spark.cli.arguments import CATALOG_FORMATS, INPUT_FLAGS
 from edf_spark.commands import backtest, check, demo, evaluate, forecast, upkeep, what_if
-from edf_spark.commands.export import export_prices, write_frame
+from edf_spark.commands.export import Target, export_prices, write_back
+from edf_spark.commands.review import write_review
+from edf_spark.commands.spreadsheet import write_frame
+from edf_spark.errors import InputError
+from edf_spark.queries.reader import Reader
+from edf_spark.records.text import composed
 from edf_spark.report.page import write_page
 from edf_spark.run_control.opening import stored_run
 from edf_spark.runtime.output import require_writable
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.runtime.wording import count_of
-from edf_spark.settings.loading import load_settings, parse_day
+from edf_spark.settings.loading import Settings, load_settings, parse_day
 from edf_spark.warehouse.store import Warehouse
 
 _SMALL_BYTES = 8 << 20
@@ -28,6 +33,10 @@ def execute(options: Namespace) -> str:
     sources = {name: given[name] for name in INPUT_FLAGS if given.get(name) is not None}
     if given.get("output") is not None:
         require_writable(Path(options.output))
+    if options.command == "export" and (options.format in CATALOG_FORMATS) != bool(options.catalog):
+        raise InputError(
+            f"--catalog, the shop's own product file, goes with --format {' or '.join(CATALOG_FORMATS)}"
+        )
 
     spark = get_spark(small_data=_is_small(options.warehouse, [*sources.values(), given.get("scenario")]))
     with job_settings(spark):
@@ -40,9 +49,11 @@ def execute(options: Namespace) -> str:
         warehouse = Warehouse(spark, options.warehouse)
         match options.command:
             case "run":
-                return str(pipeline.run_pipeline(warehouse, sources, as_of, settings))
+                return str(pipeline.run_pipeline(warehouse, sources, as_of, settings, options.decisions))
             case "export":
-                return _wrote(export_prices(warehouse, Path(options.output), options.changes), options.output)
+                return _export(options, Reader(warehouse), settings)
+            case "review":
+                return write_review(Reader(warehouse), Path(options.output))
             case "publish":
                 return upkeep.publish_run(warehouse, options.run_id, settings)
             case "maintain":
@@ -54,7 +65,7 @@ def _on_stored_run(options: Namespace, warehouse: Warehouse) -> str:
     stored = stored_run(warehouse, getattr(options, "run_id", None), options.config, options.set)
     match options.command:
         case "plan":
-            return str(pipeline.replan(warehouse, stored.settings))
+            return str(pipeline.replan(warehouse, stored.settings, options.decisions))
         case "backtest":
             return backtest.describe(backtest.run_backtest(stored))
         case "evaluate":
@@ -73,6 +84,19 @@ def _on_stored_run(options: Namespace, warehouse: Warehouse) -> str:
     if options.output:
         write_frame(plans, Path(options.output))
     return what_if.describe(plans)
+
+
+def _export(options: Namespace, reader: Reader, settings: Settings) -> str:
+    path, zone = Path(options.output), composed(options.zone)
+    if options.format == "csv":
+        return _wrote(export_prices(reader, path, options.changes, zone), options.output)
+    catalog = Path(options.catalog) if options.catalog else None
+    return write_back(
+        reader,
+        Target(options.format, catalog, zone, options.currency, settings.catalog),
+        path,
+        options.changes,
+    )
 
 
 def _wrote(rows: int, output: str) -> str:

@@ -18,6 +18,11 @@ def require_writable(path: Path) -> None:
         raise InputError(f"cannot write {path}: {folder} is not a writable folder")
 
 
+def write_bytes(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.buffer.write(content)
+
+
 @contextmanager
 def replacing(path: Path, encoding: str = "utf-8") -> Iterator[TextIO]:
     require_writable(path)

@@ -1,0 +1,1 @@
+"""Published prices in the forms that a shop's platform takes."""
