@@ -1,3 +1,4 @@
+import os
 import shutil
 import tempfile
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from deltalake import DeltaTable
+from playwright.sync_api import sync_playwright
 
 import edf_spark
 from edf_spark.simulation.shop import ShopDesign, simulate_shop
@@ -156,3 +158,25 @@ def edf(spark, capsys):
         return status, printed.out + printed.err
 
     return command
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = (os.environ.get("EDF_CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    if not (path := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("Chromium is not on PATH; EDF_CHROMIUM can name it")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test on any console message, script error, dialog or request beyond the file."""
+    page, trouble = browser.new_page(), []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", trouble.append)
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url.startswith("file:") or trouble.append(request.url))
+    yield page
+    page.close()
+    assert trouble == []

@@ -36,6 +36,18 @@ _TABLE = {
     "chance": "chance_of_gain",
     "change_now": "change_now",
     "plan_changed": "plan_changed",
+    **{
+        name: name
+        for name in (
+            "review",
+            "proposal",
+            "proposed_price",
+            "proposed_from",
+            "current_margin",
+            "proposed_margin",
+        )
+    },
+    "competitor": "competitor_price",
     "why": "coalesce(explanation, array_join(reasons, '; '))",
 }
 _TOTALS = {
@@ -43,6 +55,8 @@ _TOTALS = {
     "fitted": "count(kind)",
     "eligible": "count_if(eligible)",
     "priced": "count(first_price)",
+    "waiting": "count_if(review = 'waiting')",
+    "waiting_gain": "sum(waiting_gain)",
     "repriced": "count(chance_of_gain)",
     **{
         name: f"sum({name})"
@@ -75,6 +89,7 @@ _PROBLEMS = {
     "whose price breaks its lock, floor, ceiling or margin": "size(broken_limits) > 0",
     "whose shoppers pay under 95% of the price, so revenue is counted as paid": "paid_share < 0.95",
     "whose price does not cover cost, tax and fees": "unit_profit < 0",
+    "whose published price breaks a relation or a size family": "size(broken_in_plan) > 0",
     "planned at prices never charged": "untested_prices",
 }
 
@@ -100,8 +115,9 @@ def product_rows(stored: StoredRun) -> DataFrame:
 
 
 def product_table(rows: DataFrame, limit: int) -> dict[str, Any]:
-    """Largest gains first, then the other fitted products by their sales."""
+    """What waits for review first, then the largest gains, then the other fitted products by their sales."""
     order: tuple[Any, ...] = (
+        F.col("review").eqNullSafe("waiting").desc(),
         F.expr(_TABLE["gain"]).desc_nulls_last(),
         F.desc_nulls_last("mean_units"),
         *ITEM_KEY,
@@ -174,6 +190,7 @@ def catalog_summary(stored: StoredRun, rows: DataFrame, context: RunContext) -> 
             "shop": run.chain.in_words(),
             "price_decimals": context.price_decimals,
             "period_start": day_date(context.periods.start),
+            "review": run.parsed_settings().review.mode,
             "periods": pricing.periods,
             "period_days": pricing.period_days,
         },

@@ -14,8 +14,9 @@ from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_day
 from edf_spark.demand.model import Model
 from edf_spark.pricing.planner import plan_alone
 from edf_spark.queries.models import judged_models
+from edf_spark.queries.reader import Reader, RecentDays
 from edf_spark.records.convert import from_record
-from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
+from edf_spark.records.key import CHAIN, ITEM_KEY, ItemKey, key_of
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
@@ -24,10 +25,9 @@ from edf_spark.steps.carry_over import set_horizon, update_stock
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fitted_item import FittedItem, fitted_item
 from edf_spark.steps.group_covariates import APART
-from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
 
-_WEEKS = 104
+_WEEKS, _FEW_WEEKS = 104, 26
 _TARGETS = np.arange(0, 11) / 10
 _SWEEP_SECONDS = 1.0
 _MODEL_FACTS = (
@@ -53,14 +53,14 @@ def product_details(
     curves = warehouse.read(DEMAND_CURVES).where(chosen & of_run).groupBy(*ITEM_KEY, "price")
     queries = [
         engine.with_facts(judged_models(warehouse, stored.run), context).where(chosen),
-        _weekly_history(warehouse.read(DAILY_SALES).where(chosen), stored),
         warehouse.read(PRICE_PLANS).where(chosen & of_run),
         warehouse.read(PRICE_RECOMMENDATIONS).where(chosen & of_run).orderBy("period"),
         curves.agg(*(F.sum(name).alias(name) for name in ("demand", "demand_low", "demand_high"))).orderBy(
             "price"
         ),
     ]
-    fits, history, plans, periods, curve = in_parallel(partial(_by_item, query) for query in queries)
+    fits, plans, periods, curve = in_parallel(partial(_by_item, query) for query in queries)
+    history = Reader(warehouse).recent_days(stored.as_of, 7 * _WEEKS, {item.product_id for item in items})
 
     details = []
     for item in items:
@@ -68,7 +68,7 @@ def product_details(
         detail = {
             "id": item.product_id,
             "zone": item.zone or None,
-            "history": _columns(history[item]),
+            "history": _by_week(history.get(item)),
         }
         if record["kind"] is not None:
             model = from_record(Model, record)
@@ -104,22 +104,35 @@ def _margin(item: FittedItem, price: float, context: RunContext) -> dict[str, li
     }
 
 
-def _weekly_history(daily: DataFrame, stored: StoredRun) -> DataFrame:
-    """Whole weeks; week 0 ends on the last day of history."""
-    age = F.datediff(F.lit(stored.as_of), "date")
-    return (
-        daily.where(age.between(0, 7 * _WEEKS - 1))
-        .groupBy(*ITEM_KEY, (-F.floor(age / 7)).alias("week"))
-        .agg(
-            F.sum("units").alias("units"),
-            F.avg(F.coalesce("listed_price", "typical_price", "retail_price")).alias("price"),
-            F.avg("min_other_price").alias("other"),
-            F.count("*").alias("days"),
-        )
-        .where("days = 7")
-        .drop("days")
-        .orderBy("week")
-    )
+def recent_weeks(stored: StoredRun, rows: list[Any]) -> list[list[list[float]] | None]:
+    """For each row of the table that has a change, its units and its prices of the last half year."""
+    changing = {row["id"] for row in rows if row["proposal"] or row["change_now"]}
+    days = Reader(stored.warehouse).recent_days(stored.as_of, 7 * _FEW_WEEKS, changing)
+    found = (_by_week(days.get(ItemKey(row["id"], row["zone"] or CHAIN))) for row in rows)
+    return [
+        None
+        if weeks is None
+        else [[round(units) for units in weeks["units"]], np.round(weeks["price"], 2).tolist()]
+        for weeks in found
+    ]
+
+
+def _by_week(days: RecentDays | None) -> dict[str, list[float]] | None:
+    """Whole weeks, oldest first; week 0 ends on the last day of history."""
+    if days is None:
+        return None
+    units, price, other = np.reshape(days, (3, -1, 7))[:, ::-1]
+    if not (is_whole := ~np.isnan(units).any(axis=1)).any():
+        return None
+    with np.errstate(invalid="ignore"):
+        means = [np.nansum(values, axis=1) / np.isfinite(values).sum(axis=1) for values in (price, other)]
+    weeks = {
+        "week": np.arange(1 - len(units), 1),
+        "units": units.sum(axis=1),
+        "price": means[0],
+        "other": means[1],
+    }
+    return {name: values[is_whole].tolist() for name, values in weeks.items()}
 
 
 def _weekly_forecast(model: Model, context: RunContext, pricing: PricingSettings) -> Interval:

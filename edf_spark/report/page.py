@@ -16,12 +16,21 @@ from edf_spark.errors import InputError
 from edf_spark.publishing.price_test import stored_gains
 from edf_spark.records.key import CHAIN, ItemKey
 from edf_spark.report.catalog import catalog_summary, product_rows, product_table
-from edf_spark.report.details import product_details
+from edf_spark.report.details import product_details, recent_weeks
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.output import replacing
 
 _CATEGORIES = 200
-_SCRIPTS = ("dom.js", "charts.js", "price_test.js", "catalog.js", "product.js", "main.js")
+_SCRIPTS = (
+    "dom.js",
+    "charts.js",
+    "price_test.js",
+    "grid.js",
+    "changes.js",
+    "catalog.js",
+    "product.js",
+    "main.js",
+)
 
 
 def write_page(stored: StoredRun, path: Path) -> Path:
@@ -42,6 +51,7 @@ def write_page(stored: StoredRun, path: Path) -> Path:
         **summary,
         **_test_results(stored),
         "table": table,
+        "weeks": recent_weeks(stored, table["rows"]),
         "details": product_details(stored, engine, detailed, context),
     }
     with replacing(path) as file:

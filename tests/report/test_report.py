@@ -1,9 +1,7 @@
 import json
-import os
-import shutil
 
+import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 import edf_spark
 from edf_spark.report.page import render
@@ -15,28 +13,6 @@ SCRIPT_ID = "<script>alert(1)</script>"
 @pytest.fixture(scope="module")
 def report(finished, tmp_path_factory):
     return edf_spark.write_report(finished.warehouse, tmp_path_factory.mktemp("report") / "report.html")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = (os.environ.get("EDF_CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
-    if not (path := next(filter(None, map(shutil.which, names)), None)):
-        pytest.skip("Chromium is not on PATH; EDF_CHROMIUM can name it")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test on any console message, script error, dialog or request beyond the file."""
-    page, trouble = browser.new_page(), []
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", trouble.append)
-    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: request.url.startswith("file:") or trouble.append(request.url))
-    yield page
-    page.close()
-    assert trouble == []
 
 
 def listed(page):
@@ -94,3 +70,22 @@ def test_report_opens_on_what_a_test_earned(page, report, tmp_path):
     assert all(
         words in page.text_content("#proof") for words in ("losing money", "-12.5% was claimed", SCRIPT_ID)
     )
+
+
+def test_fifty_thousand_changes_are_filtered_and_decided_with_one_page_drawn(page, report, tmp_path):
+    page.goto(report.as_uri())
+    data = json.loads(page.text_content("#data"))
+    data["table"]["rows"] = [[f"X{index}", *data["table"]["rows"][0][1:]] for index in range(50_000)]
+    data["weeks"] = data["weeks"][:1] * 50_000
+    (tmp_path / "large.html").write_text(render(data), encoding="utf-8")
+    page.goto((tmp_path / "large.html").as_uri())
+    page.get_by_role("button", name="Accept all 50,000").click()
+    page.get_by_label("Find changes").fill("X4999")
+    page.get_by_role("button", name="Reject all 11").click()
+    assert page.locator("#changes tbody tr").count() == 10
+    with page.expect_download() as saved:
+        page.get_by_role("button", name="Download 50,000 decided").click()
+    assert pd.read_csv(saved.value.path())["decision"].value_counts().to_dict() == {
+        "accept": 49_989,
+        "reject": 11,
+    }

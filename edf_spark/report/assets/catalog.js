@@ -1,6 +1,4 @@
 // The first page: the whole catalog.
-const PAGE_ROWS = 50;
-
 function catalogPage() {
   const { run, totals } = DATA;
   const money = (name) => totals[`expected_${name}`] != null && tile(
@@ -21,7 +19,7 @@ function catalogPage() {
       tile("Products priced", `${whole(totals.priced)} of ${whole(totals.products)}`, `${whole(totals.repriced)} get a new price`),
       DATA.gains.filter((row) => row.category == null).map(shopGain), money("profit"), money("revenue"),
       tile("Forecast error", percent(totals.holdout_wape), `median product; a 28-day mean has ${percent(totals.naive_wape)}`)),
-    el("div", { class: "cards" }, changeNow(), changedPlans(), funnel(), elasticities(), opportunities(), accuracy(), byCategory(), wide(problems()), wide(productTable())),
+    el("div", { class: "cards" }, wide(changes()), funnel(), elasticities(), accuracy(), problems(), byCategory(), wide(productTable())),
   ];
 }
 
@@ -84,40 +82,6 @@ function accuracy() {
       : "Run edf backtest to add errors from rolling origins."));
 }
 
-const COLUMNS = {
-  id: ["Product", productLink],
-  zone: ["Zone", (product) => product.zone],
-  name: ["Name", (product) => product.name],
-  category: ["Category", (product) => product.category],
-  status: ["Outcome", (product) => outcome(product.status)],
-  basis: ["Basis", (product) => product.basis],
-  elasticity: ["Elasticity", (product) => cents(product.elasticity), true],
-  price: ["Today", (product) => amount(product.price), true],
-  first_price: ["Next", (product) => amount(product.first_price), true],
-  gain: ["Gain", (product) => signed(product.gain), true],
-  chance: ["Chance", (product) => chance(product.chance), true],
-  why: ["Why", (product) => product.why],
-};
-const hasValues = (name) => PRODUCTS.some((product) => product[name] != null);
-
-function opportunities() {
-  const best = PRODUCTS.filter((product) => product.gain > 0).slice(0, 6);
-  const columns = ["id", "zone", "name", "price", "first_price", "gain", "chance"].filter(hasValues).map((name) => COLUMNS[name]);
-  return card("Largest opportunities", "What each plan adds to its group's objective, and the chance of any gain.",
-    best.length ? table(columns, best) : el("p", {}, "No plan beats today's price."));
-}
-
-function shortList(title, about, flag, names, none) {
-  const found = PRODUCTS.filter((product) => product[flag]), shown = found.slice(0, 6);
-  const more = found.length > shown.length && soft(`The ${shown.length} with the largest gains, of ${whole(found.length)}. edf export lists them all.`);
-  const list = found.length ? table(names.filter(hasValues).map((name) => COLUMNS[name]), shown) : el("p", {}, none);
-  return Object.assign(card(title, about, list, more), { id: flag });
-}
-const changeNow = () => shortList("Change now", `Prices for the period from ${DATA.run.period_start} that the shop does not charge yet.`,
-  "change_now", ["id", "zone", "name", "price", "first_price"], "No price needs to change now.");
-const changedPlans = () => shortList("Changed since the last run", "Plans with a price that differs from the one published before.",
-  "plan_changed", ["id", "zone", "why"], hasValues("plan_changed") ? "No plan changed." : "No plan was published before.");
-
 function problems() {
   const columns = [["Count", (row) => whole(row[0]), true], ["What", (row) => row[1]]];
   const list = DATA.problems.length ? table(columns, DATA.problems) : el("p", {}, "None was found.");
@@ -125,40 +89,11 @@ function problems() {
 }
 
 function productTable() {
-  const names = Object.keys(COLUMNS).filter(hasValues), columns = names.map((name) => COLUMNS[name]);
-  const state = { by: "gain", sign: -1, shown: PAGE_ROWS };
-  const texts = new Map(PRODUCTS.map((p) => [p, [p.id, p.zone, p.name, p.category, outcome(p.status), p.why].join("\n").toLowerCase()]));
-  const search = el("input", { type: "search", placeholder: "Search products, categories and reasons", "aria-label": "Search" });
-  const [count, more, grid] = [soft(), el("button", { class: "more" }, "Show more"), table(columns, [])];
-  const compareText = new Intl.Collator("en", { numeric: true }).compare;
-  let sorted = PRODUCTS;
-
-  function draw() {
-    const wanted = search.value.trim().toLowerCase(), found = sorted.filter((product) => texts.get(product).includes(wanted));
-    grid.tBodies[0].replaceChildren(...found.slice(0, state.shown).map((product) => tableRow(columns, product)));
-    count.textContent = `Showing ${whole(Math.min(state.shown, found.length))} of ${whole(found.length)}`;
-    more.hidden = found.length <= state.shown;
-    grid.querySelectorAll("th").forEach((title, i) =>
-      title.setAttribute("aria-sort", names[i] !== state.by ? "none" : state.sign > 0 ? "ascending" : "descending"));
-  }
-  function sortBy(name) {
-    Object.assign(state, { sign: state.by === name ? -state.sign : 1, by: name });
-    const compare = COLUMNS[name][2] ? (a, b) => a - b : compareText;
-    sorted = [...PRODUCTS].sort(({ [name]: a }, { [name]: b }) => (a == null || b == null ? (a == null) - (b == null) : state.sign * compare(a, b)));
-    draw();
-  }
-  grid.querySelectorAll("th").forEach((title, i) => {
-    title.replaceChildren(el("button", {}, title.textContent));
-    title.onclick = () => sortBy(names[i]);
-  });
-  search.oninput = () => ((state.shown = PAGE_ROWS), draw());
-  more.onclick = () => ((state.shown += 4 * PAGE_ROWS), draw());
-  draw();
-
+  const view = grid({ columns: withValues(COLUMNS), rows: PRODUCTS, label: "Search", placeholder: "Search products, categories and reasons" });
   const total = DATA.totals.products;
   const limits = [
     DETAILS.size < total && `To stay quick, only the ${whole(DETAILS.size)} products with the largest gains have a detail page (report.detail_products).`,
     PRODUCTS.length < total && `The table lists ${whole(PRODUCTS.length)} of ${whole(total)} products (report.table_products).`,
   ];
-  return Object.assign(card("Products", limits.filter(Boolean).join(" "), search, grid, count, more), { id: "products" });
+  return Object.assign(card("Products", limits.filter(Boolean).join(" "), view.search, view.parts), { id: "products" });
 }
