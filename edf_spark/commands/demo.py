@@ -1,5 +1,6 @@
 """`edf demo`: the whole job on a simulated shop, with substitutes and deals, whose true demand is known."""
 
+from datetime import timedelta
 from pathlib import Path
 
 import pandas as pd
@@ -15,19 +16,24 @@ from edf_spark.report.page import write_page
 from edf_spark.run_control.opening import stored_run
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, load_settings
-from edf_spark.simulation.aisles import FUTURE_DAYS, AisleDesign, AisleShop, simulate_aisles
+from edf_spark.simulation.aisles import FUTURE_DAYS, AisleDesign, AisleShop
+from edf_spark.simulation.demo import CLEARANCE, CLEARANCE_WEEKS, demo_shop
 from edf_spark.simulation.shop import write_csv
 from edf_spark.warehouse.result_tables import MODELS, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse
 
-SETTINGS = load_settings(overrides={"pricing.own_endings": True})
+_CLEARING = {"sell_by": AisleDesign.last_day + timedelta(weeks=CLEARANCE_WEEKS), "min_sell_through": 0.85}
+SETTINGS = load_settings(
+    overrides={
+        "pricing.own_endings": True,
+        "pricing.max_competitor_gap": 0.15,
+        f"pricing.categories.{CLEARANCE}": _CLEARING | {"markdown_only": True, "leftover_value": 0.5},
+    }
+)
 
 _FOLDER = Path("edf-demo")
 _INPUTS = "demo-inputs"
-_SHOP = AisleDesign(
-    aisles=6, units_per_day=3.0, closeness=(0.6, 0.3, 0.0), advertised_deals=True, sale_weeks=True
-)
 
 
 def run_demo(spark: SparkSession, location: str | None, settings: Settings) -> str:
@@ -39,9 +45,9 @@ def run_demo(spark: SparkSession, location: str | None, settings: Settings) -> s
         )
     folder = warehouse.folder or _FOLDER.absolute()
     log.info("Simulating a shop")
-    shop = simulate_aisles(_SHOP)
+    shop = demo_shop()
     try:
-        sources = write_csv(shop.inputs | {"inventory": _stock(shop)}, folder / _INPUTS)
+        sources = write_csv(shop.inputs, folder / _INPUTS)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     summary = run_pipeline(warehouse, sources, None, settings)
@@ -50,26 +56,26 @@ def run_demo(spark: SparkSession, location: str | None, settings: Settings) -> s
     return f"{summary}\n{_against_truth(warehouse, summary, shop, settings)}  Report     {report}"
 
 
-def _stock(shop: AisleShop) -> pd.DataFrame:
-    """Half a year's, so that the report has stock to show and the shelves stay full."""
-    weekly = shop.weekly_traffic(26) * shop.shoppers.choices(shop.regular.min(axis=0))
-    return pd.DataFrame({"product_id": shop.product_ids, "on_hand": weekly.sum(axis=0).round() + 50})
-
-
 def _against_truth(warehouse: Warehouse, summary: RunSummary, shop: AisleShop, settings: Settings) -> str:
     def rows(table: Table, *columns: str) -> pd.DataFrame:
         found = warehouse.read(table).where(F.col("run_id") == summary.run_id).select("product_id", *columns)
         return pd.DataFrame(found.collect(), columns=found.columns)
 
     lines, pricing = [], settings.pricing
-    claim = next(
-        (row for row in summary.totals.gains if (row.category, row.objective) == (None, "profit")), None
-    )
-    if claim and pricing.period_days == 7 and 7 * pricing.periods <= FUTURE_DAYS:
-        true = shop.true_gain(
-            shop.planned_prices(rows(PRICE_RECOMMENDATIONS, "period", "price"), pricing.periods)
+    # The true gain is reckoned with full shelves, which the clearance does not have.
+    claims = [
+        row.gain
+        for row in summary.totals.gains
+        if row.category not in (None, CLEARANCE) and row.objective == "profit"
+    ]
+    if claims and pricing.period_days == 7 and 7 * pricing.periods <= FUTURE_DAYS:
+        products = shop.inputs["products"]
+        stocked = products.loc[products["category"] != CLEARANCE, ["product_id"]]
+        planned = rows(PRICE_RECOMMENDATIONS, "period", "price").merge(stocked)
+        true = shop.true_gain(shop.planned_prices(planned, pricing.periods))
+        lines.append(
+            f"outside the clearance, plans would really add {true:+,.0f} profit, and claim {sum(claims):+,.0f}"
         )
-        lines.append(f"the plans would really add {true:+,.0f} profit, where they claim {claim.gain:+,.0f}")
     if len(models := rows(MODELS, "elasticity")):
         truth = pd.Series(shop.shoppers.elasticities(shop.regular.mean(axis=0)), shop.product_ids)
         lines.append(
