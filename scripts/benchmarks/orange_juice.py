@@ -62,6 +62,23 @@ def by_store(folder: Path) -> dict[str, object]:
     }
 
 
+def by_the_ounce(tables: dict[str, pd.DataFrame], products: pd.DataFrame) -> dict[str, object]:
+    """The brands whose large carton is the dearer by the ounce, and the gain that the plans claim."""
+    prices = tables["price_recommendations"].pivot(index="product_id", columns="period", values="price")
+    prices.insert(0, 0, tables["price_plans"].set_index("product_id")["current_price"])
+    packs = products.set_index("product_id").astype({"size": float}).sort_values("size")
+    steps = prices.div(packs["size"], axis=0).loc[packs.index].groupby(packs["size_family"]).diff()
+    is_dearer, gain = steps > 1e-9, tables["shop_gains"].iloc[0]
+    return {
+        "Dearer today": int(is_dearer[0].sum()),
+        "In some week, and not today": int((is_dearer.any(axis=1) & ~is_dearer[0]).sum()),
+        "In week 8": int(is_dearer[8].sum()),
+        "Claimed (80%)": "{:+.1%} ({:+.1%} to {:+.1%})".format(
+            *gain[["gain", "gain_low", "gain_high"]] / gain["baseline"]
+        ),
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds orange_juice")
@@ -70,7 +87,9 @@ def main() -> None:
     weeks = chain_weeks(folder)
     sales = weeks.rename(columns=NAMES).assign(promotion=weeks["feat"] > 0.5).round({"unit_price": 2})
     costs = weeks.groupby("brand")["cost"].agg(lambda cost: cost.tail(13).median())
-    tables = run_in_pandas(sales, products=costs.rename_axis("product_id").reset_index(name="unit_cost"))
+    products = costs.rename_axis("product_id").reset_index(name="unit_cost")
+    sized = products.join(products["product_id"].str.extract(r"(?P<size_family>.*) (?P<size>\d+)$"))
+    free, tables = (run_in_pandas(sales, products=rows) for rows in (products, sized))
     plain, models = plain_regression(weeks), tables["models"].set_index("product_id")
     prices = tables["price_recommendations"].groupby("product_id")["price"].last()
     print_table(
@@ -89,7 +108,11 @@ def main() -> None:
             for brand, model in models.iterrows()
         ),
     )
-    print(tables["shop_gains"].head(1).round(1).to_string(index=False))
+    rows = (
+        {"Sizes": name, **by_the_ounce(found, sized)}
+        for name, found in (("not given", free), ("given", tables))
+    )
+    print_table("Pack sizes", rows)
 
 
 if __name__ == "__main__":
