@@ -69,6 +69,41 @@ def test_changes_wait_until_they_are_decided(aisles):
     assert desk.feed.equals(feed) and len(desk.last.decisions) == 3
 
 
+def test_ending_a_hold_early_asks_again_and_publishes_nothing(aisles):
+    desk = Desk(aisles.inputs)
+    held, until = desk.waiting[:2], DESIGN.last_day + timedelta(7)
+    price = round(desk.plans["current_price"][held[0]] * 1.01, 2)
+    desk.decide(product_id=held, decision=["override", "reject"], price=[price, None], until=until)
+    desk.decide(product_id=held[:1], decision="override", price=price)
+    assert [row["until"] for row in desk.last.decisions] == [until, until, None]
+    desk.decide(product_id=held, decision="accept")
+    assert not desk.moved and set(held) <= set(desk.waiting)
+    with pytest.raises(InputError, match="more than 2 decimals"):
+        desk.decide(product_id=held[:1], decision="override", price=price / 1.007)
+
+
+def test_a_price_that_the_shop_set_by_hand_stands_and_no_acceptance_is_used_twice(aisles):
+    settings, kept = load_settings(overrides=ALL), {}
+
+    def job(inputs, as_of):
+        day, shop = (as_of - DESIGN.last_day).days, Shop.of(inputs, settings, as_of)
+        tables, kept["last"] = night(shop, settings, kept.get("last"))
+        if day == 0:
+            plans = tables["price_plans"].dropna(subset="proposal")
+            kept["plans"] = plans[plans["proposed_from"] == as_of + timedelta(1)].head(2)
+            decisions = kept["plans"][["product_id"]].head(1).assign(decision="accept")
+            tables, kept["last"] = night(shop, settings, kept["last"], decisions)
+        if day == 42:  # one goes back, and one that waits goes up
+            own = kept["plans"].assign(period_start=as_of)
+            return own.assign(price=(own["current_price"] * [1, 1.06]).round(2))
+        return tables["current_prices"]
+
+    done = trade(aisles, job, 64, every=21)
+    places = pd.Index(aisles.product_ids).get_indexer(kept["plans"]["product_id"])
+    assert done.price[41, places[0]] != done.price[42, places[0]]
+    assert done.price[63, places].tolist() == done.price[42, places].tolist()
+
+
 def test_exceptions_let_the_small_and_sure_through(aisles):
     desk = Desk(
         aisles.inputs, {"review.mode": "exceptions", "review.max_change": 0.2, "review.min_chance": 0.8}

@@ -12,6 +12,9 @@ from edf_spark.steps.fitted_item import FittedItem
 from edf_spark.steps.proposal import laid_out, still_to_make
 from edf_spark.steps.state import State
 
+_DAYS_TO_APPLY = 14
+_WAVERING = 0.02  # of a price that is read from sales
+
 
 def update_stock(item: FittedItem, periods: Periods) -> None:
     """Bring its count up to today, see whether it is refilled, and start or go on with any target that has a date.
@@ -55,7 +58,7 @@ def update_stock(item: FittedItem, periods: Periods) -> None:
     item.state = replace(state, stock=on_hand, refills_seen=seen)
 
 
-def set_horizon(item: FittedItem, periods: Periods) -> None:
+def set_horizon(item: FittedItem, periods: Periods, is_reviewed: bool = False) -> None:
     """Its periods, and the changes that the prices published so far still allow in them."""
     settings, yesterday, item.lengths = item.settings, periods.tomorrow - 1, periods.lengths(item.last_day)
     timeline, overruled, count = item.state.timeline, item.overruled.timeline, len(item.lengths)
@@ -72,6 +75,10 @@ def set_horizon(item: FittedItem, periods: Periods) -> None:
     left = still_to_make(item.state.proposal, float(timeline.at(yesterday)), periods.tomorrow)
     is_overdue = bool((left.days <= periods.tomorrow).any())
     allowed = allowed_changes(timeline, changes, item.today, periods, count, window, settings, is_overdue)
+    is_applied_by_now = not (changes > yesterday - _DAYS_TO_APPLY).any()
+    if is_reviewed and is_applied_by_now and abs(item.today / allowed.published_price - 1) > _WAVERING:
+        # The shop changed it by hand, and going back would be a change that nobody decided.
+        allowed = replace(allowed, published_price=item.today, last_plan=None)
     if item.state.is_held_back and allowed.last_plan is not None:  # what waits is the plan to keep to
         last_plan = laid_out(left, allowed.published_price, periods.first_days(count), allowed.wait)
         allowed = replace(allowed, last_plan=last_plan)

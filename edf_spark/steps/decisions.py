@@ -11,6 +11,7 @@ import numpy as np
 
 from edf_spark.demand.history import day_number
 from edf_spark.errors import refuse_rows
+from edf_spark.pricing.currency import FINEST, decimals_of
 from edf_spark.pricing.explain import words_for
 from edf_spark.pricing.rules import broken_limits
 from edf_spark.records.convert import from_record, is_null, to_record
@@ -66,6 +67,7 @@ def given_decisions(rows: Sequence[Row]) -> list[dict[str, Any]]:
         if row["decision"] or row["price"] or not (row["reason"] or "empty").endswith("empty")
     ]
     for row in given:
+        row["price"] = row["price"] and round(row["price"], FINEST)
         row["decision"] = (row["decision"] or "").strip().lower()
     refuse_rows([(row, cause) for row in given if (cause := _fault(row))], "decisions")
     # With no proposal named, only the whole file tells a new decision from an old one that is given again.
@@ -112,7 +114,8 @@ def decide(
     if stale:
         found.warnings.append(
             f"{count_of(len(stale), 'row')} of {stale[0]['source']}, such as row {stale[0]['row']}, had been given "
-            "before, and changed nothing. To decide anew, fill in a new sheet from edf review"
+            "before, and changed nothing. To decide anew, use a new sheet from edf review, or a file of another name"
+            " with no proposal column"
         )
     return found
 
@@ -149,16 +152,27 @@ def _items_of(
         raise _Fault(f"the latest run has no such product{' in zone ' + repr(row['zone']) if own else ''}")
     if row["decision"] == "override":  # with no zone, it is for all that it can be for
         return [item for item in found if not is_null(item["regular_price"])] or found
-    return [item for item in found if not is_null(item["proposal"])] or found
+    if row["decision"] == "reject":
+        return found
+    is_held = (item[f"{DECIDED}decision"] in ("reject", "override") for item in found)
+    return [
+        item for item, held in zip(found, is_held, strict=True) if held or not is_null(item["proposal"])
+    ] or found
 
 
 def _record(row: Row, item: Row, settings: Settings, as_of: date) -> dict[str, Any] | None:
     """None if it would only say again what is in force."""
     last, verb = from_record(ReviewDecision, item, DECIDED), row["decision"]
     held = last.in_force(day_number(as_of) + 1)
-    about = from_record(ReviewDecision, defaultdict(type(None), item))
+    # The steps that are planned after an override were never shown to anyone.
+    about = (
+        ReviewDecision()
+        if is_null(item["proposal"])
+        else from_record(ReviewDecision, defaultdict(type(None), item))
+    )
     is_second_thought = row["proposal"] is not None and row["proposal"] == last.proposal
-    is_again = held == verb and row["until"] in (None, last.until) and row["price"] in (None, last.price)
+    is_as_long = row["until"] == last.until or (verb == "reject" and row["until"] is None)
+    is_again = held == verb and is_as_long and row["price"] in (None, last.price)
     if is_again and (verb == "override" or is_second_thought or about.proposal in (None, last.proposal)):
         return None
     if is_second_thought and row["proposal"] != about.proposal:
@@ -187,8 +201,8 @@ def _require_current(row: Row, item: Row, about: ReviewDecision, is_held: bool) 
         raise _Fault(
             f"its proposal is outdated, and the latest run proposes {now}: get a new sheet from edf review"
         )
-    if about.proposal is None and not is_held:
-        raise _Fault(f"the latest run proposes no change to {row['decision']}")
+    if row["decision"] == "accept" and about.proposal is None and not is_held:
+        raise _Fault("the latest run proposes no change to accept")
     if row["decision"] == "accept" and row["price"] not in (None, item["proposed_price"]):
         raise _Fault(f"it accepts {row['price']:.10g}, where {now} is proposed: write override")
 
@@ -201,6 +215,8 @@ def _require_within_limits(price: float, row: Row, settings: Settings, as_of: da
         item.price_context = replace(item.price_context, today=row["current_price"])
     if broken := broken_limits(item, np.array([price])):
         raise _Fault(f"price {price:.10g} breaks {' and '.join(map(words_for, broken))}")
+    if decimals_of(price) > (most := max(settings.pricing.price_decimals or 2, decimals_of(item.today))):
+        raise _Fault(f"price {price:.10g} has more than {most} decimals: round it")
     if not 1 / _SLIP < price / item.today < _SLIP:
         raise _Fault(
             f"price {price:.10g} looks like a slip beside today's {item.today:.10g}; if not, set locked_price"

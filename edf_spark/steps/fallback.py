@@ -42,6 +42,7 @@ def by_rule(item: FittedItem, planned: Planned) -> Planned:
     causes = [f"today's price breaks {words_for(rule)}" for rule in broken]
     if _aim(item) != item.today:
         causes.append(f"this {_AIMS[item.settings.fallback]}, as far as its rules allow")
+    causes = causes or ["this follows its price line"]
     plan = Plan(
         "by_rule",
         f"{action(item.price_context, item.prices)}: {', and '.join(causes)}. "

@@ -51,6 +51,9 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
         except Exception as error:
             item.error = error
 
+    of_lines = {
+        i.product.price_line: i.decided.price for i in items if i.product.price_line and i.verb == "override"
+    }
     like = {kin: Elasticities(curves) for kin, curves in modelled.items()}
     for item in (item for item in items if item.has_sold and not item.in_plan):
         nearest = next((kin for kin in _kin(item) if kin in like), None)
@@ -59,7 +62,7 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
         item.is_only_nudged = may_be_priced and not follows and _needs_nudges(item, context)
         is_free = may_be_priced and not (follows or item.is_only_nudged) and item.arm != CONTROL
         if is_free and item.is_selling and context.settings.model.kind != "paper":
-            item.rule_price = rule_price(item)
+            item.rule_price = of_lines.get(item.product.price_line or "") or rule_price(item)
         if item.verb == "override" and not follows:
             item.rule_price, item.is_only_nudged = item.decided.price, False
         if follows or item.is_only_nudged or item.rule_price:
@@ -106,7 +109,8 @@ def _join_plan(item: FittedItem, curve: Curve, context: RunContext, *, priced: b
     settings, test = item.settings, context.running_test
     if context.has_substitutes and not np.isnan(item.activity.group_share) and not item.rule_price:
         item.group = item.group_key
-    set_horizon(item, context.periods)
+    is_reviewed = context.settings.review.mode != "none" or item.verb == "reject"
+    set_horizon(item, context.periods, is_reviewed and item.arm != CONTROL)
     item.charged = item.today
     if item.nudged_by != 1:
         item.charged = round(item.today * item.nudged_by, min(item.price_context.decimals + 2, FINEST))

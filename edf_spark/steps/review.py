@@ -14,7 +14,7 @@ from edf_spark.pricing.explain import action
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.links import Links, Prices
 from edf_spark.pricing.result import Plan, Review, Status
-from edf_spark.pricing.timeline import Timeline
+from edf_spark.pricing.timeline import NEVER_PRICED, Timeline
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fitted_item import FittedItem
 from edf_spark.steps.proposal import changes_in, count_shared, laid_out, proposal_id, still_to_make
@@ -48,12 +48,9 @@ def follow_decision(item: FittedItem, context: RunContext) -> None:
             wait=max(int(held), allowed.wait),
             has_changed=allowed.has_changed or decided.price != item.standing,
         )
-    elif (
-        item.verb == "accept"
-        and decided.as_of
-        and (age := (context.as_of - decided.as_of).days) < periods.days
-    ):
-        left = still_to_make(decided.changes, item.standing, periods.tomorrow)
+    elif len((left := _owed(item, periods.tomorrow)).days) and decided.as_of:
+        if (age := (context.as_of - decided.as_of).days) >= periods.days:
+            return
         prices = laid_out(left, item.standing, first_days, allowed.wait)
         owed = prices[: allowed.wait + 1] if age else prices  # later steps may answer later sales
         item.allowed_changes = replace(allowed, accepted=owed, last_plan=prices)
@@ -123,10 +120,9 @@ def _reviewed(item: FittedItem, plan: Plan, context: RunContext) -> Reviewed:
         return found(first(0), "rejected")
     if mode == "none" or not len(changes.days):
         return found(item.prices)
-    accepted = 0
-    if item.verb == "accept":
-        owed = still_to_make(item.decided.changes, start, periods.tomorrow)
-        accepted = count_shared(changes, owed, most_days_late=periods.count * periods.days)
+    accepted = count_shared(
+        changes, _owed(item, periods.tomorrow), most_days_late=periods.count * periods.days
+    )
     if accepted == len(changes.days):
         return found(item.prices, "accepted")
     if mode == "exceptions" and not _is_exception(
@@ -134,6 +130,18 @@ def _reviewed(item: FittedItem, plan: Plan, context: RunContext) -> Reviewed:
     ):
         return found(item.prices, "passed")
     return found(first(accepted), "waiting", accepted)
+
+
+def _owed(item: FittedItem, tomorrow: int) -> Timeline:
+    """The accepted changes that have yet to be published. None is owed twice, even if the shop took it back."""
+    if item.verb != "accept" or item.decided.as_of is None:
+        return NEVER_PRICED
+    changes, published, made = item.decided.changes, item.state.timeline, 0
+    for price in published.prices[
+        (published.days > day_number(item.decided.as_of)) & (published.days < tomorrow)
+    ]:
+        made += price in changes.prices[made : made + 1]
+    return still_to_make(Timeline(changes.days[made:], changes.prices[made:]), item.standing, tomorrow)
 
 
 def _is_exception(plan: Plan, ratios: np.ndarray, context: RunContext) -> bool:

@@ -95,7 +95,10 @@ class Catalog:
         on_deal = (
             compare_at is not None
             and compare_at > charged
-            and (abs(compare_at - item.today) < abs(charged - item.today) or compare_at == item.price)
+            and (
+                abs(compare_at - item.today) < abs(charged - item.today)
+                or bool(item.deal_price and compare_at == item.price)
+            )
         )
         regular = compare_at if on_deal and compare_at else charged
         has_sale_cell = on_deal or self._amount(cells.get("sale_price"))
@@ -141,16 +144,16 @@ class Catalog:
             yield f"{WRITTEN}, but a location keeps its own price"
 
     def _amount(self, cell: Cell | None) -> float | None:
-        found = cell and re.fullmatch(r"\D{0,4}?(\d[\d.,' ]*?)\D{0,4}", cell.text)
+        found = cell and re.fullmatch(r"\D{0,4}?([.,]?\d[\d.,'\s]*?)\D{0,4}", cell.text)
         if not found:
             return None
         whole, _, fraction = found[1].partition(self._mark)
-        is_plain = re.fullmatch(r"\d+|\d{1,3}(\D\d{3})+", whole) and (fraction or "0").isdigit()
+        is_plain = re.fullmatch(r"\d*|\d{1,3}(\D\d{3})+", whole) and (fraction or "0").isdigit()
         return float(f"{re.sub('[^0-9]', '', whole)}.{fraction}") or None if is_plain else None
 
     def _put(self, cell: Cell, price: float, like: Cell) -> None:
         number = spelled(price, self._decimals).replace(".", self._mark)
-        self.file.replace(cell, re.sub(r"\d(?:[\d.,' ]*\d)?", number, like.text, count=1))
+        self.file.replace(cell, re.sub(r"(?:^[.,])?\d(?:[\d.,'\s]*\d)?", number, like.text, count=1))
 
 
 def _find(titles: Mapping[str, Sequence[str]], header: Sequence[str]) -> dict[str, int]:

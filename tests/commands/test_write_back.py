@@ -73,6 +73,12 @@ def test_shopify_changes_only_price_cells_and_cuts_no_deal_short(written, encodi
     ]
 
 
+def test_a_rise_to_the_list_price_and_a_price_with_no_leading_zero_are_written(written):
+    before = "SKU,Price,Compare-at price\nA,18.99,19.99\nB,.99,\n"
+    after, _ = written("shopify", before, priced("A", 18.99, 19.99), priced("B", 0.99, 1.05))
+    assert after == before.replace("18.99", "19.99").replace(",.99", ",1.05")
+
+
 def test_a_price_of_ours_that_was_rolled_back_is_replaced(written):
     after, _ = written("shopify", SHOPIFY, priced("KEPT", 8.0, 8.0), ours=[8.5])
     assert after.endswith("KEPT,8.00,,")

@@ -12,7 +12,8 @@ _DRESSING = f"^'|{CURRENCY}|^{_SPACE}+|{_SPACE}+$"
 
 # Values that can be read only one way. The same patterns run in Python on a sample and in Spark on the rest.
 DECISIVE = {
-    mark: rf"^\D*(?:\d*\{mark}(?:\d{{1,2}}|\d{{4,}})|(?:0?|\d{{4,}})\{mark}\d+|\d+(?:[\{other}' ]\d{{2,3}})+\{mark}\d+"
+    mark: rf"^\D*(?:\d*\{mark}(?:\d{{1,2}}|\d{{4,}})|(?:0?|\d{{4,}})\{mark}\d+"
+    rf"|\d+(?:[\{other}' \u00a0\u202f]\d{{2,3}})+\{mark}\d+"
     rf"|\d{{1,3}}(?:\{other}\d{{3}}){{2,}})(?:[eE][+-]?\d+)?\D*$"
     for mark, other in (".,", ",.")
 }
