@@ -35,13 +35,20 @@ def test_demo_gives_what_the_readme_shows(edf, read, desk):
     status, said = edf(*commands("README.md")[0])
     assert status == 0 and "<html" in Path("edf-demo/report.html").read_text(), said
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    shown = re.findall(r"^\| P\d+ .*", readme, re.MULTILINE)
+    shown = re.findall(r"^\| ([^|]+) \| ((?:[\d.]+ \| ){5}).*`(\w+)` \|$", readme, re.MULTILINE)
+    prices = read("edf-demo", "current_prices").pivot(index="product_id", columns="period", values="price")
+    plans = read("edf-demo", "price_plans").merge(read("edf-demo", "products"), on="product_id")
     rows = {
-        f"| {row.product_id} | {row.period} | {row.period_start} | {row.price} | "
-        f"{row.demand:.1f} | {row.revenue:,.0f} | {row.ending_inventory:,.1f} |"
-        for row in read("edf-demo", "current_prices").itertuples()
+        (
+            plan.name,
+            "".join(
+                f"{price} | " for price in (plan.current_price, *prices.loc[plan.product_id, [1, 2, 5, 8]])
+            ),
+            plan.binding,
+        )
+        for plan in plans.itertuples()
     }
-    assert len(shown) == 2 and set(shown) <= rows
+    assert len(shown) == 4 and set(shown) <= rows
     assert any(
         f'"{why}"' in " ".join(readme.split()) for why in read("edf-demo", "price_plans")["explanation"]
     )

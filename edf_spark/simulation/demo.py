@@ -27,12 +27,32 @@ _OVERSTOCK = 1.4  # times what sells by the date at today's price
 
 
 def demo_shop() -> AisleShop:
-    shop = simulate_aisles(_DESIGN)
+    shop = _with_large_packs(simulate_aisles(_DESIGN))
     products = (
         shop.inputs["products"].drop(columns=["name", "category"]).join(_descriptions(shop.regular[-1]))
     )
     inputs = {"products": products, "inventory": _stock(shop, products), "competitors": _competitor(shop)}
     return replace(shop, inputs=shop.inputs | inputs)
+
+
+def _with_large_packs(shop: AisleShop) -> AisleShop:
+    """The dearer half of each aisle of goods costs twice as much, with the same shoppers."""
+    rank = shop.regular[-1].reshape(_DESIGN.aisles, -1).argsort().argsort()
+    is_large = (
+        (rank >= _DESIGN.products_per_aisle // 2) & (np.arange(len(rank)) < len(_GOODS))[:, None]
+    ).ravel()
+    large, inputs = np.array(shop.product_ids)[is_large], dict(shop.inputs)
+    for name, column in (("transactions", "unit_price"), ("prices", "price"), ("products", "unit_cost")):
+        rows = inputs[name]
+        doubled = (2 * rows[column] + 0.01).round(2)  # so that it ends in 9 again
+        inputs[name] = rows.assign(**{column: doubled.where(rows["product_id"].isin(large), rows[column])})
+    shoppers = replace(shop.shoppers, list_price=shop.shoppers.list_price * (1 + is_large))
+    return replace(
+        shop,
+        inputs=inputs,
+        shoppers=shoppers,
+        regular=np.where(is_large, 2 * shop.regular + 0.01, shop.regular),
+    )
 
 
 def _descriptions(today: np.ndarray) -> pd.DataFrame:
