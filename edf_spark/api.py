@@ -20,7 +20,7 @@ from edf_spark.commands.what_if import WhatIf, what_if_plans
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.publishing.summary import RunSummary
 from edf_spark.report.page import write_page
-from edf_spark.run_control.opening import open_warehouse, stored_run
+from edf_spark.run_control.opening import open_to_look, open_warehouse, stored_run
 from edf_spark.settings.loading import Settings, parse_day
 
 Location = str | PathLike[str]
@@ -78,7 +78,7 @@ def what_if(
 ) -> pd.DataFrame:
     """Plans under other rules or competitor prices: a row per product and target. Nothing is written."""
     question = WhatIf(competitor_change, competitors, tuple(sell_through), tuple(product_ids))
-    with open_warehouse(warehouse) as store:
+    with (open_to_look if competitors is None else open_warehouse)(warehouse) as store:
         return what_if_plans(stored_run(store, overrides=overrides), question)
 
 
@@ -102,5 +102,5 @@ def evaluate(warehouse: Location, *, round_number: int | None = None) -> pd.Data
 
 def write_report(warehouse: Location, output: Location = "report.html", *, overrides: Overrides = ()) -> Path:
     """Write the HTML report of the latest finished run."""
-    with open_warehouse(warehouse) as store:
+    with open_to_look(warehouse) as store:
         return write_page(stored_run(store, overrides=overrides), Path(output))

@@ -16,6 +16,7 @@ from edf_spark.cli import main
 from edf_spark.simulation.chain import ChainDesign, simulate_chain
 from edf_spark.simulation.shop import write_csv
 from tests.doc_examples import blocks, commands
+from tests.looking import assert_same_without_spark
 
 SETTINGS = edf_spark.load_settings(overrides={"pricing.zone_by": "zone"})
 
@@ -117,3 +118,11 @@ def test_the_other_commands_work_by_zone(zoned, read, tmp_path):
     assert edf_spark.plan(warehouse).totals.priced == 10
     assert edf_spark.run(warehouse).totals.products == 5
     assert read(warehouse, "daily_sales")["zone"].isna().all()
+
+
+def test_zones_are_read_alike_without_spark(zoned, edf, monkeypatch, tmp_path):
+    assert_same_without_spark(edf, zoned.warehouse, monkeypatch, tmp_path)
+    status, said = edf(
+        "export", "--warehouse", zoned.warehouse, "--format", "amazon", "--output", tmp_path / "a.txt"
+    )
+    assert status == 2 and "add --zone" in said

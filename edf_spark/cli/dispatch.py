@@ -11,16 +11,18 @@ from edf_spark.commands.export import Target, export_prices, write_back
 from edf_spark.commands.review import write_review
 from edf_spark.commands.spreadsheet import write_frame
 from edf_spark.errors import InputError
-from edf_spark.queries.reader import Reader
+from edf_spark.queries.reader import SparkReader
 from edf_spark.records.text import composed
 from edf_spark.report.page import write_page
-from edf_spark.run_control.opening import stored_run
+from edf_spark.run_control.opening import stored_run, without_spark
 from edf_spark.runtime.output import require_writable
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings, load_settings, parse_day
+from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.store import Warehouse
 
+_LOOKS = ("export", "review", "report", "whatif")
 _SMALL_BYTES = 8 << 20
 _COMPRESSION = 10
 
@@ -38,6 +40,11 @@ def execute(options: Namespace) -> str:
             f"--catalog, the shop's own product file, goes with --format {' or '.join(CATALOG_FORMATS)}"
         )
 
+    # Only Spark reads users' files.
+    is_a_look = options.command in _LOOKS
+    if is_a_look and given.get("competitors") is None and (reader := without_spark(options.warehouse)):
+        return _look(options, reader, settings)
+
     spark = get_spark(small_data=_is_small(options.warehouse, [*sources.values(), given.get("scenario")]))
     with job_settings(spark):
         match options.command:
@@ -47,13 +54,11 @@ def execute(options: Namespace) -> str:
             case "check":
                 return check.check_inputs(spark, options.warehouse, sources, as_of, settings)
         warehouse = Warehouse(spark, options.warehouse)
+        if is_a_look:
+            return _look(options, SparkReader(warehouse), settings)
         match options.command:
             case "run":
                 return str(pipeline.run_pipeline(warehouse, sources, as_of, settings, options.decisions))
-            case "export":
-                return _export(options, Reader(warehouse), settings)
-            case "review":
-                return write_review(Reader(warehouse), Path(options.output))
             case "publish":
                 return upkeep.publish_run(warehouse, options.run_id, settings)
             case "maintain":
@@ -72,11 +77,18 @@ def _on_stored_run(options: Namespace, warehouse: Warehouse) -> str:
             return evaluate.describe(evaluate.evaluate_test(stored, options.round))
         case "power":
             return evaluate.describe_power(stored)
-        case "report":
-            return f"Wrote {write_page(stored, Path(options.output))}"
-        case "forecast":
-            rows = forecast.scenario_forecast(stored, options.scenario)
-            return _wrote(write_frame(rows, Path(options.output)), options.output)
+    rows = forecast.scenario_forecast(stored, options.scenario)
+    return _wrote(write_frame(rows, Path(options.output)), options.output)
+
+
+def _look(options: Namespace, reader: Reader, settings: Settings) -> str:
+    if options.command == "export":
+        return _export(options, reader, settings)
+    if options.command == "review":
+        return write_review(reader, Path(options.output))
+    stored = stored_run(reader, options.run_id, options.config, options.set)
+    if options.command == "report":
+        return f"Wrote {write_page(stored, Path(options.output))}"
     question = what_if.WhatIf(
         options.competitor_change, options.competitors, options.sell_through, tuple(options.product)
     )

@@ -13,7 +13,7 @@ from edf_spark.pipeline import run_pipeline
 from edf_spark.publishing.summary import RunSummary
 from edf_spark.records.schema import Table
 from edf_spark.report.page import write_page
-from edf_spark.run_control.opening import stored_run
+from edf_spark.run_control.opening import stored_run, without_spark
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, load_settings
 from edf_spark.simulation.aisles import FUTURE_DAYS, AisleDesign, AisleShop
@@ -52,7 +52,9 @@ def run_demo(spark: SparkSession, location: str | None, settings: Settings) -> s
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     summary = run_pipeline(warehouse, sources, None, settings)
     log.info("Writing the report")
-    report = write_page(stored_run(warehouse, summary.run_id), folder / "report.html")
+    report = write_page(
+        stored_run(without_spark(warehouse.location) or warehouse, summary.run_id), folder / "report.html"
+    )
     return f"{summary}\n{_against_truth(warehouse, summary, shop, settings)}  Report     {report}"
 
 

@@ -20,7 +20,7 @@ from edf_spark.warehouse.sql import select_values
 
 def evaluate_test(stored: StoredRun, round_number: int | None) -> list[RealisedGain]:
     """Write `realised_gains`, and return its rows."""
-    warehouse, rows = stored.warehouse, stored_gains(stored, round_number)
+    warehouse, rows = stored.warehouse, stored_gains(stored, *stored.fits()[:2], round_number)
     with run_lock(warehouse, Run("evaluate", stored.settings.to_json()), stored.settings.run.lease_minutes):
         warehouse.overwrite(
             REALISED_GAINS,

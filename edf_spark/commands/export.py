@@ -14,13 +14,13 @@ import numpy as np
 from edf_spark.commands.spreadsheet import FOR_EXCEL, write_csv
 from edf_spark.errors import InputError
 from edf_spark.pricing.currency import decimals_of
-from edf_spark.queries.reader import Reader
 from edf_spark.records.key import CHAIN, ITEM_KEY, ItemKey, key_of
 from edf_spark.runtime.output import replacing, write_bytes
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.inputs import InputSettings
 from edf_spark.warehouse.input_tables import TRANSACTIONS
+from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import CURRENT_PRICES, PRICE_PLANS, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import Run, chosen_run
 from edf_spark.write_back.catalogs import AS_IT_WAS, PLATFORMS, WRITTEN, Catalog

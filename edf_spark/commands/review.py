@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from edf_spark.commands.spreadsheet import FOR_EXCEL, write_csv
-from edf_spark.queries.reader import Reader
 from edf_spark.records.key import ITEM_KEY, key_of
 from edf_spark.runtime.output import write_bytes
 from edf_spark.runtime.wording import count_of
 from edf_spark.warehouse.input_tables import PRODUCTS
+from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import MODELS, PRICE_PLANS
 from edf_spark.warehouse.runs import Run, chosen_run
 

@@ -3,10 +3,11 @@
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from math import isfinite
+from math import isfinite, nan
+from typing import Any
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
@@ -14,15 +15,15 @@ from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
 from edf_spark.pricing.result import Plan
 from edf_spark.publishing.summary import against_baseline
-from edf_spark.queries.models import judged_models
-from edf_spark.queries.stray_ids import check_rule_names
-from edf_spark.records.key import ITEM_KEY, for_users
+from edf_spark.records.convert import to_records
+from edf_spark.records.key import ITEM_KEY, for_users, key_of
 from edf_spark.records.schema import columns_of
 from edf_spark.records.text import composed
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.steps.order import plan_catalog
+from edf_spark.steps.idle_rules import warn_of_idle_rules
+from edf_spark.steps.order import Engine, Rows, plan_catalog
 
 
 @dataclass(frozen=True)
@@ -40,31 +41,29 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
     if not all(0 <= target <= 1 for target in question.sell_through):
         raise InputError("each sell-through target must be a share between 0 and 1")
     question = replace(question, product_ids=tuple(map(composed, question.product_ids)))
-    check_rule_names(stored.warehouse, stored.settings)
-    engine, context = stored.start_engine()
-    fits = _assumed_fits(
-        engine.with_facts(judged_models(stored.warehouse, stored.run), context), stored, question
-    )
-    periods = range(context.periods.count)
-    columns = [
-        *(F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan)),
-        *(F.get("path_price", period).alias(f"price_{period + 1}") for period in periods),
-    ]
-    rows = []
+    engine, fits, context = stored.fits()
+    known = engine.collect(fits[["product_id", "category", "kind", "beta_competition", "competitor_price"]])
+    warn_of_idle_rules(stored.settings, set(known["product_id"]), set(known["category"].dropna()))
+    fits = _assumed_fits(engine, fits, known, stored, question)
+    names, found = [column.name for column in columns_of(Plan)], []
     for target in question.sell_through or [None]:
         swept, settings = fits, stored.settings
         if target is not None:
-            swept = fits.withColumn("min_sell_through", F.lit(float(target)))
+            swept = engine.assign(fits, "min_sell_through", float(target))
             settings = replace(settings, pricing=settings.pricing.with_target(target))
-        only = partial(_linked_to, question) if question.product_ids else None
-        plans = plan_catalog(engine, swept, None, replace(context, settings=settings), only)
-        plans = plans.where(_is_asked_for(question) & F.col("plan_status").isNotNull())
-        plans = plans.select(*ITEM_KEY, F.lit(target).cast("double").alias("swept_target"), *columns)
-        plans = plans.withColumns(
-            {name: F.array_join(name, "; ") for name in ("gave_way", "notes", "broken_limits")}
+        only = partial(_linked_to, engine, question) if question.product_ids else None
+        plans = _asked_for(
+            plan_catalog(engine, swept, None, replace(context, settings=settings), only), question
         )
-        rows += sorted(plans.collect())
-    result = pd.DataFrame(rows, columns=plans.columns)
+        rows = to_records(
+            engine.collect(plans[[*ITEM_KEY, "path_price", *(f"plan_{name}" for name in names)]])
+        )
+        found += [
+            _plan_row(row, target, names, context.periods.count)
+            for row in sorted(rows, key=key_of)
+            if row["plan_status"]
+        ]
+    result = pd.DataFrame(found, columns=None if found else ["product_id"])
     if missing := sorted(set(question.product_ids) - set(result["product_id"])):
         raise InputError(f"product {missing[0]} is unknown or not eligible; the eligibility table says which")
     if result.empty:
@@ -91,35 +90,42 @@ def describe(plans: pd.DataFrame) -> str:
     return "\n".join([*lines, "Nothing was published."])
 
 
-def _is_asked_for(question: WhatIf) -> Column:
+def _plan_row(row: dict[str, Any], target: float | None, names: list[str], periods: int) -> dict[str, Any]:
+    plan = {name: row[f"plan_{name}"] for name in names}
+    texts = {name: "; ".join(plan[name]) for name in ("gave_way", "notes", "broken_limits")}
+    path = [] if row["path_price"] is None else list(row["path_price"])
+    prices = {f"price_{period + 1}": path[period] if period < len(path) else nan for period in range(periods)}
+    return key_of(row)._asdict() | {"swept_target": target} | plan | texts | prices
+
+
+def _asked_for(rows: Rows, question: WhatIf) -> Rows:
     """Their substitutes are planned with them, but not shown."""
-    return F.col("product_id").isin(*question.product_ids) if question.product_ids else F.lit(True)
+    return rows[rows["product_id"].isin(list(question.product_ids))] if question.product_ids else rows
 
 
-def _linked_to(question: WhatIf, fits: DataFrame) -> DataFrame:
-    return fits.join(
-        fits.where(_is_asked_for(question)).select("first_partition"), "first_partition", "left_semi"
-    )
+def _linked_to(engine: Engine, question: WhatIf, fits: Rows) -> Rows:
+    wanted = engine.collect(_asked_for(fits, question)[["first_partition"]])["first_partition"]
+    return fits[fits["first_partition"].isin(wanted.tolist())]
 
 
-def _assumed_fits(fits: DataFrame, stored: StoredRun, question: WhatIf) -> DataFrame:
+def _assumed_fits(
+    engine: Engine, fits: Rows, known: pd.DataFrame, stored: StoredRun, question: WhatIf
+) -> Rows:
+    if not question.competitor_change and question.competitors is None:
+        return fits
     if question.competitors is not None:
         fits = fits.join(_last_minimum(stored, question.competitors), "product_id", "left")
         fits = fits.withColumn("competitor_price", F.coalesce("assumed", "competitor_price")).drop("assumed")
-    if question.competitor_change or question.competitors is not None:
-        if (
-            blind := fits.where(_is_asked_for(question))
-            .where("kind IS NOT NULL AND (beta_competition IS NULL OR competitor_price IS NULL)")
-            .count()
-        ):
-            log.warning(
-                "the demand of %s does not move: the response to competitors is unknown",
-                count_of(blind, "product"),
-            )
-        fits = fits.withColumn(
-            "competitor_price", F.col("competitor_price") * (1 + question.competitor_change)
+        known = engine.collect(fits[list(known)])
+    fitted = _asked_for(known, question).dropna(subset="kind")
+    if blind := int(fitted[["beta_competition", "competitor_price"]].isna().any(axis=1).sum()):
+        log.warning(
+            "the demand of %s does not move: the response to competitors is unknown",
+            count_of(blind, "product"),
         )
-    return fits
+    return engine.assign(
+        fits, "competitor_price", fits["competitor_price"] * (1 + question.competitor_change)
+    )
 
 
 def _last_minimum(stored: StoredRun, source: Source) -> DataFrame:

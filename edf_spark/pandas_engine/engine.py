@@ -99,6 +99,9 @@ class PandasEngine:
     def totals(self, rows: pd.DataFrame) -> dict[Any, np.ndarray]:
         return add_up((None if is_null(key) else key, sums) for key, sums in rows.itertuples(index=False))
 
+    def assign(self, rows: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
+        return rows.assign(**{name: value})
+
     def collect(self, rows: pd.DataFrame) -> pd.DataFrame:
         return rows
 

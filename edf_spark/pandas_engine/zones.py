@@ -102,7 +102,7 @@ class Zoned:
 
 
 def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, as_of: date | None) -> Zoned:
-    given = {name: _dated(rows) for name, rows in inputs.items() if rows is not None}
+    given = {name: dated(rows) for name, rows in inputs.items() if rows is not None}
     sales = given["transactions"]
     sold = sales[(sales["quantity"] > 0) & (sales["date"] <= pd.Timestamp(as_of or "2200"))]
     if sold.empty:
@@ -130,7 +130,13 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
         ),
         settings,
     )
-    last = end_of_history(as_of or max(days), days, chain)
+    return zoned_as(chain, end_of_history(as_of or max(days), days, chain), given, tuple(warnings))
+
+
+def zoned_as(
+    chain: Chain, last: date, given: Mapping[str, pd.DataFrame], warnings: tuple[str, ...] = ()
+) -> Zoned:
+    """From inputs that are `dated`, and the last day of history."""
 
     def zoned(name: str, rows: pd.DataFrame | None = None) -> pd.DataFrame | None:
         if (rows := given.get(name) if rows is None else rows) is None:
@@ -144,7 +150,7 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
             zone = rows["store"].map(given["stores"].set_index("store")["zone"].astype(str)).fillna(zone)
         return rows.assign(zone=zone)
 
-    lines = zoned("transactions", _by_day(sales, chain))
+    lines = zoned("transactions", _by_day(given["transactions"], chain))
     assert lines is not None
     return Zoned(
         chain,
@@ -154,7 +160,7 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
         zoned("prices"),
         zoned("inventory"),
         zoned("deliveries"),
-        tuple(warnings),
+        warnings,
         given.get("costs"),
     )
 
@@ -169,7 +175,7 @@ def total_stock(counts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
     return sums.sort_values(["date", "named"]).drop_duplicates(key, keep="last")
 
 
-def _dated(rows: pd.DataFrame) -> pd.DataFrame:
+def dated(rows: pd.DataFrame) -> pd.DataFrame:
     when = rows.get("timestamp", rows.get("date", pd.Series(pd.NaT, rows.index)))
     store = rows["store"].astype(str).where(rows["store"].notna()).astype(object) if "store" in rows else None
     return rows.assign(date=pd.to_datetime(when).dt.normalize().astype("datetime64[ns]"), store=store)

@@ -9,15 +9,13 @@ from edf_spark.errors import InputError
 from edf_spark.price_tests.evaluation import RealisedGain, weeks_of
 from edf_spark.price_tests.price_test import next_test
 from edf_spark.publishing.summary import Totals
-from edf_spark.queries.published import Published, with_states
+from edf_spark.queries.published import Published
 from edf_spark.run_control.lock import RunLock
 from edf_spark.run_control.opening import StoredRun
-from edf_spark.spark_engine.batches import Batching
 from edf_spark.spark_engine.engine import SparkEngine
 from edf_spark.spark_engine.price_test import nudges_drawn, power
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.order import measure_test
-from edf_spark.warehouse.result_tables import ELIGIBILITY
+from edf_spark.steps.order import Engine, Rows, measure_test
 
 
 def join_test(lock: RunLock, context: RunContext, published: Published) -> RunContext:
@@ -67,14 +65,13 @@ def review_test(
             lock.alert = ""
 
 
-def stored_gains(stored: StoredRun, round_number: int | None = None) -> list[RealisedGain]:
-    warehouse, run = stored.warehouse, stored.run
-    if (test := run.price_test) is None:
+def stored_gains(
+    stored: StoredRun, engine: Engine, fits: Rows, round_number: int | None = None
+) -> list[RealisedGain]:
+    if (test := stored.run.price_test) is None:
         raise InputError(
-            f"{warehouse.location} has no test to evaluate: start one with edf run --set experiment.control_share=0.3"
+            f"{stored.reader.location} has no test to evaluate: "
+            "start one with edf run --set experiment.control_share=0.3"
         )
     weeks = weeks_of(test, stored.as_of, round_number)
-    items = with_states(warehouse.of_run(ELIGIBILITY, run.run_id), warehouse, Published(run))
-    batching = Batching.of(warehouse.spark, run.counts["products"], stored.settings.run.partitions)
-    engine = SparkEngine(warehouse, None, batching=batching)
-    return measure_test(engine, items, test, [weeks], run.parsed_settings().pricing, stored.as_of)[0]
+    return measure_test(engine, fits, test, [weeks], stored.run.parsed_settings().pricing, stored.as_of)[0]

@@ -9,9 +9,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.eligibility import ALL_STORES
-from edf_spark.publishing.coverage import Coverage, coverage_of, coverage_sums
+from edf_spark.publishing.coverage import KINDS, Coverage, coverage_of
 from edf_spark.publishing.oversight import Oversight, oversight_of, oversight_sums
-from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.wording import count_of
 from edf_spark.steps.gains import ShopGain, shop_gains
 from edf_spark.steps.rows import add_up
@@ -163,7 +162,7 @@ def counted(counts: Mapping[str, int]) -> str:
 
 
 def total_up(staged: DataFrame) -> Totals:
-    """From rows of `staged_plans`, in two small aggregates."""
+    """From rows of `staged_plans`, in one small aggregate."""
     move = F.expr("abs(coalesce(get(published_price, 0), plan_first_price) / plan_current_price - 1)")
     notes = F.transform(
         "plan_notes", lambda note: F.regexp_replace(note, r"is \d+ days old", "is over a week old")
@@ -171,32 +170,38 @@ def total_up(staged: DataFrame) -> Totals:
     money = [
         f"{plan}_{name}" for plan in ("expected", "baseline", "recent") for name in ("revenue", "profit")
     ]
-    verdicts = staged.withColumns(
-        {name: F.col(f"plan_{name}") for name in ("basis", "first_price", "expected_profit")}
+    kinds = {
+        "basis": F.col("plan_basis"),
+        "reason": F.get("reason_codes", 0),
+        "is_priced": F.col("plan_first_price").isNotNull(),
+        "has_profit": F.col("plan_expected_profit").isNotNull(),
+        "status": F.col("plan_status"),
+        "notes": notes,
+    }
+    by_outcome = (
+        staged.withColumns(kinds)
+        .groupBy(*KINDS, "status", "notes")
+        .agg(
+            F.sum(F.greatest("daily_revenue", F.lit(0.0))).alias("revenue"),
+            *oversight_sums(),
+            F.count("*").alias("products"),
+            F.count("kind").alias("fitted"),
+            F.count("path_price").alias("priced"),
+            F.count(F.when(move > 0, 1)).alias("repriced"),
+            F.sum(move).alias("moves"),
+            F.max(move).alias("max_move"),
+            *(F.sum(F.expr(f"int({flag})")).alias(name) for name, flag in _FLAGS.items()),
+            F.collect_list(F.when(F.col("gain_key").isNotNull(), F.struct("gain_key", "gain_sums"))).alias(
+                "gains"
+            ),
+            *(F.sum(f"plan_{name}").alias(name) for name in (*money, "nudge_cost")),
+            *(
+                F.min(F.when(F.expr(_FLAGS[name]), F.col("product_id"))).alias(f"first_{name}")
+                for name in ("breaking_limits", "below_cost")
+            ),
+        )
     )
-    by_outcome = staged.groupBy(
-        F.get("reason_codes", 0).alias("reason"),
-        F.col("plan_status").alias("status"),
-        notes.alias("notes"),
-    ).agg(
-        *oversight_sums(),
-        F.count("*").alias("products"),
-        F.count("kind").alias("fitted"),
-        F.count("path_price").alias("priced"),
-        F.count(F.when(move > 0, 1)).alias("repriced"),
-        F.sum(move).alias("moves"),
-        F.max(move).alias("max_move"),
-        *(F.sum(F.expr(f"int({flag})")).alias(name) for name, flag in _FLAGS.items()),
-        F.collect_list(F.when(F.col("gain_key").isNotNull(), F.struct("gain_key", "gain_sums"))).alias(
-            "gains"
-        ),
-        *(F.sum(f"plan_{name}").alias(name) for name in (*money, "nudge_cost")),
-        *(
-            F.min(F.when(F.expr(_FLAGS[name]), F.col("product_id"))).alias(f"first_{name}")
-            for name in ("breaking_limits", "below_cost")
-        ),
-    )
-    groups, revenues = in_parallel([by_outcome.collect, coverage_sums(verdicts).collect])
+    groups = [row.asDict() for row in by_outcome.collect()]
 
     def total(name: str) -> float | None:
         values = [group[name] for group in groups if group[name] is not None]
@@ -241,7 +246,7 @@ def total_up(staged: DataFrame) -> Totals:
         taxed=int(total("taxed") or 0),
         costs_above=(total("costs_above") or 0) / (total("costed") or 1),
         costs_far_below=(total("costs_far_below") or 0) / (total("costed") or 1),
-        coverage=coverage_of(revenues),
+        coverage=coverage_of(groups),
         oversight=oversight_of(groups),
         newly_borrowing=int(total("newly_borrowing") or 0),
         behind=int(total("behind") or 0),

@@ -1,44 +1,26 @@
-"""What the commands that only look need of a warehouse, as plain Python values."""
+"""The `Reader` of any warehouse, through Spark."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.records.key import ITEM_KEY, ItemKey
 from edf_spark.records.schema import Table
 from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse.reader import OFFERED, RecentDays
+from edf_spark.warehouse.result_tables import ANSWER_TABLES
 from edf_spark.warehouse.runs import Run, read_runs
 from edf_spark.warehouse.store import Warehouse
 
-OFFERED = (
-    "listed_price",
-    "typical_price",
-    "retail_price",
-)  # the first that is known is the day's price on offer
-
-
-class RecentDays(NamedTuple):
-    """Each is by day, the latest first, and NaN where the item has no row."""
-
-    units: np.ndarray
-    price: np.ndarray
-    other: np.ndarray  # the cheapest competitor's
-
-    @staticmethod
-    def of(rows: np.ndarray, days: int) -> "RecentDays":
-        """From [row, 4], with each row's age first."""
-        values = np.full((3, days), np.nan)
-        values[:, rows[:, 0].astype(int)] = rows[:, 1:].T
-        return RecentDays(*values)
-
 
 @dataclass(frozen=True)
-class Reader:
+class SparkReader:
     warehouse: Warehouse
 
     @property
@@ -48,13 +30,13 @@ class Reader:
     def runs(self) -> list[Run]:
         return read_runs(self.warehouse)
 
+    def frame(self, table: Table, columns: Sequence[str] = (), **equal: Any) -> pd.DataFrame:
+        return self._where(table, equal).select(*(columns or table.names)).toPandas()
+
     def rows(
         self, table: Table, columns: Sequence[str] = (), order_by: Sequence[str] = (), **equal: Any
     ) -> Iterator[dict[str, Any]]:
-        """Those whose columns have the `equal` value, or one of a list. A missing table or column is empty."""
-        rows = self.warehouse.read(table)
-        for name, value in equal.items():
-            rows = rows.where(F.col(name).isin(value))
+        rows = self._where(table, equal)
         rows = (rows.orderBy(*order_by) if order_by else rows).select(*(columns or table.names))
         return (row.asDict() for row in (rows.toLocalIterator() if order_by else rows.collect()))
 
@@ -80,3 +62,15 @@ class Reader:
             ItemKey(*key): RecentDays.of(np.reshape(values, (-1, 4)), days)
             for *key, values in rows.itertuples(index=False)
         }
+
+    def daily_totals(self, as_of: date) -> tuple[date, int | None]:
+        days = self.warehouse.read(DAILY_SALES).where(F.col("date") <= as_of)
+        first, ignored = days.agg(F.min("date"), F.sum("ignored_other_prices")).collect()[0]
+        return first, ignored
+
+    def _where(self, table: Table, equal: dict[str, Any]) -> DataFrame:
+        is_foreign = table in ANSWER_TABLES and not self.warehouse.owns(table)
+        rows = self.warehouse.empty(table) if is_foreign else self.warehouse.read(table)
+        for name, value in equal.items():
+            rows = rows.where(F.col(name).isin(value))
+        return rows

@@ -1,203 +1,182 @@
-"""The catalog's part of the report. Spark adds it up, so that only the product table grows with the catalog."""
+"""The catalog's part of the report, from a few columns of each product."""
 
+from collections.abc import Callable
 from typing import Any
 
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import numpy as np
+import pandas as pd
 
 from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.demand.history import day_date
 from edf_spark.publishing.cautions import NO_TAX_RATE, lacks_tax_rate
-from edf_spark.publishing.coverage import coverage_of, coverage_sums
-from edf_spark.queries.models import judged_models
-from edf_spark.queries.published import published_run
+from edf_spark.publishing.coverage import KINDS, coverage_of
+from edf_spark.records.convert import to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.run_control.opening import StoredRun
-from edf_spark.runtime.parallel import in_parallel
 from edf_spark.steps.context import RunContext
-from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import PRODUCTS, REJECTED_ROWS
-from edf_spark.warehouse.result_tables import BACKTESTS, FORECAST_SCORES, PRICE_PLANS, SHOP_GAINS
-from edf_spark.warehouse.runs import read_runs
 
 _BIN_WIDTH = 0.25
 _BIN_LIMITS = (-30, 5)
-_TABLE = {
-    "id": "product_id",
-    "zone": f"nullif(zone, '{CHAIN}')",
-    "name": "name",
-    "category": "category",
-    "status": "coalesce(status, get(reason_codes, 0))",
-    "basis": "basis",
-    "elasticity": "elasticity",
-    "price": "coalesce(current_price, model_price)",
-    "first_price": "first_price",
-    "gain": "coalesce(group_gain, gain)",
-    "chance": "chance_of_gain",
-    "change_now": "change_now",
-    "plan_changed": "plan_changed",
-    **{
-        name: name
-        for name in (
-            "review",
-            "proposal",
-            "proposed_price",
-            "proposed_from",
-            "current_margin",
-            "proposed_margin",
-        )
-    },
-    "competitor": "competitor_price",
-    "why": "coalesce(explanation, array_join(reasons, '; '))",
-}
-_TOTALS = {
-    "products": "count(*)",
-    "fitted": "count(kind)",
-    "eligible": "count_if(eligible)",
-    "priced": "count(first_price)",
-    "waiting": "count_if(review = 'waiting')",
-    "waiting_gain": "sum(waiting_gain)",
-    "repriced": "count(chance_of_gain)",
-    **{
-        name: f"sum({name})"
-        for name in ("expected_revenue", "baseline_revenue", "expected_profit", "baseline_profit")
-    },
-    "taxed": "count_if(tax_rate > 0)",
-    "evaluated": "count(holdout_wape)",
-    "holdout_wape": "median(holdout_wape)",
-    "naive_wape": "median(naive_wape)",
-    "beats_naive": "count_if(holdout_wape < naive_wape)",
-}
-_PROBLEMS = {
-    "with stock-outs left out of the fit": "stockout_days > 0",
-    "with long gaps in sales, taken as off sale": "absent_days > 0",
-    "with days cut down as outliers": "outlier_days > 0",
+_CATEGORIES = 200
+_OF_VERDICTS = "eligible reasons reason_codes daily_revenue share_at_price paid_share broken_in_plan"
+_OF_MODELS = (
+    "kind elasticity current_price charged_price competitor_price beta_competition mean_units holdout_wape naive_wape "
+    "stockout_days absent_days outlier_days price_mix price_source prior_source"
+)
+_MONEY = ("expected_revenue", "baseline_revenue", "expected_profit", "baseline_profit", "waiting_gain")
+_TABLE = (
+    "id zone name category status basis elasticity price first_price gain chance change_now plan_changed review "
+    "proposal proposed_price proposed_from current_margin proposed_margin competitor why"
+)
+
+
+def _any_in(lists: pd.Series) -> pd.Series:
+    return lists.map(len, na_action="ignore") > 0
+
+
+_PROBLEMS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
+    "with stock-outs left out of the fit": lambda p: p.stockout_days > 0,
+    "with long gaps in sales, taken as off sale": lambda p: p.absent_days > 0,
+    "with days cut down as outliers": lambda p: p.outlier_days > 0,
     "whose price paid depends on order size or customer": (
-        "price_mix IS NOT NULL OR get(reason_codes, 0) = 'price_follows_demand'"
+        lambda p: p.price_mix.notna() | (p.reason == "price_follows_demand")
     ),
-    "whose stores charge different prices (see pricing.zone_by)": f"share_at_price < {ALL_STORES}",
+    "whose stores charge different prices (see pricing.zone_by)": lambda p: p.share_at_price < ALL_STORES,
     "on a deal today, so planned from the regular price": (
-        "charged_price < model_price AND NOT coalesce(current_price <= charged_price, false)"
+        lambda p: (p.charged_price < p.model_price) & ~(p.current_price <= p.charged_price)
     ),
-    "fitted without competitor prices": "kind IS NOT NULL AND beta_competition IS NULL",
-    "priced without a unit cost, so for revenue and not profit": (
-        "expected_revenue IS NOT NULL AND expected_profit IS NULL"
+    "fitted without competitor prices": lambda p: p.kind.notna() & p.beta_competition.isna(),
+    "priced without a unit cost, so for revenue and not profit": lambda p: (
+        p.expected_revenue.notna() & ~p.has_profit
     ),
-    "priced without a stock count": "expected_revenue IS NOT NULL AND starting_inventory IS NULL",
-    "behind their sell-through target": "NOT on_track",
-    "with a rule that had to give way": "size(gave_way) > 0",
-    "whose price breaks its lock, floor, ceiling or margin": "size(broken_limits) > 0",
-    "whose shoppers pay under 95% of the price, so revenue is counted as paid": "paid_share < 0.95",
-    "whose price does not cover cost, tax and fees": "unit_profit < 0",
-    "whose published price breaks a relation or a size family": "size(broken_in_plan) > 0",
-    "planned at prices never charged": "untested_prices",
+    "priced without a stock count": lambda p: p.expected_revenue.notna() & p.starting_inventory.isna(),
+    "behind their sell-through target": lambda p: p.on_track.eq(False),
+    "with a rule that had to give way": lambda p: _any_in(p.gave_way),
+    "whose price breaks its lock, floor, ceiling or margin": lambda p: _any_in(p.broken_limits),
+    "whose shoppers pay under 95% of the price, so revenue is counted as paid": lambda p: p.paid_share < 0.95,
+    "whose price does not cover cost, tax and fees": lambda p: p.unit_profit < 0,
+    "whose published price breaks a relation or a size family": lambda p: _any_in(p.broken_in_plan),
+    "planned at prices never charged": lambda p: p.untested_prices.eq(True),
 }
 
 
-def product_rows(stored: StoredRun) -> DataFrame:
+def product_rows(stored: StoredRun) -> pd.DataFrame:
     """Each product's verdict, model, plan and description."""
-    warehouse = stored.warehouse
-    models = judged_models(warehouse, stored.run).withColumnRenamed("current_price", "model_price")
-    models = models.drop(
-        "notes",
-        "state",
-        "covariance",
-        "weekly_fit",
-        "prior_sd",
-        "terms",
-        "parameters",
-        "peaks_ahead",
-        "season_ahead",
+    reader, run = stored.reader, stored.run
+    models = reader.frame(tables.MODELS, [*ITEM_KEY, *_OF_MODELS.split()], run_id=run.model_run_id)
+    rows = (
+        reader.frame(tables.ELIGIBILITY, [*ITEM_KEY, *_OF_VERDICTS.split()], run_id=run.run_id)
+        .merge(models.rename(columns={"current_price": "model_price"}), "left", ITEM_KEY)
+        .merge(reader.frame(tables.PRICE_PLANS, run_id=run.run_id), "left", ITEM_KEY)
+        .merge(reader.frame(PRODUCTS, ["product_id", "name", "category"]), "left", "product_id")
+        .sort_values(ITEM_KEY, ignore_index=True)
     )
-    plans = warehouse.read(PRICE_PLANS).where(F.col("run_id") == stored.run.run_id).drop("run_id")
-    names = warehouse.read(PRODUCTS).select("product_id", "name", "category")
-    return models.join(plans, ITEM_KEY, "left").join(names, "product_id", "left")
+    reason = pd.Series([next(iter(codes), None) for codes in rows["reason_codes"]], dtype=object)
+    return rows.assign(
+        reason=reason,
+        status=rows["status"].where(rows["status"].notna(), reason),
+        is_priced=rows["first_price"].notna(),
+        has_profit=rows["expected_profit"].notna(),
+    )
 
 
-def product_table(rows: DataFrame, limit: int) -> dict[str, Any]:
+def product_table(rows: pd.DataFrame, limit: int) -> list[dict[str, Any]]:
     """What waits for review first, then the largest gains, then the other fitted products by their sales."""
-    order: tuple[Any, ...] = (
-        F.col("review").eqNullSafe("waiting").desc(),
-        F.expr(_TABLE["gain"]).desc_nulls_last(),
-        F.desc_nulls_last("mean_units"),
-        *ITEM_KEY,
+    rows = rows.assign(
+        id=rows["product_id"],
+        zone=rows["zone"].where(rows["zone"] != CHAIN, None),
+        price=rows["current_price"].fillna(rows["model_price"]),
+        gain=rows["group_gain"].fillna(rows["gain"]),
+        chance=rows["chance_of_gain"],
+        competitor=rows["competitor_price"],
+        why=rows["explanation"].where(rows["explanation"].notna(), rows["reasons"].map("; ".join)),
+        waits=rows["review"] == "waiting",
     )
-    chosen = (
-        rows.orderBy(*order)
-        .limit(limit)
-        .selectExpr(*(f"{value} AS {name}" for name, value in _TABLE.items()))
-    )
-    return {"columns": list(_TABLE), "rows": chosen.collect()}
+    ordered = rows.sort_values(["waits", "gain", "mean_units"], ascending=False)
+    return _records(ordered.head(limit)[_TABLE.split()])
 
 
-def catalog_summary(stored: StoredRun, rows: DataFrame, context: RunContext) -> dict[str, Any]:
-    warehouse, run = stored.warehouse, stored.run
-    of_fit = F.col("run_id") == F.lit(run.model_run_id)
-    measures = [*_TOTALS.values(), *(f"count_if({condition})" for condition in _PROBLEMS.values())]
-    edge = (
-        F.floor(F.greatest(F.least("elasticity", F.lit(_BIN_LIMITS[1])), F.lit(_BIN_LIMITS[0])) / _BIN_WIDTH)
-        * _BIN_WIDTH
-    )
-    backtests = warehouse.read(BACKTESTS) if warehouse.owns(BACKTESTS) else warehouse.empty(BACKTESTS)
-    queries = {
-        "totals": rows.selectExpr(*(f"{measure} AS m{index}" for index, measure in enumerate(measures))),
-        "coverage": coverage_sums(rows),
-        "outcomes": rows.groupBy(F.expr(_TABLE["status"]).alias("code"), "eligible")
-        .count()
-        .orderBy(F.desc("count"), "code"),
-        "elasticities": rows.where("kind IS NOT NULL").groupBy(edge.alias("edge"), "eligible").count(),
-        "rejected": warehouse.read(REJECTED_ROWS)
-        .where(of_fit)
-        .groupBy("input", "reason")
-        .count()
-        .orderBy(F.desc("count")),
-        "backtest": backtests.where("product_id IS NULL"),
-        "gains": warehouse.read(SHOP_GAINS)
-        .where(F.col("run_id") == run.run_id)
-        .orderBy(F.col("category").isNotNull(), F.desc("gain"))
-        .limit(200),
-        "scores": warehouse.read(FORECAST_SCORES)
-        .where(of_fit)
-        .groupBy("forecast_run_id")
-        .agg(
-            F.max("days").alias("days"), F.expr("try_divide(sum(absolute_error), sum(actual))").alias("wape")
-        )
-        .orderBy("days"),
-        "daily": warehouse.read(DAILY_SALES)
-        .where(F.col("date") <= stored.as_of)
-        .agg(F.sum("ignored_other_prices").alias("ignored"), F.min("date").alias("first")),
-    }
-    found = dict(zip(queries, in_parallel(query.collect for query in queries.values()), strict=True))
-    (totals,), (daily,) = found.pop("totals"), found.pop("daily")
+def catalog_summary(stored: StoredRun, rows: pd.DataFrame, context: RunContext) -> dict[str, Any]:
+    reader, run, settings = stored.reader, stored.run, context.settings
+    first_day, ignored = reader.daily_totals(stored.as_of)
+    rejected = reader.frame(REJECTED_ROWS, ["input", "reason"], run_id=run.model_run_id)
     problems = [
-        (count, f"products {words}") for words, count in zip(_PROBLEMS, totals[len(_TOTALS) :], strict=True)
+        *((int(applies(rows).sum()), f"products {words}") for words, applies in _PROBLEMS.items()),
+        (ignored, "competitor prices ignored as absurd"),
+        *((row["count"], f"rows of {row['input']} rejected ({row['reason']})") for row in _counted(rejected)),
     ]
-    problems.append((daily["ignored"], "competitor prices ignored as absurd"))
-    problems += [
-        (row["count"], f"rows of {row['input']} rejected ({row['reason']})") for row in found.pop("rejected")
-    ]
-    named = dict(zip(_TOTALS, totals, strict=False))
-    coverage = coverage_of(found.pop("coverage"))
-    published = published_run(warehouse, read_runs(warehouse))
-    pricing = run.parsed_settings().pricing
+    totals = _totals(rows)
+    revenues = rows["daily_revenue"].clip(lower=0).groupby([rows[name] for name in KINDS], dropna=False).sum()
+    coverage = coverage_of(_records(revenues.reset_index(name="revenue")))
+    fitted = rows.dropna(subset="kind")
+    edge = fitted["elasticity"].clip(*_BIN_LIMITS) // _BIN_WIDTH * _BIN_WIDTH
+    gains = reader.rows(tables.SHOP_GAINS, run_id=run.run_id)
     return {
         "run": {
             "id": run.run_id,
-            "first_day": daily["first"],
+            "first_day": first_day,
             "as_of": stored.as_of,
-            "published": published is not None and published.run_id == run.run_id,
+            "published": len(reader.frame(tables.CURRENT_PRICES, ["period"], run_id=run.run_id, period=1))
+            > 0,
             "message": run.message,
             "shop": run.chain.in_words(),
             "price_decimals": context.price_decimals,
             "period_start": day_date(context.periods.start),
-            "review": run.parsed_settings().review.mode,
-            "periods": pricing.periods,
-            "period_days": pricing.period_days,
+            "review": settings.review.mode,
+            "periods": settings.pricing.periods,
+            "period_days": settings.pricing.period_days,
         },
-        "totals": named,
+        "totals": totals,
         "problems": [problem for problem in problems if problem[0]],
         "coverage": {"text": str(coverage), "advice": coverage.advice},
-        "tax": lacks_tax_rate(run.chain, named["taxed"], named["expected_profit"]) and NO_TAX_RATE,
+        "tax": lacks_tax_rate(run.chain, totals["taxed"], totals["expected_profit"]) and NO_TAX_RATE,
         "bin_width": _BIN_WIDTH,
-        **{name: [row.asDict() for row in answer] for name, answer in found.items()},
+        "outcomes": _counted(rows[["status", "eligible"]].rename(columns={"status": "code"})),
+        "elasticities": _counted(fitted[["eligible"]].assign(edge=edge)),
+        "backtest": [row for row in reader.rows(tables.BACKTESTS) if row["product_id"] is None],
+        "gains": sorted(gains, key=lambda row: (row["category"] is not None, -row["gain"], row["category"]))[
+            :_CATEGORIES
+        ],
+        "scores": _scores(reader.frame(tables.FORECAST_SCORES, run_id=run.model_run_id)),
     }
+
+
+def _totals(rows: pd.DataFrame) -> dict[str, Any]:
+    counted = {
+        "fitted": rows["kind"].notna(),
+        "eligible": rows["eligible"],
+        "priced": rows["is_priced"],
+        "waiting": rows["review"] == "waiting",
+        "repriced": rows["chance_of_gain"].notna(),
+        "taxed": rows["tax_rate"] > 0,
+        "evaluated": rows["holdout_wape"].notna(),
+        "beats_naive": rows["holdout_wape"] < rows["naive_wape"],
+    }
+    known = {name: rows[name].dropna() for name in (*_MONEY, "holdout_wape", "naive_wape")}
+    return {
+        "products": len(rows),
+        **{name: int(flags.sum()) for name, flags in counted.items()},
+        **{
+            name: float((np.sum if name in _MONEY else np.median)(values)) if len(values) else None
+            for name, values in known.items()
+        },
+    }
+
+
+def _scores(scores: pd.DataFrame) -> list[dict[str, Any]]:
+    sums = scores.groupby("forecast_run_id").agg({"days": "max", "absolute_error": "sum", "actual": "sum"})
+    return _records(
+        sums.assign(wape=sums["absolute_error"] / sums["actual"])[["days", "wape"]].sort_values("days")
+    )
+
+
+def _counted(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each distinct row with its `count`, the commonest first."""
+    counts = rows.groupby(list(rows)).size().reset_index(name="count")
+    return _records(counts.sort_values("count", ascending=False, kind="stable"))
+
+
+def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    return to_records(rows.astype(object).where(rows.notna(), None))

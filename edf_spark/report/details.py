@@ -2,29 +2,23 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import pandas as pd
 
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.model import Model
 from edf_spark.pricing.planner import plan_alone
-from edf_spark.queries.models import judged_models
-from edf_spark.queries.reader import Reader, RecentDays
-from edf_spark.records.convert import from_record
+from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY, ItemKey, key_of
 from edf_spark.run_control.opening import StoredRun
-from edf_spark.runtime.parallel import in_parallel
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.spark_engine.engine import SparkEngine
 from edf_spark.steps.carry_over import set_horizon, update_stock
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fitted_item import FittedItem, fitted_item
-from edf_spark.steps.group_covariates import APART
+from edf_spark.warehouse.reader import RecentDays
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
 
 _WEEKS, _FEW_WEEKS = 104, 26
@@ -39,28 +33,31 @@ _MODEL_FACTS = (
 
 
 def product_details(
-    stored: StoredRun, engine: SparkEngine, items: list[ItemKey], context: RunContext
+    stored: StoredRun, chosen: pd.DataFrame, items: list[ItemKey], context: RunContext
 ) -> list[dict[str, Any]]:
+    """`chosen` has the fits of these items, and maybe of their other zones."""
     if not items:
         return []
-    warehouse, pricing = stored.warehouse, stored.run.parsed_settings().pricing
-    products, zones = (
-        F.col(name).isin(*set(values))
-        for name, values in zip(ITEM_KEY, zip(*items, strict=True), strict=True)
+    reader, pricing = stored.reader, context.settings.pricing
+    of_them: dict[str, Any] = {
+        "run_id": stored.run.run_id,
+        "product_id": sorted({item.product_id for item in items}),
+    }
+    curves = (
+        reader.frame(DEMAND_CURVES, **of_them)
+        .sort_values("period")
+        .groupby([*ITEM_KEY, "price"], as_index=False)
     )
-    chosen = products & zones & F.concat_ws(APART, *ITEM_KEY).isin(*map(APART.join, items))
-    of_run = F.col("run_id") == stored.run.run_id
-    curves = warehouse.read(DEMAND_CURVES).where(chosen & of_run).groupBy(*ITEM_KEY, "price")
-    queries = [
-        engine.with_facts(judged_models(warehouse, stored.run), context).where(chosen),
-        warehouse.read(PRICE_PLANS).where(chosen & of_run),
-        warehouse.read(PRICE_RECOMMENDATIONS).where(chosen & of_run).orderBy("period"),
-        curves.agg(*(F.sum(name).alias(name) for name in ("demand", "demand_low", "demand_high"))).orderBy(
-            "price"
+    fits, plans, periods, curve = map(
+        _by_item,
+        (
+            chosen,
+            reader.frame(PRICE_PLANS, **of_them),
+            reader.frame(PRICE_RECOMMENDATIONS, **of_them).sort_values("period"),
+            curves[["demand", "demand_low", "demand_high"]].sum(min_count=1),
         ),
-    ]
-    fits, plans, periods, curve = in_parallel(partial(_by_item, query) for query in queries)
-    history = Reader(warehouse).recent_days(stored.as_of, 7 * _WEEKS, {item.product_id for item in items})
+    )
+    history = reader.recent_days(stored.as_of, 7 * _WEEKS, {item.product_id for item in items})
 
     details = []
     for item in items:
@@ -107,7 +104,7 @@ def _margin(item: FittedItem, price: float, context: RunContext) -> dict[str, li
 def recent_weeks(stored: StoredRun, rows: list[Any]) -> list[list[list[float]] | None]:
     """For each row of the table that has a change, its units and its prices of the last half year."""
     changing = {row["id"] for row in rows if row["proposal"] or row["change_now"]}
-    days = Reader(stored.warehouse).recent_days(stored.as_of, 7 * _FEW_WEEKS, changing)
+    days = stored.reader.recent_days(stored.as_of, 7 * _FEW_WEEKS, changing)
     found = (_by_week(days.get(ItemKey(row["id"], row["zone"] or CHAIN))) for row in rows)
     return [
         None
@@ -161,10 +158,10 @@ def _trade_off(item: FittedItem, plan: dict[str, Any], context: RunContext) -> d
     return _columns(points)
 
 
-def _by_item(rows: DataFrame) -> dict[ItemKey, list[dict[str, Any]]]:
+def _by_item(rows: pd.DataFrame) -> dict[ItemKey, list[dict[str, Any]]]:
     grouped = defaultdict(list)
-    for row in rows.drop("run_id").collect():
-        grouped[key_of(row.asDict())].append(row.asDict())
+    for row in to_records(rows.drop(columns="run_id", errors="ignore")):
+        grouped[key_of(row)].append({name: None if is_null(value) else value for name, value in row.items()})
     return grouped
 
 

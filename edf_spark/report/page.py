@@ -19,6 +19,7 @@ from edf_spark.report.catalog import catalog_summary, product_rows, product_tabl
 from edf_spark.report.details import product_details, recent_weeks
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.output import replacing
+from edf_spark.steps.order import Engine, Rows
 
 _CATEGORIES = 200
 _SCRIPTS = (
@@ -34,34 +35,29 @@ _SCRIPTS = (
 
 
 def write_page(stored: StoredRun, path: Path) -> Path:
-    engine, context = stored.start_engine(stored.run.parsed_settings())
-    rows = product_rows(stored).persist()
-    try:
-        summary, table = (
-            catalog_summary(stored, rows, context),
-            product_table(rows, stored.settings.report.table_products),
-        )
-    finally:
-        rows.unpersist()
-    detailed = [
-        ItemKey(row["id"], row["zone"] or CHAIN)
-        for row in table["rows"][: stored.settings.report.detail_products]
-    ]
+    engine, fits, context = stored.fits(stored.run.parsed_settings())
+    rows, limits = product_rows(stored), stored.settings.report
+    table = product_table(rows, limits.table_products)
+    detailed = [ItemKey(row["id"], row["zone"] or CHAIN) for row in table[: limits.detail_products]]
+    chosen = engine.collect(fits[fits["product_id"].isin([item.product_id for item in detailed])])
     data = {
-        **summary,
-        **_test_results(stored),
-        "table": table,
-        "weeks": recent_weeks(stored, table["rows"]),
-        "details": product_details(stored, engine, detailed, context),
+        **catalog_summary(stored, rows, context),
+        **_test_results(stored, engine, fits),
+        "table": {"columns": list(table[0]), "rows": [list(row.values()) for row in table]},
+        "weeks": recent_weeks(stored, table),
+        "details": product_details(stored, chosen, detailed, context),
     }
     with replacing(path) as file:
         file.write(render(data))
     return path.absolute()
 
 
-def _test_results(stored: StoredRun) -> dict[str, Any]:
+def _test_results(stored: StoredRun, engine: Engine, fits: Rows) -> dict[str, Any]:
     try:
-        return {"realised": [vars(row) for row in stored_gains(stored)][:_CATEGORIES], "untested": None}
+        return {
+            "realised": [vars(row) for row in stored_gains(stored, engine, fits)][:_CATEGORIES],
+            "untested": None,
+        }
     except InputError as error:
         why = (
             f"The test has no result: {error}."

@@ -7,14 +7,21 @@ from datetime import date
 from os import PathLike, fspath
 from typing import Any
 
+from pyspark.sql import SparkSession
+
 from edf_spark.errors import SettingsError
+from edf_spark.pandas_engine.local_reader import LocalReader, open_locally
+from edf_spark.pandas_engine.stored import stored_engine, stored_fits
+from edf_spark.queries.models import judged_models
 from edf_spark.queries.published import Published
-from edf_spark.runtime.session import get_spark, job_settings
+from edf_spark.queries.reader import SparkReader
+from edf_spark.runtime.session import get_spark, job_settings, local_path
 from edf_spark.settings.loading import Settings, load_settings
 from edf_spark.spark_engine.engine import SparkEngine
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.order import read_context
-from edf_spark.warehouse.runs import Run, chosen_run, read_runs
+from edf_spark.steps.order import Engine, Rows, read_context
+from edf_spark.warehouse.reader import Reader
+from edf_spark.warehouse.runs import Run, chosen_run
 from edf_spark.warehouse.store import Warehouse
 
 
@@ -22,15 +29,30 @@ from edf_spark.warehouse.store import Warehouse
 class StoredRun:
     """A complete run, with its settings as the user has overridden them."""
 
-    warehouse: Warehouse
+    reader: Reader
     run: Run
     as_of: date
     settings: Settings
+
+    @property
+    def warehouse(self) -> Warehouse:
+        """For the commands that need Spark."""
+        assert isinstance(self.reader, SparkReader)
+        return self.reader.warehouse
 
     def start_engine(self, settings: Settings | None = None) -> tuple[SparkEngine, RunContext]:
         """To go on from this run, by default with its own `settings`."""
         engine = SparkEngine(self.warehouse, self.settings.run.partitions, Published(self.run))
         return engine, read_context(engine, self.as_of, settings or self.settings, self.run.chain)
+
+    def fits(self, settings: Settings | None = None) -> tuple[Engine, Rows, RunContext]:
+        """Its verdicts and models beside their facts, on whichever engine goes with the reader."""
+        if isinstance(self.reader, SparkReader):
+            on_spark, context = self.start_engine(settings)
+            return on_spark, on_spark.with_facts(judged_models(self.warehouse, self.run), context), context
+        engine = stored_engine(self.reader, self.run, self.as_of)
+        context = read_context(engine, self.as_of, settings or self.settings, self.run.chain)
+        return engine, engine.with_facts(stored_fits(self.reader, self.run), context), context
 
 
 @contextmanager
@@ -40,17 +62,33 @@ def open_warehouse(location: str | PathLike[str]) -> Iterator[Warehouse]:
         yield Warehouse(spark, fspath(location))
 
 
+@contextmanager
+def open_to_look(location: str | PathLike[str]) -> Iterator[Reader]:
+    if reader := without_spark(fspath(location)):
+        yield reader
+        return
+    with open_warehouse(location) as warehouse:
+        yield SparkReader(warehouse)
+
+
+def without_spark(location: str) -> LocalReader | None:
+    """In a session that is already there, a bare path may be of another file system."""
+    session = SparkSession.getActiveSession()
+    return None if session and local_path(session, location) is None else open_locally(location)
+
+
 def stored_run(
-    warehouse: Warehouse,
+    source: Warehouse | Reader,
     run_id: str | None = None,
     config: str | None = None,
     overrides: Iterable[str] | Mapping[str, Any] = (),
 ) -> StoredRun:
-    run = chosen_run(warehouse, read_runs(warehouse), run_id)
+    reader = SparkReader(source) if isinstance(source, Warehouse) else source
+    run = chosen_run(reader, reader.runs(), run_id)
     assert run.as_of is not None
     settings = load_settings(config, overrides, base=run.parsed_settings())
     if (settings.pricing.zone_by, settings.transactions.currency) != (run.chain.zone_by, run.chain.currency):
         raise SettingsError(
             "pricing.zone_by and transactions.currency decide what is fitted, so only `edf run` can change them"
         )
-    return StoredRun(warehouse, run, run.as_of, settings)
+    return StoredRun(reader, run, run.as_of, settings)

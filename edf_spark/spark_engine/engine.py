@@ -116,6 +116,9 @@ class SparkEngine:
     def totals(self, rows: DataFrame) -> dict[Any, np.ndarray]:
         return {key: np.array(sums) for key, sums in self.batching.add_up(rows.toDF("key", "sums")).collect()}
 
+    def assign(self, rows: DataFrame, name: str, value: Any) -> DataFrame:
+        return rows.withColumn(name, F.lit(value))
+
     def collect(self, rows: DataFrame) -> pd.DataFrame:
         return rows.toPandas()
 

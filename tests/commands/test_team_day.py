@@ -12,6 +12,7 @@ from edf_spark import pipeline
 from edf_spark.cli import main
 from edf_spark.warehouse.result_tables import DECISIONS
 from tests.doc_examples import commands
+from tests.looking import assert_same_without_spark
 
 SCRIPT_ID = "<script>alert(1)</script>"
 
@@ -75,7 +76,7 @@ def test_related_prices_are_planned_and_nothing_is_published(waiting, read):
     assert moved(read, warehouse) == {} and list(read(warehouse, "decisions").columns) == DECISIONS.names
 
 
-def test_three_decisions_in_a_browser_publish_just_those(page, edf, read, desk):
+def test_three_decisions_in_a_browser_publish_just_those(page, edf, read, desk, monkeypatch):
     plans = latest(read, desk, "price_plans")
     own_price = round(plans["current_price"]["=1+1"] * 1.02, 2)
     assert edf("report", "--warehouse", desk)[0] == 0
@@ -96,6 +97,7 @@ def test_three_decisions_in_a_browser_publish_just_those(page, edf, read, desk):
     ), said
     assert moved(read, desk) == {"00123": plans["proposed_price"]["00123"], "=1+1": own_price}
     decisions = read(desk, "decisions").set_index("product_id")
+    assert_same_without_spark(edf, desk, monkeypatch, desk.parent)
     assert set(decisions["by"]) == {"Pricing"} and decisions["decided_at"].notna().all()
     assert decisions["until"]["=1+1"] == date(2025, 10, 19)
     assert decisions["proposal"].to_dict() == plans["proposal"][decisions.index].to_dict()

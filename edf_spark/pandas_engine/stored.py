@@ -1,0 +1,48 @@
+"""The pandas engine on a stored run, for the commands that only look."""
+
+from datetime import date
+
+import pandas as pd
+
+from edf_spark.pandas_engine.engine import PandasEngine
+from edf_spark.pandas_engine.shop import LastRun, Shop
+from edf_spark.pandas_engine.zones import dated, zoned_as
+from edf_spark.records.key import ITEM_KEY
+from edf_spark.steps.state import STATE
+from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse.input_tables import INPUTS, PRODUCTS, RELATIONS, TRANSACTIONS
+from edf_spark.warehouse.reader import Reader
+from edf_spark.warehouse.result_tables import DECISIONS, ELIGIBILITY, MODELS, PLAN_STATES
+from edf_spark.warehouse.runs import Run
+
+
+def stored_engine(reader: Reader, run: Run, as_of: date) -> PandasEngine:
+    """It can plan again, but holds too little to fit."""
+    inputs = {name: reader.frame(INPUTS[name]) for name in ("inventory", "deliveries", "costs", "stores")}
+    # Sales are needed only to bring several stores' stock counts to one day.
+    only: dict[str, list[str]] = (
+        {} if run.chain.stock_stores > 1 and run.chain.stores_share_prices else {"product_id": []}
+    )
+    sales = reader.frame(
+        TRANSACTIONS, ["product_id", "date", "store", "currency", "quantity", "unit_price"], **only
+    )
+    given = {name: dated(rows) for name, rows in inputs.items() if len(rows) or name == "stores"}
+    zoned = zoned_as(run.chain, as_of, given | {"transactions": dated(sales)})
+    daily = reader.frame(DAILY_SALES, ["product_id", "date", "units", "lines", "listed_price", "high_price"])
+    shop = Shop(
+        zoned,
+        daily.assign(date=pd.to_datetime(daily["date"])),
+        reader.frame(PRODUCTS),
+        reader.frame(RELATIONS),
+    )
+    states = reader.frame(PLAN_STATES, run_id=run.run_id).set_index(ITEM_KEY).add_prefix(STATE).reset_index()
+    decisions = tuple(row for row in reader.rows(DECISIONS, order_by=["number"]) if row["as_of"] <= as_of)
+    return PandasEngine(shop, LastRun(run.period_start, states, run.price_test, decisions))
+
+
+def stored_fits(reader: Reader, run: Run) -> pd.DataFrame:
+    """As `judged_models`."""
+    verdicts = reader.frame(ELIGIBILITY, run_id=run.run_id).drop(columns=["run_id", "model_version"])
+    return verdicts.merge(
+        reader.frame(MODELS, run_id=run.model_run_id).drop(columns="run_id"), "left", ITEM_KEY
+    )
