@@ -32,11 +32,10 @@ from edf_spark.warehouse.store import Warehouse, conform
 from scripts.benchmarks import straightforward
 from scripts.benchmarks.forecasters import fit_light_gbm
 from scripts.benchmarks.markdown import print_table
+from scripts.benchmarks.processes import CORES, RELEASE, released_code, start_edf
 from scripts.benchmarks.spark_catalog import DAYS, write_catalog, write_days
 
-CORES = 2
 BASELINE_PRODUCTS = 12
-RELEASE = "22f09a0"
 
 
 @dataclass(frozen=True)
@@ -63,23 +62,8 @@ def _fixed_work() -> float:
 
 def edf(warehouse: Warehouse, command: str, *flags: object, code: Path | None = None) -> Cost:
     """The command in a process of its own, from start to exit. `code` is a folder with another release."""
-    arguments = [
-        sys.executable,
-        "-m",
-        "edf_spark",
-        command,
-        "--warehouse",
-        warehouse.location,
-        *map(str, flags),
-    ]
     started, peak, paces = time.monotonic(), 0, []
-    inherited = {key: value for key, value in os.environ.items() if not key.startswith("PYSPARK")}
-    environment = inherited | {
-        "EDF_CORES": str(CORES),
-        "EDF_DRIVER_MEMORY": "4g",
-        "PYTHONPATH": str(code or Path.cwd()),
-    }
-    job = psutil.Popen(arguments, env=environment, cwd=code, stdout=sys.stderr)
+    job = start_edf(command, "--warehouse", warehouse.location, *flags, code=code)
     while job.poll() is None:
         with suppress(psutil.Error):
             peak = max(
@@ -96,7 +80,7 @@ def edf(warehouse: Warehouse, command: str, *flags: object, code: Path | None = 
         time.sleep(0.5)
     seconds = time.monotonic() - started
     if job.returncode:
-        raise subprocess.CalledProcessError(job.returncode, arguments)
+        raise subprocess.CalledProcessError(job.returncode, job.args)
     cost = Cost(seconds, peak / 1e6, read_runs(warehouse)[-1].timings, float(np.mean(paces)))
     print(cost, file=sys.stderr)
     return cost
@@ -149,13 +133,6 @@ def equals_rebuild(warehouse: Warehouse, lines: int) -> bool:
         rebuilt.selectExpr(*digest).collect() == warehouse.read(DAILY_SALES).selectExpr(*digest).collect()
     )
     return same_days and lines == warehouse.read(TRANSACTIONS).count()
-
-
-def released_code(folder: Path) -> Path:
-    folder.mkdir()
-    code = subprocess.run(["git", "archive", RELEASE, "edf_spark"], capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", folder], input=code, check=True)
-    return folder
 
 
 def measure(spark: SparkSession, folder: Path, products: int, repeats: int) -> None:
