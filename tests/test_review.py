@@ -167,7 +167,8 @@ class Reviewer:
             load_settings(overrides=ALL | {"pricing.change_budget": 5}),
             np.random.default_rng(1),
         )
-        self.last = self.plans = None
+        self.last = self.plans = self.feed = None
+        self.rollbacks = 0
         self.allowed = {product: {price} for product, price in today.items()}
         self.held, self.given, self.override_days, self.runs = {}, 0, [], []
 
@@ -177,6 +178,15 @@ class Reviewer:
         if decisions is not None and len(self.runs) % 3 == 0:
             # Killed once its decisions were recorded. The same command is given again.
             tables, last = night(shop, self.settings, replace(self.last, decisions=last.decisions), decisions)
+        if decisions is not None and len(self.runs) % 4 == 1:
+            # Rolled back before the shop read it. Decisions are never taken back.
+            self.last, self.plans = replace(self.last, decisions=last.decisions), None
+            self.runs.append(self.runs[-1])
+            self.override_days += [
+                (day + 1, id) for day, id in self.override_days if day == len(self.runs) - 1
+            ]
+            self.rollbacks += 1
+            return self.feed
         self.last, self.plans = last, tables["price_plans"].set_index("product_id")
         self.proposed, feed = tables["price_recommendations"], tables["current_prices"]
         self.runs.append(self.plans)
@@ -187,6 +197,7 @@ class Reviewer:
             if until > as_of:
                 assert self.plans["review"][product] != "waiting"
                 assert price in (None, feed.query("product_id == @product")["price"].iloc[0])
+        self.feed = feed
         return feed
 
     def sheet(self, as_of):
@@ -215,7 +226,7 @@ def test_eight_weeks_with_a_reviewer_who_sometimes_forgets(aisles):
     steps = np.abs(np.diff(np.log(np.vstack([aisles.regular[-1], done.price])), axis=0))
     for day, product in reviewer.override_days:  # a person's own price holds from the next day
         steps[day, list(aisles.product_ids).index(product)] = 0
-    assert steps.max() <= -np.log(0.9) + 1e-9
+    assert reviewer.rollbacks and steps.max() <= -np.log(0.9) + 1e-9
     by_week = (steps > 0).reshape(8, 7, -1).sum(axis=1)
     assert by_week.max() == 1 and 0 < by_week.sum(axis=1).max() <= 5
     assert {row["decision"] for row in reviewer.last.decisions} == {"accept", "reject", "override"}
