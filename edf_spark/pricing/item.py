@@ -154,6 +154,7 @@ class PlanningItem:
         self.diversion = 1.0  # a factor on the sales that it sends to its group
         self._felt_today = curve.felt(np.array(self.today))  # not 0 where today's price was rounded
         self.steepness = -curve.own
+        self._pushed: tuple[Any, float, Any] = None, 0.0, None
         self.response = 0.0  # of its log demand to its group's index
         self.scale = 1.0  # what a unit of its objective is worth to its group
         self.curve, self.prices = curve, np.full(len(self.lengths), self.today)
@@ -183,5 +184,11 @@ class PlanningItem:
 
     def push(self, prices: np.ndarray) -> np.ndarray:
         """What these prices add to the two sums of `group_index`, on a new first axis."""
-        change = self.steepness * (self.curve.felt(prices) - self._felt_today)
-        return self.weight * self.diversion * np.array([change, -np.expm1(-change)])
+        # Most calls ask about its own path, which is replaced and never changed in place.
+        last, steepness, parts = self._pushed
+        if prices is not last or steepness != self.steepness:
+            change = self.steepness * (self.curve.felt(prices) - self._felt_today)
+            parts = np.array([change, -np.expm1(-change)])
+            if prices is self.prices:
+                self._pushed = prices, self.steepness, parts
+        return self.weight * self.diversion * parts
