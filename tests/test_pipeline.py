@@ -100,7 +100,9 @@ def test_tables_agree_with_each_other(finished, read):
         today.groupby("product_id")["demand"].sum(), forecasts.groupby("product_id")["demand"].sum()
     )
     assert periods["period_start"].min() == forecasts["date"].min() == date(2025, 9, 29)
-    same(read(finished.warehouse, "current_prices"), periods, ignore=())
+    while_waiting = periods.filter(like="published_")
+    assert while_waiting.isna().all(axis=None)
+    same(read(finished.warehouse, "current_prices"), periods.drop(columns=list(while_waiting)), ignore=())
 
 
 @pytest.mark.long
