@@ -42,8 +42,12 @@ def run(
     decisions: Source | None = None,
     as_of: date | str | None = None,
     settings: Settings | None = None,
+    refit: bool = False,
 ) -> RunSummary:
-    """Load the inputs, fit, plan and publish. An input left out is what the warehouse already holds."""
+    """Load the inputs, fit, plan and publish. An input left out is what the warehouse already holds.
+
+    With `refit`, every product is fitted from scratch, and none is only updated.
+    """
     given = {
         "transactions": transactions,
         "competitors": competitors,
@@ -58,7 +62,7 @@ def run(
     sources = {name: source for name, source in given.items() if source is not None}
     last_day = None if as_of is None else parse_day(as_of)
     with open_warehouse(warehouse) as store:
-        return pipeline.run_pipeline(store, sources, last_day, settings or Settings(), decisions)
+        return pipeline.run_pipeline(store, sources, last_day, settings or Settings(), decisions, refit)
 
 
 def plan(warehouse: Location, *, overrides: Overrides = (), decisions: Source | None = None) -> RunSummary:

@@ -1,6 +1,7 @@
 """The job on a warehouse: load the inputs, carry out the steps of `steps/order.py` on Spark, and publish."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from typing import Any
@@ -30,7 +31,7 @@ from edf_spark.steps.context import RunContext
 from edf_spark.steps.decisions import given_decisions
 from edf_spark.steps.order import fit_catalog, plan_catalog, read_context
 from edf_spark.warehouse.result_tables import STAGED_PLANS
-from edf_spark.warehouse.runs import Run, chosen_run, read_runs
+from edf_spark.warehouse.runs import Run, chosen_run, latest_finished, read_runs
 from edf_spark.warehouse.store import Warehouse
 
 
@@ -40,6 +41,7 @@ def run_pipeline(
     as_of: date | None,
     settings: Settings,
     decisions: Source | None = None,
+    refit: bool = False,
 ) -> RunSummary:
     clock, given = Stopwatch(), _read_decisions(warehouse, decisions, settings)
     with start_run(warehouse, sources, settings, clock) as (lock, inputs, loads):
@@ -54,10 +56,11 @@ def run_pipeline(
             lock.warnings += warnings + of_stores
             record_decisions(lock, given, settings)
             with alongside(partial(warn_of_stray_ids, warehouse, sources)):
-                run.daily_through = refresh_daily_sales(
+                run.daily_through, is_rebuilt = refresh_daily_sales(
                     warehouse, run, lock.earlier, loads, settings, bool(as_of)
                 )
-            engine, context = _start_engine(lock, settings)
+            engine, context = _start_engine(lock, settings, refit)
+            engine.may_be_corrected = is_rebuilt
         with clock.stage("fit", "Fitting demand models"), engine.cached:
             fits, priors = fit_catalog(engine, context)
         run.model_run_id = run.run_id
@@ -84,13 +87,17 @@ def _read_decisions(warehouse: Warehouse, source: Source | None, settings: Setti
     )
 
 
-def _start_engine(lock: RunLock, settings: Settings) -> tuple[SparkEngine, RunContext]:
+def _start_engine(lock: RunLock, settings: Settings, refit: bool = False) -> tuple[SparkEngine, RunContext]:
     """To go on from the published run, and with its price test."""
     run = lock.run
     assert run.as_of is not None
     published = published_before(lock.warehouse, lock.earlier, run.as_of)
     engine = SparkEngine(lock.warehouse, settings.run.partitions, published, lock.earlier, run.run_id)
-    return engine, join_test(lock, read_context(engine, run.as_of, settings, run.chain), published)
+    is_backfill = published.run is None and latest_finished(lock.earlier) is not None
+    context = replace(
+        read_context(engine, run.as_of, settings, run.chain), refits_all=refit, is_backfill=is_backfill
+    )
+    return engine, join_test(lock, context, published)
 
 
 def _plan_and_publish(

@@ -6,6 +6,9 @@ import pytest
 from deltalake import DeltaTable
 
 import edf_spark
+from edf_spark.pandas_engine.run import night
+from edf_spark.pandas_engine.shop import Shop
+from edf_spark.simulation.shop import write_csv
 from edf_spark.warehouse.all_tables import ALL_TABLES
 
 RECOMMENDED = "run_id product_id model_version period period_start price demand revenue ending_inventory"
@@ -123,6 +126,39 @@ def test_second_run_adds_a_model_version_and_no_duplicate_sales(finished, earlie
     assert models["model_version"].tolist() == [1, 2] * 7
     assert set(models["searched_on"]) == {earlier.as_of}
     assert set(read(nightly.warehouse, "current_prices")["run_id"]) == {nightly.run_id}
+
+
+def test_a_quiet_night_updates_as_in_pandas_and_a_flag_refits_all(edf, warehouse, shop, read, tmp_path):
+    settings, listed = (
+        edf_spark.Settings(),
+        shop["prices"].sort_values("date").groupby("product_id")["price"].last(),
+    )
+    listed["P00004"] += 1
+    day = pd.Timestamp("2025-09-29")
+    new = {
+        "prices": listed.reset_index().assign(date=day),
+        "transactions": listed[listed.index != "P00007"]
+        .reset_index(name="unit_price")
+        .assign(timestamp=day, quantity=7),
+    }
+    flags = [part for name, path in write_csv(new, tmp_path).items() for part in (f"--{name}", path)]
+    later = Shop.of(shop | {name: pd.concat([shop[name], rows]) for name, rows in new.items()}, settings)
+    last = night(Shop.of(shop, settings), settings)[1]
+    for refit, made in ((False, {"new", "price"}), (True, {"forced"})):
+        status, said = edf("run", "--warehouse", warehouse, *flags, *["--refit"] * refit)
+        tables, last = night(later, settings, last, refit=refit)
+        run_id = read(warehouse, "runs")["run_id"].iloc[-1]
+        models = read(warehouse, "models", run_id)
+        assert (status, set(models["refit_reason"]) - {"turn"}) == (0, made)
+        updated = (models["made_by"] == "update").sum()
+        assert updated == 0 if refit else f"{updated} updated, {7 - updated} refitted" in said
+        for name, columns in {
+            "models": ["made_by", "refitted_on", "elasticity", "elasticity_low", "days_used", "group_index"],
+            "forecasts": ["demand", "demand_high"],
+            "price_recommendations": ["price", "demand"],
+        }.items():
+            found = read(warehouse, name, run_id)[columns]
+            pd.testing.assert_frame_equal(found, tables[name][columns], check_dtype=False, rtol=1e-5)
 
 
 def test_second_run_scores_the_first_ones_forecast(earlier, nightly, read):

@@ -43,6 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
     command("demo", "run the whole job on a simulated shop, and write its report", needs_warehouse=False)
     run = command("run", "load inputs, fit models, plan prices and publish them")
     _add_inputs(run)
+    run.add_argument("--refit", action="store_true", help="fit every product from scratch, and update none")
     _add_inputs(
         command(
             "check",

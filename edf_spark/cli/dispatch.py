@@ -58,7 +58,11 @@ def execute(options: Namespace) -> str:
             return _look(options, SparkReader(warehouse), settings)
         match options.command:
             case "run":
-                return str(pipeline.run_pipeline(warehouse, sources, as_of, settings, options.decisions))
+                return str(
+                    pipeline.run_pipeline(
+                        warehouse, sources, as_of, settings, options.decisions, options.refit
+                    )
+                )
             case "publish":
                 return upkeep.publish_run(warehouse, options.run_id, settings)
             case "maintain":

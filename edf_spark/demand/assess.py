@@ -17,6 +17,7 @@ from edf_spark.demand.eligibility import (
     review_model,
 )
 from edf_spark.demand.fitting.evidence import evidence
+from edf_spark.demand.fitting.progress import Progress
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import History, day_date
 from edf_spark.demand.model import Model
@@ -35,6 +36,8 @@ class Assessment:
     reasons: tuple[Reason, ...] = ()
     model: Model | None = None
     evidence: np.ndarray | None = None
+    cleaned: CleanHistory | None = None
+    progress: Progress | None = None
 
 
 def cleaned_history(history: History, calendar: Calendar, settings: ModelSettings) -> CleanHistory | None:
@@ -67,13 +70,18 @@ def assess(
         reasons = review_history(activity, cleaned, rules, settings)
         resting = [] if reasons else _resting(history, rules, settings, previous)
         if resting or (reasons and not _is_fitted_anyway(cleaned, activity, rules, settings)):
-            return Assessment(activity, (*reasons, *resting))
+            return Assessment(activity, (*reasons, *resting), cleaned=cleaned)
         fit = fit_model(
             cleaned, find_covariates(cleaned) if find_covariates else None, calendar, settings, previous
         )
-        return Assessment(activity, tuple(reasons), fit.model, evidence(fit.model, fit.influence, spread))
+        found = evidence(fit.model, fit.influence, spread)
+        return Assessment(activity, tuple(reasons), fit.model, found, cleaned, fit.progress)
     except Exception as error:
-        return Assessment(activity, (Reason(FIT_FAILED, f"the fit failed: {type(error).__name__}: {error}"),))
+        return Assessment(activity, (failure(error),))
+
+
+def failure(error: Exception) -> Reason:
+    return Reason(FIT_FAILED, f"the fit failed: {type(error).__name__}: {error}")
 
 
 def _is_fitted_anyway(

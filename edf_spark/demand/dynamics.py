@@ -47,7 +47,7 @@ def transition(parameters: Parameters, states: int) -> np.ndarray:
 
 def loading(states: int) -> np.ndarray:
     """The states that add up to log demand: level, recent and today's season."""
-    return np.isin(np.arange(states), (0, 2, CORE_STATES)).astype(float)
+    return np.array([float(state in (0, 2, CORE_STATES)) for state in range(states)])
 
 
 def shock_variances(parameters: Parameters, states: int) -> np.ndarray:

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from math import ceil, floor, log10
+from typing import Any
 
 import numpy as np
 
 from edf_spark.demand.cleaning.days import CleanHistory
-from edf_spark.demand.cleaning.paid_share import paid_share
+from edf_spark.demand.cleaning.paid_share import paid_days, paid_share
 from edf_spark.demand.group_covariates import past_share
+from edf_spark.demand.history import History
 from edf_spark.demand.life_cycle import FIRST_DAYS
 from edf_spark.demand.metrics import weekly_totals
 from edf_spark.demand.model import Z_95, Model
@@ -30,7 +32,7 @@ BORROWABLE = {*UNMOVED_PRICE, "few_selling_days", "price_follows_demand"}
 
 _UNMOVED = 0.01
 _YOUNG_DAYS = 364
-_RECENT_DAYS = 56
+RECENT_DAYS = 56
 _MIXED_PRICE_CAUTION = 25
 _MIX_WORDS = {"bulk_tiers": "order size (bulk tiers)", "customer_prices": "who buys (customer prices)"}
 
@@ -78,27 +80,39 @@ class Activity:
 def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: ModelSettings) -> Activity:
     history, window = cleaned.history, slice(-rules.window_days, None)
     sold = history.units[window] > 0
-    ordinary = history.units[-_RECENT_DAYS:][~(cleaned.path.on_deal | history.promoted)[-_RECENT_DAYS:]]
     return Activity(
         selling_days=int(sold.sum()),
         distinct_prices=_distinct_prices(cleaned, window),
         regular_price=np.nan if cleaned.absurd_today else cleaned.regular_today,
-        recent_units=float(ordinary.mean() if len(ordinary) else history.units[-_RECENT_DAYS:].mean()),
+        **recent_trade(history, cut_days(cleaned)),
         group_share=past_share(cleaned, int(history.day[-1])),
         share_at_price=cleaned.shelf.share,
         nudged_by=float(np.exp(cleaned.nudges.offset[-1])),
         weekly_noise=_weekly_noise(history.units[window]),
-        paid_share=1.0 if settings.kind == "paper" else paid_share(cleaned),
-        daily_units=float(history.units[-_RECENT_DAYS:].mean()),
-        daily_revenue=float(np.nan_to_num(history.units * history.retail_price)[-_RECENT_DAYS:].mean()),
+        paid_share=1.0 if settings.kind == "paper" else paid_share(paid_days(cleaned)),
         first_units=float(history.units[:FIRST_DAYS].mean()) if len(history) >= FIRST_DAYS else np.nan,
-        competitive_price=_competitive_price(cleaned),
+        competitive_price=float(history.min_other_price[-1] * competitor_ratio(cleaned)),
     )
 
 
-def _competitive_price(cleaned: CleanHistory) -> float:
-    other = cleaned.history.min_other_price
-    return np.nan if np.isnan(other[-1]) else float(other[-1] * np.nanmedian(cleaned.path.regular / other))
+def cut_days(cleaned: CleanHistory) -> np.ndarray:
+    """Which of its last `RECENT_DAYS` had a deal or a promotion."""
+    return (cleaned.path.on_deal | cleaned.history.promoted)[-RECENT_DAYS:]
+
+
+def recent_trade(history: History, is_cut: np.ndarray) -> dict[str, Any]:
+    """The fields of `Activity` that tell of the last days, for which `is_cut` has its `cut_days`."""
+    units, price = history.units[-len(is_cut) :], history.retail_price[-len(is_cut) :]
+    return {
+        "recent_units": float((units if is_cut.all() else units[~is_cut]).mean()),
+        "daily_units": float(units.mean()),
+        "daily_revenue": float(np.nansum(units * price) / len(units)),
+    }
+
+
+def competitor_ratio(cleaned: CleanHistory) -> float:
+    ratios = cleaned.path.regular / cleaned.history.min_other_price
+    return float(np.median(known)) if len(known := ratios[~np.isnan(ratios)]) else np.nan
 
 
 def _weekly_noise(units: np.ndarray) -> float:

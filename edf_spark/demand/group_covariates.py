@@ -16,7 +16,8 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.group_price import weight_of
 from edf_spark.demand.money import price_level, price_moves
-from edf_spark.demand.peaks import trade_and_trend, yearly_peaks
+from edf_spark.demand.peaks import capped_trade, trade_and_trend, yearly_peaks
+from edf_spark.records.schema import column
 
 SERIES = (
     "share",
@@ -32,6 +33,10 @@ SERIES = (
     "listed",
 )
 _YEARLY, _MOVES = SERIES.index("trade"), SERIES.index("moved")
+_ONLY_ONCE, _LEVELS, _TRADED = (
+    [SERIES.index(name) for name in names]
+    for names in (("entered", "moved"), ("usual", "trend"), ("units", "usual", "trade", "trend"))
+)
 
 _SHARE_DAYS = 730
 # k: among rivals, a product that got cheaper counts for more. Among others it does not matter.
@@ -59,6 +64,15 @@ class GroupCovariates:
     rest_share: float  # of the group's weight; 0 for a product that is alone
 
 
+@dataclass(frozen=True)
+class Pace:
+    """How a product's part of the sums goes on while its price stands still."""
+
+    next_day: np.ndarray = column("Its part of each series on an ordinary day.")
+    units_a_line: float = column("What its units are divided by.")
+    steady_days: int | None = column("The days behind its usual sales; null while its price is cut.")
+
+
 def past_share(cleaned: CleanHistory, last_day: int) -> float:
     """The product's weight in its group while it is on sale: from its sales a day over its last two years."""
     year = _year(cleaned, last_day)
@@ -74,11 +88,9 @@ def contribution(cleaned: CleanHistory, last_day: int, days: int) -> np.ndarray:
     Its share and its usual price are those of its last two years up to `last_day`.
     """
     path, history = cleaned.path, cleaned.history
-    steady = cleaned.usable & (np.abs(np.log(path.price / path.regular)) < _STEADY) & ~history.promoted
-    # In lines, so that one wholesale order or one product sold by the gram does not make a busy day.
-    lines = history.units / (history.units.sum() / history.lines.sum() if history.lines.max() > 1 else 1.0)
+    steady, lines = cleaned.usable & _at_regular_price(cleaned), history.units / _units_a_line(cleaned)
     usual = _usual(lines, steady, path.regular)
-    sold = np.minimum(lines, 5 * usual + 5) * steady
+    sold = _capped(lines, usual) * steady
     year, last = _year(cleaned, last_day), len(history) - cleaned.dormant_days
     share = past_share(cleaned, last_day) * (np.arange(len(history)) < last)
     relative = (
@@ -99,7 +111,39 @@ def contribution(cleaned: CleanHistory, last_day: int, days: int) -> np.ndarray:
     ]
     series = np.zeros((len(SERIES), days))
     series[:, -len(history) :] = np.array(parts)[:, -days:]
-    return np.round(series / _GRAIN) * _GRAIN
+    return _rounded(series)
+
+
+def pace_of(cleaned: CleanHistory, own: np.ndarray) -> Pace:
+    """`own` is its `contribution`."""
+    regular, is_regular = cleaned.path.regular, _at_regular_price(cleaned)
+    steady, day = cleaned.usable & is_regular, own[:, -1].copy()
+    day[_ONLY_ONCE] = 0
+    if steady.any():
+        day[_LEVELS] = own[_LEVELS, -1 - steady[::-1].argmax()]
+    alike = (steady & (np.abs(np.log(regular / regular[-1])) < _STEADY))[-_USUAL_DAYS:]
+    return Pace(day, _units_a_line(cleaned), int(alike.sum()) if is_regular[-1] else None)
+
+
+def go_on(pace: Pace, units: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, Pace]:
+    """[day, series]: its `contribution` on further days at the same price, where only the days before are known."""
+    rows, day, count = np.tile(pace.next_day, (len(units), 1)), pace.next_day.copy(), pace.steady_days
+    rows[:, _TRADED] = 0
+    for index in np.flatnonzero(usable):
+        if count is not None:
+            lines, (usual, trend), count = (
+                units[index] / pace.units_a_line,
+                day[_LEVELS],
+                min(count, _USUAL_DAYS) + 1,
+            )
+            day[_LEVELS[0]] = usual = usual + (lines - usual) / count
+            rows[index, _TRADED] = (
+                _capped(lines, usual),
+                usual,
+                capped_trade(lines, trend) * (trend > 0),
+                trend,
+            )
+    return _rounded(rows), Pace(day, pace.units_a_line, count)
 
 
 def group_covariates(
@@ -140,6 +184,24 @@ def peaks_of(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: Cale
 
 def price_level_of(shop: np.ndarray, inflation: float | None) -> np.ndarray:
     return price_level(shop[_MOVES:], inflation)
+
+
+def _at_regular_price(cleaned: CleanHistory) -> np.ndarray:
+    return (np.abs(np.log(cleaned.path.price / cleaned.path.regular)) < _STEADY) & ~cleaned.history.promoted
+
+
+def _units_a_line(cleaned: CleanHistory) -> float:
+    """Trade is counted in lines, so that one wholesale order or a product sold by the gram makes no busy day."""
+    history = cleaned.history
+    return float(history.units.sum() / history.lines.sum()) if history.lines.max() > 1 else 1.0
+
+
+def _capped(lines: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    return np.minimum(lines, 5 * usual + 5)
+
+
+def _rounded(series: np.ndarray) -> np.ndarray:
+    return np.round(series / _GRAIN) * _GRAIN
 
 
 def _year(cleaned: CleanHistory, last_day: int) -> np.ndarray:

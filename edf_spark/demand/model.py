@@ -142,6 +142,17 @@ class Reply:
 
 
 @dataclass(frozen=True)
+class Making:
+    """How it came about. Null in a model of format 3 or older, which was always refitted."""
+
+    made_by: Literal["refit", "update"] | None = column(
+        "`refit` on its whole history, or `update` of the last run's model with the new days.", None
+    )
+    refitted_on: date | None = column("The `as_of` of its last refit.", None)
+    refit_reason: str | None = column("Why that was due.", None)
+
+
+@dataclass(frozen=True)
 class Model:
     """Each field, and each field of its parts, is a column of `models`."""
 
@@ -187,6 +198,7 @@ class Model:
     seasons: Seasons = column("Its age, and the yearly peaks and gaps to come.", Seasons())
     borrowing: Borrowing = column("What similar products may do for it.", Borrowing())
     reply: Reply = column("How competitors answer.", Reply())
+    making: Making = column("Whether it was refitted or updated.", Making())
 
     @property
     def states(self) -> int:
@@ -254,3 +266,13 @@ def estimate_columns(
         beta_deal=coefficient.get("deal", np.nan),
     )
     return {"estimate": estimate, "state": state, "covariance": covariance[np.tri(len(state), dtype=bool)]}
+
+
+def own_columns(state: np.ndarray, covariance: np.ndarray, states: int, prices: Prices) -> dict[str, Any]:
+    """The fields of `Model` that keep what its state says before pooling. The price is the first term."""
+    moved = prices.price_spread > 1e-6
+    return {
+        "own_elasticity": float(state[states]) if moved else np.nan,
+        "own_standard_error": float(np.sqrt(covariance[states, states])) if moved else np.nan,
+        "own_share": float(moved),
+    }

@@ -30,7 +30,11 @@ def trade_and_trend(lines: np.ndarray, is_ordinary: np.ndarray) -> np.ndarray:
         np.array([lines, 1 + 0 * lines]) * is_ordinary, _TREND_DAYS, mode="constant"
     )
     trend = is_ordinary * np.maximum(total, 0) / np.maximum(days, 1 / _TREND_DAYS)
-    return np.array([np.minimum(lines * is_ordinary, _MOST_TIMES * trend + 5), trend])
+    return np.array([capped_trade(lines * is_ordinary, trend), trend])
+
+
+def capped_trade(lines: np.ndarray, trend: np.ndarray) -> np.ndarray:
+    return np.minimum(lines, _MOST_TIMES * trend + 5)
 
 
 def yearly_peaks(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: Calendar) -> np.ndarray:

@@ -21,7 +21,7 @@ class StockHistory:
 
 
 def stock_history(history: History, counted_on: float, target_set_on: float) -> StockHistory:
-    """A day that is NaN has no sales after it."""
+    """Either day is infinite where there is none."""
     counted = np.flatnonzero(~np.isnan(history.on_hand) & (history.day > history.day[-1] - _REFILL_DAYS))
     sold = np.diff(history.units.cumsum()[counted])
     received = np.diff(history.on_hand[counted]) + sold

@@ -1,7 +1,7 @@
 """The `Engine` of `steps/order.py` on pandas frames, with the whole catalog in one batch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
@@ -21,13 +21,13 @@ from edf_spark.records.convert import is_null, to_frame, to_records
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY, key_of
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.fit import PREVIOUS
+from edf_spark.steps.fit import LAST_VERSION, PREVIOUS
 from edf_spark.steps.group_covariates import group_key
 from edf_spark.steps.order import Step
 from edf_spark.steps.partitions import LINKS, partition_of
 from edf_spark.steps.proposal import DECIDED, ReviewDecision
 from edf_spark.steps.relations import RELATED_COLUMNS, related_products
-from edf_spark.steps.rows import add_up
+from edf_spark.steps.rows import MODEL_VERSION, add_up
 from edf_spark.steps.state import STATE, State
 
 
@@ -35,6 +35,9 @@ from edf_spark.steps.state import STATE, State
 class PandasEngine:
     shop: Shop
     last: LastRun = LastRun()
+    kept: pd.DataFrame | None = None  # tonight's fits
+    _histories: dict[tuple[date, date], pd.DataFrame] = field(default_factory=dict)
+    may_be_corrected = True  # nothing tells it otherwise
 
     @property
     def period_start(self) -> date | None:
@@ -46,7 +49,20 @@ class PandasEngine:
     def prices_by_ending(self, as_of: date, decimals: int) -> dict[int, int]:
         return daily.prices_by_ending(self._until(as_of), as_of, decimals)
 
-    def histories(self, context: RunContext, last_day: date) -> pd.DataFrame:
+    def histories(
+        self, context: RunContext, last_day: date, only: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        if (key := (context.as_of, last_day)) not in self._histories:
+            self._histories[key] = self._read_histories(context, last_day)
+        return self._histories[key] if only is None else self._histories[key].merge(only[ITEM_KEY])
+
+    def last_days(self, context: RunContext) -> pd.DataFrame:
+        return self.histories(context, context.as_of)
+
+    def last_fits(self) -> pd.DataFrame | None:
+        return self.last.fits
+
+    def _read_histories(self, context: RunContext, last_day: date) -> pd.DataFrame:
         rows = [
             (*key, np.column_stack([getattr(history, name) for name in ("day", *MEASURES)]))
             for key, history in split_histories(self._until(last_day))
@@ -59,7 +75,8 @@ class PandasEngine:
         return self.join(items, self.with_facts(items[ITEM_KEY], context), ITEM_KEY)
 
     def previous_models(self, context: RunContext) -> pd.DataFrame:
-        return self._stored(columns_of(Model)).add_prefix(PREVIOUS).reset_index()
+        models = self._stored((MODEL_VERSION, *columns_of(Model))).add_prefix(PREVIOUS)
+        return models.rename(columns={PREVIOUS + MODEL_VERSION.name: LAST_VERSION}).reset_index()
 
     def products(self) -> pd.DataFrame:
         return described(self.shop.products)
@@ -85,6 +102,11 @@ class PandasEngine:
     def join(self, left: pd.DataFrame, right: pd.DataFrame, on: list[str]) -> pd.DataFrame:
         return left.merge(right.drop(columns=list(set(left) - set(on)), errors="ignore"), on=on, how="left")
 
+    def union(self, first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+        return pd.concat([first.astype(object), second.astype(object)]).sort_values(
+            ITEM_KEY, ignore_index=True
+        )
+
     def apply(
         self, rows: pd.DataFrame, step: Step, columns: Sequence[Column], together: str | None = None
     ) -> pd.DataFrame:
@@ -105,7 +127,11 @@ class PandasEngine:
     def collect(self, rows: pd.DataFrame) -> pd.DataFrame:
         return rows
 
+    def cache(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows
+
     def keep(self, fits: pd.DataFrame) -> pd.DataFrame:
+        self.kept = fits
         return fits
 
     def count_links(self, fits: pd.DataFrame, test: PriceTest | None) -> pd.DataFrame:

@@ -84,7 +84,11 @@ def run_in_pandas(
 
 
 def night(
-    shop: Shop, settings: Settings, last: LastRun | None = None, decisions: pd.DataFrame | None = None
+    shop: Shop,
+    settings: Settings,
+    last: LastRun | None = None,
+    decisions: pd.DataFrame | None = None,
+    refit: bool = False,
 ) -> tuple[dict[str, pd.DataFrame], LastRun]:
     """One run's result tables, and what the next goes on from."""
     engine, as_of = PandasEngine(shop, last or LastRun()), shop.zoned.as_of
@@ -92,7 +96,7 @@ def night(
         engine.last = _with_decisions(engine, decisions, settings)
     warn_of_idle_rules(settings, set(shop.daily["product_id"]), set(engine.products()["category"].dropna()))
     test, _ = next_test(engine.last.test, settings.experiment, as_of + timedelta(1))
-    context = replace(read_context(engine, as_of, settings, shop.zoned.chain), test=test)
+    context = replace(read_context(engine, as_of, settings, shop.zoned.chain), test=test, refits_all=refit)
     plans = plan_catalog(engine, *fit_catalog(engine, context), context).sort_values(
         ITEM_KEY, ignore_index=True
     )
@@ -106,7 +110,7 @@ def night(
                 engine, plans, test, [weeks_of(test, as_of, None)], settings.pricing, as_of
             )
             tables["realised_gains"] = pd.DataFrame(map(vars, gains))
-    return tables, LastRun(day_date(context.periods.start), plans, test, engine.last.decisions)
+    return tables, LastRun(day_date(context.periods.start), plans, test, engine.last.decisions, engine.kept)
 
 
 def _with_decisions(engine: PandasEngine, decisions: pd.DataFrame, settings: Settings) -> LastRun:

@@ -42,3 +42,4 @@ class LastRun:
     plans: pd.DataFrame | None = None
     test: PriceTest | None = None
     decisions: tuple[Mapping[str, Any], ...] = ()  # all so far, which no rollback takes back
+    fits: pd.DataFrame | None = None  # the rows of `fit_batch`

@@ -24,6 +24,7 @@ _FLAGS = {
     "stores_differ": f"share_at_price < {ALL_STORES}",
     "breaking_limits": "size(plan_broken_limits) > 0",
     "below_cost": "plan_unit_profit < 0 AND basket_margin IS NULL AND plan_sell_by IS NULL",
+    "updated": "made_by = 'update'",
     "taxed": "plan_tax_rate > 0",
     "costed": "cost_share > 0",
     "costs_above": "cost_share > 1",
@@ -68,6 +69,7 @@ class Totals:
     costs_above: float = 0.0  # of the products with a cost, the share whose cost is above the price
     costs_far_below: float = 0.0
     oversight: Oversight = field(default_factory=Oversight)
+    updated: int = 0  # of the `fitted`, those that were not refitted
 
     def claimed_share(self, control_share: float = 0.0) -> float | None:
         """The gain that the plans claim, as a share of what those outside the control earn."""
@@ -100,6 +102,8 @@ class RunSummary:
             "Shop": self.shop,
             "Products": f"{totals.products:,} in, {totals.eligible:,} eligible, "
             f"{totals.priced:,} priced, {totals.failed:,} failed",
+            "Models": f"{totals.updated:,} updated, {totals.fitted - totals.updated:,} refitted"
+            * bool(totals.updated),
             "Not priced": counted(totals.reasons),
             "Plans": counted(totals.statuses),
             "Changes": _changes(totals),
@@ -243,6 +247,7 @@ def total_up(staged: DataFrame) -> Totals:
         first_breaking_limit=first("breaking_limits"),
         below_cost=int(total("below_cost") or 0),
         first_below_cost=first("below_cost"),
+        updated=int(total("updated") or 0),
         taxed=int(total("taxed") or 0),
         costs_above=(total("costs_above") or 0) / (total("costed") or 1),
         costs_far_below=(total("costs_far_below") or 0) / (total("costed") or 1),

@@ -98,8 +98,11 @@ def refresh_daily_sales(
     loads: LoadLog,
     settings: Settings,
     is_backfill: bool = False,
-) -> date:
-    """Returns the table's last day. A backfill does not shorten it: no row depends on a later one."""
+) -> tuple[date, bool]:
+    """Returns the table's last day, and whether any day that it had was built again.
+
+    A backfill does not shorten it: no row depends on a later one.
+    """
     assert run.as_of is not None
     built = next((other for other in reversed(earlier) if other.complete and other.command == "run"), None)
     unfinished = [
@@ -115,8 +118,9 @@ def refresh_daily_sales(
             changed = loads.first_change([other.run_id for other in (*unfinished, run)])
             first = min(built.daily_through + timedelta(1), changed or date.max)
             first = min(first, last) if last < built.daily_through else first
+    is_rebuilt = not (built and built.daily_through and first > built.daily_through)
     if first > last:
-        return last
+        return last, is_rebuilt
 
     zoned, stored = (
         Zoned(input_sql(warehouse), run.chain),
@@ -128,7 +132,7 @@ def refresh_daily_sales(
     else:
         log.info("  from %s on", first)
         warehouse.replace_where(DAILY_SALES, rows, f"date >= {quote_date(first)}")
-    return last
+    return last, is_rebuilt
 
 
 def shop_days(warehouse: Warehouse, as_of: date) -> pd.DataFrame:

@@ -15,7 +15,9 @@ from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.store import Warehouse
 
 
-def histories(warehouse: Warehouse, context: RunContext, last: date) -> DataFrame:
+def histories(
+    warehouse: Warehouse, context: RunContext, first: int, last: date, only: DataFrame | None = None
+) -> DataFrame:
     """A row per item with its days as one array, which reaches Python far faster than a row a day; and a few facts."""
     day, extra = (
         F.array(
@@ -24,16 +26,16 @@ def histories(warehouse: Warehouse, context: RunContext, last: date) -> DataFram
         )
         for names in (MEASURES, EXTRAS)
     )
+    days = warehouse.read(DAILY_SALES).where(F.col("date").between(day_date(first), last))
     items = (
-        warehouse.read(DAILY_SALES)
-        .where(F.col("date").between(day_date(context.first_day), last))
+        (days if only is None else days.join(only, ITEM_KEY, "left_semi"))
         .withColumns({name: F.nullif(name, F.lit(0.0)) for name in ("returned_units", "cancelled_units")})
         .select(*ITEM_KEY, day.alias(DAYS), F.when(F.coalesce(*EXTRAS).isNotNull(), extra).alias(EXTRA_DAYS))
         .groupBy(*ITEM_KEY)
         .agg(*(F.flatten(F.collect_list(name)).alias(name) for name in (DAYS, EXTRA_DAYS)))
     )
     if context.chain.stores_share_prices:
-        points = Zoned(input_sql(warehouse), context.chain).store_points(day_date(context.first_day), last)
+        points = Zoned(input_sql(warehouse), context.chain).store_points(day_date(first), last)
         items = items.join(warehouse.spark.sql(points), ITEM_KEY, "left")
     known = with_facts(items, warehouse, context.as_of, context.chain, "left")
     return known.select(

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.records.key import ITEM_KEY
-from edf_spark.steps.fit import PREVIOUS
+from edf_spark.steps.fit import LAST_VERSION, PREVIOUS
 from edf_spark.warehouse.result_tables import ELIGIBILITY, MODELS
 from edf_spark.warehouse.runs import Run, latest_finished
 from edf_spark.warehouse.sql import is_in
@@ -21,7 +21,7 @@ def previous_models(warehouse: Warehouse, earlier: Sequence[Run], as_of: date, d
     """
     complete = [run for run in earlier if run.complete]
     if not complete:
-        return warehouse.empty(MODELS).select(*ITEM_KEY)
+        return warehouse.empty(MODELS).select(*ITEM_KEY, F.col("model_version").alias(LAST_VERSION))
     models = warehouse.read(MODELS).where(is_in("run_id", (run.run_id for run in complete)))
     usable = F.expr(is_in("run_id", (run.run_id for run in complete if run.status == "succeeded"))) & (
         F.col("as_of") <= as_of

@@ -13,6 +13,7 @@ _SQL_TYPES = {
     int: "INT",
     float: "DOUBLE",
     str: "STRING",
+    bytes: "BINARY",
     date: "DATE",
     np.ndarray: "ARRAY<DOUBLE>",
 }
@@ -54,7 +55,7 @@ def without_none(annotation: Any) -> Any:
 def column(doc: str, default: Any = MISSING) -> Any:
     """A field of a frozen result dataclass that is also a table column.
 
-    Its annotation may be bool, int, float, str, date, a Literal of strings, `tuple[str, ...]`,
+    Its annotation may be bool, int, float, str, bytes, date, a Literal of strings, `tuple[str, ...]`,
     `np.ndarray` (one-dimensional, float), or `X | None`. NaN is stored as null, and a null is read back as
     None where the annotation allows it and as NaN otherwise.
     """

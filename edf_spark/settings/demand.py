@@ -89,8 +89,14 @@ class ModelSettings:
         "Price new and seldom repriced products from similar ones. `auto` does so where the catalog shows that this "
         "works, and `true` always. Needs `pooling`.",
     )
+    refit_every_days: int = setting(
+        28,
+        "Most days between a product's refits; on quiet nights its model is only updated. 1 refits in every run.",
+        at_least=1,
+        at_most=28,
+    )
     search_every_days: int = setting(
-        28, "Days between full searches of a product's variances; fits in between reuse them.", at_least=0
+        28, "Days between full searches of a product's variances; refits in between reuse them.", at_least=0
     )
     substitutes: bool = setting(
         True,

@@ -13,6 +13,8 @@ from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.demand.history import day_number
+from edf_spark.demand.quiet_days import LAST_DAYS
 from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.queries import daily
@@ -23,6 +25,7 @@ from edf_spark.queries.models import previous_models
 from edf_spark.queries.product_facts import with_costs, with_facts, with_relations
 from edf_spark.queries.published import Published, with_states
 from edf_spark.queries.zones import Zoned, input_sql
+from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Column
 from edf_spark.spark_engine.batches import Batching
 from edf_spark.steps.context import RunContext
@@ -35,6 +38,7 @@ from edf_spark.warehouse.result_tables import STAGED_FITS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
 
+_MOST_BROADCAST = 1_000_000
 _PARTITION_TYPES = "new_arm STRING, new_cluster STRING, first_partition INT, parts INT, dealt_by STRING, "
 _PARTITION_TYPES += "whole_share DOUBLE, is_split BOOLEAN, has_add_ons BOOLEAN"
 
@@ -53,6 +57,7 @@ class SparkEngine:
     published: Published = Published()
     earlier: Sequence[Run] = ()
     run_id: str | None = None
+    may_be_corrected: bool = True
     batching: Batching = Batching(1, 1)  # sized by `shop_days`
     cached: ExitStack = field(default_factory=ExitStack)
 
@@ -68,10 +73,23 @@ class SparkEngine:
     def prices_by_ending(self, as_of: date, decimals: int) -> dict[int, int]:
         return daily.prices_by_ending(self.warehouse, as_of, decimals)
 
-    def histories(self, context: RunContext, last_day: date) -> DataFrame:
+    def histories(self, context: RunContext, last_day: date, only: DataFrame | None = None) -> DataFrame:
+        if only is not None:  # sent to every task, they keep the other items' days out of the shuffle
+            only = only.select(*ITEM_KEY)
+            only = F.broadcast(only) if only.count() <= _MOST_BROADCAST else only
+        found = histories(self.warehouse, context, context.first_day, last_day, only)
+        return with_states(found, self.warehouse, self.published)
+
+    def last_days(self, context: RunContext) -> DataFrame:
+        first = max(day_number(context.as_of) - LAST_DAYS + 1, context.first_day)
         return with_states(
-            self._cache(histories(self.warehouse, context, last_day)), self.warehouse, self.published
+            histories(self.warehouse, context, first, context.as_of), self.warehouse, self.published
         )
+
+    def last_fits(self) -> DataFrame | None:
+        """Whichever run left them: each says how far it got, and what it was fitted on."""
+        is_there = self.earlier and self.warehouse.exists(STAGED_FITS)
+        return self.warehouse.read(STAGED_FITS).drop("run_id") if is_there else None
 
     def previous_models(self, context: RunContext) -> DataFrame:
         return previous_models(
@@ -95,6 +113,9 @@ class SparkEngine:
 
     def join(self, left: DataFrame, right: DataFrame, on: list[str]) -> DataFrame:
         return left.join(right.drop(*set(left.columns) - set(on)), on, "left")
+
+    def union(self, first: DataFrame, second: DataFrame) -> DataFrame:
+        return first.unionByName(second, allowMissingColumns=True)
 
     def apply(
         self, rows: DataFrame, step: Step, columns: Sequence[Column], together: str | None = None
@@ -122,9 +143,13 @@ class SparkEngine:
     def collect(self, rows: DataFrame) -> pd.DataFrame:
         return rows.toPandas()
 
+    def cache(self, rows: DataFrame) -> DataFrame:
+        self.cached.callback(rows.unpersist)
+        return rows.persist(StorageLevel.DISK_ONLY)
+
     def keep(self, fits: DataFrame) -> DataFrame:
         if self.run_id is None:
-            return self._cache(fits)
+            return self.cache(fits)
         with self.cached:  # the histories are no longer needed
             return self.warehouse.stage(STAGED_FITS, fits, self.run_id)
 
@@ -159,10 +184,6 @@ class SparkEngine:
             .drop(*keys)
             .withColumn("partition", number)
         )
-
-    def _cache(self, rows: DataFrame) -> DataFrame:
-        self.cached.callback(rows.unpersist)
-        return rows.persist(StorageLevel.DISK_ONLY)
 
 
 def _links() -> dict[str, SparkColumn]:

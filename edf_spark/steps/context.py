@@ -8,7 +8,7 @@ from datetime import date
 import pandas as pd
 
 from edf_spark.demand.calendar import Calendar, build_calendar
-from edf_spark.demand.history import day_number, day_numbers
+from edf_spark.demand.history import day_date, day_number, day_numbers
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.currency import FINEST, shop_decimals
 from edf_spark.pricing.endings import ANY_ENDING, Endings
@@ -37,6 +37,16 @@ class RunContext:
     # its plans would earn without the budget.
     open_periods: Mapping[str, Mapping[str, tuple[int, ...]]] = field(default_factory=dict)
     unlimited_earnings: Mapping[int, float] = field(default_factory=dict)
+    is_within_period: bool = False  # one that has begun, and that the published run was in too
+    is_backfill: bool = False  # it does not see what was published, so no later run may go on from its fits
+    refits_all: bool = False  # as a first run would
+
+    @property
+    def can_update(self) -> bool:
+        """A week's total is no day, and only a refit finds that a model must rest."""
+        model = self.settings.model
+        is_plain = model.kind != "paper" and self.chain.days_per_row == 1
+        return is_plain and model.refit_every_days > 1 and not self.settings.eligibility.refit_after_days
 
     @property
     def running_test(self) -> PriceTest | None:
@@ -70,7 +80,10 @@ def context_of(
     )
     first_day = max(int(day_numbers(days["date"]).min()), day_number(as_of) - settings.model.history_days + 1)
     calendar = build_calendar(settings.calendar, days, as_of, chain.days_per_row)
-    return RunContext(settings, as_of, first_day, calendar, decimals, periods, chain)
+    is_within = periods.has_begun and earlier_start == day_date(periods.start)
+    return RunContext(
+        settings, as_of, first_day, calendar, decimals, periods, chain, is_within_period=is_within
+    )
 
 
 def wants_endings(settings: Settings) -> bool:

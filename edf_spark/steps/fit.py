@@ -1,4 +1,4 @@
-"""Eligibility and the unpooled fit of each item of a batch, and its score in a backtest."""
+"""Eligibility and the unpooled fit or update of each item of a batch, and its score in a backtest."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,66 +7,134 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edf_spark.demand.assess import assess, cleaned_history
-from edf_spark.demand.eligibility import Reason
+from edf_spark.demand.assess import assess, cleaned_history, failure
+from edf_spark.demand.eligibility import Activity, Reason
 from edf_spark.demand.fitting.empirical_bayes import Priors
+from edf_spark.demand.fitting.evidence import shared_shocks, updated_evidence
+from edf_spark.demand.fitting.progress import Progress
 from edf_spark.demand.fitting.zones import as_one_product
 from edf_spark.demand.forecasting.backtest import score_weeks
+from edf_spark.demand.group_covariates import pace_of
 from edf_spark.demand.history import day_number, history_of
-from edf_spark.demand.model import Model
+from edf_spark.demand.model import Making, Model
 from edf_spark.demand.priors import USUAL_VARIANCE, ZONE_VARIANCE
-from edf_spark.demand.stock import stock_history
+from edf_spark.demand.quiet_days import NewDays, standing_of
+from edf_spark.demand.stock import StockHistory, stock_history
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.key import key_of
+from edf_spark.records.schema import columns_of
 from edf_spark.steps.baskets import AddOn
+from edf_spark.steps.checkpoint import (
+    CONTRIBUTION,
+    KEPT,
+    SHOCKS,
+    Checkpoint,
+    baskets_for,
+    compressed,
+    history_digest,
+    run_digest,
+    settings_digest,
+)
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.costs import sales_show
+from edf_spark.steps.costs import SalesShow, sales_show
+from edf_spark.steps.due import DUE, stock_days
 from edf_spark.steps.fitted_item import fitted_item
-from edf_spark.steps.group_covariates import CovariateLookup, history_with_prices
+from edf_spark.steps.group_covariates import CovariateLookup, history_with_prices, is_quiet
 from edf_spark.steps.outcomes import outcome_of
 from edf_spark.steps.rows import reason_columns
 from edf_spark.steps.state import STATE, State
 
 PREVIOUS = "previous_"
+LAST_VERSION = f"{PREVIOUS}last_version"
 
 _EXCLUDED = Reason("excluded", "is listed in transactions.exclude_products")
 
 
 def fit_batch(context: RunContext, items: pd.DataFrame, totals: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    """Rows of `FIT_COLUMNS`. Each item has its history, its group, and any previous model under `PREVIOUS`."""
-    lookup, settings = CovariateLookup(totals, context), context.settings
-    spread = ZONE_VARIANCE if context.chain.is_zoned else USUAL_VARIANCE
+    """Rows of `FIT_COLUMNS`. An item has its history and any previous model under `PREVIOUS`, or it `is_quiet`."""
+    lookup, of_run = CovariateLookup(totals, context), run_digest(context)
     for row in to_records(items):
         result = key_of(row)._asdict()
-        if row["product_id"] in settings.transactions.exclude_products:
+        if row["product_id"] in context.settings.transactions.exclude_products:
             yield result | reason_columns([_EXCLUDED])
             continue
-        previous = None if is_null(row.get(f"{PREVIOUS}kind")) else from_record(Model, row, PREVIOUS)
-        history, state, covariates = (
-            history_with_prices(row, context),
-            from_record(State, row, STATE),
-            partial(lookup.of, row),
+        result |= _updated(row, lookup, context) if is_quiet(row) else _refitted(row, lookup, context, of_run)
+        if not is_null(result.get("kind")):
+            last = row.get(LAST_VERSION)
+            result["model_version"] = 1 if is_null(last) else int(last or 0) + 1
+        yield result | to_record(from_record(AddOn, row) if "brought_by" in row else None)
+
+
+def _refitted(
+    row: dict[str, Any], lookup: CovariateLookup, context: RunContext, of_run: int
+) -> dict[str, Any]:
+    settings, today = context.settings, day_number(context.as_of)
+    has_previous = not (context.refits_all or is_null(row.get(f"{PREVIOUS}kind")))
+    previous = from_record(Model, row, PREVIOUS) if has_previous else None
+    history, state = history_with_prices(row, context), from_record(State, row, STATE)
+    found = assess(
+        history,
+        context.calendar,
+        settings.eligibility,
+        settings.model,
+        previous,
+        partial(lookup.of, row),
+        _spread(context),
+    )
+    result: dict[str, Any] = reason_columns(found.reasons) | {"evidence": found.evidence}
+    for part in (
+        found.activity,
+        stock_history(history, *stock_days(row, history, state)),
+        outcome_of(state, history, context.test, context.as_of),
+        found.model,
+        Making("refit", context.as_of, row[DUE]) if found.model else None,
+        None if settings.model.kind == "paper" else sales_show(row, history),
+    ):
+        result |= to_record(part)
+    if not (found.cleaned and context.can_update) or context.is_backfill:
+        return result
+    own = lookup.own(found.cleaned)
+    # Days that leave the window before its next refit must not count as a correction.
+    first = today + 1 - settings.model.history_days + settings.model.refit_every_days
+    kept = Checkpoint(
+        through=today,
+        refit_day=today,
+        digest_from=first,
+        history_digest=history_digest(row, first, today),
+        settings_digest=settings_digest(row, history.is_clearing, of_run),
+        baskets_for=baskets_for(context),
+        stock_days=stock_days(row, history, state),
+        later_days=np.zeros(0),
+        standing=standing_of(found.cleaned),
+        pace=pace_of(found.cleaned, own),
+    )
+    shocks = None if found.evidence is None else shared_shocks(found.evidence)
+    result |= {CONTRIBUTION.name: compressed(own), SHOCKS.name: shocks}
+    return result | to_record(kept, KEPT) | to_record(found.progress, KEPT)
+
+
+def _updated(row: dict[str, Any], lookup: CovariateLookup, context: RunContext) -> dict[str, Any]:
+    from edf_spark.demand.fitting.update import update_model  # loads numba, which a driver does not need
+
+    if is_null(row["kind"]):
+        return row
+    try:
+        model, progress, new = (
+            from_record(Model, row),
+            from_record(Progress, row, KEPT),
+            from_record(NewDays, row),
         )
-        found = assess(
-            history, context.calendar, settings.eligibility, settings.model, previous, covariates, spread
-        )
-        counted_on = np.nan if is_null(row["stock_age"]) else history.day[-1] - row["stock_age"]
-        stock = stock_history(
-            history, counted_on, day_number(state.target_set_on) if state.target_set_on else np.nan
-        )
-        for part in (
-            found.activity,
-            stock,
-            outcome_of(state, history, context.test, context.as_of),
-            found.model,
-            from_record(AddOn, row) if "brought_by" in row else None,
-            None if settings.model.kind == "paper" else sales_show(row, history),
-        ):
-            result |= to_record(part)
-        if found.model:
-            version = 1 if is_null(last := row.get(f"{PREVIOUS}last_version")) else int(last or 0) + 1
-            result |= {"model_version": version, "evidence": found.evidence}
-        yield result | reason_columns(found.reasons)
+        if len(new.new_units):
+            model, progress = update_model(model, progress, new, lookup.of_last_days(row), context.calendar)
+        found = updated_evidence(model, np.asarray(row[SHOCKS.name]), _spread(context)) * model.converged
+    except Exception as error:  # with nothing kept, the next run refits it
+        known = (column.name for part in (Activity, StockHistory, SalesShow) for column in columns_of(part))
+        return {name: row[name] for name in known} | reason_columns([failure(error)])
+    return row | to_record(model) | to_record(progress, KEPT) | {"evidence": found}
+
+
+def _spread(context: RunContext) -> np.ndarray:
+    return ZONE_VARIANCE if context.chain.is_zoned else USUAL_VARIANCE
 
 
 def score_batch(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from edf_spark.demand.eligibility import Activity, Reason
+from edf_spark.demand.fitting.progress import Progress
 from edf_spark.demand.forecasting.backtest import WeekScore
 from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory
@@ -14,6 +15,7 @@ from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.key import ITEM_COLUMNS
 from edf_spark.records.schema import PRODUCT_ID, Column, column, columns_of
 from edf_spark.steps.baskets import AddOn
+from edf_spark.steps.checkpoint import CONTRIBUTION, KEPT, SHOCKS, Checkpoint
 from edf_spark.steps.costs import SalesShow
 from edf_spark.steps.state import STATE, Outcome, State
 
@@ -86,6 +88,10 @@ FIT_COLUMNS = (
     *VERDICT[1:],
     *columns_of(Model),
     Column("evidence", "ARRAY<DOUBLE>", "What the fit adds to its category's priors."),
+    *columns_of(Checkpoint, KEPT),
+    *columns_of(Progress, KEPT),
+    CONTRIBUTION,
+    SHOCKS,
 )
 
 SCORE_COLUMNS = (*ITEM_COLUMNS, *columns_of(WeekScore))

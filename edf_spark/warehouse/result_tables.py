@@ -208,7 +208,9 @@ ANSWER_TABLES = (BACKTESTS, BACKTEST_WEEKS, REALISED_GAINS)  # each is replaced 
 
 # Each costly stage is written once to a table of its own, and its results are split from there by SQL.
 STAGED_FITS = Table(
-    "staged_fits", "Internal: the unpooled fits of the run in progress.", (RUN_ID, *FIT_COLUMNS)
+    "staged_fits",
+    "Internal: the unpooled fits of the latest run, which the next one updates.",
+    (RUN_ID, *FIT_COLUMNS),
 )
 STAGED_PLANS = Table(
     "staged_plans",

@@ -51,10 +51,8 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
     history, nudges = without_nudges(history)
     sold = history.units > 0
     shelf = shelf_price(history)
-    closed = calendar.closed[history.day] & ~sold
-    span = calendar.span
-    stockout = _whole_weeks(_stockouts(history), span) & ~closed
-    absent = _absences(history, ~closed & ~stockout, span)
+    span, (closed, stockout) = calendar.span, shut_days(history, calendar)
+    absent = absences(history, ~closed & ~stockout, span)
     if with_deals:  # the paper's model has neither
         absent |= _whole_weeks(quiet_days(history.units, span), span) & ~closed & ~stockout
     usual = np.nanmedian(shelf.price)
@@ -89,13 +87,19 @@ def clean(history: History, calendar: Calendar, with_deals: bool = True) -> Clea
     )
 
 
+def shut_days(history: History, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
+    """The days on which the shop was closed, and the others on which it had no stock."""
+    closed = calendar.closed[history.day] & ~(history.units > 0)
+    return closed, _whole_weeks(stockouts(history), calendar.span) & ~closed
+
+
 def _whole_weeks(flags: np.ndarray, span: int) -> np.ndarray:
     """A week's total says nothing if one of its days would not."""
     week = np.arange(len(flags))[::-1] // span
     return flags if span == 1 else np.bincount(week, flags)[week] > 0
 
 
-def _stockouts(history: History) -> np.ndarray:
+def stockouts(history: History) -> np.ndarray:
     """From a count of zero until the next sale or count. The day it ran out shows stock, not demand."""
     counted = ~np.isnan(history.on_hand)
     if not counted.any():
@@ -104,7 +108,7 @@ def _stockouts(history: History) -> np.ndarray:
     return carry_forward(empty) == 1
 
 
-def _absences(history: History, open_days: np.ndarray, span: int) -> np.ndarray:
+def absences(history: History, open_days: np.ndarray, span: int) -> np.ndarray:
     """Runs of empty days too long for the selling rate on both sides: unrecorded stock-outs, or delisting."""
     index = np.flatnonzero(open_days)
     sold = history.units[index] > 0

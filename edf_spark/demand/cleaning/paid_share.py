@@ -11,15 +11,27 @@ _SELLING_DAYS = 56
 _MISTYPED = 3.0  # times the usual share, either way
 
 
-def paid_share(cleaned: CleanHistory) -> float:
-    """In whole percent, so that chance does not move a margin's floor every night."""
+def paid_days(cleaned: CleanHistory) -> np.ndarray:
+    """Of those days, the share and its weight, in pairs."""
     history, shelf = cleaned.history, cleaned.shelf.price
-    share = history.retail_price / shelf
-    known = (history.units > 0) & np.isfinite(share) & cleaned.usable
+    known = (history.units > 0) & np.isfinite(history.retail_price / shelf) & cleaned.usable
     regular = known & ~(cleaned.path.on_deal | history.promoted)
     days = np.flatnonzero(regular if regular.any() else known)[-_SELLING_DAYS:]
-    if not len(days):
+    return with_days(np.zeros(0), history.units[days], history.retail_price[days], shelf[days])
+
+
+def with_days(
+    pairs: np.ndarray, units: np.ndarray, paid: np.ndarray, shelf: np.ndarray | float
+) -> np.ndarray:
+    """`paid_days` after these further ones."""
+    return np.append(pairs, np.column_stack([paid / shelf, units * shelf]))[-2 * _SELLING_DAYS :]
+
+
+def paid_share(pairs: np.ndarray) -> float:
+    """From `paid_days`. In whole percent, so that chance does not move a margin's floor every night."""
+    share, weight = pairs[::2], pairs[1::2]
+    if not len(share):
         return 1.0
-    days = days[np.abs(np.log(share[days] / np.sort(share[days])[len(days) // 2])) < np.log(_MISTYPED)]
-    found = float(np.average(share[days], weights=history.units[days] * shelf[days]))
+    usual = np.abs(np.log(share / np.sort(share)[len(share) // 2])) < np.log(_MISTYPED)
+    found = float(share[usual] @ weight[usual]) / float(weight[usual].sum())
     return round(found, 2) or found

@@ -7,6 +7,7 @@ approximation) with response log m + (units - m) / m and variance basket / m + e
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,7 @@ def _iterate(
         guess = _Guess(
             signal,
             mean,
-            np.minimum(sample.units, _spike_limit(expected, uncertainty, parameters, sample.span)),
+            np.minimum(sample.units, spike_limit(expected, uncertainty, parameters, sample.span)),
             sample.span,
         )
         if converged := bool(np.abs(step[seen]).max() < tolerance):
@@ -109,9 +110,7 @@ def _iterate(
     )
 
 
-def _spike_limit(
-    expected: np.ndarray, uncertainty: np.ndarray, parameters: Parameters, span: int
-) -> np.ndarray:
+def spike_limit(expected: Any, uncertainty: Any, parameters: Parameters, span: int = 1) -> Any:
     """A far quantile of the day's sales as the other days predict them, price effect included."""
     scale = (parameters.basket + expected * parameters.excess) / span + expected * np.expm1(uncertainty)
     return expected + _SPIKE_SIGMAS * np.sqrt(scale * expected) + (_SPIKE_SIGMAS**2 - 1) / 3 * scale

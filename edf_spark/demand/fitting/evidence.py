@@ -58,13 +58,23 @@ class Sums:
 
 def evidence(model: Model, influence: np.ndarray, spread: np.ndarray = USUAL_VARIANCE) -> np.ndarray:
     """`influence` is that of `Fit`, and `spread` is T."""
-    estimate, variance = own_likelihood(model)
     information, score = _joint_likelihood(model, spread)
     shared, positions, _ = pooled_terms(model)
     block = np.arange(influence.shape[1])[::-1] // _BLOCK_DAYS % _BLOCKS
     moved = information[np.ix_(SHOCKED, shared)] @ influence[positions - model.states]
     blocks = np.array([np.bincount(block, days, _BLOCKS) for days in moved])
-    return packed(estimate, variance, information, score, blocks, spread) * model.converged
+    return packed(*own_likelihood(model), information, score, blocks, spread) * model.converged
+
+
+def shared_shocks(packed_sums: np.ndarray) -> np.ndarray:
+    """The part of `evidence` that needs the whole history."""
+    return packed_sums[-len(SHOCKED) * _BLOCKS :]
+
+
+def updated_evidence(model: Model, shocks: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """With the `shared_shocks` of its last refit."""
+    blocks = shocks.reshape(len(SHOCKED), _BLOCKS)
+    return packed(*own_likelihood(model), *_joint_likelihood(model, spread), blocks, spread)
 
 
 def packed(

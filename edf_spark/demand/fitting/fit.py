@@ -11,20 +11,20 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.dynamics import CORE_STATES, Parameters
 from edf_spark.demand.fitting import counts, paper
+from edf_spark.demand.fitting.progress import FITTED_DAYS, Progress, progress_of
 from edf_spark.demand.fitting.sample import Sample, WorkingModel
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.fitting.terms import design
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import day_date
 from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
-from edf_spark.demand.model import Days, Model, Prices, Reply, Seasons, estimate_columns
+from edf_spark.demand.model import Days, Model, Prices, Reply, Seasons, estimate_columns, own_columns
 from edf_spark.demand.money import FOLLOWS_COST, Money, money_of
 from edf_spark.demand.priors import STAGES, YEAR_DAYS, prior_sd
 from edf_spark.demand.reply import own_reply
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_TRAINING_SALES = 14
-_FIT_WEEKS = 104
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Fit:
 
     model: Model
     influence: np.ndarray
+    progress: Progress
 
 
 def fit_model(
@@ -84,15 +85,13 @@ def fit_model(
     estimate = estimate_columns(
         terms, posterior.state, posterior.covariance, reference.indicator, prices.rest_share
     )
-    moved = prices.price_spread > 1e-6
+    daily_fit = _daily_fit(working, history.units, cleaned.span)
     model = Model(
         **estimate,
         kind=settings.kind,
         as_of=as_of,
         beta_weekend=_weekend_effect(sample, terms, posterior.state, calendar, history.day),
-        own_elasticity=estimate["estimate"].elasticity if moved else np.nan,
-        own_standard_error=float(np.sqrt(np.diag(posterior.covariance)[sample.states])) if moved else np.nan,
-        own_share=float(moved),
+        **own_columns(posterior.state, posterior.covariance, sample.states, prices),
         prior_source="none",
         converged=found and working.converged,
         notes=tuple(notes),
@@ -103,7 +102,7 @@ def fit_model(
         usual_units=_usual_units(sample, posterior.state),
         nudged_days=int(np.count_nonzero(cleaned.nudges.chance[cleaned.usable])),
         deal_days=int(np.count_nonzero((cleaned.path.on_deal | history.promoted) & cleaned.usable)),
-        weekly_fit=_weekly_fit(working, history.units, cleaned.span),
+        weekly_fit=weekly_totals(daily_fit).round(2),
         searched_on=searched_on,
         parameters=np.array(parameters),
         seasonal_period=settings.seasonal_period,
@@ -121,7 +120,8 @@ def fit_model(
         ),
         reply=_reply(cleaned, money) if "competition" in terms else Reply(),
     )
-    return Fit(model, posterior.covariance[sample.states :, sample.states :] @ working.scores.T)
+    influence = posterior.covariance[sample.states :, sample.states :] @ working.scores.T
+    return Fit(model, influence, progress_of(chosen, cleaned, covariates, daily_fit))
 
 
 def _prices(
@@ -208,10 +208,10 @@ def _evaluate(kind: ModuleType, sample: Sample, training: Sample, parameters: Pa
     )
 
 
-def _weekly_fit(working: WorkingModel, units: np.ndarray, span: int) -> np.ndarray:
+def _daily_fit(working: WorkingModel, units: np.ndarray, span: int) -> np.ndarray:
     fitted = np.where(np.isnan(working.expected_units), units, working.expected_units)
     fitted = np.repeat(fitted[::-span], span)[: len(units)][::-1]
-    return weekly_totals(fitted[-7 * _FIT_WEEKS :]).round(2)
+    return fitted[-FITTED_DAYS:]
 
 
 def _weekend_effect(

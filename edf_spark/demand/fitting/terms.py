@@ -17,7 +17,7 @@ from edf_spark.settings.demand import ModelSettings
 
 _MIN_COMPETITOR_DAYS = 21
 _FLAT = 0.005  # standard deviation of a log price that does not move
-_EVENTS = ("shop", "surge")
+EVENTS = ("shop", "surge")
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Design:
     regressors: np.ndarray
     reference: Reference
     notes: tuple[str, ...]
+    of_events: np.ndarray  # [1 + term, event]: what was taken off `EVENTS`, as a constant and by each term
 
 
 def design(
@@ -80,8 +81,8 @@ def design(
         regressors = uniform_filter1d(
             regressors, cleaned.span, axis=0, mode="nearest", origin=cleaned.span // 2
         )
-    _leave_the_calendar_its_own(regressors, terms, cleaned.observed)
-    return Design(tuple(terms), regressors, reference, tuple(notes))
+    of_events = _leave_the_calendar_its_own(regressors, terms, cleaned.observed)
+    return Design(tuple(terms), regressors, reference, tuple(notes), of_events)
 
 
 def _price_terms(cleaned: CleanHistory) -> tuple[list[str], list[str]]:
@@ -140,16 +141,22 @@ def _given_terms(
     return given
 
 
-def _leave_the_calendar_its_own(regressors: np.ndarray, terms: list[str], usable: np.ndarray) -> None:
+def _leave_the_calendar_its_own(regressors: np.ndarray, terms: list[str], usable: np.ndarray) -> np.ndarray:
     """How busy the shop will be is unknown, so what the calendar explains of it stays with the calendar."""
-    if events := [index for index, term in enumerate(terms) if term in _EVENTS]:
+    events = [index for index, term in enumerate(terms) if term in EVENTS]
+    taken = np.zeros((1 + len(terms), len(events)))
+    if events:
         known = [term.startswith(("holiday", "weekend", "month", "cycle", "peak")) for term in terms]
         calendar = np.column_stack([np.ones(len(usable)), regressors[:, known]])
         seen = calendar[usable]
         ridge = seen.T @ seen + 1e-6 * np.eye(seen.shape[1])
-        regressors[:, events] -= calendar @ np.linalg.solve(ridge, seen.T @ regressors[usable][:, events])
+        taken[[True, *known]] = explained = np.linalg.solve(ridge, seen.T @ regressors[:, events][usable])
+        regressors[:, events] -= calendar @ explained
         # Days to come are ordinary ones.
-        regressors[:, events] -= np.median(regressors[usable][:, events], axis=0)
+        ordinary = np.median(regressors[:, events][usable], axis=0)
+        regressors[:, events] -= ordinary
+        taken[0] += ordinary
+    return taken
 
 
 def _reference(price: np.ndarray, other_price: np.ndarray) -> Reference:

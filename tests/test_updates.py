@@ -1,0 +1,230 @@
+"""Nights on which a model is updated, and what makes a refit due. In pandas; `test_pipeline.py` has the command."""
+
+from copy import copy
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from edf_spark import Settings, load_settings
+from edf_spark.demand.dynamics import initial_variances
+from edf_spark.demand.fitting.statespace import run_filter
+from edf_spark.demand.fitting.update import filter_days
+from edf_spark.demand.model import Model
+from edf_spark.pandas_engine.run import night
+from edf_spark.pandas_engine.shop import LastRun, Shop
+from edf_spark.records.convert import from_record, to_records
+from edf_spark.simulation.shop import ShopDesign, simulate_shop
+
+START, ITEM, ON_DEAL = ShopDesign().last_day, "P00001", "P00007"
+DAYS = pd.date_range(START + timedelta(1), periods=30)
+
+
+class Nights:
+    """Eight products that go on selling at their last prices, unless a test edits `inputs`."""
+
+    def __init__(self):
+        design = ShopDesign(
+            products=8, days=400, units_per_day=(20.0,), stockouts=False, yearly=0.0, basket=1.0
+        )
+        shop, random = simulate_shop(design), np.random.default_rng(0)
+        self.inputs = dict(shop.inputs)
+        self.inputs["products"] = self.inputs["products"].assign(category="all")
+        price = self.inputs["prices"].sort_values("date").groupby("product_id")["price"].last()
+        for name, truth in shop.truth.items():
+            units = random.poisson(truth.daily(price[name], len(DAYS)))
+            self.add("transactions", name, timestamp=DAYS, quantity=units, unit_price=price[name])
+        self.inputs["transactions"] = self.inputs["transactions"].query("quantity > 0")
+        self.price, self.last = price[ITEM], None
+        self.run(0)
+
+    def add(self, table, product=ITEM, **columns):
+        rows = pd.DataFrame({"product_id": product, **columns})
+        self.inputs = self.inputs | {table: pd.concat([self.inputs.get(table), rows], ignore_index=True)}
+
+    def run(self, day, settings=None, **options):
+        settings = settings or Settings()
+        shop = Shop.of(self.inputs, settings, START + timedelta(day))
+        self.tables, self.last = night(shop, settings, self.last, **options)
+        return self.tables["models"].set_index("product_id")
+
+    def reasons(self, day, settings=None):
+        models = self.run(day, settings)
+        return models["refit_reason"][
+            (models["made_by"] == "refit") & (models["refit_reason"] != "turn")
+        ].to_dict()
+
+    def copy(self):
+        return copy(self)
+
+
+@pytest.fixture(scope="module")
+def first():
+    return Nights()
+
+
+@pytest.fixture
+def shop(first):
+    return first.copy()
+
+
+def test_an_update_is_statsmodels_filter_on_its_working_responses(first):
+    fitted = from_record(Model, to_records(first.last.fits)[0])
+    size, random = len(fitted.state), np.random.default_rng(1)
+    prior_sd = np.full(len(fitted.terms), 0.1)
+    start = np.diag(np.append(initial_variances(fitted.variances, fitted.states), prior_sd**2))
+    model = replace(fitted, state=np.zeros(size), covariance=start[np.tri(size, dtype=bool)])
+    regressors, units = random.normal(size=(40, len(prior_sd))), random.poisson(20, 40).astype(float)
+    units[[3, 4, 39]] = np.nan
+    state, covariance, seen = filter_days(model, regressors, units)
+    response, noise = np.full((2, 40), np.nan)
+    response[~np.isnan(units)], noise[~np.isnan(units)] = np.array(
+        [(day.response, day.noise) for day in seen]
+    ).T
+    expected = run_filter(response, noise, regressors, prior_sd, model.variances, model.states)
+    assert state == pytest.approx(expected.state, abs=1e-9)
+    assert covariance == pytest.approx(expected.covariance, abs=1e-9)
+
+
+def test_four_weeks_of_updates_stay_near_refits_and_each_product_has_its_turn(shop):
+    turns = []
+    for day in range(2, 29, 2):
+        before, models = shop.copy(), shop.run(day)
+        turns += list(models.index[(models["made_by"] == "refit") & (models["refit_reason"] == "turn")])
+        if day % 14 == 0:
+            fresh = before.run(day, refit=True)
+            assert (models["made_by"] == "update").sum() >= 5
+            assert models["elasticity"].to_numpy() == pytest.approx(fresh["elasticity"].to_numpy(), abs=0.1)
+            for name in ("current_price", "competitor_price", "days_used", "as_of"):
+                pd.testing.assert_series_equal(models[name], fresh[name])
+            assert np.allclose(models["remembered_price"], fresh["remembered_price"])
+            ours, theirs = (
+                each.tables["forecasts"].groupby("product_id")["demand"].sum() for each in (shop, before)
+            )
+            assert np.abs(ours / theirs - 1).mean() < 0.02
+            for name in ("recent_units", "daily_revenue", "sold_since_count", "regular_price"):
+                assert np.allclose(shop.last.plans[name], before.last.plans[name])
+    assert sorted(turns) == sorted(models.index)
+
+
+def test_the_sums_of_a_group_go_on_as_if_built_again(shop):
+    """Its neighbours' prices reach an updated model, through the level."""
+    quiet = shop.copy()
+    for name in ("P00000", "P00002", "P00003", "P00004"):
+        price = shop.inputs["prices"].query("product_id == @name").sort_values("date")["price"].iloc[-1]
+        shop.add("prices", name, date=DAYS[:1], price=round(1.3 * price, 2))
+    before = shop.copy()
+    moved = shop.run(1)["group_index"][ITEM] - quiet.run(1)["group_index"][ITEM]
+    assert shop.tables["models"].set_index("product_id")["made_by"][ITEM] == "update"
+    assert moved > 0.05
+    assert moved == pytest.approx(
+        before.run(1, refit=True)["group_index"][ITEM] - quiet.run(1)["group_index"][ITEM], abs=0.005
+    )
+
+
+def test_a_forced_refit_equals_a_rebuild(shop):
+    shop.run(3)
+    rebuilt = shop.copy()
+    rebuilt.last = LastRun(shop.last.period_start, shop.last.plans.filter(regex="^(product_id|zone|state_)"))
+    forced, fresh = shop.run(4, refit=True), rebuilt.run(4)
+    assert set(forced["refit_reason"]) == {"forced"}
+    pd.testing.assert_frame_equal(forced.drop(columns="refit_reason"), fresh.drop(columns="refit_reason"))
+    pd.testing.assert_frame_equal(shop.tables["current_prices"], rebuilt.tables["current_prices"])
+
+
+def test_a_second_run_on_the_same_day_changes_nothing(shop):
+    pd.testing.assert_frame_equal(shop.run(2), shop.run(2))
+
+
+@pytest.mark.parametrize("factor", [0.75, 1.001])
+def test_any_new_price_is_refitted_at_once(shop, factor):
+    shop.add("prices", date=DAYS[1:2], price=shop.price * factor)
+    assert (shop.reasons(1), shop.reasons(2), shop.reasons(3)) == ({}, {ITEM: "price"}, {})
+    assert shop.run(3)["charged_price"][ITEM] == pytest.approx(shop.price * factor)
+
+
+def test_a_price_that_only_the_sales_show_is_refitted_too(shop):
+    del (inputs := dict(shop.inputs))["prices"]
+    sales = inputs["transactions"].copy()
+    sales.loc[(sales["product_id"] == ITEM) & (sales["timestamp"] >= DAYS[1]), "unit_price"] *= 1.05
+    shop.inputs, shop.last = inputs | {"transactions": sales}, None
+    shop.run(0)
+    assert (shop.reasons(1), shop.reasons(2), shop.reasons(3)) == ({}, {ITEM: "price"}, {})
+
+
+def test_a_running_deal_is_looked_at_before_each_period_and_when_it_ends(shop):
+    assert shop.run(0).loc[ON_DEAL, ["current_price", "charged_price"]].tolist() == [33.34, 26.09]
+    shop.add("prices", ON_DEAL, date=DAYS[8:9], price=33.34)
+    assert [shop.reasons(day).get(ON_DEAL) for day in (1, 6, 7, 9)] == [None, None, "deal", "price"]
+
+
+def test_a_correction_of_old_sales_refits_only_its_product(shop):
+    shop.add("transactions", timestamp=DAYS[:1] - timedelta(300), quantity=1, unit_price=shop.price)
+    assert (shop.reasons(1), shop.reasons(2)) == ({ITEM: "corrected"}, {})
+
+
+def test_a_window_that_slides_is_no_correction(shop):
+    short = load_settings(overrides={"model.history_days": 300})
+    assert set(shop.reasons(1, short).values()) == {"settings"}
+    assert shop.reasons(2, short) == shop.reasons(6, short) == {}
+
+
+def test_a_new_cost_or_category_is_refitted(shop):
+    shop.add("costs", date=DAYS[[0, 3]] - timedelta(2), unit_cost=[1.0, 1.2])
+    shop.inputs["products"] = shop.inputs["products"].copy()
+    shop.inputs["products"].loc[2, "category"] = "other"
+    assert (shop.reasons(1), shop.reasons(2)) == ({ITEM: "settings", "P00002": "settings"}, {ITEM: "cost"})
+
+
+def test_a_product_that_stops_selling_or_comes_back_is_refitted(shop):
+    sales = shop.inputs["transactions"]
+    shop.inputs = shop.inputs | {
+        "transactions": sales[(sales["product_id"] != ITEM) | ~sales["timestamp"].isin(DAYS[:6])]
+    }
+    assert shop.reasons(4) == {ITEM: "sales"}
+    assert shop.run(5).loc[ITEM, ["made_by", "dormant_days"]].tolist() == ["update", 5]
+    assert ITEM not in set(shop.tables["current_prices"]["product_id"])
+    assert shop.reasons(7) == {ITEM: "sales", ON_DEAL: "deal"}
+
+
+def test_a_long_stock_out_is_no_loss_of_demand(shop):
+    sales, ran_out = shop.inputs["transactions"], DAYS[0] - timedelta(110)
+    shop.inputs, shop.last = (
+        shop.inputs | {"transactions": sales[(sales["product_id"] != ITEM) | (sales["timestamp"] < ran_out)]},
+        None,
+    )
+    shop.inputs["inventory"] = pd.DataFrame({"product_id": [ITEM], "date": ran_out, "on_hand": 0})
+    before, after = shop.run(0).loc[ITEM], shop.run(6).loc[ITEM]
+    assert after["made_by"] == "update"
+    assert (after["days_used"], after["stockout_days"]) == (before["days_used"], before["stockout_days"] + 6)
+
+
+def test_new_coupons_lower_the_paid_share_of_an_updated_product(shop):
+    sales = shop.inputs["transactions"].copy()
+    sales.loc[sales["timestamp"] >= DAYS[0], "unit_price"] *= 0.75
+    shop.inputs = shop.inputs | {"transactions": sales}
+    refitted = shop.copy()
+    assert shop.run(6)["made_by"][ITEM] != refitted.run(6, refit=True)["made_by"][ITEM]
+    assert shop.last.plans["paid_share"].tolist() == refitted.last.plans["paid_share"].tolist()
+    assert shop.last.plans["paid_share"][1] < 0.99
+
+
+def test_a_first_competitor_price_brings_a_refit(shop):
+    shop.inputs, shop.last = shop.inputs | {"competitors": None}, None
+    shop.run(0)
+    shop.add("competitors", timestamp=DAYS[:1], price=shop.price)
+    assert shop.reasons(1) == {ITEM: "competitor"}
+
+
+def test_forecasts_that_go_wrong_bring_a_refit(shop):
+    shop.add("transactions", timestamp=DAYS[:4], quantity=80, unit_price=shop.price)
+    assert (shop.reasons(4), shop.reasons(5)) == ({}, {ITEM: "forecast"})
+
+
+@pytest.mark.parametrize("setting", ["model.refit_every_days=1", "model.kind=paper"])
+def test_some_settings_never_update(shop, setting):
+    settings = load_settings(overrides=[setting])
+    shop.run(1, settings)
+    assert set(shop.reasons(2, settings).values()) == {"always"}
