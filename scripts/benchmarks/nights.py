@@ -1,68 +1,104 @@
-"""What a new day costs from a Delta table, and whether that creeps up as runs pile up. All in one warm session."""
+"""What an added product costs a night, over weeks in which the shop charges what the plans say. In one warm session."""
 
 import argparse
+import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
 
 import edf_spark
-from edf_spark.runtime.session import get_spark, job_settings
+from edf_spark.runtime.session import core_count, get_spark, job_settings
+from edf_spark.warehouse.result_tables import CURRENT_PRICES, MODELS
 from edf_spark.warehouse.store import Warehouse
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.spark_catalog import DAYS, write_catalog, write_days
-from scripts.benchmarks.speed import equals_rebuild
+from scripts.benchmarks.speed import baseline_seconds, equals_rebuild
 
-TYPES = {
-    "transactions": "product_id STRING, timestamp TIMESTAMP, quantity INT, unit_price DOUBLE",
-    "competitors": "product_id STRING, timestamp DATE, price DOUBLE",
-    "prices": "product_id STRING, date DATE, price DOUBLE",
-}
+STAGES = ("ingest", "prepare", "fit", "plan", "write")
 
 
-def measure(folder: Path, products: int, nights: int) -> None:
-    spark = get_spark()
-    tables = {name: str(folder / "tables" / name) for name in TYPES}
+class Catalog:
+    """Each day adds a file to its folders."""
 
-    def deliver(files: Path) -> None:
-        for name, types in TYPES.items():
-            spark.read.csv(str(files / name), types, header=True).write.format("delta").mode("append").save(
-                tables[name]
-            )
+    def __init__(self, spark: SparkSession, folder: Path, products: int) -> None:
+        self.folder, self.products, self.day = folder, products, DAYS
+        self.sources, self.warehouse = (
+            write_catalog(spark, folder, products),
+            Warehouse(spark, str(folder / "w")),
+        )
 
-    def timed(warehouse: str, **inputs: object) -> float:
-        """In units of a fixed query that is timed beside it, because the machine's speed drifts."""
+    def trade(self) -> None:
+        tomorrow = F.date_add(F.lit(self.summary.as_of), 1)
+        due = self.warehouse.read(CURRENT_PRICES).where(F.col("period_start") <= tomorrow)
+        plan = due.groupBy("product_id").agg(F.max_by("price", "period_start").alias("planned"))
+        write_days(self.warehouse.spark, self.folder, self.products, self.day, self.day, plan=plan)
+        self.day += 1
+
+    def run(self, refit: bool = False) -> pd.Series:
+        """Seconds, in all and by stage."""
         started = time.monotonic()
-        edf_spark.run(folder / warehouse, **inputs)
-        ended = time.monotonic()
-        spark.range(200_000_000).selectExpr("max(xxhash64(string(id % 1000)))").collect()
-        return (ended - started) / (time.monotonic() - ended)
+        self.summary = edf_spark.run(self.warehouse.location, **self.sources, refit=refit)
+        seconds = {"Job": time.monotonic() - started} | {name: self.summary.timings[name] for name in STAGES}
+        print(self.products, self.day - DAYS, self.summary.totals.updated, seconds, file=sys.stderr)
+        return pd.Series(seconds)
 
-    timed("warm-up", **write_catalog(spark, folder / "few", 100))
-    sources = write_catalog(spark, folder / "first", products) | tables
-    deliver(folder / "first")
-    costs = [timed("w", **sources)]
-    for day in range(DAYS, DAYS + nights):
-        write_days(spark, folder / f"day {day}", products, day, day)
-        deliver(folder / f"day {day}")
-        costs.append(timed("w", **sources))
+    def refit_reasons(self) -> Counter[str]:
+        models = self.warehouse.read(MODELS).where("model_version > 1")
+        return Counter(
+            dict(models.groupBy(F.expr("if(made_by = 'refit', refit_reason, 'none')")).count().collect())
+        )
+
+
+def measure(spark: SparkSession, folder: Path, products: int, weeks: int) -> None:
+    Catalog(spark, folder / "warm-up", 100).run()
+    few, many = Catalog(spark, folder / "few", products // 20), Catalog(spark, folder / "many", products)
+    each = 1000 * (core_count(spark) or 1) / (many.products - few.products)
+
+    def added(nights: int = 0, refit: bool = False) -> pd.Series:
+        """Milliseconds of one core, a product and run; then those of the rivals."""
+        costs = []
+        for _ in range(nights or 1):
+            for catalog in (few, many) if nights else ():
+                catalog.trade()
+            costs.append(each * (many.run(refit) - few.run(refit)))
+        rivals = pd.Series(
+            1000 * np.array(baseline_seconds(few.warehouse)), ["Baseline", "AutoETS", "LightGBM"]
+        )
+        return pd.concat([pd.DataFrame(costs).mean(), rivals])
+
+    rows = {"First run": added()} | {f"Week {week + 1}": added(7) for week in range(weeks)}
+    rows["All weeks"], reasons = pd.DataFrame(rows).iloc[:, 1:].mean(axis=1), many.refit_reasons()
+    rows["A night with `--refit`"] = added(1, refit=True)
     print_table(
-        "Cost over the first run's",
-        ({"Night": night, "Cost": f"{cost / costs[0]:.2f}"} for night, cost in enumerate(costs[1:], 1)),
+        "Milliseconds of one core for an added product",
+        (
+            {"Runs": name}
+            | {key: f"{value:.0f}" for key, value in row.items()}
+            | {"Baseline over job": f"{row['Baseline'] / row['Job']:.0f}"}
+            for name, row in rows.items()
+        ),
     )
-    print(f"\nThe last three nights over nights 2 to 4: {np.mean(costs[-3:]) / np.mean(costs[2:5]):.2f}")
-    lines = spark.read.format("delta").load(tables["transactions"]).count()
-    print(f"Daily sales equal a rebuild's: {equals_rebuild(Warehouse(spark, str(folder / 'w')), lines)}")
+    print(
+        "\nWhy models were refitted:",
+        {key: f"{count / reasons.total():.1%}" for key, count in reasons.most_common()},
+    )
+    lines = spark.read.text(str(many.sources["transactions"])).where("value LIKE 'P%'").count()
+    print(f"Daily sales equal a rebuild's: {equals_rebuild(many.warehouse, lines)}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--products", type=int, default=2000)
-    parser.add_argument("--nights", type=int, default=30)
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch, job_settings(get_spark()):
-        measure(Path(scratch), options.products, options.nights)
+    parser.add_argument("--products", type=int, default=4000)
+    parser.add_argument("--weeks", type=int, default=4)
+    options, spark = parser.parse_args(), get_spark()
+    with tempfile.TemporaryDirectory() as scratch, job_settings(spark):
+        measure(spark, Path(scratch), options.products, options.weeks)
 
 
 if __name__ == "__main__":

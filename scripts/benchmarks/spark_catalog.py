@@ -22,26 +22,33 @@ def _products(spark: SparkSession, count: int) -> DataFrame:
         "element_at(array(0.5D, 0.8D, 1.2D, 2.4D), int(id % 4) + 1) AS rate",
         f"-1.2D - (id % 40) / 20D - 0.6 * {_uniform('id', 1)} AS elasticity",
         f"rint(5 + 60 * {_uniform('id', 2)}) - 0.01D AS list_price",
+        f"if(id % 5 = 4, int(30 + 660 * {_uniform('id', 10)}), 0) AS launch",
     )
 
 
 def _days(products: DataFrame, first: int, last: int) -> DataFrame:
-    """A new price every six weeks, an advertised deal one week in ten, a weekly and a yearly season, and noise."""
-    pick = _uniform("id", "(day + id) DIV 42", 3)
+    """A new price every six weeks, an advertised deal one week in ten, a weekly and a yearly season, and noise.
+
+    A fifth of the products are launched late, and rise and fade. After the history, only a `planned` price is new.
+    """
+    pick = _uniform("id", f"(least(day, {DAYS - 1}) + id) DIV 42", 3)
+    life = "if(launch > 0, 0.8 * exp(-(day - launch) / 120) - exp(-(day - launch) / 10), 0)"
     level = f"element_at(array(0.8D, 0.9D, 1D, 1D, 1.08D, 1.15D), int(6 * {pick}) + 1)"
     on_deal = f"{_uniform('id', '(day + id) DIV 7', 9)} < 0.1"
     season = "0.2 * sin(day * 0.0172 + id % 40) + if(day % 7 < 2, 0.2, -0.08)"
     noise = f"0.5 * ({_uniform('id', 'day', 4)} - 0.5) + 0.2 * ({_uniform('id', '(day + 7 * id) DIV 30', 5)} - 0.5)"
+    others = f"{season} + {noise} + {life} + if({on_deal}, 0.3, 0)"
     return (
         products.selectExpr("*", f"explode(sequence({first}, {last})) AS day")
+        .where("day >= launch")
         .selectExpr(
             "*",
             f"date_add({_FIRST_DAY}, day) AS date",
-            f"rint(100 * list_price * {level} * if({on_deal}, 0.75, 1)) / 100 AS price",
+            f"rint(100 * coalesce(planned, list_price * {level}) * if({on_deal}, 0.75, 1)) / 100 AS price",
         )
         .selectExpr(
             "*",
-            f"rate * pow(price / list_price, elasticity) * exp({season} + {noise} + if({on_deal}, 0.3, 0)) AS lines",
+            f"rate * pow(price / list_price, elasticity) * exp({others}) AS lines",
         )
     )
 
@@ -50,9 +57,18 @@ def _write(rows: DataFrame, folder: Path) -> None:
     rows.write.mode("append").csv(str(folder), header=True)
 
 
-def write_days(spark: SparkSession, folder: Path, count: int, first: int, last: int, stores: int = 1) -> None:
-    """Add these days' sales, weekly competitor prices and weekly listed prices."""
-    days = _days(_products(spark, count), first, last)
+def write_days(
+    spark: SparkSession,
+    folder: Path,
+    count: int,
+    first: int,
+    last: int,
+    stores: int = 1,
+    plan: DataFrame | None = None,
+) -> None:
+    """Add these days' orders, competitor prices and listed prices. `plan` has a `planned` price by `product_id`."""
+    given = spark.sql("SELECT '' AS product_id, 0D AS planned") if plan is None else plan
+    days = _days(_products(spark, count).join(F.broadcast(given), "product_id", "left"), first, last)
     lines = days.selectExpr("*", f"explode(sequence(1, {_TRIALS * stores})) AS trial")
     lines = lines.where(f"{_uniform('id', 'day', 'trial')} < lines / {_TRIALS}")
     second = f"int(28800 + 50000 * {_uniform('id', 'day', 'trial', 6)})"
@@ -61,16 +77,20 @@ def write_days(spark: SparkSession, folder: Path, count: int, first: int, last: 
         f"string(timestamp_seconds(unix_date(date) * 86400L + {second})) AS timestamp",
         f"if({_uniform('id', 'day', 'trial', 7)} < 0.2, 2, 1) AS quantity",
         "price AS unit_price",
+        f"day * 1000000L + int({count // 2} * {_uniform('id', 'day', 'trial', 11)}) AS transaction_id",
         *[f"trial % {stores} AS store"] * (stores > 1),
     )
     _write(sales, folder / "transactions")
     other = f"rint(100 * list_price * (0.85 + 0.3 * {_uniform('id', 'day', 8)})) / 100 AS price"
     _write(
-        days.where("(day + id) % 7 = 0").selectExpr("product_id", "date AS timestamp", other),
+        days.selectExpr("product_id", "date AS timestamp", other),
         folder / "competitors",
     )
     _write(
-        days.where("day = 0 OR (day + id) % 7 = 0").select("product_id", "date", "price"), folder / "prices"
+        days.where(f"day = launch OR (day + id) % 7 = 0 OR day >= {DAYS}").select(
+            "product_id", "date", "price"
+        ),
+        folder / "prices",
     )
 
 

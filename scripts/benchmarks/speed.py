@@ -33,7 +33,7 @@ from scripts.benchmarks import straightforward
 from scripts.benchmarks.forecasters import fit_light_gbm
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.processes import CORES, RELEASE, released_code, start_edf
-from scripts.benchmarks.spark_catalog import DAYS, write_catalog, write_days
+from scripts.benchmarks.spark_catalog import write_catalog
 
 BASELINE_PRODUCTS = 12
 
@@ -157,7 +157,7 @@ def measure(spark: SparkSession, folder: Path, products: int, repeats: int) -> N
     for code in [release, *[None] * repeats]:
         # The machine's speed drifts, so the baseline is timed on both sides of the large run.
         base, small = first_run(few, code)
-        before, (full, large) = baseline_seconds(small), first_run(many, code)
+        before, (full, _) = baseline_seconds(small), first_run(many, code)
         baseline, auto_ets, light_gbm = np.mean([before, baseline_seconds(small)], axis=0)
         added = CORES * (full.seconds - base.seconds) / (products - fewer)
         each = {"Job": added, "Baseline": baseline, "AutoETS": auto_ets, "LightGBM": light_gbm}
@@ -167,16 +167,12 @@ def measure(spark: SparkSession, folder: Path, products: int, repeats: int) -> N
             | {"Baseline over job": f"{baseline / added:.1f}"}
         )
         print(rows[-1], file=sys.stderr)
-    write_days(spark, folder / "many", products, DAYS, DAYS)
     costs |= {
         f"{fewer:,} products": base,
         f"{products:,} products": full,
-        f"{products:,}, one new day": run(large, many),
     }
     print_table("Milliseconds of one core for each product", rows)
     print_table("Seconds by stage", ({"Run": name} | cost.columns() for name, cost in costs.items()))
-    lines = spark.read.text(str(many["transactions"])).where("value LIKE 'P%'").count()
-    print(f"\nDaily sales after the new day equal a rebuild's: {equals_rebuild(large, lines)}")
 
 
 def main() -> None:

@@ -68,8 +68,17 @@ def expected_gain(shop: AisleShop, done: Trade) -> float:
     return float((done.wanted * (done.price - shop.unit_cost)).sum()) - shop.profit(today)
 
 
-def ordinary(design: AisleDesign, weeks: int, every: int) -> dict[str, object]:
-    shop, job = simulate_aisles(design), NightlyJob(load_settings(overrides=RULES))
+def weekly_error(shop: AisleShop, done: Trade, tables: list[dict[str, pd.DataFrame]]) -> float:
+    """WAPE of what the run before each week expected the priced products to sell in it."""
+    weeks = [each["current_prices"].query("period == 1").set_index("product_id")["demand"] for each in tables]
+    expected = pd.DataFrame(weeks).reindex(columns=shop.product_ids).to_numpy()
+    sold = done.units.reshape(len(weeks), 7, -1).sum(axis=1)
+    return float(np.nansum(np.abs(expected - sold)) / sold[~np.isnan(expected)].sum())
+
+
+def ordinary(design: AisleDesign, weeks: int, every: int, updates: bool = True) -> dict[str, object]:
+    rules = RULES | ({} if updates else {"model.refit_every_days": 1})
+    shop, job = simulate_aisles(design), NightlyJob(load_settings(overrides=rules))
     done = trade(shop, job, 7 * weeks, every)
     changed = [tables["price_plans"]["plan_changed"].mean() for tables in job.tables[1:]]
     # A fresh, deep cut can be taken for a running deal, and the first step is then from the price before it.
@@ -77,8 +86,10 @@ def ordinary(design: AisleDesign, weeks: int, every: int) -> dict[str, object]:
     start = np.where(start > shop.regular[-1], start, shop.regular[-1])
     return {
         "Shop": design.seed,
-        "Runs": "nightly" if every == 1 else "weekly",
+        "Runs": ("nightly" if every == 1 else "weekly") + ", always refitted" * (not updates),
         "Share of the oracle's gain": expected_gain(shop, done) / oracle_gain(shop, weeks),
+        "WAPE": weekly_error(shop, done, job.tables[:: 7 // every]),
+        "Updated": np.mean([(tables["models"]["made_by"] == "update").mean() for tables in job.tables[1:]]),
         "Broken rules": broken_rules(start, done, job.settings),
         "Lasting cuts taken for deals": np.count_nonzero(start != shop.regular[-1]),
         "Changes a product": np.count_nonzero(np.diff(done.price, axis=0, prepend=shop.regular[-1:]))
@@ -162,7 +173,9 @@ def main() -> None:
     shops = [replace(SHOP, seed=options.first_seed + index) for index in range(2)]
     cleared = replace(shops[0], aisles=15, closeness=(0.0,))
     parts = {
-        "ordinary": [partial(ordinary, shop, 26, every) for every in (1, 7) for shop in shops],
+        "ordinary": [
+            partial(ordinary, shop, 26, *how) for how in ((1, False), (1, True), (7, True)) for shop in shops
+        ],
         "clearance": [
             partial(clearance, replace(cleared, units_per_day=rate), leftover)
             for leftover in (1.0, 0.2)
@@ -176,7 +189,10 @@ def main() -> None:
             print_table(
                 name,
                 (
-                    {k: round(v, 3) if isinstance(v, float) else v for k, v in row.result().items()}
+                    {
+                        k: round(v, 4 if k == "WAPE" else 3) if isinstance(v, float) else v
+                        for k, v in row.result().items()
+                    }
                     for row in rows
                 ),
             )
