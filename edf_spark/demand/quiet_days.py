@@ -6,6 +6,7 @@ import numpy as np
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory, absences, shut_days, stockouts
+from edf_spark.demand.cleaning.mix import SAME_PRICE
 from edf_spark.demand.cleaning.paid_share import paid_days, with_days
 from edf_spark.demand.cleaning.shelf_price import shelf_price
 from edf_spark.demand.eligibility import RECENT_DAYS, competitor_ratio, cut_days
@@ -117,6 +118,13 @@ def _has_moved(recent: History, count: int, standing: Standing) -> bool:
     if not (by_store or np.ptp(listed) or recent.units[-count:].any()):
         return False  # nothing shows a price
     if not recent.units.any():
+        return True
+    # Which of several prices is on offer takes the whole history to tell, unless the commonest is still that one.
+    typical = recent.typical_price[-count:][recent.units[-count:] > 0]
+    if (
+        standing.shelf_source == "standing"
+        and (np.abs(np.log(typical / standing.shelf_price)) > SAME_PRICE).any()
+    ):
         return True
     shelf = shelf_price(recent)
     is_same = shelf.source == standing.shelf_source and abs(shelf.today / standing.shelf_price - 1) < 1e-9
