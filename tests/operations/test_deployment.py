@@ -167,9 +167,9 @@ def install(start, tmp_path):
 
 
 def test_spark_3_5_with_delta_3_3(start, install):
-    programs = install("pyspark==3.5.7", "delta-spark==3.3.2", "pytest", "deltalake", ROOT)
-    names = ["test_pipeline.py", "test_zones.py", "ingest", "prepare", "commands"]
-    names += ["experiments/test_through_spark.py", "operations/test_failure.py"]
+    programs = install("pyspark==3.5.7", "delta-spark==3.3.2", "pytest", "playwright", ROOT)
+    names = ["test_pipeline.py", "test_zones.py", "ingest", "queries", "commands"]
+    names += ["price_tests/test_through_spark.py", "operations/test_failure.py"]
     tests = [ROOT / "tests" / name for name in names]
     options = ("-q", "--tb=short", "-p", "no:cacheprovider")
     print(succeeds(start(programs / "python", "-m", "pytest", *options, *tests)))
