@@ -29,7 +29,9 @@ def histories(
     days = warehouse.read(DAILY_SALES).where(F.col("date").between(day_date(first), last))
     items = (
         (days if only is None else days.join(only, ITEM_KEY, "left_semi"))
-        .withColumns({name: F.nullif(name, F.lit(0.0)) for name in ("returned_units", "cancelled_units")})
+        .withColumns(
+            {name: F.when(F.col(name) != 0, F.col(name)) for name in ("returned_units", "cancelled_units")}
+        )
         .select(*ITEM_KEY, day.alias(DAYS), F.when(F.coalesce(*EXTRAS).isNotNull(), extra).alias(EXTRA_DAYS))
         .groupBy(*ITEM_KEY)
         .agg(*(F.flatten(F.collect_list(name)).alias(name) for name in (DAYS, EXTRA_DAYS)))
