@@ -33,7 +33,7 @@ def stages_after(age: int) -> list[str]:
 
 def lived(term: str, age: np.ndarray | int) -> np.ndarray:
     start, end = STAGES[term]
-    return np.clip((age - start) / (end - start), 0.0, 1.0)
+    return np.minimum(np.maximum((age - start) / (end - start), 0.0), 1.0)
 
 
 def stage_regressors(

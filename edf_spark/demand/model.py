@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -223,13 +223,23 @@ class Model:
 
     @cached_property
     def covariance_matrix(self) -> np.ndarray:
-        lower = np.tri(len(self.state), dtype=bool)
+        lower = _lower_triangle(len(self.state))
         matrix = np.empty(lower.shape)
         matrix[lower] = matrix.T[lower] = self.covariance
         return matrix
 
     def position(self, term: str) -> int:
         return self.states + self.terms.index(term)
+
+
+def or_zero(value: float) -> float:
+    """For a column that may be null. `np.nan_to_num` takes a hundred times as long."""
+    return value if value == value else 0.0
+
+
+@cache
+def _lower_triangle(size: int) -> np.ndarray:
+    return np.tri(size, dtype=bool)
 
 
 def estimate_columns(
@@ -265,7 +275,7 @@ def estimate_columns(
         beta_curvature=coefficient.get("curvature", np.nan),
         beta_deal=coefficient.get("deal", np.nan),
     )
-    return {"estimate": estimate, "state": state, "covariance": covariance[np.tri(len(state), dtype=bool)]}
+    return {"estimate": estimate, "state": state, "covariance": covariance[_lower_triangle(len(state))]}
 
 
 def own_columns(state: np.ndarray, covariance: np.ndarray, states: int, prices: Prices) -> dict[str, Any]:

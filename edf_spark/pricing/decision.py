@@ -56,10 +56,10 @@ class Decision:
     def last_plan(self, ladder: Ladder) -> np.ndarray | None:
         """The path of the last run, if the ladder still permits it."""
         prices = self.items[0].allowed_changes.last_plan
-        if prices is None or not np.isin(prices, ladder.prices).all():
+        if prices is None:
             return None
-        path = np.searchsorted(ladder.prices, prices)
-        return path if ladder.permits(path) else None
+        path = np.searchsorted(ladder.prices[:-1], prices)
+        return path if (ladder.prices[path] == prices).all() and ladder.permits(path) else None
 
     @property
     def chosen(self) -> np.ndarray:

@@ -19,7 +19,11 @@ class Endings:
     cycle: int = 1
 
     def allow(self, prices: np.ndarray) -> np.ndarray:
-        return np.isin(prices % self.cycle, self.offsets) | (self == ANY_ENDING)
+        return (
+            np.full(np.shape(prices), True)
+            if self == ANY_ENDING
+            else np.isin(prices % self.cycle, self.offsets)
+        )
 
     def around(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nearest allowed prices below and above."""

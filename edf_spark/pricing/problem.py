@@ -40,7 +40,7 @@ class Ladder:
         return np.full(len(self.allowed), self.today) if is_allowed else None
 
     def changes(self, path: np.ndarray) -> int:
-        return int(np.count_nonzero(np.diff(path, prepend=self.today)))
+        return int(path[0] != self.today) + int(np.count_nonzero(path[1:] != path[:-1]))
 
     def permits(self, path: np.ndarray) -> bool:
         within_changes = self.max_changes is None or self.changes(path) <= self.max_changes

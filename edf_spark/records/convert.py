@@ -1,8 +1,9 @@
 """Result dataclasses to rows of a pandas frame, and back."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
+from operator import attrgetter
 from types import NoneType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -12,23 +13,26 @@ import pandas as pd
 from edf_spark.records.schema import Column, without_none
 
 T = TypeVar("T")
+Reader = Callable[[Mapping[str, Any]], Any]
+
+_CONVERTERS: dict[Any, Callable[[Any], Any]] = {
+    int: int,
+    float: float,
+    bool: bool,
+    tuple: tuple,
+    np.ndarray: np.array,
+}
 
 
 def to_record(result: Any, prefix: str = "") -> dict[str, Any]:
     """Nothing for None, which leaves its columns null. The fields of a part stand beside the others."""
-    record: dict[str, Any] = {}
-    for name, read in ({} if result is None else _readers(type(result))).items():
-        value = getattr(result, name)
-        record |= to_record(value, prefix) if isinstance(read, type) else {prefix + name: value}
-    return record
+    if result is None:
+        return {}
+    return {name: value_of(result) for name, value_of in _paths(type(result), prefix)}
 
 
 def from_record(kind: type[T], record: Mapping[str, Any], prefix: str = "") -> T:
-    values = {
-        name: from_record(read, record, prefix) if isinstance(read, type) else read(record[prefix + name])
-        for name, read in _readers(kind).items()
-    }
-    return kind(**values)
+    return _builder(kind, prefix)(record)
 
 
 def to_frame(records: Sequence[Mapping[str, Any]], columns: Iterable[Column]) -> pd.DataFrame:
@@ -51,26 +55,52 @@ def is_null(value: Any) -> bool:
     return value is None or value is pd.NaT or value is pd.NA or (isinstance(value, float) and value != value)
 
 
-def _find_readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
+# A run converts some 500 cells for each product, so what depends only on the dataclass is worked out once.
+
+
+def _hints(kind: Any) -> dict[str, Any]:
     hints = get_type_hints(kind)
-    return {field.name: _reader(hints[field.name]) for field in fields(kind)}
+    return {field.name: hints[field.name] for field in fields(kind)}
 
 
-_readers: Callable[[Any], dict[str, Callable[[Any], Any]]] = cache(_find_readers)
+def _is_part(hint: Any) -> bool:
+    return isinstance(hint, type) and is_dataclass(hint)
 
 
-def _reader(hint: Any) -> Callable[[Any], Any]:
-    """A function from a cell to the field's value; for a part, its dataclass."""
-    if isinstance(hint, type) and is_dataclass(hint):
-        return hint
+def _find_paths(kind: Any, prefix: str, within: str = "") -> Iterator[tuple[str, Callable[[Any], Any]]]:
+    for name, hint in _hints(kind).items():
+        if _is_part(hint):
+            yield from _find_paths(hint, prefix, f"{within}{name}.")
+        else:
+            yield prefix + name, attrgetter(within + name)
+
+
+_paths: Callable[[Any, str], tuple[tuple[str, Callable[[Any], Any]], ...]] = cache(
+    lambda kind, prefix: tuple(_find_paths(kind, prefix))
+)
+
+
+def _find_builder(kind: Any, prefix: str) -> Reader:
+    readers = [
+        _find_builder(hint, prefix) if _is_part(hint) else _reader(hint, prefix + name)
+        for name, hint in _hints(kind).items()
+    ]
+    return lambda record: kind(*[read(record) for read in readers])
+
+
+_builder: Callable[[Any, str], Reader] = cache(_find_builder)
+
+
+def _reader(hint: Any, name: str) -> Reader:
     plain = without_none(hint)
-    converters: dict[Any, Callable[[Any], Any]] = {
-        int: int,
-        float: float,
-        bool: bool,
-        tuple: tuple,
-        np.ndarray: np.array,
-    }
-    convert = converters.get(get_origin(plain) or plain, lambda value: value)
+    convert = _CONVERTERS.get(get_origin(plain) or plain, lambda value: value)
     missing = np.nan if plain is float and NoneType not in get_args(hint) else None
-    return lambda value: missing if is_null(value) else convert(value)
+
+    def read(record: Mapping[str, Any]) -> Any:
+        if (value := record[name]) is None:
+            return missing
+        if type(value) is float:
+            return convert(value) if value == value else missing
+        return missing if is_null(value) else convert(value)
+
+    return read

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from edf_spark.demand.history import day_date, day_number
+from edf_spark.demand.model import or_zero
 from edf_spark.demand.stock import is_refilled
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.timeline import NO_PRICE, allowed_changes
@@ -28,9 +29,9 @@ def update_stock(item: FittedItem, periods: Periods) -> None:
         item.state = replace(state, stock=np.nan)
         return
     history = item.stock_history
-    sold, since_target, delivered = np.nan_to_num(
-        [history.sold_since_count, history.sold_since_target, item.facts.delivered_since_count]
-    ).tolist()
+    sold, since_target, delivered = map(
+        or_zero, (history.sold_since_count, history.sold_since_target, item.facts.delivered_since_count)
+    )
     sold, since_target = sold * item.kept_share, since_target * item.kept_share
     left = max(product.on_hand, 0.0) + delivered - sold
     on_hand = max(left, 0.0)

@@ -49,6 +49,11 @@ class RunContext:
         return is_plain and model.refit_every_days > 1 and not self.settings.eligibility.refit_after_days
 
     @property
+    def forecast_days(self) -> int:
+        """As many in every run, wherever a plan ends."""
+        return self.settings.pricing.periods * self.settings.pricing.period_days
+
+    @property
     def running_test(self) -> PriceTest | None:
         return self.test if self.test and not self.test.stopped else None
 

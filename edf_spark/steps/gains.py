@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edf_spark.demand.model import or_zero
 from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.records.schema import column
 from edf_spark.steps.fitted_item import FittedItem
@@ -47,7 +48,9 @@ def gain_sums(item: FittedItem, expected: ExpectedGain, is_priced: bool) -> np.n
     if item.model and not item.reasons:
         found = item.model.estimate
         means = (
-            units * item.revenue(item.today) * np.nan_to_num([1, found.elasticity, found.cross_elasticity])
+            units
+            * item.revenue(item.today)
+            * np.array([1, found.elasticity, or_zero(found.cross_elasticity)])
         )
     leading = [item.baseline_value, expected.half_elastic_gain, expected.taken]
     by_basis = [expected.group_gain[0] * (is_priced and item.basis == basis) for basis in ("own", "similar")]

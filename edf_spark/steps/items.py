@@ -41,7 +41,11 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
             if item.model:
                 names = item.product.product_id, item.product.category or ""
                 item.own_curve = DemandCurve(
-                    item.model, context.calendar, periods.lengths(item.last_day), *names
+                    item.model,
+                    context.calendar,
+                    periods.lengths(item.last_day),
+                    *names,
+                    context.forecast_days,
                 )
             if item.own_curve and not item.reasons:
                 item.own_curve.slope_errors()  # a damaged model must fail here, and not among its neighbours

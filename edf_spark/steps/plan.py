@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -72,8 +74,9 @@ def budget_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame)
 def _settled_partitions(
     priors: Priors | None, context: RunContext, fits: pd.DataFrame
 ) -> Iterator[tuple[int, list[FittedItem], Settled]]:
-    for partition, rows in fits.sort_values(ITEM_KEY).groupby("partition"):
-        items = [fitted_item(row, priors, context) for row in to_records(rows)]
+    in_order = sorted(to_records(fits), key=itemgetter("partition", *ITEM_KEY))
+    for partition, rows in groupby(in_order, itemgetter("partition")):
+        items = [fitted_item(row, priors, context) for row in rows]
         prepare(items, context)
         settled = plan_together(
             [item for item in items if item.in_plan or item.has_sold], _coverage(items), context.periods.count

@@ -9,7 +9,6 @@ import numpy as np
 from edf_spark.demand.assess import NO_SALES
 from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.demand.fitting.empirical_bayes import Priors
-from edf_spark.demand.forecasting.forecast import Forecast, coming_days
 from edf_spark.demand.forecasting.unsold import forecast_unsold
 from edf_spark.demand.history import day_number
 from edf_spark.demand.life_cycle import FIRST_DAYS
@@ -130,26 +129,21 @@ def _published(item: FittedItem, schedule: Schedule) -> PublishedPath:
 
 
 def _daily_forecast(item: FittedItem, context: RunContext) -> DailyForecast | None:
-    """For as many days in every run, wherever the plan ends."""
     if item.own_curve is None or item.error:
         return None
-    model, forecast, pricing = item.own_curve.model, item.own_curve.at_todays_price, context.settings.pricing
-    if len(forecast.demand) != (days := pricing.periods * pricing.period_days):
-        forecast = Forecast(
-            model, context.calendar, coming_days(model, np.full(days, model.prices.current_price))
-        )
-    return DailyForecast(model.prices.current_price, *vars(forecast.daily()).values())
+    forecast = item.own_curve.at_todays_price.first(context.forecast_days)
+    return DailyForecast(forecast.model.prices.current_price, *vars(forecast.daily()).values())
 
 
 def unsold_forecast(item: FittedItem, priors: Priors | None, context: RunContext) -> DailyForecast | None:
     """For a product with a `launch_date` and no sale yet. One that is long overdue has not come."""
-    product, pricing, tomorrow = item.product, context.settings.pricing, context.periods.tomorrow
+    product, tomorrow = item.product, context.periods.tomorrow
     if not (priors and product.launch_date and item.reasons == (NO_SALES,)):
         return None
     prior, first_units = priors.of(product.category), priors.similar.of(product.category).first_units
     if not (prior and first_units) or (launch := day_number(product.launch_date)) < tomorrow - FIRST_DAYS:
         return None
-    days = tomorrow + np.arange(pricing.periods * pricing.period_days)
+    days = tomorrow + np.arange(context.forecast_days)
     return DailyForecast(
         np.nan, *vars(forecast_unsold(days, launch, first_units, prior, context.calendar)).values()
     )

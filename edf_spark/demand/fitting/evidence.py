@@ -1,6 +1,7 @@
 """What one product's fit adds to its category's sums. Sums merge in any order, so any number of tasks can add them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -138,9 +139,14 @@ def own_likelihood(model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 def pooled_terms(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Which of `TERMS` the model has, their places in its state, and the spread of their priors in its own fit."""
-    shared = np.array([index for index, term in enumerate(TERMS) if term in model.terms])
-    positions = np.array([model.position(TERMS[index]) for index in shared])
-    return shared, positions, model.prior_sd[positions - model.states]
+    shared, places = _places(model.terms)
+    return shared, model.states + places, model.prior_sd[places]
+
+
+@lru_cache(maxsize=1024)
+def _places(terms: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    shared = [index for index, term in enumerate(TERMS) if term in terms]
+    return np.array(shared), np.array([terms.index(TERMS[index]) for index in shared])
 
 
 def _joint_likelihood(model: Model, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.features import still_remembered
 from edf_spark.demand.forecasting.forecast import INTERVAL, Forecast, coming_days
 from edf_spark.demand.group_price import felt
-from edf_spark.demand.model import PRICE_TERMS, Model
+from edf_spark.demand.model import PRICE_TERMS, Model, or_zero
 from edf_spark.demand.priors import MODEL_ERROR
 
 DRAWS = 400
@@ -24,9 +24,18 @@ class DemandCurve:
     """
 
     def __init__(
-        self, model: Model, calendar: Calendar, lengths: np.ndarray, product: str = "", category: str = ""
+        self,
+        model: Model,
+        calendar: Calendar,
+        lengths: np.ndarray,
+        product: str = "",
+        category: str = "",
+        least_days: int = 0,
     ) -> None:
-        """`lengths` are the days of each period, from the day after the history."""
+        """`lengths` are the days of each period, from the day after the history.
+
+        `at_todays_price` covers those, and at least `least_days`.
+        """
         self.model = model
         self._order, self._category = (
             np.random.default_rng(crc32(product.encode())).permutation(DRAWS),
@@ -34,14 +43,15 @@ class DemandCurve:
         )
         days = int(lengths.sum())
         self.at_todays_price = Forecast(
-            model, calendar, coming_days(model, np.full(days, model.prices.current_price))
+            model, calendar, coming_days(model, np.full(max(days, least_days), model.prices.current_price))
         )
         # [period, day]; a short period ends in days without demand.
         self._is_day = np.arange(lengths.max()) < lengths[:, None]
         self._daily, self._grown_used = np.zeros((2, *self._is_day.shape))
-        self._daily[self._is_day] = self.at_todays_price.demand
+        self._forecast = self.at_todays_price.first(days)
+        self._daily[self._is_day] = self._forecast.demand
         self._grown_used[self._is_day] = 1 - still_remembered(np.arange(days))
-        self._lengths, self._reply = lengths, np.nan_to_num(model.reply.competitor_reply)
+        self._lengths, self._reply = lengths, or_zero(model.reply.competitor_reply)
         self._followed = (
             np.add.reduceat(model.reply.followed(np.arange(days)), lengths.cumsum() - lengths) / lengths
         )
@@ -102,32 +112,32 @@ class DemandCurve:
             self._reply_errors[:, None]
             * (self._followed * np.log(paths / self.model.prices.current_price))[:, None]
         )
-        return np.exp(np.minimum(level + self._draws[:, periods:] @ slopes + replies, 20))
+        logs = self._draws[:, periods:] @ slopes
+        logs += level
+        logs += replies
+        return np.exp(np.minimum(logs, 20, out=logs), out=logs)
 
     def slope_errors(self) -> np.ndarray:
         """How far the own and the cross elasticity may be off, as [draw, 2]."""
-        errors = np.zeros((DRAWS, len(_PRICE_TERMS)))
-        errors[:, self._present] = self._draws[:, len(self._daily) :]
-        return errors[:, [0, -1]]
+        errors = self._draws[:, [len(self._daily), -1]]
+        return errors if "cross" in self.model.terms else errors * [1, 0]
 
     def scatter(self, demand: np.ndarray) -> np.ndarray:
         """What shoppers might then actually ask for: gamma noise (Wilson and Hilferty) on [draw, period]."""
         parameters = self.model.variances
         ninth = (parameters.basket / (demand + 1e-9) + parameters.excess / self._lengths) / 9
-        return (
-            demand
-            * np.maximum(1 - ninth + normal_draws(demand.shape[1], seed=1)[self._order] * np.sqrt(ninth), 0)
-            ** 3
-        )
+        root = np.maximum(1 - ninth + normal_draws(demand.shape[1], seed=1)[self._order] * np.sqrt(ninth), 0)
+        return demand * root * root * root
 
     @cached_property
     def _draws(self) -> np.ndarray:
         """Errors of each period's log demand and of the price coefficients, as [draw, ...]."""
         size, periods = len(self._covariance), len(self._daily)
         own = normal_draws(size, seed=0)[self._order]
+        factor = np.linalg.cholesky(self._covariance + 1e-10 * np.eye(size))
         if self.model.shared_doubt is not None:
-            own = self._with_shared_part(own)
-        draws = own @ np.linalg.cholesky(self._covariance + 1e-10 * np.eye(size)).T
+            own = self._with_shared_part(own, factor)
+        draws = own @ factor.T
         if self.model.kind != "paper":
             common, of_cross = normal_draws(2, seed=2).T[:, :, None]
             off = common + of_cross / 2 * (np.array(_PRICE_TERMS) == "cross")
@@ -139,13 +149,13 @@ class DemandCurve:
         """By draw, what competitors add to the elasticity by following more or less than they are expected to."""
         model = self.model
         shocks = (normal_draws(1, seed=6) + normal_draws(1, seed=7)[self._order])[:, 0] / np.sqrt(2)
-        further = np.clip(self._reply + np.nan_to_num(model.reply.reply_error) * shocks, 0, 1) - self._reply
+        further = np.clip(self._reply + or_zero(model.reply.reply_error) * shocks, 0, 1) - self._reply
         return -self._coefficients[1] * model.mean_indicator * (1 - model.mean_indicator) * further
 
-    def _with_shared_part(self, own: np.ndarray) -> np.ndarray:
+    def _with_shared_part(self, own: np.ndarray, factor: np.ndarray) -> np.ndarray:
         """Standard normal draws u = B z + (I - B B')^(1/2) own, where z is shared and B its loadings on u."""
         assert self.model.shared_doubt is not None
-        periods, size = len(self._daily), len(self._covariance)
+        periods = len(self._daily)
         stored = dict(zip(PRICE_TERMS, self.model.shared_doubt.reshape(len(PRICE_TERMS), -1), strict=True))
         terms = [index for index, term in enumerate(self._present) if _PRICE_TERMS[term] in stored]
         rows = periods + np.array(terms)
@@ -154,7 +164,6 @@ class DemandCurve:
             self._covariance[np.ix_(rows, rows)],
             [stored[_PRICE_TERMS[self._present[index]]] for index in terms],
         )
-        factor = np.linalg.cholesky(self._covariance + 1e-10 * np.eye(size))
         left, weights, right = np.linalg.svd(np.linalg.solve(factor, loadings), full_matrices=False)
         weights = np.minimum(weights, 1)
         seeds = (3, 4 + crc32(self._category.encode()))
@@ -190,10 +199,10 @@ class DemandCurve:
         shares = self._daily / (self._daily.sum(axis=1, keepdims=True) + 1e-300)
         weights = np.repeat(np.eye(periods), self._lengths, axis=1) * shares[self._is_day]
         loadings = np.vstack(
-            [weights @ self.at_todays_price.loadings, np.eye(len(self.model.state))[self._positions]]
+            [weights @ self._forecast.loadings, np.eye(len(self.model.state))[self._positions]]
         )
         covariance = loadings @ self.model.covariance_matrix @ loadings.T
-        covariance[:periods, :periods] += weights @ self.at_todays_price.shock_covariance() @ weights.T
+        covariance[:periods, :periods] += weights @ self._forecast.shock_covariance() @ weights.T
         return covariance
 
 

@@ -1,6 +1,7 @@
 """Demand on coming days at any price, from a stored model, with no refit."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.features import Conditions
 from edf_spark.demand.history import day_number
 from edf_spark.demand.life_cycle import stage_regressors
-from edf_spark.demand.model import Model
+from edf_spark.demand.model import Model, or_zero
 
 _ABSENCE_GROWTH = 10  # a product absent for d days is as likely as not to be back within 10d more
 INTERVAL = (0.1, 0.9)
@@ -52,6 +53,12 @@ class Forecast:
         self._on_sale = on_sale
         scale = model.mean_units * model.spike_factor * on_sale * in_season * ~calendar.closed[conditions.day]
         self.demand: np.ndarray = scale * np.exp(np.minimum(log_demand, _MAX_LOG))
+
+    def first(self, days: int) -> "Forecast":
+        part = copy(self)
+        part._ahead, part._on_sale = self._ahead[:days], self._on_sale[:days]
+        part.loadings, part.demand = self.loadings[:days], self.demand[:days]
+        return part
 
     def shock_covariance(self) -> np.ndarray:
         """Covariance of the days' log demand from shocks that have not happened yet."""
@@ -98,7 +105,7 @@ def coming_days(
     """The days after `as_of`. By default these prices are regular ones, and all others stand still."""
     prices, regular = model.prices, price if regular is None else regular
     passing = np.log(price / regular)
-    after_deal = features.recent_deals(passing, np.nan_to_num(prices.recent_deals))[:-1]
+    after_deal = features.recent_deals(passing, or_zero(prices.recent_deals))[:-1]
     terms = terms or {}
     depth = _depth_terms(model, passing, terms.get("promotion", 0 * price) > 0)
     return Conditions(
@@ -128,7 +135,7 @@ def held_prices(
     regular = np.where(promoted, np.maximum(price, prices.current_price), price)
     passing, earlier = np.log(price / regular), np.full(ahead.max() + 1, -np.inf)
     np.maximum.at(earlier, ahead, passing)  # of several prices for one day, the least cut
-    pantry = features.recent_deals(np.nan_to_num(earlier, neginf=0.0), np.nan_to_num(prices.recent_deals))
+    pantry = features.recent_deals(np.nan_to_num(earlier, neginf=0.0), or_zero(prices.recent_deals))
     terms = {
         "promotion" if "promotion" in model.terms else "deal": promoted * 1.0,
         **_depth_terms(model, passing, promoted),
@@ -136,7 +143,7 @@ def held_prices(
         **covariates,
     }
     remembered = regular * (prices.remembered_price / regular) ** features.still_remembered(ahead)
-    reply = np.nan_to_num(model.reply.competitor_reply) * model.reply.followed(ahead)
+    reply = or_zero(model.reply.competitor_reply) * model.reply.followed(ahead)
     answered = prices.competitor_price * (regular / prices.current_price) ** reply
     return Conditions(
         day,
