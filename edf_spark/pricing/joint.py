@@ -110,6 +110,13 @@ class JointPlan:
         self._hold_together()
         self._sweep_until_still(may_hold=True)
 
+    def check_published(self) -> None:
+        """Start from the published plans. A group is searched further only if one of them gives way."""
+        for decision in self.decisions:
+            if decision.path is None and (path := decision.last_plan(decision.ladder)) is not None:
+                self.take(decision, path)
+        self._sweep_until_still(may_hold=True)
+
     def settle_from_both_sides(self) -> None:
         """Rivals can be stuck together at low prices or at high ones, where no one gains by moving alone."""
         free = [decision for decision in self.decisions if not decision.is_fixed]

@@ -43,11 +43,15 @@ class Settled:
 
 
 def plan_together(
-    items: list[PlanningItem], coverage: Mapping[str, float] | None = None, periods: int | None = None
+    items: list[PlanningItem],
+    coverage: Mapping[str, float] | None = None,
+    periods: int | None = None,
+    keep_published: bool = False,
 ) -> Settled:
     """`coverage` has the share that is here of each group that is planned in parts.
 
-    `periods` is the usual horizon, which an item with a date may differ from.
+    `periods` is the usual horizon, which an item with a date may differ from. With `keep_published`, plans are
+    only checked, unless a relation ties them: its prices must be searched together.
     """
     links = Links(items)
     links.make_room()
@@ -70,7 +74,10 @@ def plan_together(
     )
     for _ in range(_CAUTION_ROUNDS):
         plan.incentives = {}
-        plan.settle_from_both_sides()
+        if keep_published and not links:
+            plan.check_published()
+        else:
+            plan.settle_from_both_sides()
         missed = meet_targets(plan)
         if not _hold_the_uncertain(plan):
             break

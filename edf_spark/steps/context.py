@@ -40,6 +40,7 @@ class RunContext:
     is_within_period: bool = False  # one that has begun, and that the published run was in too
     is_backfill: bool = False  # it does not see what was published, so no later run may go on from its fits
     refits_all: bool = False  # as a first run would
+    keeps_plans: bool = False  # the published ones are only checked, as on a night within a period
 
     @property
     def can_update(self) -> bool:

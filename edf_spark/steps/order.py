@@ -123,11 +123,12 @@ def plan_catalog(
     only: Callable[[Rows], Rows] | None = None,
 ) -> Rows:
     """Step 3: pool, judge, forecast and plan. Without `priors`, models are pooled. `only` picks partitions."""
+    context = replace(context, keeps_plans=priors is not None and context.is_within_period)
     partitions = find_partitions(engine.count_links(fits, context.running_test), context)
     fits, indexes = engine.with_partitions(fits, partitions), {}
     if partitions["has_add_ons"].any():
-        step = partial(basket_batch, priors, context)
-        margins = engine.totals(engine.apply(fits[fits["has_add_ons"]], step, SUMS_COLUMNS))
+        near = fits.dropna(subset=["brought_by"]) if context.keeps_plans else fits[fits["has_add_ons"]]
+        margins = engine.totals(engine.apply(near, partial(basket_batch, priors, context), SUMS_COLUMNS))
         context = replace(
             context, basket_margins={key: round(float(sums[0]), 6) for key, sums in margins.items()}
         )

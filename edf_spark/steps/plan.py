@@ -11,6 +11,7 @@ import pandas as pd
 
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.pricing.planner import Settled, plan_together
+from edf_spark.pricing.timeline import NO_PRICE
 from edf_spark.records.convert import to_record, to_records
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.steps.budget import wishes_of
@@ -57,12 +58,28 @@ def basket_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame)
 
     An add-on's own gain is counted on today's units, and the change of those units here, so no margin counts twice.
     """
+    for item, prices in (_as_published if context.keeps_plans else _as_planned)(priors, context, fits):
+        links, profit = item.add_on, item.profit(prices).mean()
+        if links.brought_by and links.add_on_units is not None and np.isfinite(profit):
+            for product_id, units in zip(links.brought_by, links.add_on_units, strict=True):
+                yield {"key": basket_key(product_id, item.facts.zone), "sums": np.array([units * profit])}
+
+
+def _as_planned(
+    priors: Priors | None, context: RunContext, fits: pd.DataFrame
+) -> Iterator[tuple[FittedItem, np.ndarray | float]]:
     for _, items, _ in _settled_partitions(priors, context, fits):
-        for item in items:
-            links, profit = item.add_on, item.profit(item.prices if item.in_plan else item.today).mean()
-            if links.brought_by and links.add_on_units is not None and np.isfinite(profit):
-                for product_id, units in zip(links.brought_by, links.add_on_units, strict=True):
-                    yield {"key": basket_key(product_id, item.facts.zone), "sums": np.array([units * profit])}
+        yield from ((item, item.prices if item.in_plan else item.today) for item in items)
+
+
+def _as_published(
+    priors: Priors | None, context: RunContext, fits: pd.DataFrame
+) -> Iterator[tuple[FittedItem, np.ndarray | float]]:
+    periods = context.periods
+    for row in to_records(fits):
+        item = fitted_item(row, priors, context)
+        item.lengths, prices = periods.lengths(), item.state.timeline.at(periods.first_days(periods.count))
+        yield item, np.where(prices == NO_PRICE, item.today, prices)
 
 
 def budget_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -79,7 +96,10 @@ def _settled_partitions(
         items = [fitted_item(row, priors, context) for row in rows]
         prepare(items, context)
         settled = plan_together(
-            [item for item in items if item.in_plan or item.has_sold], _coverage(items), context.periods.count
+            [item for item in items if item.in_plan or item.has_sold],
+            _coverage(items),
+            context.periods.count,
+            context.keeps_plans,
         )
         for item in items:
             item.error = settled.failed.get(item, item.error)
