@@ -165,6 +165,13 @@ def test_a_correction_of_old_sales_refits_only_its_product(shop):
     assert (shop.reasons(1), shop.reasons(2)) == ({ITEM: "corrected"}, {})
 
 
+def test_a_damaged_checkpoint_is_refitted_and_says_so(shop):
+    fits = shop.last.fits.copy()
+    fits.at[fits.index[fits["product_id"] == ITEM][0], "kept_next_day"] = np.zeros(1)
+    shop.last = replace(shop.last, fits=fits)
+    assert (shop.reasons(1), shop.reasons(2)) == ({ITEM: "fault"}, {})
+
+
 def test_a_window_that_slides_is_no_correction(shop):
     short = load_settings(overrides={"model.history_days": 300})
     assert set(shop.reasons(1, short).values()) == {"settings"}

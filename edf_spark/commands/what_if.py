@@ -22,8 +22,9 @@ from edf_spark.records.text import composed
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
+from edf_spark.steps.engine import Engine, Rows
 from edf_spark.steps.idle_rules import warn_of_idle_rules
-from edf_spark.steps.order import Engine, Rows, plan_catalog
+from edf_spark.steps.order import plan_catalog
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The `Engine` of `steps/order.py` on pandas frames, with the whole catalog in one batch."""
+"""The `Engine` of `steps/engine.py` on pandas frames, with the whole catalog in one batch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -21,9 +21,9 @@ from edf_spark.records.convert import is_null, to_frame, to_records
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY, key_of
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.engine import Step
 from edf_spark.steps.fit import LAST_VERSION, PREVIOUS
 from edf_spark.steps.group_covariates import group_key
-from edf_spark.steps.order import Step
 from edf_spark.steps.partitions import LINKS, partition_of
 from edf_spark.steps.proposal import DECIDED, ReviewDecision
 from edf_spark.steps.relations import RELATED_COLUMNS, related_products

@@ -15,7 +15,8 @@ from edf_spark.run_control.opening import StoredRun
 from edf_spark.spark_engine.engine import SparkEngine
 from edf_spark.spark_engine.price_test import nudges_drawn, power
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.order import Engine, Rows, measure_test
+from edf_spark.steps.engine import Engine, Rows
+from edf_spark.steps.order import measure_test
 
 
 def join_test(lock: RunLock, context: RunContext, published: Published) -> RunContext:

@@ -19,7 +19,7 @@ from edf_spark.report.catalog import catalog_summary, product_rows, product_tabl
 from edf_spark.report.details import product_details, recent_weeks
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.output import replacing
-from edf_spark.steps.order import Engine, Rows
+from edf_spark.steps.engine import Engine, Rows
 
 _CATEGORIES = 200
 _SCRIPTS = (

@@ -19,7 +19,8 @@ from edf_spark.runtime.session import get_spark, job_settings, local_path
 from edf_spark.settings.loading import Settings, load_settings
 from edf_spark.spark_engine.engine import SparkEngine
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.order import Engine, Rows, read_context
+from edf_spark.steps.engine import Engine, Rows
+from edf_spark.steps.order import read_context
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.runs import Run, chosen_run
 from edf_spark.warehouse.store import Warehouse

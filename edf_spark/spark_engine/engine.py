@@ -1,4 +1,4 @@
-"""The `Engine` of `steps/order.py` on a warehouse's Delta tables."""
+"""The `Engine` of `steps/engine.py` on a warehouse's Delta tables."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -13,8 +13,6 @@ from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.demand.history import day_number
-from edf_spark.demand.quiet_days import LAST_DAYS
 from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.queries import daily
@@ -29,8 +27,8 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Column
 from edf_spark.spark_engine.batches import Batching
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.engine import Step
 from edf_spark.steps.group_covariates import APART, GROUP, SHOP
-from edf_spark.steps.order import Step
 from edf_spark.steps.partitions import LINKS
 from edf_spark.steps.state import STATE
 from edf_spark.warehouse.input_tables import PRODUCTS
@@ -81,10 +79,8 @@ class SparkEngine:
         return with_states(found, self.warehouse, self.published)
 
     def last_days(self, context: RunContext) -> DataFrame:
-        first = max(day_number(context.as_of) - LAST_DAYS + 1, context.first_day)
-        return with_states(
-            histories(self.warehouse, context, first, context.as_of), self.warehouse, self.published
-        )
+        found = histories(self.warehouse, context, context.first_recent_day, context.as_of)
+        return with_states(found, self.warehouse, self.published)
 
     def last_fits(self) -> DataFrame | None:
         """Whichever run left them: each says how far it got, and what it was fitted on."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from edf_spark.demand.calendar import Calendar, build_calendar
 from edf_spark.demand.history import day_date, day_number, day_numbers
+from edf_spark.demand.quiet_days import LAST_DAYS
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.currency import FINEST, shop_decimals
 from edf_spark.pricing.endings import ANY_ENDING, Endings
@@ -48,6 +49,11 @@ class RunContext:
         model = self.settings.model
         is_plain = model.kind != "paper" and self.chain.days_per_row == 1
         return is_plain and model.refit_every_days > 1 and not self.settings.eligibility.refit_after_days
+
+    @property
+    def first_recent_day(self) -> int:
+        """Of those that are read of an item that is only updated."""
+        return max(day_number(self.as_of) - LAST_DAYS + 1, self.first_day)
 
     @property
     def forecast_days(self) -> int:

@@ -63,8 +63,8 @@ def due_batch(context: RunContext, is_whole: bool, items: pd.DataFrame) -> Itera
     for row in to_records(items):
         try:
             found = _carried_on(row, context, is_whole, of_run)
-        except Exception:  # its refit meets the same problem, and reports it
-            found = "new"
+        except Exception:  # a refit needs nothing that was kept, and reports any fault of the history
+            found = "fault"
         yield key_of(row)._asdict() | ({DUE: found} if isinstance(found, str) else found | {DUE: NOT_DUE})
 
 
@@ -84,7 +84,7 @@ def _carried_on(
     kept, state = from_record(Checkpoint, row, KEPT), from_record(State, row, STATE)
     if is_whole and history_digest(row, kept.digest_from, kept.through) != kept.history_digest:
         return "corrected"
-    recent = history_with_prices(row, context, max(today - LAST_DAYS + 1, context.first_day))
+    recent = history_with_prices(row, context, context.first_recent_day)
     if settings_digest(row, recent.is_clearing, of_run) != kept.settings_digest:
         return "settings"
     if reason := _by_the_calendar(row, kept, context) or _in_a_test(row, state, kept, context):

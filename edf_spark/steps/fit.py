@@ -72,6 +72,7 @@ def _refitted(
     has_previous = not (context.refits_all or is_null(row.get(f"{PREVIOUS}kind")))
     previous = from_record(Model, row, PREVIOUS) if has_previous else None
     history, state = history_with_prices(row, context), from_record(State, row, STATE)
+    since = stock_days(row, history, state)
     found = assess(
         history,
         context.calendar,
@@ -84,7 +85,7 @@ def _refitted(
     result: dict[str, Any] = reason_columns(found.reasons) | {"evidence": found.evidence}
     for part in (
         found.activity,
-        stock_history(history, *stock_days(row, history, state)),
+        stock_history(history, *since),
         outcome_of(state, history, context.test, context.as_of),
         found.model,
         Making("refit", context.as_of, row[DUE]) if found.model else None,
@@ -103,7 +104,7 @@ def _refitted(
         history_digest=history_digest(row, first, today),
         settings_digest=settings_digest(row, history.is_clearing, of_run),
         baskets_for=baskets_for(context),
-        stock_days=stock_days(row, history, state),
+        stock_days=since,
         later_days=np.zeros(0),
         standing=standing_of(found.cleaned),
         pace=pace_of(found.cleaned, own),

@@ -1,0 +1,72 @@
+"""Items that are due are refitted on their whole histories. The others go on from their last fits."""
+
+from functools import partial
+
+from edf_spark.records.key import ITEM_KEY
+from edf_spark.records.schema import columns_of
+from edf_spark.steps import due
+from edf_spark.steps.baskets import AddOn
+from edf_spark.steps.checkpoint import CONTRIBUTION, KEPT
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.engine import Engine, Rows
+from edf_spark.steps.fit import LAST_VERSION, fit_batch
+from edf_spark.steps.group_covariates import add_up_batch
+from edf_spark.steps.rows import FIT_COLUMNS, SUMS_COLUMNS
+
+_BASKETS_FOR = f"{KEPT}baskets_for"
+_ADD_ONS = [column.name for column in columns_of(AddOn)]
+_OF_THE_SUMS = [*ITEM_KEY, "category", "substitute_group", CONTRIBUTION.name, f"{KEPT}later_days"]
+
+
+def own_fits(engine: Engine, context: RunContext) -> Rows:
+    """Rows of `FIT_COLUMNS`."""
+    may_update = context.can_update and not (context.refits_all or context.is_backfill)
+    last = engine.last_fits() if may_update else None
+    # Every fit that can be updated says for which period its baskets were counted.
+    periods = (
+        []
+        if last is None
+        else engine.collect(last[[_BASKETS_FOR]].dropna().drop_duplicates())[_BASKETS_FOR].tolist()
+    )
+    items, parts = _due_and_quiet(engine, context, last) if periods else _all_due(engine, context)
+    if context.has_baskets:
+        if last is not None and context.periods.has_begun and periods == [context.periods.start]:
+            items = engine.join(items, last[[*ITEM_KEY, *_ADD_ONS]], ITEM_KEY)
+        else:  # a year's orders are read once a period
+            items = engine.join(items, engine.add_ons(context), ["product_id"])
+    return engine.apply_with_sums(
+        items, group_sums(engine, parts, context), partial(fit_batch, context), FIT_COLUMNS
+    )
+
+
+def group_sums(engine: Engine, items: Rows, context: RunContext) -> Rows | None:
+    """By group and for the shop."""
+    if context.settings.model.kind == "paper":
+        return None
+    return engine.apply(items, partial(add_up_batch, context), SUMS_COLUMNS)
+
+
+def _all_due(engine: Engine, context: RunContext) -> tuple[Rows, Rows]:
+    """The items as `fit_batch` takes them, and as `group_sums` does."""
+    reason = "forced" if context.refits_all else "new" if context.can_update else "always"
+    whole = engine.cache(engine.histories(context, context.as_of))
+    return engine.join(
+        engine.assign(whole, due.DUE, reason), engine.previous_models(context), ITEM_KEY
+    ), whole
+
+
+def _due_and_quiet(engine: Engine, context: RunContext, last: Rows) -> tuple[Rows, Rows]:
+    """As `_all_due`."""
+    is_whole, previous = engine.may_be_corrected, engine.previous_models(context)
+    known = engine.histories(context, context.as_of) if is_whole else engine.last_days(context)
+    step = partial(due.due_batch, context, is_whole)
+    found = engine.cache(engine.apply(engine.join(known, last[due.NEEDED], ITEM_KEY), step, due.DUE_COLUMNS))
+    reasons = found[found[due.DUE] != due.NOT_DUE][[*ITEM_KEY, due.DUE]]
+    whole = engine.cache(engine.histories(context, context.as_of, only=reasons))
+    carried = [name for name in last.columns if name not in {"evidence", "model_version", *_ADD_ONS}]
+    quiet = engine.join(found[found[due.DUE] == due.NOT_DUE], last[carried], ITEM_KEY)
+    items = engine.union(
+        engine.join(engine.join(whole, reasons, ITEM_KEY), previous, ITEM_KEY),
+        engine.join(quiet, previous[[*ITEM_KEY, LAST_VERSION]], ITEM_KEY),
+    )
+    return items, engine.union(whole, quiet[_OF_THE_SUMS])
