@@ -26,6 +26,7 @@ from edf_spark.run_control.start import start_run
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
+from edf_spark.spark_engine.batches import warming_up
 from edf_spark.spark_engine.engine import SparkEngine
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.decisions import given_decisions
@@ -50,7 +51,7 @@ def run_pipeline(
             run.counts["rejected_rows"], warnings = load_inputs(
                 warehouse, inputs, settings, loads, run.run_id
             )
-        with clock.stage("prepare", "Building daily sales"):
+        with clock.stage("prepare", "Building daily sales"), warming_up(warehouse.spark):
             chain, run.as_of, of_stores = read_chain(warehouse, as_of, settings)
             run.counts |= chain.counts()
             lock.warnings += warnings + of_stores

@@ -2,7 +2,11 @@
 
 import glob
 from argparse import Namespace
+from contextlib import closing
+from datetime import date
 from pathlib import Path
+
+from pyspark.sql import SparkSession
 
 from edf_spark import pipeline
 from edf_spark.cli.arguments import CATALOG_FORMATS, INPUT_FLAGS
@@ -15,6 +19,7 @@ from edf_spark.queries.reader import SparkReader
 from edf_spark.records.text import composed
 from edf_spark.report.page import write_page
 from edf_spark.run_control.opening import stored_run, without_spark
+from edf_spark.runtime.class_archive import ClassArchive
 from edf_spark.runtime.output import require_writable
 from edf_spark.runtime.session import get_spark, job_settings
 from edf_spark.runtime.wording import count_of
@@ -45,16 +50,26 @@ def execute(options: Namespace) -> str:
     if is_a_look and given.get("competitors") is None and (reader := without_spark(options.warehouse)):
         return _look(options, reader, settings)
 
-    spark = get_spark(small_data=_is_small(options.warehouse, [*sources.values(), given.get("scenario")]))
+    classes = ClassArchive(may_write=options.command in ("run", "demo"))
+    is_small = _is_small(options.warehouse, [*sources.values(), given.get("scenario")])
+    spark = get_spark(small_data=is_small, classes=classes)
     with job_settings(spark):
-        match options.command:
-            case "demo":
-                settings = load_settings(options.config, options.set, base=demo.SETTINGS)
-                return demo.run_demo(spark, options.warehouse, settings)
-            case "check":
-                return check.check_inputs(spark, options.warehouse, sources, as_of, settings)
-        warehouse = Warehouse(spark, options.warehouse)
-        if is_a_look:
+        said = _on_spark(spark, options, sources, as_of, settings)
+    classes.is_complete = True
+    return said
+
+
+def _on_spark(
+    spark: SparkSession, options: Namespace, sources: dict[str, str], as_of: date | None, settings: Settings
+) -> str:
+    match options.command:
+        case "demo":
+            settings = load_settings(options.config, options.set, base=demo.SETTINGS)
+            return demo.run_demo(spark, options.warehouse, settings)
+        case "check":
+            return check.check_inputs(spark, options.warehouse, sources, as_of, settings)
+    with closing(Warehouse(spark, options.warehouse)) as warehouse:
+        if options.command in _LOOKS:
             return _look(options, SparkReader(warehouse), settings)
         match options.command:
             case "run":

@@ -11,7 +11,6 @@ from edf_spark.run_control.lock import RunLock, run_lock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.settings.loading import Settings, back_at_default
-from edf_spark.spark_engine.batches import warming_up
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.input_tables import TRANSACTIONS
 from edf_spark.warehouse.result_tables import ANSWER_TABLES, ASSIGNMENTS, DECISIONS
@@ -39,7 +38,7 @@ def start_run(
     _warn_of_dropped_settings(known, settings)
 
     run = Run("run", settings.to_json())
-    with warming_up(warehouse.spark), run_lock(warehouse, run, settings.run.lease_minutes) as lock:
+    with run_lock(warehouse, run, settings.run.lease_minutes) as lock:
         another_slipped_in = [other.run_id for other in lock.earlier] != [other.run_id for other in known]
         if another_slipped_in:
             loads = LoadLog(warehouse, lock.earlier)

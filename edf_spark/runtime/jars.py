@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
@@ -37,11 +38,15 @@ def require_java() -> str:
     )
     if java is None:
         raise EdfError(f"Java was not found{f' in JAVA_HOME={home}' if home else ''}: {advice}")
-    banner = subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
-    found = re.search(r'version "(?:1\.)?(\d+)', banner)
+    found = re.search(r'version "(?:1\.)?(\d+)', java_banner(java))
     if not found or int(found[1]) < _MIN_JAVA:
         raise EdfError(f"{java} is {f'Java {found[1]}' if found else 'not a working Java'}: {advice}")
     return java
+
+
+@cache
+def java_banner(java: str) -> str:
+    return subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
 
 
 def delta_coordinate() -> str:

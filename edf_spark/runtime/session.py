@@ -14,6 +14,7 @@ from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 from edf_spark.errors import EdfError
+from edf_spark.runtime.class_archive import ClassArchive
 from edf_spark.runtime.jars import cache_folder, delta_jars, require_java
 
 DELTA_CONF = {
@@ -44,15 +45,15 @@ _SMALL_DATA_CONF = {
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.shuffle.partitions": "1",
-    "spark.databricks.delta.writeChecksumFile.enabled": "false",
 }
+_JAVA = "-XX:+UseParallelGC -XX:MetaspaceSize=512m"  # or loading Spark's classes sets off full collections
 _SMALL_DATA_JAVA = (
     "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -Xmn256m "
     "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 )
 
 
-def get_spark(*, small_data: bool = False) -> SparkSession:
+def get_spark(*, small_data: bool = False, classes: ClassArchive | None = None) -> SparkSession:
     """The active session, else that of spark-submit or `SPARK_REMOTE`, else a new local one.
 
     With `small_data`, a new session is tuned to start quickly instead of to run fast.
@@ -63,7 +64,7 @@ def get_spark(*, small_data: bool = False) -> SparkSession:
         return SparkSession.builder.getOrCreate()
     if "PYSPARK_GATEWAY_PORT" in os.environ:
         return _submitted_spark()
-    return _local_spark(small_data)
+    return _local_spark(small_data, classes or ClassArchive())
 
 
 def default_filesystem(spark: SparkSession) -> str | None:
@@ -135,12 +136,15 @@ def _one_machine_conf(cores: int) -> dict[str, str]:
         "spark.sql.shuffle.partitions": str(32 * cores),  # adaptive execution merges those not needed
         "spark.sql.adaptive.advisoryPartitionSizeInBytes": "4m",  # so that sums by key stay in the CPU's cache
         "spark.databricks.delta.snapshotPartitions": "1",
+        "spark.databricks.delta.allFilesInCrc.enabled": "false",  # a Spark job for each new table
+        "spark.sql.codegen.cache.maxEntries": "1000",
+        "spark.sql.icu.caseMappings.enabled": "false",  # as in Spark 3.5; its tables take seconds to load
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
     }
 
 
-def _local_spark(small_data: bool) -> SparkSession:
+def _local_spark(small_data: bool, classes: ClassArchive) -> SparkSession:
     require_java()
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
@@ -148,11 +152,12 @@ def _local_spark(small_data: bool) -> SparkSession:
         os.environ.setdefault(threads, "1")
     cores = int(os.environ.get("EDF_CORES") or os.cpu_count() or 1)
     log_settings = Path(__file__).with_name("log4j2.properties").as_uri()
-    java_options = f"-XX:+UseParallelGC {_SMALL_DATA_JAVA * small_data}"
+    jars = delta_jars()
+    java_options = f"{_JAVA} {_SMALL_DATA_JAVA * small_data} {classes.java_options(jars)}"
     conf: dict[str, Any] = {
         **DELTA_CONF,
         "spark.driver.memory": os.environ.get("EDF_DRIVER_MEMORY", "4g"),
-        "spark.driver.extraClassPath": os.pathsep.join(str(jar) for jar in delta_jars()),
+        "spark.driver.extraClassPath": os.pathsep.join(str(jar) for jar in jars),
         "spark.driver.extraJavaOptions": f"-Dlog4j2.configurationFile={log_settings} {java_options}",
         "spark.sql.warehouse.dir": str(cache_folder() / "spark-warehouse"),
         "spark.ui.enabled": "false",
