@@ -15,36 +15,42 @@ def add_ons_query(zoned: Zoned, as_of: date) -> str:
         f"(crc32(encode({name}, 'UTF-8')) % {PRIME})" for name in ("product_id", "transaction_id")
     )
     steps = {
-        "lines": f"""
-            SELECT {_ORDER}, product_id, sum(quantity) AS units, max(price) AS price FROM {zoned.sales()}
+        "given": f"""
+            SELECT /*+ REPARTITION(basket) */ xxhash64({_ORDER}) AS basket, {shuffled} % {PRIME} AS rank,
+                   product_id, quantity, price
+            FROM {zoned.sales()}
             WHERE quantity > 0 AND transaction_id IS NOT NULL
-                  AND date BETWEEN {quote_date(as_of - timedelta(DAYS - 1))} AND {quote_date(as_of)}
-            GROUP BY ALL""",
+                  AND date BETWEEN {quote_date(as_of - timedelta(DAYS - 1))} AND {quote_date(as_of)}""",
+        "orders": """
+            SELECT sort_array(collect_list(struct(rank, product_id, units, price))) AS lines, count(*) AS size
+            FROM (SELECT basket, rank, product_id, sum(quantity) AS units, max(price) AS price FROM given GROUP BY ALL)
+            GROUP BY basket""",
         "placed": f"""
-            SELECT *, count(*) OVER (PARTITION BY {_ORDER}) AS size,
-                   row_number() OVER (PARTITION BY {_ORDER} ORDER BY {shuffled} % {PRIME}, product_id) AS place
-            FROM lines""",
-        "parts": f"""
-            SELECT size, collect_list(struct(product_id, units)) AS lines FROM placed WHERE size > 1
-            GROUP BY {_ORDER}, size, place % ceil(size / {PART})""",
+            SELECT *, int(ceil(size / {PART}D)) AS parts FROM orders LATERAL VIEW posexplode(lines) AS place, own""",
+        # A line's part is every so many lines of its order.
+        "paired": """
+            SELECT /*+ REPARTITION(brought_by) */ own.product_id AS brought_by,
+                   lines[other].product_id AS product_id, lines[other].units AS units,
+                   (size - 1) / ((size - 1 - place % parts) DIV parts) AS weight
+            FROM placed LATERAL VIEW explode(sequence(place % parts, int(size - 1), parts)) AS other
+            WHERE other != place""",
         "pairs": """
-            SELECT own.product_id AS brought_by, other.product_id, count(*) AS pairs, sum(weight) AS together,
-                   sum(weight * other.units) AS units
-            FROM (SELECT lines, (size - 1) / (size(lines) - 1) AS weight FROM parts)
-                 LATERAL VIEW explode(lines) AS own LATERAL VIEW explode(lines) AS other
-            WHERE own.product_id != other.product_id GROUP BY ALL""",
+            SELECT brought_by, product_id, count(*) AS pairs, sum(weight) AS together, sum(weight * units) AS units
+            FROM paired GROUP BY ALL""",
+        # With that condition both of its uses ask for the same sums, and Spark works them out once.
         "sold": f"""
-            SELECT product_id, coalesce(max(category), '') AS category, sum(units) AS sold,
-                   rint(avg(price) * 1e4) AS price, sum(size - 1) AS degree, sum(sum(size - 1)) OVER () AS whole
-            FROM placed LEFT JOIN (SELECT product_id, category FROM {zoned.tables["products"]}) USING (product_id)
-            GROUP BY product_id""",
+            SELECT *, sum(degree) OVER () AS whole, sum(degree) OVER (PARTITION BY category) AS of_category
+            FROM (SELECT product_id, coalesce(category, '') AS category, sold, price, degree
+                  FROM (SELECT own.product_id, sum(own.units) AS sold, rint(avg(own.price) * 1e4) AS price,
+                               sum(size - 1) AS degree FROM placed GROUP BY ALL)
+                       LEFT JOIN {zoned.tables["products"]} USING (product_id)
+                  WHERE sold > 0)""",
         "by_chance": """
-            SELECT pairs.*, own.sold, own.degree, other.category, own.degree * other.degree / own.whole AS chance,
+            SELECT /*+ BROADCAST(own, other) */ pairs.*, own.sold, own.degree, other.category,
+                   own.degree * other.degree / own.whole AS chance,
                    own.degree * other.of_category / own.whole AS category_chance, other.price < own.price AS is_cheaper,
                    other.category NOT IN ('', own.category) AS is_apart
-            FROM pairs JOIN sold own ON brought_by = own.product_id
-                 JOIN (SELECT *, sum(degree) OVER (PARTITION BY category) AS of_category FROM sold) other
-                 ON pairs.product_id = other.product_id""",
+            FROM pairs JOIN sold own ON brought_by = own.product_id JOIN sold other ON pairs.product_id = other.product_id""",
         "by_category": """
             SELECT *, sum(pairs) OVER alike AS category_pairs, sum(together) OVER alike AS category_together
             FROM by_chance WINDOW alike AS (PARTITION BY brought_by, category)""",
