@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
-from math import ceil
+from math import ceil, inf
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,8 @@ from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.session import core_count
 from edf_spark.steps.rows import SUMS_COLUMNS
 
-_PRODUCTS_PER_BATCH = 100
+_PRODUCTS_PER_BATCH = 100  # at least; each batch pays for converting hundreds of columns
+_VALUES_PER_BATCH = 8_000_000
 _PRODUCTS_PER_TASK = 500  # few enough that progress shows
 _UNKNOWN_CORES = 8
 _BATCHES_ADDED_AT_ONCE = 256
@@ -36,13 +37,16 @@ class Batching:
     batches: int
 
     @staticmethod
-    def of(spark: SparkSession, products: int, tasks: int | None) -> "Batching":
-        """Whole waves of tasks, so that every core stays busy to the end."""
+    def of(spark: SparkSession, products: int, tasks: int | None, values_each: float = inf) -> "Batching":
+        """Whole waves of tasks, so that every core stays busy to the end. `values_each` is the size of a history."""
         if tasks is None:
             cores = core_count(spark) or _UNKNOWN_CORES
             tasks = min(cores * ceil(products / _PRODUCTS_PER_TASK / cores), ceil(products / 20))
-        tasks = max(tasks, 1)
-        return Batching(tasks, tasks * max(ceil(products / tasks / _PRODUCTS_PER_BATCH), 1))
+        tasks, size = (
+            max(tasks, 1),
+            min(max(_VALUES_PER_BATCH / values_each, _PRODUCTS_PER_BATCH), _PRODUCTS_PER_TASK),
+        )
+        return Batching(tasks, tasks * max(ceil(products / tasks / size), 1))
 
     def apply(
         self, rows: DataFrame, step: Callable[[pd.DataFrame], Records], columns: Sequence[Column]
@@ -94,7 +98,7 @@ class Batching:
 
 @contextmanager
 def warming_up(spark: SparkSession) -> Iterator[None]:
-    """Have a Python worker load the maths, which takes seconds, while Spark is busy with the inputs."""
+    """Have a Python worker load the maths, which takes seconds, while Spark is busy with the daily sales."""
 
     def load(batch: pd.DataFrame) -> pd.DataFrame:
         import_module("edf_spark.demand.fitting.fit")

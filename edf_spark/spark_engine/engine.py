@@ -13,6 +13,7 @@ from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.demand.history import MEASURES
 from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.queries import daily
@@ -65,7 +66,10 @@ class SparkEngine:
 
     def shop_days(self, as_of: date) -> pd.DataFrame:
         days = daily.shop_days(self.warehouse, as_of)
-        self.batching = Batching.of(self.warehouse.spark, int(days["products"].tail(1).sum()), self.tasks)
+        if products := int(days["products"].tail(1).sum()):
+            # At most: a chain's history also has five values for each store, day and price.
+            values = (1 + len(MEASURES)) * days["products"].sum() + 5 * days["lines"].sum()
+            self.batching = Batching.of(self.warehouse.spark, products, self.tasks, values / products)
         return days
 
     def prices_by_ending(self, as_of: date, decimals: int) -> dict[int, int]:
