@@ -1,5 +1,6 @@
 """`edf demo`: the whole job on a simulated shop, with substitutes and deals, whose true demand is known."""
 
+from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
 
@@ -38,7 +39,11 @@ _INPUTS = "demo-inputs"
 
 def run_demo(spark: SparkSession, location: str | None, settings: Settings) -> str:
     """The input files and the report go beside the tables, if those are in a local folder."""
-    warehouse = Warehouse(spark, location or str(_FOLDER.absolute()))
+    with closing(Warehouse(spark, location or str(_FOLDER.absolute()))) as warehouse:
+        return _run_in(warehouse, settings)
+
+
+def _run_in(warehouse: Warehouse, settings: Settings) -> str:
     if any(_INPUTS not in load.source for load in LoadLog(warehouse, read_runs(warehouse)).loads):
         raise InputError(
             f"{warehouse.location} holds other data, and the demo would mix its own in: name a new one"

@@ -20,6 +20,7 @@ from edf_spark.records.schema import Table
 from edf_spark.runtime.progress import log
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse.local_files import has_plain_files
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY, FORMAT_VERSION, OWNER_PROPERTY
 from edf_spark.warehouse.reader import OFFERED, RecentDays
 from edf_spark.warehouse.runs import RUNS, Run
@@ -121,10 +122,9 @@ def _is_table(folder: Path) -> bool:
 
 
 def _is_plain(name: str, table: Any) -> bool:
-    about = table.metadata()
-    is_ours = about.configuration.get(OWNER_PROPERTY) == name
-    is_known = is_ours and int(about.configuration.get(FORMAT_PROPERTY, 0)) <= FORMAT_VERSION
-    return is_known and table.protocol().min_reader_version == 1 and not about.partition_columns
+    properties = table.metadata().configuration
+    is_known = int(properties.get(FORMAT_PROPERTY, 0)) <= FORMAT_VERSION
+    return properties.get(OWNER_PROPERTY) == name and is_known and has_plain_files(table)
 
 
 def _matching(equal: Mapping[str, Any]) -> pc.Expression:

@@ -1,7 +1,7 @@
 """Open a warehouse, and one of its runs."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import date
 from os import PathLike, fspath
@@ -59,8 +59,8 @@ class StoredRun:
 @contextmanager
 def open_warehouse(location: str | PathLike[str]) -> Iterator[Warehouse]:
     spark = get_spark()
-    with job_settings(spark):
-        yield Warehouse(spark, fspath(location))
+    with job_settings(spark), closing(Warehouse(spark, fspath(location))) as warehouse:
+        yield warehouse
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from edf_spark.records.schema import Table
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import local_path
 from edf_spark.warehouse.creation import create_table, finish_creation
+from edf_spark.warehouse.local_files import LocalFiles
 from edf_spark.warehouse.ownership import is_ours, properties_of
 from edf_spark.warehouse.sql import name_parts, quote_name, select_values, temp_view
 
@@ -48,8 +50,15 @@ class Warehouse:
         self.folder = None if self.schema else _local_folder(spark, location)
         self.location = self.schema or str(self.folder or location.rstrip("/"))
         self._stored: dict[str, Stored] = {}
+        self._local = LocalFiles(spark, self.folder) if self.folder else None
         # Whoever holds the warehouse sets this to raise once it no longer does.
         self.check_lock: Callable[[], None] = lambda: None
+
+    def close(self) -> None:
+        """Take its temporary views out of the session."""
+        if self._local:
+            with suppress(Exception):  # Spark may be gone, and then that error is the one to report
+                self._local.close()
 
     def name(self, table: Table) -> str:
         """The table as SQL names it."""
@@ -128,6 +137,7 @@ class Warehouse:
         """What to select from: the declared columns, null where the table lacks them or does not exist yet."""
         if empty or (stored := self.stored(table)) is None:
             return f"({select_values(table, [{}])} WHERE false)"
+        source = (self._local and self._local.view(table, self.version(table))) or self.name(table)
         values = {
             c.name: f"`{c.name}`" if c.name in stored.columns else f"CAST(NULL AS {c.type})"
             for c in table.columns
@@ -135,8 +145,8 @@ class Warehouse:
         if ZONE in table.columns:
             values["zone"] = f"coalesce({values['zone']}, '{CHAIN}')"
         elif list(stored.columns) == table.names:
-            return self.name(table)
-        return f"(SELECT {', '.join(f'{value} AS `{name}`' for name, value in values.items())} FROM {self.name(table)})"
+            return source
+        return f"(SELECT {', '.join(f'{value} AS `{name}`' for name, value in values.items())} FROM {source})"
 
     def read(self, table: Table) -> DataFrame:
         return self.spark.sql(f"SELECT * FROM {self.from_clause(table)}")
@@ -162,7 +172,9 @@ class Warehouse:
 
     def overwrite(self, table: Table, rows: DataFrame) -> None:
         """Replace every row, in one commit."""
-        self._insert(table, rows, f"INSERT OVERWRITE {self.name(table)}")
+        self.create(table)
+        is_empty = self._local and self._local.of(table, self.version(table)) == []  # spares three Spark jobs
+        self._insert(table, rows, f"INSERT {'INTO' if is_empty else 'OVERWRITE'} {self.name(table)}")
 
     def stage(self, table: Table, rows: DataFrame, run_id: str) -> DataFrame:
         """Write a costly step's rows once, and give them back to be read any number of times."""
