@@ -33,7 +33,7 @@ def spark():
 
     with pytest.MonkeyPatch.context() as environment:
         # This session lives long enough to repay the optimising compiler, which one small run does not.
-        environment.setenv("_JAVA_OPTIONS", "-XX:TieredStopAtLevel=4 -XX:ReservedCodeCacheSize=512m -Xmn1g")
+        environment.setenv("_JAVA_OPTIONS", "-XX:TieredStopAtLevel=4 -Xmn1g")
         session = get_spark(small_data=True)
     with job_settings(session):
         yield session

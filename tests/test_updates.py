@@ -15,6 +15,7 @@ from edf_spark.demand.fitting.update import filter_days
 from edf_spark.demand.model import Model
 from edf_spark.pandas_engine.run import night
 from edf_spark.pandas_engine.shop import LastRun, Shop
+from edf_spark.pricing.joint import JointPlan
 from edf_spark.records.convert import from_record, to_records
 from edf_spark.simulation.shop import ShopDesign, simulate_shop
 
@@ -132,6 +133,28 @@ def test_a_forced_refit_equals_a_rebuild(shop):
     assert set(forced["refit_reason"]) == {"forced"}
     pd.testing.assert_frame_equal(forced.drop(columns="refit_reason"), fresh.drop(columns="refit_reason"))
     pd.testing.assert_frame_equal(shop.tables["current_prices"], rebuilt.tables["current_prices"])
+
+
+def test_within_a_period_checking_the_plans_finds_what_a_whole_search_does(shop, monkeypatch):
+    def later_prices(each):
+        return each.tables["current_prices"].query("product_id == @ITEM and period > 1")["price"].mean()
+
+    shop.run(2)
+    before, cost = shop.copy(), shop.inputs["products"].set_index("product_id")["unit_cost"][ITEM]
+    shop.add("costs", date=DAYS[2:3], unit_cost=cost / 2)
+    searched = shop.copy()
+    with monkeypatch.context() as patch:
+        patch.delattr(JointPlan, "settle_from_both_sides")
+        shop.run(3)
+    monkeypatch.setattr(JointPlan, "check_published", JointPlan.settle_from_both_sides)
+    searched.run(3)
+    assert later_prices(shop) < 0.97 * later_prices(before)
+    gains = [each.tables["shop_gains"]["gain"][0] for each in (shop, searched)]
+    assert gains[0] == pytest.approx(gains[1], rel=0.02)
+
+    monkeypatch.delattr(JointPlan, "check_published")  # the night before a period searches every plan
+    shop.run(7)
+    assert not shop.tables["price_plans"]["status"].eq("failed").any()
 
 
 def test_a_second_run_on_the_same_day_changes_nothing(shop):

@@ -50,7 +50,8 @@ def add_ons_query(zoned: Zoned, as_of: date) -> str:
                    own.degree * other.degree / own.whole AS chance,
                    own.degree * other.of_category / own.whole AS category_chance, other.price < own.price AS is_cheaper,
                    other.category NOT IN ('', own.category) AS is_apart
-            FROM pairs JOIN sold own ON brought_by = own.product_id JOIN sold other ON pairs.product_id = other.product_id""",
+            FROM pairs JOIN sold own ON brought_by = own.product_id
+                 JOIN sold other ON pairs.product_id = other.product_id""",
         "by_category": """
             SELECT *, sum(pairs) OVER alike AS category_pairs, sum(together) OVER alike AS category_together
             FROM by_chance WINDOW alike AS (PARTITION BY brought_by, category)""",

@@ -46,7 +46,8 @@ def require_java() -> str:
 
 @cache
 def java_banner(java: str) -> str:
-    return subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
+    said = subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
+    return re.sub(r".*Picked up .*\n", "", said)  # options from the environment
 
 
 def delta_coordinate() -> str:

@@ -46,10 +46,10 @@ _SMALL_DATA_CONF = {
     "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.shuffle.partitions": "1",
 }
-_JAVA = "-XX:+UseParallelGC -XX:MetaspaceSize=512m"  # or loading Spark's classes sets off full collections
+# With less room, Spark's classes set off full collections, and compiled queries push each other out.
+_JAVA = "-XX:+UseParallelGC -XX:MetaspaceSize=512m -XX:ReservedCodeCacheSize=512m"
 _SMALL_DATA_JAVA = (
-    "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -Xmn256m "
-    "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+    "-XX:TieredStopAtLevel=1 -Xmn256m -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 )
 
 

@@ -28,7 +28,8 @@ def measure(folder: Path, repeats: int) -> None:
         [part for name, path in files.items() for part in (f"--{name}", path)],
         released_code(folder / "code"),
     )
-    seconds("run", "--warehouse", folder / "first", *flags, code=release)  # it compiles on first use
+    for code in (None, release):  # a machine's first run compiles, and saves Java's classes
+        seconds("run", "--warehouse", folder / f"first {bool(code)}", *flags, code=code)
     runs = [
         [
             seconds("run", "--warehouse", folder / f"{turn}{bool(code)}", *flags, code=code)

@@ -182,3 +182,24 @@ def test_demo_runs_once_installed(start, install, request, tmp_path, origin):
     )
     assert "published to current_prices" in succeeds(start(install(source) / "edf", "demo"))
     assert "Price plan" in (tmp_path / "edf-demo" / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.long
+def test_only_a_whole_run_leaves_javas_classes_and_the_next_uses_them(
+    driver, first_run, assert_equals_clean, tmp_path
+):
+    def run(name, *flags):
+        job = driver("run", *first_run.flags(tmp_path / name), *flags, **environment)
+        return job.wait(), "Saving Java's classes" in job.log.read_text(), sorted(cache.glob("classes/*"))
+
+    cache, loaded = tmp_path / "a cache", tmp_path / "loaded.txt"
+    environment = {
+        "EDF_CACHE": str(cache),
+        "EDF_DELTA_JARS": str(delta_jars()[0].parent),
+        "_JAVA_OPTIONS": f"-Xlog:class+load:file={loaded}::filecount=0",
+    }
+    assert run("refused", "--as-of", "2001-01-01") == (2, False, [])
+    status, is_saved, (archive,) = run("first")
+    assert (status, is_saved, run("second")) == (0, True, (0, False, [archive]))
+    assert "org.apache.spark.SparkContext source: shared objects file" in loaded.read_text()
+    assert_equals_clean(tmp_path / "second", first_run)
