@@ -1,14 +1,17 @@
 """Short forms of `scripts/benchmark margins`, and what lies behind them."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from edf_spark import InputError, run_in_pandas
+from edf_spark import InputError, Settings, run_in_pandas
 from edf_spark.demand.money import FOLLOWS_COST, price_level
 from edf_spark.pandas_engine.baskets import add_ons
+from edf_spark.pandas_engine.run import night
+from edf_spark.pandas_engine.shop import Shop
 from edf_spark.simulation.margins import simulate_margins
 from scripts.benchmarks.margins import SHOPS, trade
 
@@ -87,6 +90,15 @@ def test_bad_costs_and_rates_are_refused(vegetables):
         run_in_pandas(vegetables, costs=costs.assign(unit_cost=-1.0))
     with pytest.raises(InputError, match="write 20% as"):
         run_in_pandas(vegetables, products=pd.DataFrame({"product_id": ["A"], "tax_rate": [20]}))
+
+
+def test_within_a_period_add_ons_count_at_their_published_prices():
+    inputs, settings = simulate_margins(small("Machines and supplies"))[1], Settings()
+    last_day = pd.to_datetime(inputs["transactions"]["timestamp"]).max().date()
+    _, planned = night(Shop.of(inputs, settings, last_day - timedelta(1)), settings)
+    _, checked = night(Shop.of(inputs, settings, last_day), settings, planned)
+    before, after = (run.plans["basket_margin"].dropna() for run in (planned, checked))
+    assert len(before) and after.to_dict() == pytest.approx(before.to_dict(), rel=0.01)
 
 
 def orders(lines):
