@@ -184,7 +184,6 @@ def test_demo_runs_once_installed(start, install, request, tmp_path, origin):
     assert "Price plan" in (tmp_path / "edf-demo" / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.long
 def test_only_a_whole_run_leaves_javas_classes_and_the_next_uses_them(
     driver, first_run, assert_equals_clean, tmp_path
 ):

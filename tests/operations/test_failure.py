@@ -164,7 +164,7 @@ def empty_warehouse(spark, tmp_path, request, monkeypatch):
         return Warehouse(spark, tmp_path.name)
     warehouse = Warehouse(spark, tmp_path.as_uri())
     if request.param == "URI":
-        warehouse.folder = None  # as on HDFS or S3, which only Spark can list
+        warehouse.folder = warehouse._local = None  # as on HDFS or S3, which only Spark can list
     return warehouse
 
 
