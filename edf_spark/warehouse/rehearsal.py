@@ -37,5 +37,8 @@ class Rehearsal(Warehouse):
         self._cleanup.callback(rows.unpersist)
         self._show(table, rows)
 
+    def _source(self, table: Table) -> str:
+        return self.name(table)
+
     def _show(self, table: Table, rows: DataFrame) -> None:
         self._views[table.name] = self._cleanup.enter_context(temp_view(rows))

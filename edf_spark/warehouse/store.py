@@ -137,7 +137,7 @@ class Warehouse:
         """What to select from: the declared columns, null where the table lacks them or does not exist yet."""
         if empty or (stored := self.stored(table)) is None:
             return f"({select_values(table, [{}])} WHERE false)"
-        source = (self._local and self._local.view(table, self.version(table))) or self.name(table)
+        source = self._source(table)
         values = {
             c.name: f"`{c.name}`" if c.name in stored.columns else f"CAST(NULL AS {c.type})"
             for c in table.columns
@@ -205,6 +205,9 @@ class Warehouse:
     @property
     def quoted_schema(self) -> str:
         return ".".join(quote_name(part) for part in name_parts(self.location))
+
+    def _source(self, table: Table) -> str:
+        return (self._local and self._local.view(table, self.version(table))) or self.name(table)
 
     def _insert(self, table: Table, rows: DataFrame, statement: str) -> None:
         self.create(table)
