@@ -132,6 +132,7 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("fallback", "text"),
         Field("size", "text", False, "packsize"),
         Field("size_family", "text"),
+        Field("parent_id", "text", mapped_only=True),
     ),
     "relations": (
         _PRODUCT,

@@ -1,4 +1,4 @@
-"""The order exports of selling platforms, known by their headers. Users' own mappings come first."""
+"""The exports of selling platforms, known by their headers. Users' own mappings come first."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -30,6 +30,7 @@ class Platform:
     is_exact: bool = False
     unpaid: tuple[str, ...] = ()
     date_order: Literal["mdy"] | None = None
+    input: str = "transactions"
 
     def wrote(self, header: Sequence[str]) -> bool:
         """A file that also has an ordinary price column only shares some titles with the platform."""
@@ -85,6 +86,14 @@ _AMAZON = {
     "line_id": ("shipment-id", "shipment-item-id"),
     "status": ("order-status", "item-status"),
     "included_tax": ("item-tax",),
+}
+_SHOPIFY_PRODUCTS = {
+    "product_id": ("Variant SKU", "SKU"),
+    "parent_id": ("Handle", "URL handle"),
+    "name": ("Title",),
+    "brand": ("Vendor",),
+    "category": ("Product Category", "Type"),
+    "unit_cost": ("Cost per item",),
 }
 # The first whose signature fits wrote the file, so a platform's special forms come before its usual one.
 _PLATFORMS = (
@@ -171,8 +180,10 @@ _PLATFORMS = (
     ),
     Platform("Amazon Seller Central", ("purchase-date", "sku", "item-price"), _AMAZON, is_exact=True),
     Platform("Amazon Seller Central", ("Amazon Order Id", "Merchant SKU", "Item Price"), _AMAZON),
+    Platform("Shopify", ("Handle", "Variant SKU", "Variant Price"), _SHOPIFY_PRODUCTS, input="products"),
+    Platform("Shopify", ("URL handle", "SKU", "Price"), _SHOPIFY_PRODUCTS, input="products"),
 )
 
 
 def platform_of(name: str, header: Sequence[str]) -> Platform | None:
-    return next((p for p in _PLATFORMS if name == "transactions" and p.wrote(header)), None)
+    return next((p for p in _PLATFORMS if p.input == name and p.wrote(header)), None)

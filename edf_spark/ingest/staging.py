@@ -156,7 +156,8 @@ def _example(opened: Opened, settings: InputSettings, row: str, source: str) -> 
         for name, position in find_columns(opened.name, part.header, settings).items()
         if name in _SHOWN or kinds[name] in ("number", "time", "flag")
     }
-    return ", ".join(f"{title} = {str(cell)[:40]!r}" for title, cell in cells.items() if title in titles)
+    shown = ", ".join(f"{title} = {str(cell)[:40]!r}" for title, cell in cells.items() if title in titles)
+    return shown or f"a line of {source}"
 
 
 def tally(rows: DataFrame, table: Table) -> list[Tally]:

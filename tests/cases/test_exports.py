@@ -83,6 +83,21 @@ def test_exports_give_what_shoppers_paid_and_a_second_shipment_adds(run, read, t
     assert (days["CLOCK"], days["POUCH"]) == ({"05-20"}, {"05-06"})
 
 
+def test_shopifys_product_export_gives_costs_and_categories(edf, read, tmp_path):
+    (tmp_path / "sales.csv").write_text("sku,date,qty,price\nMUG-S,2025-05-20,1,9\nMUG-L,2025-05-20,1,12\n")
+    (tmp_path / "products.csv").write_text(
+        "Handle,Title,Product Category,Type,Variant SKU,Variant Price,Cost per item\n"
+        "mug,Mug,Kitchen,Mugs,MUG-S,9,4\nmug,,,,MUG-L,12,5.5\nmug,,,,,,\n"
+    )
+    files = ("--transactions", tmp_path / "sales.csv", "--products", tmp_path / "products.csv")
+    status, said = edf(
+        "run", "--warehouse", tmp_path / "w", *files, "--set", "products.columns.category=Type"
+    )
+    assert (status, "products: 2 rows, read as Shopify writes them" in said) == (0, True), said
+    described = read(tmp_path / "w", "products")[["product_id", "category", "unit_cost"]]
+    assert described.to_numpy().tolist() == [["MUG-L", "Mugs", 5.5], ["MUG-S", "Mugs", 4]]
+
+
 def test_flags_of_two_refusals_make_a_till_log_run(run, read, tmp_path):
     (file := tmp_path / "till.csv").write_text(
         "time,item,price,discount\n2025-05-20 09:00,Tea,40,0.25\n2025-05-20 09:05,Tea,40,0\n"

@@ -203,3 +203,29 @@ def test_tax_fees_and_costs_of_a_line(typed, text, expected):
     rows = sorted(typed(text.encode()), key=lambda row: row.product_id)
     assert [(row.tax_rate, row.fee_rate, row.unit_cost) for row in rows if not row.reason] == expected
     assert [row.ignored for row in rows if row.ignored] == ["VAT rate", "Commission"] * ("VAT" in text)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        b"Handle,Title,Vendor,Product Category,Type,Variant SKU,Variant Price,Cost per item",
+        b"URL handle,Title,Vendor,Product category,Type,SKU,Price,Cost per item",
+    ],
+)
+def test_shopify_variants_take_their_parents_description_and_images_are_no_products(typed, header):
+    lines = (
+        b"\nmug,Mug,Ours,Kitchen,x,MUG-S,9,4\nmug,,,,,MUG-L,12,5.5\nmug,,,,,,,\ncap,Cap,Theirs,,y,CAP,20,\n"
+    )
+    rows = typed(header + lines, name="products")
+    assert sorted(
+        (row.product_id, row.name, row.brand, row.category, row.unit_cost, row.reason) for row in rows
+    ) == [
+        ("CAP", "Cap", "Theirs", None, None, None),
+        ("MUG-L", "Mug", "Ours", "Kitchen", 5.5, None),
+        ("MUG-S", "Mug", "Ours", "Kitchen", 4, None),
+    ]
+
+
+def test_a_refusal_names_the_file_where_a_row_has_no_cell_to_show(typed):
+    with pytest.raises(InputError, match=r"sku: is empty, as in a line of .*input\.csv"):
+        typed(b"sku,name\nA,Mug\n,Cap\n", name="products")

@@ -1,6 +1,6 @@
-"""Which product a sales line is of, when it has no id."""
+"""Which product a row is of: a sales line with no id, or a variant in a platform's product file."""
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 _NO_GOODS = (
@@ -30,3 +30,15 @@ def with_product_ids(rows: DataFrame) -> DataFrame:
 def _name() -> Column:
     variation = F.nullif(F.regexp_replace("variation", _PERSONALISATION, ""), F.lit(""))
     return F.concat_ws(" / ", "item_name", variation)
+
+
+def as_variants(rows: DataFrame) -> DataFrame:
+    """Of a product file in which only a parent's first row describes it. The rows of its further images say nothing."""
+    says_nothing = F.coalesce("product_id", "name", "damage").isNull() & F.col("unit_cost").isNull()
+    siblings, has_parent = Window.partitionBy("source", "parent_id"), F.col("parent_id").isNotNull()
+    return rows.where(~(says_nothing & has_parent)).withColumns(
+        {
+            name: F.coalesce(name, F.when(has_parent, F.min(name).over(siblings)))
+            for name in ("name", "brand", "category")
+        }
+    )

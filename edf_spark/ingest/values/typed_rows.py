@@ -24,7 +24,7 @@ from edf_spark.ingest.values.checks import (
     reason_to_reject,
     without_blank_days,
 )
-from edf_spark.ingest.values.items import with_product_ids
+from edf_spark.ingest.values.items import as_variants, with_product_ids
 from edf_spark.ingest.values.numbers import parse_number
 from edf_spark.ingest.values.rates import with_rates
 from edf_spark.ingest.values.spelling import Speller
@@ -45,6 +45,7 @@ _ONLY_READ = (
     "item_name",
     "variation",
     "modifiers",
+    "parent_id",
     "tax",
     "order_tax",
     "included_tax",
@@ -101,6 +102,8 @@ def _typed_part(
         rows = without_modifiers(rows, line_amount(titles)) if "modifiers" in titles else rows
         unpaid = (*settings.cancelled_statuses, *(platform.unpaid if platform else ()))
         rows = orders.without_cancelled_units(rows, titles, unpaid)
+    elif "parent_id" in found:
+        rows = as_variants(rows)
     elif name == "costs":
         rows = orders.with_store_and_currency(rows, titles, bare)
     rows, outputs = (
