@@ -70,7 +70,9 @@ def measure(spark: SparkSession, folder: Path, products: int, weeks: int) -> Non
         rivals = pd.Series(
             1000 * np.array(baseline_seconds(few.warehouse)), ["Baseline", "AutoETS", "LightGBM"]
         )
-        return pd.concat([pd.DataFrame(costs).mean(), rivals])
+        row = pd.concat([pd.DataFrame(costs).mean(), rivals])
+        print(row.round(1).to_dict(), file=sys.stderr)
+        return row
 
     rows = {"First run": added()} | {f"Week {week + 1}": added(7) for week in range(weeks)}
     rows["All weeks"], reasons = pd.DataFrame(rows).iloc[:, 1:].mean(axis=1), many.refit_reasons()
