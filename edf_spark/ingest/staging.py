@@ -2,13 +2,13 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import date
 
 from pyspark import StorageLevel
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
@@ -106,12 +106,7 @@ def _stage(
             measures = (
                 *_measures(rows, table),
                 F.count_if(may_be_decomposed(rows)).alias("unsure"),
-                F.count_if("is_known_by_name" if opened.name == "transactions" else F.lit(False)).alias(
-                    "named"
-                ),
-                F.min("ignored" if opened.name == "transactions" else F.lit(None).cast("string")).alias(
-                    "ignored"
-                ),
+                *(_doubts() if opened.name == "transactions" else ()),
             )
             groups = rows.groupBy(*_group(rows), "reason").agg(*measures).collect()
             is_unsure = any(group["unsure"] or group["reason"] == NOT_PLAIN for group in groups)
@@ -127,20 +122,39 @@ def _stage(
             rejected.persist().groupBy("reason").agg(F.min(F.struct("row", "source"))).collect()
         ):
             staged.examples[reason] = _example(opened, settings, row, source)
-    if named := sum(group["named"] for group in groups if group["reason"] is None):
+    if opened.name == "transactions":
+        staged.warnings.extend(
+            _warnings(opened, rows, [group for group in groups if group["reason"] is None])
+        )
+    return staged
+
+
+def _doubts() -> tuple[Column, ...]:
+    """What `_warnings` needs to know of a group of sales."""
+    firsts = (F.min(name).alias(name) for name in ("ignored", "shifted_time"))
+    return F.count_if("is_known_by_name").alias("named"), *firsts
+
+
+def _warnings(opened: Opened, rows: DataFrame, accepted: list[Row]) -> Iterator[str]:
+    def first(name: str) -> str | None:
+        return min(filter(None, (group[name] for group in accepted)), default=None)
+
+    if named := sum(group["named"] for group in accepted):
         example = rows.where("is_known_by_name AND reason IS NULL").agg(F.min("product_id")).collect()[0][0]
-        staged.warnings.append(
+        yield (
             f"transactions has {count_of(named, 'line')} with no product id, known instead by item and variation, such "
             f"as {example!r}. Use the same text as their id in the other inputs"
         )
-    if title := min(
-        filter(None, (group["ignored"] for group in groups if group["reason"] is None)), default=None
-    ):
-        staged.warnings.append(
+    if title := first("ignored"):
+        yield (
             f"{opened.source}, column {title!r}: some values are left out, and their sales are kept. A cost must be a "
             "number of 0 or more, a fee at most what was paid, and a rate a fraction: write 20% as 0.2"
         )
-    return staged
+    if time := first("shifted_time"):
+        yield (
+            f"{opened.source}: the sale at {time!r} is counted on another day, because calendar.timezone is UTC. Set "
+            "it to the shop's time zone, such as America/New_York"
+        )
 
 
 def _example(opened: Opened, settings: InputSettings, row: str, source: str) -> str:

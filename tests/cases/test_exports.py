@@ -98,6 +98,17 @@ def test_shopifys_product_export_gives_costs_and_categories(edf, read, tmp_path)
     assert described.to_numpy().tolist() == [["MUG-L", "Mugs", 5.5], ["MUG-S", "Mugs", 4]]
 
 
+@pytest.mark.parametrize(
+    ("time", "zone", "is_warned"),
+    [("21:30 -0400", "UTC", True), ("09:30 -0400", "UTC", False), ("21:30 -0400", "Europe/London", False)],
+)
+def test_sale_that_the_default_time_zone_moves_to_another_day_is_told(edf, tmp_path, time, zone, is_warned):
+    (file := tmp_path / "sales.csv").write_text(f"sku,date,qty,price\nMUG,2025-05-20 {time},1,9\n")
+    _, said = edf("check", "--transactions", file, "--set", f"calendar.timezone={zone}")
+    assert "transactions: 1 row" in said
+    assert (f"the sale at '2025-05-20 {time}' is counted on another day" in said) == is_warned
+
+
 def test_flags_of_two_refusals_make_a_till_log_run(run, read, tmp_path):
     (file := tmp_path / "till.csv").write_text(
         "time,item,price,discount\n2025-05-20 09:00,Tea,40,0.25\n2025-05-20 09:05,Tea,40,0\n"

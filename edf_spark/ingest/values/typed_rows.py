@@ -115,6 +115,8 @@ def _typed_part(
             "timestamp": outputs["timestamp"] - F.expr("INTERVAL 6 DAYS"),
             "date": F.date_sub(outputs["date"], 6),
         }
+    if name == "transactions":
+        outputs["shifted_time"] = _shifted_time(rows, calendar.timezone)
     if name == "scenario":
         outputs["others"] = _other_cells(raw, found.values())
     reason = reason_to_reject(name, titles, bare)
@@ -216,6 +218,14 @@ def _outputs(
         outputs |= {"unit_price": net_price(found)}
         outputs |= {name: F.col(name) for name in ("is_known_by_name", "fee_rate", "ignored")}
     return {name: value for name, value in outputs.items() if name not in _ONLY_READ}
+
+
+def _shifted_time(rows: DataFrame, timezone: str) -> Column:
+    """A time as it was written, if the default time zone counts it on another day than the one that it shows."""
+    if timezone != "UTC" or "timestamp_iso" not in rows.columns:
+        return F.lit(None).cast("string")
+    shown = F.expr("try_cast(substring_index(timestamp_iso, ' ', 1) AS date)")
+    return F.when(shown != F.to_date("timestamp"), F.col("timestamp_text"))
 
 
 def _other_cells(raw: Raw, used: Collection[int]) -> Column:
