@@ -92,9 +92,15 @@ def test_bad_costs_and_rates_are_refused(vegetables):
         run_in_pandas(vegetables, products=pd.DataFrame({"product_id": ["A"], "tax_rate": [20]}))
 
 
-def test_within_a_period_add_ons_count_at_their_published_prices():
+@pytest.mark.parametrize("days_left", [None, 13])
+def test_within_a_period_add_ons_count_at_their_published_prices(days_left):
     inputs, settings = simulate_margins(small("Machines and supplies"))[1], Settings()
     last_day = pd.to_datetime(inputs["transactions"]["timestamp"]).max().date()
+    if days_left:  # a cost that comes after the end of their plans must not count
+        products = inputs["products"] = inputs["products"].assign(sell_by=last_day + timedelta(days_left))
+        inputs["costs"] = products[["product_id"]].assign(
+            date=pd.Timestamp(last_day + timedelta(21)), unit_cost=1.5 * products["unit_cost"]
+        )
     _, planned = night(Shop.of(inputs, settings, last_day - timedelta(1)), settings)
     _, checked = night(Shop.of(inputs, settings, last_day), settings, planned)
     before, after = (run.plans["basket_margin"].dropna() for run in (planned, checked))
