@@ -15,7 +15,7 @@ from typing import Any
 
 from pyspark import SparkContext
 
-from edf_spark.runtime.jars import cache_folder, java_banner, require_java, spark_home
+from edf_spark.runtime.jars import cache_folder, java_banner, spark_home
 
 _KEPT = 2  # archives, of some 200 MB each: those of other versions of Java or Spark make way
 _WRITING_SECONDS = 120
@@ -29,9 +29,9 @@ class ClassArchive:
     may_write: bool = False
     is_complete: bool = False
 
-    def java_options(self, jars: list[Path]) -> str:
+    def java_options(self, java: str, jars: list[Path]) -> str:
         """For the JVM that is about to start. It builds on the JDK's own archive, which some JDKs lack."""
-        banner, folder = java_banner(require_java()), cache_folder().absolute() / "classes"
+        banner, folder = java_banner(java), cache_folder().absolute() / "classes"
         if (
             "sharing" not in banner
             or re.search(r"[\"\\%:]", str(folder))
@@ -56,7 +56,7 @@ class ClassArchive:
         try:
             if self.is_complete:
                 print("Saving Java's classes, so that later runs start sooner (once)", file=sys.stderr)
-            with suppress(Exception):  # the next run tries again
+            with suppress(Exception):
                 if context := SparkContext._active_spark_context:
                     context.stop()
                 gateway.proc.stdin.close()
@@ -64,6 +64,11 @@ class ClassArchive:
                     part.rename(archive)
                     for old in sorted(archive.parent.iterdir(), key=os.path.getmtime)[:-_KEPT]:
                         old.unlink()
+            if self.is_complete and not archive.exists():
+                print(
+                    "They were not saved. The next run tries again, unless EDF_CLASS_ARCHIVE=off",
+                    file=sys.stderr,
+                )
         finally:
             part.unlink(missing_ok=True)
 

@@ -145,7 +145,7 @@ def _one_machine_conf(cores: int) -> dict[str, str]:
 
 
 def _local_spark(small_data: bool, classes: ClassArchive) -> SparkSession:
-    require_java()
+    java = require_java()
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -153,7 +153,7 @@ def _local_spark(small_data: bool, classes: ClassArchive) -> SparkSession:
     cores = int(os.environ.get("EDF_CORES") or os.cpu_count() or 1)
     log_settings = Path(__file__).with_name("log4j2.properties").as_uri()
     jars = delta_jars()
-    java_options = f"{_JAVA} {_SMALL_DATA_JAVA * small_data} {classes.java_options(jars)}"
+    java_options = f"{_JAVA} {_SMALL_DATA_JAVA * small_data} {classes.java_options(java, jars)}"
     conf: dict[str, Any] = {
         **DELTA_CONF,
         "spark.driver.memory": os.environ.get("EDF_DRIVER_MEMORY", "4g"),
