@@ -223,7 +223,7 @@ class Model:
 
     @cached_property
     def covariance_matrix(self) -> np.ndarray:
-        lower = _lower_triangle(len(self.state))
+        lower = lower_triangle(len(self.state))
         matrix = np.empty(lower.shape)
         matrix[lower] = matrix.T[lower] = self.covariance
         return matrix
@@ -233,12 +233,12 @@ class Model:
 
 
 def or_zero(value: float) -> float:
-    """For a column that may be null. `np.nan_to_num` takes a hundred times as long."""
+    """For a column that may be null. `np.nan_to_num` is slow on one number."""
     return value if value == value else 0.0
 
 
 @cache
-def _lower_triangle(size: int) -> np.ndarray:
+def lower_triangle(size: int) -> np.ndarray:
     return np.tri(size, dtype=bool)
 
 
@@ -275,7 +275,7 @@ def estimate_columns(
         beta_curvature=coefficient.get("curvature", np.nan),
         beta_deal=coefficient.get("deal", np.nan),
     )
-    return {"estimate": estimate, "state": state, "covariance": covariance[_lower_triangle(len(state))]}
+    return {"estimate": estimate, "state": state, "covariance": covariance[lower_triangle(len(state))]}
 
 
 def own_columns(state: np.ndarray, covariance: np.ndarray, states: int, prices: Prices) -> dict[str, Any]:

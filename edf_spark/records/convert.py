@@ -13,7 +13,7 @@ import pandas as pd
 from edf_spark.records.schema import Column, without_none
 
 T = TypeVar("T")
-Reader = Callable[[Mapping[str, Any]], Any]
+_Getter = Callable[[Mapping[str, Any]], Any]
 
 _CONVERTERS: dict[Any, Callable[[Any], Any]] = {
     int: int,
@@ -80,27 +80,27 @@ _paths: Callable[[Any, str], tuple[tuple[str, Callable[[Any], Any]], ...]] = cac
 )
 
 
-def _find_builder(kind: Any, prefix: str) -> Reader:
-    readers = [
-        _find_builder(hint, prefix) if _is_part(hint) else _reader(hint, prefix + name)
+def _find_builder(kind: Any, prefix: str) -> _Getter:
+    getters = [
+        _find_builder(hint, prefix) if _is_part(hint) else _getter(hint, prefix + name)
         for name, hint in _hints(kind).items()
     ]
-    return lambda record: kind(*[read(record) for read in readers])
+    return lambda record: kind(*[get(record) for get in getters])
 
 
-_builder: Callable[[Any, str], Reader] = cache(_find_builder)
+_builder: Callable[[Any, str], _Getter] = cache(_find_builder)
 
 
-def _reader(hint: Any, name: str) -> Reader:
+def _getter(hint: Any, name: str) -> _Getter:
     plain = without_none(hint)
     convert = _CONVERTERS.get(get_origin(plain) or plain, lambda value: value)
     missing = np.nan if plain is float and NoneType not in get_args(hint) else None
 
-    def read(record: Mapping[str, Any]) -> Any:
-        if (value := record[name]) is None:
+    def get(record: Mapping[str, Any]) -> Any:
+        if (value := record[name]) is None:  # the two usual cases are spared a call
             return missing
         if type(value) is float:
             return convert(value) if value == value else missing
         return missing if is_null(value) else convert(value)
 
-    return read
+    return get

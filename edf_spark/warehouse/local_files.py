@@ -7,7 +7,7 @@ from uuid import uuid4
 
 from pyspark.sql import SparkSession
 
-from edf_spark.records.schema import Table, ddl
+from edf_spark.records.schema import Table
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import literal_path
 
@@ -56,7 +56,7 @@ class LocalFiles:
             return None
         if (table.name, version) not in self._views:
             name = f"edf_{uuid4().hex}"
-            rows = self.spark.read.schema(ddl(table.columns)).parquet(*map(literal_path, sorted(files)))
+            rows = self.spark.read.schema(table.ddl).parquet(*map(literal_path, sorted(files)))
             rows.createTempView(name)
             if self._views.setdefault((table.name, version), name) != name:  # another thread was quicker
                 self.spark.catalog.dropTempView(name)

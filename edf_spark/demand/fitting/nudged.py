@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from edf_spark.demand.features import CORRECTIONS
-from edf_spark.demand.model import Model, Tested
+from edf_spark.demand.model import Model, Tested, lower_triangle
 from edf_spark.demand.priors import ERROR_SPREAD, LEAST_CATEGORY_SPREAD, TERMS, prior_sd
 
 _LITTLE, _MOST = 0.2, 0.8
@@ -47,7 +47,7 @@ def with_error_terms(model: Model) -> Model:
         terms=model.terms + added,
         prior_sd=np.append(model.prior_sd, spread),
         state=np.append(model.state, 0 * spread),
-        covariance=covariance[np.tri(len(covariance), dtype=bool)],
+        covariance=covariance[lower_triangle(len(covariance))],
     )
 
 
