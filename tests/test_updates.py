@@ -248,6 +248,73 @@ def test_a_first_competitor_price_brings_a_refit(shop):
     assert shop.reasons(1) == {ITEM: "competitor"}
 
 
+def test_a_competitor_that_first_moves_joins_the_model_at_once(shop):
+    days, others = pd.date_range(end=DAYS[-1], periods=400), shop.inputs["competitors"]
+    shop.inputs, shop.last = shop.inputs | {"competitors": others[others["product_id"] != ITEM]}, None
+    shop.add("competitors", timestamp=days, price=np.where(days >= DAYS[1], 9.0, 14.0))
+    assert np.isnan(shop.run(0)["beta_competition"][ITEM])
+    assert (shop.reasons(1), shop.reasons(2), shop.reasons(3)) == ({}, {ITEM: "competitor"}, {})
+    assert shop.run(3)["beta_competition"][ITEM] < 0
+
+
+def test_a_promotion_that_stays_becomes_the_regular_price_on_the_night_that_a_refit_says(shop):
+    start, cut, prices = DAYS[0] - timedelta(66), round(0.75 * shop.price, 2), shop.inputs["prices"]
+    earlier = prices[(prices["product_id"] != ITEM) | (pd.to_datetime(prices["date"]) < start)]
+    sales = shop.inputs["transactions"].copy()
+    sales.loc[(sales["product_id"] == ITEM) & (sales["timestamp"] >= start), "unit_price"] = cut
+    shop.inputs, shop.last = (
+        shop.inputs | {"prices": earlier.assign(promotion=False), "transactions": sales},
+        None,
+    )
+    shop.add("prices", date=[start], price=cut, promotion=True)
+    assert shop.run(0)["current_price"][ITEM] > cut
+    assert (shop.reasons(2), shop.reasons(3), shop.reasons(4)) == ({}, {ITEM: "price"}, {})
+    assert shop.run(4)["current_price"][ITEM] == cut
+
+
+@pytest.mark.parametrize(
+    ("refilled", "is_restocked"), [([-9, -5, -1], False), ([*range(3, 39, 3), -1], True)]
+)
+def test_an_update_sees_the_refills_that_a_refit_does(shop, refilled, is_restocked):
+    """The last quarter's refills alone would say otherwise."""
+    days, sales = pd.date_range(end=DAYS[1], periods=52, freq="7D"), shop.inputs["transactions"]
+    sales = sales[sales["product_id"] == ITEM]
+    sold = sales.groupby(sales["timestamp"].dt.normalize())["quantity"].sum().cumsum()
+    sold = sold.reindex(days, method="ffill").to_numpy(float)
+    received = np.isin(np.arange(52), np.arange(52)[refilled]) * round((sold[-1] - sold[-13]) / 4)
+    counts = received.cumsum() - sold
+    shop.inputs, shop.last = shop.inputs | {"inventory": None}, None
+    shop.add("inventory", date=days, on_hand=counts - counts.min() + 500)
+    shop.run(0)
+    for day in (1, 2, 3):
+        refitted = shop.copy()
+        shop.run(day), refitted.run(day, refit=True)
+        ours, theirs = (each.last.plans.set_index("product_id").loc[ITEM] for each in (shop, refitted))
+        assert list(ours["refill_days"]) == list(theirs["refill_days"])
+    assert (ours["made_by"], len(ours["refill_days"]) > 0) == ("update", is_restocked)
+
+
+def test_a_mistyped_price_that_is_corrected_the_same_day_leaves_no_trace_in_its_neighbours(shop):
+    shop.run(2)
+    right = shop.copy()
+    shop.add("prices", "P00000", date=DAYS[2:3], price=99.0)
+    wrong, shop.inputs = shop.run(3).loc[ITEM], right.inputs
+    corrected, expected = shop.run(3).loc[ITEM], right.run(3).loc[ITEM]
+    assert abs(wrong["group_index"] - expected["group_index"]) > 0.01
+    assert corrected["made_by"] == "update"
+    assert corrected["group_index"] == pytest.approx(
+        expected["group_index"], abs=2e-4
+    )  # a refit renews a share
+
+
+def test_an_update_that_fails_is_refitted_by_the_next_run_as_a_fault(shop):
+    fits = shop.last.fits.copy()
+    fits.at[fits.index[fits["product_id"] == ITEM][0], "kept_last_regressors"] = np.zeros(2)
+    shop.last = replace(shop.last, fits=fits)
+    assert ITEM not in shop.run(1).index
+    assert shop.reasons(2) == {ITEM: "fault"}
+
+
 def test_forecasts_that_go_wrong_bring_a_refit(shop):
     shop.add("transactions", timestamp=DAYS[:4], quantity=80, unit_price=shop.price)
     assert (shop.reasons(4), shop.reasons(5)) == ({}, {ITEM: "forecast"})

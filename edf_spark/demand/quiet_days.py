@@ -37,6 +37,10 @@ class Standing:
     paid_days: np.ndarray = column("What its paid share is the mean of.")
     fitted_price: float = column("What that share is of: the price charged, or the index of its stores.")
 
+    @property
+    def is_promoted(self) -> bool:
+        return bool(self.cut_days[-1]) and not self.is_on_deal
+
     def after(self, recent: History, new: "NewDays") -> "Standing":
         count, is_cut = len(new.new_units), self.cut_days[-1]
         days = len(recent) - count + np.flatnonzero(new.usable & (new.new_units > 0) & (not is_cut))
@@ -109,10 +113,12 @@ def new_days(recent: History, count: int, standing: Standing, calendar: Calendar
 
 
 def _has_moved(recent: History, count: int, standing: Standing) -> bool:
-    """Its price or its promotion flag."""
+    """Its price, or whether it is on promotion: a flag that stays on long enough no longer is one."""
     days, points = slice(-count - 1, None), recent.store_points
     flagged, listed = recent.flagged[days], np.nan_to_num(recent.listed_price[days])
-    if (flagged != flagged[0]).any() or np.ptp(listed) > _WAVER * listed[0]:
+    if (flagged != flagged[0]).any() or recent.promoted[-1] != standing.is_promoted:
+        return True
+    if np.ptp(listed) > _WAVER * listed[0]:
         return True
     by_store = points is not None and ((points[:, 0] >= recent.day[-count]) & (points[:, 1] >= 0)).any()
     if not (by_store or np.ptp(listed) or recent.units[-count:].any()):

@@ -20,14 +20,16 @@ class StockHistory:
     )
 
 
-def stock_history(history: History, counted_on: float, target_set_on: float) -> StockHistory:
-    """Either day is infinite where there is none."""
+def stock_history(
+    history: History, counted_on: float, target_set_on: float, has_refills: bool = False
+) -> StockHistory:
+    """Either day is infinite where there is none. It `has_refills` if a longer history has shown some."""
     counted = np.flatnonzero(~np.isnan(history.on_hand) & (history.day > history.day[-1] - _REFILL_DAYS))
     sold = np.diff(history.units.cumsum()[counted])
     received = np.diff(history.on_hand[counted]) + sold
     refilled = received >= np.maximum(2, sold / 4)
     # Returns and recounts also raise a count, but do not replace what was sold.
-    refilled &= received[refilled].sum() >= sold.sum() / 2
+    refilled &= has_refills or received[refilled].sum() >= sold.sum() / 2
     since = (float(history.units[history.day > day].sum()) for day in (counted_on, target_set_on))
     return StockHistory(next(since), next(since), history.day[counted[1:]][refilled].astype(float))
 

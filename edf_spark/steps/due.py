@@ -8,8 +8,10 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
+from edf_spark.demand.assess import FIT_FAILED
 from edf_spark.demand.cleaning.paid_share import paid_share
 from edf_spark.demand.eligibility import Activity, recent_trade
+from edf_spark.demand.fitting.terms import lack_of_competition
 from edf_spark.demand.group_covariates import go_on
 from edf_spark.demand.history import History, day_number
 from edf_spark.demand.quiet_days import LAST_DAYS, NewDays, new_days
@@ -40,7 +42,7 @@ _CARRIED = (
     *columns_of(Checkpoint, KEPT),
 )
 NEEDED = [column.name for column in (*ITEM_COLUMNS, *_CARRIED)]
-NEEDED += ["reason_codes", "test_weeks", "converged", "days_used", f"{KEPT}drift"]
+NEEDED += ["reason_codes", "test_weeks", "converged", "days_used", "beta_competition", f"{KEPT}drift"]
 DUE_COLUMNS = (
     *ITEM_COLUMNS,
     Column(DUE, "STRING", "Why it is refitted, or `NOT_DUE`."),
@@ -80,7 +82,7 @@ def _carried_on(
     """Its columns, or the reason for a refit."""
     today = day_number(context.as_of)
     if is_null(row[f"{KEPT}through"]) or row[f"{KEPT}through"] > today:
-        return "new"
+        return "fault" if not is_null(row["reason_codes"]) and FIT_FAILED in row["reason_codes"] else "new"
     kept, state = from_record(Checkpoint, row, KEPT), from_record(State, row, STATE)
     if is_whole and history_digest(row, kept.digest_from, kept.through) != kept.history_digest:
         return "corrected"
@@ -93,10 +95,17 @@ def _carried_on(
         return new
     if new.new_units.any() and (is_null(row["converged"]) or "few_selling_days" in row["reason_codes"]):
         return "sales"
+    if _shows_competition_at_last(row, recent, today - kept.through):
+        return "competitor"
     since = stock_days(row, recent, state)
     is_old = since < today - LAST_DAYS
     if (is_old & (since != kept.stock_days)).any():
         return "corrected"
+    # Whether rises of its count are refills at all takes the whole year to tell.
+    has_refills = len(row["refill_days"]) > 0
+    stock = stock_history(recent, *since, has_refills)
+    if not has_refills and (np.asarray(stock.refill_days) > kept.through).any():
+        return "stock"
 
     standing = kept.standing.after(recent, new)
     later, pace = go_on(kept.pace, new.new_units, new.usable)
@@ -119,7 +128,7 @@ def _carried_on(
     columns = {name: row[name] for name in ("category", "substitute_group")} | to_record(kept, KEPT)
     for part in (
         activity,
-        _stock(row, stock_history(recent, *since), is_old, new),
+        _stock(row, stock, is_old, new),
         _sales_show(row, recent),
         new,
     ):
@@ -143,6 +152,14 @@ def _by_the_calendar(row: Mapping[str, Any], kept: Checkpoint, context: RunConte
     return "young" if _GROWTH * (today - kept.refit_day) > row["days_used"] else None
 
 
+def _shows_competition_at_last(row: Mapping[str, Any], recent: History, new_days: int) -> bool:
+    """Whether the new days are the first with which a model that left the competitor out could take it in."""
+    if not new_days or is_null(row["converged"]) or not is_null(row["beta_competition"]):
+        return False
+    prices = recent.min_other_price
+    return not lack_of_competition(prices) and bool(lack_of_competition(prices[:-new_days]))
+
+
 def _in_a_test(row: Mapping[str, Any], state: State, kept: Checkpoint, context: RunContext) -> str | None:
     """Only a whole history shows which nudges were charged, and what each week of a test sold."""
     test, nudges = context.test, state.nudge_rows
@@ -160,7 +177,10 @@ def _stock(row: Mapping[str, Any], recent: StockHistory, is_old: np.ndarray, new
     """Sales since a day that `is_old` go on from their stored sum."""
     stored = np.array([row["sold_since_count"], row["sold_since_target"]]) + new.new_units.sum()
     count, target = np.where(is_old, stored, [recent.sold_since_count, recent.sold_since_target]).tolist()
-    return StockHistory(count, target, np.union1d(row["refill_days"], np.asarray(recent.refill_days)))
+    refills = np.union1d(
+        row["refill_days"], np.asarray(recent.refill_days) if len(row["refill_days"]) else []
+    )
+    return StockHistory(count, target, refills)
 
 
 def _sales_show(row: Mapping[str, Any], recent: History) -> SalesShow:

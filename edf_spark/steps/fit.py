@@ -115,7 +115,8 @@ def _refitted(
 
 
 def _updated(row: dict[str, Any], lookup: CovariateLookup, context: RunContext) -> dict[str, Any]:
-    from edf_spark.demand.fitting.update import update_model  # loads numba, which a driver does not need
+    # Imported here because it loads numba, which a driver does not need.
+    from edf_spark.demand.fitting.update import follow_group, update_model
 
     if is_null(row["kind"]):
         return row
@@ -127,6 +128,8 @@ def _updated(row: dict[str, Any], lookup: CovariateLookup, context: RunContext) 
         )
         if len(new.new_units):
             model, progress = update_model(model, progress, new, lookup.of_last_days(row), context.calendar)
+        else:
+            model, progress = follow_group(model, progress, lookup.of_last_days(row))
         found = updated_evidence(model, np.asarray(row[SHOCKS.name]), _spread(context)) * model.converged
     except Exception as error:  # with nothing kept, the next run refits it
         known = (column.name for part in (Activity, StockHistory, SalesShow) for column in columns_of(part))

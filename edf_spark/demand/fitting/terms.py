@@ -85,14 +85,18 @@ def design(
     return Design(tuple(terms), regressors, reference, tuple(notes), of_events)
 
 
+def lack_of_competition(other_price: np.ndarray) -> str | None:
+    """Why these days could not show what the competitor's price does, if so."""
+    known = other_price[~np.isnan(other_price)]
+    if len(known) < _MIN_COMPETITOR_DAYS:
+        return "too few competitor prices"
+    return "the competitor price does not move" if np.log(known).std() < _FLAT else None
+
+
 def _price_terms(cleaned: CleanHistory) -> tuple[list[str], list[str]]:
     terms, notes = ["price"], []
-    other = cleaned.history.min_other_price[cleaned.usable]
-    other = other[~np.isnan(other)]
-    if len(other) < _MIN_COMPETITOR_DAYS:
-        notes.append("competition is left out: too few competitor prices")
-    elif np.log(other).std() < _FLAT:
-        notes.append("competition is left out: the competitor price does not move")
+    if lack := lack_of_competition(cleaned.history.min_other_price[cleaned.usable]):
+        notes.append(f"competition is left out: {lack}")
     else:
         terms.append("competition")
     if cleaned.shelf.source == "standing":

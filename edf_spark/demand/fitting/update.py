@@ -24,6 +24,7 @@ from edf_spark.demand.quiet_days import NewDays
 
 _DRIFT_MEMORY = 0.85  # a day; so about the last week counts
 _MAX_ITERATIONS, _TOLERANCE = 40, 1e-3
+_ROUNDING = 1e-9
 _OF_THE_DAY = ("memory", "competition", "holiday", "weekend", "year_", "month_", "cycle_")
 
 
@@ -54,11 +55,7 @@ def update_model(
     regressors = _regressors(model, progress, conditions, calendar)
 
     state, covariance, seen = filter_days(model, regressors, np.where(new.usable, new.new_units, np.nan))
-    # Forecasts take these terms to be 0 on the last day, so the level takes over what they have come to.
-    onto_level = np.eye(len(state))
-    for term in moving.keys() & model.terms:
-        onto_level[0, model.position(term)] = moving[term][-1]
-    state, covariance = onto_level @ state, onto_level @ covariance @ onto_level.T
+    state, covariance = _onto_level(model, state, covariance, moving)
     if not (np.isfinite(state).all() and (np.diag(covariance) > 0).all()):
         raise ArithmeticError("the update gave no finite estimate")
 
@@ -85,6 +82,21 @@ def update_model(
         making=replace(model.making, made_by="update"),
     )
     return updated, replace(progress, group_rise=progress.group_rise + rise, daily_fit=daily_fit, drift=drift)
+
+
+def follow_group(model: Model, progress: Progress, covariates: GroupCovariates) -> tuple[Model, Progress]:
+    """With no new day, its group's prices can still have been corrected."""
+    moved = _group_moves(progress, covariates, np.array([day_number(model.as_of)]))
+    if abs(rise := float(moved[-1])) < _ROUNDING:
+        return model, progress
+    state, covariance = _onto_level(model, model.state, model.covariance_matrix, {"cross": moved})
+    updated = replace(
+        model,
+        **estimate_columns(model.terms, state, covariance, model.mean_indicator, model.prices.rest_share),
+        **own_columns(state, covariance, model.states, model.prices),
+        prices=replace(model.prices, group_index=model.prices.group_index + rise),
+    )
+    return updated, replace(progress, group_rise=progress.group_rise + rise)
 
 
 def filter_days(
@@ -128,14 +140,31 @@ def _moving(
     model: Model, progress: Progress, covariates: GroupCovariates, day: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The terms that were 0 on the model's last day."""
-    cross, terms = covariates.cross, {"cross": np.zeros(len(day))}
-    if covariates.rest_share:
-        settled = cross[max(progress.settled_day - day[-1] - 1, -len(cross))]
-        terms["cross"] = cross[-len(day) :] - settled - progress.group_rise
+    terms = {"cross": _group_moves(progress, covariates, day)}
     if launch := model.seasons.launched_on:
         age = day - day_number(launch)
         terms |= stage_regressors(model.terms, age, age[0] - 1)
     return terms
+
+
+def _group_moves(progress: Progress, covariates: GroupCovariates, day: np.ndarray) -> np.ndarray:
+    """Of the log price of the rest of its group, beyond what the model has taken in."""
+    if not covariates.rest_share:
+        return np.zeros(len(day))
+    cross = covariates.cross
+    return (
+        cross[-len(day) :] - cross[max(progress.settled_day - day[-1] - 1, -len(cross))] - progress.group_rise
+    )
+
+
+def _onto_level(
+    model: Model, state: np.ndarray, covariance: np.ndarray, moving: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Forecasts take these terms to be 0 on the last day, so the level takes over what they have come to."""
+    shift = np.eye(len(state))
+    for term in moving.keys() & model.terms:
+        shift[0, model.position(term)] = moving[term][-1]
+    return shift @ state, shift @ covariance @ shift.T
 
 
 def _given(
