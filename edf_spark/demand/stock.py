@@ -21,7 +21,7 @@ class StockHistory:
 
 
 def stock_history(
-    history: History, counted_on: float, target_set_on: float, has_refills: bool = False
+    history: History, counted_on: float, target_set_on: float, *, has_refills: bool = False
 ) -> StockHistory:
     """Either day is infinite where there is none. It `has_refills` if a longer history has shown some."""
     counted = np.flatnonzero(~np.isnan(history.on_hand) & (history.day > history.day[-1] - _REFILL_DAYS))

@@ -103,7 +103,7 @@ def _carried_on(
         return "corrected"
     # Whether rises of its count are refills at all takes the whole year to tell.
     has_refills = len(row["refill_days"]) > 0
-    stock = stock_history(recent, *since, has_refills)
+    stock = stock_history(recent, *since, has_refills=has_refills)
     if not has_refills and (np.asarray(stock.refill_days) > kept.through).any():
         return "stock"
 
