@@ -128,7 +128,13 @@ def open_inputs(
 def warn_of_inputs(staged: list[Staged], settings: Settings) -> list[str]:
     """Of columns that are left out, and of lines that are read in a second-best way."""
     unused = (
-        unused_columns(item.opened.name, part.header, getattr(settings, item.opened.name), part.first_rows)
+        unused_columns(
+            item.opened.name,
+            part.header,
+            getattr(settings, item.opened.name),
+            part.first_rows,
+            settings.calendar.prices_include_tax,
+        )
         for item in staged
         for part in item.opened.parts
     )

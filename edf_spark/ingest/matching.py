@@ -113,7 +113,11 @@ def match_columns(
 
 
 def unused_columns(
-    name: str, header: Sequence[str], settings: InputSettings, first_rows: FirstRows = list
+    name: str,
+    header: Sequence[str],
+    settings: InputSettings,
+    first_rows: FirstRows = list,
+    tax_is_usual: bool = True,
 ) -> Iterator[str]:
     """A warning for each kind of column that is left out and could change the result."""
     found, mapping = find_columns(name, header, settings), _mapping(name, header, settings)
@@ -131,9 +135,13 @@ def unused_columns(
                 f"{name} counts {taxes[0]!r} as part of the price, except in the US and Canada, going by the currency "
                 f"or else calendar.country; {name}.prices_include_tax settles it"
             )
-    elif found.keys().isdisjoint(_SHOW_TAX) and (
-        taxes := [title for title in unused if _TAX.search(plain(title))]
-    ):
+    elif taxes := [header[found[field]] for field in _SHOW_TAX if field in found]:
+        if settings.prices_include_tax is None and not tax_is_usual and "currency" not in found:
+            yield (
+                f"{name} leaves out {taxes[0]!r}, because prices include no tax in calendar.country. If yours do, "
+                f"profit is overstated; {name}.prices_include_tax settles it"
+            )
+    elif taxes := [title for title in unused if _TAX.search(plain(title))]:
         advice = flag(f"{name}.columns.included_tax", taxes[0])
         yield f"{name} leaves out {taxes[0]!r}. If that is the tax within each line's amount, add {advice}"
 

@@ -109,6 +109,21 @@ def test_sale_that_the_default_time_zone_moves_to_another_day_is_told(edf, tmp_p
     assert (f"the sale at '2025-05-20 {time}' is counted on another day" in said) == is_warned
 
 
+@pytest.mark.parametrize(
+    ("setting", "is_warned"),
+    [
+        ("calendar.country=US", True),
+        ("calendar.country=GB", False),
+        ("transactions.prices_include_tax=false", False),
+    ],
+)
+def test_tax_rate_that_the_country_rules_out_is_told(edf, tmp_path, setting, is_warned):
+    (file := tmp_path / "sales.csv").write_text("sku,date,qty,price,VAT rate\nMUG,2025-05-20,1,9,0.2\n")
+    _, said = edf("check", "--transactions", file, "--set", setting)
+    assert "transactions: 1 row" in said
+    assert ("leaves out 'VAT rate', because prices include no tax" in said) == is_warned
+
+
 def test_flags_of_two_refusals_make_a_till_log_run(run, read, tmp_path):
     (file := tmp_path / "till.csv").write_text(
         "time,item,price,discount\n2025-05-20 09:00,Tea,40,0.25\n2025-05-20 09:05,Tea,40,0\n"
