@@ -183,6 +183,8 @@ def _notes(item: PlanningItem) -> tuple[str, ...]:
         "its cost changes within the plan": np.ptp(item.product.costs(item.lengths)) > 0,
         "its orders bring other products, whose profit counts": bool(item.basket_margin),
         "no stock count, so deliveries are not applied": product.on_hand is None and bool(product.deliveries),
+        "no stock limits its plan, so leftover_value is not applied": product.on_hand is None
+        and item.settings.leftover_value is not None,
     }
     of_rules = (note for rule in rules_of(item.settings) for note in rule.notes(item))
     return (*(note for note, applies in cautions.items() if applies), *of_rules, *sorted(item.notes))

@@ -275,3 +275,6 @@ def test_rules_of_the_product_beat_those_of_its_category():
 def test_rules_that_lack_their_data_say_so():
     notes = plan(min_margin=0.2, min_sell_through=0.5).plan.notes
     assert [note.split(",")[0] for note in notes] == ["no unit_cost", "no unit_cost", "no stock count"]
+    unused = "no stock limits its plan, so leftover_value is not applied"
+    assert unused in plan(leftover_value=0.2).plan.notes
+    assert unused not in plan(-0.5, {"on_hand": 50.0}, leftover_value=0.2).plan.notes
