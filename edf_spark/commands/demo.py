@@ -24,14 +24,14 @@ from edf_spark.warehouse.result_tables import MODELS, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse
 
-_CLEARING = {"sell_by": AisleDesign.last_day + timedelta(weeks=CLEARANCE_WEEKS), "min_sell_through": 0.85}
-SETTINGS = load_settings(
-    overrides={
-        "pricing.own_endings": True,
-        "pricing.max_competitor_gap": 0.15,
-        f"pricing.categories.{CLEARANCE}": _CLEARING | {"markdown_only": True, "leftover_value": 0.5},
-    }
+_SELL_BY = AisleDesign.last_day + timedelta(weeks=CLEARANCE_WEEKS)
+_CLEARING = (f"sell_by={_SELL_BY}", "min_sell_through=0.85", "markdown_only=true", "leftover_value=0.5")
+OVERRIDES = (
+    "pricing.own_endings=true",
+    "pricing.max_competitor_gap=0.15",
+    *(f'pricing.categories."{CLEARANCE}".{rule}' for rule in _CLEARING),
 )
+SETTINGS = load_settings(overrides=OVERRIDES)
 
 _FOLDER = Path("edf-demo")
 _INPUTS = "demo-inputs"

@@ -4,8 +4,11 @@ import argparse
 import subprocess
 import tempfile
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
+from edf_spark.commands.demo import OVERRIDES
+from edf_spark.simulation.demo import demo_shop
 from edf_spark.simulation.shop import ShopDesign, simulate_shop, write_csv
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.processes import RELEASE, released_code, start_edf
@@ -22,12 +25,13 @@ def spread(ratios: list[float]) -> str:
     return f"{min(ratios):.2f} to {max(ratios):.2f}"
 
 
+def as_flags(files: Mapping[str, Path]) -> list[object]:
+    return [part for name, path in files.items() for part in (f"--{name}", path)]
+
+
 def measure(folder: Path, repeats: int) -> None:
     files = write_csv(simulate_shop(ShopDesign(products=10)).inputs, folder / "ten")
-    flags, release = (
-        [part for name, path in files.items() for part in (f"--{name}", path)],
-        released_code(folder / "code"),
-    )
+    flags, release = as_flags(files), released_code(folder / "code")
     for code in (None, release):  # a machine's first run compiles, and saves Java's classes
         seconds("run", "--warehouse", folder / f"first {bool(code)}", *flags, code=code)
     runs = [
@@ -41,10 +45,12 @@ def measure(folder: Path, repeats: int) -> None:
         {"Command": "`run` of ten products", "Seconds": f"{runs[-1][0]:.0f}", "Over": f"that of `{RELEASE}`"}
     ]
     rows[0]["Ratio"] = spread([now / before for now, before in runs])
-    demo = seconds("demo", "--warehouse", folder / "demo", "--set", "review.mode=all")
+    files = write_csv(demo_shop().inputs, folder / "demo inputs")
+    flags = [*as_flags(files), "--set", "review.mode=all", *(f"--set={each}" for each in OVERRIDES)]
+    demo = min(seconds("run", "--warehouse", folder / f"demo {turn}", *flags) for turn in range(repeats))
     for command in ("export", "review", "whatif", "report"):
         times = [
-            seconds(command, "--warehouse", folder / "demo", "--output", folder / "out")
+            seconds(command, "--warehouse", folder / "demo 0", "--output", folder / "out")
             for _ in range(repeats)
         ]
         row = {"Command": f"`{command}` of the demo", "Seconds": f"{times[-1]:.1f}", "Over": "the demo's run"}
