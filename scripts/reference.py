@@ -32,8 +32,8 @@ _TABLES_INTRO = f"""# Tables
 
 Each is a Delta table at `W/<table>`, or in the catalog schema `W`. All stay on Delta reader version 1, so any
 engine reads them. Result tables hold the rows of every run, so join them to `runs` with
-`status = 'succeeded'`; `current_prices` needs no join. [clusters.md](clusters.md#reading-the-results) has
-example SQL. Tables named `staged_*` are internal, and may change.
+`status = 'succeeded'`; `current_prices` and `decisions` need no join.
+[clusters.md](clusters.md#reading-the-results) has example SQL. Tables named `staged_*` are internal, and may change.
 
 <!-- {_MADE} -->
 """

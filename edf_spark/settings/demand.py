@@ -46,7 +46,11 @@ class CalendarSettings:
 
 @dataclass(frozen=True)
 class EligibilitySettings:
-    window_days: int = setting(365, "Days over which selling days and prices are counted.", at_least=7)
+    window_days: int = setting(
+        365,
+        "Days over which selling days are counted; with the `paper` kind, distinct prices too.",
+        at_least=7,
+    )
     min_selling_days: int = setting(30, "Fewest days with a sale in the window.", at_least=1)
     min_distinct_prices: int = setting(2, "Fewest different daily prices in the history used.", at_least=1)
     min_price_spread: float = setting(

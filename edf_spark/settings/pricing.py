@@ -31,7 +31,7 @@ class RuleSettings:
     leftover_value: float | None = setting(
         None,
         "Worth of a unit left at the end, as a fraction of its cost (`profit`) or of today's price "
-        "(`revenue`). Unset, it keeps its cost and earns no revenue.",
+        "(`revenue`). Unset, it keeps its cost and earns no revenue. It needs a stock count.",
         at_least=0,
     )
     tax_rate: float = rate(
@@ -95,7 +95,10 @@ class RuleSettings:
         at_least=0,
     )
     untested_range: float = setting(
-        0.0, "How far prices may go beyond those ever charged, as a fraction of them.", at_least=0, below=1
+        0.0,
+        "How far prices may go beyond those ever charged, as a fraction of them. Borrowing can allow more, even at 0.",
+        at_least=0,
+        below=1,
     )
 
 

@@ -153,7 +153,7 @@ def _checked(item: FittedItem, outgoing: Outgoing) -> Plan:
     """The prices that will be published against the item's limits, and the baseline beside its recent trade."""
     planned, whose = (
         outgoing.planned,
-        "While it waits, the standing price" if outgoing.is_held_back else "This",
+        "While it waits, the published price" if outgoing.is_held_back else "This",
     )
     plan, days, recent = planned.plan, np.nan if item.rule_price else item.lengths.sum(), item.activity
     broken = broken_limits(item, outgoing.published.path_price)

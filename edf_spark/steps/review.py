@@ -34,7 +34,7 @@ class Reviewed:
 
 
 def follow_decision(item: FittedItem, context: RunContext) -> None:
-    """An override or a rejection is a standing price that stays. An acceptance is owed its next step."""
+    """An override or a rejection is a price that stays. An acceptance is owed its next step."""
     decided, allowed, periods = item.decided, item.allowed_changes, context.periods
     first_days = periods.first_days(len(item.lengths))
     if item.verb == "reject":

@@ -81,7 +81,8 @@ DEMAND_CURVES = Table(
 
 PRICE_PLANS = Table(
     "price_plans",
-    "One row per run and product that is eligible, or follows its price line.",
+    "One row per run and product that has a plan: it is eligible, follows its price line, is nudged, "
+    "or is moved by a rule or a reviewer.",
     (RUN_ID, *ITEM_COLUMNS, *columns_of(Plan)),
 )
 
@@ -127,7 +128,8 @@ PRICE_RECOMMENDATIONS = Table(
 
 DECISIONS = Table(
     "decisions",
-    "One row per decision and zone. No row is ever changed or dropped. The table appears with the first review.",
+    "One row per decision and zone. No row is ever changed or dropped, and each holds "
+    "even if its run failed or is gone from `runs`. The table appears with the first review.",
     (RUN_ID, *DECISION_COLUMNS),
 )
 
