@@ -188,6 +188,20 @@ def test_a_correction_of_old_sales_refits_only_its_product(shop):
     assert (shop.reasons(1), shop.reasons(2)) == ({ITEM: "corrected"}, {})
 
 
+def test_a_correction_of_one_stores_listings_refits_its_product(shop):
+    """The other stores outvote it in the chain's listed price."""
+    stores = pd.DataFrame({"store": ["a", "b", "c"]})
+    sales, prices = (shop.inputs[name].merge(stores, "cross") for name in ("transactions", "prices"))
+    shop.inputs, shop.last = {"transactions": sales, "prices": prices}, None
+    shop.run(0)
+    shop.add("prices", date=DAYS[:1], store="a", price=shop.price)
+    assert (shop.reasons(1), shop.reasons(2)) == ({}, {})
+    prices = shop.inputs["prices"].copy()
+    prices.loc[prices.index[(prices["product_id"] == ITEM) & (prices["store"] == "a")][1], "price"] *= 0.8
+    shop.inputs = shop.inputs | {"prices": prices}
+    assert (shop.reasons(3), shop.reasons(4)) == ({ITEM: "corrected"}, {})
+
+
 def test_a_damaged_checkpoint_is_refitted_and_says_so(shop):
     fits = shop.last.fits.copy()
     fits.at[fits.index[fits["product_id"] == ITEM][0], "kept_next_day"] = np.zeros(1)

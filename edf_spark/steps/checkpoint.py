@@ -71,13 +71,23 @@ def history_digest(row: Mapping[str, Any], first: int, last: int) -> int:
         if is_null(row.get(name)):
             continue
         rows = np.reshape(row[name], (-1, width))
-        rows = rows[(rows[:, 0] >= first) & (rows[:, 0] <= last)]
-        rows = rows[rows[:, 3] > 0] if name == "store_points" else rows  # listings show in `listed_price`
+        counts = rows[:, 0] >= first
+        if (
+            name == "store_points"
+        ):  # a store's listing holds however old it is; the chain's shows in `listed_price`
+            counts = np.where(rows[:, 3] > 0, counts, rows[:, 1] >= 0)
+        rows = rows[counts & (rows[:, 0] <= last)]
         mixed = (
             np.where(np.isnan(rows), -1, rows + 0).astype(np.float32).view(np.uint32) * _ODD[:width]
         ).sum(axis=1)
         total += int((((mixed ^ (mixed >> np.uint64(29))) * _ODD[0]) >> np.uint64(33)).sum())
     return total % DIGESTS
+
+
+def later_digest(row: Mapping[str, Any], kept: Checkpoint, today: int) -> int:
+    """`history_digest` through `today`, from a `row` that may lack its older days."""
+    now, then = (history_digest(row, kept.through + 1, last) for last in (today, kept.through))
+    return (kept.history_digest + now - then) % DIGESTS
 
 
 def run_digest(context: RunContext) -> int:

@@ -21,11 +21,11 @@ from edf_spark.records.convert import from_record, is_null, to_record, to_record
 from edf_spark.records.key import ITEM_COLUMNS, key_of
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.steps.checkpoint import (
-    DIGESTS,
     KEPT,
     Checkpoint,
     baskets_for,
     history_digest,
+    later_digest,
     run_digest,
     settings_digest,
 )
@@ -118,7 +118,7 @@ def _carried_on(
     kept = replace(
         kept,
         through=today,
-        history_digest=(kept.history_digest + history_digest(row, kept.through + 1, today)) % DIGESTS,
+        history_digest=later_digest(row, kept, today),
         baskets_for=baskets_for(context),
         stock_days=since,
         later_days=np.append(kept.later_days, later),
