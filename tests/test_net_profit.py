@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from edf_spark import InputError, Settings, run_in_pandas
+from edf_spark import InputError, Settings, load_settings, run_in_pandas
 from edf_spark.demand.money import FOLLOWS_COST, price_level
 from edf_spark.pandas_engine.baskets import add_ons
 from edf_spark.pandas_engine.run import night
@@ -105,6 +105,19 @@ def test_within_a_period_add_ons_count_at_their_published_prices(days_left):
     _, checked = night(Shop.of(inputs, settings, last_day), settings, planned)
     before, after = (run.plans["basket_margin"].dropna() for run in (planned, checked))
     assert len(before) and after.to_dict() == pytest.approx(before.to_dict(), rel=0.01)
+
+
+def test_add_ons_outlast_a_change_of_zones_within_a_period():
+    inputs, by_store = (
+        simulate_margins(small("Machines and supplies"))[1],
+        load_settings(overrides=["pricing.zone_by=store"]),
+    )
+    inputs = {"transactions": inputs["transactions"].assign(store="a"), "products": inputs["products"]}
+    last_day = pd.to_datetime(inputs["transactions"]["timestamp"]).max().date()
+    _, before = night(Shop.of(inputs, Settings(), last_day - timedelta(1)), Settings())
+    _, after = night(Shop.of(inputs, by_store, last_day), by_store, before)
+    assert set(after.plans["zone"]) == {"a"}
+    assert after.plans["brought_by"].count() == before.plans["brought_by"].count() > 0
 
 
 def orders(lines):

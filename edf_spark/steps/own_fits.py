@@ -31,9 +31,12 @@ def own_fits(engine: Engine, context: RunContext) -> Rows:
     items, parts = _due_and_quiet(engine, context, last) if periods else _all_due(engine, context)
     if context.has_baskets:
         if last is not None and context.periods.has_begun and periods == [context.periods.start]:
-            items = engine.join(items, last[[*ITEM_KEY, *_ADD_ONS]], ITEM_KEY)
+            add_ons = (
+                last[["product_id", *_ADD_ONS]].dropna(subset=["brought_by"]).drop_duplicates(["product_id"])
+            )
         else:  # a year's orders are read once a period
-            items = engine.join(items, engine.add_ons(context), ["product_id"])
+            add_ons = engine.add_ons(context)
+        items = engine.join(items, add_ons, ["product_id"])
     return engine.apply_with_sums(
         items, group_sums(engine, parts, context), partial(fit_batch, context), FIT_COLUMNS
     )
