@@ -132,6 +132,13 @@ def _published(reader: Reader, zone: str | None) -> Iterator[tuple[ItemPrices, R
         known = ", ".join(sorted(zones)[:20]) or "none: there is one price for the chain"
         raise InputError(f"no price is published for zone {zone!r}; the zones are {known}")
     recent = reader.recent_days(as_of, LOOK_BACK_DAYS, {key.product_id for key in plans})
+    if unknown := sorted(plans.keys() - recent.keys()):
+        log.warning(
+            "daily_sales has no past prices of %s, such as %r, so lowest_price_30_days is empty. A later run that was "
+            "not published may have changed the zones",
+            count_of(len(unknown), "item"),
+            unknown[0].product_id,
+        )
     for key, found in chain([first], items):
         if zone in (None, key.zone):
             rows, plan = list(found), plans[key]

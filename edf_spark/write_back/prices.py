@@ -15,7 +15,7 @@ class Change(NamedTuple):
     day: date
     old_price: float
     price: float
-    lowest_price_30_days: float | None  # before its day; None unless it is a cut
+    lowest_price_30_days: float | None  # before its day; None unless it is a cut, and its past is known
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,13 @@ class ItemPrices:
     def changes(self) -> Iterator[Change]:
         for place, (old, new) in enumerate(zip([self.today, *self.prices], self.prices, strict=False)):
             if new != old:
-                yield Change(
-                    place + 1, self.days[place], old, new, self._lowest_before(place) if new < old else None
-                )
+                lowest = self._lowest_before(place) if new < old and len(self.past) else None
+                yield Change(place + 1, self.days[place], old, new, lowest)
 
     def _lowest_before(self, place: int) -> float:
         lengths = [
             (end - start).days for start, end in zip(self.days, self.days[1 : place + 1], strict=False)
         ]
         planned = np.repeat(self.prices[:place], lengths)[::-1]
-        latest = np.fmin(self.past[:1], self.deal_price or self.today) if len(self.past) else [self.today]
+        latest = np.fmin(self.past[:1], self.deal_price or self.today)
         return round(float(np.nanmin(np.concatenate([planned, latest, self.past[1:]])[:LOOK_BACK_DAYS])), 6)
