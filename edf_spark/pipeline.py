@@ -18,7 +18,6 @@ from edf_spark.publishing.publish import finish_run
 from edf_spark.publishing.results import write_results
 from edf_spark.publishing.summary import RunSummary
 from edf_spark.queries.daily import read_chain, refresh_daily_sales
-from edf_spark.queries.models import judged_models
 from edf_spark.queries.published import published_before
 from edf_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.run_control.lock import RunLock, run_lock
@@ -78,7 +77,7 @@ def replan(warehouse: Warehouse, settings: Settings, decisions: Source | None = 
         lock.run.counts |= fitted.chain.counts()
         record_decisions(lock, given, settings)
         engine, context = _start_engine(lock, settings)
-        fits = engine.with_facts(judged_models(warehouse, fitted), context)
+        fits = engine.stored_fits(fitted, lock.earlier, context)
         return _plan_and_publish(lock, engine, fits, None, context, clock)
 
 

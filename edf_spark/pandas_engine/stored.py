@@ -8,12 +8,13 @@ from edf_spark.pandas_engine.engine import PandasEngine
 from edf_spark.pandas_engine.shop import LastRun, Shop
 from edf_spark.pandas_engine.zones import dated, zoned_as
 from edf_spark.records.key import ITEM_KEY
+from edf_spark.steps.context import RunContext
 from edf_spark.steps.state import STATE
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import INPUTS, PRODUCTS, RELATIONS, TRANSACTIONS
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import DECISIONS, ELIGIBILITY, MODELS, PLAN_STATES
-from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.runs import Run, has_later_loads
 
 
 def stored_engine(reader: Reader, run: Run, as_of: date) -> PandasEngine:
@@ -28,7 +29,7 @@ def stored_engine(reader: Reader, run: Run, as_of: date) -> PandasEngine:
     )
     given = {name: dated(rows) for name, rows in inputs.items() if len(rows) or name == "stores"}
     zoned = zoned_as(run.chain, as_of, given | {"transactions": dated(sales)})
-    daily = reader.frame(DAILY_SALES, ["product_id", "date", "units", "lines", "listed_price", "high_price"])
+    daily = reader.frame(DAILY_SALES, [*ITEM_KEY, "date", "units", "lines", "listed_price", "high_price"])
     shop = Shop(
         zoned,
         daily.assign(date=pd.to_datetime(daily["date"])),
@@ -40,9 +41,14 @@ def stored_engine(reader: Reader, run: Run, as_of: date) -> PandasEngine:
     return PandasEngine(shop, LastRun(run.period_start, states, run.price_test, decisions))
 
 
-def stored_fits(reader: Reader, run: Run) -> pd.DataFrame:
-    """As `judged_models`."""
+def stored_fits(engine: PandasEngine, reader: Reader, run: Run, context: RunContext) -> pd.DataFrame:
+    """As `SparkEngine.stored_fits`."""
     verdicts = reader.frame(ELIGIBILITY, run_id=run.run_id).drop(columns=["run_id", "model_version"])
-    return verdicts.merge(
-        reader.frame(MODELS, run_id=run.model_run_id).drop(columns="run_id"), "left", ITEM_KEY
-    )
+    models = reader.frame(MODELS, run_id=run.model_run_id).drop(columns="run_id")
+    fits = engine.with_facts(verdicts.merge(models, "left", ITEM_KEY), context)
+    if not has_later_loads(reader.runs(), run):
+        return fits
+    days = engine.shop.daily.merge(fits[[*ITEM_KEY, "stock_age"]])
+    age = (pd.Timestamp(context.as_of) - days["date"]).dt.days
+    sold = days[(age >= 0) & (age < days["stock_age"])].groupby(ITEM_KEY)["units"].sum()
+    return fits.assign(sold_since_count=fits.join(sold, on=ITEM_KEY)["units"].fillna(0.0))

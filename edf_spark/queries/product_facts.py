@@ -10,6 +10,7 @@ from edf_spark.records.key import CHAIN, ITEM_KEY, ITEM_SQL
 from edf_spark.records.schema import ddl
 from edf_spark.steps.chain import Chain
 from edf_spark.steps.relations import RELATED_COLUMNS, related_products
+from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import COSTS, PRODUCTS, RELATIONS
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
@@ -21,6 +22,19 @@ def with_facts(
     """A `full` join adds the items that are only described or counted."""
     stock = warehouse.spark.sql(_stock(Zoned(input_sql(warehouse), chain), quote_date(as_of)))
     return with_costs(items.join(stock, ITEM_KEY, how), warehouse, how).fillna(CHAIN, ["zone"])
+
+
+def with_sales_since_count(items: DataFrame, warehouse: Warehouse, as_of: date) -> DataFrame:
+    """`sold_since_count` for the `stock_age` that they have now."""
+    age = F.datediff(F.lit(as_of), "date")
+    sold = (
+        warehouse.read(DAILY_SALES)
+        .join(items.select(*ITEM_KEY, "stock_age"), ITEM_KEY)
+        .where((age >= 0) & (age < F.col("stock_age")))
+        .groupBy(*ITEM_KEY)
+        .agg(F.sum("units").alias("sold_since_count"))
+    )
+    return items.drop("sold_since_count").join(sold, ITEM_KEY, "left").fillna(0.0, ["sold_since_count"])
 
 
 def with_costs(items: DataFrame, warehouse: Warehouse, how: str = "left") -> DataFrame:

@@ -12,7 +12,6 @@ from pyspark.sql import SparkSession
 from edf_spark.errors import SettingsError
 from edf_spark.pandas_engine.local_reader import LocalReader, open_locally
 from edf_spark.pandas_engine.stored import stored_engine, stored_fits
-from edf_spark.queries.models import judged_models
 from edf_spark.queries.published import Published
 from edf_spark.queries.reader import SparkReader
 from edf_spark.runtime.session import get_spark, job_settings, local_path
@@ -50,10 +49,10 @@ class StoredRun:
         """Its verdicts and models beside their facts, on whichever engine goes with the reader."""
         if isinstance(self.reader, SparkReader):
             on_spark, context = self.start_engine(settings)
-            return on_spark, on_spark.with_facts(judged_models(self.warehouse, self.run), context), context
+            return on_spark, on_spark.stored_fits(self.run, self.reader.runs(), context), context
         engine = stored_engine(self.reader, self.run, self.as_of)
         context = read_context(engine, self.as_of, settings or self.settings, self.run.chain)
-        return engine, engine.with_facts(stored_fits(self.reader, self.run), context), context
+        return engine, stored_fits(engine, self.reader, self.run, context), context
 
 
 @contextmanager

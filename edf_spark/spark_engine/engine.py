@@ -20,8 +20,8 @@ from edf_spark.queries import daily
 from edf_spark.queries.baskets import add_ons_query
 from edf_spark.queries.decisions import with_decisions
 from edf_spark.queries.histories import histories
-from edf_spark.queries.models import previous_models
-from edf_spark.queries.product_facts import with_costs, with_facts, with_relations
+from edf_spark.queries.models import judged_models, previous_models
+from edf_spark.queries.product_facts import with_costs, with_facts, with_relations, with_sales_since_count
 from edf_spark.queries.published import Published, with_states
 from edf_spark.queries.zones import Zoned, input_sql
 from edf_spark.records.key import ITEM_KEY
@@ -34,7 +34,7 @@ from edf_spark.steps.partitions import LINKS
 from edf_spark.steps.state import STATE
 from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.result_tables import STAGED_FITS
-from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.runs import Run, has_later_loads
 from edf_spark.warehouse.store import Warehouse
 
 _MOST_BROADCAST = 1_000_000
@@ -110,6 +110,15 @@ class SparkEngine:
         fits = with_facts(fits.drop("evidence"), self.warehouse, context.as_of, context.chain)
         fits = with_decisions(with_relations(fits, self.warehouse), self.warehouse, context.as_of)
         return with_states(fits, self.warehouse, self.published)
+
+    def stored_fits(self, run: Run, runs: list[Run], context: RunContext) -> DataFrame:
+        """Its verdicts and models beside their facts, of which a later run may have loaded a newer stock count."""
+        fits = self.with_facts(judged_models(self.warehouse, run), context)
+        return (
+            with_sales_since_count(fits, self.warehouse, context.as_of)
+            if has_later_loads(runs, run)
+            else fits
+        )
 
     def join(self, left: DataFrame, right: DataFrame, on: list[str]) -> DataFrame:
         return left.join(right.drop(*set(left.columns) - set(on)), on, "left")

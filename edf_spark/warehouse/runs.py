@@ -171,3 +171,9 @@ def chosen_run(warehouse: Located, runs: list[Run], run_id: str | None = None) -
                 raise InputError(f"run {run_id} is {run.status}, so it has no results")
             return run
     raise InputError(f"{warehouse.location} has no run {run_id}: the runs table lists them")
+
+
+def has_later_loads(runs: list[Run], run: Run) -> bool:
+    """Whether inputs can have changed since the models of `run` were fitted. Those of a failed run stay loaded."""
+    loaders = [other.run_id for other in runs if other.command == "run"]
+    return loaders[-1:] != [run.model_run_id]

@@ -1,6 +1,7 @@
 import csv
 import re
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -200,6 +201,40 @@ def test_withheld_plan_can_be_published_and_rolled_back(edf, finished, warehouse
     assert (status, published()) == (0, finished.run_id)
     assert "the prices of 7 products break a lock, floor" in said  # the floor of the run that it replaces
     assert edf("publish", "--warehouse", warehouse, "--run-id", "x' OR true")[0] == 2
+
+
+def test_count_that_a_failed_run_loaded_is_brought_up_to_date_by_its_own_day(
+    edf, finished, warehouse, read, tmp_path, monkeypatch
+):
+    counted_on, days = (
+        finished.as_of - timedelta(10),
+        read(warehouse, "daily_sales").query("product_id == 'P00004'"),
+    )
+    left = 400 - days.loc[days["date"] > counted_on, "units"].sum()
+    (stock := tmp_path / "stock.csv").write_text(f"product_id,date,on_hand\nP00004,{counted_on},400\n")
+    loading = ("--inventory", stock, "--set", "inventory.complete=true")
+    status, said = edf("run", "--warehouse", warehouse, *loading, "--as-of", "2001-01-01")
+    assert (status, len(read(warehouse, "inventory"))) == (2, 1), said
+
+    for reader in ("local", "spark"):
+        monkeypatch.setenv("EDF_READER", reader)
+        plan = edf_spark.what_if(warehouse, product_ids=["P00004"]).iloc[0]
+        assert 0 < left < 400 and plan["expected_units"] / plan["sell_through"] == pytest.approx(left)
+    states = read(warehouse, "plan_states", edf_spark.plan(warehouse).run_id).set_index("product_id")
+    assert states["stock"]["P00004"] == pytest.approx(left)
+
+
+def test_export_states_no_lowest_price_of_a_past_that_is_gone(edf, spark, warehouse, tmp_path):
+    spark.sql(f"UPDATE delta.`{warehouse}/current_prices` SET price = price / 2")
+    assert edf("export", "--warehouse", warehouse, "--output", tmp_path / "before.csv")[0] == 0
+    # As a withheld run by zone leaves it.
+    spark.sql(f"UPDATE delta.`{warehouse}/daily_sales` SET zone = 'north'")
+    status, said = edf("export", "--warehouse", warehouse, "--output", tmp_path / "after.csv")
+    assert (status, "daily_sales has no past prices of 7 items" in said) == (0, True), said
+    before, after = (
+        pd.read_csv(tmp_path / f"{name}.csv")["lowest_price_30_days"] for name in ("before", "after")
+    )
+    assert before.notna().any() and after.isna().all()
 
 
 def test_run_that_would_lose_most_prices_is_withheld(edf, spark, finished, warehouse, read):
