@@ -72,9 +72,8 @@ def history_digest(row: Mapping[str, Any], first: int, last: int) -> int:
             continue
         rows = np.reshape(row[name], (-1, width))
         counts = rows[:, 0] >= first
-        if (
-            name == "store_points"
-        ):  # a store's listing holds however old it is; the chain's shows in `listed_price`
+        if name == "store_points":
+            # A store's listing holds however old it is. The chain's shows in `listed_price`.
             counts = np.where(rows[:, 3] > 0, counts, rows[:, 1] >= 0)
         rows = rows[counts & (rows[:, 0] <= last)]
         mixed = (
