@@ -1,11 +1,13 @@
 """Periods as stretches of the calendar. Days are numbers, as in `demand/history.py`."""
 
 from dataclasses import dataclass
+from datetime import date
 from math import ceil
 
 import numpy as np
 
 from edf_spark.demand.calendar import weekday
+from edf_spark.demand.history import day_number
 from edf_spark.settings.demand import MAX_DAYS_AHEAD
 from edf_spark.settings.pricing import WEEKDAYS, PricingSettings
 
@@ -37,6 +39,10 @@ class Periods:
     @property
     def has_begun(self) -> bool:
         return self.start < self.tomorrow
+
+    def last_day(self, sell_by: date | None) -> int | None:
+        """Of the horizon, if a `sell_by` that is still to come ends it."""
+        return day_number(sell_by) if sell_by and day_number(sell_by) >= self.tomorrow else None
 
     def lengths(self, last_day: int | None = None) -> np.ndarray:
         """The days still to come in each period, to the end of the horizon or to `last_day`."""

@@ -17,19 +17,13 @@ _DAYS_TO_APPLY = 14
 _WAVERING = 0.02  # of a price that is read from sales
 
 
-def last_day_of(item: FittedItem, periods: Periods) -> int | None:
-    """Of its horizon, if a `sell_by` ends that."""
-    day = day_number(item.settings.sell_by) if item.settings.sell_by else None
-    return day if day is not None and day >= periods.tomorrow else None
-
-
 def update_stock(item: FittedItem, periods: Periods) -> None:
     """Bring its count up to today, see whether it is refilled, and start or go on with any target that has a date.
 
     `restocked` becomes True, False for one that was refilled and no longer is, or None without evidence.
     """
     product, settings, state, today = item.product, item.settings, item.state, periods.tomorrow - 1
-    item.last_day = last_day_of(item, periods)
+    item.last_day = periods.last_day(settings.sell_by)
     if product.on_hand is None:
         item.state = replace(state, stock=np.nan)
         return

@@ -167,7 +167,7 @@ def _at_coming_costs(
     """A markup that was charged stays tested when the cost changes within the plan."""
     if not (product.unit_cost and product.cost_changes):
         return prices
-    last_day = day_number(own.sell_by) if own.sell_by and own.sell_by > context.as_of else None
+    last_day = context.periods.last_day(own.sell_by)
     ratios = product.costs(context.periods.lengths(last_day)) / product.unit_cost
     ratios = np.append(1.0, ratios[np.abs(np.log(ratios + 1e-9)) < np.log(_LARGEST_COST_CHANGE)])
     return replace(prices, lowest=prices.lowest * ratios.min(), highest=prices.highest * ratios.max())

@@ -15,7 +15,6 @@ from edf_spark.pricing.timeline import NO_PRICE
 from edf_spark.records.convert import to_record, to_records
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.steps.budget import wishes_of
-from edf_spark.steps.carry_over import last_day_of
 from edf_spark.steps.context import RunContext, basket_key
 from edf_spark.steps.fitted_item import FittedItem, fitted_item
 from edf_spark.steps.gains import gain_key, gain_sums
@@ -79,7 +78,7 @@ def _as_published(
     periods = context.periods
     for row in to_records(fits):
         item = fitted_item(row, priors, context)
-        item.lengths = periods.lengths(last_day_of(item, periods))
+        item.lengths = periods.lengths(periods.last_day(item.settings.sell_by))
         prices = item.state.timeline.at(periods.first_days(len(item.lengths)))
         yield item, np.where(prices == NO_PRICE, item.today, prices)
 
