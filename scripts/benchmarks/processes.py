@@ -3,12 +3,17 @@
 import os
 import subprocess
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import psutil
 
 CORES = 2
 RELEASE = "22f09a0"
+
+
+def as_flags(files: Mapping[str, Path]) -> list[object]:
+    return [part for name, path in files.items() for part in (f"--{name}", path)]
 
 
 def start_edf(*arguments: object, code: Path | None = None) -> psutil.Popen:

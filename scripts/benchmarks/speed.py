@@ -32,7 +32,7 @@ from edf_spark.warehouse.store import Warehouse, conform
 from scripts.benchmarks import straightforward
 from scripts.benchmarks.forecasters import fit_light_gbm
 from scripts.benchmarks.markdown import print_table
-from scripts.benchmarks.processes import CORES, RELEASE, released_code, start_edf
+from scripts.benchmarks.processes import CORES, RELEASE, as_flags, released_code, start_edf
 from scripts.benchmarks.spark_catalog import write_catalog
 
 BASELINE_PRODUCTS = 12
@@ -87,9 +87,7 @@ def edf(warehouse: Warehouse, command: str, *flags: object, code: Path | None = 
 
 
 def run(warehouse: Warehouse, sources: dict[str, Path], code: Path | None = None) -> Cost:
-    return edf(
-        warehouse, "run", *(part for name, path in sources.items() for part in (f"--{name}", path)), code=code
-    )
+    return edf(warehouse, "run", *as_flags(sources), code=code)
 
 
 def baseline_seconds(warehouse: Warehouse) -> list[float]:

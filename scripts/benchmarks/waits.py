@@ -4,14 +4,13 @@ import argparse
 import subprocess
 import tempfile
 import time
-from collections.abc import Mapping
 from pathlib import Path
 
 from edf_spark.commands.demo import OVERRIDES
 from edf_spark.simulation.demo import demo_shop
 from edf_spark.simulation.shop import ShopDesign, simulate_shop, write_csv
 from scripts.benchmarks.markdown import print_table
-from scripts.benchmarks.processes import RELEASE, released_code, start_edf
+from scripts.benchmarks.processes import RELEASE, as_flags, released_code, start_edf
 
 
 def seconds(*arguments: object, code: Path | None = None) -> float:
@@ -23,10 +22,6 @@ def seconds(*arguments: object, code: Path | None = None) -> float:
 
 def spread(ratios: list[float]) -> str:
     return f"{min(ratios):.2f} to {max(ratios):.2f}"
-
-
-def as_flags(files: Mapping[str, Path]) -> list[object]:
-    return [part for name, path in files.items() for part in (f"--{name}", path)]
 
 
 def measure(folder: Path, repeats: int) -> None:
