@@ -26,7 +26,7 @@ _PRODUCTS_PER_BATCH = 100  # at least; each batch pays for converting hundreds o
 _VALUES_PER_BATCH = 8_000_000
 _PRODUCTS_PER_TASK = 500  # few enough that progress shows
 _UNKNOWN_CORES = 8
-_BATCHES_ADDED_AT_ONCE = 256
+_PRODUCTS_ADDED_AT_ONCE = 4000  # each one's evidence is 14 kB, which a worker holds three times
 
 Records = Iterable[Mapping[str, Any]]
 
@@ -35,6 +35,7 @@ Records = Iterable[Mapping[str, Any]]
 class Batching:
     tasks: int
     batches: int
+    products: int = 1
 
     @staticmethod
     def of(spark: SparkSession, products: int, tasks: int | None, values_each: float = inf) -> "Batching":
@@ -46,7 +47,7 @@ class Batching:
             max(tasks, 1),
             min(max(_VALUES_PER_BATCH / values_each, _PRODUCTS_PER_BATCH), _PRODUCTS_PER_TASK),
         )
-        return Batching(tasks, tasks * max(ceil(products / tasks / size), 1))
+        return Batching(tasks, tasks * max(ceil(products / tasks / size), 1), products)
 
     def apply(
         self, rows: DataFrame, step: Callable[[pd.DataFrame], Records], columns: Sequence[Column]
@@ -74,9 +75,9 @@ class Batching:
         return F.pmod(F.xxhash64(*ITEM_KEY), F.lit(self.batches))
 
     def add_up(self, rows: DataFrame) -> DataFrame:
-        """The total of each `key`'s `sums`. Many rows are added in two rounds, so that no task gets them all."""
-        if self.batches > _BATCHES_ADDED_AT_ONCE:
-            dealt = rows.withColumn("part", F.pmod(F.xxhash64("sums"), F.lit(_BATCHES_ADDED_AT_ONCE // 4)))
+        """The total of each `key`'s `sums`. A key can have a row a product, so many are added in parts first."""
+        if (parts := ceil(self.products / _PRODUCTS_ADDED_AT_ONCE)) > 1:
+            dealt = rows.withColumn("part", F.pmod(F.xxhash64("sums"), F.lit(parts)))
             rows = dealt.groupBy("key", "part").applyInPandas(_total, ddl(SUMS_COLUMNS))
         return rows.groupBy("key").applyInPandas(_total, ddl(SUMS_COLUMNS))
 
@@ -114,10 +115,9 @@ def warming_up(spark: SparkSession) -> Iterator[None]:
 
 
 def _total(rows: pd.DataFrame) -> pd.DataFrame:
-    # Sorted first, so that the order in which rows arrive cannot show in the last digits.
-    return pd.DataFrame(
-        {"key": rows["key"][:1], "sums": [np.sort(np.stack(rows["sums"]), axis=0).sum(axis=0)]}
-    )
+    sums = np.stack(rows["sums"])
+    sums.sort(axis=0)  # so that the order in which rows arrive cannot show in the last digits
+    return pd.DataFrame({"key": rows["key"][:1], "sums": [sums.sum(axis=0)]})
 
 
 def _run_step(step: Callable[..., Records], columns: Sequence[Column], *frames: pd.DataFrame) -> pd.DataFrame:
