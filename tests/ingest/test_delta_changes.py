@@ -54,6 +54,9 @@ def test_additions_corrections_and_deletions(spark, tmp_path, caplog, options, s
     assert load() == [
         quantity for quantity in (*range(1, 84), 500) if quantity not in (20, 30, 40, 41, 42, 43)
     ]
+    if "randomizeFilePrefixes" in options and spark.version < "4":  # Delta 3.3 ignores that property
+        assert (source / "sku=a").is_dir()
+        said = "changed on 5 days"
     assert said in caplog.text
     spark.sql(f"RESTORE TABLE {table} TO VERSION AS OF 0")
     assert load() == list(range(1, 81))
