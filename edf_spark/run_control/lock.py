@@ -88,7 +88,7 @@ def run_lock(warehouse: Warehouse, run: Run, lease_minutes: float) -> Iterator[R
     with ExitStack() as stack:
         if _has_file_lock(warehouse) and warehouse.folder:
             stack.enter_context(_file_lock(warehouse.folder))
-        lock = RunLock(warehouse, run, _expected_gain(warehouse, run, timedelta(minutes=lease_minutes)))
+        lock = RunLock(warehouse, run, _claim(warehouse, run, timedelta(minutes=lease_minutes)))
         try:
             if not _has_file_lock(warehouse):
                 _keep_lock(lock, 60 * lease_minutes / 4, stack)
@@ -141,7 +141,7 @@ def _file_lock(folder: Path) -> Iterator[None]:
         yield
 
 
-def _expected_gain(warehouse: Warehouse, run: Run, lease: timedelta) -> list[Run]:
+def _claim(warehouse: Warehouse, run: Run, lease: timedelta) -> list[Run]:
     for _ in range(_ATTEMPTS):
         alone_and_first = _has_file_lock(warehouse) and not warehouse.exists(RUNS)
         if not _without_conflict(partial(warehouse.create, RUNS)):
