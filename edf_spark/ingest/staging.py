@@ -30,6 +30,8 @@ _LARGE_LOG_BYTES = 8 << 20
 _FEW_ROWS = 10
 # An export also holds names and addresses, so a message shows no cells but these fields'.
 _SHOWN = ("product_id", "timestamp", "date", "store", "zone", "transaction_id")
+# What a sale can be warned of, with the example to show: null where all is well.
+_DOUBTS = {"named": "if(is_known_by_name, product_id, NULL)", "ignored": "ignored", "shifted": "shifted_time"}
 
 
 @dataclass(frozen=True)
@@ -129,28 +131,27 @@ def _stage(
     return staged
 
 
-def _doubts() -> tuple[Column, ...]:
-    """What `_warnings` needs to know of a group of sales."""
-    firsts = (F.min(name).alias(name) for name in ("ignored", "shifted_time"))
-    return F.count_if("is_known_by_name").alias("named"), *firsts
+def _doubts() -> Iterator[Column]:
+    """How often each occurs. To keep an example as well, Spark would have to sort every sale."""
+    return (F.count(F.expr(example)).alias(name) for name, example in _DOUBTS.items())
 
 
 def _warnings(opened: Opened, rows: DataFrame, accepted: list[Row]) -> Iterator[str]:
-    def first(name: str) -> str | None:
-        return min(filter(None, (group[name] for group in accepted)), default=None)
-
+    if not any(group[name] for group in accepted for name in _DOUBTS):
+        return
+    firsts = (f"min({example})" for example in _DOUBTS.values())
+    example, title, time = rows.where("reason IS NULL").selectExpr(*firsts).collect()[0]
     if named := sum(group["named"] for group in accepted):
-        example = rows.where("is_known_by_name AND reason IS NULL").agg(F.min("product_id")).collect()[0][0]
         yield (
             f"transactions has {count_of(named, 'line')} with no product id, known instead by item and variation, such "
             f"as {example!r}. Use the same text as their id in the other inputs"
         )
-    if title := first("ignored"):
+    if title:
         yield (
             f"{opened.source}, column {title!r}: some values are left out, and their sales are kept. A cost must be a "
             "number of 0 or more, a fee at most what was paid, and a rate a fraction: write 20% as 0.2"
         )
-    if time := first("shifted_time"):
+    if time:
         yield (
             f"{opened.source}: the sale at {time!r} is counted on another day, because calendar.timezone is UTC. Set "
             "it to the shop's time zone, such as America/New_York"
