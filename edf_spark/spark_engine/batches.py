@@ -1,5 +1,7 @@
 """Hand products to Python in batches. A pandas frame per product would cost more than its fit."""
 
+import gc
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -117,16 +119,32 @@ def warming_up(spark: SparkSession) -> Iterator[None]:
 def _total(rows: pd.DataFrame) -> pd.DataFrame:
     sums = np.stack(rows["sums"])
     sums.sort(axis=0)  # so that the order in which rows arrive cannot show in the last digits
-    return pd.DataFrame({"key": rows["key"][:1], "sums": [sums.sum(axis=0)]})
+    return pd.DataFrame({"key": rows["key"][:1], "sums": [sums.sum(axis=0).tolist()]})
 
 
 def _run_step(step: Callable[..., Records], columns: Sequence[Column], *frames: pd.DataFrame) -> pd.DataFrame:
     import scipy.linalg  # noqa: F401 - its BLAS must be loaded before its threads can be limited
 
+    _spare_modules(len(sys.modules))
     with threadpool_limits(1), np.errstate(all="ignore"):
         rows = to_frame(list(step(*frames)), columns)
-    texts = [column.name for column in columns if column.type == "ARRAY<STRING>"]  # Spark takes no tuples
-    return rows.assign(**{name: rows[name].map(list, na_action="ignore") for name in texts})
+    arrays = [column.name for column in columns if column.type.startswith("ARRAY")]
+    return rows.assign(**{name: rows[name].map(_as_list, na_action="ignore") for name in arrays})
+
+
+def _as_list(values: Any) -> list[Any]:
+    """Spark takes no tuples, and would make a numpy object of each number of an array."""
+    return values.tolist() if isinstance(values, np.ndarray) else list(values)
+
+
+@cache
+def _spare_modules(count: int) -> None:
+    """A worker looks for garbage after each task. Among the libraries' objects that takes as long as 20 plans.
+
+    So they are set aside, whenever the `count` of modules shows that more were loaded.
+    """
+    gc.collect()
+    gc.freeze()
 
 
 @cache
