@@ -1,4 +1,4 @@
-"""List a local table's files with `deltalake`, where Delta on Spark would start several jobs for each query."""
+"""Read a local table's log with `deltalake`, where Delta on Spark would start several jobs for each query."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,24 +19,40 @@ def has_plain_files(table: Any) -> bool:
     return table.protocol().min_reader_version == 1 and not table.metadata().partition_columns
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    columns: tuple[str, ...]
+    properties: dict[str, str]
+    files: list[str] | None
+
+
 @dataclass
 class LocalFiles:
     """Temporary views of the tables of one folder. Each shows one version of its table."""
 
     spark: SparkSession
     folder: Path
-    _files: dict[tuple[str, int], list[str] | None] = field(default_factory=dict)
+    _snapshots: dict[tuple[str, int], Snapshot] = field(default_factory=dict)
     _views: dict[tuple[str, int], str] = field(default_factory=dict)
     _is_usable: bool = True
 
     def of(self, table: Table, version: int) -> list[str] | None:
         """None if Delta must read it."""
-        if self._is_usable and (table.name, version) not in self._files:
+        return found.files if (found := self.at(table, version)) else None
+
+    def at(self, table: Table, version: int) -> Snapshot | None:
+        """None if only Spark can tell."""
+        if self._is_usable and (table.name, version) not in self._snapshots:
             try:
                 from deltalake import DeltaTable
 
                 found = DeltaTable(self.folder / table.name, version=version)
                 files = found.file_uris() if has_plain_files(found) else None
+                self._snapshots[table.name, version] = Snapshot(
+                    tuple(column.name for column in found.schema().fields),
+                    found.metadata().configuration,
+                    files if files is not None and len(files) <= _MOST_FILES else None,
+                )
             except Exception as error:
                 self._is_usable = False
                 log.info(
@@ -44,11 +60,7 @@ class LocalFiles:
                     self.folder,
                     str(error)[:200],
                 )
-                return None
-            self._files[table.name, version] = (
-                files if files is not None and len(files) <= _MOST_FILES else None
-            )
-        return self._files.get((table.name, version))
+        return self._snapshots.get((table.name, version))
 
     def view(self, table: Table, version: int) -> str | None:
         """With the declared columns: those that an older release's files lack are null."""

@@ -19,7 +19,7 @@ from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import local_path
 from edf_spark.warehouse.creation import create_table, finish_creation
 from edf_spark.warehouse.local_files import LocalFiles
-from edf_spark.warehouse.ownership import is_ours, properties_of
+from edf_spark.warehouse.ownership import OWNER_PROPERTY, is_ours, properties_of
 from edf_spark.warehouse.sql import name_parts, quote_name, select_values, temp_view
 
 _ROWS_PER_FILE = 1_000_000
@@ -69,17 +69,7 @@ class Warehouse:
     def stored(self, table: Table) -> Stored | None:
         """None if there is no such table. One that is not the job's own is neither read nor written."""
         if table.name not in self._stored and self._find(table):
-            name = self.name(table)
-            schema, properties = (
-                self.spark.sql(f"SELECT * FROM {name}").schema,
-                properties_of(self.spark, name),
-            )
-            if not is_ours(table, schema, properties):
-                raise ForeignTableError(
-                    f"{self.location} has a table named {table.name} that edf-spark did not write, and the job needs "
-                    "that name. It is left as it is: move it, or give the job a warehouse of its own"
-                )
-            self._stored[table.name] = Stored(tuple(schema.names), properties)
+            self._stored[table.name] = self._look_up(table)
         return self._stored.get(table.name)
 
     def exists(self, table: Table) -> bool:
@@ -206,6 +196,19 @@ class Warehouse:
     def quoted_schema(self) -> str:
         return ".".join(quote_name(part) for part in name_parts(self.location))
 
+    def _look_up(self, table: Table) -> Stored:
+        found = self._local and self._local.at(table, self.version(table))
+        if found and found.properties.get(OWNER_PROPERTY) == table.name:
+            return Stored(found.columns, found.properties)
+        name = self.name(table)
+        schema, properties = self.spark.sql(f"SELECT * FROM {name}").schema, properties_of(self.spark, name)
+        if not is_ours(table, schema, properties):
+            raise ForeignTableError(
+                f"{self.location} has a table named {table.name} that edf-spark did not write, and the job needs "
+                "that name. It is left as it is: move it, or give the job a warehouse of its own"
+            )
+        return Stored(tuple(schema.names), properties)
+
     def _source(self, table: Table) -> str:
         return (self._local and self._local.view(table, self.version(table))) or self.name(table)
 
@@ -215,11 +218,13 @@ class Warehouse:
         assert stored is not None and set(stored.columns) >= set(table.names), (
             f"{table.name} was not migrated"
         )
+        values = {c.name: f"CAST(`{c.name}` AS {c.type})" for c in table.columns}
         if ZONE in table.columns:
-            rows = rows.withColumn("zone", F.when(F.col("zone") != CHAIN, F.col("zone")))
+            values["zone"] = f"nullif({values['zone']}, '{CHAIN}')"
         # An insert goes by position, and a migration adds its columns last.
-        with temp_view(conform(rows, table)) as view:
-            self.write(f"{statement} SELECT {', '.join(map(quote_name, stored.columns))} FROM {view}")
+        with temp_view(rows) as view:
+            listed = ", ".join(f"{values[name]} AS `{name}`" for name in stored.columns)
+            self.write(f"{statement} SELECT {listed} FROM {view}")
 
     def _appears(self, table: Table) -> bool:
         """Whether the table exists, once another first run has had time to finish creating it."""
