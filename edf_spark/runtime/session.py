@@ -16,6 +16,7 @@ from pyspark.sql import SparkSession
 from edf_spark.errors import EdfError
 from edf_spark.runtime.class_archive import ClassArchive
 from edf_spark.runtime.jars import cache_folder, delta_jars, require_java
+from edf_spark.runtime.java_names import remember_java_names
 
 DELTA_CONF = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
@@ -48,6 +49,9 @@ _SMALL_DATA_CONF = {
 }
 # With less room, Spark's classes set off full collections, and compiled queries push each other out.
 _JAVA = "-XX:+UseParallelGC -XX:MetaspaceSize=512m -XX:ReservedCodeCacheSize=512m"
+# The optimising compiler waits for code that handles rows. That which plans queries would never repay it.
+_JAVA += " -XX:Tier4InvocationThreshold=100000 -XX:Tier4MinInvocationThreshold=12000"
+_JAVA += " -XX:Tier4CompileThreshold=300000 -XX:Tier4BackEdgeThreshold=200000"
 _SMALL_DATA_JAVA = (
     "-XX:TieredStopAtLevel=1 -Xmn256m -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 )
@@ -128,7 +132,7 @@ def _submitted_spark() -> SparkSession:
         conf["spark.jars"] = ",".join(filter(None, [given.get("spark.jars", ""), *jars]))
     if not given.contains("spark.log.level"):
         conf["spark.log.level"] = os.environ.get("EDF_SPARK_LOG", "error").upper()
-    return SparkSession.builder.config(map=conf).getOrCreate()
+    return remember_java_names(SparkSession.builder.config(map=conf).getOrCreate())
 
 
 def _one_machine_conf(cores: int) -> dict[str, str]:
@@ -140,6 +144,7 @@ def _one_machine_conf(cores: int) -> dict[str, str]:
         "spark.sql.codegen.cache.maxEntries": "1000",
         "spark.sql.icu.caseMappings.enabled": "false",  # as in Spark 3.5; its tables take seconds to load
         "spark.python.sql.dataFrameDebugging.enabled": "false",
+        "spark.sql.dataFrameQueryContext.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
     }
 
@@ -165,9 +170,8 @@ def _local_spark(small_data: bool, classes: ClassArchive) -> SparkSession:
         **(_SMALL_DATA_CONF if small_data else {}),
     }
     with _quiet_child_processes():
-        return (
-            SparkSession.builder.master(f"local[{cores}]").appName("edf-spark").config(map=conf).getOrCreate()
-        )
+        builder = SparkSession.builder.master(f"local[{cores}]").appName("edf-spark").config(map=conf)
+        return remember_java_names(builder.getOrCreate())
 
 
 @contextmanager

@@ -1,0 +1,65 @@
+"""What spares Spark and its workers needless work must change no answer."""
+
+import gc
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pytest
+from pyspark.sql import functions as F
+
+from edf_spark.records.schema import Column
+from edf_spark.spark_engine.batches import Batching
+from edf_spark.warehouse.input_tables import PRICES
+from edf_spark.warehouse.ownership import FORMAT_PROPERTY, properties_of
+from edf_spark.warehouse.store import Warehouse
+
+
+def test_java_methods_are_looked_up_once_and_fields_every_time(spark):
+    java = spark.sparkContext._jvm
+    assert java.functions.col is java.functions.col
+    assert spark.range(3).select(F.sum(F.col("id"))).first()[0] == 3
+    assert java.System.out is not java.System.out
+    assert java.no_such_class is not java.no_such_class
+
+
+def test_arrays_come_back_from_a_worker_as_they_were_made(spark):
+    values = np.random.default_rng(0).normal(size=5)
+    made = [
+        {"key": "whole", "numbers": values, "texts": ("a", "b")},
+        {"key": "view", "numbers": values[::-2], "texts": np.array(["c"], object)},
+        {"key": "empty", "numbers": values[:0], "texts": ()},
+        {"key": "gap", "numbers": np.array([1.0, np.nan])},
+        {"key": "absent"},
+    ]
+    kinds = {"key": "STRING", "numbers": "ARRAY<DOUBLE>", "texts": "ARRAY<STRING>"}
+    columns = [Column(name, kind, "") for name, kind in kinds.items()]
+    rows = Batching(1, 1).apply(spark.sql("SELECT 0 AS partition"), lambda _: made, columns).collect()
+    assert {key: (numbers, texts) for key, numbers, texts in rows} == {
+        "whole": (list(values), ["a", "b"]),
+        "view": (list(values[::-2]), ["c"]),
+        "empty": ([], []),
+        "gap": ([1.0, None], None),
+        "absent": (None, None),
+    }
+
+
+def test_a_worker_does_not_search_its_libraries_for_garbage(spark):
+    def step(_):
+        return [{"searched": float(any(each is vars(pd) for each in gc.get_objects()))}]
+
+    rows = Batching(1, 1).apply(spark.sql("SELECT 0 AS partition"), step, [Column("searched", "DOUBLE", "")])
+    assert step(None) == [{"searched": 1.0}]
+    assert rows.first()["searched"] == 0
+
+
+@pytest.mark.parametrize(
+    "change", ["ADD COLUMNS (note STRING)", f"SET TBLPROPERTIES ('{FORMAT_PROPERTY}' = '2')"]
+)
+def test_a_local_table_is_known_as_spark_knows_it(spark, tmp_path, change):
+    with closing(Warehouse(spark, str(tmp_path))) as warehouse:
+        warehouse.create(PRICES)
+        warehouse.alter(PRICES, change)
+        stored, name = warehouse.stored(PRICES), warehouse.name(PRICES)
+    assert list(stored.columns) == spark.sql(f"SELECT * FROM {name}").columns
+    assert stored.properties[FORMAT_PROPERTY] == properties_of(spark, name)[FORMAT_PROPERTY]
