@@ -109,6 +109,17 @@ def test_sale_that_the_default_time_zone_moves_to_another_day_is_told(edf, tmp_p
     assert (f"the sale at '2025-05-20 {time}' is counted on another day" in said) == is_warned
 
 
+@pytest.mark.parametrize(("quantity", "is_warned"), [("1", True), ("many", False)])
+def test_unusable_cost_is_told_where_its_sale_is_kept(edf, tmp_path, quantity, is_warned):
+    good = "".join(f"MUG,2025-05-{day:02},1,9,4\n" for day in range(1, 29)) * 10
+    (file := tmp_path / "sales.csv").write_text(
+        f"sku,date,qty,price,unit_cost\n{good}MUG,2025-05-29,{quantity},9,-4\n"
+    )
+    _, said = edf("check", "--transactions", file)
+    assert f"transactions: {280 + is_warned} rows" in said
+    assert ("column 'unit_cost': some values are left out" in said) == is_warned
+
+
 @pytest.mark.parametrize(
     ("setting", "is_warned"),
     [
