@@ -21,6 +21,7 @@ from scripts.benchmarks.spark_catalog import DAYS, write_catalog, write_days
 from scripts.benchmarks.speed import baseline_seconds, equals_rebuild
 
 STAGES = ("ingest", "prepare", "fit", "plan", "write")
+RIVALS = ("Baseline", "AutoETS", "LightGBM")
 
 
 class Catalog:
@@ -55,37 +56,51 @@ class Catalog:
         )
 
 
-def measure(spark: SparkSession, folder: Path, products: int, weeks: int) -> None:
-    Catalog(spark, folder / "warm-up", 100).run()
-    few, many = Catalog(spark, folder / "few", products // 20), Catalog(spark, folder / "many", products)
-    each = 1000 * (core_count(spark) or 1) / (many.products - few.products)
+def added_costs(few: Catalog, large: list[Catalog], nights: int = 0, refit: bool = False) -> pd.DataFrame:
+    """A row for each large catalog: milliseconds of one core, a product and run; then those of the rivals."""
+    each = 1000 * (core_count(few.warehouse.spark) or 1) / (large[0].products - few.products)
+    costs, runs = [], nights or 1
+    for night in range(runs):
+        for catalog in (few, *large) if nights else ():
+            catalog.trade()
+        fixed = few.run(refit)
+        for turn, many in enumerate(large):
+            cost = each * (many.run(refit) - fixed)
+            if night == (2 * turn + 1) % runs:  # on different nights, as the machine's speed drifts
+                rivals = 1000 * np.array(baseline_seconds(few.warehouse))
+                cost = pd.concat([cost, pd.Series(rivals, RIVALS)])
+            costs.append(cost.rename(turn))
+    means = pd.DataFrame(costs).groupby(level=0).mean()
+    print(means.round(1).to_string(), file=sys.stderr)
+    return means
 
-    def added(nights: int = 0, refit: bool = False) -> pd.Series:
-        """Milliseconds of one core, a product and run; then those of the rivals."""
-        costs = []
-        for _ in range(nights or 1):
-            for catalog in (few, many) if nights else ():
-                catalog.trade()
-            costs.append(each * (many.run(refit) - few.run(refit)))
-        rivals = pd.Series(
-            1000 * np.array(baseline_seconds(few.warehouse)), ["Baseline", "AutoETS", "LightGBM"]
-        )
-        row = pd.concat([pd.DataFrame(costs).mean(), rivals])
-        print(row.round(1).to_dict(), file=sys.stderr)
-        return row
 
-    rows = {"First run": added()} | {f"Week {week + 1}": added(7) for week in range(weeks)}
-    rows["All weeks"], reasons = pd.DataFrame(rows).iloc[:, 1:].mean(axis=1), many.refit_reasons()
-    rows["A night with `--refit`"] = added(1, refit=True)
+def print_costs(rows: dict[str, pd.DataFrame]) -> None:
+    def spread(values: pd.Series) -> str:
+        return " to ".join(dict.fromkeys(f"{value:,.0f}" for value in (values.min(), values.max())))
+
     print_table(
         "Milliseconds of one core for an added product",
         (
-            {"Runs": name}
-            | {key: f"{value:.0f}" for key, value in row.items()}
-            | {"Baseline over job": f"{row['Baseline'] / row['Job']:.0f}"}
-            for name, row in rows.items()
+            {"Runs": name, "Job": spread(costs["Job"])}
+            | {key: f"{costs[key].mean():,.0f}" for key in (*STAGES, *RIVALS)}
+            | {"Baseline over job": spread(costs["Baseline"] / costs["Job"])}
+            for name, costs in rows.items()
         ),
     )
+
+
+def measure(spark: SparkSession, folder: Path, products: int, weeks: int, repeats: int) -> None:
+    Catalog(spark, folder / "warm-up", 100).run()
+    few = Catalog(spark, folder / "few", products // 20)
+    large = [Catalog(spark, folder / f"many-{turn}", products) for turn in range(repeats)]
+    rows = {"First run": added_costs(few, large)}
+    weekly = {f"Week {week + 1}": added_costs(few, large, 7) for week in range(weeks)}
+    rows |= weekly | {"All weeks": pd.concat(weekly.values()).groupby(level=0).mean()}
+    many = large[0]
+    reasons = many.refit_reasons()
+    rows["A night with `--refit`"] = added_costs(few, [many], 1, refit=True)
+    print_costs(rows)
     print(
         "\nWhy models were refitted:",
         {key: f"{count / reasons.total():.1%}" for key, count in reasons.most_common()},
@@ -98,9 +113,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--products", type=int, default=4000)
     parser.add_argument("--weeks", type=int, default=4)
+    parser.add_argument("--repeats", type=int, default=3, help="large catalogs, which take turns each night")
     options, spark = parser.parse_args(), get_spark()
     with tempfile.TemporaryDirectory() as scratch, job_settings(spark):
-        measure(spark, Path(scratch), options.products, options.weeks)
+        measure(spark, Path(scratch), options.products, options.weeks, options.repeats)
 
 
 if __name__ == "__main__":
