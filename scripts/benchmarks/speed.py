@@ -1,4 +1,4 @@
-"""The whole job at two catalog sizes, beside the straightforward baseline and the first release, in one run."""
+"""The whole job at two catalog sizes, beside the straightforward baseline and an earlier release, in one run."""
 
 import argparse
 import multiprocessing
@@ -146,11 +146,8 @@ def measure(spark: SparkSession, folder: Path, products: int, repeats: int) -> N
         warehouse = Warehouse(spark, str(next(names)))
         return run(warehouse, sources, code), warehouse
 
-    first_run(ten, release)  # it compiles on first use
-    costs = {
-        f"10 products{name}": first_run(ten, code)[0]
-        for name, code in ((f", {RELEASE}", release), ("", None))
-    }
+    for code in (release, None):  # a machine's first run compiles, and saves Java's classes
+        first_run(ten, code)
     rows = []
     for code in [release, *[None] * repeats]:
         # The machine's speed drifts, so the baseline is timed on both sides of the large run.
@@ -165,10 +162,7 @@ def measure(spark: SparkSession, folder: Path, products: int, repeats: int) -> N
             | {"Baseline over job": f"{baseline / added:.1f}"}
         )
         print(rows[-1], file=sys.stderr)
-    costs |= {
-        f"{fewer:,} products": base,
-        f"{products:,} products": full,
-    }
+    costs = {f"{fewer:,} products": base, f"{products:,} products": full}
     print_table("Milliseconds of one core for each product", rows)
     print_table("Seconds by stage", ({"Run": name} | cost.columns() for name, cost in costs.items()))
 
