@@ -186,10 +186,10 @@ def traded(name: str, design: AisleDesign, overrides: dict[str, float], weeks: i
     done, today = trade(shop, job, 7 * weeks, every=7), shop.regular[-1]
     first, then = job.tables[0], job.tables[WEEKS]
     gains = then.get("realised_gains")
+    tests = [key.removeprefix("experiment.") for key in overrides if key.startswith("experiment.")]
     return {
         "Shop": name,
-        "Test": " and ".join(key.removeprefix("experiment.").removesuffix("_share") for key in overrides)
-        or "none",
+        "Test": " and ".join(test.removesuffix("_share") for test in tests) or "none",
         "True elasticity": f"{np.median(shop.shoppers.elasticities(shop.regular.mean(axis=0))):.2f}",
         "Found: at first, after 8 weeks": ", ".join(
             f"{t['models']['elasticity'].median():.2f}" if len(t["models"]) else "none" for t in (first, then)
@@ -216,6 +216,7 @@ def main() -> None:
     shops = [
         ("Misled", misled, TESTED, 26),
         ("Misled", misled, {}, 26),
+        ("Misled, always refitted", misled, {"model.refit_every_days": 1}, 26),
         ("Misled", misled, {"experiment.control_share": SHARE}, 9),
         ("Honest", honest, {}, 13),
         ("Honest", honest, nudged, 13),
