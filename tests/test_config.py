@@ -1,7 +1,9 @@
+import shlex
+
 import pytest
 
 from edf_spark import InputError, Settings, load_settings
-from edf_spark.settings.loading import back_at_default
+from edf_spark.settings.dropped import back_at_default, refuse_lifted_rules
 from scripts.reference import PAGES, ROOT
 
 
@@ -48,6 +50,16 @@ def test_set_takes_toml_values_and_bare_words_over_the_file():
         ("model.kind=arima", 'must be one of "counts", "paper"'),
         ("calendar.timezone=London", "is not a time zone"),
         ("calendar.country=England", "is not a country"),
+        ("pricing.max_step=5", "pricing.max_step = 5 reads as 500%: write 5% as 0.05"),
+        ("pricing.max_step=5%", "write 20% as 0.2"),
+        ("pricing.categories.Tea.max_competitor_gap=10", "Tea.max_competitor_gap = 10 reads as 1000%"),
+        ("pricing.category_min_revenue=98", "write 98% as 0.98"),
+        ("pricing.min_gain=1", "write 1% as 0.01"),
+        ("publish.max_move=25", "write 25% as 0.25"),
+        (
+            "pricing.products.a={min_price=5, max_price=4}",
+            "a.min_price = 5 is above pricing.products.a.max_price",
+        ),
         ("pricing.periods", "has no value"),
     ],
 )
@@ -63,3 +75,47 @@ def test_settings_that_a_later_run_forgot_are_found():
     now = load_settings(overrides=["pricing.max_step=0.2"])
     assert back_at_default(before, now) == ["pricing.min_margin", "pricing.products"]
     assert back_at_default(Settings.from_json(before.to_json()), before) == []
+
+
+def test_a_past_run_s_settings_open_though_they_would_be_refused_now():
+    stored = Settings().to_json().replace('"max_step": 0.1', '"max_step": 5.0')
+    assert (
+        load_settings(overrides=["pricing.periods=2"], base=Settings.from_json(stored)).pricing.max_step == 5
+    )
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "pricing.min_price=2",
+        "pricing.max_step=0.05",
+        "pricing.price_endings=[0.99]",
+        "pricing.products.a.locked=true",
+        'pricing.categories."Pet\'s food".min_margin=0.3',
+        "pricing.tax_rate=0.2",
+        "review.mode=all",
+        "publish.max_move=0.3",
+    ],
+)
+def test_a_rule_is_lifted_only_by_the_line_that_the_refusal_gives(rule):
+    before = Settings.from_json(load_settings(overrides=[rule]).to_json())
+    refuse_lifted_rules(before, load_settings(overrides=[rule]))
+    with pytest.raises(InputError) as refused:
+        refuse_lifted_rules(before, Settings())
+    flag, line = shlex.split(str(refused.value).splitlines()[-1])
+    assert (flag, line.split("=")[0]) == ("--set", rule.split("=")[0])
+    refuse_lifted_rules(before, load_settings(overrides=[line]))
+
+
+def test_dropping_what_loosened_a_rule_or_is_no_rule_is_allowed():
+    looser = [
+        "pricing.max_step=none",
+        "pricing.products.a.max_step=0.3",
+        "pricing.periods=4",
+        "publish.max_lost_share=1",
+    ]
+    refuse_lifted_rules(load_settings(overrides=looser), Settings())
+    locks = load_settings(overrides=[f"pricing.products.p{number}.locked=true" for number in range(20)])
+    with pytest.raises(InputError, match="and 12 more"):
+        refuse_lifted_rules(locks, Settings())
+    refuse_lifted_rules(locks, load_settings(overrides=["pricing.products={}"]))

@@ -15,6 +15,7 @@ from edf_spark.ingest.staging import Staged
 from edf_spark.publishing.summary import counted, total_up
 from edf_spark.queries.daily import read_chain, refresh_daily_sales
 from edf_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
+from edf_spark.run_control.start import check_dropped_settings
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.engine import SparkEngine
@@ -38,11 +39,13 @@ def check_inputs(
         if not sources and not warehouse.exists(TRANSACTIONS):
             raise InputError("there is nothing to check: give --transactions or another input")
         with clock.stage("ingest", "Reading the inputs"):
-            loads = LoadLog(warehouse, read_runs(warehouse))
+            earlier = read_runs(warehouse)
+            loads = LoadLog(warehouse, earlier)
             staged = stage_inputs(open_inputs(warehouse, sources, settings, loads), settings, cleanup)
         warn_of_inputs(staged, settings)
         lines = [line for item in staged for line in _describe(item, settings)]
         try:
+            check_dropped_settings(earlier, settings)
             load_staged(warehouse, staged, settings, loads, run.run_id)
             if "transactions" in sources or warehouse.exists(TRANSACTIONS):
                 warn_of_stray_ids(warehouse, sources)

@@ -10,7 +10,8 @@ from edf_spark.ingest.opening.sources import Opened, Source
 from edf_spark.run_control.lock import RunLock, run_lock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch, log
-from edf_spark.settings.loading import Settings, back_at_default
+from edf_spark.settings.dropped import back_at_default, refuse_lifted_rules
+from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.input_tables import TRANSACTIONS
 from edf_spark.warehouse.result_tables import ANSWER_TABLES, ASSIGNMENTS, DECISIONS
@@ -33,9 +34,9 @@ def start_run(
         known = read_runs(warehouse)
         if "transactions" not in sources and not warehouse.exists(TRANSACTIONS):
             raise InputError(f"{warehouse.location} holds no sales yet: give --transactions")
+        check_dropped_settings(known, settings)
         loads = LoadLog(warehouse, known)
         inputs = open_inputs(warehouse, sources, settings, loads)
-    _warn_of_dropped_settings(known, settings)
 
     run = Run("run", settings.to_json())
     with run_lock(warehouse, run, settings.run.lease_minutes) as lock:
@@ -46,10 +47,14 @@ def start_run(
         yield lock, inputs, loads
 
 
-def _warn_of_dropped_settings(earlier: list[Run], settings: Settings) -> None:
+def check_dropped_settings(earlier: list[Run], settings: Settings) -> None:
     """A forgotten --config would otherwise lift every price rule without a word."""
     finished = [run for run in earlier if run.status == "succeeded"]
-    if finished and (dropped := back_at_default(finished[-1].parsed_settings(), settings)):
+    if not finished:
+        return
+    before = finished[-1].parsed_settings()
+    refuse_lifted_rules(before, settings)
+    if dropped := back_at_default(before, settings):
         log.warning(
             "the last run set %s, and this one does not: a run takes only the settings that it is given",
             ", ".join(dropped),

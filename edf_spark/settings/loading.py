@@ -12,7 +12,7 @@ import holidays
 
 from edf_spark.errors import InputError, SettingsError
 from edf_spark.records.text import composed
-from edf_spark.settings.declare import setting
+from edf_spark.settings.declare import rule, setting
 from edf_spark.settings.demand import (
     MAX_DAYS_AHEAD,
     BacktestSettings,
@@ -24,26 +24,30 @@ from edf_spark.settings.experiment import ExperimentSettings
 from edf_spark.settings.inputs import CompetitorSettings, InputSettings, TransactionSettings
 from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings, RuleSettings
 from edf_spark.settings.review import ReviewSettings
-from edf_spark.settings.validate import build, checked_values
+from edf_spark.settings.validate import Key, build, checked_values, leaves, refuse_percentage
 
 
 @dataclass(frozen=True)
 class PublishSettings:
-    max_failed_share: float = setting(
+    max_failed_share: float = rule(
         0.2,
         "Do not publish if fits or solves fail for more than this share, and two or more, of products.",
         at_least=0,
         at_most=1,
     )
-    max_mean_move: float | None = setting(
+    max_mean_move: float | None = rule(
         0.5,
         "Do not publish if first-period prices differ from today's by more than this on average.",
         at_least=0,
+        percent_from=2,
     )
-    max_move: float | None = setting(
-        None, "Do not publish if any first-period price differs from today's by more than this.", at_least=0
+    max_move: float | None = rule(
+        None,
+        "Do not publish if any first-period price differs from today's by more than this.",
+        at_least=0,
+        percent_from=2,
     )
-    max_lost_share: float = setting(
+    max_lost_share: float = rule(
         0.8,
         "Do not publish if more than this share of the products priced now would lose their price.",
         at_least=0,
@@ -98,6 +102,11 @@ class Settings:
         InputSettings, "The shop's own product file, for `edf export --catalog`."
     )
 
+    def names(self, key: Key) -> bool:
+        """Whether the user gave this key, if only its default, or emptied the table of rules that it is in."""
+        given = getattr(self, "_given", ())
+        return key in given or any(key[:length] in given for length in range(2, len(key)))
+
     def to_json(self) -> str:
         return json.dumps(asdict(self), default=str)
 
@@ -116,34 +125,37 @@ def load_settings(
 
     Overrides are `"section.key=value"` texts as `--set` takes them, or a mapping from `"section.key"`.
     """
-    values = json.loads(base.to_json()) if base else {}
-    if config is not None:
-        _merge(values, _read_toml(Path(config)))
+    given = {} if config is None else _read_toml(Path(config))
     if isinstance(overrides, Mapping):
         for key, value in overrides.items():
-            _merge(values, _nest(key, value))
+            _merge(given, _nest(key, value))
     else:
         for text in overrides:
-            _merge(values, _parse_override(text))
-    return _build(values)
+            _merge(given, _parse_override(text))
+    values = json.loads(base.to_json()) if base else {}
+    _merge(values, given)
+    settings, typed = _build(values), dict(leaves(given))
+    for path, value in typed.items():
+        refuse_percentage(getattr(settings, path[0]), path, value)
+    if any(path[-1] in ("min_price", "max_price") for path in typed):
+        _refuse_crossed_limits(settings.pricing)
+    # Not a field: it says how the settings were written, and is neither stored nor compared.
+    object.__setattr__(
+        settings, "_given", {*getattr(base, "_given", ()), *(tuple(map(composed, path)) for path in typed)}
+    )
+    return settings
 
 
-def back_at_default(before: Settings, now: Settings) -> list[str]:
-    """The keys that `before` set and `now` does not, apart from those about reading one source."""
-    was, is_now, default = asdict(before), asdict(now), asdict(Settings())
-    of_one_source = {
-        *asdict(InputSettings()),
-        "load_mode",
-        "discount_is",
-        "one_row_per_unit",
-        "priced_by_list",
+def _refuse_crossed_limits(pricing: PricingSettings) -> None:
+    scoped = {
+        f"pricing.{scope}.{name}": rules
+        for scope in ("categories", "products")
+        for name, rules in getattr(pricing, scope).items()
     }
-    return [
-        f"{section}.{key}"
-        for section, values in default.items()
-        for key, value in values.items()
-        if was[section][key] != value == is_now[section][key] and key not in of_one_source
-    ]
+    for where, rules in {"pricing": vars(pricing), **scoped}.items():
+        floor, ceiling = rules.get("min_price"), rules.get("max_price")
+        if floor and ceiling and floor > ceiling:
+            raise SettingsError(f"{where}.min_price = {floor:g} is above {where}.max_price = {ceiling:g}")
 
 
 def parse_day(day: date | str) -> date:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Literal, get_args
 
-from edf_spark.settings.declare import rate, setting
+from edf_spark.settings.declare import rate, rule, setting
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS = get_args(Weekday)
@@ -33,42 +33,50 @@ class RuleSettings:
         "Worth of a unit left at the end, as a fraction of its cost (`profit`) or of today's price "
         "(`revenue`). Unset, it keeps its cost and earns no revenue. It needs a stock count.",
         at_least=0,
+        percent_from=3,
     )
     tax_rate: float = rate(
         0.0,
         "VAT or sales tax that prices include, as a fraction of the net price. At 0, any that the sales show.",
+        is_rule=True,
     )
-    fee_rate: float = rate(0.0, "Commission, as a fraction of the price paid. At 0, any that the sales show.")
-    unit_fee: float = setting(0.0, "Handling or fulfilment for each unit sold.", at_least=0)
+    fee_rate: float = rate(
+        0.0, "Commission, as a fraction of the price paid. At 0, any that the sales show.", is_rule=True
+    )
+    unit_fee: float = rule(0.0, "Handling or fulfilment for each unit sold.", at_least=0)
     return_rate: float | None = rate(
         None, "Share of units that are refunded. Unset, that of the last year's sales."
     )
-    return_cost: float = setting(0.0, "What handling one returned unit costs.", at_least=0)
-    min_price: float | None = setting(None, "Price floor.", above=0)
-    max_price: float | None = setting(None, "Price ceiling.", above=0)
-    min_margin: float | None = setting(
+    return_cost: float = rule(0.0, "What handling one returned unit costs.", at_least=0)
+    min_price: float | None = rule(None, "Price floor.", above=0)
+    max_price: float | None = rule(None, "Price ceiling.", above=0)
+    min_margin: float | None = rule(
         None, "Least profit, as a fraction of the price less tax and refunds.", below=1
     )
-    max_step: float | None = setting(
+    max_step: float | None = rule(
         0.1,
         "Largest change between periods, and from today, as a fraction of the previous price.",
         at_least=0,
+        percent_from=1,
     )
-    price_endings: tuple[float, ...] = setting(
+    price_endings: tuple[float, ...] = rule(
         (), "Allowed endings of a new price, such as `[0.49, 0.99]`.", at_least=0, below=1
     )
-    own_endings: bool = setting(
+    own_endings: bool = rule(
         False, "Without `price_endings`, give new prices the endings that the shop already uses."
     )
-    markdown_only: bool = setting(False, "Never raise the price.")
-    max_changes: int | None = setting(
+    markdown_only: bool = rule(False, "Never raise the price.")
+    max_changes: int | None = rule(
         None, "Most price changes in any stretch of `periods` periods, past ones included.", at_least=0
     )
-    max_competitor_gap: float | None = setting(
-        None, "Most that the price may exceed the cheapest competitor's, as a fraction of it.", above=-1
+    max_competitor_gap: float | None = rule(
+        None,
+        "Most that the price may exceed the cheapest competitor's, as a fraction of it.",
+        above=-1,
+        percent_from=1,
     )
-    locked_price: float | None = setting(None, "A price to keep in every period.", above=0)
-    locked: bool = setting(False, "Keep the price on the shelf, even a deal's.")
+    locked_price: float | None = rule(None, "A price to keep in every period.", above=0)
+    locked: bool = rule(False, "Keep the price on the shelf, even a deal's.")
     fallback: Literal["keep", "margin", "competitor"] = setting(
         "keep",
         "For a product with no usable model: `keep` its price, its usual `margin` when its cost changes, or its usual "
@@ -79,20 +87,25 @@ class RuleSettings:
         "Keep today's price unless a plan earns this fraction more. Each further change of price must add a fifth "
         "as much, and a plan must add half as much to replace the published one.",
         at_least=0,
+        percent_from=1,
     )
-    min_chance_of_gain: float = setting(
+    min_chance_of_gain: float = rule(
         0.0, "Caution: keep today's price unless a plan beats it with this chance.", at_least=0, below=1
     )
-    category_min_revenue: float | None = setting(
-        None, "Least revenue of a whole category, as a fraction of its revenue at today's prices.", above=0
+    category_min_revenue: float | None = rule(
+        None,
+        "Least revenue of a whole category, as a fraction of its revenue at today's prices.",
+        above=0,
+        percent_from=2,
     )
-    category_min_margin: float | None = setting(
+    category_min_margin: float | None = rule(
         None, "Least profit of a whole category, as a fraction of its revenue less tax and refunds.", below=1
     )
-    category_max_mean_change: float | None = setting(
+    category_max_mean_change: float | None = rule(
         None,
         "Most that a category's prices may rise or fall on average, weighted by revenue, as a fraction.",
         at_least=0,
+        percent_from=1,
     )
     untested_range: float = setting(
         0.0,
@@ -129,7 +142,7 @@ class PricingSettings(RuleSettings):
     products: Mapping[str, Mapping[str, Any]] = setting(
         {}, "Rules by product id, over those of its category."
     )
-    change_budget: int | None = setting(
+    change_budget: int | None = rule(
         None, "Most products whose price changes in one period, in each zone.", at_least=0
     )
 

@@ -14,6 +14,7 @@ from edf_spark.errors import SettingsError
 from edf_spark.records.schema import without_none
 
 T = TypeVar("T")
+Key = tuple[str, ...]  # the parts of a dotted name
 
 NOT_A_FRACTION = "is not a fraction below 1: write 20% as 0.2"
 UNSET = "none"  # TOML has no null
@@ -38,6 +39,23 @@ def checked_values(section: Any, values: Any, prefix: str) -> dict[str, Any]:
             )
         checked[name] = _checked(hints[name], declared[name], value, prefix + name)
     return checked
+
+
+def leaves(values: Mapping[str, Any], within: Key = ()) -> Iterator[tuple[Key, Any]]:
+    for name, value in values.items():
+        if isinstance(value, Mapping) and value:
+            yield from leaves(value, (*within, name))
+        else:
+            yield (*within, name), value
+
+
+def refuse_percentage(section: Any, key: Key, value: Any) -> None:
+    """For what is typed now. The settings of a past run are read as they were stored."""
+    limit = next((field.metadata["percent_from"] for field in fields(section) if field.name == key[-1]), None)
+    if limit is not None and type(value) in (int, float) and value >= limit:
+        raise SettingsError(
+            f"{'.'.join(key)} = {_shown(value)} reads as {value:.0%}: write {value:g}% as {value / 100:g}"
+        )
 
 
 def _nearest(section: Any, name: str) -> str:
@@ -76,9 +94,8 @@ def _checked(hint: Any, field: Field[Any], value: Any, key: str) -> Any:
         if not isinstance(value, Mapping):
             raise SettingsError(f"{key} must be a table, not {_shown(value)}")
         return {name: _checked(arguments[1], field, item, f"{key}.{name}") for name, item in value.items()}
-    if field.metadata["is_rate"] and (
-        str(value).endswith("%") or (type(value) in (int, float) and value >= 1)
-    ):
+    is_too_high = field.metadata["is_rate"] and type(value) in (int, float) and value >= 1
+    if is_too_high or (hint is float and str(value).endswith("%")):
         raise SettingsError(f"{key} = {_shown(value)} {NOT_A_FRACTION}")
     return _within_bounds(field, _scalar(hint, value, key), key)
 
