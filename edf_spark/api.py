@@ -16,6 +16,7 @@ from edf_spark import pipeline
 from edf_spark.commands.backtest import run_backtest
 from edf_spark.commands.evaluate import evaluate_test
 from edf_spark.commands.forecast import scenario_forecast
+from edf_spark.commands.outputs import refuse_to_replace_work
 from edf_spark.commands.what_if import WhatIf, what_if_plans
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.publishing.summary import RunSummary
@@ -107,4 +108,5 @@ def evaluate(warehouse: Location, *, round_number: int | None = None) -> pd.Data
 def write_report(warehouse: Location, output: Location = "report.html", *, overrides: Overrides = ()) -> Path:
     """Write the HTML report of the latest finished run."""
     with open_to_look(warehouse) as store:
+        refuse_to_replace_work(Path(output), store)
         return write_page(stored_run(store, overrides=overrides), Path(output))

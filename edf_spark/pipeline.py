@@ -14,7 +14,7 @@ from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.publishing.decisions import record_decisions
 from edf_spark.publishing.price_test import join_test, review_test
-from edf_spark.publishing.publish import finish_run
+from edf_spark.publishing.publish import finish_run, withdraw_misdated_runs
 from edf_spark.publishing.results import write_results
 from edf_spark.publishing.summary import RunSummary
 from edf_spark.queries.daily import read_chain, refresh_daily_sales
@@ -54,6 +54,8 @@ def run_pipeline(
             chain, run.as_of, of_stores = read_chain(warehouse, as_of, settings)
             run.counts |= chain.counts()
             lock.warnings += warnings + of_stores
+            if as_of is None:
+                withdraw_misdated_runs(lock)
             record_decisions(lock, given, settings)
             with alongside(partial(warn_of_stray_ids, warehouse, sources)):
                 run.daily_through, is_rebuilt = refresh_daily_sales(
@@ -108,7 +110,7 @@ def _plan_and_publish(
     context: RunContext,
     clock: Stopwatch,
 ) -> RunSummary:
-    with clock.stage("plan", "Forecasting and planning prices"):
+    with clock.stage("plan", "Forecasting and planning prices"), engine.cached:
         lock.warnings += check_rule_names(lock.warehouse, context.settings)
         plans = lock.warehouse.stage(
             STAGED_PLANS, plan_catalog(engine, fits, priors, context), lock.run.run_id

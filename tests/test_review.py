@@ -12,6 +12,7 @@ from edf_spark.pandas_engine.run import night
 from edf_spark.pandas_engine.shop import Shop
 from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
 from edf_spark.simulation.trading import trade
+from scripts.benchmarks.judging import UNCAPPED
 
 DESIGN = AisleDesign(aisles=2, products_per_aisle=6, units_per_day=20.0, days=500, daily_totals=True, seed=4)
 ALL = {"review.mode": "all"}
@@ -26,7 +27,7 @@ class Desk:
     """Runs on one day's history, each going on from the last."""
 
     def __init__(self, inputs, overrides=ALL):
-        self.settings, self.last = load_settings(overrides=overrides), None
+        self.settings, self.last = load_settings(overrides=overrides, base=UNCAPPED), None
         self.shop = Shop.of(inputs, self.settings)
         self.decide()
 

@@ -12,6 +12,7 @@ from edf_spark.simulation.aisles import simulate_aisles
 from edf_spark.simulation.fashion import FashionDesign
 from edf_spark.simulation.trading import trade
 from scripts.benchmarks.catalog import STEADY_SHOPS, season, steady
+from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.trading import NightlyJob
 
 SMALL = {"aisles": 4, "products_per_aisle": 12, "days": 500, "units_per_day": 40.0, "seed": 11}
@@ -43,7 +44,7 @@ def test_catalog_with_no_response_is_forecast_but_not_priced_and_is_told_why():
 
 def test_borrowed_prices_do_not_creep_beyond_ten_percent():
     shop = simulate_aisles(steady_design(cost_shares=(0.85, 0.9)))
-    done, unmoved = trade(shop, NightlyJob(load_settings()), 57, every=28), np.ptp(shop.regular, axis=0) == 0
+    done, unmoved = trade(shop, NightlyJob(UNCAPPED), 57, every=28), np.ptp(shop.regular, axis=0) == 0
     after_a_month, at_the_end = (done.price[day, unmoved] / shop.regular[-1, unmoved] for day in (27, -1))
     assert 1.09 < after_a_month.max() <= 1.1
     # Only its own sales at the new price, over two months, take it further.
@@ -97,7 +98,7 @@ def unmoved():
     ],
 )
 def test_product_with_no_model_gets_the_price_that_a_rule_asks_for(unmoved, setting, prices, binding):
-    tables = run_in_pandas(**unmoved, settings=load_settings(overrides=[f"pricing.{setting}"]))
+    tables = run_in_pandas(**unmoved, settings=load_settings(overrides=[f"pricing.{setting}"], base=UNCAPPED))
     (plan,) = tables["price_plans"].itertuples()
     assert tables["price_recommendations"]["price"].iloc[[0, -1]].tolist() == prices
     assert (plan.basis, plan.status, plan.binding, plan.broken_limits) == ("rules", "by_rule", binding, ())

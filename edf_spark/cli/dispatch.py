@@ -11,7 +11,8 @@ from pyspark.sql import SparkSession
 from edf_spark import pipeline
 from edf_spark.cli.arguments import CATALOG_FORMATS, INPUT_FLAGS
 from edf_spark.commands import backtest, check, demo, evaluate, forecast, upkeep, what_if
-from edf_spark.commands.export import Target, export_prices, write_back
+from edf_spark.commands.export import Target, changes_path, export_prices, write_back
+from edf_spark.commands.outputs import refuse_to_replace_inputs, refuse_to_replace_work
 from edf_spark.commands.review import write_review
 from edf_spark.commands.spreadsheet import write_frame
 from edf_spark.errors import InputError
@@ -40,6 +41,10 @@ def execute(options: Namespace) -> str:
     sources = {name: given[name] for name in INPUT_FLAGS if given.get(name) is not None}
     if given.get("output") is not None:
         require_writable(Path(options.output))
+        for path in _written(options):
+            refuse_to_replace_inputs(
+                path, [given.get(name) for name in (*INPUT_FLAGS, "config", "catalog", "scenario")]
+            )
     if options.command == "export" and (options.format in CATALOG_FORMATS) != bool(options.catalog):
         raise InputError(
             f"--catalog, the shop's own product file, goes with --format {' or '.join(CATALOG_FORMATS)}"
@@ -96,11 +101,14 @@ def _on_stored_run(options: Namespace, warehouse: Warehouse) -> str:
             return evaluate.describe(evaluate.evaluate_test(stored, options.round))
         case "power":
             return evaluate.describe_power(stored)
+    refuse_to_replace_work(Path(options.output), stored.reader)
     rows = forecast.scenario_forecast(stored, options.scenario)
     return _wrote(write_frame(rows, Path(options.output)), options.output)
 
 
 def _look(options: Namespace, reader: Reader, settings: Settings) -> str:
+    for path in _written(options):
+        refuse_to_replace_work(path, reader)
     if options.command == "export":
         return _export(options, reader, settings)
     if options.command == "review":
@@ -128,6 +136,13 @@ def _export(options: Namespace, reader: Reader, settings: Settings) -> str:
         path,
         options.changes,
     )
+
+
+def _written(options: Namespace) -> list[Path]:
+    if not options.output:
+        return []
+    path = Path(options.output)
+    return [path, changes_path(path)] if options.command == "export" and options.format != "csv" else [path]
 
 
 def _wrote(rows: int, output: str) -> str:

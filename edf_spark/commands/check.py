@@ -87,10 +87,13 @@ def _eligibility(
     refresh_daily_sales(warehouse, run, [], loads, settings)
     engine = SparkEngine(warehouse, settings.run.partitions, run_id=run.run_id)
     context = read_context(engine, as_of, settings, chain)
-    totals = total_up(plan_catalog(engine, *fit_catalog(engine, context), context))
+    with engine.cached:
+        totals = total_up(plan_catalog(engine, *fit_catalog(engine, context), context))
     lines = [
         f"With history to {as_of}, {totals.eligible:,} of {totals.products:,} products would be eligible"
     ]
+    lines += [f"  Costs      {line}" for line in totals.coverage.cost_lines]
+    lines += [f"  Held       {line}" for line in totals.held.lines()]
     lines += [f"  Priced     {totals.coverage}"] * bool(str(totals.coverage))
     lines += [f"  For more   {advice}" for advice in totals.coverage.advice]
     lines += [f"  Shop       {chain.in_words()}"] * bool(chain.in_words())

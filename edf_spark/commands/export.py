@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import chain, groupby
+from math import nan
 from pathlib import Path
 from typing import Any
 
@@ -112,9 +113,13 @@ def write_back(reader: Reader, target: Target, path: Path, only_changes: bool) -
     said = f"Wrote {count_of(sum(outcome.startswith(WRITTEN) for outcome in outcomes), 'price')} to {path}"
     if not path.is_file():  # such as /dev/stdout
         return said
-    listed = path.with_name(f"{path.stem}.changes.csv")
+    listed = changes_path(path)
     write_csv(_OF_THE_CHANGE, _changes(items, found), listed, FOR_EXCEL)
     return f"{said}\nEvery change, with its date and a cut's lowest price of the last 30 days, is in {listed}"
+
+
+def changes_path(path: Path) -> Path:
+    return path.with_name(f"{path.stem}.changes.csv")
 
 
 def _published(reader: Reader, zone: str | None) -> Iterator[tuple[ItemPrices, Rows]]:
@@ -141,7 +146,9 @@ def _published(reader: Reader, zone: str | None) -> Iterator[tuple[ItemPrices, R
         )
     for key, found in chain([first], items):
         if zone in (None, key.zone):
-            rows, plan = list(found), plans[key]
+            rows = list(found)
+            # A price with no plan is one that a rollback brings back, so it is written whatever the shop has.
+            plan = plans.get(key) or {"current_price": nan, "review": "overridden"}
             days = [max(row["period_start"], as_of + timedelta(1)) for row in rows]
             past = recent[key].price if key in recent else np.array([])
             prices, is_overridden = [row["price"] for row in rows], plan["review"] == "overridden"

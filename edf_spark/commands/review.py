@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from edf_spark.commands.spreadsheet import FOR_EXCEL, write_csv
+from edf_spark.ingest.columns import REVIEW_SHEET, TO_FILL
 from edf_spark.records.key import ITEM_KEY, key_of
 from edf_spark.runtime.output import write_bytes
 from edf_spark.runtime.wording import count_of
@@ -14,48 +15,26 @@ from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import MODELS, PRICE_PLANS
 from edf_spark.warehouse.runs import Run, chosen_run
 
-_TO_FILL = ("decision", "price", "until", "by", "note")
-_HEADER = (
-    *(
-        "product_id",
-        "zone",
-        "name",
-        "category",
-        "current_price",
-        "proposed_price",
-        "proposed_from",
-        *_TO_FILL,
-    ),
-    *(
-        "waiting_gain",
-        "chance_of_gain",
-        "current_margin",
-        "proposed_margin",
-        "competitor_price",
-        "deal_price",
-    ),
-    *("untested_prices", "explanation", "proposal"),
-)
 _DIGITS = {"waiting_gain": 2, "chance_of_gain": 2, "current_margin": 3, "proposed_margin": 3}
 _WIDTHS = {"name": 30, "explanation": 100}
 
 
 def write_review(reader: Reader, path: Path) -> str:
     run = chosen_run(reader, reader.runs())
-    rows = [[row.get(name) for name in _HEADER] for row in _waiting(reader, run)]
+    rows = [[row.get(name) for name in REVIEW_SHEET] for row in _waiting(reader, run)]
     if path.suffix.lower() == ".xlsx":
         write_bytes(path, _workbook(rows))
     else:
-        write_csv(_HEADER, rows, path, FOR_EXCEL)
+        write_csv(REVIEW_SHEET, rows, path, FOR_EXCEL)
     advice = "Fill in decision, and give the sheet to edf plan or edf run as --decisions"
-    if run.parsed_settings().review.mode == "none":
+    if run.parsed_settings().review.mode == "none" and not rows:
         advice = "Nothing waits, because review.mode is none: set it to all or exceptions"
     return f"Wrote {count_of(len(rows), 'change')} to {path}\n{advice}"
 
 
 def _waiting(reader: Reader, run: Run) -> Iterator[dict[str, Any]]:
     """The largest gains first."""
-    wanted = [name for name in _HEADER if name in PRICE_PLANS.names]
+    wanted = [name for name in REVIEW_SHEET if name in PRICE_PLANS.names]
     plans = list(reader.rows(PRICE_PLANS, wanted, run_id=run.run_id, review="waiting"))
     described = {row["product_id"]: row for row in reader.rows(PRODUCTS, ["product_id", "name", "category"])}
     models = reader.rows(MODELS, [*ITEM_KEY, "competitor_price"], run_id=run.model_run_id)
@@ -78,9 +57,9 @@ def _workbook(rows: Sequence[Sequence[Any]]) -> bytes:
     book = Workbook(write_only=True)
     sheet, letters = (
         book.create_sheet("Review"),
-        {name: get_column_letter(i) for i, name in enumerate(_HEADER, 1)},
+        {name: get_column_letter(i) for i, name in enumerate(REVIEW_SHEET, 1)},
     )
-    sheet.freeze_panes, sheet.auto_filter.ref = "B2", f"A1:{letters[_HEADER[-1]]}{len(rows) + 1}"
+    sheet.freeze_panes, sheet.auto_filter.ref = "B2", f"A1:{letters[REVIEW_SHEET[-1]]}{len(rows) + 1}"
     for name, letter in letters.items():
         sheet.column_dimensions[letter].width = _WIDTHS.get(name, max(len(name) + 4, 12))
     choices = DataValidation(type="list", formula1='"accept,reject,override"', allow_blank=True)
@@ -95,10 +74,10 @@ def _workbook(rows: Sequence[Sequence[Any]]) -> bytes:
         text.data_type, text.number_format = "s", "@"
         return text
 
-    titles = list(map(cell, _HEADER))
+    titles = list(map(cell, REVIEW_SHEET))
     for title in titles:
         title.font = Font(bold=True)
-        if title.value in _TO_FILL:
+        if title.value in (*TO_FILL, "confirm"):
             title.fill = PatternFill("solid", fgColor="FFF2CC")
     for row in (titles, *([cell(value) if value != "" else None for value in row] for row in rows)):
         sheet.append(row)

@@ -37,10 +37,9 @@ def publish_run(warehouse: Warehouse, run_id: str, settings: Settings) -> str:
         count, example = count_broken_limits(warehouse, run, latest.parsed_settings())
         if count:
             log.warning("%s", breaking_limits(count, example))
-        _warn_of_later_decisions(
-            warehouse, [other.run_id for other in lock.earlier if other.number > run.number]
-        )
-        replace_current_prices(warehouse, run)
+        later = [other for other in lock.earlier if other.number > run.number]
+        _warn_of_later_decisions(warehouse, [other.run_id for other in later])
+        replace_current_prices(warehouse, run, [other for other in later if other.status == "succeeded"])
     priced = count_of(run.counts.get("priced", 0), "product")
     return f"Published run {run_id}: {priced}, history to {run.as_of}"
 

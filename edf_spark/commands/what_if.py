@@ -54,11 +54,13 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
             settings = replace(settings, pricing=settings.pricing.with_target(target))
         only = partial(_linked_to, engine, question) if question.product_ids else None
         plans = _asked_for(
-            plan_catalog(engine, swept, None, replace(context, settings=settings), only), question
+            plan_catalog(engine, swept, None, replace(context, settings=settings, is_what_if=True), only),
+            question,
         )
-        rows = to_records(
-            engine.collect(plans[[*ITEM_KEY, "path_price", *(f"plan_{name}" for name in names)]])
-        )
+        with engine.cached:
+            rows = to_records(
+                engine.collect(plans[[*ITEM_KEY, "path_price", *(f"plan_{name}" for name in names)]])
+            )
         found += [
             _plan_row(row, target, names, context.periods.count)
             for row in sorted(rows, key=key_of)

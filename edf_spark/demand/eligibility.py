@@ -33,6 +33,8 @@ BORROWABLE = {*UNMOVED_PRICE, "few_selling_days", "price_follows_demand"}
 _UNMOVED = 0.01
 _YOUNG_DAYS = 364
 RECENT_DAYS = 56
+LAST_DAYS_SOLD = 14
+_COST_MEMORY_DAYS = 182
 _MIXED_PRICE_CAUTION = 25
 _MIX_WORDS = {"bulk_tiers": "order size (bulk tiers)", "customer_prices": "who buys (customer prices)"}
 
@@ -75,6 +77,10 @@ class Activity:
     competitive_price: float = column(
         "Its usual ratio to the cheapest competitor, times that one's price today.", np.nan
     )
+    last_units: float = column("Units a day over the last two weeks.", np.nan)
+    cost_when_priced: float = column(
+        "Its cost when its regular price last changed, or half a year ago, as of its last refit.", np.nan
+    )
 
 
 def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: ModelSettings) -> Activity:
@@ -92,7 +98,16 @@ def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: 
         paid_share=1.0 if settings.kind == "paper" else paid_share(paid_days(cleaned)),
         first_units=float(history.units[:FIRST_DAYS].mean()) if len(history) >= FIRST_DAYS else np.nan,
         competitive_price=float(history.min_other_price[-1] * competitor_ratio(cleaned)),
+        cost_when_priced=_cost_when_priced(cleaned),
     )
+
+
+def _cost_when_priced(cleaned: CleanHistory) -> float:
+    day, steps = cleaned.history.day, cleaned.history.costs
+    if steps is None:
+        return np.nan
+    since = day[1:][np.diff(cleaned.path.regular) != 0].max(initial=day[-1] - _COST_MEMORY_DAYS)
+    return float(steps[max(np.searchsorted(steps[:, 0], since, side="right") - 1, 0), 1])
 
 
 def cut_days(cleaned: CleanHistory) -> np.ndarray:
@@ -106,6 +121,7 @@ def recent_trade(history: History, is_cut: np.ndarray) -> dict[str, Any]:
     return {
         "recent_units": float((units if is_cut.all() else units[~is_cut]).mean()),
         "daily_units": float(units.mean()),
+        "last_units": float(units[-LAST_DAYS_SOLD:].mean()),
         "daily_revenue": float(np.nansum(units * price) / len(units)),
     }
 

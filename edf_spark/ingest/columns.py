@@ -4,8 +4,21 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-RATES = ("tax_rate", "fee_rate", "return_rate")
+RATES = ("tax_rate", "fee_rate", "return_rate", "assumed_margin", "max_total_change")
 UNCALCULATED = "#FORMULA!"  # stands for a spreadsheet formula whose result was never stored
+TO_FILL = ("decision", "price", "until", "by", "note")
+REVIEW_SHEET = (
+    *("product_id", "zone", "name", "category", "current_price", "proposed_price", "proposed_from", *TO_FILL),
+    *(
+        "waiting_gain",
+        "chance_of_gain",
+        "current_margin",
+        "proposed_margin",
+        "competitor_price",
+        "deal_price",
+    ),
+    *("untested_prices", "explanation", "proposal", "confirm"),
+)
 
 
 @dataclass(frozen=True)
@@ -114,9 +127,9 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("name", "text", False, "productname description title"),
         Field("brand", "text"),
         Field("category", "text", False, "productcategory department"),
-        Field("unit_cost", "number", False, "cost costprice"),
-        Field("min_price", "number", False, "minimumprice pricefloor"),
-        Field("max_price", "number", False, "maximumprice priceceiling"),
+        Field("unit_cost", "number", False, "cost costprice cogs costofgoods costperitem costperunit"),
+        Field("min_price", "number", False, "minimumprice pricefloor floor floorprice"),
+        Field("max_price", "number", False, "maximumprice priceceiling ceiling ceilingprice"),
         Field("min_sell_through", "number"),
         Field("locked_price", "number"),
         Field("substitute_group", "text"),
@@ -132,6 +145,9 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("fallback", "text"),
         Field("size", "text", False, "packsize"),
         Field("size_family", "text"),
+        Field("locked", "flag", False, "islocked pricelocked pricelock lock"),
+        Field("assumed_margin", "number"),
+        Field("max_total_change", "number"),
         Field("parent_id", "text", mapped_only=True),
     ),
     "relations": (
@@ -150,6 +166,7 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("note", "text", False, "comment"),
         Field("proposal", "text"),
         Field("proposed_price", "number"),
+        Field("confirm", "flag", False, "confirmed"),
     ),
     "costs": (
         _PRODUCT,

@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from edf_spark.errors import InputError, SettingsError
 from edf_spark.ingest.columns import FIELDS, WEEK_ENDS, plain
 from edf_spark.ingest.hints import Columns, flag, is_a_row_of_data, likeliest, likely_flags
+from edf_spark.ingest.misread import COST, looks_like, refuse_misread_columns
 from edf_spark.ingest.platforms import platform_of
 from edf_spark.settings.inputs import InputSettings, TransactionSettings
 
@@ -109,6 +110,8 @@ def match_columns(
             raise InputError(
                 f"{source} has {len(twins)} columns that could be {field} ({', '.join(twins)}): rename one"
             )
+    if not platform_of(name, header):
+        refuse_misread_columns(name, header, found, mapping, source)
     return found
 
 
@@ -129,6 +132,10 @@ def unused_columns(
             yield f"{name} leaves out {title!r}. If that is the {field}, {advice}"
     if not isinstance(settings, TransactionSettings):
         return
+    if "unit_cost" not in {*found, *mapping} and not platform_of(name, header):
+        for title in [title for title in unused if looks_like(COST, title)][:1]:
+            advice = flag(f"{name}.columns.unit_cost", title)
+            yield f'{name} leaves out {title!r}. If that is a unit cost, add {advice}; if not, map unit_cost to ""'
     if taxes := [header[found[field]] for field in ("tax", "order_tax") if field in found]:
         if settings.prices_include_tax is None:
             yield (

@@ -1,6 +1,7 @@
 """The `Engine` of `steps/engine.py` on pandas frames, with the whole catalog in one batch."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
@@ -37,6 +38,7 @@ class PandasEngine:
     last: LastRun = LastRun()
     kept: pd.DataFrame | None = None  # tonight's fits
     _histories: dict[tuple[date, date], pd.DataFrame] = field(default_factory=dict)
+    cached: ExitStack = field(default_factory=ExitStack)
     may_be_corrected = True  # nothing tells it otherwise
 
     @property

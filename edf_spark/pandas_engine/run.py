@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
+from math import nan
 from typing import Any
 
 import pandas as pd
@@ -143,8 +144,11 @@ def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dic
             paths = {"price": "path_price", "demand": "path_sales", "revenue": "path_revenue"}
             if is_published and plan["published_price"] is not None:
                 paths = {name: f"published_{name}" for name in paths}
-            for index, start in enumerate(periods.starts(len(plan["path_price"]))):
-                values = {name: plan[path][index] for name, path in paths.items()}
+            starts = (
+                periods.starts(len(plan["path_price"])) if plan["path_start"] is None else plan["path_start"]
+            )
+            for index, start in enumerate(map(int, starts)):
+                values = {name: (*plan[path], nan)[index] for name, path in paths.items()}
                 yield key_of(plan)._asdict() | {
                     "period": index + 1,
                     **values,
@@ -197,7 +201,7 @@ def _require_columns(frames: dict[str, pd.DataFrame | None]) -> None:
             missing.append("unit_price or revenue")
         if missing:
             raise InputError(f"{name} has no column {missing[0]}")
-        for column in ("tax_rate", "fee_rate", "return_rate"):
+        for column in ("tax_rate", "fee_rate", "return_rate", "assumed_margin", "max_total_change"):
             if column in frame and (pd.to_numeric(frame[column]) >= 1).any():
                 raise InputError(f"{name}, column {column!r}: {frame[column].max():g} {NOT_A_FRACTION}")
         if "unit_cost" in frame and (pd.to_numeric(frame["unit_cost"]) < 0).any():

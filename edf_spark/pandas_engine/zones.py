@@ -12,7 +12,7 @@ from edf_spark.demand.history import day_numbers
 from edf_spark.errors import InputError
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.chain import NO_STORE, Chain, Seen, chain_of, end_of_history
+from edf_spark.steps.chain import NO_STORE, Chain, Seen, chain_of, end_of_history, without_stray_days
 
 _SHELF = [*ITEM_KEY, "store"]
 
@@ -107,12 +107,13 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
     sold = sales[(sales["quantity"] > 0) & (sales["date"] <= pd.Timestamp(as_of or "2200"))]
     if sold.empty:
         raise InputError("transactions holds no sale")
-    days = [day.date() for day in sold["date"].drop_duplicates()]
+    lines = {day.date(): count for day, count in sold.groupby("date").size().items()}
+    days, strays = (list(lines), []) if as_of else without_stray_days(lines)
     stores = {
         name: {None if pd.isna(store) else store for store in rows["store"].unique()}
         for name, rows in given.items()
     }
-    has_times = "timestamp" in sold and sold["timestamp"].nunique() > len(days)
+    has_times = "timestamp" in sold and sold["timestamp"].nunique() > len(lines)
     currencies = sold["currency"].dropna().unique() if "currency" in sold else ()
     zones = set(given["stores"]["zone"].astype(str)) if "stores" in given else ()
     has_orders = "transaction_id" in sold and bool(sold["transaction_id"].notna().any())
@@ -130,7 +131,7 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
         ),
         settings,
     )
-    return zoned_as(chain, end_of_history(as_of or max(days), days, chain), given, tuple(warnings))
+    return zoned_as(chain, end_of_history(as_of or max(days), days, chain), given, (*strays, *warnings))
 
 
 def zoned_as(

@@ -26,7 +26,7 @@ class Decision:
     def __init__(self, items: list[PlanningItem], ruled: list[RuledLadder], common: RuledLadder) -> None:
         self.items, self.ruled, self.ladder = items, ruled, common.ladder
         self._alone, self.own_ladder = (ruled, common), common.ladder  # before links narrow them
-        self.demand = np.array([item.curve.demand(self.ladder.prices) for item in items])
+        self.demand = np.array([item.planning_demand(self.ladder.prices) for item in items])
         if not np.isfinite(self.demand).all():
             raise ArithmeticError("the forecast is not finite")
         self.shelves = stacked([item.shelf for item in items])
@@ -103,7 +103,8 @@ class Decision:
         self.choice, item = choice, self.items[0]
         if self.is_fixed and self.path is not None:
             return self.path
-        is_exact = alone and item.is_certain and len(self.items) == 1 and not np.ptp(item.opportunity_cost)
+        has_one_cost = not (np.ptp(item.opportunity_cost) or item.value_error)
+        is_exact = alone and item.is_certain and len(self.items) == 1 and has_one_cost
         if self.solution is None and (is_exact or item.settings.solver == "milp"):
             self.solution = solve(self.problem(), item.settings)
         if is_exact and self.solution:

@@ -6,16 +6,22 @@ import numpy as np
 
 from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.expected_gain import ExpectedGain
-from edf_spark.pricing.explain import binding_constraint, sentence
+from edf_spark.pricing.explain import NO_COST, binding_constraint, sentence
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.pricing.rules import rules_of
-from edf_spark.pricing.rules.changes import ChangeBudget
+from edf_spark.pricing.rules.changes import ChangeBudget, OneWay
 
 BELOW_COST = "it is sold below its cost"
 
+_GUESSES = {
+    "assumed": "no unit_cost, so its profit rests on assumed_margin",
+    "category": "no unit_cost, so it takes its category's margin, and moves only where that leaves no doubt",
+    "unknown": "no unit_cost, so it moves only where that gains at any margin",
+}
+_UNBOUND = (None, "min_gain", "tested_range", "borrowed_range", "shop_max_mean_rise")
 _MIN_CURVE_PRICES = 5
 _NOTABLE_SHARE = 0.05
 
@@ -47,6 +53,8 @@ def describe(
         ChangeBudget.name if is_rationed and not decision.ladder.changes(decision.chosen) else decision.held
     )
     binding = ChangeBudget.name if is_rationed else held or _binding(joint, decision, item, bool(shortfall))
+    if item.value_error and not item.has_cost and binding in _UNBOUND and (prices == item.today).all():
+        held = binding = NO_COST
     # Related prices are searched together, and that search is no proof.
     is_proven &= not any(link.rule == binding and link.other.priced for link in joint.links.of(item))
     status: Status = "optimal" if is_proven else "best_found"
@@ -65,16 +73,16 @@ def describe(
         if item.curve.cross and joint.group_of(item)
         else " for its line" * (len(decision.items) > 1)
     )
+    aim = item.objective + whose + " at its worst margin" * bool(item.value_error)
     plan = Plan(
         status=status,
-        explanation=sentence(
-            status, price_context, prices, item.objective + whose, binding, gave_way, abs(shortfall)
-        ),
+        explanation=sentence(status, price_context, prices, aim, binding, gave_way, abs(shortfall)),
         binding=binding,
         gave_way=gave_way,
         notes=_notes(item),
         objective=item.objective,
         basis=item.basis,
+        cost_basis=item.guess.basis,
         untested_prices=bool(prices.min() < tested[0] or prices.max() > tested[1]),
         solver=solution.method if solution else "shortcut" if decision.proven else "search",
         gap=np.nan if decision.held else gap,
@@ -111,10 +119,12 @@ def _binding(joint: JointPlan, decision: Decision, item: PlanningItem, falls_sho
     if "price_line" in ruled.gave_way:
         return "price_line"
     nearby = item.prices[-1] * np.array([1, 1.001])
-    wants = float(np.diff(item.curve.demand(nearby)[-1] * item.values(nearby)[-1])[0])
+    wants = float(np.diff(item.planning_demand(nearby)[-1] * item.values(nearby)[-1])[0])
     binding = binding_constraint(
         decision.choice, ruled, decision.path, decision.items.index(item), falls_short, wants
     )
+    if binding == "markdown_only" and not item.settings.markdown_only:
+        return OneWay.name
     if binding is None and item.product.category in joint.incentives:
         return "category_targets"
     return binding or ("price_line" if len(decision.items) > 1 else None)
@@ -127,6 +137,8 @@ def _with_money(plan: Plan, item: PlanningItem, expected: ExpectedGain) -> Plan:
         plan,
         current_price=today,
         first_price=float(item.prices[0]),
+        final_price=float(item.prices[-1]),
+        baseline_units=float(expected.baseline_sales.sum()),
         change_now=bool(item.prices[0] != today),
         sell_by=item.settings.sell_by,
         expected_units=float(expected.sales.sum()),
@@ -173,14 +185,16 @@ def _with_stock(plan: Plan, item: PlanningItem, expected: ExpectedGain, shortfal
 def _notes(item: PlanningItem) -> tuple[str, ...]:
     product = item.product
     cautions = {
-        "no unit_cost, so revenue is maximised in place of profit": item.objective != item.settings.objective,
+        **{
+            note: item.objective == "profit" and item.guess.basis == basis for basis, note in _GUESSES.items()
+        },
         "the shop has not applied the published price yet": item.allowed_changes.published_price
         != item.today,
         "shoppers do not pay its price in full, or pay more, so revenue is counted as paid": (
             abs(item.revenue(1.0) - 1) >= _NOTABLE_SHARE
         ),
         BELOW_COST: (item.profit(item.prices) < 0).any(),
-        "its cost changes within the plan": np.ptp(item.product.costs(item.lengths)) > 0,
+        "its cost changes within the plan": np.ptp(item.costs) > 0,
         "its orders bring other products, whose profit counts": bool(item.basket_margin),
         "no stock count, so deliveries are not applied": product.on_hand is None and bool(product.deliveries),
         "no stock limits its plan, so leftover_value is not applied": product.on_hand is None
@@ -192,14 +206,10 @@ def _notes(item: PlanningItem) -> tuple[str, ...]:
 
 def _curves(joint: JointPlan, decision: Decision, item: PlanningItem, tested: tuple[float, float]) -> Curves:
     """On the ladder; where rules leave too few prices to draw a curve, on the tested range as well."""
-    prices, demand, levels = (
-        decision.ladder.prices,
-        decision.demand[decision.items.index(item)],
-        item.settings.price_levels,
-    )
+    prices, levels = decision.ladder.prices, item.settings.price_levels
     if len(prices) < min(_MIN_CURVE_PRICES, levels):
         prices = np.union1d(prices, np.linspace(*tested, levels).round(item.price_context.decimals))
-        demand = item.curve.demand(prices)
+    demand = item.curve.demand(prices)
     if group := joint.group_of(item):
         demand = demand * np.exp(item.response * (group.index_of(item.push(prices)) - item.push(prices)[0]))
     low, high = item.curve.band(prices)

@@ -30,7 +30,7 @@ def correct_diversion(costs_to_group: dict[PlanningItem, float]) -> None:
     items = [
         item
         for item, cost in costs_to_group.items()
-        if item.objective == "profit" and item.price_context.usual > 0 and cost > 0 and item.curve.own < 0
+        if item.counts_profit and item.price_context.usual > 0 and cost > 0 and item.curve.own < 0
         if not (item.settings.sell_by or item.settings.min_sell_through)
     ]
     if len(items) < _LEAST_ITEMS:

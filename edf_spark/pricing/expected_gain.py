@@ -6,6 +6,7 @@ import numpy as np
 
 from edf_spark.demand.forecasting.demand_curve import normal_draws
 from edf_spark.demand.priors import BASKET_ERROR
+from edf_spark.pricing.cost_guess import Z_80
 from edf_spark.pricing.group import Group, stretched
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan, value_slope
@@ -33,10 +34,11 @@ class ExpectedGain:
 def expected_gains_of(plan: JointPlan) -> dict[PlanningItem, ExpectedGain]:
     given = {}
     for group in plan.groups.values():
-        slopes = [_slope_for_the_group(plan, group, item) for item in group.items]
+        slopes = [_slopes_for_the_group(plan, group, item) for item in group.items]
         total = group.with_the_rest(slopes)
         for item, slope in zip(group.items, slopes, strict=True):
-            given[item] = stretched(total - slope, len(item.prices)) @ group.part_of(item) / item.scale
+            effects = stretched(total - slope, len(item.prices)) @ group.part_of(item) / item.scale
+            given[item] = effects[:-1] - abs(effects[-1])
     return {item: _expected_gain(plan, item, given.get(item, np.zeros(1))) for item in plan.items}
 
 
@@ -47,8 +49,12 @@ def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> Ex
     own_shift = (group.part_of(item) - item.push(item.prices)[0]) / group.index_scale if group else shift
     # With every plan in force, with every price as today, and with only its own plan.
     paths, cases = np.array([item.prices, today, item.prices]), 3 if group else 2
-    alone = plan.own_demand(item) * np.exp(item.curve.cross * own_shift)
-    demand = np.array([plan.demand(item), item.baseline_demand, alone])
+    is_moved = (item.prices != today).any()
+    own = item.fading.along(item.prices) if item.fading and is_moved else plan.own_demand(item)
+    together, alone = (
+        own * np.exp(log) for log in (item.response * plan.shift(item), item.curve.cross * own_shift)
+    )
+    demand = np.array([together, item.baseline_demand, alone])
     drawn = demand[:cases, None] * item.curve.errors(
         paths[:cases], np.array([shift, 0 * shift, own_shift])[:cases]
     )
@@ -58,7 +64,14 @@ def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> Ex
     added = (sales.sum(axis=1) - sales[1].sum())[:cases] * item.basket_margin
     if item.basket_margin:
         value[:, 1:] += np.outer(added, BASKET_ERROR * normal_draws(1, seed=5))
-    halfway = item.shelf.sales(np.sqrt(demand[0] * demand[1])) @ unit_value[0]
+    half_sales = item.shelf.sales(np.sqrt(demand[0] * demand[1]))
+    halfway = half_sales @ unit_value[0]
+    at_stake = (sales.sum(axis=1) - sales[1].sum())[:cases] * item.value_error
+    if item.has_cost and item.value_error:  # a category's products share the error of its mean margin
+        value[:, 1:] += np.outer(at_stake / Z_80, normal_draws(1, seed=8))
+    elif item.value_error:
+        value -= np.abs(at_stake)[:, None]
+        halfway -= abs(half_sales.sum() - sales[1].sum()) * item.value_error
     return ExpectedGain(
         demand=demand[0],
         sales=sales[0],
@@ -72,9 +85,14 @@ def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> Ex
     )
 
 
-def _slope_for_the_group(plan: JointPlan, group: Group, item: PlanningItem) -> np.ndarray:
-    """[expected and each draw, period]: its value's slope in the group's sum, halfway along the others' move."""
+def _slopes_for_the_group(plan: JointPlan, group: Group, item: PlanningItem) -> np.ndarray:
+    """[expected and each draw, period]: its value's slope in the group's sum, halfway along the others' move.
+
+    A last row has how far off that may be, if its cost is unknown.
+    """
     halfway = np.sqrt(plan.demand(item) * plan.own_demand(item))
     slope = value_slope(item, halfway, item.scale * item.value(item.prices))
     cross = item.curve.cross + np.append(0.0, item.curve.slope_errors()[:, 1])
-    return np.outer(cross, stretched(slope, group.sums.shape[1], ends=True)) / group.index_scale
+    error = np.full(len(slope), item.scale * item.value_error * (not item.has_cost))
+    slopes = np.vstack([np.outer(cross, slope), item.curve.cross * value_slope(item, halfway, error)])
+    return stretched(slopes, group.sums.shape[1], ends=True) / group.index_scale

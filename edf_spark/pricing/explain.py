@@ -11,9 +11,13 @@ from edf_spark.pricing.product import PriceContext
 from edf_spark.pricing.rules import RULES
 from edf_spark.pricing.search import Choice
 
+NO_COST = "no_cost"
+
 _OTHER_CAUSES = {"category_targets": "its category's targets", "stock": "the stock available"}
 _MUCH_LOST = 0.01
 _HELD_WORDS = {
+    NO_COST: "it has no cost, and no other price gains at every margin",
+    "guard": "the guard holds it",
     "min_gain": "no other plan gains enough to matter",
     "min_chance_of_gain": "the evidence for a better price is too weak",
 }

@@ -19,7 +19,7 @@ class Group:
         self._stands_for = 1 + capped * elsewhere / max(float(capped @ weights), 1e-300)
         self._is_known = False
         self.sums = np.zeros((2, periods))
-        self.pull = np.zeros_like(self.sums)
+        self.pull = np.zeros((3, periods))
         self.pulls: dict[PlanningItem, np.ndarray] = {}
         whole = weights.sum() + elsewhere
         for item in items:
@@ -92,7 +92,7 @@ def stretched(values: np.ndarray, periods: int, *, ends: bool = False) -> np.nda
 
 def _weigh_objectives(items: list[PlanningItem]) -> None:
     """Beside items planned for profit, one planned for revenue counts at their average margin."""
-    for_profit = [item for item in items if item.objective == "profit"]
+    for_profit = [item for item in items if item.counts_profit]
     revenue = np.array([item.baseline_demand.sum() * item.revenue(item.today) for item in for_profit])
     if revenue.sum() > 0:
         margins = [item.value(item.today).mean() / item.revenue(item.today) for item in for_profit]

@@ -86,7 +86,7 @@ class JointPlan:
     def charge(self, prices: Mapping[PlanningItem, np.ndarray]) -> None:
         """Put these prices in force, whatever the decisions chose. No decision can answer after this."""
         for item, path in prices.items():
-            item.prices, self._own_demand[item] = path, np.diag(item.curve.demand(path))
+            item.prices, self._own_demand[item] = path, np.diag(item.planning_demand(path))
         for group in self.groups.values():
             group.forget()
         self.refresh()
@@ -248,7 +248,7 @@ class JointPlan:
 
         For each period and price on its ladder, `move` is how far that price would shift the group's index. Its own
         items' demand answers to the index exactly. The others earn `move * (slope + bend * move / 2)`, the two sums at
-        the top of this file, and that is the `bonus`.
+        the top of this file, and that is the `bonus`. A cost that is not known is taken at its worst.
         """
         items, prices = decision.items, decision.ladder.prices
         demand, bonus = decision.demand.copy(), np.zeros(decision.demand.shape[1:])
@@ -260,11 +260,14 @@ class JointPlan:
             now = np.sum([items[index].push(items[index].prices) for index in inside], axis=0)
             move = index_then - group.index_of(others + now)[:, None]
             pull = group.pull - sum(group.pulls[items[index]] for index in inside)
-            slope, bend = stretched(pull, len(bonus))[:, :, None]
+            slope, bend, error = stretched(pull, len(bonus))[:, :, None]
             bonus += move * (slope + bend * move / 2)
+            bonus -= error * np.abs(index_then - group.index_of(others)[:, None])
             for index in inside:
                 demand[index] *= np.exp(items[index].response * (index_then - decision.pushes[index, 0]))
-        for item in items:
+        for item, own_demand in zip(items, demand, strict=True):
+            if item.value_error:
+                bonus -= _at_worst_cost(item, own_demand)
             if (incentive := self.incentives.get(item.product.category)) and incentive.price_change:
                 weight = incentive.price_change * item.baseline_sales * item.revenue(item.today)
                 bonus += weight * (prices / item.today - 1) / len(bonus)
@@ -274,7 +277,20 @@ class JointPlan:
     def _pull(self, group: Group, item: PlanningItem) -> np.ndarray:
         slope = value_slope(item, self.demand(item), self.unit_value(item, item.prices))
         slope = stretched(slope, group.sums.shape[1], ends=True)
-        return np.array([item.response * slope, item.response**2 * slope])
+        error = 0 * slope
+        if item.value_error:
+            error = value_slope(
+                item, self.demand(item), np.full(len(item.prices), item.scale * item.value_error)
+            )
+            error = stretched(error, len(slope), ends=True)
+        return np.array([item.response * slope, item.response**2 * slope, abs(item.response) * error])
+
+
+def _at_worst_cost(item: PlanningItem, demand: np.ndarray) -> np.ndarray:
+    """What a wrong cost can take from the value of each [period, price]: its error, on every unit won or lost."""
+    changes = item.shelf.sales(demand.T).sum(axis=1) - item.baseline_sales
+    shares = item.baseline_demand / max(item.baseline_demand.sum(), 1e-300)
+    return item.scale * item.value_error * np.outer(shares, np.abs(changes))
 
 
 def value_slope(item: PlanningItem, demand: np.ndarray, unit_value: np.ndarray) -> np.ndarray:

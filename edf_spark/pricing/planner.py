@@ -1,18 +1,22 @@
 """Plan the products that bear on each other: ladders, the joint optimum, the targets, and what may be claimed."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edf_spark.pricing.decision import Decision, decisions_of
 from edf_spark.pricing.describe import Planned, describe
+from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.expected_gain import ExpectedGain, expected_gains_of
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.links import Links
+from edf_spark.pricing.result import Hold
 from edf_spark.pricing.targets import meet_targets
+
+Doubts = Callable[[PlanningItem], tuple[Hold, ...]]  # the guard's, about an item's prices as they stand
 
 _CAUTION_ROUNDS = 4
 
@@ -47,6 +51,7 @@ def plan_together(
     coverage: Mapping[str, float] | None = None,
     periods: int | None = None,
     keep_published: bool = False,
+    doubts: Doubts = lambda item: (),
 ) -> Settled:
     """`coverage` has the share that is here of each group that is planned in parts.
 
@@ -79,7 +84,7 @@ def plan_together(
         else:
             plan.settle_from_both_sides()
         missed = meet_targets(plan)
-        if not _hold_the_uncertain(plan):
+        if not (_hold_the_uncertain(plan) | _hold_the_doubted(plan, doubts)):
             break
     return Settled(plan, missed, failed)
 
@@ -90,6 +95,25 @@ def plan_alone(item: PlanningItem) -> Planned:
     if item in settled.failed:
         raise settled.failed[item]
     return settled.results({})[1][item]
+
+
+def _hold_the_doubted(plan: JointPlan, doubts: Doubts) -> bool:
+    """Fix each decision that the guard doubts as near to its published price as its rules allow."""
+    held = False
+    for decision in plan.decisions:
+        ladder, standing = decision.own_ladder, decision.items[0].allowed_changes.published_price
+        if decision.is_fixed or (decision.items[0].prices == standing).all():
+            continue
+        if not (holds := tuple(hold for item in decision.items for hold in doubts(item))):
+            continue
+        nearest = best_path(ladder, np.tile(-np.abs(ladder.prices - standing), (len(ladder.allowed), 1)))
+        if nearest is not None and (nearest != decision.path).any():
+            for item in decision.items:
+                item.holds += doubts(item) or (replace(holds[0], text=f"in its price line, {holds[0].text}"),)
+                item.wanted_price = float(item.prices[np.abs(item.prices - standing).argmax()])
+            plan.take(decision, nearest)
+            decision.held, decision.is_fixed, held = "guard", True, True
+    return held
 
 
 def _hold_the_uncertain(plan: JointPlan) -> bool:

@@ -17,6 +17,7 @@ _OWN_RULES: tuple[str, ...] = (
     "restocked",
 )
 _OWN_RULES += ("tax_rate", "fee_rate", "unit_fee", "return_rate", "return_cost", "fallback")
+_OWN_RULES += ("locked", "assumed_margin", "max_total_change")
 _FROM_SALES = ("tax_rate", "fee_rate", "return_rate")
 
 
@@ -46,6 +47,9 @@ class Product:
     return_rate: float | None = None
     return_cost: float | None = None
     fallback: str | None = None
+    locked: bool | None = None
+    assumed_margin: float | None = None
+    max_total_change: float | None = None
     sales_tax_rate: float | None = None
     sales_fee_rate: float | None = None
     sales_return_rate: float | None = None

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from edf_spark.pricing.cost_guess import CostBasis
 from edf_spark.records.schema import column
 
 Status = Literal[
@@ -27,13 +28,22 @@ Basis = Literal["own", "similar", "rules"]
 
 
 @dataclass(frozen=True)
+class Hold:
+    """Why the guard keeps a price: a code to count by, words to read, and the key that accepting it releases."""
+
+    code: str
+    text: str
+    key: str
+
+
+@dataclass(frozen=True)
 class Plan:
     status: Status = column(
         "`optimal`: proven the best beside its group's plans, within every constraint. `best_found`: within every "
         "constraint, and the best that a search found. `stock_limited`: stock runs out. "
         "`target_unreachable`: as near to the target as the rules allow. `rule_gave_way`: the best "
         "plan after a conflict of rules. `held`: today's price is kept because "
-        "the gain is too small or too doubtful, the budget of changes is spent, or a reviewer said so. "
+        "the gain is too small or too doubtful, the budget of changes is spent, or the guard or a reviewer said so. "
         "`time_limit`: not proven best. `failed`: no plan. "
         "`past_sell_by`: its date has passed, and the last price stays. `control`: it keeps today's price for a test. "
         "`testing`: it is not eligible, and is only nudged. "
@@ -136,6 +146,19 @@ class Plan:
     )
     proposed_margin: float = column("The same at `proposed_price`, with the cost of its day.", np.nan)
     deal_price: float = column("What the shop charges in a running deal; null with none.", np.nan)
+    cost_basis: CostBasis | None = column(
+        "Its cost is `given`, or follows from the `assumed` margin or its `category`'s. Where it is `unknown`, "
+        "`gain` is the least at any margin.",
+        None,
+    )
+    held_for: tuple[str, ...] = column(
+        "Why the guard holds it: the inputs that look wrong, its `forecast` or its `claim`.", ()
+    )
+    lacks_tax_rate: bool | None = column(
+        "Whether its price is likely to include a tax whose rate is not known.", None
+    )
+    baseline_units: float = column("Units sold at today's price, with the same stock.", np.nan)
+    final_price: float = column("The price of the last period.", np.nan)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 # Spark checks the `products` input with the same pattern.
 SIZE = r"(?i)^(?:(\d+) ?[x\u00d7*] ?)?(?=[0.,]*[1-9])(\d*[.,]?\d+) ?-?([^\d\s.,/x\u00d7*][^\d/]*)?$"
+# 1.000 g and 1,500 l mean one thing with a decimal point, and a thousand times more or less with a decimal comma.
+AMBIGUOUS_SIZE = (
+    r"(?i)(^|[ x\u00d7*])[1-9]\d{0,2}(\.\d{3} ?-?((mg|g|gr|grams?|ml)\b|$)|,\d{3} ?-?(k|l[ti]|l\b))"
+)
 
 _THOUSANDS = r"^([1-9]\d{0,2}),(\d{3})$"
 _UNITS: dict[str, dict[str, float]] = {

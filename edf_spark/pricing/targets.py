@@ -164,6 +164,7 @@ class _Search:
             # A product's own sell-through target is the stronger rule.
             merit -= 1e4 * item.today * np.maximum(item.shelf.target - units, 0) * item.priced
             profit, change = (sales * item.profit(prices)).sum(axis=1), prices.mean(axis=1) / item.today - 1
+            profit *= np.nan if item.product.unit_cost is None else 1.0
             baseline = self._revenue[item]
             parts = (
                 revenue,

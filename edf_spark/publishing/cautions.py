@@ -9,11 +9,6 @@ from edf_spark.steps.chain import Chain
 from edf_spark.steps.plan_rows import UNSURE_OF_REFILLS
 from edf_spark.warehouse.runs import Run
 
-NO_TAX_RATE = (
-    "prices in this country or currency usually include tax, and no rate is known, so profit is overstated and "
-    "prices may be too low. Set pricing.tax_rate, or transactions.prices_include_tax = false"
-)
-
 _MANY = 0.2
 _FAR_APART = 1.5  # times, either way
 _OF_REVENUE = 0.1  # a thin profit can double without meaning much
@@ -40,8 +35,12 @@ def cautions(totals: Totals, chain: Chain) -> Iterator[str]:
         )
 
 
-def lacks_tax_rate(chain: Chain, taxed: int, profit: float | None) -> bool:
-    return bool(chain.has_tax and not taxed and profit is not None)
+def tax_caution(untaxed: int) -> str:
+    return bool(untaxed) * (
+        f"prices in this country or currency usually include tax, and no rate is known for "
+        f"{count_of(untaxed, 'product')}, so profit is overstated and prices may be too low. Set pricing.tax_rate, or "
+        "transactions.prices_include_tax = false"
+    )
 
 
 def _of_costs(totals: Totals) -> Iterator[str]:

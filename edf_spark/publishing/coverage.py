@@ -18,6 +18,17 @@ class Coverage:
         None  # None if nothing sold, or the run is too old to have recorded it
     )
     advice: tuple[str, ...] = ()
+    without_cost: float = 0.0  # the share that has a model, and neither a cost nor a margin
+
+    @property
+    def cost_lines(self) -> tuple[str, ...]:
+        if not self.without_cost:
+            return ()
+        return (
+            f"A cost would unlock {max(self.without_cost, 0.01):.0%} of revenue, whose prices now move only where that "
+            "gains at any margin.",
+            "Give unit_cost in --products, or your usual margin: --set pricing.assumed_margin=0.3",
+        )
 
     def __str__(self) -> str:
         if self.shares is None:
@@ -27,7 +38,7 @@ class Coverage:
 
 
 # What `coverage_of` needs of some products, with their `revenue`: the sum of their positive `daily_revenue`.
-KINDS = ("basis", "reason", "price_source", "prior_source", "is_priced", "has_profit")
+KINDS = ("basis", "reason", "price_source", "prior_source", "is_priced", "lacks_cost")
 
 
 def coverage_of(sums: list[Any]) -> Coverage:
@@ -40,7 +51,9 @@ def coverage_of(sums: list[Any]) -> Coverage:
     if not (whole := sum(row["revenue"] for row in sums)):
         return Coverage()
     shares = {basis: sum(row["revenue"] for row in sums if row["basis"] == basis) / whole for basis in _BASES}
-    return Coverage({basis: share for basis, share in shares.items() if share}, tuple(_advice(sums, whole)))
+    without_cost = sum(row["revenue"] for row in sums if row["lacks_cost"]) / whole
+    shares = {basis: share for basis, share in shares.items() if share}
+    return Coverage(shares, tuple(_advice(sums, whole)), without_cost)
 
 
 def _advice(sums: list[Any], whole: float) -> Iterator[str]:
@@ -54,9 +67,6 @@ def _advice(sums: list[Any], whole: float) -> Iterator[str]:
             row
             for row in sums
             if row["prior_source"] == "catalog" and (row["basis"] == "similar" or row in unknown)
-        ],
-        "is planned for revenue and can lose money: give unit_cost": [
-            row for row in sums if row["basis"] in ("own", "similar") and not row["has_profit"]
         ],
     }
     for remedy, rows in remedies.items():

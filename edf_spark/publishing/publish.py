@@ -1,14 +1,15 @@
 """The checks that stand between a run and `current_prices`, and the commit that replaces it."""
 
 import shlex
+from collections.abc import Sequence
 from datetime import date
 
 from pyspark.sql import functions as F
 
 from edf_spark.errors import NotPublishedError
-from edf_spark.publishing.cautions import NO_TAX_RATE, lacks_tax_rate
+from edf_spark.publishing.cautions import tax_caution
 from edf_spark.publishing.summary import RunSummary, Totals
-from edf_spark.queries.published import published_prices, published_run
+from edf_spark.queries.published import earlier_prices, published_prices, published_run
 from edf_spark.run_control.lock import RunLock
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import PublishSettings
@@ -18,6 +19,7 @@ from edf_spark.warehouse.runs import Run, latest_finished
 from edf_spark.warehouse.store import Warehouse
 
 _MIN_PRODUCTS_TO_LOSE = 10
+_MOST_DAYS_AHEAD = 14
 
 
 def finish_run(
@@ -61,12 +63,25 @@ def finish_run(
         run.chain.in_words(),
         tuple(lock.about_test),
         lock.alert,
-        NO_TAX_RATE * lacks_tax_rate(run.chain, totals.taxed, totals.expected_profit),
+        tax_caution(totals.untaxed),
     )
     if run.status == "withheld":
         command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])
         raise NotPublishedError(f"{summary}\nTo publish it anyway: {command}")
     return summary
+
+
+def withdraw_misdated_runs(lock: RunLock) -> None:
+    """A run that took a wrong date for today would make a backfill of every run until that day has come."""
+    assert lock.run.as_of is not None
+    for run in lock.earlier:
+        if run.status == "succeeded" and run.as_of and (run.as_of - lock.run.as_of).days > _MOST_DAYS_AHEAD:
+            run.status, run.message = (
+                "withheld",
+                f"its history ends on {run.as_of}, long after the shop's sales",
+            )
+            lock.save(run)
+            lock.warnings.append(f"run {run.run_id} is set aside: {run.message}")
 
 
 def reason_to_withhold(totals: Totals, published: Run | None, limits: PublishSettings) -> str | None:
@@ -80,6 +95,16 @@ def reason_to_withhold(totals: Totals, published: Run | None, limits: PublishSet
         )
     if limits.max_move is not None and totals.max_move > limits.max_move:
         return f"a price would move by {totals.max_move:.0%}, more than publish.max_move allows"
+    if limits.max_loss is not None and -totals.unexplained_share > limits.max_loss:
+        return (
+            f"the plans expect to lose {-totals.unexplained_share:.0%} of profit with no rule or clearance behind it, "
+            "more than publish.max_loss allows"
+        )
+    if limits.max_gain is not None and totals.unexplained_share > limits.max_gain:
+        return (
+            f"the plans claim to add {totals.unexplained_share:.0%} to profit, which is too good to be true: check the "
+            "costs and prices, or see publish.max_gain"
+        )
     # Products that are only nudged leave with their test.
     before = published.counts.get("priced", 0) - published.counts.get("testing", 0) if published else 0
     if before - totals.priced > limits.max_lost_share * before and before >= _MIN_PRODUCTS_TO_LOSE:
@@ -89,6 +114,8 @@ def reason_to_withhold(totals: Totals, published: Run | None, limits: PublishSet
     return None
 
 
-def replace_current_prices(warehouse: Warehouse, run: Run) -> None:
+def replace_current_prices(warehouse: Warehouse, run: Run, rolled_back: Sequence[Run] = ()) -> None:
     rows = published_prices(warehouse).where(F.col("run_id") == run.run_id)
+    if rolled_back:
+        rows = rows.unionByName(earlier_prices(warehouse, run, rolled_back), allowMissingColumns=True)
     warehouse.overwrite(CURRENT_PRICES, warehouse.sized(rows, 8 * run.counts.get("priced", 0)))

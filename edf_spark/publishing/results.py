@@ -83,7 +83,7 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
         "path_sales",
         "path_stock",
         "path_last_price",
-        also=("model_version", "path_revenue", "plan_deal_price", *published),
+        also=("model_version", "path_start", "path_revenue", "plan_deal_price", *published),
     )
     levels = F.size("curve_price")
     plan_columns = (F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan))
@@ -115,7 +115,9 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
             *keys,
             "model_version",
             (index + 1).alias("period"),
-            _period_start(context),
+            F.coalesce(
+                F.date_from_unix_date(F.get("path_start", index).cast("int")), _period_start(context)
+            ).alias("period_start"),
             F.col("path_price").alias("price"),
             F.col("path_sales").alias("demand"),
             F.get("path_revenue", index).alias("revenue"),

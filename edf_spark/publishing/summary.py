@@ -9,7 +9,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.eligibility import ALL_STORES
+from edf_spark.pricing.guard import share_of_profit
 from edf_spark.publishing.coverage import KINDS, Coverage, coverage_of
+from edf_spark.publishing.held import HeldPlans, held_columns, held_example, held_plans
 from edf_spark.publishing.oversight import Oversight, oversight_of, oversight_sums
 from edf_spark.runtime.wording import count_of
 from edf_spark.steps.gains import ShopGain, shop_gains
@@ -26,9 +28,17 @@ _FLAGS = {
     "below_cost": "plan_unit_profit < 0 AND basket_margin IS NULL AND plan_sell_by IS NULL",
     "updated": "made_by = 'update'",
     "taxed": "plan_tax_rate > 0",
+    "untaxed": "plan_lacks_tax_rate",
     "costed": "cost_share > 0",
     "costs_above": "cost_share > 1",
     "costs_far_below": "cost_share < 0.05",
+}
+_SUMS = {
+    "expected_units": "plan_expected_units",
+    "baseline_units": "plan_baseline_units",
+    "rise": "plan_baseline_revenue * (plan_final_price / plan_current_price - 1)",
+    "unexplained_gain": "if(is_explained, 0, plan_expected_profit - plan_baseline_profit)",
+    "costed_revenue": "if(plan_baseline_profit IS NULL, 0, plan_baseline_revenue)",
 }
 
 
@@ -70,6 +80,14 @@ class Totals:
     costs_far_below: float = 0.0
     oversight: Oversight = field(default_factory=Oversight)
     updated: int = 0  # of the `fitted`, those that were not refitted
+    expected_units: float = 0.0
+    baseline_units: float = 0.0
+    price_change: float = 0.0  # from today to the last period, on average by revenue
+    unexplained_share: float = (
+        0.0  # the change of profit that no rule or clearance is behind, as a share of it
+    )
+    untaxed: int = 0  # priced for profit, with no tax rate where prices usually include one
+    held: HeldPlans = field(default_factory=HeldPlans)
 
     def claimed_share(self, control_share: float = 0.0) -> float | None:
         """The gain that the plans claim, as a share of what those outside the control earn."""
@@ -96,6 +114,8 @@ class RunSummary:
     def __str__(self) -> str:
         totals = self.totals
         lines = {
+            "Costs": "\n".join(totals.coverage.cost_lines),
+            "Held": "\n".join(totals.held.lines()),
             "Tax": self.tax,
             "Priced": str(totals.coverage),
             "For more": "\n".join(totals.coverage.advice),
@@ -113,6 +133,10 @@ class RunSummary:
             "Clearance": f"{totals.on_track:,} on track, {totals.behind:,} behind"
             * bool(totals.on_track + totals.behind),
             "Notes": "\n".join(f"{count_of(count, 'plan')}: {note}" for note, count in totals.notes.items()),
+            "Level": f"prices end {totals.price_change:+.1%} from today's, on average by revenue"
+            * bool(totals.baseline_revenue),
+            "Units": against_baseline(totals.expected_units, totals.baseline_units)
+            * bool(totals.baseline_units),
             "Revenue": against_baseline(totals.expected_revenue, totals.baseline_revenue)
             if totals.baseline_revenue or totals.expected_revenue
             else "",
@@ -131,9 +155,8 @@ class RunSummary:
         body = (
             f"  {label:<11}" + text.replace("\n", "\n" + " " * 13) for label, text in lines.items() if text
         )
-        return "\n".join(
-            [*[self.alert] * bool(self.alert), f"Run {self.run_id}, history to {self.as_of}", *body]
-        )
+        alerts = filter(None, (self.alert, totals.held.alert(totals.priced)))
+        return "\n".join([*alerts, f"Run {self.run_id}, history to {self.as_of}", *body])
 
 
 def against_baseline(expected: float | None, baseline: float | None) -> str:
@@ -178,16 +201,19 @@ def total_up(staged: DataFrame) -> Totals:
         "basis": F.col("plan_basis"),
         "reason": F.get("reason_codes", 0),
         "is_priced": F.col("plan_first_price").isNotNull(),
-        "has_profit": F.col("plan_expected_profit").isNotNull(),
+        "lacks_cost": F.expr("plan_cost_basis = 'unknown' AND plan_objective = 'profit'"),
+        **held_columns(),
         "status": F.col("plan_status"),
         "notes": notes,
     }
     by_outcome = (
         staged.withColumns(kinds)
-        .groupBy(*KINDS, "status", "notes")
+        .groupBy(*KINDS, "status", "notes", "held_for")
         .agg(
             F.sum(F.greatest("daily_revenue", F.lit(0.0))).alias("revenue"),
             *oversight_sums(),
+            held_example(),
+            *(F.sum(F.expr(value)).alias(name) for name, value in _SUMS.items()),
             F.count("*").alias("products"),
             F.count("kind").alias("fitted"),
             F.count("path_price").alias("priced"),
@@ -251,6 +277,14 @@ def total_up(staged: DataFrame) -> Totals:
         taxed=int(total("taxed") or 0),
         costs_above=(total("costs_above") or 0) / (total("costed") or 1),
         costs_far_below=(total("costs_far_below") or 0) / (total("costed") or 1),
+        expected_units=total("expected_units") or 0.0,
+        baseline_units=total("baseline_units") or 0.0,
+        price_change=(total("rise") or 0.0) / (total("baseline_revenue") or 1.0),
+        unexplained_share=share_of_profit(
+            *(total(name) or 0.0 for name in ("unexplained_gain", "baseline_profit", "costed_revenue"))
+        ),
+        untaxed=int(total("untaxed") or 0),
+        held=held_plans(groups),
         coverage=coverage_of(groups),
         oversight=oversight_of(groups),
         newly_borrowing=int(total("newly_borrowing") or 0),

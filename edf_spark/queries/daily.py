@@ -13,7 +13,7 @@ from edf_spark.queries.daily_sql import daily_sales_query
 from edf_spark.queries.zones import Zoned, input_sql
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.chain import Chain, Seen, chain_of, end_of_history
+from edf_spark.steps.chain import Chain, Seen, chain_of, end_of_history, without_stray_days
 from edf_spark.steps.context import DECIMALS
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import COSTS, INPUTS, PRICES, STORES
@@ -30,27 +30,28 @@ def read_chain(
     """The kind of shop, the last day of history (`wanted`, or the last with a sale), and warnings."""
     tables, until = input_sql(warehouse), quote_date(wanted or date.max)
     others = "".join(
-        f" UNION ALL SELECT DISTINCT '{name}', NULL, store, NULL, false, false FROM {tables[name]}"
+        f" UNION ALL SELECT DISTINCT '{name}', NULL, store, NULL, false, false, 0 FROM {tables[name]}"
         for name in ("prices", "inventory", "deliveries", "stores")
         if warehouse.exists(INPUTS[name])
     )
     if warehouse.exists(STORES):
         others += (
-            f" UNION ALL SELECT DISTINCT 'zones', NULL, zone, NULL, false, false FROM {tables['stores']}"
+            f" UNION ALL SELECT DISTINCT 'zones', NULL, zone, NULL, false, false, 0 FROM {tables['stores']}"
         )
     if warehouse.exists(COSTS):
-        others += (
-            f" UNION ALL SELECT DISTINCT 'costs', NULL, NULL, currency, false, false FROM {tables['costs']}"
-        )
+        others += f" UNION ALL SELECT DISTINCT 'costs', NULL, NULL, currency, false, false, 0 FROM {tables['costs']}"
     rows = warehouse.spark.sql(f"""
         SELECT if(grouping(date) = 0, 'days', 'transactions') AS input, date, store, currency,
-               min(first) < max(last) AS has_times, max(has_orders) AS has_orders
+               min(first) < max(last) AS has_times, max(has_orders) AS has_orders, sum(lines) AS lines
         FROM (SELECT date, store, currency, min(timestamp) AS first, max(timestamp) AS last,
-                     count(transaction_id) > 0 AS has_orders
+                     count(transaction_id) > 0 AS has_orders, count(*) AS lines
               FROM {tables["transactions"]} WHERE quantity > 0 AND date <= {until} GROUP BY date, store, currency)
         GROUP BY GROUPING SETS ((date), (store, currency)) {others}""").collect()
     stores = {name: {row["store"] for row in rows if row["input"] == name} for name in INPUTS}
-    days = {row["date"]: row["has_times"] for row in rows if row["input"] == "days"}
+    by_day = {row["date"]: row for row in rows if row["input"] == "days"}
+    lines = {day: row["lines"] for day, row in by_day.items()}
+    sound, strays = (list(lines), []) if wanted else without_stray_days(lines)
+    days = {day: by_day[day]["has_times"] for day in sound}
     as_of = as_of_among(list(days), wanted)
     currencies, of_costs = (
         {row["currency"] for row in rows if row["input"] == name} - {None}
@@ -64,6 +65,7 @@ def read_chain(
     )
     if settings.transactions.priced_by_list and not warehouse.exists(PRICES):
         raise InputError("transactions.priced_by_list needs --prices")
+    warnings = strays + warnings
     for warning in warnings:
         log.warning("%s", warning)
     return chain, end_of_history(as_of, days, chain), warnings

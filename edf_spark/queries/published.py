@@ -1,5 +1,6 @@
 """The published plan that a run goes on from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -10,8 +11,15 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
 from edf_spark.steps.rows import PublishedPath
 from edf_spark.steps.state import OVERRULED, STATE, Enrolment
-from edf_spark.warehouse.result_tables import CURRENT_PRICES, PLAN_STATES, PRICE_RECOMMENDATIONS
+from edf_spark.warehouse.result_tables import (
+    CURRENT_PRICES,
+    ELIGIBILITY,
+    PLAN_STATES,
+    PRICE_PLANS,
+    PRICE_RECOMMENDATIONS,
+)
 from edf_spark.warehouse.runs import Run, latest_finished
+from edf_spark.warehouse.sql import is_in
 from edf_spark.warehouse.store import Warehouse
 
 
@@ -37,7 +45,9 @@ class Published:
 def published_run(warehouse: Warehouse, runs: list[Run]) -> Run | None:
     """The run whose prices are in `current_prices`, unless it is empty."""
     rows = warehouse.read(CURRENT_PRICES).select("run_id").limit(1).collect() if runs else []
-    return next((run for run in runs if rows and run.run_id == rows[0]["run_id"]), None)
+    return next(
+        (run for run in runs if rows and run.run_id == rows[0]["run_id"] and run.status != "withheld"), None
+    )
 
 
 def published_prices(warehouse: Warehouse) -> DataFrame:
@@ -45,6 +55,27 @@ def published_prices(warehouse: Warehouse) -> DataFrame:
     names = [column.name.removeprefix("published_") for column in columns_of(PublishedPath)]
     return warehouse.read(PRICE_RECOMMENDATIONS).withColumns(
         {name: F.coalesce(f"published_{name}", name) for name in names}
+    )
+
+
+def earlier_prices(warehouse: Warehouse, run: Run, later: Sequence[Run]) -> DataFrame:
+    """For a rollback to `run`: the price that each item had before `later` runs priced it, where `run` has no plan."""
+    assert run.as_of is not None
+    order = F.array_position(F.array(*(F.lit(other.run_id) for other in later)), F.col("run_id"))
+    planned = warehouse.read(PRICE_PLANS).where(F.col("first_price").isNotNull())
+    return (
+        planned.where(is_in("run_id", (other.run_id for other in later)))
+        .groupBy(*ITEM_KEY)
+        .agg(F.min_by("current_price", order).alias("price"))
+        .join(planned.where(F.col("run_id") == run.run_id).select(*ITEM_KEY), ITEM_KEY, "left_anti")
+        .join(warehouse.of_run(ELIGIBILITY, run.run_id).select(*ITEM_KEY), ITEM_KEY, "left_semi")
+        .withColumns(
+            {
+                "run_id": F.lit(run.run_id),
+                "period": F.lit(1),
+                "period_start": F.lit(run.period_start or run.as_of + timedelta(1)),
+            }
+        )
     )
 
 

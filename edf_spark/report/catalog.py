@@ -8,7 +8,7 @@ import pandas as pd
 
 from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.demand.history import day_date
-from edf_spark.publishing.cautions import NO_TAX_RATE, lacks_tax_rate
+from edf_spark.publishing.cautions import tax_caution
 from edf_spark.publishing.coverage import KINDS, coverage_of
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY
@@ -25,7 +25,14 @@ _OF_MODELS = (
     "kind elasticity current_price charged_price competitor_price beta_competition mean_units holdout_wape naive_wape "
     "stockout_days absent_days outlier_days price_mix price_source prior_source"
 )
-_MONEY = ("expected_revenue", "baseline_revenue", "expected_profit", "baseline_profit", "waiting_gain")
+_MONEY: tuple[str, ...] = (
+    "expected_revenue",
+    "baseline_revenue",
+    "expected_profit",
+    "baseline_profit",
+    "waiting_gain",
+)
+_MONEY += ("expected_units", "baseline_units", "rise")
 _TABLE = (
     "id zone name category status basis elasticity price first_price gain chance change_now plan_changed review "
     "proposal proposed_price proposed_from current_margin proposed_margin competitor why"
@@ -48,9 +55,7 @@ _PROBLEMS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
         lambda p: (p.charged_price < p.model_price) & ~(p.current_price <= p.charged_price)
     ),
     "fitted without competitor prices": lambda p: p.kind.notna() & p.beta_competition.isna(),
-    "priced without a unit cost, so for revenue and not profit": lambda p: (
-        p.expected_revenue.notna() & ~p.has_profit
-    ),
+    "priced without a cost or a margin": lambda p: p.expected_revenue.notna() & ~p.has_profit,
     "priced without a stock count": lambda p: p.expected_revenue.notna() & p.starting_inventory.isna(),
     "behind their sell-through target": lambda p: p.on_track.eq(False),
     "with a rule that had to give way": lambda p: _any_in(p.gave_way),
@@ -79,6 +84,8 @@ def product_rows(stored: StoredRun) -> pd.DataFrame:
         status=rows["status"].where(rows["status"].notna(), reason),
         is_priced=rows["first_price"].notna(),
         has_profit=rows["expected_profit"].notna(),
+        lacks_cost=(rows["cost_basis"] == "unknown") & (rows["objective"] == "profit"),
+        rise=rows["baseline_revenue"] * (rows["final_price"] / rows["current_price"] - 1),
     )
 
 
@@ -130,8 +137,12 @@ def catalog_summary(stored: StoredRun, rows: pd.DataFrame, context: RunContext) 
         },
         "totals": totals,
         "problems": [problem for problem in problems if problem[0]],
-        "coverage": {"text": str(coverage), "advice": coverage.advice},
-        "tax": lacks_tax_rate(run.chain, totals["taxed"], totals["expected_profit"]) and NO_TAX_RATE,
+        "coverage": {
+            "text": str(coverage),
+            "advice": coverage.advice,
+            "costs": " ".join(coverage.cost_lines),
+        },
+        "tax": tax_caution(int(rows["lacks_tax_rate"].eq(True).sum())),
         "bin_width": _BIN_WIDTH,
         "outcomes": _counted(rows[["status", "eligible"]].rename(columns={"status": "code"})),
         "elasticities": _counted(fitted[["eligible"]].assign(edge=edge)),
@@ -150,7 +161,7 @@ def _totals(rows: pd.DataFrame) -> dict[str, Any]:
         "priced": rows["is_priced"],
         "waiting": rows["review"] == "waiting",
         "repriced": rows["chance_of_gain"].notna(),
-        "taxed": rows["tax_rate"] > 0,
+        "held": _any_in(rows["held_for"]) & (rows["review"] == "waiting"),
         "evaluated": rows["holdout_wape"].notna(),
         "beats_naive": rows["holdout_wape"] < rows["naive_wape"],
     }

@@ -10,6 +10,7 @@ import pandas as pd
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.model import Model
+from edf_spark.pricing.cost_guess import CostGuess
 from edf_spark.pricing.planner import plan_alone
 from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY, ItemKey, key_of
@@ -18,6 +19,7 @@ from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps.carry_over import set_horizon, update_stock
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fitted_item import FittedItem, fitted_item
+from edf_spark.steps.state import STATE
 from edf_spark.warehouse.reader import RecentDays
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
 
@@ -73,6 +75,8 @@ def product_details(
             detail["forecast"] = vars(_weekly_forecast(model, context, pricing))
             if periods[item] and plans[item][0]["status"] != "by_rule":
                 fitted = fitted_item(record, None, context)
+                if not is_null(guessed := record[f"{STATE}guessed_cost"]):
+                    fitted.guess = CostGuess("assumed", guessed)
                 fitted.basket_margin = record["basket_margin"] or 0.0
                 detail |= {
                     "margin": _margin(fitted, plans[item][0]["first_price"], context),

@@ -22,6 +22,7 @@ from pathlib import Path
 
 from edf_spark.errors import InputError, WarehouseBusyError
 from edf_spark.run_control.heartbeat import beating, can_pulse, end_pulse, last_pulse, pulse
+from edf_spark.run_control.storage import refuse_unsafe_log_store, warn_of_newer_readers
 from edf_spark.run_control.unfinished import delete_unfinished_results, unfinished_runs
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
@@ -85,6 +86,8 @@ class RunLock:
 @contextmanager
 def run_lock(warehouse: Warehouse, run: Run, lease_minutes: float) -> Iterator[RunLock]:
     """Record `run` as running. If the block leaves it so, it was upkeep, and its row is removed."""
+    if not (warehouse.folder or run.parsed_settings().run.one_driver):
+        refuse_unsafe_log_store(warehouse)
     with ExitStack() as stack:
         if _has_file_lock(warehouse) and warehouse.folder:
             stack.enter_context(_file_lock(warehouse.folder))
@@ -93,6 +96,8 @@ def run_lock(warehouse: Warehouse, run: Run, lease_minutes: float) -> Iterator[R
             if not _has_file_lock(warehouse):
                 _keep_lock(lock, 60 * lease_minutes / 4, stack)
             migrate(warehouse)
+            if not warehouse.folder:
+                warn_of_newer_readers(warehouse)
             delete_unfinished_results(warehouse, lock.earlier)
             yield lock
         except BaseException as error:

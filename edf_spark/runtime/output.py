@@ -1,9 +1,10 @@
 """Write a user's output file whole or not at all."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -32,6 +33,10 @@ def replacing(path: Path, encoding: str = "utf-8") -> Iterator[TextIO]:
     draft = path if is_stream else path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")
     try:
         with draft.open("w", encoding=encoding, newline="") as file:
+            if not is_stream and path.exists():  # before anything is in it
+                shutil.copymode(path, draft)
+                with suppress(OSError, AttributeError):  # only a member of its group may give it that
+                    os.chown(draft, -1, path.stat().st_gid)
             yield file
         if not is_stream:
             draft.replace(path)

@@ -47,6 +47,18 @@ class PublishSettings:
         at_least=0,
         percent_from=2,
     )
+    max_loss: float | None = rule(
+        0.5,
+        "Do not publish if plans expect to lose more than this share of profit, and no rule or clearance is the cause.",
+        at_least=0,
+        percent_from=2,
+    )
+    max_gain: float | None = rule(
+        0.5,
+        "Do not publish if such plans claim to add more than this share of profit, which is too good to be true.",
+        at_least=0,
+        percent_from=5,
+    )
     max_lost_share: float = rule(
         0.8,
         "Do not publish if more than this share of the products priced now would lose their price.",
@@ -64,6 +76,9 @@ class RunSettings:
     )
     lease_minutes: float = setting(
         10.0, "A run on another machine that has been silent this long counts as dead.", above=0
+    )
+    one_driver: bool = setting(
+        False, "On S3 with Delta's default log store: a promise that no two commands overlap."
     )
 
 

@@ -15,7 +15,11 @@ CATEGORY_TARGETS = ("category_min_revenue", "category_min_margin", "category_max
 @dataclass(frozen=True)
 class RuleSettings:
     objective: Literal["profit", "revenue"] = setting(
-        "profit", "What to maximise. A product without `unit_cost` is planned for revenue, and says so."
+        "profit",
+        "What to maximise. For `profit`, a product with no cost needs `assumed_margin` to move freely.",
+    )
+    assumed_margin: float | None = rate(
+        None, "For a product with no cost: its margin at the regular price that it had when first planned."
     )
     min_sell_through: float = setting(
         0.0,
@@ -58,6 +62,12 @@ class RuleSettings:
         "Largest change between periods, and from today, as a fraction of the previous price.",
         at_least=0,
         percent_from=1,
+    )
+    max_total_change: float | None = rate(
+        0.2,
+        "Most that plans move a price within 26 weeks, apart from costs and inflation. A clearance, a limit and an "
+        "override may pass it.",
+        is_rule=True,
     )
     price_endings: tuple[float, ...] = rule(
         (), "Allowed endings of a new price, such as `[0.49, 0.99]`.", at_least=0, below=1
@@ -144,6 +154,11 @@ class PricingSettings(RuleSettings):
     )
     change_budget: int | None = rule(
         None, "Most products whose price changes in one period, in each zone.", at_least=0
+    )
+    shop_max_mean_rise: float | None = rate(
+        0.03,
+        "Most that plans raise a zone's prices within 26 weeks, on average by revenue, apart from costs and inflation.",
+        is_rule=True,
     )
 
     def with_target(self, target: float) -> "PricingSettings":

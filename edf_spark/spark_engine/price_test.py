@@ -41,7 +41,7 @@ def power(
         for row in to_records(rows):
             item = unfitted_item(row, context.settings.pricing, context.as_of)
             paid = item.revenue(item.today)
-            yield row | {"margin": item.profit_on(paid, 1.0) if item.objective == "profit" else paid}
+            yield row | {"margin": item.profit_on(paid, 1.0) if item.counts_profit else paid}
 
     warehouse, as_of, known = (
         engine.warehouse,

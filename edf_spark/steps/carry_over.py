@@ -7,10 +7,13 @@ import numpy as np
 from edf_spark.demand.history import day_date, day_number
 from edf_spark.demand.model import or_zero
 from edf_spark.demand.stock import is_refilled
+from edf_spark.pricing.guard import FAR
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.timeline import NO_PRICE, allowed_changes
 from edf_spark.steps.fitted_item import FittedItem
+from edf_spark.steps.overrides import dated
 from edf_spark.steps.proposal import laid_out, still_to_make
+from edf_spark.steps.slips import stock_slip
 from edf_spark.steps.state import State
 
 _DAYS_TO_APPLY = 14
@@ -43,6 +46,10 @@ def update_stock(item: FittedItem, periods: Periods) -> None:
         refills, sold_what_it_lacked = np.append(seen, _days(history.refill_days)), -left >= max(2, sold / 10)
         item.restocked = sold_what_it_lacked or is_refilled(refills, today, periods.count * periods.days)
 
+    if not item.restocked:
+        on_hand = _sound_stock(item, on_hand, today)
+        state = item.state
+
     if state.sell_by != settings.sell_by or np.isnan(state.target_stock):
         set_on, since_target = settings.sell_by and day_date(today), 0.0
         state = replace(
@@ -56,6 +63,21 @@ def update_stock(item: FittedItem, periods: Periods) -> None:
         replace(product, on_hand=None, deliveries=()) if item.restocked else replace(product, on_hand=on_hand)
     )
     item.state = replace(state, stock=on_hand, refills_seen=seen)
+
+
+def _sound_stock(item: FittedItem, on_hand: float, today: int) -> float:
+    """The count, unless it is so far from the last one that it holds the price."""
+    if item.state.trusted_stock is not None and item.model and item.model.kind != "paper":
+        day, last, due = item.state.trusted_stock.tolist()
+        sold = max(or_zero(item.activity.daily_units), or_zero(item.activity.last_units)) * (today - day)
+        is_clearing = bool(item.settings.sell_by or item.settings.min_sell_through)
+        hold = stock_slip(on_hand, last, FAR * sold, last + due if is_clearing else np.inf)
+        if hold and hold.key not in item.released:
+            item.holds += (hold,)
+            return max(last - sold, 0.0)
+    due = sum(units for _, units in item.product.deliveries)
+    item.state = replace(item.state, trusted_stock=np.array([today, on_hand, due]))
+    return on_hand
 
 
 def set_horizon(item: FittedItem, periods: Periods, is_reviewed: bool = False) -> None:
@@ -96,7 +118,10 @@ def next_state(item: FittedItem, periods: Periods, prices: np.ndarray | None) ->
         return item.state
     if prices is None:
         start, prices = float(timeline.at(periods.tomorrow - 1)), np.array([NO_PRICE])
-    timeline = timeline.continued(periods.tomorrow, start, periods.first_days(len(prices)), prices)
+    days = periods.first_days(len(prices))
+    timeline = timeline.continued(
+        periods.tomorrow, start, *((days, prices) if NO_PRICE in prices else dated(item, days, prices))
+    )
     return replace(item.state, given_days=timeline.days, given_prices=timeline.prices)
 
 

@@ -12,6 +12,7 @@ from edf_spark.settings.inputs import TAX_AT_THE_TILL
 from edf_spark.settings.loading import Settings
 
 NO_STORE = "(no store)"  # the zone of rows that name none
+_SHORT_GAP_DAYS = 3
 _LEAST_DATES = 4
 _REGULAR = 0.8
 _DOLLARS = {"USD", "CAD", "AUD", "NZD", "SGD", "HKD", "TWD", "MXN", "ARS", "CLP", "COP"}  # all written $
@@ -107,6 +108,24 @@ def chain_of(seen: Seen, settings: Settings) -> tuple[Chain, list[str]]:
         int(_suggests_tax(currency, settings)),
     )
     return chain, [*_stray_stores(seen, zone_by), *_alike_names(seen)]
+
+
+def without_stray_days(lines: Mapping[date, int]) -> tuple[list[date], list[str]]:
+    """The selling days, less a few sales that are dated long after all others; and a warning of those."""
+    days = sorted(lines)
+    gaps, counts = np.diff([day.toordinal() for day in days]), np.array([lines[day] for day in days])
+    if len(gaps) < 2:
+        return days, []
+    lines_after = counts[::-1].cumsum()[::-1][1:]
+    is_few = lines_after <= max(np.median(counts) / 4, 1)
+    usual = np.quantile(gaps[~is_few], 0.95) if not is_few.all() else np.inf
+    if not len(stray := np.flatnonzero(is_few & (gaps > max(_SHORT_GAP_DAYS, 2 * usual)))):
+        return days, []
+    last = int(stray[0])
+    return days[: last + 1], [
+        f"history ends on {days[last]}, and leaves out {count_of(int(lines_after[last]), 'sale')} from "
+        f"{days[last + 1]} on, whose date looks wrong. If it is right, give --as-of"
+    ]
 
 
 def end_of_history(day: date, selling_days: Collection[date], chain: Chain) -> date:

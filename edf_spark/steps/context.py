@@ -21,6 +21,17 @@ DECIMALS = {f"decimals_{count}": count for count in range(FINEST + 1)}
 
 
 @dataclass(frozen=True)
+class Survey:
+    """Of all products' inputs."""
+
+    revenue: Mapping[str, float] = field(default_factory=dict)  # a day, by zone
+    margins: Mapping[str, tuple[float, float]] = field(
+        default_factory=dict
+    )  # by category: the mean and its error
+    doubted: frozenset[str] = frozenset()  # the inputs that look wrong for much of the shop
+
+
+@dataclass(frozen=True)
 class RunContext:
     settings: Settings
     as_of: date
@@ -38,6 +49,9 @@ class RunContext:
     # its plans would earn without the budget.
     open_periods: Mapping[str, Mapping[str, tuple[int, ...]]] = field(default_factory=dict)
     unlimited_earnings: Mapping[int, float] = field(default_factory=dict)
+    survey: Survey = Survey()
+    restraints: Mapping[str, float] = field(default_factory=dict)  # by zone, where its plans pass its cap
+    is_what_if: bool = False  # its inputs are meant to differ from the last run's
     is_within_period: bool = False  # one that has begun, and that the published run was in too
     is_backfill: bool = False  # it does not see what was published, so no later run may go on from its fits
     refits_all: bool = False  # as a first run would

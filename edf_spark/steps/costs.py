@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from edf_spark.demand.history import EXTRA_DAYS, EXTRAS, History
+from edf_spark.pricing.guard import FAR
 from edf_spark.pricing.timeline import Timeline
 from edf_spark.records.convert import is_null
 from edf_spark.records.schema import column
@@ -17,6 +18,8 @@ _RATE_DAYS = 28  # of those that show one
 _RETURN_DAYS = 365
 _UNRETURNED_UNITS = 20  # so that one return among a few sales is no rate
 _MOST_RETURNED = 0.9
+_SHORTEST_COST = 4  # days
+_USUAL_COST_DAYS = 56
 _LARGE_DAY = 5  # times the usual
 
 
@@ -65,8 +68,29 @@ def past_costs(row: Mapping[str, Any], history: History) -> np.ndarray | None:
     if len(steps := steps[steps[:, 1] > 0]) and not is_null(row["unit_cost"]):
         steps = np.vstack([steps, [min(today, dated.days.min(initial=np.inf)), row["unit_cost"]]])
     steps = np.vstack([steps, np.column_stack([dated.days, dated.prices])])
-    steps = steps[(steps[:, 1] > 0) & (steps[:, 0] <= today)]
+    steps = _without_slips(steps[(steps[:, 1] > 0) & (steps[:, 0] <= today)], history)
     return steps if len(steps) else None
+
+
+def _without_slips(steps: np.ndarray, history: History) -> np.ndarray:
+    """A cost that came and went within days set no price, and one far from the usual markup was never true."""
+    is_priced = np.isfinite(history.retail_price) & (history.units > 0)
+    if len(steps) < 2 or not is_priced.any():
+        return steps
+    days, costs = steps.T
+    lengths = np.diff(days.clip(min=history.day[0]), append=history.day[-1] + 1)
+    markups = np.interp(days + lengths / 2, history.day[is_priced], history.retail_price[is_priced]) / costs
+    usual = np.median(np.repeat(markups, lengths.astype(int)))
+    is_blip = np.pad((costs[:-2] == costs[2:]) & (costs[:-2] != costs[1:-1]), 1) & (lengths < _SHORTEST_COST)
+    return steps[(np.abs(np.log(markups / usual)) < np.log(FAR)) & ~is_blip]
+
+
+def usual_cost(row: Mapping[str, Any], today: int) -> float:
+    """What `--costs` gave on most of the days of its last weeks, or else before it began; NaN for neither."""
+    costs = _dated(row).at(today - np.arange(_USUAL_COST_DAYS))
+    earlier = next((cost for cost in (row["unit_cost"], row["sales_unit_cost"]) if _is_cost(cost)), 0.0)
+    costs = np.where(costs > 0, costs, earlier * costs.any())
+    return float(np.quantile(costs[costs > 0], 0.5, method="lower")) if costs.any() else np.nan
 
 
 def costs_from(row: Mapping[str, Any], today: int) -> tuple[float | None, tuple[tuple[int, float], ...]]:
@@ -80,11 +104,17 @@ def costs_from(row: Mapping[str, Any], today: int) -> tuple[float | None, tuple[
     changes = zip(
         (dated.days[coming] - today - 1).astype(int).tolist(), dated.prices[coming].tolist(), strict=True
     )
-    return next((float(cost) for cost in known if not is_null(cost)), None), tuple(changes)
+    return next((float(cost) for cost in known if _is_cost(cost)), None), tuple(changes)
+
+
+def _is_cost(value: Any) -> bool:
+    """0 is what a system holds where nobody entered one."""
+    return not is_null(value) and value > 0
 
 
 def _dated(row: Mapping[str, Any]) -> Timeline:
-    return Timeline(*np.reshape([] if is_null(row["dated_costs"]) else row["dated_costs"], (-1, 2)).T)
+    steps = np.reshape([] if is_null(row["dated_costs"]) else row["dated_costs"], (-1, 2))
+    return Timeline(*steps[steps[:, 1] > 0].T)
 
 
 def _extras(row: Mapping[str, Any], history: History) -> np.ndarray:

@@ -39,7 +39,7 @@ DECISION_COLUMNS = (
 OF_THE_PLAN = ("proposal", "proposed_price", "current_price", "review")
 
 _CELLS = ("product_id", "zone", "decision", "price", "until", "proposed_price")
-_SLIP = 5  # times today's price, either way
+_FAR = 1.5  # times today's price, either way
 _UNPRICEABLE = {"excluded": "it is excluded", "bad_product_row": "its row of products was rejected"}
 
 
@@ -182,7 +182,7 @@ def _record(row: Row, item: Row, settings: Settings, as_of: date) -> dict[str, A
     if row["until"] and row["until"] <= as_of:
         raise _Fault(f"until {row['until']} is past: plans start on {as_of + timedelta(1)}")
     if verb == "override":
-        _require_within_limits(row["price"], item, settings, as_of)
+        _require_within_limits(row["price"], bool(row["confirm"]), item, settings, as_of)
     until = row["until"] or (as_of + timedelta(settings.review.reject_days) if verb == "reject" else None)
     price = row["price"] if verb == "override" else np.nan
     decision = replace(about, decision=verb, price=price, until=until, by=row["by"] or _user(), as_of=as_of)
@@ -207,7 +207,9 @@ def _require_current(row: Row, item: Row, about: ReviewDecision, is_held: bool) 
         raise _Fault(f"it accepts {row['price']:.10g}, where {now} is proposed: write override")
 
 
-def _require_within_limits(price: float, row: Row, settings: Settings, as_of: date) -> None:
+def _require_within_limits(
+    price: float, is_confirmed: bool, row: Row, settings: Settings, as_of: date
+) -> None:
     if cause := next(filter(None, _unpriceable(row)), None):
         raise _Fault(f"it cannot be priced, because {cause}")
     item = unfitted_item(row, settings.pricing, as_of)
@@ -217,10 +219,12 @@ def _require_within_limits(price: float, row: Row, settings: Settings, as_of: da
         raise _Fault(f"price {price:.10g} breaks {' and '.join(map(words_for, broken))}")
     if decimals_of(price) > (most := max(settings.pricing.price_decimals or 2, decimals_of(item.today))):
         raise _Fault(f"price {price:.10g} has more than {most} decimals: round it")
-    if not 1 / _SLIP < price / item.today < _SLIP:
-        raise _Fault(
-            f"price {price:.10g} looks like a slip beside today's {item.today:.10g}; if not, set locked_price"
-        )
+    doubts = {
+        f"looks like a slip beside today's {item.today:.10g}": not 1 / _FAR <= price / item.today <= _FAR,
+        "does not cover its cost, tax and fees": price < item.today and item.profit(price)[0] < 0,
+    }
+    if not is_confirmed and (doubt := next((doubt for doubt, applies in doubts.items() if applies), None)):
+        raise _Fault(f"price {price:.10g} {doubt}; if it is meant, write yes in a column confirm")
 
 
 def _unpriceable(row: Row) -> Iterator[str | None]:

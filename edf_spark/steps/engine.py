@@ -1,6 +1,7 @@
 """What the steps ask of whatever carries them out: Spark for the job, or pandas."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from datetime import date
 from typing import Any, Protocol
 
@@ -16,6 +17,8 @@ Step = Callable[..., Iterable[Mapping[str, Any]]]  # from one or two pandas fram
 
 
 class Engine(Protocol):
+    cached: ExitStack  # closing it frees what `cache` holds
+
     # What it reads.
     @property
     def period_start(self) -> date | None: ...  # of the published run

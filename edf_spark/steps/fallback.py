@@ -14,6 +14,7 @@ from edf_spark.pricing.rules.changes import PriceEndings
 from edf_spark.steps.fitted_item import FittedItem
 
 _AIMS = {"margin": "keeps its usual margin", "competitor": "keeps its usual ratio to the cheapest competitor"}
+_CAPS = ("max_total_change", "shop_max_mean_rise")
 _LEAST_MOVE = 0.005
 
 
@@ -47,12 +48,13 @@ def by_rule(item: FittedItem, planned: Planned) -> Planned:
         "by_rule",
         f"{action(item.price_context, item.prices)}: {', and '.join(causes)}. "
         "It has no usable model, so no gain is claimed.",
-        binding=broken[0] if broken else "fallback",
+        binding=broken[0] if broken else found.binding if found.binding in _CAPS else "fallback",
         gave_way=tuple(
             rule for rule in found.gave_way if rule not in ("fallback", "tested_range", "min_sell_through")
         ),
         current_price=found.current_price,
         first_price=found.first_price,
+        final_price=found.final_price,
         change_now=found.change_now,
         untested_prices=found.untested_prices,
         basis="rules",

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ from edf_spark.demand.eligibility import Activity, Reason, own_share
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.history import day_number
-from edf_spark.demand.model import Model
+from edf_spark.demand.model import Model, or_zero
 from edf_spark.demand.stock import StockHistory
+from edf_spark.pricing.cost_guess import CostGuess
 from edf_spark.pricing.currency import FINEST, decimals_of, product_decimals
 from edf_spark.pricing.endings import ANY_ENDING
+from edf_spark.pricing.guard import FAR, Ledger
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.result import Basis
@@ -23,10 +25,11 @@ from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps.baskets import AddOn
 from edf_spark.steps.context import RunContext, basket_key
-from edf_spark.steps.costs import SalesShow, costs_from
+from edf_spark.steps.costs import SalesShow, costs_from, usual_cost
 from edf_spark.steps.group_covariates import group_key
 from edf_spark.steps.proposal import DECIDED, ReviewDecision, Verb
-from edf_spark.steps.state import OVERRULED, STATE, Outcome, State
+from edf_spark.steps.slips import ASKED_ABOUT, check_inputs, inputs_of, trusted_inputs
+from edf_spark.steps.state import OVERRULED, STATE, Held, Outcome, State
 from edf_spark.steps.verdict import judge
 
 Row = Mapping[str, Any]
@@ -34,7 +37,6 @@ Row = Mapping[str, Any]
 ABSURD_COST = "absurd_cost"
 
 _ABSURD_COST = 5  # times its highest price
-_LARGEST_COST_CHANGE = 3  # times, either way; more is a slip
 _REACH = 0.1  # how far apart similar products let its prices be; its own evidence can double that
 _BORROWED_CHANCE = 0.7  # of a gain, that a move needs if it rests on them
 
@@ -51,6 +53,7 @@ class Facts:
     whole_share: float = np.nan  # the sum of `group_share` over all of that group
     new_arm: str | None = None  # its place in the running price test, unless it has one
     new_cluster: str | None = None
+    wish: np.ndarray | None = None  # as `caps.wishes` gave it, where its zone is planned again
 
 
 @dataclass(eq=False)
@@ -68,6 +71,9 @@ class FittedItem(PlanningItem):
     state: State = State()
     overruled: State = State()  # that of a later run which was rolled back
     decided: ReviewDecision = ReviewDecision()  # the latest
+    released: tuple[str, ...] = ()  # the keys of the holds that a person has accepted
+    inputs_given: tuple[str, ...] = ()
+    last_cost: float = np.nan  # of the last run
     # Found on its way through the plan.
     arm: str | None = field(default=None, init=False)
     last_day: int | None = field(default=None, init=False)  # of its horizon, if a `sell_by` ends that
@@ -78,6 +84,22 @@ class FittedItem(PlanningItem):
     charged: float = field(default=0.0, init=False)  # today's price with its nudge
     standing: float = field(default=0.0, init=False)  # the published price that the plan goes on from
     verb: Verb | None = field(default=None, init=False)  # of the decision in force
+    follows_override: bool = field(default=False, init=False)  # its own, or one in its price line
+    way_back: tuple[int, float] | None = field(
+        default=None, init=False
+    )  # the day after an override, and the price
+    past: Ledger | None = field(default=None, init=False)
+
+    @property
+    def daily_revenue(self) -> float:
+        """At today's price: as forecast, or as lately where nothing is."""
+        if self.in_plan and not self.rule_price:
+            return self.baseline_sales * self.revenue(self.today) / float(self.lengths.sum())
+        return max(or_zero(self.activity.daily_revenue), 0.0)
+
+    @property
+    def first_price(self) -> float:
+        return self.today if np.isnan(self.state.first_price) else self.state.first_price
 
     @property
     def group_key(self) -> str:
@@ -100,35 +122,85 @@ class FittedItem(PlanningItem):
         return 1.0 if np.isnan(self.activity.nudged_by) else self.activity.nudged_by
 
 
-def fitted_item(row: Row, priors: Priors | None, context: RunContext) -> FittedItem:
-    """Without `priors` its model is taken as it is. A column that the row lacks is null."""
-    row, pricing = defaultdict(type(None), row), context.settings.pricing
-    product, activity = _product(row, context.as_of), from_record(Activity, row)
-    own = product.own_settings(pricing)
-    model, reasons = judge(row, product, priors, context.settings)
-    if model and not context.settings.model.competitor_reply:
-        model = replace(model, reply=replace(model.reply, competitor_reply=np.nan, reply_error=np.nan))
-    prices = _price_context(activity, model, own, context)
-    if product.unit_cost and product.unit_cost > _ABSURD_COST * prices.highest:
-        text = f"its cost, {product.unit_cost:.10g}, is so far above its price that it looks to be in other units"
-        reasons.append(Reason(ABSURD_COST, text))
-    item = FittedItem(
-        product,
-        _at_coming_costs(prices, product, own, context),
-        pricing,
+def checked_item(row: Row, context: RunContext) -> FittedItem:
+    """With sound inputs, and without its model."""
+    row = defaultdict(type(None), row)
+    return _checked(row, _product(row, context.as_of), None, context)
+
+
+def _checked(row: Row, product: Product, model: Model | None, context: RunContext) -> FittedItem:
+    pricing, activity, state = (
+        context.settings.pricing,
+        from_record(Activity, row),
+        from_record(State, row, STATE),
+    )
+    decided, own = from_record(ReviewDecision, row, DECIDED), product.own_settings(pricing)
+    held, rival = _released(state.held, decided, context), row["competitor_price"]
+    now = inputs_of(product, own, activity.regular_price, np.nan if is_null(rival) else rival)
+    trusted = trusted_inputs(state.trusted_inputs, usual_cost(row, day_number(context.as_of)))
+    is_unchecked = context.settings.model.kind == "paper" or np.isnan(activity.regular_price)
+    if is_unchecked:
+        trusted = now
+    elif context.is_what_if:
+        trusted |= {name: now[name] for name in ASKED_ABOUT if getattr(product, name, None) is None}
+    released = (held.hold_keys or ()) if held.released_until else ()
+    found = check_inputs(product, pricing, now, trusted, released, context.survey.doubted)
+    own = found.product.own_settings(found.pricing) if found.holds else own
+    prices = _at_coming_costs(_price_context(activity, model, own, context), found.product, own, context)
+    return FittedItem(
+        found.product,
+        prices,
+        found.pricing,
         basket_margin=context.basket_margins.get(basket_key(product.product_id, row["zone"]), 0.0),
+        holds=found.holds,
         add_on=from_record(AddOn, row),
         model=model,
-        reasons=tuple(reasons),
         facts=from_record(Facts, row),
         activity=activity,
         stock_history=from_record(StockHistory, row),
         outcome=from_record(Outcome, row),
         sales_show=from_record(SalesShow, row),
-        state=from_record(State, row, STATE),
+        state=replace(state, trusted_inputs=found.trusted, held=held),
         overruled=from_record(State, row, OVERRULED),
-        decided=from_record(ReviewDecision, row, DECIDED),
+        decided=decided,
+        released=released,
+        inputs_given=found.given,
+        last_cost=trusted_inputs(state.trusted_inputs, np.nan)["unit_cost"],
     )
+
+
+def _released(held: Held, decided: ReviewDecision, context: RunContext) -> Held:
+    """Accepting a hold releases it for as long as a plan lasts, whatever is decided after that."""
+    if held.hold and decided.decision == "accept" and decided.proposal == held.hold and decided.as_of:
+        held = replace(held, released_until=decided.as_of + timedelta(context.forecast_days))
+    return Held() if held.released_until and held.released_until <= context.as_of else held
+
+
+def _guess_cost(item: FittedItem, context: RunContext) -> None:
+    """From the price that it first had, so that the cost stays put when the price moves."""
+    item.state = replace(item.state, first_price=item.first_price, guessed_cost=np.nan)
+    assumed, peers = item.settings.assumed_margin, context.survey.margins.get(item.product.category or "")
+    if item.product.unit_cost is None and (found := (assumed, 0.0) if assumed is not None else peers):
+        cost, dearer = (
+            item.cost_at_margin(margin, item.first_price) for margin in (found[0], found[0] - found[1])
+        )
+        item.guess = CostGuess("category" if assumed is None else "assumed", cost, dearer - cost)
+        item.state = replace(item.state, guessed_cost=cost)
+
+
+def fitted_item(row: Row, priors: Priors | None, context: RunContext) -> FittedItem:
+    """Without `priors` its model is taken as it is. A column that the row lacks is null."""
+    row = defaultdict(type(None), row)
+    product = _product(row, context.as_of)
+    model, reasons = judge(row, product, priors, context.settings)
+    if model and not context.settings.model.competitor_reply:
+        model = replace(model, reply=replace(model.reply, competitor_reply=np.nan, reply_error=np.nan))
+    item = _checked(row, product, model, context)
+    if product.unit_cost and product.unit_cost > _ABSURD_COST * max(item.price_context.highest, item.today):
+        text = f"its cost, {product.unit_cost:.10g}, is so far above its price that it looks to be in other units"
+        reasons.append(Reason(ABSURD_COST, text))
+    item.reasons, own = tuple(reasons), item.settings
+    _guess_cost(item, context)
     if model and not reasons:
         item.basis = _basis(model)
         # With stock to clear by a date, keeping the price is no safer than moving it.
@@ -149,7 +221,11 @@ def unfitted_item(row: Row, pricing: PricingSettings, as_of: date) -> PlanningIt
     row = defaultdict(type(None), row)
     activity = from_record(Activity, row)
     prices = PriceContext(activity.regular_price, np.nan, np.nan, paid_share=_paid_share(activity))
-    return PlanningItem(_product(row, as_of), prices, pricing)
+    product, guessed = _product(row, as_of), row[f"{STATE}guessed_cost"]
+    is_guessed = product.unit_cost is None and not is_null(guessed)
+    return PlanningItem(
+        product, prices, pricing, guess=CostGuess("assumed", guessed) if is_guessed else CostGuess()
+    )
 
 
 def _product(row: Row, as_of: date) -> Product:
@@ -169,7 +245,7 @@ def _at_coming_costs(
         return prices
     last_day = context.periods.last_day(own.sell_by)
     ratios = product.costs(context.periods.lengths(last_day)) / product.unit_cost
-    ratios = np.append(1.0, ratios[np.abs(np.log(ratios + 1e-9)) < np.log(_LARGEST_COST_CHANGE)])
+    ratios = np.append(1.0, ratios[np.abs(np.log(ratios + 1e-9)) < np.log(FAR)])
     return replace(prices, lowest=prices.lowest * ratios.min(), highest=prices.highest * ratios.max())
 
 

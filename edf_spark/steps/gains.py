@@ -23,7 +23,9 @@ class ShopGain:
     )
     objective: str = column("`profit`, or `revenue` for the products planned for that.")
     priced: int = column("Products with a plan.")
-    baseline: float = column("The objective with every price as today, unpriced neighbours included.")
+    baseline: float = column(
+        "The objective with every price as today, unpriced neighbours included; null if a cost is unknown."
+    )
     gain: float = column("What all of the plans together add to it.")
     gain_low: float = column("Lower end of its 80% interval.")
     gain_high: float = column("Upper end of its 80% interval.")
@@ -52,7 +54,8 @@ def gain_sums(item: FittedItem, expected: ExpectedGain, is_priced: bool) -> np.n
             * item.revenue(item.today)
             * np.array([1, found.elasticity, or_zero(found.cross_elasticity)])
         )
-    leading = [item.baseline_value, expected.half_elastic_gain, expected.taken]
+    baseline = item.baseline_value if item.has_cost or item.objective == "revenue" else np.nan
+    leading = [baseline, expected.half_elastic_gain, expected.taken]
     by_basis = [expected.group_gain[0] * (is_priced and item.basis == basis) for basis in ("own", "similar")]
     return np.concatenate([leading, means, [is_priced], by_basis, expected.gain])
 

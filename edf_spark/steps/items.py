@@ -13,11 +13,13 @@ from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.item import Curve
 from edf_spark.pricing.ladder import nearest_allowed
 from edf_spark.pricing.rules import may_be_nudged
-from edf_spark.pricing.timeline import Timeline
+from edf_spark.pricing.timeline import NO_PRICE, Timeline
+from edf_spark.steps.caps import set_caps
 from edf_spark.steps.carry_over import set_horizon, update_stock
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fallback import remember_margin, rule_price
 from edf_spark.steps.fitted_item import ABSURD_COST, FittedItem
+from edf_spark.steps.overrides import follow_verb, share_ways_back
 from edf_spark.steps.review import follow_decision, keep_lines_whole
 
 _NEVER_PRICED = {"bad_product_row", "excluded", "absurd_price", ABSURD_COST}
@@ -29,12 +31,13 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
     for item in items:
         update_stock(item, periods)
         remember_margin(item)
-        item.verb = item.decided.in_force(periods.tomorrow)
+        follow_verb(item, periods)
         if test:
             item.arm = (
                 item.state.enrolment.arm if item.state.enrolment.test_id == test.id else item.facts.new_arm
             )
     _end_lines_together(items)
+    share_ways_back(items)
     modelled: dict[tuple[str, str | None], list[DemandCurve]] = defaultdict(list)
     for item in items:
         try:
@@ -67,6 +70,12 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
         is_free = may_be_priced and not (follows or item.is_only_nudged) and item.arm != CONTROL
         if is_free and item.is_selling and context.settings.model.kind != "paper":
             item.rule_price = of_lines.get(item.product.price_line or "") or rule_price(item)
+        if (
+            item.holds
+            and not (follows or item.is_only_nudged)
+            and _has_price_to_hold(item, may_be_priced, context)
+        ):
+            item.rule_price = nearest_allowed(item, item.today)
         if item.verb == "override" and not follows:
             item.rule_price, item.is_only_nudged = item.decided.price, False
         if follows or item.is_only_nudged or item.rule_price:
@@ -78,6 +87,12 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
             )
             _join_plan(item, curve, context, priced=follows or item.basis == "rules")
     keep_lines_whole(items)
+
+
+def _has_price_to_hold(item: FittedItem, may_be_priced: bool, context: RunContext) -> bool:
+    was_priced = item.state.timeline.at(context.periods.tomorrow - 1) != NO_PRICE
+    codes = {reason.code for reason in item.reasons}
+    return item.is_selling and bool(may_be_priced or (was_priced and codes & _NEVER_PRICED == {ABSURD_COST}))
 
 
 def _needs_nudges(item: FittedItem, context: RunContext) -> bool:
@@ -128,10 +143,15 @@ def _join_plan(item: FittedItem, curve: Curve, context: RunContext, *, priced: b
         )
     if priced:
         follow_decision(item, context)
+        if item.holds:
+            item.allowed_changes = replace(
+                item.allowed_changes, wait=len(item.lengths), last_plan=None, accepted=None
+            )
+    set_caps(item, context)
     if (item.arm == CONTROL or item.is_only_nudged) and item.verb != "override":
         # Once published, its price stays: the one read from sales wavers with every coupon.
         is_first = settings.locked or (item.arm == CONTROL and test and test.start > context.as_of)
         kept = item.today if is_first else item.allowed_changes.published_price
         # A control that moved would no longer show what the old prices earn, so only the others meet their limits.
         item.kept_price = kept if item.arm == CONTROL else nearest_allowed(item, kept)
-    item.plan_with(curve, priced=priced)
+    item.plan_with(curve, priced=priced, fading=curve if isinstance(curve, DemandCurve) else None)

@@ -7,6 +7,7 @@ from functools import partial
 
 from edf_spark.demand.fitting.empirical_bayes import Priors, estimate_priors
 from edf_spark.demand.fitting.zones import zoned_priors
+from edf_spark.demand.model import Model
 from edf_spark.demand.reply import find_replies
 from edf_spark.demand.similar import find_similar
 from edf_spark.errors import InputError
@@ -19,6 +20,7 @@ from edf_spark.settings.loading import Settings
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps import similar
 from edf_spark.steps.budget import WISH_COLUMNS, with_budget
+from edf_spark.steps.caps import restraints
 from edf_spark.steps.chain import Chain
 from edf_spark.steps.checkpoint import KEPT
 from edf_spark.steps.context import RunContext, context_of, wants_endings
@@ -31,6 +33,7 @@ from edf_spark.steps.partitions import find_partitions
 from edf_spark.steps.plan import basket_batch, budget_batch, index_batch, plan_batch
 from edf_spark.steps.rows import PLAN_COLUMNS, PRODUCT_COLUMNS, SCORE_COLUMNS, SUMS_COLUMNS
 from edf_spark.steps.state import STATE, Enrolment
+from edf_spark.steps.survey import survey_batch, survey_of
 
 
 def read_context(engine: Engine, as_of: date, settings: Settings, chain: Chain) -> RunContext:
@@ -75,25 +78,51 @@ def plan_catalog(
     context: RunContext,
     only: Callable[[Rows], Rows] | None = None,
 ) -> Rows:
-    """Step 3: pool, judge, forecast and plan. Without `priors`, models are pooled. `only` picks partitions."""
-    context = replace(context, keeps_plans=priors is not None and context.is_within_period)
+    """Step 3: pool, judge, forecast and plan. Without `priors`, models are pooled.
+
+    The rows of other partitions than those that `only` picks may be left out.
+    """
+    found = engine.totals(engine.apply(_surveyed(fits), partial(survey_batch, context), SUMS_COLUMNS))
+    context = replace(
+        context, keeps_plans=priors is not None and context.is_within_period, survey=survey_of(found)
+    )
     partitions = find_partitions(engine.count_links(fits, context.running_test), context)
-    fits, indexes = engine.with_partitions(fits, partitions), {}
-    if partitions["has_add_ons"].any():
-        near = fits.dropna(subset=["brought_by"]) if context.keeps_plans else fits[fits["has_add_ons"]]
-        margins = engine.totals(engine.apply(near, partial(basket_batch, priors, context), SUMS_COLUMNS))
-        context = replace(
+    fits = engine.with_partitions(fits, partitions)
+
+    def with_basket_margins(rows: Rows, context: RunContext) -> RunContext:
+        if not partitions["has_add_ons"].any():
+            return context
+        near = rows.dropna(subset=["brought_by"]) if context.keeps_plans else rows[rows["has_add_ons"]]
+        step = partial(basket_batch, priors, replace(context, basket_margins={}))
+        margins = engine.totals(engine.apply(near, step, SUMS_COLUMNS))
+        return replace(
             context, basket_margins={key: round(float(sums[0]), 6) for key, sums in margins.items()}
         )
+
+    def planned(rows: Rows, context: RunContext) -> Rows:
+        indexes = {}
+        if partitions["is_split"].any():
+            step = partial(index_batch, priors, context)
+            indexes = engine.totals(engine.apply(rows[rows["is_split"]], step, SUMS_COLUMNS))
+        return engine.apply(rows, partial(plan_batch, priors, context, indexes), PLAN_COLUMNS)
+
+    context = with_basket_margins(fits, context)
     if context.settings.pricing.change_budget is not None:
         wishes = engine.apply(fits, partial(budget_batch, priors, context), WISH_COLUMNS)
         context = with_budget(engine.collect(wishes), context)
-    fits = only(fits) if only else fits
-    if partitions["is_split"].any():
-        indexes = engine.totals(
-            engine.apply(fits[fits["is_split"]], partial(index_batch, priors, context), SUMS_COLUMNS)
-        )
-    return engine.apply(fits, partial(plan_batch, priors, context, indexes), PLAN_COLUMNS)
+    if (cap := context.settings.pricing.shop_max_mean_rise) is not None:
+        plans = engine.cache(planned(fits, context))
+        if not (needed := restraints(engine.totals(plans[["zone", "rise_sums"]].dropna()), cap)):
+            return plans
+        fits = engine.join(fits, plans[[*ITEM_KEY, "wish"]], ITEM_KEY)
+        context = with_basket_margins(fits, replace(context, restraints=needed))
+    return planned(only(fits) if only else fits, context)
+
+
+def _surveyed(fits: Rows) -> Rows:
+    """Without the models, which are most of a row."""
+    unread = {column.name for column in columns_of(Model)} - {"competitor_price"}
+    return fits[[name for name in fits.columns if name not in unread]]
 
 
 def measure_test(
@@ -101,7 +130,7 @@ def measure_test(
 ) -> list[list[RealisedGain]]:
     """Step 4, in a price test: what each of `rounds` really earned."""
     names = [column.name for column in columns_of(Enrolment, STATE)]
-    known = engine.with_costs(plans[[*ITEM_KEY, "test_weeks", *names, *SHOWN]])
+    known = engine.with_costs(plans[[*ITEM_KEY, "test_weeks", f"{STATE}guessed_cost", *names, *SHOWN]])
     totals = engine.totals(
         engine.apply(known, partial(outcome_sums, test, rounds, pricing, as_of), SUMS_COLUMNS)
     )

@@ -76,5 +76,5 @@ def _sums(item: PlanningItem, own: Enrolment, by_week: np.ndarray, weeks: range)
     units, revenue = np.array([sold[:2], frozen, frozen * [own.claimed_units, own.claimed_revenue]]).T
     profit = np.nan_to_num(item.profit_on(revenue, units))
     return product_sums(
-        np.array([profit if item.objective == "profit" else revenue, profit, revenue, units]), sold[2:]
+        np.array([profit if item.counts_profit else revenue, profit, revenue, units]), sold[2:]
     )

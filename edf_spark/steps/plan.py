@@ -15,10 +15,13 @@ from edf_spark.pricing.timeline import NO_PRICE
 from edf_spark.records.convert import to_record, to_records
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.steps.budget import wishes_of
+from edf_spark.steps.caps import rise_sums, wishes
 from edf_spark.steps.context import RunContext, basket_key
 from edf_spark.steps.fitted_item import FittedItem, fitted_item
 from edf_spark.steps.gains import gain_key, gain_sums
+from edf_spark.steps.holds import doubts_about
 from edf_spark.steps.items import prepare
+from edf_spark.steps.overrides import end_overrides
 from edf_spark.steps.plan_rows import plan_rows, unsold_forecast
 
 
@@ -29,11 +32,16 @@ def plan_batch(
     for partition, items, settled in _settled_partitions(priors, context, fits):
         expected_gains, planned = settled.results(indexes)
         earnings = settled.plan.earnings() if partition in context.unlimited_earnings else None
+        is_capped = context.settings.pricing.shop_max_mean_rise is not None and not context.restraints
+        wished = dict(wishes(items, settled.plan, context)) if is_capped else {}
         rows = list(plan_rows(items, planned, expected_gains, settled.plan, context))
+        if is_capped:
+            rows[0]["rise_sums"] = rise_sums(items, wished, context)
         if earnings is not None:
             rows[0]["budget_cost"] = context.unlimited_earnings[partition] - earnings
         for item, row in zip(items, rows, strict=True):
             row |= to_record(unsold_forecast(item, priors, context))
+            row["wish"] = None if item.holds else wished.get(item)
         # A category's sums ride on the first of its rows, which keeps them few.
         first_rows: dict[str, dict[str, Any]] = {}
         for item, row in zip(items, rows, strict=True):
@@ -101,9 +109,11 @@ def _settled_partitions(
             _coverage(items),
             context.periods.count,
             context.keeps_plans,
+            doubts_about,
         )
         for item in items:
             item.error = settled.failed.get(item, item.error)
+        end_overrides(items, settled.plan, context.periods)
         yield int(partition), items, settled
 
 

@@ -24,9 +24,12 @@ from edf_spark.pricing.rules import broken_limits
 from edf_spark.pricing.timeline import NEVER_PRICED
 from edf_spark.records.convert import to_record
 from edf_spark.steps import price_test
+from edf_spark.steps.caps import has_new_cost, next_ledger
 from edf_spark.steps.carry_over import next_state
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fitted_item import FittedItem
+from edf_spark.steps.holds import next_held
+from edf_spark.steps.overrides import dated
 from edf_spark.steps.rows import BrokenRelations, DailyForecast, PublishedPath, reason_columns
 from edf_spark.steps.state import STATE
 from edf_spark.steps.to_publish import Outgoing, to_publish
@@ -35,6 +38,7 @@ UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
 
 _STALE_STOCK_DAYS = 7
 _NOTABLE_REPLY = 0.25
+_FORCING_RULES = ("max_competitor_gap", "category_targets", "relations", "size_family", "price_line")
 
 
 def plan_rows(
@@ -74,15 +78,21 @@ def _row(
         context.periods,
     )
     proposal = outgoing.reviewed.proposal if outgoing else NEVER_PRICED
+    item.state = next_ledger(item, prices, context) if item.has_sold else item.state
     state = replace(
         next_state(item, periods, prices),
+        held=next_held(item, context),
         nudges=price_test.next_nudges(item, prices, drawn, periods),
         enrolment=price_test.enrol(item, expected, context),
         proposed_days=proposal.days if len(proposal.days) else None,
         proposed_prices=proposal.prices if len(proposal.days) else None,
         is_held_back=outgoing.is_held_back if outgoing else None,
     )
-    row = {"product_id": item.product.product_id, "zone": item.facts.zone, "eligible": not item.reasons}
+    row: dict[str, Any] = {
+        "product_id": item.product.product_id,
+        "zone": item.facts.zone,
+        "eligible": not item.reasons,
+    }
     for part in (
         item.activity,
         item.stock_history,
@@ -112,6 +122,7 @@ def _row(
         _checked(item, outgoing),
         notes=(*planned.plan.notes, *(() if item.rule_price else _cautions(item, planned.plan))),
         restocked=bool(item.restocked),
+        lacks_tax_rate=bool(context.chain.has_tax and item.has_cost and not _has_tax_rate(item, context)),
         plan_changed=bool((last != prices).any()) if last.all() else None,
     )
     schedule = replace(planned.schedule, path_last_price=last if last.all() else None)
@@ -119,7 +130,31 @@ def _row(
     if published is not planned.schedule:
         row |= to_record(_published(item, published))
     row["curve_unit_revenue"] = item.revenue(planned.curves.curve_price)
-    return row | to_record(plan, "plan_") | to_record(schedule) | to_record(planned.curves)
+    row["is_explained"] = _is_explained(item, plan, periods.tomorrow)
+    row |= to_record(plan, "plan_") | to_record(schedule) | to_record(planned.curves)
+    for name in ("path_price", "published_price") if item.way_back else ():
+        if name in row:
+            row["path_start"], row[name] = dated(
+                item, periods.starts(len(item.lengths)).astype(float), row[name]
+            )
+    return row
+
+
+def _is_explained(item: FittedItem, plan: Plan, tomorrow: int) -> bool:
+    """Whether a rule, a decision, a clearance or a change of cost may account for a large loss or gain."""
+    is_forced = bool(broken_limits(item, np.array([item.today]))) or plan.binding in _FORCING_RULES
+    return is_forced or item.follows_override or item.is_clearing or has_new_cost(item, tomorrow)
+
+
+def _has_tax_rate(item: FittedItem, context: RunContext) -> bool:
+    """A rate of 0 counts where it is the product's or its category's own."""
+    product, pricing = item.product, context.settings.pricing
+    scoped = (
+        pricing.categories.get(product.category or "", {}),
+        pricing.products.get(product.product_id, {}),
+    )
+    is_given = product.tax_rate is not None or product.sales_tax_rate is not None
+    return bool(item.settings.tax_rate or is_given or any("tax_rate" in rules for rules in scoped))
 
 
 def _published(item: FittedItem, schedule: Schedule) -> PublishedPath:

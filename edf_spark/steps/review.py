@@ -11,6 +11,7 @@ import numpy as np
 from edf_spark.demand.history import day_date, day_number
 from edf_spark.pricing.describe import Planned
 from edf_spark.pricing.explain import action
+from edf_spark.pricing.guard import without_swings
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.links import Links, Prices
 from edf_spark.pricing.result import Plan, Review, Status
@@ -41,11 +42,10 @@ def follow_decision(item: FittedItem, context: RunContext) -> None:
         # For the whole plan, or its later periods would propose the same again.
         item.allowed_changes = replace(allowed, wait=len(first_days), last_plan=None)
     elif item.verb == "override":
-        held = np.count_nonzero(first_days <= (day_number(decided.until) if decided.until else np.inf))
         item.allowed_changes = replace(
             allowed,
             published_price=decided.price,
-            wait=max(int(held), allowed.wait),
+            wait=len(first_days),
             has_changed=allowed.has_changed or decided.price != item.standing,
         )
     elif len((left := _owed(item, periods.tomorrow)).days) and decided.as_of:
@@ -68,6 +68,10 @@ def review_plans(
     planned: Mapping[FittedItem, Planned], links: Links, context: RunContext
 ) -> dict[FittedItem, Reviewed]:
     found = {item: _reviewed(item, plan.plan, context) for item, plan in planned.items()}
+    for item, each in found.items():
+        has_cause = item.is_clearing or item.follows_override or np.ptp(item.costs) > 0
+        if item.total_change and item.settings.max_total_change is not None and not has_cause:
+            each.published = without_swings(each.published, item.settings.max_total_change)
     if any((each.published != item.prices).any() for item, each in found.items()):
         _wait_for_partners(found, links)
     return found
@@ -89,6 +93,8 @@ def with_review(item: FittedItem, planned: Planned, found: Reviewed) -> Planned:
     if found.status in ("rejected", "overridden") and item.prices[0] == item.allowed_changes.published_price:
         did = "rejected its change" if found.status == "rejected" else "set this price"
         why = f"{decided.by} {did}, and that holds until {decided.until or 'another decision'}"
+        if decided.until and item.way_back is None and found.status == "overridden":
+            why = f"its override ended on {decided.until}, so the earlier price comes back"
         status: Status = "by_rule" if plan.status == "by_rule" else "held"
         explanation = f"{action(item.price_context, item.prices)}: {why}."
         plan = replace(plan, status=status, binding="review", explanation=explanation)
@@ -115,7 +121,7 @@ def _reviewed(item: FittedItem, plan: Plan, context: RunContext) -> Reviewed:
     # Only a limit moves a price that is held, and that is a new question unless it was the one rejected.
     is_moved = item.prices[0] != start
     if item.verb == "override" and not is_moved:
-        return found(item.prices if mode == "none" else first(0), "overridden")
+        return found(item.prices, "overridden")
     if item.verb == "reject" and (not is_moved or item.prices[0] in item.decided.changes.prices[:1]):
         return found(first(0), "rejected")
     if mode == "none" or not len(changes.days):

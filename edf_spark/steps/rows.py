@@ -124,6 +124,16 @@ PLAN_COLUMNS = (
     Column("assigned_other", "ARRAY<DOUBLE>", "The one that was not."),
     Column("gain_key", "STRING", "The objective and the category that `gain_sums` are of."),
     Column("gain_sums", "ARRAY<DOUBLE>", "What this row's partition adds to `shop_gains`."),
+    Column(
+        "path_start",
+        "ARRAY<DOUBLE>",
+        "Each period's first day since 1970, where an override's end moves one.",
+    ),
+    Column(
+        "is_explained", "BOOLEAN", "Whether a rule, a decision, a clearance or a new cost moves its price."
+    ),
+    Column("wish", "ARRAY<DOUBLE>", "Its highest price under each option of the shop's cap, then its path."),
+    Column("rise_sums", "ARRAY<DOUBLE>", "What this row's partition adds to its zone's mean rise."),
 )
 
 

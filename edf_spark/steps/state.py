@@ -39,6 +39,13 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Held:
+    hold: str | None = column("The `proposal` under which the guard holds it, or held it.", None)
+    hold_keys: tuple[str, ...] | None = column("What accepting that releases.", None)
+    released_until: date | None = column("The last day of that release.", None)
+
+
+@dataclass(frozen=True)
 class State:
     given_days: np.ndarray | None = column("Days since 1970 from which each of `given_prices` holds.", None)
     given_prices: np.ndarray | None = column(
@@ -60,6 +67,22 @@ class State:
     proposed_days: np.ndarray | None = column("Days since 1970 on which its plan changes the price.", None)
     proposed_prices: np.ndarray | None = column("The prices of those changes.", None)
     is_held_back: bool | None = column("Whether review keeps some of them out of `given_prices`.", None)
+    earlier_price: float = column("The price that comes back when its override ends.", np.nan)
+    first_price: float = column("Its regular price when it was first planned.", np.nan)
+    guessed_cost: float = column("The cost that a margin gave it, where it has none.", np.nan)
+    trusted_inputs: np.ndarray | None = column(
+        "Its last sound price, cost, limits, fees, rates and size, in the order of `steps/slips.py`.", None
+    )
+    trusted_stock: np.ndarray | None = column(
+        "The day, since 1970, of its last sound stock, that stock, and what was due then.", None
+    )
+    held: Held = column("What the guard holds.", Held())
+    ledger: np.ndarray | None = column(
+        "In threes, for the caps: a day since 1970, and the log changes of its price by plans and of its cost.",
+        None,
+    )
+    revenue_share: float = column("Its weight in its zone's mean rise.", np.nan)
+    ceilings: np.ndarray | None = column("By period, its part of `pricing.shop_max_mean_rise`.", None)
 
     @property
     def proposal(self) -> Timeline:

@@ -14,6 +14,7 @@ from edf_spark.pricing.result import Schedule
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fallback import by_rule
 from edf_spark.steps.fitted_item import FittedItem
+from edf_spark.steps.holds import with_holds
 from edf_spark.steps.price_test import draw_nudges, in_test
 from edf_spark.steps.review import Reviewed, review_plans, with_review
 
@@ -46,7 +47,9 @@ def to_publish(
     if held_back:
         joint.charge(held_back)
         expected = expected_gains_of(joint)
-    decided = {item for item in reviewed if item in held_back or item.verb in ("reject", "override")}
+    decided = {
+        item for item in reviewed if item in held_back or item.holds or item.verb in ("reject", "override")
+    }
     drawn = draw_nudges(
         items, [item for item in planned if not item.rule_price], decided, joint.links, context
     )
@@ -62,6 +65,10 @@ def to_publish(
             waiting = plan.plan.group_gain - float(expected[item].group_gain[0])
             plan = replace(plan, plan=replace(plan.plan, waiting_gain=waiting))
         outgoing[item] = Outgoing(
-            plan, reviewed[item], published.schedule, drawn.get(item), item in held_back
+            replace(plan, plan=with_holds(item, plan.plan, context)),
+            reviewed[item],
+            published.schedule,
+            drawn.get(item),
+            item in held_back,
         )
     return outgoing, expected

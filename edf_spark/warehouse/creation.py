@@ -34,9 +34,9 @@ def finish_creation(spark: SparkSession, table: Table, folder: str, catalog_name
     """Create the table in a folder that holds the start of a Delta log and no data."""
     # Spark's listing leaves out `_delta_log`.
     listing = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(literal_path(folder))
-    if files := listing.inputFiles():
+    if first := listing.agg(F.min("path")).collect()[0][0]:
         raise InputError(
-            f"cannot create the table {table.name}: {folder} already holds other files, such as {min(files)}. "
+            f"cannot create the table {table.name}: {folder} already holds other files, such as {first}. "
             "Move them, or choose another warehouse"
         )
     log.warning("The creation of %s was cut off, and is now finished", folder)
@@ -52,8 +52,10 @@ def finish_creation(spark: SparkSession, table: Table, folder: str, catalog_name
 
 
 def table_properties(table: Table) -> str:
-    # Some platforms turn deletion vectors on by default, which older readers cannot open.
+    # Some platforms turn these on by default, and each needs a reader above version 1.
     pinned = {
+        "delta.columnMapping.mode": "none",
+        "delta.checkpointPolicy": "classic",
         "delta.enableDeletionVectors": "false",
         OWNER_PROPERTY: table.name,
         FORMAT_PROPERTY: str(FORMAT_VERSION),

@@ -175,6 +175,9 @@ PRODUCTS = Table(
         Column("fallback", "STRING", "Its own `pricing.fallback`."),
         Column("size", "STRING", "What a pack holds, as given: a number, with or without a unit."),
         Column("size_family", "STRING", "The packs of one good, of which a larger costs no more a unit."),
+        Column("locked", "BOOLEAN", "Its own `pricing.locked`."),
+        Column("assumed_margin", "DOUBLE", "Its own `pricing.assumed_margin`."),
+        Column("max_total_change", "DOUBLE", "Its own `pricing.max_total_change`."),
     ),
 )
 
@@ -198,7 +201,7 @@ REJECTED_ROWS = Table(
         Column("input", "STRING", "Which input."),
         _SOURCE,
         Column("reason", "STRING", "The column and the cause."),
-        Column("row", "STRING", "The row as it came."),
+        Column("row", "STRING", "The cells that the job reads, as JSON. Of a damaged line, only its date."),
     ),
 )
 

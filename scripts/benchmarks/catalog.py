@@ -13,6 +13,7 @@ from edf_spark import load_settings, run_in_pandas
 from edf_spark.simulation import fashion
 from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
 from edf_spark.simulation.fashion import FashionDesign, FashionShop, Policy, Season
+from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.shops import best_prices
 from scripts.benchmarks.trading import NightlyJob
@@ -94,7 +95,7 @@ def season(design: FashionDesign, every: int = fashion.REVIEW_DAYS) -> dict[str,
 def steady(design: AisleDesign) -> dict[str, float]:
     """Gains in profit over eight weeks, as shares of that at today's prices. The oracle may move each price by 10%."""
     shop = simulate_aisles(design)
-    tables, today = run_in_pandas(**shop.inputs), shop.regular[-1]
+    tables, today = run_in_pandas(**shop.inputs, settings=UNCAPPED), shop.regular[-1]
     base, prices = (
         shop.profit(np.tile(today, (8, 1))),
         shop.planned_prices(tables["price_recommendations"], 8),

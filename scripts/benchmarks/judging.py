@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from edf_spark import Settings
+from edf_spark import Settings, load_settings
 
+# An oracle has no caps, so the plans that are set beside it have none either.
+NO_CAPS = {"pricing.max_total_change": "none", "pricing.shop_max_mean_rise": "none"}
+UNCAPPED = load_settings(overrides=NO_CAPS)
 RULES = Settings().pricing
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from edf_spark import load_settings, run_in_pandas
 from edf_spark.simulation.margins import MarginDesign, MarginShop, simulate_margins
-from scripts.benchmarks.judging import Outcome, judge, print_coverage, reachable, summarise
+from scripts.benchmarks.judging import NO_CAPS, Outcome, judge, print_coverage, reachable, summarise
 from scripts.benchmarks.markdown import print_table
 
 SHOPS = {
@@ -46,7 +46,7 @@ def trade(design: MarginDesign, is_blind: bool = False) -> Outcome:
         inputs.pop("costs", None)
         overrides = {"pricing.return_rate": 0, "model.inflation": 0}
         overrides |= {"model.competitor_reply": False, "model.baskets": False}
-    tables = run_in_pandas(**inputs, settings=load_settings(overrides=overrides))
+    tables = run_in_pandas(**inputs, settings=load_settings(overrides=overrides | NO_CAPS))
     low, high = reachable(shop.price[-1], *shop.tested())
     today = pd.Series(shop.price[-1], shop.product_ids)
     return judge(tables, shop.profit, today, oracle_prices(shop, low, high), high)

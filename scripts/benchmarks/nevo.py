@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 from edf_spark import run_in_pandas
 from edf_spark.simulation.aisles import BASKET, AisleDesign, lasting_levels, sales_rows
 from edf_spark.simulation.shop import WEEK, drift
-from scripts.benchmarks.judging import RULES, Outcome, judge, reachable, summarise
+from scripts.benchmarks.judging import RULES, UNCAPPED, Outcome, judge, reachable, summarise
 from scripts.benchmarks.markdown import print_table
 
 _MARKETS, _CEREALS, _SERVINGS, _SHOPPERS = 5, 24, 30, 1000
@@ -131,7 +131,11 @@ def trade(seed: int, misjudged: float) -> Outcome:
     low, high = reachable(price[-1], price.min(axis=0), price.max(axis=0))
     today = pd.Series(price[-1], inputs["products"]["product_id"])
     return judge(
-        run_in_pandas(**inputs), profit, today, shop.best_within(low[-1], high[-1]).clip(low, high), high
+        run_in_pandas(**inputs, settings=UNCAPPED),
+        profit,
+        today,
+        shop.best_within(low[-1], high[-1]).clip(low, high),
+        high,
     )
 
 

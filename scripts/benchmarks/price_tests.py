@@ -20,6 +20,7 @@ from edf_spark.simulation.aisles import BASKET, AisleDesign, simulate_aisles
 from edf_spark.simulation.trading import trade
 from edf_spark.steps.outcomes import by_round, outcome_sums
 from scripts.benchmarks.fitted import fit_catalog
+from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.orange_juice import NAMES
 from scripts.benchmarks.public_data import online_retail
@@ -182,7 +183,7 @@ def pretended_tests(name: str, folder: Path, draws: int) -> list[dict[str, Any]]
 
 def traded(name: str, design: AisleDesign, overrides: dict[str, float], weeks: int) -> dict[str, object]:
     """With weekly runs. Elasticities and the result are those of the run after eight weeks."""
-    shop, job = simulate_aisles(design), NightlyJob(load_settings(overrides=overrides))
+    shop, job = simulate_aisles(design), NightlyJob(load_settings(overrides=overrides, base=UNCAPPED))
     done, today = trade(shop, job, 7 * weeks, every=7), shop.regular[-1]
     first, then = job.tables[0], job.tables[WEEKS]
     gains = then.get("realised_gains")

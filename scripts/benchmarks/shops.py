@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from edf_spark import run_in_pandas
 from edf_spark.simulation.aisles import AisleDesign, AisleShop, simulate_aisles
-from scripts.benchmarks.judging import RULES, Outcome, judge, print_coverage, reachable, summarise
+from scripts.benchmarks.judging import RULES, UNCAPPED, Outcome, judge, print_coverage, reachable, summarise
 from scripts.benchmarks.markdown import print_table
 
 SHOPS = {
@@ -54,7 +54,13 @@ def best_prices(shop: AisleShop, traffic: np.ndarray, low: np.ndarray, high: np.
 def trade(design: AisleDesign) -> Outcome:
     shop = simulate_aisles(design)
     today = pd.Series(shop.regular[-1], shop.product_ids)
-    return judge(run_in_pandas(**shop.inputs), shop.profit, today, oracle_prices(shop), _reachable(shop)[1])
+    return judge(
+        run_in_pandas(**shop.inputs, settings=UNCAPPED),
+        shop.profit,
+        today,
+        oracle_prices(shop),
+        _reachable(shop)[1],
+    )
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from edf_spark.pandas_engine.run import night
 from edf_spark.pandas_engine.shop import LastRun, Shop
 from edf_spark.simulation.aisles import AisleDesign, AisleShop, simulate_aisles
 from edf_spark.simulation.trading import Trade, trade
+from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.shops import best_prices
 
@@ -78,7 +79,7 @@ def weekly_error(shop: AisleShop, done: Trade, tables: list[dict[str, pd.DataFra
 
 def ordinary(design: AisleDesign, weeks: int, every: int, updates: bool = True) -> dict[str, object]:
     rules = RULES | ({} if updates else {"model.refit_every_days": 1})
-    shop, job = simulate_aisles(design), NightlyJob(load_settings(overrides=rules))
+    shop, job = simulate_aisles(design), NightlyJob(load_settings(overrides=rules, base=UNCAPPED))
     done = trade(shop, job, 7 * weeks, every)
     changed = [tables["price_plans"]["plan_changed"].mean() for tables in job.tables[1:]]
     # A fresh, deep cut can be taken for a running deal, and the first step is then from the price before it.
@@ -150,13 +151,13 @@ def refilled(design: AisleDesign, weeks: int = 8) -> dict[str, object]:
     past = pd.DataFrame({"product_id": shop.product_ids, "on_hand": stock}).merge(
         pd.Series(days, name="date"), how="cross"
     )
-    job = NightlyJob(Settings())
+    job = NightlyJob(UNCAPPED)
 
     def with_past_counts(inputs: dict[str, pd.DataFrame], as_of: date) -> pd.DataFrame:
         return job(inputs | {"inventory": pd.concat([past, inputs["inventory"]])}, as_of)
 
     counted = trade(shop, with_past_counts, 7 * weeks, 7, stock, refill=True)
-    uncounted = trade(shop, NightlyJob(Settings()), 7 * weeks, 7)
+    uncounted = trade(shop, NightlyJob(UNCAPPED), 7 * weeks, 7)
     return {
         "Shop": design.seed,
         "Seen as restocked": job.tables[0]["price_plans"]["restocked"].mean(),

@@ -96,7 +96,7 @@ def test_product_that_is_off_the_shelf_is_not_evaluated_and_does_not_hold_its_li
 
 
 def test_first_day_of_nudges_leaves_what_history_said():
-    shop = Shop(**{"experiment.nudge": 0.05})
+    shop = Shop(**{"experiment.nudge": 0.05, "pricing.objective": "revenue"})
     shop.vary_past_prices()
     shop.sell(shop.run())
     shop.run()

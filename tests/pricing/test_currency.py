@@ -4,6 +4,8 @@ import pytest
 
 from edf_spark import InputError, load_settings, run_in_pandas
 
+FOR_REVENUE = ["pricing.objective=revenue", "pricing.max_total_change=none"]
+
 
 def priced(levels, *overrides, products=None):
     """One product of elasticity -3, whose last price is the first of `levels`."""
@@ -11,7 +13,9 @@ def priced(levels, *overrides, products=None):
     price = np.repeat([*random.choice(levels, 29), levels[0]], 10)
     days = pd.DataFrame({"product_id": "p", "timestamp": pd.date_range("2024-01-01", periods=300)})
     sales = days.assign(quantity=random.poisson(30 * (price / levels[0]) ** -3), unit_price=price)
-    tables = run_in_pandas(sales, products=products, settings=load_settings(overrides=overrides))
+    tables = run_in_pandas(
+        sales, products=products, settings=load_settings(overrides=[*FOR_REVENUE, *overrides])
+    )
     return tables["price_recommendations"]["price"].tolist(), tables["price_plans"]["explanation"].item()
 
 

@@ -44,7 +44,7 @@ class KnownDemand:
 
 
 def plan(elasticity=-2.0, product=None, doubt=0.0, price_context=PRICES, **rules):
-    settings = replace(FREE, **rules)
+    settings = replace(FREE, objective="profit" if "unit_cost" in (product or {}) else "revenue", **rules)
     demand = KnownDemand([10] * settings.periods, elasticity, doubt)
     return plan_prices(Product("p", **(product or {})), price_context, demand, settings)
 
@@ -80,6 +80,7 @@ def random_case(seed, periods, levels):
         on_hand=maybe(weekly.sum() * random.uniform(0.2, 2), 0.85),
         deliveries=maybe(((int(random.integers(0, 7 * periods)), weekly.sum() / 3),)) or (),
     )
+    rules = rules if product.unit_cost else replace(rules, objective="revenue")
     return product, KnownDemand(weekly, -random.uniform(0.3, 4)), rules
 
 

@@ -70,6 +70,36 @@ class DemandCurve:
         effect += curvature * bend
         return (self._daily[:, :, None] * np.exp(np.minimum(effect, 20))).sum(axis=1)
 
+    def lasting(self, prices: np.ndarray) -> np.ndarray:
+        """Demand over that at today's price, once shoppers are used to each price and competitors have answered."""
+        log_ratio = np.log(prices / self.model.prices.current_price)
+        return self._response(prices, log_ratio, log_ratio)
+
+    def along(self, path: np.ndarray) -> np.ndarray:
+        """Expected units by period on a path of prices, each of whose steps is news from its own first day."""
+        lengths, periods = self._lengths, np.arange(len(path))
+        starts = lengths.cumsum() - lengths
+        steps = np.diff(np.log(path / self.model.prices.current_price), prepend=0.0)
+        age = np.maximum((starts[:, None] + np.arange(lengths.max()))[:, :, None] - starts, 0)  # [.., step]
+        age *= periods <= periods[:, None, None]
+        followed = (self.model.reply.followed(age) @ steps * self._is_day).sum(axis=1) / lengths
+        response = self._response(path[:, None], (1 - still_remembered(age)) @ steps, followed[:, None])
+        return (self._daily * response).sum(axis=1)
+
+    def _response(self, prices: np.ndarray, remembered: np.ndarray, followed: np.ndarray) -> np.ndarray:
+        """The last two are the log changes that shoppers have grown used to, and that competitors have answered."""
+        seen, reference = self.model.prices, self.model.reference
+        today, other = np.array(seen.current_price), seen.competitor_price
+        own, rival, memory, curvature, _ = self._coefficients
+        answered = other * np.exp(self._reply * followed)
+        effect = (
+            own * np.log(prices / today)
+            + memory * remembered
+            + rival * (reference.competition(prices, answered) - reference.competition(today, other))
+            + curvature * (reference.bend(prices) - reference.bend(today))
+        )
+        return np.exp(np.minimum(effect, 20))
+
     def band(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The 80% interval of that expectation, as factors of it."""
         periods = len(self._daily)

@@ -28,6 +28,7 @@ class Snapshot:
     properties: Mapping[str, str]
     features: Collection[str]  # these stay when the property that brought them is switched off
     partitioned_by: Collection[str]
+    files: int
 
     @staticmethod
     def of(spark: SparkSession, name: str) -> "Snapshot | None":
@@ -48,6 +49,7 @@ class Snapshot:
             detail["properties"],
             detail.asDict().get("tableFeatures") or (),
             detail["partitionColumns"],
+            detail["numFiles"],
         )
 
     def rows(self, version: int | None = None) -> DataFrame:
@@ -123,6 +125,8 @@ def _signed_rows(table: Snapshot, version: int) -> DataFrame | str:
     if "deletionVectors" in table.features:
         return "it can have deletion vectors"
     old, new = set(table.rows(version).inputFiles()), set(now.inputFiles())
+    if len(new) != table.files:  # Spark only promises its best effort at that list
+        return "Spark does not list all of its files"
     if any(f"/{name}=" not in unquote(file) for file in old ^ new for name in table.partitioned_by):
         return "its folders are not named after its partitions"
     signed = now.limit(0).withColumn("_sign", F.lit(0))
@@ -131,4 +135,7 @@ def _signed_rows(table: Snapshot, version: int) -> DataFrame | str:
             reader = spark.read.schema(now.schema).option("basePath", table.location)
             rows = reader.parquet(*(literal_path(unquote(file)) for file in sorted(files)))
             signed = signed.unionByName(rows.withColumn("_sign", F.lit(sign)))
+    # An earlier version has no count of files, but its log has one of rows.
+    if now.count() - table.rows(version).count() != (signed.agg(F.sum("_sign")).collect()[0][0] or 0):
+        return "Spark does not list all of its files"
     return signed

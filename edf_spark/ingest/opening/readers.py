@@ -33,7 +33,7 @@ class NeedsWholeSource(Exception):
 
 @dataclass(frozen=True)
 class Raw:
-    """`rows` has c0, c1, ... for the header, and `source`, `damage` (why a row is unreadable) and `line`.
+    """`rows` has c0, c1, ... for the header, and `source` and `damage` (why a row is unreadable).
 
     Where a column is text but some of its cells were stored as numbers, n0, n1, ... hold those numbers.
     """
@@ -66,9 +66,7 @@ def from_table(frame: DataFrame, name: str, source: Column | None = None, unpars
     line = F.col(unparsed) if unparsed in frame.columns and unparsed else F.lit(None).cast("string")
     damage = F.when(line.isNotNull(), "the line is not valid JSON")
     source = F.lit(name) if source is None else source
-    return Raw(
-        name, header, frame.select(*cells, source.alias("source"), damage.alias("damage"), line.alias("line"))
-    )
+    return Raw(name, header, frame.select(*cells, source.alias("source"), damage.alias("damage")))
 
 
 def read_csv(spark: SparkSession, files: Sequence[File], layout: Layout, input_name: str) -> Raw:
@@ -95,7 +93,7 @@ def read_csv(spark: SparkSession, files: Sequence[File], layout: Layout, input_n
     else:
         advice = f"a quote is not closed on this line; if fields hold line breaks, set {input_name}.multiline"
         damage = damage.when(F.regexp_count(line, F.lit('"')) % 2 == 1, advice)
-    rows = frame.select(*names, _file_name(files).alias("source"), damage.alias("damage"), line.alias("line"))
+    rows = frame.select(*names, _file_name(files).alias("source"), damage.alias("damage"))
     rows = rows.where(~_is_furniture(names, layout.skipped))
     return Raw(_name_of(files), layout.header, rows, point_is_decimal=layout.delimiter == ",")
 

@@ -3,11 +3,12 @@
 import io
 import json
 import zipfile
-from collections.abc import Iterator
+import zlib
 from datetime import date, datetime
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import ParseError
 
 import pandas as pd
 from pyspark.sql import SparkSession
@@ -20,6 +21,7 @@ from edf_spark.ingest.opening.layout import HEADER_SEARCH_ROWS, find_header
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.settings.inputs import InputSettings
 
+_DAMAGED = (ParseError, SyntaxError, zlib.error, EOFError)  # lxml's error is a SyntaxError
 _MAX_XLSX_BYTES = 20 << 20
 _MAX_XLSX_UNPACKED_BYTES = 300 << 20
 
@@ -59,32 +61,50 @@ def read_xlsx(spark: SparkSession, file: File, name: str, settings: InputSetting
             openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
             for values in (True, False)
         )
+    except _DAMAGED as error:
+        raise _damaged(path, error) from error
     except (zipfile.BadZipFile, KeyError, ValueError, OSError) as error:
         raise InputError(f"{path} is not an xlsx workbook; unpack a zip archive first ({error})") from error
     if settings.sheet is not None and settings.sheet not in book.sheetnames:
         raise InputError(f"{path} has no sheet {settings.sheet!r}; it has {', '.join(book.sheetnames)}")
     sheets = []
     for sheet in book.worksheets if settings.sheet is None else [book[settings.sheet]]:
-        if rows := [
-            row for row in _sheet_rows(sheet, formulas[sheet.title]) if any(cell.text for cell in row)
-        ]:
+        try:
+            rows = _sheet_rows(sheet, formulas[sheet.title])
+        except (*_DAMAGED, zipfile.BadZipFile, ValueError, IndexError) as error:
+            raise _damaged(path, error) from error
+        if rows:
             top = [[cell.text or "" for cell in row] for row in rows[:HEADER_SEARCH_ROWS]]
             position, score = find_header(top, name, settings)
             sheets.append((score[:2], rows[position], rows[position + 1 :]))
     if not sheets:
         raise InputError(f"{path} is empty")
     _, header, rows = max(sheets, key=lambda sheet: sheet[0])
-    columns = [
-        [row[i] if i < len(row) else Cell() for row in rows if row != header] for i in range(len(header))
-    ]
+    columns = [[row[i] for row in rows if row != header] for i in range(len(header))]
     return _from_cells(spark, tuple((title.text or "").strip() for title in header), columns, path)
 
 
-def _sheet_rows(values: Any, formulas: Any) -> Iterator[list[Cell]]:
+def _damaged(path: str, error: Exception) -> InputError:
+    return InputError(
+        f"{path} is damaged, perhaps by a save or a copy that was cut off: export it again ({error})"
+    )
+
+
+def _sheet_rows(values: Any, formulas: Any) -> list[list[Cell]]:
+    """Without empty rows and columns, of which one stray cell can make a million."""
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some exporters record a size smaller than the data
+    rows = []
     for row, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
-        yield [_sheet_cell(cell, source.data_type == "f") for cell, source in zip(row, written, strict=True)]
+        cells = {
+            column: _sheet_cell(cell, source.data_type == "f")
+            for column, (cell, source) in enumerate(zip(row, written, strict=True))
+            if source.value is not None
+        }
+        if cells := {column: cell for column, cell in cells.items() if cell.text}:
+            rows.append(cells)
+    columns = sorted(set().union(*rows))
+    return [[row.get(column, Cell()) for column in columns] for row in rows]
 
 
 def _sheet_cell(stored: Any, is_formula: bool) -> Cell:
@@ -106,7 +126,7 @@ def _from_cells(spark: SparkSession, header: tuple[str, ...], columns: list[list
     schema = ", ".join(f"{column} {'STRING' if column[0] == 'c' else 'DOUBLE'}" for column in data)
     nothing = F.lit(None).cast("string")
     rows = spark.createDataFrame(pd.DataFrame(data, dtype=object), schema)
-    return Raw(name, header, rows.withColumns({"source": F.lit(name), "damage": nothing, "line": nothing}))
+    return Raw(name, header, rows.withColumns({"source": F.lit(name), "damage": nothing}))
 
 
 def _cell(value: object) -> Cell:

@@ -36,7 +36,7 @@ def by_day(raw: Raw, name: str, settings: InputSettings) -> Raw:
     cell = F.explode(F.arrays_zip(titles.alias("day"), cells.alias("text"), numbers.alias("number"))).alias(
         "cell"
     )
-    rows = raw.rows.select(*others, "source", "damage", "line", cell).where("trim(cell.text) != ''")
+    rows = raw.rows.select(*others, "source", "damage", cell).where("trim(cell.text) != ''")
     added = {f"c{len(kept)}": "day", f"c{len(kept) + 1}": "text", f"n{len(kept) + 1}": "number"}
     rows = rows.withColumns({column: F.col(f"cell.{part}") for column, part in added.items()}).drop("cell")
     cell_title = settings.columns.get(_CELLS[name]) or _CELLS[name]

@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from edf_spark.ingest.columns import FIELDS, RATES, UNCALCULATED, Field
-from edf_spark.pricing.sizes import SIZE
+from edf_spark.pricing.sizes import AMBIGUOUS_SIZE, SIZE
 from edf_spark.records.text import MATCHED_TEXT
 from edf_spark.settings.validate import NOT_A_FRACTION
 from edf_spark.warehouse.sql import quote_name
@@ -138,6 +138,9 @@ def _value_checks(name: str, found: Collection[str]) -> list[Check]:
         amounts = ("unit_cost", "min_price", "unit_fee", "return_cost", *RATES)
         checks += [(F.col(field) < 0, field, "is negative") for field in amounts if field in found]
         checks += [(F.nanvl(rate, F.lit(0.0)) >= 1, rate, NOT_A_FRACTION) for rate in RATES if rate in found]
+    if "min_price" in found and "max_price" in found:
+        floor, ceiling = (F.nanvl(name, F.lit(None)) for name in ("min_price", "max_price"))
+        checks.append((floor > ceiling, "min_price", "is above the row's max_price"))
     if "fallback" in found:
         is_known = F.col("fallback").isin("keep", "margin", "competitor")
         checks.append((~is_known, "fallback", "is not keep, margin or competitor"))
@@ -145,6 +148,8 @@ def _value_checks(name: str, found: Collection[str]) -> list[Check]:
         has_size = F.col("size").rlike(SIZE).eqNullSafe(True)
         cause = "needs a size with it, such as 12, 500 g or 6 x 330 ml"
         checks.append((~is_blank("size_family") & ~has_size, "size_family", cause))
+        cause = "may be in thousands or have three decimals; write it as 1000 g or 1.5 kg"
+        checks.append((~is_blank("size_family") & F.col("size").rlike(AMBIGUOUS_SIZE), "size", cause))
     if "min_sell_through" in found:
         share = F.nanvl("min_sell_through", F.lit(0.0))
         checks.append((~share.between(0, 1), "min_sell_through", "is not a share between 0 and 1"))

@@ -122,7 +122,7 @@ def _typed_part(
     reason = reason_to_reject(name, titles, bare)
     # Spark keeps filters above what it takes for non-deterministic. Below, each would parse the row again.
     rows = rows.withColumn("reason", F.when(F.spark_partition_id() >= 0, reason))
-    row = _as_it_came(raw)
+    row = _read_cells(name, raw, found)
     if not _key_to_enforce(
         name, care
     ):  # no later step can reject a row, so the good ones are spared the cost
@@ -239,12 +239,21 @@ def _other_cells(raw: Raw, used: Collection[int]) -> Column:
     return F.create_map(*pairs).cast("map<string, string>")
 
 
-def _as_it_came(raw: Raw) -> Column:
-    cells = [
-        F.col(f"c{position}").alias(title or f"column {position + 1}")
-        for position, title in enumerate(raw.header)
-    ]
-    return F.coalesce("line", F.to_json(F.struct(*cells)))
+def _read_cells(name: str, raw: Raw, found: Mapping[str, int]) -> Column:
+    """An export also holds shoppers' names and addresses, so only the columns that the job reads are kept.
+
+    The cells of a damaged line may be shifted, so of those only a time that could be read is.
+    """
+    fields = {found[field.name]: field for field in FIELDS[name] if field.name in found}
+    cells = []
+    for position, field in sorted(fields.items()):
+        is_safe = F.col("damage").isNull() | (
+            F.col(field.name).isNotNull() if field.kind == "time" else F.lit(False)
+        )
+        cells.append(
+            F.when(is_safe, F.col(f"c{position}")).alias(raw.header[position] or f"column {position + 1}")
+        )
+    return F.to_json(F.struct(*cells))
 
 
 def _is_text(raw: Raw, field: Field, title: str, sql_type: str) -> bool:

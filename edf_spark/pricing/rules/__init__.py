@@ -11,8 +11,15 @@ from edf_spark.settings.pricing import PricingSettings
 
 _ALL = (
     *(limits.Lock(), limits.KeptForTest(), limits.Floor(), limits.Ceiling(), limits.MinMargin()),
+    *(limits.TotalChange(), limits.ShopRise()),
     *(limits.TestedRange(), limits.BorrowedRange(), limits.CompetitorGap(), limits.Fallback()),
-    *(changes.MarkdownOnly(), changes.MaxStep(), changes.MaxChanges(), changes.PriceEndings()),
+    *(
+        changes.MarkdownOnly(),
+        changes.MaxStep(),
+        changes.OneWay(),
+        changes.MaxChanges(),
+        changes.PriceEndings(),
+    ),
     *(changes.ChangeBudget(), changes.Accepted(), related.Relation(), related.SizeFamily()),
     *(targets.PriceLine(), targets.SellThrough()),
     *(targets.CategoryRevenue(), targets.CategoryMargin(), targets.CategoryChange()),

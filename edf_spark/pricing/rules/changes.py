@@ -27,6 +27,18 @@ class MaxStep(Rule):
         return np.abs(prices - prices[:, None]) <= (item.settings.max_step or 0.0) * prices[:, None] + 1e-6
 
 
+class OneWay(Rule):
+    """With no stock or cost to explain a turn, a price only moves away from the published one."""
+
+    name, words, strength = "one_way", "the rule that a price moves one way", 55
+
+    def moves(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray | bool:
+        if item.fading is None or np.ptp(item.opportunity_cost):
+            return True
+        side = np.sign((prices - item.allowed_changes.published_price * item.price_context.scale).round(6))
+        return (prices - prices[:, None]) * side[:, None] >= 0
+
+
 class MaxChanges(Rule):
     """Past changes count too, so what is left of it is in the item's `allowed_changes`."""
 

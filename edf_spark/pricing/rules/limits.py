@@ -51,7 +51,7 @@ class MinMargin(Rule):
 
     def bounds(self, item: PlanningItem) -> Bounds | None:
         low = float(item.price_at_margin(item.settings.min_margin or 0.0)[0])
-        return Bounds(low) if isfinite(low) else None
+        return Bounds(low) if isfinite(low) and item.product.unit_cost is not None else None
 
     def later_bounds(self, item: PlanningItem) -> Bounds | None:
         low = item.price_at_margin(item.settings.min_margin or 0.0)
@@ -62,6 +62,27 @@ class MinMargin(Rule):
             yield "no unit_cost, so min_margin is not applied"
         elif self.bounds(item) is None:
             yield "its fees leave less than min_margin at any price, so that is not applied"
+
+
+class TotalChange(Rule):
+    """Past moves count too, so what is left of it is in the item's `total_change`."""
+
+    name, words, strength = "max_total_change", "the cap on its total change", 85
+
+    def bounds(self, item: PlanningItem) -> Bounds | None:
+        if item.total_change is None:
+            return None
+        low, high = item.total_change
+        return Bounds(0.0 if item.is_clearing else low, high)
+
+
+class ShopRise(Rule):
+    """`steps/caps.py` shares it out, and leaves each item's part in its `ceilings`."""
+
+    name, words, strength = "shop_max_mean_rise", "the cap on the shop's mean rise", 58
+
+    def later_bounds(self, item: PlanningItem) -> Bounds | None:
+        return None if item.ceilings is None else Bounds(high=item.ceilings)
 
 
 class TestedRange(Rule):

@@ -6,6 +6,9 @@ from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.rules.rule import Bounds, Rule
 from edf_spark.pricing.sizes import pack_size
 
+_UNLIKE = 5  # times, between two packs' prices for a unit
+_LOOKS_WRONG = "a size in its size_family looks wrong beside the prices, so that pair is not compared"
+
 
 class SizeFamily(Rule):
     """A larger pack costs no less in all than a smaller one, and no more a unit."""
@@ -19,7 +22,11 @@ class SizeFamily(Rule):
         for other in linked.values():
             size = pack_size(other.product.size)
             if own and size and size.unit == own.unit and size.amount < own.amount:
-                yield other, Bounds(1.0, own.amount / size.amount)
+                if 1 / _UNLIKE < item.today / own.amount / (other.today / size.amount) < _UNLIKE:
+                    yield other, Bounds(1.0, own.amount / size.amount)
+                else:
+                    for each in (item, other):
+                        each.notes.add(_LOOKS_WRONG)
             elif own and size and size.unit != own.unit:
                 item.notes.add("its size_family mixes units, and only like ones are compared")
 

@@ -1,7 +1,7 @@
 // The first page: the whole catalog.
 function catalogPage() {
   const { run, totals } = DATA;
-  const money = (name) => totals[`expected_${name}`] != null && tile(
+  const money = (name) => totals[`baseline_${name}`] != null && tile(
     `Expected ${name}, ${run.periods * run.period_days} days`,
     change((totals[`expected_${name}`] - totals[`baseline_${name}`]) / Math.abs(totals[`baseline_${name}`])),
     `${whole(totals[`expected_${name}`])} against ${whole(totals[`baseline_${name}`])} at today's prices`);
@@ -9,15 +9,17 @@ function catalogPage() {
     el("h1", {}, "Price plan"),
     soft(`History from ${run.first_day} to ${run.as_of} · ${run.shop ? `${run.shop} · ` : ""}${run.periods} periods of ${run.period_days} days · run ${run.id}`),
     !run.published && el("p", { class: "warning" }, `These prices are not in current_prices${run.message ? `: ${run.message}` : ""}.`),
-    totals.expected_revenue != null && totals.expected_profit == null && el("p", { class: "warning" },
-      "No product has a unit cost, so these plans maximise revenue and may lose money. Give unit_cost in the products input."),
+    DATA.coverage.costs && el("p", { class: "warning" }, DATA.coverage.costs),
+    totals.held > 0 && el("p", { class: "warning" },
+      `The guard holds ${whole(totals.held)} of the prices. Each waits among the changes below, with its reason.`),
     DATA.tax && el("p", { class: "warning" }, `Tax: ${DATA.tax}.`),
     DATA.coverage.text && el("p", { class: "lead", id: "coverage" }, `Priced: ${DATA.coverage.text}.`),
     DATA.coverage.advice.map((advice) => soft(`${advice}.`)),
     proof(),
     el("div", { class: "tiles" },
       tile("Products priced", `${whole(totals.priced)} of ${whole(totals.products)}`, `${whole(totals.repriced)} get a new price`),
-      DATA.gains.filter((row) => row.category == null).map(shopGain), money("profit"), money("revenue"),
+      DATA.gains.filter((row) => row.category == null).map(shopGain), money("profit"), money("revenue"), money("units"),
+      totals.rise != null && tile("Price level", change(totals.rise / totals.baseline_revenue), "by the last period, on average by revenue"),
       tile("Forecast error", percent(totals.holdout_wape), `median product; a 28-day mean has ${percent(totals.naive_wape)}`)),
     el("div", { class: "cards" }, wide(changes()), funnel(), elasticities(), accuracy(), problems(), byCategory(), wide(productTable())),
   ];

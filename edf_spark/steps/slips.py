@@ -1,0 +1,166 @@
+"""Check a product's inputs against their own past and its price, and put the last sound value in a slip's place."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from math import inf, isnan, log2, nan
+from typing import NamedTuple
+
+import numpy as np
+
+from edf_spark.pricing.guard import FAR
+from edf_spark.pricing.product import Product
+from edf_spark.pricing.result import Hold
+from edf_spark.pricing.sizes import pack_size
+from edf_spark.settings.pricing import PricingSettings
+
+_NOTABLE = 0.03  # of the price; a smaller change of an amount or a rate does no harm
+_FEW_UNITS = 20  # of stock
+
+
+class _Input(NamedTuple):
+    """`low` and `high` bound a sound value, as multiples of the price where it `is_money`."""
+
+    words: str
+    low: float = 0.0
+    high: float = inf
+    is_money: bool = True
+
+
+# `plan_states.trusted_inputs` has them in this order, so new ones go last.
+INPUTS = {
+    "price": _Input("price"),
+    "unit_cost": _Input("cost", 0.1, 2),
+    "coming_cost": _Input("cost to come", 0.1, 2),
+    "min_price": _Input("floor", high=2),
+    "max_price": _Input("ceiling", low=0.5),
+    "locked_price": _Input("locked price", 0.5, 2),
+    "unit_fee": _Input("unit_fee", high=1),
+    "return_cost": _Input("return_cost"),
+    "competitor_price": _Input("cheapest competitor's price"),
+    "tax_rate": _Input("tax_rate", high=0.5, is_money=False),
+    "fee_rate": _Input("fee_rate", high=0.7, is_money=False),
+    "return_rate": _Input("return_rate", is_money=False),
+    "assumed_margin": _Input("assumed_margin", is_money=False),
+    "size": _Input("size", is_money=False),
+}
+_OF_SETTINGS = [name for name in INPUTS if hasattr(PricingSettings, name)]
+ASKED_ABOUT = (*_OF_SETTINGS, "competitor_price")  # what a what-if can change
+
+
+@dataclass(frozen=True)
+class Checked:
+    """`product` and `pricing` have no slip in them. `given` names the inputs that it has, or had."""
+
+    product: Product
+    pricing: PricingSettings
+    holds: tuple[Hold, ...]
+    trusted: np.ndarray
+    given: tuple[str, ...]
+
+
+def inputs_of(product: Product, own: PricingSettings, price: float, competitor: float) -> dict[str, float]:
+    """NaN for those that it lacks. Of the costs to come, only one that would be a jump from today's counts."""
+    cost, size = product.unit_cost, pack_size(product.size) if product.size_family else None
+    jumps = (coming for _, coming in product.cost_changes if cost and not 1 / FAR < coming / cost < FAR)
+    values = {
+        **{name: getattr(own, name) for name in _OF_SETTINGS},
+        "price": price,
+        "unit_cost": cost,
+        "coming_cost": next(jumps, None),
+        "competitor_price": competitor,
+        "assumed_margin": None if cost else own.assumed_margin,
+        "size": size and size.amount,
+    }
+    return {name: nan if values[name] is None else values[name] for name in INPUTS}
+
+
+def trusted_inputs(stored: np.ndarray | None, usual_cost: float) -> dict[str, float]:
+    """`usual_cost` is that of its last weeks, for a product that no run has seen with a cost."""
+    trusted = dict.fromkeys(INPUTS, nan) | dict(
+        zip(INPUTS, [] if stored is None else stored.tolist(), strict=False)
+    )
+    return trusted | ({"unit_cost": usual_cost} if isnan(trusted["unit_cost"]) else {})
+
+
+def check_inputs(
+    product: Product,
+    pricing: PricingSettings,
+    now: Mapping[str, float],
+    trusted: Mapping[str, float],
+    released: Collection[str],
+    doubted: Collection[str],
+) -> Checked:
+    """`released` are the keys of holds that a person has accepted. An input is `doubted` for the whole shop."""
+    holds = tuple(hold for hold in _slips(now, trusted, doubted) if hold.key not in released)
+    sound = {**now, **{hold.code: trusted[hold.code] for hold in holds}}
+    fixes = {hold.code: None if isnan(sound[hold.code]) else sound[hold.code] for hold in holds}
+    if "unit_cost" in fixes or "coming_cost" in fixes:
+        product = replace(product, unit_cost=fixes.get("unit_cost", product.unit_cost), cost_changes=())
+    if "size" in fixes:
+        product = replace(product, size=None, size_family=None)
+    if rules := {
+        name: fixes[name] or getattr(PricingSettings, name) for name in _OF_SETTINGS if name in fixes
+    }:
+        own = {**pricing.products.get(product.product_id, {}), **rules}
+        pricing = replace(pricing, products={product.product_id: own})
+    given = tuple(name for name in INPUTS if now[name] > 0 or trusted[name] > 0)
+    return Checked(product, pricing, holds, np.array(list(sound.values())), given)
+
+
+def stock_slip(count: float, last: float, most_sold: float, most: float) -> Hold | None:
+    """`most_sold` is since the `last` count. `most` is that with its deliveries, or infinite if more does no harm."""
+    if FAR * count + _FEW_UNITS < last - most_sold or count > FAR * most + _FEW_UNITS:
+        text = (
+            f"its stock went from {last:,.0f} to {count:,.0f}, which its sales and deliveries do not explain"
+        )
+        return _hold("on_hand", count, text)
+    return None
+
+
+def _slips(
+    now: Mapping[str, float], trusted: Mapping[str, float], doubted: Collection[str]
+) -> Iterator[Hold]:
+    price = now["price"]
+    for name, value in now.items():
+        last, (words, *_, is_money) = trusted[name], INPUTS[name]
+        if name == "price" or isnan(value) or value == last or not (value or last > 0):
+            continue
+        if name == "coming_cost":
+            cause = f"is to go from {now['unit_cost']:.6g} to {value:.6g}"
+            words = INPUTS["unit_cost"].words
+        elif _is_jump(value, last, price if is_money else 1.0, price / trusted["price"] if is_money else 1.0):
+            cause = f"went from {last:.6g} to {value:.6g}"
+        elif _is_unsound(name, value, price) and not _is_unsound(name, last, price):
+            cause = f"of {value:.6g} is " + (
+                f"far from its price of {price:.6g}" if is_money else "very high"
+            )
+        elif other := _swapped_with(name, now, trusted):
+            cause = f"and its {INPUTS[other].words} have changed places"
+        elif name in doubted:
+            cause = f"of {value:.6g} came with many others that look wrong"
+        else:
+            continue
+        yield _hold(name, value, f"its {words} {cause}")
+
+
+def _is_jump(value: float, last: float, scale: float, price_ratio: float) -> bool:
+    """Unless its price jumped with it, as for a new pack or currency."""
+    if not (last > 0 and abs(value - last) > _NOTABLE * scale):
+        return False
+    return not (1 / FAR < value / last < FAR or 1 / FAR < value / last / price_ratio < FAR)
+
+
+def _is_unsound(name: str, value: float, price: float) -> bool:
+    _, low, high, is_money = INPUTS[name]
+    share = value / price if is_money else value
+    return share < low or share > high
+
+
+def _swapped_with(name: str, now: Mapping[str, float], trusted: Mapping[str, float]) -> str | None:
+    swapped = (other for other in INPUTS if (now[name], trusted[name]) == (trusted[other], now[other]))
+    return next(swapped, None)
+
+
+def _hold(name: str, value: float, text: str) -> Hold:
+    """Its key stays the same while the value only wavers, so that accepting it covers tomorrow's too."""
+    return Hold(name, text, f"{name} {round(log2(value)) if value > 0 else 'none'}")
