@@ -138,6 +138,8 @@ def _checked(row: Row, product: Product, model: Model | None, context: RunContex
     held, rival = _released(state.held, decided, context), row["competitor_price"]
     now = inputs_of(product, own, activity.regular_price, np.nan if is_null(rival) else rival)
     trusted = trusted_inputs(state.trusted_inputs, usual_cost(row, day_number(context.as_of)))
+    if 1 / FAR < state.timeline.at(day_number(context.as_of)) / now["price"] < FAR:  # as it was published
+        trusted["price"] = now["price"]
     is_unchecked = context.settings.model.kind == "paper" or np.isnan(activity.regular_price)
     if is_unchecked:
         trusted = now

@@ -75,11 +75,12 @@ def with_holds(item: FittedItem, plan: Plan, context: RunContext) -> Plan:
         return plan
     wanted = float(item.prices[0]) if np.isnan(item.wanted_price) else item.wanted_price
     why = "; ".join(hold.text for hold in item.holds)
+    does = action(item.price_context, item.prices) if item.in_plan else "No price is published"
     return replace(
         plan,
         status=plan.status if plan.status in ("control", "testing") else "held",
         binding=GUARD,
-        explanation=f"{action(item.price_context, item.prices)}: {why}. If that is right, accept it in edf review.",
+        explanation=f"{does}: {why}. If that is right, accept it in edf review.",
         review="waiting",
         proposal=next_held(item, context).hold,
         proposed_price=wanted,

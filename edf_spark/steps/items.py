@@ -39,7 +39,11 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
     _end_lines_together(items)
     share_ways_back(items)
     modelled: dict[tuple[str, str | None], list[DemandCurve]] = defaultdict(list)
-    for item in items:
+    # With a wrong price to start from, even keeping it would publish it.
+    plannable = [
+        item for item in items if item.verb == "override" or all(hold.code != "price" for hold in item.holds)
+    ]
+    for item in plannable:
         try:
             if item.model:
                 names = item.product.product_id, item.product.category or ""
@@ -62,7 +66,7 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
         i.product.price_line: i.decided.price for i in items if i.product.price_line and i.verb == "override"
     }
     like = {kin: Elasticities(curves) for kin, curves in modelled.items()}
-    for item in (item for item in items if item.has_sold and not item.in_plan):
+    for item in (item for item in plannable if item.has_sold and not item.in_plan):
         nearest = next((kin for kin in _kin(item) if kin in like), None)
         may_be_priced = not item.error and _NEVER_PRICED.isdisjoint(reason.code for reason in item.reasons)
         follows = may_be_priced and nearest is not None and nearest[0] == "line"

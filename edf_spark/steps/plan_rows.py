@@ -28,7 +28,7 @@ from edf_spark.steps.caps import has_new_cost, next_ledger
 from edf_spark.steps.carry_over import next_state
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fitted_item import FittedItem
-from edf_spark.steps.holds import next_held
+from edf_spark.steps.holds import next_held, with_holds
 from edf_spark.steps.overrides import dated
 from edf_spark.steps.rows import BrokenRelations, DailyForecast, PublishedPath, reason_columns
 from edf_spark.steps.state import STATE
@@ -112,6 +112,8 @@ def _row(
     row["basket_margin"] = item.basket_margin or None
     row["cost_share"] = (item.product.unit_cost or np.nan) / item.today
     row["model_version"] = item.facts.model_version if item.model else None
+    if outgoing is None and any(hold.code == "price" for hold in item.holds):
+        return row | to_record(with_holds(item, Plan("held", ""), context), "plan_")
     if outgoing is None:
         failure = Plan("failed", f"The plan failed: {type(item.error).__name__}: {item.error}")
         return row | to_record(failure if item.error and not item.reasons else None, "plan_")

@@ -14,6 +14,7 @@ from edf_spark.pricing.sizes import pack_size
 from edf_spark.settings.pricing import PricingSettings
 
 _NOTABLE = 0.03  # of the price; a smaller change of an amount or a rate does no harm
+_FAR_RATE = 8  # times; a rate may well be quartered on purpose, but a slip moves its decimal point
 _FEW_UNITS = 20  # of stock
 
 
@@ -42,6 +43,7 @@ INPUTS = {
     "return_rate": _Input("return_rate", is_money=False),
     "assumed_margin": _Input("assumed_margin", is_money=False),
     "size": _Input("size", is_money=False),
+    "min_margin": _Input("min_margin", is_money=False),
 }
 _OF_SETTINGS = [name for name in INPUTS if hasattr(PricingSettings, name)]
 ASKED_ABOUT = (*_OF_SETTINGS, "competitor_price")  # what a what-if can change
@@ -123,17 +125,19 @@ def _slips(
     price = now["price"]
     for name, value in now.items():
         last, (words, *_, is_money) = trusted[name], INPUTS[name]
-        if name == "price" or isnan(value) or value == last or not (value or last > 0):
+        if isnan(value) or value == last or not (value or last > 0):
             continue
         if name == "coming_cost":
             cause = f"is to go from {now['unit_cost']:.6g} to {value:.6g}"
             words = INPUTS["unit_cost"].words
-        elif _is_jump(value, last, price if is_money else 1.0, price / trusted["price"] if is_money else 1.0):
+        elif _is_jump(name, now, trusted):
             cause = f"went from {last:.6g} to {value:.6g}"
         elif _is_unsound(name, value, price) and not _is_unsound(name, last, price):
             cause = f"of {value:.6g} is " + (
                 f"far from its price of {price:.6g}" if is_money else "very high"
             )
+        elif name == "price":
+            continue
         elif other := _swapped_with(name, now, trusted):
             cause = f"and its {INPUTS[other].words} have changed places"
         elif name in doubted:
@@ -143,11 +147,17 @@ def _slips(
         yield _hold(name, value, f"its {words} {cause}")
 
 
-def _is_jump(value: float, last: float, scale: float, price_ratio: float) -> bool:
-    """Unless its price jumped with it, as for a new pack or currency."""
-    if not (last > 0 and abs(value - last) > _NOTABLE * scale):
+def _is_jump(name: str, now: Mapping[str, float], trusted: Mapping[str, float]) -> bool:
+    """An amount may jump with the price, and the price with the cost, as for a new pack or currency."""
+    value, last, is_money = now[name], trusted[name], INPUTS[name].is_money
+    if not (
+        last > 0 and abs(value - last) > _NOTABLE * (min(now["price"], trusted["price"]) if is_money else 1)
+    ):
         return False
-    return not (1 / FAR < value / last < FAR or 1 / FAR < value / last / price_ratio < FAR)
+    if not is_money:
+        return not 1 / _FAR_RATE < value / last < _FAR_RATE
+    beside = "unit_cost" if name == "price" else "price"
+    return not any(1 / FAR < value / last / ratio < FAR for ratio in (1.0, now[beside] / trusted[beside]))
 
 
 def _is_unsound(name: str, value: float, price: float) -> bool:
@@ -157,7 +167,11 @@ def _is_unsound(name: str, value: float, price: float) -> bool:
 
 
 def _swapped_with(name: str, now: Mapping[str, float], trusted: Mapping[str, float]) -> str | None:
-    swapped = (other for other in INPUTS if (now[name], trusted[name]) == (trusted[other], now[other]))
+    swapped = (
+        other
+        for other in INPUTS
+        if other != "price" and (now[name], trusted[name]) == (trusted[other], now[other])
+    )
     return next(swapped, None)
 
 

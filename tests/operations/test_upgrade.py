@@ -24,11 +24,16 @@ from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse
 
 ROOT = Path(__file__).parents[2]
-RELEASES = {1: "effe1ea", 2: "9faebcc", 3: "22f09a0"}  # format version: the commit that released it
+RELEASES = {
+    1: "effe1ea",
+    2: "9faebcc",
+    3: "22f09a0",
+    4: "7a92b10",
+}  # format version: the commit that released it
 DECOMPOSED = unicodedata.normalize("NFD", "café")
 
 
-@pytest.fixture(scope="module", params=[*(pytest.param(old, marks=pytest.mark.long) for old in (1, 2)), 3])
+@pytest.fixture(scope="module", params=[*(pytest.param(old, marks=pytest.mark.long) for old in (1, 2, 3)), 4])
 def released(request, tiny_inputs, tmp_path_factory):
     """That release's warehouse, and the flags of the run that wrote it."""
     folder = tmp_path_factory.mktemp("released")

@@ -1,0 +1,231 @@
+"""Default plans where costs are missing, inputs slip, shoppers forget, or steps add up over many runs."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from edf_spark import load_settings, run_in_pandas
+from edf_spark.pandas_engine.run import night
+from edf_spark.pandas_engine.shop import Shop
+from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
+from edf_spark.simulation.trading import trade
+from scripts.benchmarks import slips
+from scripts.benchmarks.safety import forgetful_shop, gain_knowing, real_plans
+from scripts.benchmarks.trading import NightlyJob
+
+SMALL = AisleDesign(2, 6, 420, units_per_day=20.0, closeness=(0.5, 0.0), daily_totals=True, seed=11)
+LAST = SMALL.last_day
+
+
+class Nights:
+    """Runs on one shop's history, each going on from the last."""
+
+    def __init__(self, inputs, **overrides):
+        self.inputs, self.overrides, self.last = inputs, overrides, None
+
+    def run(self, decisions=None, as_of=None, **changed):
+        settings = load_settings(overrides=self.overrides)
+        shop = Shop.of(self.inputs | changed, settings, as_of)
+        self.tables, self.last = night(shop, settings, self.last, decisions and pd.DataFrame(decisions))
+        self.plans = self.tables["price_plans"].set_index("product_id")
+        self.feed = self.tables["current_prices"].set_index("product_id")
+        self.moved = set(self.feed.index[self.feed["price"] != self.plans["current_price"][self.feed.index]])
+        self.held = self.plans.query("binding == 'guard'")["held_for"].to_dict()
+        return self
+
+    def accept(self, *products):
+        return {
+            "product_id": products,
+            "decision": "accept",
+            "proposal": self.plans["proposal"][[*products]].tolist(),
+        }
+
+
+@pytest.fixture(scope="module")
+def aisles():
+    return simulate_aisles(SMALL)
+
+
+def one_product(elasticity, days=300):
+    random = np.random.default_rng(0)
+    price = np.repeat([*random.choice([8.0, 10.0, 12.5], days // 20 - 1), 10.0], 20)
+    sales = pd.DataFrame(
+        {"product_id": "p", "timestamp": pd.date_range(end=LAST, periods=days), "unit_price": price}
+    )
+    return {"transactions": sales.assign(quantity=random.poisson(60 * (price / 10) ** elasticity))}
+
+
+@pytest.mark.parametrize("margin", [0.15, 0.7])
+@pytest.mark.parametrize("known", ["none", "half the categories", "half of each category"])
+def test_missing_costs_lose_nothing(margin, known):
+    assert gain_knowing(SMALL, margin, known) > -0.005
+
+
+def test_a_right_assumed_margin_earns_what_costs_do():
+    with_costs, assumed = (gain_knowing(SMALL, 0.28, known) for known in ("costs", "assumed_margin"))
+    assert assumed > 0.9 * with_costs > 0.02
+
+
+def test_with_no_cost_only_a_move_that_gains_at_every_margin_is_made():
+    elastic, inelastic = (
+        Nights(one_product(e), **{"pricing.shop_max_mean_rise": "none"}).run() for e in (-3, -0.4)
+    )
+    assert (elastic.moved, elastic.plans["binding"]["p"]) == (set(), "no_cost")
+    (plan,) = inelastic.plans.itertuples()
+    assert (plan.final_price, plan.cost_basis, np.isnan(plan.expected_profit)) == (12.0, "unknown", True)
+    assert plan.gain == pytest.approx(
+        plan.expected_revenue - plan.baseline_revenue
+    )  # its gain at a cost of 0
+
+
+@pytest.mark.parametrize("target", [0.0, 0.9])
+def test_a_clearance_with_no_cost_still_clears_and_may_pass_the_cap(target):
+    stock = {"inventory": pd.DataFrame({"product_id": ["p"], "on_hand": 9000})}
+    rules = {
+        "pricing.sell_by": LAST + timedelta(56),
+        "pricing.min_sell_through": target,
+        "pricing.untested_range": 0.2,
+    }
+    assert Nights(one_product(-3) | stock, **rules).run().plans["final_price"]["p"] < 7.5
+
+
+def test_an_assumed_cost_stays_put_when_the_price_moves():
+    inputs = one_product(-1.5)
+    nights = Nights(inputs, **{"pricing.assumed_margin": 0.3}).run()
+    later = inputs["transactions"].tail(21).assign(unit_price=12.0, quantity=45)
+    later["timestamp"] += pd.Timedelta(days=21)
+    nights.run(transactions=pd.concat([inputs["transactions"], later]))
+    assert nights.plans.loc["p", ["current_price", "cost_basis"]].tolist() == [12.0, "assumed"]
+    assert nights.plans["current_margin"]["p"] == pytest.approx(1 - 7 / 12)
+
+
+def test_steps_never_add_up_past_either_cap():
+    shop = simulate_aisles(replace(SMALL, cost_shares=(0.7, 0.8), products_per_aisle=4))
+    job = NightlyJob(
+        load_settings(overrides={"pricing.untested_range": 0.3, "pricing.max_total_change": 0.06})
+    )
+    done, start = trade(shop, job, 7 * 12, every=14), shop.regular[-1]
+    weights = job.tables[0]["price_plans"]["baseline_revenue"]
+    level = (done.price / start - 1) @ weights / weights.sum()
+    assert 0.05 < np.abs(done.price / start - 1).max() <= 0.06 + 1e-9
+    assert 0.025 < level.max() <= 0.0305
+
+
+def test_a_cost_rise_is_passed_on_beyond_the_shop_s_cap(aisles):
+    products = aisles.inputs["products"]
+    nights = Nights(aisles.inputs).run().run(products=products.assign(unit_cost=1.4 * products["unit_cost"]))
+    rise = np.average(
+        nights.plans["final_price"] / nights.plans["current_price"], weights=nights.plans["baseline_revenue"]
+    )
+    assert not nights.held and rise > 1.06
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [
+        ("unit_cost", 0.31),
+        ("unit_cost", 95.0),
+        ("max_price", 0.15),
+        ("min_price", 1299.0),
+        ("locked_price", 0.5),
+    ],
+)
+def test_one_slip_holds_its_product_until_a_person_accepts_it(aisles, column, value):
+    sound, products = Nights(aisles.inputs).run(), aisles.inputs["products"]
+    victim = sound.plans.loc[sorted(sound.moved), "current_price"].idxmax()
+    slipped = products.assign(**{column: products.get(column, pd.Series(np.nan, products.index))})
+    slipped.loc[slipped["product_id"] == victim, column] = value
+    nights = Nights(aisles.inputs | {"products": slipped}).run()
+    proposal = nights.plans["proposal"][victim]
+    assert nights.held == {victim: (column,)} and victim not in nights.moved and nights.moved
+    assert f"{value:g}" in nights.plans["explanation"][victim]
+    assert nights.run().plans["proposal"][victim] == proposal
+    assert not nights.run(nights.accept(victim)).held and victim in nights.moved
+    assert not nights.run().held
+
+
+def test_a_slip_that_is_mended_releases_its_product(aisles):
+    products = aisles.inputs["products"]
+    sound, nights = Nights(aisles.inputs).run(), Nights(aisles.inputs).run()
+    assert len(nights.run(products=products.assign(unit_cost=products["unit_cost"] / 4)).held) == 12
+    assert not nights.moved
+    assert not nights.run().held and nights.feed["price"].equals(sound.feed["price"])
+
+
+def test_a_price_that_jumps_is_not_published(aisles):
+    prices = aisles.inputs["prices"]
+    is_hit = (prices["product_id"] == "P00001") & (
+        pd.to_datetime(prices["date"]) > pd.Timestamp(LAST - timedelta(7))
+    )
+    nights = Nights(aisles.inputs).run(as_of=LAST - timedelta(7))
+    nights.run(prices=prices.assign(price=prices["price"].mask(is_hit, 4 * prices["price"])))
+    assert nights.held == {"P00001": ("price",)} and "P00001" not in nights.feed.index
+
+
+def test_a_forecast_far_from_recent_sales_is_held_and_can_be_released():
+    nights = Nights(one_product(-3), **{"pricing.assumed_margin": 0.7}).run()
+    assert nights.moved == {"p"}
+    nights.last.fits.loc[0, "mean_units"] *= 20  # a model gone wrong, which tonight's update goes on from
+    nights.last = replace(nights.last, plans=None)
+    assert nights.run().held == {"p": ("forecast",)} and not nights.moved
+    assert nights.plans["proposed_price"]["p"] < 10 and nights.plans["gain"]["p"] == 0
+    assert nights.run(nights.accept("p")).moved == {"p"}
+
+
+@pytest.mark.parametrize("has_model", [True, False])
+@pytest.mark.parametrize("days", [3, 7, 10, 200])
+def test_an_override_ends_on_its_day_with_no_further_run(has_model, days):
+    inputs = one_product(-2 * has_model)
+    inputs["transactions"] = inputs["transactions"].assign(**{} if has_model else {"unit_price": 10.0})
+    until = LAST + timedelta(days)
+    feed = (
+        Nights(inputs)
+        .run()
+        .run({"product_id": ["p"], "decision": "override", "price": 7.5, "until": until})
+        .feed
+    )
+    in_force = feed.set_index("period_start")["price"]
+    assert in_force.index.is_monotonic_increasing and in_force.index.is_unique
+    assert [in_force.asof(day) for day in (LAST + timedelta(1), until, until + timedelta(1), date.max)] == [
+        7.5,
+        7.5,
+        10,
+        10,
+    ]
+
+
+@pytest.mark.parametrize("days_late", [0, 2])
+def test_a_run_after_an_override_brings_the_earlier_price_back(days_late):
+    sales = one_product(-2)["transactions"]
+    nights = Nights({"transactions": sales}).run()
+    nights.run({"product_id": ["p"], "decision": "override", "price": 13.0, "until": LAST + timedelta(3)})
+    since = sales.tail(3 + days_late).assign(unit_price=13.0, quantity=35)
+    since["timestamp"] += pd.Timedelta(days=len(since))
+    assert set(nights.run(transactions=pd.concat([sales, since])).feed["price"]) == {10.0}
+
+
+def test_shoppers_who_get_used_to_a_price_are_not_harvested():
+    found = forgetful_shop(5, 0.45, products=12)
+    assert found["turns"] == 0 and found["true"] >= 0 and found["year"] >= 0
+    assert found["claimed"] == pytest.approx(found["true"], abs=0.015)
+
+
+def test_random_slips_lose_nothing():
+    drawn = [slip for slip in map(slips.random_slip, range(500, 530)) if not slip.needs_files]
+    found = pd.DataFrame(slips.outcome(slip, 500) for slip in drawn)
+    assert {"held", "refused", "planned"} == set(found["result"]) and found["today"].min() > -0.01
+
+
+@pytest.mark.parametrize("name", ["b2w", "gadgets", "orange_juice"])
+def test_real_shops_move_by_a_fifth_at_most(shared_data, name):
+    plans = real_plans(name, shared_data, 0.3)
+    assert plans["move"].abs().max() <= 0.2 + 1e-9 and plans["move"].any()
+
+
+def test_a_sale_dated_months_ahead_is_not_today():
+    sales = one_product(-2)["transactions"]
+    stray = sales.tail(1).assign(timestamp=pd.Timestamp(LAST + timedelta(90)))
+    assert run_in_pandas(pd.concat([sales, stray]))["models"]["as_of"].tolist() == [LAST]
