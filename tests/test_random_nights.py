@@ -69,6 +69,7 @@ class Nights:
         }.items():
             limit = (self.charged.to_numpy() * self.random.uniform(low, high, 5)).round(2)
             self.products[column] = np.where(self.random.random(5) < 0.35, limit, np.nan)
+        self.products["max_price"] = self.products["max_price"].where(self.products["min_price"].isna())
         self.settings["pricing.min_margin"] = round(self.random.uniform(0.2, 0.6), 2)
 
     def flags(self, **settings):

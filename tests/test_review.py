@@ -59,7 +59,8 @@ def test_changes_wait_until_they_are_decided(aisles):
     }
     desk.decide(**given)
     assert desk.moved == [accepted, overridden] and desk.feed.loc[accepted].equals(proposed.loc[accepted])
-    assert set(desk.feed.loc[overridden]) == {price} and desk.proposed.loc[rejected].nunique() == 1
+    assert desk.feed.loc[overridden].tolist() == [price] * 2 + [desk.plans["current_price"][overridden]] * 6
+    assert desk.proposed.loc[rejected].nunique() == 1
     assert desk.plans["review"][[accepted, rejected, overridden]].tolist() == [
         "accepted",
         "rejected",
@@ -215,7 +216,9 @@ class Reviewer:
                 row |= {"price": price, "until": as_of + timedelta(10)}
                 self.held[product] = price, row["until"]
                 self.allowed[product].add(price)
-                self.override_days += [(len(self.runs), product)] * (verb == "override")
+                self.override_days += [(len(self.runs) + days, product) for days in (0, 10)] * (
+                    verb == "override"
+                )
             self.given += bool(verb)
             rows.append(row)
         return pd.DataFrame(rows) if rows else None
@@ -225,8 +228,8 @@ def test_eight_weeks_with_a_reviewer_who_sometimes_forgets(aisles):
     reviewer = Reviewer(dict(zip(aisles.product_ids, aisles.regular[-1], strict=True)))
     done = trade(aisles, reviewer, 56, every=1)
     steps = np.abs(np.diff(np.log(np.vstack([aisles.regular[-1], done.price])), axis=0))
-    for day, product in reviewer.override_days:  # a person's own price holds from the next day
-        steps[day, list(aisles.product_ids).index(product)] = 0
+    for day, product in reviewer.override_days:  # a person's own price holds from the next day, to its last
+        steps[day : day + 1, list(aisles.product_ids).index(product)] = 0
     assert reviewer.rollbacks and steps.max() <= -np.log(0.9) + 1e-9
     by_week = (steps > 0).reshape(8, 7, -1).sum(axis=1)
     assert by_week.max() == 1 and 0 < by_week.sum(axis=1).max() <= 5

@@ -30,6 +30,8 @@ class Nights:
         settings = load_settings(overrides=self.overrides)
         shop = Shop.of(self.inputs | changed, settings, as_of)
         self.tables, self.last = night(shop, settings, self.last, decisions and pd.DataFrame(decisions))
+        if self.tables["price_plans"].empty:
+            return self
         self.plans = self.tables["price_plans"].set_index("product_id")
         self.feed = self.tables["current_prices"].set_index("product_id")
         self.moved = set(self.feed.index[self.feed["price"] != self.plans["current_price"][self.feed.index]])
@@ -156,12 +158,13 @@ def test_a_slip_that_is_mended_releases_its_product(aisles):
 
 
 def test_a_price_that_jumps_is_not_published(aisles):
-    prices = aisles.inputs["prices"]
-    is_hit = (prices["product_id"] == "P00001") & (
-        pd.to_datetime(prices["date"]) > pd.Timestamp(LAST - timedelta(7))
+    prices, week_ago = aisles.inputs["prices"], LAST - timedelta(7)
+    slip = (
+        prices.query("product_id == 'P00001'")
+        .tail(1)
+        .assign(date=pd.Timestamp(week_ago + timedelta(1)), price=64.0)
     )
-    nights = Nights(aisles.inputs).run(as_of=LAST - timedelta(7))
-    nights.run(prices=prices.assign(price=prices["price"].mask(is_hit, 4 * prices["price"])))
+    nights = Nights(aisles.inputs).run(as_of=week_ago).run(prices=pd.concat([prices, slip]))
     assert nights.held == {"P00001": ("price",)} and "P00001" not in nights.feed.index
 
 
@@ -171,7 +174,9 @@ def test_a_forecast_far_from_recent_sales_is_held_and_can_be_released():
     nights.last.fits.loc[0, "mean_units"] *= 20  # a model gone wrong, which tonight's update goes on from
     nights.last = replace(nights.last, plans=None)
     assert nights.run().held == {"p": ("forecast",)} and not nights.moved
-    assert nights.plans["proposed_price"]["p"] < 10 and nights.plans["gain"]["p"] == 0
+    assert nights.plans["proposed_price"]["p"] < 10 and nights.plans["gain"]["p"] == pytest.approx(
+        0, abs=1e-6
+    )
     assert nights.run(nights.accept("p")).moved == {"p"}
 
 

@@ -3,6 +3,7 @@
 import glob
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -10,6 +11,7 @@ from xml.etree.ElementTree import ParseError
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.columns import TO_FILL, plain
+from edf_spark.ingest.opening.sheets import LAST_ROW
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.inputs import InputSettings
 from edf_spark.warehouse.input_tables import LOADS
@@ -83,7 +85,7 @@ def _rows(path: Path) -> Iterator[Sequence[Any]]:
         try:
             with path.open("rb") as file:
                 for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                    yield from sheet.iter_rows(values_only=True)
+                    yield from islice(sheet.iter_rows(values_only=True), LAST_ROW)
         except (KeyError, ValueError, OSError, ParseError) as error:
             raise InputError(
                 f"the output {path} is an archive or a damaged workbook: name another file"

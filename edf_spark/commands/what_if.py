@@ -95,7 +95,7 @@ def describe(plans: pd.DataFrame) -> str:
 
 def _plan_row(row: dict[str, Any], target: float | None, names: list[str], periods: int) -> dict[str, Any]:
     plan = {name: row[f"plan_{name}"] for name in names}
-    texts = {name: "; ".join(plan[name]) for name in ("gave_way", "notes", "broken_limits")}
+    texts = {name: "; ".join(plan[name]) for name in ("gave_way", "notes", "broken_limits", "held_for")}
     path = [] if row["path_price"] is None else list(row["path_price"])
     prices = {f"price_{period + 1}": path[period] if period < len(path) else nan for period in range(periods)}
     return key_of(row)._asdict() | {"swept_target": target} | plan | texts | prices

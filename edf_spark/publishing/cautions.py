@@ -35,8 +35,10 @@ def cautions(totals: Totals, chain: Chain) -> Iterator[str]:
         )
 
 
-def tax_caution(untaxed: int) -> str:
-    return bool(untaxed) * (
+def tax_caution(chain: Chain, untaxed: int, taxed: int, with_profit: int) -> str:
+    """Counts are of products. A rate of 0 is believed only beside some that are not 0."""
+    untaxed = untaxed if taxed else with_profit
+    return bool(chain.has_tax and untaxed) * (
         f"prices in this country or currency usually include tax, and no rate is known for "
         f"{count_of(untaxed, 'product')}, so profit is overstated and prices may be too low. Set pricing.tax_rate, or "
         "transactions.prices_include_tax = false"

@@ -63,7 +63,7 @@ def finish_run(
         run.chain.in_words(),
         tuple(lock.about_test),
         lock.alert,
-        tax_caution(totals.untaxed),
+        tax_caution(run.chain, totals.untaxed, totals.taxed, totals.with_profit),
     )
     if run.status == "withheld":
         command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])

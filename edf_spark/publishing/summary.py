@@ -28,6 +28,7 @@ _FLAGS = {
     "below_cost": "plan_unit_profit < 0 AND basket_margin IS NULL AND plan_sell_by IS NULL",
     "updated": "made_by = 'update'",
     "taxed": "plan_tax_rate > 0",
+    "with_profit": "plan_expected_profit IS NOT NULL",
     "untaxed": "plan_lacks_tax_rate",
     "costed": "cost_share > 0",
     "costs_above": "cost_share > 1",
@@ -87,6 +88,7 @@ class Totals:
         0.0  # the change of profit that no rule or clearance is behind, as a share of it
     )
     untaxed: int = 0  # priced for profit, with no tax rate where prices usually include one
+    with_profit: int = 0
     held: HeldPlans = field(default_factory=HeldPlans)
 
     def claimed_share(self, control_share: float = 0.0) -> float | None:
@@ -284,6 +286,7 @@ def total_up(staged: DataFrame) -> Totals:
             *(total(name) or 0.0 for name in ("unexplained_gain", "baseline_profit", "costed_revenue"))
         ),
         untaxed=int(total("untaxed") or 0),
+        with_profit=int(total("with_profit") or 0),
         held=held_plans(groups),
         coverage=coverage_of(groups),
         oversight=oversight_of(groups),
@@ -291,6 +294,8 @@ def total_up(staged: DataFrame) -> Totals:
         behind=int(total("behind") or 0),
         plans_changed=None if total("changed") is None else int(total("changed") or 0),
         gains=tuple(
-            shop_gains(add_up((key, np.array(sums)) for group in groups for key, sums in group["gains"]))
+            shop_gains(
+                add_up((key, np.array(sums, float)) for group in groups for key, sums in group["gains"])
+            )
         ),
     )

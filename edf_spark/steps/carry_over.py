@@ -7,7 +7,6 @@ import numpy as np
 from edf_spark.demand.history import day_date, day_number
 from edf_spark.demand.model import or_zero
 from edf_spark.demand.stock import is_refilled
-from edf_spark.pricing.guard import FAR
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.timeline import NO_PRICE, allowed_changes
 from edf_spark.steps.fitted_item import FittedItem
@@ -71,7 +70,7 @@ def _sound_stock(item: FittedItem, on_hand: float, today: int) -> float:
         day, last, due = item.state.trusted_stock.tolist()
         sold = max(or_zero(item.activity.daily_units), or_zero(item.activity.last_units)) * (today - day)
         is_clearing = bool(item.settings.sell_by or item.settings.min_sell_through)
-        hold = stock_slip(on_hand, last, FAR * sold, last + due if is_clearing else np.inf)
+        hold = stock_slip(on_hand, last, sold, last + due if is_clearing else np.inf)
         if hold and hold.key not in item.released:
             item.holds += (hold,)
             return max(last - sold, 0.0)

@@ -73,6 +73,7 @@ class FittedItem(PlanningItem):
     decided: ReviewDecision = ReviewDecision()  # the latest
     released: tuple[str, ...] = ()  # the keys of the holds that a person has accepted
     inputs_given: tuple[str, ...] = ()
+    given_cost: float = np.nan  # sound or not
     last_cost: float = np.nan  # of the last run
     # Found on its way through the plan.
     arm: str | None = field(default=None, init=False)
@@ -167,6 +168,7 @@ def _checked(row: Row, product: Product, model: Model | None, context: RunContex
         decided=decided,
         released=released,
         inputs_given=found.given,
+        given_cost=now["unit_cost"],
         last_cost=trusted_inputs(state.trusted_inputs, np.nan)["unit_cost"],
     )
 

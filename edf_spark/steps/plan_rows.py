@@ -110,7 +110,7 @@ def _row(
     )
     row |= {"group_weight": item.weight, "diversion": item.diversion} if item.in_plan else {}
     row["basket_margin"] = item.basket_margin or None
-    row["cost_share"] = (item.product.unit_cost or np.nan) / item.today
+    row["cost_share"] = item.given_cost / item.today
     row["model_version"] = item.facts.model_version if item.model else None
     if outgoing is None and any(hold.code == "price" for hold in item.holds):
         return row | to_record(with_holds(item, Plan("held", ""), context), "plan_")

@@ -14,7 +14,7 @@ from edf_spark.pricing.sizes import pack_size
 from edf_spark.settings.pricing import PricingSettings
 
 _NOTABLE = 0.03  # of the price; a smaller change of an amount or a rate does no harm
-_FAR_RATE = 8  # times; a rate may well be quartered on purpose, but a slip moves its decimal point
+_VERY_FAR = 8  # times; a rate or a stock may well be quartered, but a slip moves its decimal point
 _FEW_UNITS = 20  # of stock
 
 
@@ -79,7 +79,7 @@ def inputs_of(product: Product, own: PricingSettings, price: float, competitor: 
 def trusted_inputs(stored: np.ndarray | None, usual_cost: float) -> dict[str, float]:
     """`usual_cost` is that of its last weeks, for a product that no run has seen with a cost."""
     trusted = dict.fromkeys(INPUTS, nan) | dict(
-        zip(INPUTS, [] if stored is None else stored.tolist(), strict=False)
+        zip(INPUTS, [] if stored is None else stored.astype(float).tolist(), strict=False)
     )
     return trusted | ({"unit_cost": usual_cost} if isnan(trusted["unit_cost"]) else {})
 
@@ -109,9 +109,9 @@ def check_inputs(
     return Checked(product, pricing, holds, np.array(list(sound.values())), given)
 
 
-def stock_slip(count: float, last: float, most_sold: float, most: float) -> Hold | None:
-    """`most_sold` is since the `last` count. `most` is that with its deliveries, or infinite if more does no harm."""
-    if FAR * count + _FEW_UNITS < last - most_sold or count > FAR * most + _FEW_UNITS:
+def stock_slip(count: float, last: float, sold: float, most: float) -> Hold | None:
+    """`sold` is since the `last` count. `most` is that with its deliveries, or infinite if more does no harm."""
+    if _VERY_FAR * count + _FEW_UNITS < last - sold or count > _VERY_FAR * most + _FEW_UNITS:
         text = (
             f"its stock went from {last:,.0f} to {count:,.0f}, which its sales and deliveries do not explain"
         )
@@ -155,7 +155,7 @@ def _is_jump(name: str, now: Mapping[str, float], trusted: Mapping[str, float]) 
     ):
         return False
     if not is_money:
-        return not 1 / _FAR_RATE < value / last < _FAR_RATE
+        return not 1 / _VERY_FAR < value / last < _VERY_FAR
     beside = "unit_cost" if name == "price" else "price"
     return not any(1 / FAR < value / last / ratio < FAR for ratio in (1.0, now[beside] / trusted[beside]))
 

@@ -105,7 +105,11 @@ def vegetables(folder: Path) -> RealShop:
         columns={"Item Code": "product_id"}
     )
     return _shop(
-        "CN", transactions=pd.read_csv(folder / "sales.csv.gz", dtype={"product_id": str}), products=products
+        "CN",
+        transactions=pd.read_csv(folder / "sales.csv.gz", dtype={"product_id": str}).rename(
+            columns={"date": "timestamp"}
+        ),
+        products=products,
     )
 
 

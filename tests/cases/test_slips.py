@@ -10,6 +10,9 @@ import pandas as pd
 import pytest
 
 import edf_spark
+from edf_spark.ingest.opening.sources import open_source
+from edf_spark.run_control.storage import refuse_unsafe_log_store
+from edf_spark.warehouse.store import Warehouse
 from scripts.benchmarks import slips as random_slips
 
 
@@ -55,11 +58,14 @@ def test_summary_says_what_happens_to_units_revenue_and_prices(sound, plans):
     assert rows["moves"].any() and "Held" not in said
 
 
-def test_costs_in_cents_move_no_price(run, slips, plans):
+def test_costs_in_cents_move_no_price(run, edf, again, slips, plans, read):
     status, said, warehouse = run(
         slips / "sales.csv", products=slips / "products.csv", costs=slips / "costs_cents.csv"
     )
-    assert status == 0 and not plans(warehouse)["moves"].any()
+    assert status == 0 and read(warehouse, "current_prices").empty
+    assert "12 absurd_cost" in said and "100% of the costs are above the price" in said
+    status, said = edf("run", "--warehouse", again, "--costs", slips / "costs_cents.csv")
+    assert status == 0 and not plans(again)["moves"].any()
     assert "The guard holds 12 of 12 prices, most for unit_cost" in said and "its cost went from" in said
 
 
@@ -79,7 +85,8 @@ def test_two_costs_of_a_twelfth_wait_for_a_person(run, edf, slips, plans, tmp_pa
     assert status == 2 and "1 row filled in that no run has recorded" in said
     assert edf("plan", "--warehouse", warehouse, "--decisions", sheet)[0] == 0
     assert (
-        set(plans(warehouse).query("review == 'waiting'").index) == {"K2"} and plans(warehouse)["moves"]["K1"]
+        set(plans(warehouse).query("review == 'waiting'").index) == {"K2"}
+        and plans(warehouse)["current_margin"]["K1"] > 0.9
     )
     assert edf("review", "--warehouse", warehouse, "--output", sheet)[0] == 0
 
@@ -119,7 +126,7 @@ def test_products_that_lack_a_tax_rate_are_counted(edf, again, slips):
 @pytest.mark.parametrize(
     ("flag", "name", "cause"),
     [
-        ("--products", "products_ambiguous_size.csv", "size: may be in thousands"),
+        ("--decisions", "far_row.xlsx", "a cell below row 1,048,576"),
         ("--decisions", "decisions_store.csv", "a decision has no 'store', and no 'valid_until'"),
         ("--products", "cut_xml.xlsx", "cut_xml.xlsx is damaged"),
     ],
@@ -129,13 +136,17 @@ def test_files_that_are_refused_by_name(edf, again, slips, flag, name, cause):
     assert status == 2 and cause in said and name in said
 
 
-@pytest.mark.parametrize("name", ["far_column.xlsx", "far_row.xlsx"])
-def test_a_stray_cell_far_away_adds_no_rows_or_columns(spark, slips, name):
-    from edf_spark.ingest.opening.sources import open_source
-
+def test_stray_cells_far_to_the_right_add_no_columns(spark, slips):
     settings = edf_spark.Settings()
-    (part,) = open_source(spark, "products", slips / name, settings.products, settings.calendar).parts
-    assert len(part.header) < 10 and part.rows.count() < 50
+    (part,) = open_source(
+        spark, "decisions", slips / "far_column.xlsx", settings.decisions, settings.calendar
+    ).parts
+    assert part.header == ("product_id", "decision")
+
+
+def test_an_ambiguous_size_is_rejected(edf, slips):
+    said = edf("check", "--products", slips / "products_ambiguous_size.csv")[1]
+    assert "Rejected   1: size: may be in thousands" in said
 
 
 @pytest.mark.parametrize(
@@ -259,9 +270,6 @@ def test_rejected_rows_keep_no_shopper_s_name(edf, again, sound, read, tmp_path)
 
 
 def test_s3_needs_a_safe_log_store(spark):
-    from edf_spark.run_control.storage import refuse_unsafe_log_store
-    from edf_spark.warehouse.store import Warehouse
-
     warehouse, key = Warehouse(spark, "s3a://shop/pricing"), "spark.delta.logStore.s3a.impl"
     with pytest.raises(edf_spark.InputError, match=key):
         refuse_unsafe_log_store(warehouse)

@@ -188,7 +188,7 @@ def test_withheld_plan_can_be_published_and_rolled_back(edf, finished, warehouse
         (run_id,) = set(read(warehouse, "current_prices")["run_id"])
         return run_id
 
-    rules = ("--set", "pricing.price_endings=[0.99]", "--set", "pricing.min_price=200")
+    rules = ("--set", "pricing.price_endings=[0.99]", "--set", "pricing.min_margin=0.8")
     limits = ("--set", "publish.max_mean_move=none", "--set", "publish.max_move=0.5")
     status, said = edf("plan", "--warehouse", warehouse, *rules, *limits)
     assert (status, "publish.max_move" in said, published()) == (1, True, finished.run_id)
@@ -199,7 +199,7 @@ def test_withheld_plan_can_be_published_and_rolled_back(edf, finished, warehouse
     assert (edf("publish", "--warehouse", warehouse, "--run-id", withheld)[0], published()) == (0, withheld)
     status, said = edf("publish", "--warehouse", warehouse, "--run-id", finished.run_id)
     assert (status, published()) == (0, finished.run_id)
-    assert "the prices of 7 products break a lock, floor" in said  # the floor of the run that it replaces
+    assert "the prices of 7 products break a lock, floor" in said  # the margin of the run that it replaces
     assert edf("publish", "--warehouse", warehouse, "--run-id", "x' OR true")[0] == 2
 
 

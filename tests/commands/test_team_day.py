@@ -177,5 +177,5 @@ def test_bad_rows_are_named_and_nothing_is_applied(edf, read, desk):
         and read(desk, "decisions").empty
     )
     Path("r.csv").write_text("product_id,reference_id,max_ratio\nP00004,P00005,0.9\nP00005,P00004,90%\n")
-    status, said = edf("run", "--warehouse", desk, "--relations", "r.csv")
+    status, said = edf("run", "--warehouse", desk, "--relations", "r.csv", "--set", "review.mode=all")
     assert status == 2 and "rows 2, 3 form a circle" in said and len(read(desk, "price_relations")) == 1

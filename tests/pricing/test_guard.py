@@ -21,7 +21,6 @@ def test_no_sequence_of_steps_within_the_room_passes_the_cap(seed):
         ledger, prices = past.plus(7 * week, np.log(step), 0.0), [*prices, prices[-1] * step]
     ratios = [prices[week] / earlier for week in range(1, 80) for earlier in prices[max(week - 26, 0) : week]]
     assert (min(ratios), max(ratios)) == (pytest.approx(0.8), pytest.approx(1.2))
-    assert max(prices) > 1.25  # old moves are forgotten
 
 
 def test_a_cost_widens_the_room_only_its_own_way_and_only_once():

@@ -44,7 +44,9 @@ class KnownDemand:
 
 
 def plan(elasticity=-2.0, product=None, doubt=0.0, price_context=PRICES, **rules):
-    settings = replace(FREE, objective="profit" if "unit_cost" in (product or {}) else "revenue", **rules)
+    settings = replace(
+        FREE, **{"objective": "profit" if "unit_cost" in (product or {}) else "revenue"} | rules
+    )
     demand = KnownDemand([10] * settings.periods, elasticity, doubt)
     return plan_prices(Product("p", **(product or {})), price_context, demand, settings)
 
@@ -274,7 +276,7 @@ def test_rules_of_the_product_beat_those_of_its_category():
 
 
 def test_rules_that_lack_their_data_say_so():
-    notes = plan(min_margin=0.2, min_sell_through=0.5).plan.notes
+    notes = plan(objective="profit", min_margin=0.2, min_sell_through=0.5).plan.notes
     assert [note.split(",")[0] for note in notes] == ["no unit_cost", "no unit_cost", "no stock count"]
     unused = "no stock limits its plan, so leftover_value is not applied"
     assert unused in plan(leftover_value=0.2).plan.notes

@@ -21,6 +21,8 @@ from edf_spark.ingest.opening.layout import HEADER_SEARCH_ROWS, find_header
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.settings.inputs import InputSettings
 
+LAST_ROW = 1 << 20
+
 _DAMAGED = (ParseError, SyntaxError, zlib.error, EOFError)  # lxml's error is a SyntaxError
 _MAX_XLSX_BYTES = 20 << 20
 _MAX_XLSX_UNPACKED_BYTES = 300 << 20
@@ -95,7 +97,11 @@ def _sheet_rows(values: Any, formulas: Any) -> list[list[Cell]]:
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some exporters record a size smaller than the data
     rows = []
-    for row, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+    for number, (row, written) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True)):
+        if number == LAST_ROW:
+            raise ValueError(f"it has a cell below row {LAST_ROW:,}, the last of a sheet")
+        if not written:
+            continue
         cells = {
             column: _sheet_cell(cell, source.data_type == "f")
             for column, (cell, source) in enumerate(zip(row, written, strict=True))
