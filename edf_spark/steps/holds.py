@@ -41,14 +41,13 @@ def _far_forecast(item: FittedItem) -> Hold | None:
 
 
 def _overclaim(item: FittedItem) -> Hold | None:
-    assert item.model
-    ratios, elasticity = item.prices / item.today, item.model.estimate.elasticity
-    period = int(np.abs(np.log(ratios)).argmax())
-    demand = item.planning_demand(np.array([item.prices[period], item.today])).sum(axis=0)
-    if not (demand[1] and is_overclaimed(ratios[period], demand[0] / demand[1], elasticity)):
+    assert item.model and item.own_curve
+    price = item.prices[np.abs(np.log(item.prices / item.today)).argmax()]
+    then, now = item.own_curve.at_once(np.array([price, item.today]))
+    if not is_overclaimed(price / item.today, then / now, elasticity := item.model.estimate.elasticity):
         return None
     text = (
-        f"it counts on {demand[0] / demand[1] - 1:+.0%} units at a price {ratios[period] - 1:+.0%} from today's, "
+        f"it counts on {then / now - 1:+.0%} units at a price {price / item.today - 1:+.0%} from today's, "
         f"which its elasticity of {elasticity:.1f} cannot give"
     )
     return Hold("claim", text, "claim")

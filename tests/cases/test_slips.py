@@ -212,7 +212,15 @@ def test_an_override_is_confirmed_ends_on_its_day_and_is_rolled_back(edf, read, 
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        (["pricing.objective=revenue", "pricing.tax_rate=0.2"], "publish.max_loss"),
+        (
+            [
+                "pricing.objective=revenue",
+                "pricing.tax_rate=0.2",
+                "pricing.max_total_change=none",
+                "pricing.untested_range=0.3",
+            ],
+            "publish.max_loss",
+        ),
         (["publish.max_gain=0.001"], "too good to be true"),
     ],
 )
@@ -280,6 +288,7 @@ def test_s3_needs_a_safe_log_store(spark):
         spark.conf.unset(key)
 
 
+@pytest.mark.long
 def test_a_half_written_file_loses_nothing(spark):
     found = random_slips.outcome(
         random_slips.Slip("half-written file", "transactions", "quantity", None, 3), 500

@@ -75,6 +75,10 @@ class DemandCurve:
         log_ratio = np.log(prices / self.model.prices.current_price)
         return self._response(prices, log_ratio, log_ratio)
 
+    def at_once(self, prices: np.ndarray) -> np.ndarray:
+        """The same while each price is news and no competitor has answered, which is what the elasticity states."""
+        return self._response(prices, 0 * prices, 0 * prices)
+
     def along(self, path: np.ndarray) -> np.ndarray:
         """Expected units by period on a path of prices, each of whose steps is news from its own first day."""
         lengths, periods = self._lengths, np.arange(len(path))
