@@ -100,7 +100,8 @@ def test_settings_in_the_docs_apply_to_their_products(shop):
     for example in examples:
         rules = tomllib.loads(example)
         (category,) = rules["pricing"]["categories"]
-        inputs = shop | {"products": shop["products"].assign(category=category)}
+        products = shop["products"].drop(columns=["unit_cost"] * ("assumed_margin" in example))
+        inputs = shop | {"products": products.assign(category=category)}
         plans, plain = (
             edf_spark.run_in_pandas(**inputs, settings=edf_spark.load_settings(overrides=given))[
                 "price_plans"

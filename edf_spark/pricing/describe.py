@@ -12,7 +12,7 @@ from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.pricing.rules import rules_of
-from edf_spark.pricing.rules.changes import ChangeBudget, OneWay
+from edf_spark.pricing.rules.changes import ChangeBudget
 
 BELOW_COST = "it is sold below its cost"
 
@@ -121,10 +121,14 @@ def _binding(joint: JointPlan, decision: Decision, item: PlanningItem, falls_sho
     nearby = item.prices[-1] * np.array([1, 1.001])
     wants = float(np.diff(item.planning_demand(nearby)[-1] * item.values(nearby)[-1])[0])
     binding = binding_constraint(
-        decision.choice, ruled, decision.path, decision.items.index(item), falls_short, wants
+        decision.choice,
+        ruled,
+        decision.path,
+        decision.items.index(item),
+        falls_short,
+        wants,
+        not item.settings.markdown_only,
     )
-    if binding == "markdown_only" and not item.settings.markdown_only:
-        return OneWay.name
     if binding is None and item.product.category in joint.incentives:
         return "category_targets"
     return binding or ("price_line" if len(decision.items) > 1 else None)

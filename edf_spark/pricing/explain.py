@@ -28,7 +28,13 @@ def words_for(cause: str) -> str:
 
 
 def binding_constraint(
-    choice: Choice, ruled: RuledLadder, path: np.ndarray, item: int, falls_short: bool, wants: float
+    choice: Choice,
+    ruled: RuledLadder,
+    path: np.ndarray,
+    item: int,
+    falls_short: bool,
+    wants: float,
+    may_rise: bool,
 ) -> str | None:
     """`item` is the product's place in `choice`, and `ruled` is its own ladder.
 
@@ -57,7 +63,7 @@ def binding_constraint(
         return None
     if ladder.max_changes is not None and ladder.changes(path) == ladder.max_changes:
         return "max_changes"
-    if not np.triu(ladder.moves, 1).any() and (np.diff(favourite) > 0).any():
+    if not may_rise and (np.diff(favourite) > 0).any():
         return "markdown_only"
     further = path + toward
     out_of_reach = ~ladder.allowed[np.arange(len(path)), further] | (

@@ -88,7 +88,9 @@ def wishes(
     own: dict[PlanningItem, FittedItem] = {item: item for item in items}
     for decision in joint.decisions:
         tops = _tops(decision, [own[item] for item in decision.items], context)
-        yield from ((own[item], np.append(tops, item.prices)) for item in decision.items)
+        for item in decision.items:  # a clearance's cuts make no room, so nothing holds it to them
+            path = np.maximum(item.prices, item.allowed_changes.published_price * item.is_clearing)
+            yield own[item], np.append(tops, path)
 
 
 def rise_sums(

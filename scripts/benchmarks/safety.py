@@ -55,6 +55,7 @@ def forgetful_shop(seed: int, margin: float, products: int = 24) -> dict[str, fl
     random, days, horizon = np.random.default_rng(seed), 728, RULES.periods * RULES.period_days
     level, usual = random.uniform(10, 40, products), random.integers(4, 30, products) - 0.01
     is_change = random.random((days, products)) < 1 / 45
+    is_change[-28:] = False  # or a late cut would pass for a running deal, whose end is no plan's doing
     levels = np.take_along_axis(
         random.choice([0.8, 0.9, 1, 1.1, 1.2], (days, products)), is_change.cumsum(axis=0), 0
     )
