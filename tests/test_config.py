@@ -94,6 +94,7 @@ def test_a_past_run_s_settings_open_though_they_would_be_refused_now():
         'pricing.categories."Pet\'s food".min_margin=0.3',
         "pricing.tax_rate=0.2",
         "review.mode=all",
+        "review.min_chance=0.99",
         "publish.max_move=0.3",
     ],
 )

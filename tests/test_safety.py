@@ -33,7 +33,11 @@ class Nights:
         if self.tables["price_plans"].empty:
             return self
         self.plans = self.tables["price_plans"].set_index("product_id")
-        self.feed = self.tables["current_prices"].set_index("product_id")
+        self.feed = (
+            self.tables["current_prices"]
+            .reindex(columns=["product_id", "period_start", "price"])
+            .set_index("product_id")
+        )
         self.moved = set(self.feed.index[self.feed["price"] != self.plans["current_price"][self.feed.index]])
         self.held = self.plans.query("binding == 'guard'")["held_for"].to_dict()
         return self
@@ -166,6 +170,58 @@ def test_a_price_that_jumps_is_not_published(aisles):
     )
     nights = Nights(aisles.inputs).run(as_of=week_ago).run(prices=pd.concat([prices, slip]))
     assert nights.held == {"P00001": ("price",)} and "P00001" not in nights.feed.index
+
+
+def later(inputs, days, price, **others):
+    """The same shop some days on, at another price."""
+    sales = inputs["transactions"]
+    since = sales.tail(days).assign(unit_price=price)
+    since["timestamp"] += pd.Timedelta(days=days)
+    listed = pd.concat([sales, since])
+    prices = listed.rename(columns={"timestamp": "date", "unit_price": "price"}).drop(columns="quantity")
+    return {"transactions": listed, "prices": prices, **others}
+
+
+def costing(cost):
+    return {"products": pd.DataFrame({"product_id": ["p"], "unit_cost": cost})}
+
+
+def test_a_new_pack_in_the_middle_of_a_week_does_not_get_the_old_price():
+    nights = Nights(one_product(-2) | costing(5.0)).run()
+    assert nights.run(**later(nights.inputs, 3, 60.0, **costing(30.0))).feed["price"].min() > 45
+
+
+def test_the_price_that_comes_back_after_an_override_is_no_slip():
+    nights = Nights(one_product(-2) | costing(5.0)).run()
+    slipped = later(nights.inputs, 7, 40.0)
+    assert nights.run(**slipped).held == {"p": ("price",)}
+    override = {
+        "product_id": ["p"],
+        "decision": "override",
+        "price": 9.5,
+        "until": LAST + timedelta(14),
+        "confirm": True,
+    }
+    assert set(nights.run(override, **slipped).feed["price"]) == {9.5, 10.0}
+
+
+def test_a_line_mate_s_floor_holds_after_an_override():
+    sales = one_product(-2)["transactions"]
+    products = pd.DataFrame(
+        {"product_id": ["p", "q"], "price_line": "l", "unit_cost": 5.0, "min_price": [None, 12.0]}
+    )
+    nights = Nights(
+        {"transactions": pd.concat([sales, sales.assign(product_id="q")]), "products": products}
+    ).run()
+    nights.run({"product_id": ["p"], "decision": "override", "price": 12.5, "until": LAST + timedelta(7)})
+    assert nights.feed["price"]["q"].min() >= 12
+
+
+def test_a_cost_slips_neither_in_a_new_file_nor_after_a_night_without_one():
+    dated = pd.DataFrame({"product_id": ["p"], "date": pd.Timestamp(LAST), "unit_cost": 0.7})
+    assert Nights(one_product(-2) | {"costs": dated}).run().held == {"p": ("unit_cost",)}
+    nights = Nights(one_product(-2)).run(**costing(7.0)).run(**costing(np.nan)).run(**costing(1.4))
+    assert nights.held == {"p": ("unit_cost",)}
 
 
 def test_a_forecast_far_from_recent_sales_is_held_and_can_be_released():

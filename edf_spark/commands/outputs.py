@@ -1,6 +1,7 @@
 """Refuse an `--output` that would replace something of the user's: an input, or decisions that were never given."""
 
 import glob
+import re
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -20,6 +21,7 @@ from edf_spark.warehouse.result_tables import DECISIONS
 from edf_spark.write_back.cells import CellFile
 
 _TELLING = {"productid", "decision"}  # the titles that make a file a sheet of decisions
+_DECISION_TITLE = re.compile(rb'(?im)(^|[,;\t|])[" ]*decision[" ]*([,;\t|\r]|$)')
 _HEAD_BYTES = 4096
 
 
@@ -92,7 +94,7 @@ def _rows(path: Path) -> Iterator[Sequence[Any]]:
             ) from error
         return
     with path.open("rb") as file:
-        if b"decision" not in file.read(_HEAD_BYTES).replace(b"\0", b"").lower():
+        if not _DECISION_TITLE.search(file.read(_HEAD_BYTES).replace(b"\0", b"")):
             return
     sheet = CellFile(path, InputSettings(), lambda titles: len(_TELLING & set(map(plain, titles))))
     yield sheet.header

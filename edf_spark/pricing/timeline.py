@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edf_spark.pricing.guard import FAR
 from edf_spark.pricing.periods import Periods
 from edf_spark.settings.pricing import PricingSettings
 
@@ -76,7 +77,8 @@ def allowed_changes(
     """
     published = float(timeline.at(periods.tomorrow - 1))
     # A price more than a step from the published one is the shop's own, and the next period starts from it.
-    is_followed = published != NO_PRICE and (
+    # One that is several times off is a new pack's or currency's, and cannot wait for that.
+    is_followed = 1 / FAR < published / charged < FAR and (
         periods.has_begun
         or rules.max_step is None
         or min(published, charged) >= max(published, charged) * (1 - rules.max_step) - 1e-9

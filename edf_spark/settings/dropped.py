@@ -54,20 +54,20 @@ def _lifted(before: Settings, now: Settings) -> Iterator[tuple[Key, Any]]:
             if not field.metadata["is_rule"]:
                 continue
             name, value = field.name, getattr(is_now, field.name)
-            if value == field.default and _is_stricter(getattr(was, name), value):
+            if value == field.default and _is_stricter(name, getattr(was, name), value):
                 yield (section.name, name), value
             for scope in _SCOPES if section.name == "pricing" else ():
                 kept: Mapping[str, Mapping[str, Any]] = getattr(is_now, scope)
                 for owner, rules in getattr(was, scope).items():
                     is_gone = name in rules and name not in kept.get(owner, {})
-                    if is_gone and rules[name] != value and _is_stricter(rules[name], field.default):
+                    if is_gone and rules[name] != value and _is_stricter(name, rules[name], field.default):
                         yield ("pricing", scope, owner, name), value
 
 
-def _is_stricter(value: Any, default: Any) -> bool:
-    """A rule is off by default, or else it is a cap, which a lower one tightens."""
+def _is_stricter(name: str, value: Any, default: Any) -> bool:
+    """A rule is off by default, or else it is a most or a least."""
     if default and default != UNSET:
-        return value is not None and bool(value < default)
+        return value is not None and bool(value > default if name.startswith("min_") else value < default)
     return bool(value != default)
 
 

@@ -15,6 +15,6 @@ class ReviewSettings:
     max_change: float = rate(
         0.05, "An exception is a plan that moves the price by more than this fraction.", is_rule=True
     )
-    min_chance: float = setting(0.9, "Or one whose chance of a gain is below this.", at_least=0, at_most=1)
+    min_chance: float = rule(0.9, "Or one whose chance of a gain is below this.", at_least=0, at_most=1)
     pass_untested: bool = setting(False, "Whether a price that was never charged can pass as no exception.")
     reject_days: int = setting(28, "Days for which a rejection with no `until` keeps the price.", at_least=1)

@@ -44,7 +44,7 @@ def past_of(item: FittedItem, tomorrow: int) -> guard.Ledger:
     if cost and last_cost > 0:
         ledger = ledger.plus(tomorrow - 1, 0.0, log(cost / last_cost))
     published = float(state.timeline.at(tomorrow - 1)) or state.usual_price
-    charged = item.standing or item.today
+    charged = item.sound_price if item.has_wrong_price else item.standing or item.today
     return ledger.after_change_by_hand(log(charged / published)) if published > 0 and charged > 0 else ledger
 
 

@@ -28,7 +28,7 @@ from edf_spark.steps.context import RunContext, basket_key
 from edf_spark.steps.costs import SalesShow, costs_from, usual_cost
 from edf_spark.steps.group_covariates import group_key
 from edf_spark.steps.proposal import DECIDED, ReviewDecision, Verb
-from edf_spark.steps.slips import ASKED_ABOUT, check_inputs, inputs_of, trusted_inputs
+from edf_spark.steps.slips import ASKED_ABOUT, check_inputs, inputs_of, is_unsound, trusted_inputs
 from edf_spark.steps.state import OVERRULED, STATE, Held, Outcome, State
 from edf_spark.steps.verdict import judge
 
@@ -100,7 +100,18 @@ class FittedItem(PlanningItem):
 
     @property
     def first_price(self) -> float:
-        return self.today if np.isnan(self.state.first_price) else self.state.first_price
+        """A new pack or currency starts again."""
+        first = self.state.first_price
+        return first if 1 / FAR < first / self.sound_price < FAR else self.sound_price
+
+    @property
+    def has_wrong_price(self) -> bool:
+        return any(hold.code == "price" for hold in self.holds)
+
+    @property
+    def sound_price(self) -> float:
+        """Today's, unless the guard doubts that."""
+        return trusted_inputs(self.state.trusted_inputs)["price"] if self.has_wrong_price else self.today
 
     @property
     def group_key(self) -> str:
@@ -138,7 +149,10 @@ def _checked(row: Row, product: Product, model: Model | None, context: RunContex
     decided, own = from_record(ReviewDecision, row, DECIDED), product.own_settings(pricing)
     held, rival = _released(state.held, decided, context), row["competitor_price"]
     now = inputs_of(product, own, activity.regular_price, np.nan if is_null(rival) else rival)
-    trusted = trusted_inputs(state.trusted_inputs, usual_cost(row, day_number(context.as_of)))
+    trusted = trusted_inputs(state.trusted_inputs)
+    if np.isnan(trusted["unit_cost"]):  # no run has seen it with one
+        usual = usual_cost(row, day_number(context.as_of))
+        trusted["unit_cost"] = np.nan if is_unsound("unit_cost", usual, now["price"]) else usual
     if 1 / FAR < state.timeline.at(day_number(context.as_of)) / now["price"] < FAR:  # as it was published
         trusted["price"] = now["price"]
     is_unchecked = context.settings.model.kind == "paper" or np.isnan(activity.regular_price)
@@ -169,7 +183,7 @@ def _checked(row: Row, product: Product, model: Model | None, context: RunContex
         released=released,
         inputs_given=found.given,
         given_cost=now["unit_cost"],
-        last_cost=trusted_inputs(state.trusted_inputs, np.nan)["unit_cost"],
+        last_cost=trusted_inputs(state.trusted_inputs)["unit_cost"],
     )
 
 

@@ -40,9 +40,7 @@ def prepare(items: list[FittedItem], context: RunContext) -> None:
     share_ways_back(items)
     modelled: dict[tuple[str, str | None], list[DemandCurve]] = defaultdict(list)
     # With a wrong price to start from, even keeping it would publish it.
-    plannable = [
-        item for item in items if item.verb == "override" or all(hold.code != "price" for hold in item.holds)
-    ]
+    plannable = [item for item in items if item.verb == "override" or not item.has_wrong_price]
     for item in plannable:
         try:
             if item.model:

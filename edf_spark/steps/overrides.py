@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from edf_spark.demand.history import day_number
+from edf_spark.price_tests.assignment import CONTROL
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.ladder import nearest_allowed
 from edf_spark.pricing.links import Prices
 from edf_spark.pricing.periods import Periods
 from edf_spark.steps.fitted_item import FittedItem
 
+_NEAR = 0.25  # a published price further than this from the shop's was never applied
 _DAYS_TO_RETURN = 28  # after which a shop that still charges an override's price is taken to want it
 
 
@@ -23,7 +25,7 @@ def follow_verb(item: FittedItem, periods: Periods) -> None:
     elif item.verb:
         if np.isnan(earlier):
             published = float(item.state.timeline.at(tomorrow - 1))
-            earlier = published if abs(published / item.today - 1) < 0.25 else item.today
+            earlier = published if abs(published / item.sound_price - 1) < _NEAR else item.sound_price
         item.way_back = day_number(decided.until) + 1, nearest_allowed(item, earlier)
     elif not np.isnan(earlier):
         late, is_charged = tomorrow - day_number(decided.until) - 1, item.today == decided.price != earlier
@@ -39,7 +41,9 @@ def share_ways_back(items: list[FittedItem]) -> None:
     overridden = {item.product.price_line or item: item for item in items if item.verb == "override"}
     for item in items:
         if leader := overridden.get(item.product.price_line or item):
-            item.follows_override, item.way_back = True, item.way_back or leader.way_back
+            item.follows_override = True
+            if leader.way_back and item.verb in (None, "accept") and not item.holds and item.arm != CONTROL:
+                item.way_back = leader.way_back[0], nearest_allowed(item, leader.way_back[1])
 
 
 def end_overrides(items: list[FittedItem], joint: JointPlan, periods: Periods) -> None:

@@ -105,7 +105,7 @@ def _settled_partitions(
         items = [fitted_item(row, priors, context) for row in rows]
         prepare(items, context)
         settled = plan_together(
-            [item for item in items if item.in_plan or item.has_sold],
+            [item for item in items if item.in_plan or (item.has_sold and not item.has_wrong_price)],
             _coverage(items),
             context.periods.count,
             context.keeps_plans,

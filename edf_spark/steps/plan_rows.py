@@ -112,7 +112,7 @@ def _row(
     row["basket_margin"] = item.basket_margin or None
     row["cost_share"] = item.given_cost / item.today
     row["model_version"] = item.facts.model_version if item.model else None
-    if outgoing is None and any(hold.code == "price" for hold in item.holds):
+    if outgoing is None and item.has_wrong_price:
         return row | to_record(with_holds(item, Plan("held", ""), context), "plan_")
     if outgoing is None:
         failure = Plan("failed", f"The plan failed: {type(item.error).__name__}: {item.error}")

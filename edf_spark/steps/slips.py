@@ -76,12 +76,9 @@ def inputs_of(product: Product, own: PricingSettings, price: float, competitor: 
     return {name: nan if values[name] is None else values[name] for name in INPUTS}
 
 
-def trusted_inputs(stored: np.ndarray | None, usual_cost: float) -> dict[str, float]:
-    """`usual_cost` is that of its last weeks, for a product that no run has seen with a cost."""
-    trusted = dict.fromkeys(INPUTS, nan) | dict(
-        zip(INPUTS, [] if stored is None else stored.astype(float).tolist(), strict=False)
-    )
-    return trusted | ({"unit_cost": usual_cost} if isnan(trusted["unit_cost"]) else {})
+def trusted_inputs(stored: np.ndarray | None) -> dict[str, float]:
+    values = [] if stored is None else stored.astype(float).tolist()
+    return dict.fromkeys(INPUTS, nan) | dict(zip(INPUTS, values, strict=False))
 
 
 def check_inputs(
@@ -106,6 +103,8 @@ def check_inputs(
         own = {**pricing.products.get(product.product_id, {}), **rules}
         pricing = replace(pricing, products={product.product_id: own})
     given = tuple(name for name in INPUTS if now[name] > 0 or trusted[name] > 0)
+    for name in ("price", "unit_cost"):  # a night without one does not make the next one sound
+        sound[name] = trusted[name] if isnan(sound[name]) else sound[name]
     return Checked(product, pricing, holds, np.array(list(sound.values())), given)
 
 
@@ -132,7 +131,7 @@ def _slips(
             words = INPUTS["unit_cost"].words
         elif _is_jump(name, now, trusted):
             cause = f"went from {last:.6g} to {value:.6g}"
-        elif _is_unsound(name, value, price) and not _is_unsound(name, last, price):
+        elif is_unsound(name, value, price) and not is_unsound(name, last, price):
             cause = f"of {value:.6g} is " + (
                 f"far from its price of {price:.6g}" if is_money else "very high"
             )
@@ -160,7 +159,7 @@ def _is_jump(name: str, now: Mapping[str, float], trusted: Mapping[str, float]) 
     return not any(1 / FAR < value / last / ratio < FAR for ratio in (1.0, now[beside] / trusted[beside]))
 
 
-def _is_unsound(name: str, value: float, price: float) -> bool:
+def is_unsound(name: str, value: float, price: float) -> bool:
     _, low, high, is_money = INPUTS[name]
     share = value / price if is_money else value
     return share < low or share > high
