@@ -71,7 +71,7 @@ def test_missing_costs_lose_nothing(margin, known):
 
 
 def test_a_right_assumed_margin_earns_what_costs_do():
-    with_costs, assumed = (gain_knowing(SMALL, 0.28, known) for known in ("costs", "assumed_margin"))
+    with_costs, assumed = (gain_knowing(SMALL, 0.28, known) for known in ("costs", "one margin"))
     assert assumed > 0.9 * with_costs > 0.02
 
 
@@ -189,6 +189,16 @@ def costing(cost):
 def test_a_new_pack_in_the_middle_of_a_week_does_not_get_the_old_price():
     nights = Nights(one_product(-2) | costing(5.0)).run()
     assert nights.run(**later(nights.inputs, 3, 60.0, **costing(30.0))).feed["price"].min() > 45
+
+
+def test_with_no_cost_a_fresh_cut_is_left_to_the_shop():
+    nights = Nights(one_product(-3))
+    cut = later(nights.inputs, 35, 8.0)
+    cut["transactions"]["quantity"] = cut["transactions"]["quantity"].mask(np.arange(335) >= 300, 117)
+    assert nights.run(**cut).feed.empty and nights.plans.loc["p", ["current_price", "binding"]].tolist() == [
+        8,
+        "no_cost",
+    ]
 
 
 def test_the_price_that_comes_back_after_an_override_is_no_slip():

@@ -18,13 +18,13 @@ from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.real_shops import REAL_SHOPS
 
 MARGINS = (0.15, 0.28, 0.45, 0.7)
-KNOWN = ("costs", "none", "half the categories", "half of each category", "assumed_margin")
+KNOWN = ("costs", "none", "half the categories", "half of each category", "one margin", "each margin")
 
 _FRESH, _LASTING, _MEMORY_DAYS = -2.8, -1.1, 21
 
 
 def gain_knowing(design: AisleDesign, margin: float, known: str) -> float:
-    """True margins lie within 5 points of `margin` at list prices. An assumed one is their mean at today's."""
+    """True margins lie within 5 points of `margin` at list prices. One assumed margin is their mean at today's."""
     shop = simulate_aisles(replace(design, cost_shares=(0.95 - margin, 1.05 - margin)))
     products, today, place = shop.inputs["products"], shop.regular[-1], np.arange(len(shop.unit_cost))
     has_cost = {
@@ -32,10 +32,12 @@ def gain_knowing(design: AisleDesign, margin: float, known: str) -> float:
         "half the categories": place // design.products_per_aisle % 2 == 0,
         "half of each category": place % 2 == 0,
     }.get(known, place < 0)
-    assumed = {"pricing.assumed_margin": float(np.mean(1 - shop.unit_cost / today))}
+    own = (1 - shop.unit_cost / today).clip(min=0)
+    assumed = {"pricing.assumed_margin": float(own.mean())}
+    products = products.assign(assumed_margin=own) if known == "each margin" else products
     tables = run_in_pandas(
         **shop.inputs | {"products": products.assign(unit_cost=products["unit_cost"].where(has_cost))},
-        settings=load_settings(overrides=assumed if known == "assumed_margin" else {}),
+        settings=load_settings(overrides=assumed if known == "one margin" else {}),
     )
     planned = shop.planned_prices(tables["current_prices"], RULES.periods)
     return shop.profit(planned) / shop.profit(np.tile(today, (RULES.periods, 1))) - 1
@@ -152,7 +154,6 @@ def _costs(pool: ProcessPoolExecutor, seeds: range) -> None:
     rows = (
         {"True margin": f"{margin:.0%}"}
         | {known: f"{own.mean():+.1%} ({own.min():+.1%})" for known, own in zip(KNOWN, found, strict=True)}
-        | {"Assumed over costs": f"{found[-1].mean() / found[0].mean():.0%}"}
         for margin, found in zip(MARGINS, gains, strict=True)
     )
     print_table(f"True gain in {len(designs)} shops, and in the worst, by what is known", rows)
