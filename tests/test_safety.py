@@ -14,6 +14,7 @@ from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
 from edf_spark.simulation.trading import trade
 from scripts.benchmarks import slips
 from scripts.benchmarks.safety import forgetful_shop, gain_knowing, real_plans
+from scripts.benchmarks.shops import SHOPS
 from scripts.benchmarks.trading import NightlyJob
 
 SMALL = AisleDesign(2, 6, 420, units_per_day=20.0, closeness=(0.5, 0.0), daily_totals=True, seed=11)
@@ -199,6 +200,12 @@ def test_with_no_cost_a_fresh_cut_is_left_to_the_shop():
         8,
         "no_cost",
     ]
+
+
+def test_the_caps_do_not_keep_a_deal_on_the_shelf():
+    """This shop's history ends in the first days of deals that pass for regular prices."""
+    design = replace(SHOPS["All of these"], aisles=6, units_per_day=10.0, daily_totals=True, seed=8201)
+    assert gain_knowing(design, 0.15, "costs") > 0
 
 
 def test_the_price_that_comes_back_after_an_override_is_no_slip():

@@ -6,7 +6,7 @@ import numpy as np
 
 from edf_spark.demand.eligibility import LAST_DAYS_SOLD
 from edf_spark.demand.history import day_date
-from edf_spark.pricing.explain import action
+from edf_spark.pricing.explain import NO_COST, action
 from edf_spark.pricing.guard import is_far_from_sales, is_overclaimed
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.result import Hold, Plan
@@ -16,6 +16,9 @@ from edf_spark.steps.proposal import digest
 from edf_spark.steps.state import Held
 
 GUARD = "guard"
+
+# By what stops the price: the one that shoppers remember, over today's. A capped plan has a gain to lose by waiting.
+_FRESH_CUT: dict[str | None, float] = {NO_COST: 1.05, "max_total_change": 1.15, "shop_max_mean_rise": 1.15}
 
 
 def doubts_about(item: PlanningItem) -> tuple[Hold, ...]:
@@ -51,6 +54,25 @@ def _overclaim(item: FittedItem) -> Hold | None:
         f"which its elasticity of {elasticity:.1f} cannot give"
     )
     return Hold("claim", text, "claim")
+
+
+def left_to_the_shop(item: FittedItem, plan: Plan) -> Plan | None:
+    """A fresh cut may be a deal. To publish a price that cannot go back up would keep that deal on the shelf."""
+    is_tied = item.arm or item.verb or item.holds or item.product.price_line or item.is_clearing
+    if is_tied or item.model is None or item.rule_price or plan.binding not in _FRESH_CUT:
+        return None
+    before = item.model.prices.remembered_price
+    if before <= max(_FRESH_CUT[plan.binding] * item.today, item.prices.max()):
+        return None
+    lack = "with no cost" if plan.binding == NO_COST else "within the caps"
+    return Plan(
+        "held",
+        f"No price is published: it was lately cut, perhaps for a deal, and {lack} a plan could not take that back.",
+        plan.binding,
+        objective=plan.objective,
+        current_price=plan.current_price,
+        cost_basis=plan.cost_basis,
+    )
 
 
 def next_held(item: FittedItem, context: RunContext) -> Held:

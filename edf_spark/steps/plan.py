@@ -45,7 +45,8 @@ def plan_batch(
         # A category's sums ride on the first of its rows, which keeps them few.
         first_rows: dict[str, dict[str, Any]] = {}
         for item, row in zip(items, rows, strict=True):
-            if item.in_plan and not item.rule_price:
+            is_unpublished = item in planned and "path_price" not in row
+            if item.in_plan and not (item.rule_price or is_unpublished):
                 first = first_rows.setdefault(key := gain_key(item), row)
                 sums = gain_sums(item, expected_gains[item], item in planned)
                 first |= {"gain_key": key, "gain_sums": first.get("gain_sums", 0) + sums}

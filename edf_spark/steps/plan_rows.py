@@ -15,7 +15,7 @@ from edf_spark.demand.life_cycle import FIRST_DAYS
 from edf_spark.demand.money import FOLLOWS_COST
 from edf_spark.pricing.describe import Planned
 from edf_spark.pricing.expected_gain import ExpectedGain
-from edf_spark.pricing.explain import NO_COST, words_for
+from edf_spark.pricing.explain import words_for
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.links import Link, Prices
@@ -28,18 +28,14 @@ from edf_spark.steps.caps import has_new_cost, next_ledger
 from edf_spark.steps.carry_over import next_state
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fitted_item import FittedItem
-from edf_spark.steps.holds import next_held, with_holds
+from edf_spark.steps.holds import left_to_the_shop, next_held, with_holds
 from edf_spark.steps.overrides import dated
 from edf_spark.steps.rows import BrokenRelations, DailyForecast, PublishedPath, reason_columns
 from edf_spark.steps.state import STATE
 from edf_spark.steps.to_publish import Outgoing, to_publish
 
 UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
-LEFT_TO_THE_SHOP = (
-    "its price was lately cut and it has no cost, so none is published and the shop may end the cut"
-)
 
-_FRESH_CUT = 1.05  # the price that shoppers remember, over today's
 _STALE_STOCK_DAYS = 7
 _NOTABLE_REPLY = 0.25
 _FORCING_RULES = ("max_competitor_gap", "category_targets", "relations", "size_family", "price_line")
@@ -76,7 +72,9 @@ def _broken_links(links: list[Link], published: Prices) -> BrokenRelations:
 def _row(
     item: FittedItem, outgoing: Outgoing | None, expected: ExpectedGain | None, context: RunContext
 ) -> dict[str, Any]:
-    left_alone = outgoing.planned.plan if outgoing and _may_be_a_deal(item, outgoing) else None
+    left_alone = (
+        left_to_the_shop(item, outgoing.planned.plan) if outgoing and outgoing.drawn is None else None
+    )
     outgoing = None if left_alone else outgoing
     prices, drawn, periods = (
         item.prices if outgoing else None,
@@ -119,7 +117,7 @@ def _row(
     row["cost_share"] = item.given_cost / item.today
     row["model_version"] = item.facts.model_version if item.model else None
     if left_alone:
-        return row | to_record(replace(left_alone, notes=(*left_alone.notes, LEFT_TO_THE_SHOP)), "plan_")
+        return row | to_record(left_alone, "plan_")
     if outgoing is None and item.has_wrong_price:
         return row | to_record(with_holds(item, Plan("held", ""), context), "plan_")
     if outgoing is None:
@@ -148,13 +146,6 @@ def _row(
                 item, periods.starts(len(item.lengths)).astype(float), row[name]
             )
     return row
-
-
-def _may_be_a_deal(item: FittedItem, outgoing: Outgoing) -> bool:
-    """Publishing a fresh cut would keep it on the shelf, and with no cost nothing says whether it pays."""
-    if not (outgoing.planned.plan.binding == NO_COST and item.model) or item.arm or item.verb or item.holds:
-        return False
-    return outgoing.drawn is None and item.model.prices.remembered_price > _FRESH_CUT * item.today
 
 
 def _is_explained(item: FittedItem, plan: Plan, tomorrow: int) -> bool:
