@@ -12,6 +12,7 @@ from edf_spark import load_settings, run_in_pandas
 from edf_spark.pandas_engine.run import night
 from edf_spark.pandas_engine.shop import Shop
 from scripts.benchmarks.fitted import fit_catalog
+from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table
 
 NAMES = {"brand": "product_id", "week": "timestamp", "units": "quantity", "price": "unit_price"}
@@ -89,7 +90,7 @@ def main() -> None:
     costs = weeks.groupby("brand")["cost"].agg(lambda cost: cost.tail(13).median())
     products = costs.rename_axis("product_id").reset_index(name="unit_cost")
     sized = products.join(products["product_id"].str.extract(r"(?P<size_family>.*) (?P<size>\d+)$"))
-    free, tables = (run_in_pandas(sales, products=rows) for rows in (products, sized))
+    free, tables = (run_in_pandas(sales, products=rows, settings=UNCAPPED) for rows in (products, sized))
     plain, models = plain_regression(weeks), tables["models"].set_index("product_id")
     prices = tables["price_recommendations"].groupby("product_id")["price"].last()
     print_table(
