@@ -199,7 +199,9 @@ def _real(pool: ProcessPoolExecutor, data: Path, shown: int) -> None:
         title = "Real shops" + f", with an assumed margin of {margin}" * bool(margin)
         print_table(title, [_real_row(name, job.result()) for name, job in jobs.items()])
         for name, job in jobs.items() if shown else ():
-            plans = job.result().query("move != 0").sort_values("move", key=abs, ascending=False).head(shown)
+            plans = (
+                job.result().query("abs(move) > 0").sort_values("move", key=abs, ascending=False).head(shown)
+            )
             columns = (
                 "product_id current_price final_price lowest_price highest_price elasticity current_margin"
             )

@@ -103,7 +103,7 @@ def test_one_day_s_placeholder_changes_nothing(edf, again, sound, slips, read):
 def test_a_cost_of_zero_is_no_cost_and_the_summary_leads_with_the_line_to_type(run, edf, slips, plans):
     _, said, warehouse = run(slips / "sales.csv", products=slips / "products_zero_cost.csv")
     rows = plans(warehouse)
-    assert set(rows["cost_basis"]) == {"unknown"} and (rows["final_price"] >= rows["current_price"]).all()
+    assert set(rows["cost_basis"]) == {"unknown"} and not (rows["final_price"] < rows["current_price"]).any()
     first, second = said[said.index("\nRun ") if "\nRun " in said else 0 :].strip().splitlines()[1:3]
     assert first.startswith("  Costs      A cost would unlock 100% of revenue")
     assert edf("plan", "--warehouse", warehouse, *second.split()[-2:])[0] == 0
