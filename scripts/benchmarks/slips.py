@@ -7,6 +7,7 @@ files, and go through Spark.
 import argparse
 import logging
 import shutil
+import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -245,7 +246,11 @@ def main() -> None:
     slips = [random_slip(options.first_seed + number) for number in range(options.slips)]
     slips = [slip for slip in slips if not (slip.needs_files and options.without_files)]
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=_quiet) as pool:
-        found = pd.DataFrame(pool.map(outcome, slips, [options.first_seed + slip.seed % 2 for slip in slips]))
+        outcomes = []
+        for one in pool.map(outcome, slips, [options.first_seed + slip.seed % 2 for slip in slips]):
+            print(*one.values(), sep="\t", file=sys.stderr, flush=True)
+            outcomes.append(one)
+    found = pd.DataFrame(outcomes)
     rows = (
         {
             "What became of it": result,
