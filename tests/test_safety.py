@@ -291,6 +291,19 @@ def test_shoppers_who_get_used_to_a_price_are_not_harvested():
     assert found["claimed"] == pytest.approx(found["true"], abs=0.015)
 
 
+def test_swapped_sales_columns_and_a_far_tighter_gap_move_no_price():
+    shop = slips.sound_shop(500)
+    for slip in (
+        ("swapped columns", "transactions", "quantity"),
+        ("a twelfth", "settings", "pricing.max_competitor_gap"),
+    ):
+        inputs, overrides = shop.slipped(slips.Slip(*slip, None, 0))
+        settings, decisions = load_settings(overrides=overrides), inputs.pop("decisions")
+        tables = night(Shop.of(inputs, settings), settings, replace(shop.first_run, fits=None), decisions)[0]
+        plans = tables["price_plans"].query("review != 'overridden'")
+        assert (plans["binding"] == "guard").all() and (plans["final_price"] == plans["current_price"]).all()
+
+
 def test_random_slips_lose_nothing():
     drawn = [slip for slip in map(slips.random_slip, range(500, 530)) if not slip.needs_files]
     found = pd.DataFrame(slips.outcome(slip, 500) for slip in drawn)

@@ -148,7 +148,7 @@ def _checked(row: Row, product: Product, model: Model | None, context: RunContex
     )
     decided, own = from_record(ReviewDecision, row, DECIDED), product.own_settings(pricing)
     held, rival = _released(state.held, decided, context), row["competitor_price"]
-    now = inputs_of(product, own, activity.regular_price, np.nan if is_null(rival) else rival)
+    now = inputs_of(product, own, activity, np.nan if is_null(rival) else rival)
     trusted = trusted_inputs(state.trusted_inputs)
     if np.isnan(trusted["unit_cost"]):  # no run has seen it with one
         usual = usual_cost(row, day_number(context.as_of))
@@ -163,6 +163,8 @@ def _checked(row: Row, product: Product, model: Model | None, context: RunContex
     released = (held.hold_keys or ()) if held.released_until else ()
     found = check_inputs(product, pricing, now, trusted, released, context.survey.doubted)
     own = found.product.own_settings(found.pricing) if found.holds else own
+    if any(hold.code == "paid_share" for hold in found.holds):  # or a minimum margin would move the price
+        activity = replace(activity, paid_share=trusted["paid_share"])
     prices = _at_coming_costs(_price_context(activity, model, own, context), found.product, own, context)
     return FittedItem(
         found.product,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edf_spark.demand.eligibility import Activity
 from edf_spark.pricing.guard import FAR
 from edf_spark.pricing.product import Product
 from edf_spark.pricing.result import Hold
@@ -19,12 +20,16 @@ _FEW_UNITS = 20  # of stock
 
 
 class _Input(NamedTuple):
-    """`low` and `high` bound a sound value, as multiples of the price where it `is_money`."""
+    """`low` and `high` bound a sound value, as multiples of the price where it `is_money`.
+
+    Any other has jumped when it is `jump` times its last value, either way.
+    """
 
     words: str
     low: float = 0.0
     high: float = inf
     is_money: bool = True
+    jump: float = _VERY_FAR
 
 
 # `plan_states.trusted_inputs` has them in this order, so new ones go last.
@@ -44,6 +49,9 @@ INPUTS = {
     "assumed_margin": _Input("assumed_margin", is_money=False),
     "size": _Input("size", is_money=False),
     "min_margin": _Input("min_margin", is_money=False),
+    "max_competitor_gap": _Input("max_competitor_gap", is_money=False),
+    # It is of many weeks, so it moves slowly unless the sales or the listed prices were misread.
+    "paid_share": _Input("share of the price that shoppers pay", is_money=False, jump=1.5),
 }
 _OF_SETTINGS = [name for name in INPUTS if hasattr(PricingSettings, name)]
 ASKED_ABOUT = (*_OF_SETTINGS, "competitor_price")  # what a what-if can change
@@ -60,13 +68,17 @@ class Checked:
     given: tuple[str, ...]
 
 
-def inputs_of(product: Product, own: PricingSettings, price: float, competitor: float) -> dict[str, float]:
+def inputs_of(
+    product: Product, own: PricingSettings, activity: Activity, competitor: float
+) -> dict[str, float]:
     """NaN for those that it lacks. Of the costs to come, only one that would be a jump from today's counts."""
     cost, size = product.unit_cost, pack_size(product.size) if product.size_family else None
     jumps = (coming for _, coming in product.cost_changes if cost and not 1 / FAR < coming / cost < FAR)
     values = {
         **{name: getattr(own, name) for name in _OF_SETTINGS},
-        "price": price,
+        "price": activity.regular_price,
+        "paid_share": activity.paid_share,
+        "max_competitor_gap": None if isnan(competitor) else own.max_competitor_gap,
         "unit_cost": cost,
         "coming_cost": next(jumps, None),
         "competitor_price": competitor,
@@ -123,7 +135,7 @@ def _slips(
 ) -> Iterator[Hold]:
     price = now["price"]
     for name, value in now.items():
-        last, (words, *_, is_money) = trusted[name], INPUTS[name]
+        last, words, is_money = trusted[name], INPUTS[name].words, INPUTS[name].is_money
         if isnan(value) or value == last or not (value or last > 0):
             continue
         if name == "coming_cost":
@@ -154,13 +166,13 @@ def _is_jump(name: str, now: Mapping[str, float], trusted: Mapping[str, float]) 
     ):
         return False
     if not is_money:
-        return not 1 / _VERY_FAR < value / last < _VERY_FAR
+        return not 1 / INPUTS[name].jump < value / last < INPUTS[name].jump
     beside = "unit_cost" if name == "price" else "price"
     return not any(1 / FAR < value / last / ratio < FAR for ratio in (1.0, now[beside] / trusted[beside]))
 
 
 def is_unsound(name: str, value: float, price: float) -> bool:
-    _, low, high, is_money = INPUTS[name]
+    _, low, high, is_money, _ = INPUTS[name]
     share = value / price if is_money else value
     return share < low or share > high
 
