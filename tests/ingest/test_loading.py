@@ -49,9 +49,11 @@ def test_order_ids_tell_a_late_sale_from_a_corrected_one(load):
     assert load("2.csv", lines(1, order="y", quantity=5) + lines(1, order="z")) == {"a1": 7}
 
 
-def test_file_that_arrives_in_a_folder_corrects_lines_by_their_id(load):
+def test_file_that_arrives_in_a_folder_corrects_lines_by_their_id_as_in_a_rebuild(load):
     load("1.csv", lines(1, order="x") + lines(1, order="y"), folder=True)
     assert load("2.csv", lines(1, order="y", quantity=5) + lines(1, order="z"), folder=True) == {"a1": 7}
+    assert load("0.csv", lines(1, order="y", quantity=2), folder=True) == {"a1": 4}
+    assert load("0.csv", None, "transactions.complete=true", folder=True) == {"a1": 4}
 
 
 def test_append_adds_each_file_once(load):

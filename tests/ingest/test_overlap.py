@@ -84,7 +84,20 @@ def dealt_into_two():
     return log, {"0.csv": log.iloc[::2], "1.csv": log.iloc[1::2]}
 
 
+def tills_with_the_same_receipt_numbers():
+    files = {f"{seed}.csv": sales_log(seed, "D", 3).assign(order_id=range(3000)) for seed in range(2)}
+    return pd.concat(files.values()), files
+
+
+def corrected_by_id(stamp):
+    log = sales_log(7, stamp).assign(order_id=range(3000))
+    return corrected(log), {"orders.csv": log, "corrections.csv": corrected(log).iloc[::25]}
+
+
 FOLDERS = {
+    "tills with the same receipt numbers": tills_with_the_same_receipt_numbers(),
+    "corrected by id": corrected_by_id("s"),
+    "corrected by id, with bare dates": corrected_by_id("D"),
     "cut mid-day": cut_mid_day(),
     "corrected on every day": corrected_on_every_day("s"),
     "corrected, with bare dates": corrected_on_every_day("D"),

@@ -8,6 +8,7 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.ingest.merging.corrections import without_corrected
 from edf_spark.ingest.merging.edits import without_deleted
 from edf_spark.ingest.merging.overlap import repeated_exports, without_repeats
 from edf_spark.ingest.opening.files import plain_path
@@ -95,19 +96,13 @@ def plan_change(
         elif mode == "merge" and not changed and table is not DELIVERIES and _is_reloaded(staged, before):
             surviving = without_deleted(surviving, stored, incoming, table, is_table)
         merged = surviving.unionByName(incoming)
-    repeats = []
+    thinned = None
     if table is TRANSACTIONS and mode != "append":
         listed = [*staged.tallies, *(part for part in before if part.source in unchanged_files)]
-        repeats = repeated_exports(merged, listed, _times_written(staged, listed))
-    if repeats:
-        log.info(
-            "  %d exports in %s repeat each other; shared sales count once",
-            len(repeats),
-            staged.opened.source,
-        )
-        merged = without_repeats(merged, repeats)
+        thinned = _each_sale_once(merged, staged, listed)
+    merged = merged if thinned is None else thinned
 
-    after = tally(merged, table) if before or repeats else staged.tallies
+    after = tally(merged, table) if before or thinned is not None else staged.tallies
     if before and set(after) == set(before):
         return None
     old, new = _by_day(before), _by_day(after)
@@ -174,9 +169,22 @@ def _warn_of_lifted_limits(stored: DataFrame, merged: DataFrame, source: str) ->
             )
 
 
-def _times_written(staged: Staged, tallies: list[Tally]) -> dict[str, int]:
-    times = {file.plain_path: int(file.modified) for file in staged.opened.files.values()}
-    return {source: times.get(plain_path(source), 0) for source in {part.source for part in tallies}}
+def _each_sale_once(lines: DataFrame, staged: Staged, listed: list[Tally]) -> DataFrame | None:
+    """None if no file of the folder repeats or corrects another."""
+    times = {file.plain_path: file.seconds for file in staged.opened.files.values()}
+    written = {source: times.get(plain_path(source), 0.0) for source in {part.source for part in listed}}
+    repeats = repeated_exports(lines, listed, written)
+    corrected = without_corrected(lines, listed, written, repeats)
+    if repeats:
+        log.info(
+            "  %d exports in %s repeat each other; shared sales count once",
+            len(repeats),
+            staged.opened.source,
+        )
+        return without_repeats(lines if corrected is None else corrected, repeats)
+    if corrected is not None:
+        log.info("  files in %s list the same orders; the one written last counts", staged.opened.source)
+    return corrected
 
 
 def _scope(table: Table, tallies: list[Tally], mode: str) -> str:
@@ -213,10 +221,6 @@ def _surviving(
     # A folder is one export, so its new files add to its old ones, as they would in a rebuild.
     still_listed = F.col("source").isin(*unchanged_files) if unchanged_files else F.lit(False)
     kept, others = stored.where(still_listed), stored.where(~still_listed)
-    if table is TRANSACTIONS and unchanged_files:  # but for a line that plainly is the same one, corrected
-        kept = _without(
-            kept, incoming, f"{_same('product_id', 'timestamp', 'transaction_id')} AND {_SAME_LINE}"
-        )
     if mode == "replace":
         return kept.unionByName(
             _without(others, F.broadcast(incoming.select("store").distinct()), _SAME_STORE)

@@ -40,50 +40,61 @@ class Repeat:
     rank: int
 
 
-def repeated_exports(lines: DataFrame, tallies: Iterable[Tally], written: Mapping[str, int]) -> list[Repeat]:
+def repeated_exports(
+    lines: DataFrame, tallies: Iterable[Tally], written: Mapping[str, float]
+) -> list[Repeat]:
     """`tallies` count the `lines` of the folder's files, and `written` says when each file was."""
     days: dict[str, Counter[date]] = defaultdict(Counter)
     checksums: Counter[tuple[str, date]] = Counter()
     times = {}
     for tally in tallies:
         assert tally.date is not None
-        export = _export_of(tally.source)
+        export = export_of(tally.source)
         days[export][tally.date] += tally.rows
         checksums[export, tally.date] += tally.checksum
         times[export] = written.get(tally.source, 0)
     by_age = sorted(days, key=lambda export: (max(days[export]), days[export].total(), times[export], export))
     rank = {export: place for place, export in enumerate(by_age)}
 
+    pairs = (*_identical(days, checksums), *_alike(_shared_sample(lines, days), rank))
+    return in_families(pairs, rank)
+
+
+def in_families(pairs: Iterable[Pair], rank: Mapping[str, int]) -> list[Repeat]:
     family: dict[str, str] = {}
-    for first, second in (*_identical(days, checksums), *_alike(_shared_sample(lines, days), rank)):
+    for first, second in pairs:
         kept, merged = family.setdefault(first, first), family.setdefault(second, second)
         if kept != merged:
             family = {export: kept if name == merged else name for export, name in family.items()}
     return [Repeat(export, name, rank[export]) for export, name in family.items()]
 
 
-def without_repeats(lines: DataFrame, repeats: list[Repeat]) -> DataFrame:
-    """Of each sale that a family lists several times, the lines of its newest export."""
+def without_repeats(lines: DataFrame, repeats: list[Repeat], sale: Column | None = None) -> DataFrame:
+    """Of each `sale` that a family lists several times, the lines of its newest export. A null one always stays."""
     known = lines.sparkSession.createDataFrame(
         [(repeat.export, repeat.family, repeat.rank) for repeat in repeats],
         "export STRING, family STRING, rank INT",
     )
-    ranked = lines.withColumn("export", _export()).join(F.broadcast(known), "export", "left")
-    sale = F.coalesce("transaction_id", F.col("timestamp").cast("string"))
+    ranked = lines.withColumn("export", export_column()).join(F.broadcast(known), "export", "left")
+    sale = F.coalesce("transaction_id", F.col("timestamp").cast("string")) if sale is None else sale
     same_sale = ("family", "product_id", "date", sale, "line_id")
     in_any, in_store = Window.partitionBy(*same_sale), Window.partitionBy(*same_sale, "store")
     is_storeless = F.isnull("store")  # such a line speaks for every store
     newest = F.when(is_storeless, F.max("rank").over(in_any)).otherwise(
         F.greatest(F.max("rank").over(in_store), F.max(F.when(is_storeless, F.col("rank"))).over(in_any))
     )
-    return ranked.withColumn("newest", newest).where("rank <=> newest").select(*lines.columns)
+    return (
+        ranked.withColumn("newest", newest)
+        .where(sale.isNull() | F.expr("rank <=> newest"))
+        .select(*lines.columns)
+    )
 
 
-def _export_of(source: str) -> str:
+def export_of(source: str) -> str:
     return part[1] if (part := re.search(_SPARK_PART, source)) else source
 
 
-def _export() -> Column:
+def export_column() -> Column:
     return F.coalesce(F.nullif(F.regexp_extract("source", _SPARK_PART, 1), F.lit("")), F.col("source"))
 
 
@@ -117,7 +128,7 @@ def _shared_sample(lines: DataFrame, days: Mapping[str, Counter[date]]) -> pd.Da
     is_precise = F.col("transaction_id").isNotNull() | ~F.second("timestamp").isin(0, 59)
     sample = (
         lines.where(F.col("date").isin(*shared) & (line % ceil(total / _SAMPLE_ROWS) == 0))
-        .groupBy(_export().alias("export"), F.unix_seconds("timestamp"), line, "store", is_precise)
+        .groupBy(export_column().alias("export"), F.unix_seconds("timestamp"), line, "store", is_precise)
         .count()
         .where(F.col("export").isin(*sharing))
     )

@@ -42,6 +42,11 @@ class File:
     touched: int = field(default=0, repr=False)
 
     @property
+    def seconds(self) -> float:
+        """When it was `modified`."""
+        return int(self.modified) / (1e9 if self.local else 1e6)
+
+    @property
     def plain_path(self) -> str:
         return _without_scheme(self.path)
 
