@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from edf_spark.ingest.product_files import OPTIONS
+
 RATES = ("tax_rate", "fee_rate", "return_rate", "assumed_margin", "max_total_change")
 UNCALCULATED = "#FORMULA!"  # stands for a spreadsheet formula whose result was never stored
 TO_FILL = ("decision", "price", "until", "by", "note")
@@ -57,6 +59,9 @@ _STORE = Field("store", "text", False, _STORE_NAMES)
 _SOLD = "qty units unitssold quantitysold qtysold qtyorder"
 # It shows that the file is also one of daily sales, whose blanks are days with nothing to tell.
 _UNITS_SOLD = Field("units_sold", "number", False, f"quantity {_SOLD}")
+# What a platform's product file says of a variant, beside its SKU.
+OF_A_VARIANT = ("item_name", *OPTIONS, "parent_id", "platform_id", "stock_tracker")
+_OF_A_VARIANT = tuple(Field(name, "text", mapped_only=True) for name in OF_A_VARIANT)
 
 FIELDS: dict[str, tuple[Field, ...]] = {
     "transactions": (
@@ -73,7 +78,12 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         _STORE,
         Field("currency", "text", False, "currencycode ordercurrency"),
         Field("status", "text", False, "orderstatus financialstatus"),
-        Field("cancelled", "mark", False, "canceled cancelledat canceledat iscancelled iscanceled"),
+        Field(
+            "cancelled",
+            "mark",
+            False,
+            "canceled cancelledat canceledat iscancelled iscanceled void voided isvoid",
+        ),
         Field("order_discount", "number"),
         Field(
             "item_name",
@@ -89,6 +99,9 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("included_tax", "number", mapped_only=True, incidental=True),
         Field("order_included_tax", "number", mapped_only=True, incidental=True),
         Field("order_total", "number", mapped_only=True, incidental=True),
+        Field("order_subtotal", "number", mapped_only=True, incidental=True),
+        Field("order_shipping", "number", mapped_only=True, incidental=True),
+        Field("shipping", "number", mapped_only=True, incidental=True),
         Field("tax_rate", "number", False, "vatrate", incidental=True),
         Field(
             "fee", "number", False, "fees commission sellingfees marketplacefee referralfee", incidental=True
@@ -121,6 +134,7 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("date", "time", False, f"{_WHEN} asof snapshotdate stockdate countdate"),
         _STORE,
         _UNITS_SOLD,
+        *_OF_A_VARIANT,
     ),
     "products": (
         _PRODUCT,
@@ -148,7 +162,8 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("locked", "flag", False, "islocked pricelocked pricelock lock"),
         Field("assumed_margin", "number"),
         Field("max_total_change", "number"),
-        Field("parent_id", "text", mapped_only=True),
+        Field("stock", "number", mapped_only=True, incidental=True),
+        *_OF_A_VARIANT,
     ),
     "relations": (
         _PRODUCT,

@@ -100,7 +100,9 @@ def match_columns(
             for field in missing
         )
         has = ", ".join(repr(title[:40]) for title in header[:30])
-        flags = " ".join(likely_flags(name, missing, _unused(header, found, first_rows)))
+        rows = first_rows()
+        known = {field: _cells(rows, position) for field, position in found.items()}
+        flags = " ".join(likely_flags(name, missing, _unused(header, found, lambda: rows), known))
         raise InputError(
             f"{source} has no column {', and no '.join(wanted)}; it has {has}. Check and add:\n  {flags}"
         )
@@ -171,8 +173,8 @@ def _mapping(name: str, header: Sequence[str], settings: InputSettings) -> dict[
 def _unused(header: Sequence[str], found: Mapping[str, int], first_rows: FirstRows = list) -> Columns:
     """A column of names may also be the one that identifies the product."""
     rows, taken = first_rows(), {position for field, position in found.items() if field not in _NAMES}
-    return {
-        title: [text for row in rows if (text := (row[position] or "").strip())]
-        for position, title in enumerate(header)
-        if position not in taken
-    }
+    return {title: _cells(rows, position) for position, title in enumerate(header) if position not in taken}
+
+
+def _cells(rows: Sequence[Sequence[str | None]], position: int) -> list[str]:
+    return [(row[position] or "").strip() for row in rows]

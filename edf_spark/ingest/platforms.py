@@ -1,16 +1,17 @@
 """The exports of selling platforms, known by their headers. Users' own mappings come first."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from edf_spark.ingest.columns import FIELDS, plain
+from edf_spark.ingest.product_files import PRODUCT_FILES, ProductFile
 
 _ORDINARY_PRICES = {
     spelling
-    for field in FIELDS["transactions"]
-    if field.name in ("unit_price", "revenue")
-    for spelling in (plain(field.name), *field.aliases.split())
+    for price in FIELDS["transactions"]
+    if price.name in ("unit_price", "revenue")
+    for spelling in (plain(price.name), *price.aliases.split())
 }
 
 
@@ -20,7 +21,8 @@ class Platform:
 
     With `first_row_only`, what is true of a whole order is written on its first line alone. With `is_exact`,
     the signature is of everyday words, and only the platform's own spelling of them counts. `unpaid` are statuses
-    that mean no sale on this platform alone.
+    that mean no sale on this platform alone. With `has_other_lines`, a line that names no item is a fee, a sum or a
+    footer. `signs` are by status, for an export whose returns have positive units: other statuses are no goods.
     """
 
     name: str
@@ -30,18 +32,21 @@ class Platform:
     is_exact: bool = False
     unpaid: tuple[str, ...] = ()
     date_order: Literal["mdy"] | None = None
+    has_other_lines: bool = False
+    signs: Mapping[str, int] = field(default_factory=dict)
     input: str = "transactions"
+    product_file: ProductFile | None = None
 
     def wrote(self, header: Sequence[str]) -> bool:
-        """A file that also has an ordinary price column only shares some titles with the platform."""
+        """A file of sales that also has an ordinary price column only shares some titles with the platform."""
         titles, own = set(map(plain, header)), set(map(plain, self.signature))
         is_signed = set(header) >= set(self.signature) if self.is_exact else titles >= own
-        return is_signed and (titles - own).isdisjoint(_ORDINARY_PRICES)
+        return is_signed and (bool(self.product_file) or (titles - own).isdisjoint(_ORDINARY_PRICES))
 
     def mapping(self, header: Sequence[str]) -> dict[str, str]:
         spelled = {plain(title): title for title in reversed(header)}
         return {
-            field: next(
+            wanted: next(
                 (
                     name if name in header else spelled[plain(name)]
                     for name in names
@@ -49,7 +54,7 @@ class Platform:
                 ),
                 "",
             )
-            for field, names in self.titles.items()
+            for wanted, names in self.titles.items()
         }
 
 
@@ -87,14 +92,6 @@ _AMAZON = {
     "status": ("order-status", "item-status"),
     "included_tax": ("item-tax",),
 }
-_SHOPIFY_PRODUCTS = {
-    "product_id": ("Variant SKU", "SKU"),
-    "parent_id": ("Handle", "URL handle"),
-    "name": ("Title",),
-    "brand": ("Vendor",),
-    "category": ("Product Category", "Type"),
-    "unit_cost": ("Cost per item",),
-}
 # The first whose signature fits wrote the file, so a platform's special forms come before its usual one.
 _PLATFORMS = (
     Platform(
@@ -112,6 +109,8 @@ _PLATFORMS = (
             "status": ("Financial Status",),
             "order_included_tax": ("Taxes",),
             "order_total": ("Total",),
+            "order_subtotal": ("Subtotal",),
+            "order_shipping": ("Shipping",),
         },
         first_row_only=True,
     ),
@@ -180,10 +179,67 @@ _PLATFORMS = (
     ),
     Platform("Amazon Seller Central", ("purchase-date", "sku", "item-price"), _AMAZON, is_exact=True),
     Platform("Amazon Seller Central", ("Amazon Order Id", "Merchant SKU", "Item Price"), _AMAZON),
-    Platform("Shopify", ("Handle", "Variant SKU", "Variant Price"), _SHOPIFY_PRODUCTS, input="products"),
-    Platform("Shopify", ("URL handle", "SKU", "Price"), _SHOPIFY_PRODUCTS, input="products"),
+    Platform(
+        "Amazon Seller Central",
+        ("date/time", "settlement id", "type", "product sales"),
+        {
+            "timestamp": ("date/time",),
+            "revenue": ("product sales",),
+            "unit_price": (),
+            "item_name": (),
+            "discount": ("promotional rebates",),
+            "shipping": ("shipping credits", "postage credits"),
+            "tax": ("product sales tax",),
+            "status": ("type",),
+            "line_id": ("type",),
+        },
+        signs={"order": 1, "refund": -1},
+    ),
+    Platform(
+        "eBay",
+        ("Sales Record Number", "Item Number", "Sold For"),
+        {
+            "product_id": ("Custom Label",),
+            "item_name": ("Item Title", "Item Number"),
+            "variation": ("Variation Details",),
+            "timestamp": ("Sale Date",),
+            "unit_price": ("Sold For",),
+            "transaction_id": ("Order Number", "Sales Record Number"),
+            "line_id": ("Transaction ID",),
+        },
+        first_row_only=True,
+        has_other_lines=True,
+    ),
+    Platform(
+        "Toast",
+        ("Menu Item", "Gross Price", "Net Price", "Qty"),
+        {
+            "item_name": ("Menu Item",),
+            "timestamp": ("Order Date", "Sent Date"),
+            "revenue": ("Net Price",),  # of the whole line, after its discount
+            "unit_price": (),
+            "discount": (),
+            "tax": ("Tax",),
+            "line_id": ("Item Selection Id",),
+        },
+        date_order="mdy",
+    ),
+)
+
+
+def _as_input(file: ProductFile, signature: tuple[str, ...], name: str) -> Platform:
+    titles = {**file.titles, "name": file.titles["item_name"], "on_hand": file.titles["stock"]}
+    own = {known.name: titles[known.name] for known in FIELDS[name] if known.name in titles}
+    return Platform(file.name, signature, own, input=name, product_file=file)
+
+
+_OF_PRODUCTS = tuple(
+    _as_input(file, signature, name)
+    for file in PRODUCT_FILES.values()
+    for signature in file.signatures
+    for name in ("products", "inventory")
 )
 
 
 def platform_of(name: str, header: Sequence[str]) -> Platform | None:
-    return next((p for p in _PLATFORMS if p.input == name and p.wrote(header)), None)
+    return next((p for p in (*_PLATFORMS, *_OF_PRODUCTS) if p.input == name and p.wrote(header)), None)

@@ -39,6 +39,9 @@ class Product:
     brand: str | None = None
     launch_date: date | None = None
     on_hand: float | None = None
+    stock: float | None = (
+        None  # from a platform's product file, which does not tell whether shelves are refilled
+    )
     deliveries: tuple[tuple[int, float], ...] = ()
     cost_changes: tuple[tuple[int, float], ...] = ()
     tax_rate: float | None = None

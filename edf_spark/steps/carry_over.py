@@ -9,6 +9,7 @@ from edf_spark.demand.model import or_zero
 from edf_spark.demand.stock import is_refilled
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.timeline import NO_PRICE, allowed_changes
+from edf_spark.records.key import CHAIN
 from edf_spark.steps.fitted_item import FittedItem
 from edf_spark.steps.overrides import dated
 from edf_spark.steps.proposal import laid_out, still_to_make
@@ -26,6 +27,9 @@ def update_stock(item: FittedItem, periods: Periods) -> None:
     """
     product, settings, state, today = item.product, item.settings, item.state, periods.tomorrow - 1
     item.last_day = periods.last_day(settings.sell_by)
+    must_last = settings.sell_by or settings.min_sell_through or settings.restocked is False
+    if product.on_hand is None and must_last and item.facts.zone == CHAIN:
+        product = replace(product, on_hand=product.stock)
     if product.on_hand is None:
         item.state = replace(state, stock=np.nan)
         return

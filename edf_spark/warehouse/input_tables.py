@@ -178,6 +178,11 @@ PRODUCTS = Table(
         Column("locked", "BOOLEAN", "Its own `pricing.locked`."),
         Column("assumed_margin", "DOUBLE", "Its own `pricing.assumed_margin`."),
         Column("max_total_change", "DOUBLE", "Its own `pricing.max_total_change`."),
+        Column(
+            "stock",
+            "DOUBLE",
+            "The count in a platform's product file. It is used where stock must sell through.",
+        ),
     ),
 )
 

@@ -229,3 +229,110 @@ def test_shopify_variants_take_their_parents_description_and_images_are_no_produ
 def test_a_refusal_names_the_file_where_a_row_has_no_cell_to_show(typed):
     with pytest.raises(InputError, match=r"sku: is empty, as in a line of .*input\.csv"):
         typed(b"sku,name\nA,Mug\n,Cap\n", name="products")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        pytest.param(
+            "Name,Currency,Subtotal,Shipping,Taxes,Total,Created at,Lineitem quantity,Lineitem price,Lineitem sku\n"
+            "#1,GBP,9.99,4.00,2.80,16.79,2024-03-01,1,9.99,A\n#2,GBP,29.97,4.00,5.99,39.96,2024-03-01,3,9.99,A\n"
+            "#3,GBP,5.00,0,0,5.00,2024-03-01,1,5.00,BOOK\n#4,GBP,14.99,0,2.00,16.99,2024-03-01,1,9.99,A\n"
+            "#4,,,,,,,1,5.00,BOOK\n#5,USD,10.00,0,0.80,10.80,2024-03-01,1,10.00,US\n",
+            [
+                ("A", 1, 11.99),
+                ("A", 1, 11.99),
+                ("A", 3, 11.99),
+                ("BOOK", 1, 5),
+                ("BOOK", 1, 5),
+                ("US", 1, 10),
+            ],
+            id="Shopify with tax on top, of shipping or not, and at two rates",
+        ),
+        pytest.param(
+            "Order Number,Order Date,SKU,Quantity (- Refund),Item Cost,Order Line Tax\n"
+            "1,2024-03-01,A,1,£10,2\n2,2024-03-01,A,2,£10,4\n3,2024-03-01,A,4,£10,10\n"
+            "4,2024-03-01,PIN,1,£0.10,0.02\n5,2024-03-01,FOOD,2,£10,1\n",
+            [("A", 1, 12), ("A", 2, 12), ("A", 5, 12), ("FOOD", 2, 10.5), ("PIN", 1, 0.12)],
+            id="WooCommerce with one unit of five refunded",
+        ),
+        pytest.param(
+            ",,,,,,,\nSales Record Number,Order Number,Item Number,Item Title,Custom Label,"
+            "Quantity,Sold For,Sale Date\n"
+            "1,7-1,,,,3,AU $50.00,Jul-01-25\n1,7-1,55,Lamp,L,2,AU $20.00,\n1,7-1,56,Shade,,1,AU $10.00,\n"
+            "1,record(s) downloaded,\n",
+            [("L", 2, 20), ("Shade", 1, 10)],
+            id="eBay, with the sum of an order above its lines",
+        ),
+        pytest.param(
+            "date/time,settlement id,type,order id,sku,quantity,product sales,shipping credits,promotional rebates\n"
+            "2024-03-01,1,Order,1,A,2,20,4.99,-4.99\n2024-03-01,1,Order,2,A,1,10,4.99,-1\n"
+            "2024-03-02,1,Refund,2,A,1,-10,0,1\n2024-03-02,1,Adjustment,,A,1,0,0,0\n",
+            [("A", -1, 9), ("A", 1, 9), ("A", 2, 10)],
+            id="Amazon's payments, with free shipping",
+        ),
+        pytest.param(
+            "Order Date,Menu Item,Gross Price,Discnt,Net Price,Qty,Void?\n"
+            "3/1/25 12:10 PM,Soup,18,3,15,3,false\n3/2/25 1:10 PM,Wrap,9,0,9,1,true\n",
+            [("Soup", 3, 5), ("Wrap", 0, None)],
+            id="Toast",
+        ),
+    ],
+)
+def test_what_shoppers_paid_where_the_lines_do_not_say(typed, text, expected):
+    assert sold(typed(text.encode())) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            "Handle,Title,Option1 Value,Option2 Value,Variant SKU,Variant Price,Variant Inventory Tracker,"
+            "Variant Inventory Qty\ntee,Tee,S,Red,,9,shopify,4\ntee,,M,Red,,9,,0\ntee,,,,,,,\n",
+            {"Tee - S / Red": 4},
+        ),
+        (
+            "ID,Type,SKU,Name,Stock,Regular price,Parent\n1,variable,,Rug,,,\n2,variation,'=R,Rug - L,3,9,id:1\n",
+            {"=R": 3},
+        ),
+        (
+            "Token,Item Name,Variation Name,SKU,Price,Current Quantity Soho,Current Quantity Bow\n"
+            "T,Tea,Large,,3,5,2\nU,Tea,Small,S,2,,\n",
+            {"Tea / Large": 7},
+        ),
+    ],
+)
+def test_a_product_file_gives_the_stock_that_is_tracked(typed, text, expected):
+    for name, count in (("products", "stock"), ("inventory", "on_hand")):
+        rows = typed(text.encode(), name=name)
+        assert {row.product_id: row[count] for row in rows if row[count] is not None} == expected
+        assert not any(row.reason for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("titles", "line", "flags"),
+    [
+        ("Sales Record Number,qty,Sold For,Postage", "{n},{units},{price},5", None),
+        ("Sales Record,qty,Went For,Total Price", "{n},{units},{price},{total}", ["unit_price=Went For"]),
+        ("qty,Gross Price,Tax", "{units},{total},1", ["revenue=Gross Price"]),
+        ("qty,Sales Amount Each", "{units},{price}", ["unit_price=Sales Amount Each"]),
+        ("qty,Amount Paid", "{units},{price}", ["unit_price=Amount Paid"]),
+        ("A,B,C", "{price},{total},{units}", ["quantity=C", "unit_price=A"]),
+    ],
+)
+def test_hints_fit_the_arithmetic(titles, line, flags):
+    lines = ((n, 1 + n % 3, (4.5, 7.25)[n % 2]) for n in range(100, 130))
+    rows = [
+        f"P{n % 2},2024-03-01,{line}".format(n=n, units=u, price=p, total=u * p).split(",")
+        for n, u, p in lines
+    ]
+    with pytest.raises(InputError) as refusal:
+        match_columns(
+            "transactions",
+            ["sku", "date", *titles.split(",")],
+            load_settings().transactions,
+            "f",
+            lambda: rows,
+        )
+    offered = shlex.split(str(refusal.value).splitlines()[-1])[1::2]
+    assert offered == [f"transactions.columns.{flag}" for flag in flags or ["unit_price=COLUMN"]]

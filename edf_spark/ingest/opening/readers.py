@@ -17,6 +17,7 @@ from edf_spark.ingest.opening.layout import (
     MAX_FIELD_CHARACTERS,
     Layout,
 )
+from edf_spark.ingest.platforms import platform_of
 from edf_spark.runtime.wording import count_of
 from edf_spark.warehouse.sql import quote_name
 
@@ -87,12 +88,12 @@ def read_csv(spark: SparkSession, files: Sequence[File], layout: Layout, input_n
         F.trim(F.concat_ws("", spill[f"c{width}"], spill[f"c{width + 1}"])) != "",
         f"the row has more than the header's {width} fields",
     )
-    if layout.multiline:
-        breaks = F.regexp_count(F.concat_ws("", *names), F.lit("\n"))
-        damage = F.when(breaks > MAX_BREAKS_IN_FIELD, RUNAWAY_QUOTE).otherwise(damage)
-    else:
+    if not layout.multiline:
         advice = f"a quote is not closed on this line; if fields hold line breaks, set {input_name}.multiline"
         damage = damage.when(F.regexp_count(line, F.lit('"')) % 2 == 1, advice)
+    elif not platform_of("products", layout.header):  # whose descriptions are whole pages
+        breaks = F.regexp_count(F.concat_ws("", *names), F.lit("\n"))
+        damage = F.when(breaks > MAX_BREAKS_IN_FIELD, RUNAWAY_QUOTE).otherwise(damage)
     rows = frame.select(*names, _file_name(files).alias("source"), damage.alias("damage"))
     rows = rows.where(~_is_furniture(names, layout.skipped))
     return Raw(_name_of(files), layout.header, rows, point_is_decimal=layout.delimiter == ",")

@@ -45,17 +45,27 @@ def from_pandas(spark: SparkSession, frame: pd.DataFrame, name: str) -> Raw:
 
 
 def read_xlsx(spark: SparkSession, file: File, name: str, settings: InputSettings) -> Raw:
+    if file.size > _MAX_XLSX_BYTES:
+        raise InputError(
+            f"{file.path} is over the {_MAX_XLSX_BYTES >> 20} MB limit for xlsx: export it as CSV"
+        )
+    sheets = []
+    for rows in workbook_sheets(read_whole(spark, file), file.path, settings):
+        top = [[cell.text or "" for cell in row] for row in rows[:HEADER_SEARCH_ROWS]]
+        position, score = find_header(top, name, settings)
+        sheets.append((score[:2], rows[position], rows[position + 1 :]))
+    _, header, rows = max(sheets, key=lambda sheet: sheet[0])
+    columns = [[row[i] for row in rows if row != header] for i in range(len(header))]
+    return _from_cells(spark, tuple((title.text or "").strip() for title in header), columns, file.path)
+
+
+def workbook_sheets(content: bytes, path: str, settings: InputSettings) -> list[list[list[Cell]]]:
+    """The rows of each sheet that has any, or of the one that is named."""
     import openpyxl
 
-    path = file.path
-    if file.size > _MAX_XLSX_BYTES:
-        raise InputError(f"{path} is over the {_MAX_XLSX_BYTES >> 20} MB limit for xlsx: export it as CSV")
-    content = read_whole(spark, file)
     try:
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > _MAX_XLSX_UNPACKED_BYTES
-        ):
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        if unpacked > _MAX_XLSX_UNPACKED_BYTES:
             raise InputError(
                 f"{path} unpacks to more than {_MAX_XLSX_UNPACKED_BYTES >> 20} MB: export it as CSV"
             )
@@ -69,21 +79,14 @@ def read_xlsx(spark: SparkSession, file: File, name: str, settings: InputSetting
         raise InputError(f"{path} is not an xlsx workbook; unpack a zip archive first ({error})") from error
     if settings.sheet is not None and settings.sheet not in book.sheetnames:
         raise InputError(f"{path} has no sheet {settings.sheet!r}; it has {', '.join(book.sheetnames)}")
-    sheets = []
-    for sheet in book.worksheets if settings.sheet is None else [book[settings.sheet]]:
-        try:
-            rows = _sheet_rows(sheet, formulas[sheet.title])
-        except (*_DAMAGED, zipfile.BadZipFile, ValueError, IndexError) as error:
-            raise _damaged(path, error) from error
-        if rows:
-            top = [[cell.text or "" for cell in row] for row in rows[:HEADER_SEARCH_ROWS]]
-            position, score = find_header(top, name, settings)
-            sheets.append((score[:2], rows[position], rows[position + 1 :]))
+    chosen = book.worksheets if settings.sheet is None else [book[settings.sheet]]
+    try:
+        sheets = [rows for sheet in chosen if (rows := _sheet_rows(sheet, formulas[sheet.title]))]
+    except (*_DAMAGED, zipfile.BadZipFile, ValueError, IndexError) as error:
+        raise _damaged(path, error) from error
     if not sheets:
         raise InputError(f"{path} is empty")
-    _, header, rows = max(sheets, key=lambda sheet: sheet[0])
-    columns = [[row[i] for row in rows if row != header] for i in range(len(header))]
-    return _from_cells(spark, tuple((title.text or "").strip() for title in header), columns, path)
+    return sheets
 
 
 def _damaged(path: str, error: Exception) -> InputError:

@@ -26,7 +26,7 @@ from edf_spark.ingest.opening.delta import delta_rows, refuse_delta_files
 from edf_spark.ingest.opening.files import File, list_files, read_head, refuse_giant_line
 from edf_spark.ingest.opening.layout import MAX_FIELD_CHARACTERS, Layout, decode, detect_layout
 from edf_spark.ingest.opening.readers import Raw
-from edf_spark.ingest.opening.wide import by_day
+from edf_spark.ingest.opening.wide import by_day, with_total_stock
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import local_path
 from edf_spark.runtime.wording import count_of
@@ -88,7 +88,10 @@ def open_source(
         with read_errors(str(source)):
             opened = _open_path(spark, name, str(source), settings, calendar, loaded or {})
     is_part = bool(opened.known or opened.changed)
-    parts = [replace(by_day(part, name, settings), is_part=is_part) for part in opened.parts]
+    parts = [
+        replace(by_day(with_total_stock(part, name), name, settings), is_part=is_part)
+        for part in opened.parts
+    ]
     for part in parts:
         match_columns(name, part.header, settings, part.name, part.first_rows)
     reopen = partial(open_source, spark, name, source, settings, calendar)
@@ -213,7 +216,7 @@ def _digest(what: object, settings: InputSettings, calendar: CalendarSettings) -
     if isinstance(settings, TransactionSettings) and settings.load_mode == "replace":
         spelling += ("replace",)  # a file that was merged has not yet removed the lines that it lacks
     if isinstance(settings, TransactionSettings) and calendar.prices_include_tax:
-        spelling += ("with tax",)
+        spelling += ("with tax as paid",)  # another word has such a shop's files read again
     # Only where they are set, so that files which an older release loaded are still known.
     spelling += tuple(
         (key, value)

@@ -1,16 +1,37 @@
-"""Turn a sheet with a column for each day into a row for each day."""
+"""Sheets that have a column for each day, or for each location."""
 
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 from pyspark.sql import functions as F
 
+from edf_spark.ingest.columns import plain
 from edf_spark.ingest.matching import find_columns
 from edf_spark.ingest.opening.readers import Raw
+from edf_spark.ingest.platforms import platform_of
+from edf_spark.ingest.product_files import STOCK_BY_LOCATION
 from edf_spark.ingest.values.dates import looks_like_a_date
 from edf_spark.settings.inputs import InputSettings
 
 _CELLS = {"transactions": "quantity", "prices": "price", "inventory": "on_hand", "deliveries": "quantity"}
 _LEAST_DAYS = 2
+
+
+def with_total_stock(raw: Raw, name: str) -> Raw:
+    """A further column adds up the locations of a platform's product file."""
+    places = [
+        place for place, title in enumerate(raw.header) if plain(title).startswith(plain(STOCK_BY_LOCATION))
+    ]
+    if not (places and platform_of(name, raw.header)) or plain(STOCK_BY_LOCATION) in map(plain, raw.header):
+        return raw
+    counts = [F.expr(f"try_cast(replace(cast(c{place} AS string), ',', '.') AS double)") for place in places]
+    total = F.when(
+        F.coalesce(*counts).isNotNull(), reduce(add, (F.coalesce(count, F.lit(0.0)) for count in counts))
+    )
+    return replace(
+        raw, header=(*raw.header, STOCK_BY_LOCATION), rows=raw.rows.withColumn(f"c{len(raw.header)}", total)
+    )
 
 
 def by_day(raw: Raw, name: str, settings: InputSettings) -> Raw:

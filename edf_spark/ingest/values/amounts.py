@@ -10,6 +10,7 @@ from edf_spark.errors import InputError
 from edf_spark.ingest.columns import plain
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.values.numbers import CURRENCY
+from edf_spark.ingest.values.taxes import ORDER_SUMS, rate_on_top, with_units_before_refunds
 from edf_spark.runtime.progress import log
 from edf_spark.settings.inputs import TAX_AT_THE_TILL, TransactionSettings
 
@@ -26,10 +27,15 @@ def as_paid(
     rows: DataFrame, raw: Raw, titles: Mapping[str, str], settings: TransactionSettings, has_tax: Column
 ) -> DataFrame:
     """`discount` becomes the amount off the line. `has_tax` says if the line's shelf price includes tax."""
-    gross = line_amount(titles)
+    gross, tax = line_amount(titles), next((name for name in ("tax", "included_tax") if name in titles), None)
+    if tax and "unit_price" in titles and "refund" in titles.get("quantity", "").casefold():
+        rows = with_units_before_refunds(rows, tax, titles["quantity"])
     if "discount" in titles:
         kind = settings.discount_is or _kind_of_discount(rows, gross, titles["discount"], raw)
         rows = rows.withColumn("discount", _amount_off(gross, kind))
+        if "shipping" in titles:  # free shipping is listed as a discount of just that much
+            is_shipping = (size_of("discount") == size_of("shipping")) & (size_of("shipping") > 0)
+            rows = rows.withColumn("discount", F.when(is_shipping, 0.0).otherwise(F.col("discount")))
     if "order_discount" in titles:
         if "transaction_id" not in titles:
             raise InputError(
@@ -39,6 +45,11 @@ def as_paid(
     if "tax" in titles:
         rows = rows.withColumn("added_rate", F.try_divide(size_of("tax"), gross - size_of("discount")))
         rows = _scaled(rows, 1 + F.when(has_tax, F.col("added_rate")))
+    elif {*ORDER_SUMS, "transaction_id"} <= titles.keys():
+        rows = rows.withColumn("added_rate", F.when(has_tax, rate_on_top()))
+        # The shelf price is the net one with its tax, to the cent.
+        shelf = F.round(F.col("unit_price") * (1 + F.col("added_rate")) + 1e-9, 2)
+        rows = _scaled(rows, F.try_divide(shelf, "unit_price"))
     elif "order_tax" in titles and not rows.where(has_tax & (size_of("order_tax") > 0)).isEmpty():
         raise InputError(
             f"{raw.name}: its prices leave out the tax that shelf prices include, and {titles['order_tax']!r} is only "
@@ -103,7 +114,7 @@ def _amount_off(gross: Column, kind: str) -> Column:
 
 
 def _kind_of_discount(rows: DataFrame, gross: Column, title: str, raw: Raw) -> str:
-    if re.search("amount|value|lineitem|promo(tion)?discount", plain(title)):
+    if re.search("amount|value|lineitem|rebates|promo(tion)?discount", plain(title)):
         return "amount"
     given = rows.where("discount != 0 AND NOT isnan(discount) AND NOT endswith(discount_text, '%')")
     sample = (

@@ -41,8 +41,8 @@ def reason_to_reject(name: str, titles: Mapping[str, str], bare: Collection[str]
     if name not in ("products", "stores", "relations", "decisions"):
         reason = reason.when(_holds_totals(name, titles), TOTALS_ROW)
     if name == "transactions":
-        if "item_name" in titles:
-            reason = reason.when(F.col("is_no_product"), f"{titles['item_name']}: {_NO_GOODS}")
+        if kind := titles.get("item_name") or titles.get("status"):
+            reason = reason.when(F.col("is_no_product"), f"{kind}: {_NO_GOODS}")
         reason = reason.when(
             F.col("product_id").isNull() & F.col("timestamp").isNotNull(),
             f"{titles.get('product_id') or titles['item_name']}: {NO_PRODUCT}",

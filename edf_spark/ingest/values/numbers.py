@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪฿₫₱]|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|lei|Rp\.?|Rs\.?|[円元원￥])"
+CURRENCY = r"(?:(?:[A-Z]{1,2} ?)?[$€£¥₹₩₽₺₪฿₫₱]|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|lei|Rp\.?|Rs\.?|[円元원￥])"
 _SPACE = "[\\s\u00a0\u202f\u2009]"
 _DRESSING = f"^'|{CURRENCY}|^{_SPACE}+|{_SPACE}+$"
 
@@ -24,6 +24,19 @@ def decimal_votes(values: Iterable[str]) -> dict[str, int]:
     """How many of the values prove each decimal mark."""
     bare = [re.sub(_DRESSING, "", value) for value in values]
     return {mark: sum(bool(re.match(pattern, value)) for value in bare) for mark, pattern in DECISIVE.items()}
+
+
+def decimal_mark(values: Iterable[str]) -> str:
+    votes = decimal_votes(values)
+    return "," if votes[","] > votes["."] else "."
+
+
+def read_amount(text: str, mark: str) -> float | None:
+    """On the driver, and without its sign. None unless the text is a number in this convention."""
+    found = re.fullmatch(r"[-+(]?\s*([.,]?\d[\d.,'\s]*)[-)]?", re.sub(_DRESSING, "", text).strip())
+    whole, _, fraction = (found[1].strip() if found else "").partition(mark)
+    is_plain = re.fullmatch(r"\d*|\d{1,3}(\D\d{3})+", whole) and (fraction or "0").isdigit()
+    return float(f"{re.sub('[^0-9]', '', whole)}.{fraction}") if found and is_plain else None
 
 
 def parse_number(text: Column, mark: str) -> Column:

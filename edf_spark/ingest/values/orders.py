@@ -68,6 +68,6 @@ def without_cancelled_units(
 def _sign(text: Column) -> Column:
     # Far quicker than the pattern.
     is_bare = text.between("0", ":") & F.substring(text, -1, 1).between("0", "9")
-    sign = F.nullif(F.regexp_extract(text, f"({CURRENCY})", 1), F.lit(""))
+    sign = F.nullif(F.translate(F.regexp_extract(text, f"({CURRENCY})", 1), " ", ""), F.lit(""))
     codes = F.create_map(*(F.lit(part) for pair in _SIGNS.items() for part in pair))
     return F.when(~is_bare, F.coalesce(F.try_element_at(codes, sign), sign))

@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from edf_spark.ingest.columns import FIELDS
 from edf_spark.ingest.values.amounts import line_amount, size_of
 from edf_spark.ingest.values.checks import is_blank
+from edf_spark.ingest.values.taxes import ORDER_SUMS
 
 _HIGHEST_TAX = 0.5
 
@@ -45,4 +46,5 @@ def _tax_rate(titles: Mapping[str, str], paid: Column) -> Column:
     ):
         order = Window.partitionBy("source", "transaction_id")
         tax, paid = (F.max(F.abs(name)).over(order) for name in ("order_included_tax", "order_total"))
-    return F.try_divide(tax, paid - tax)
+    within = F.try_divide(tax, paid - tax)
+    return F.coalesce("added_rate", within) if {*ORDER_SUMS, "transaction_id"} <= titles.keys() else within

@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.columns import FIELDS, RATES, Field
+from edf_spark.ingest.columns import FIELDS, OF_A_VARIANT, RATES, Field
 from edf_spark.ingest.matching import dates_week_ends, match_columns
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.opening.sources import Opened
@@ -28,6 +28,7 @@ from edf_spark.ingest.values.items import as_variants, with_product_ids
 from edf_spark.ingest.values.numbers import parse_number
 from edf_spark.ingest.values.rates import with_rates
 from edf_spark.ingest.values.spelling import Speller
+from edf_spark.ingest.values.taxes import ORDER_SUMS
 from edf_spark.records.text import MATCHED_TEXT
 from edf_spark.settings.demand import CalendarSettings
 from edf_spark.settings.inputs import InputSettings, TransactionSettings
@@ -42,15 +43,13 @@ _ONLY_READ = (
     "cancelled",
     "order_discount",
     "units_sold",
-    "item_name",
-    "variation",
+    *OF_A_VARIANT,
     "modifiers",
-    "parent_id",
     "tax",
     "order_tax",
     "included_tax",
-    "order_included_tax",
-    "order_total",
+    *ORDER_SUMS,
+    "shipping",
     "fee",
 )
 _TIME_TYPES = ("date", "timestamp", "timestamp_ntz")
@@ -88,22 +87,24 @@ def _typed_part(
     found = match_columns(name, raw.header, settings, raw.name)
     rows, is_instant, bare = _parsed(name, raw, found, settings, calendar.timezone, care)
     titles = {field: raw.header[position] for field, position in found.items()}
+    platform = platform_of(name, raw.header)
     if isinstance(settings, TransactionSettings):
-        platform = platform_of(name, raw.header)
         if platform and platform.first_row_only and "transaction_id" in found:
             is_instant["timestamp"] = F.max(is_instant["timestamp"]).over(
                 Window.partitionBy("source", "transaction_id")
             )
             rows = orders.filled_from_first_row(rows, titles)
-        rows = with_product_ids(rows if "quantity" in found else rows.withColumn("quantity", F.lit(1.0)))
+        rows = with_product_ids(
+            rows if "quantity" in found else rows.withColumn("quantity", F.lit(1.0)), platform
+        )
         rows = orders.with_store_and_currency(rows, titles, bare)
         has_tax = includes_tax(settings, calendar.prices_include_tax)
         rows = with_rates(as_paid(rows, raw, titles, settings, has_tax), titles, has_tax)
         rows = without_modifiers(rows, line_amount(titles)) if "modifiers" in titles else rows
         unpaid = (*settings.cancelled_statuses, *(platform.unpaid if platform else ()))
         rows = orders.without_cancelled_units(rows, titles, unpaid)
-    elif "parent_id" in found:
-        rows = as_variants(rows)
+    elif platform or "parent_id" in found:
+        rows = as_variants(rows, found, platform.product_file if platform else None)
     elif name == "costs":
         rows = orders.with_store_and_currency(rows, titles, bare)
     rows, outputs = (
