@@ -95,8 +95,11 @@ def test_forecast_and_export_work_by_zone(zoned, edf, read, tmp_path):
 
 def test_queries_in_the_docs_keep_zones_apart(spark, zoned):
     for query in blocks("docs/clusters.md", "sql"):
-        rows = spark.sql(re.sub(r"\bpricing\.(\w+)", rf"delta.`{zoned.warehouse}/\1` \1", query)).collect()
+        query = re.sub(r"\bpricing\.(\w+)", rf"delta.`{zoned.warehouse}/\1` \1", query)
+        rows = spark.sql(query.replace("current_date()", "DATE'2025-11-23'")).collect()
         assert len(rows) == len({(row.product_id, row.zone) for row in rows}) == 10
+        if "current_date()" in query:  # on the day after the plan's last
+            assert spark.sql(query.replace("current_date()", "DATE'2025-11-24'")).isEmpty()
 
 
 def test_one_price_for_the_chain_has_no_zone(finished, read):
@@ -123,6 +126,14 @@ def test_the_other_commands_work_by_zone(zoned, read, tmp_path):
 def test_zones_are_read_alike_without_spark(zoned, edf, monkeypatch, tmp_path):
     assert_same_without_spark(edf, zoned.warehouse, monkeypatch, tmp_path)
     status, said = edf(
-        "export", "--warehouse", zoned.warehouse, "--format", "amazon", "--output", tmp_path / "a.txt"
+        "export",
+        "--warehouse",
+        zoned.warehouse,
+        "--format",
+        "amazon",
+        "--date",
+        "2025-09-29",
+        "--output",
+        tmp_path / "a.txt",
     )
     assert status == 2 and "add --zone" in said

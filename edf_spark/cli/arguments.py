@@ -100,9 +100,8 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--output", metavar="FILE", default="current_prices.csv", help="default: %(default)s")
     formats = ("csv", *CATALOG_FORMATS, "amazon", "google")
     sub.add_argument("--format", choices=formats, default="csv", help="default: %(default)s")
-    sub.add_argument(
-        "--catalog", metavar="FILE.csv", help="the product file of Shopify, WooCommerce or Square"
-    )
+    sub.add_argument("--catalog", metavar="FILE", help="the product file of Shopify, WooCommerce or Square")
+    sub.add_argument("--date", help="the day whose prices a file to upload holds (default: today)")
     sub.add_argument("--zone", help="only this zone's prices")
     sub.add_argument("--currency", metavar="CODE", help="for Google; default: that of the sales")
     sub.add_argument("--changes", action="store_true", help="only the prices to change now")

@@ -45,7 +45,9 @@ def execute(options: Namespace) -> str:
             refuse_to_replace_inputs(
                 path, [given.get(name) for name in (*INPUT_FLAGS, "config", "catalog", "scenario")]
             )
-    if options.command == "export" and (options.format in CATALOG_FORMATS) != bool(options.catalog):
+    if given.get("format", "google") != "google" and (options.format in CATALOG_FORMATS) != bool(
+        options.catalog
+    ):
         raise InputError(
             f"--catalog, the shop's own product file, goes with --format {' or '.join(CATALOG_FORMATS)}"
         )
@@ -126,16 +128,12 @@ def _look(options: Namespace, reader: Reader, settings: Settings) -> str:
 
 
 def _export(options: Namespace, reader: Reader, settings: Settings) -> str:
-    path, zone = Path(options.output), composed(options.zone)
+    path, catalog = Path(options.output), Path(options.catalog) if options.catalog else None
+    day = None if options.date is None else parse_day(options.date, "--date")
+    target = Target(options.format, catalog, composed(options.zone), options.currency, day)
     if options.format == "csv":
-        return _wrote(export_prices(reader, path, options.changes, zone), options.output)
-    catalog = Path(options.catalog) if options.catalog else None
-    return write_back(
-        reader,
-        Target(options.format, catalog, zone, options.currency, settings.catalog),
-        path,
-        options.changes,
-    )
+        return _wrote(export_prices(reader, path, target, options.changes), options.output)
+    return write_back(reader, target, path, settings)
 
 
 def _written(options: Namespace) -> list[Path]:

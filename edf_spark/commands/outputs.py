@@ -18,7 +18,7 @@ from edf_spark.settings.inputs import InputSettings
 from edf_spark.warehouse.input_tables import LOADS
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import DECISIONS
-from edf_spark.write_back.cells import CellFile
+from edf_spark.write_back.sheet import read_sheet
 
 _TELLING = {"productid", "decision"}  # the titles that make a file a sheet of decisions
 _DECISION_TITLE = re.compile(rb'(?im)(^|[,;\t|])[" ]*decision[" ]*([,;\t|\r]|$)')
@@ -96,6 +96,6 @@ def _rows(path: Path) -> Iterator[Sequence[Any]]:
     with path.open("rb") as file:
         if not _DECISION_TITLE.search(file.read(_HEAD_BYTES).replace(b"\0", b"")):
             return
-    sheet = CellFile(path, InputSettings(), lambda titles: len(_TELLING & set(map(plain, titles))))
+    sheet = read_sheet(path, InputSettings(), lambda titles: len(_TELLING & set(map(plain, titles))))
     yield sheet.header
-    yield from ([cell.text for cell in row] for _, row in sheet.rows)
+    yield from sheet.rows.values()

@@ -86,3 +86,11 @@ class CompetitorSettings(InputSettings):
     max_ratio: float = setting(
         4.0, "A competitor price this many times above or below ours is ignored as absurd.", above=1
     )
+
+
+@dataclass(frozen=True)
+class CatalogSettings(InputSettings):
+    prices_include_tax: bool | None = setting(
+        None,
+        "Whether its prices are entered with their tax. Unset, they are compared with what shoppers paid.",
+    )

@@ -21,7 +21,7 @@ from edf_spark.settings.demand import (
     ModelSettings,
 )
 from edf_spark.settings.experiment import ExperimentSettings
-from edf_spark.settings.inputs import CompetitorSettings, InputSettings, TransactionSettings
+from edf_spark.settings.inputs import CatalogSettings, CompetitorSettings, InputSettings, TransactionSettings
 from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings, RuleSettings
 from edf_spark.settings.review import ReviewSettings
 from edf_spark.settings.validate import Key, build, checked_values, leaves, refuse_percentage
@@ -113,8 +113,8 @@ class Settings:
     relations: InputSettings = setting(InputSettings, "Bounds on one price by another.")
     decisions: InputSettings = setting(InputSettings, "Reviewers' decisions.")
     review: ReviewSettings = setting(ReviewSettings, "Which changes wait for a decision.")
-    catalog: InputSettings = setting(
-        InputSettings, "The shop's own product file, for `edf export --catalog`."
+    catalog: CatalogSettings = setting(
+        CatalogSettings, "The shop's own product file, for `edf export --catalog`."
     )
 
     def names(self, key: Key) -> bool:
@@ -173,13 +173,13 @@ def _refuse_crossed_limits(pricing: PricingSettings) -> None:
             raise SettingsError(f"{where}.min_price = {floor:g} is above {where}.max_price = {ceiling:g}")
 
 
-def parse_day(day: date | str) -> date:
+def parse_day(day: date | str, name: str = "the as-of day") -> date:
     if isinstance(day, date):
         return day.date() if isinstance(day, datetime) else day
     try:
         return date.fromisoformat(day)
     except ValueError:
-        raise InputError(f"the as-of day {day!r} is not a date: write it as 2024-01-31") from None
+        raise InputError(f"{name} {day!r} is not a date: write it as 2024-01-31") from None
 
 
 def _build(values: Mapping[str, Any]) -> Settings:

@@ -1,44 +1,42 @@
-"""Price files that a platform takes on their own, with tabs between the cells."""
+"""Price files that a platform takes on their own, with tabs between the cells.
+
+Nothing shows what the platform charges now, so they hold only what a plan or a reviewer has changed.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from edf_spark.pricing.currency import spelled
-from edf_spark.write_back.catalogs import WRITTEN
-from edf_spark.write_back.prices import ItemPrices
-
-_UNWRITABLE = "its id has a tab or a line break"
+from edf_spark.write_back.catalog import Catalog
+from edf_spark.write_back.prices import AS_IT_WAS, NO_ROW, ON_DEAL, WRITTEN, Wanted
+from edf_spark.write_back.sheet import Rows
 
 
-def amazon_feed(items: Sequence[ItemPrices], decimals: int, mark: str) -> tuple[list[list[str]], list[str]]:
-    """The rows, and what became of each item's price. The file has no column for a deal."""
-    outcomes = [
-        _fault(item) or ("left until its deal is over" if item.lasting_deal else WRITTEN) for item in items
-    ]
-    rows = (
-        [item.product_id, spelled(item.price, decimals).replace(".", mark)]
-        for item, outcome in zip(items, outcomes, strict=True)
-        if outcome == WRITTEN
-    )
-    return [["sku", "price"], *rows], outcomes
+def feed(
+    wanted: Sequence[Wanted], spell: Callable[[float], str], catalog: Catalog | None = None
+) -> tuple[Rows, list[str]]:
+    """Each id and price, and what became of each item's. WooCommerce's `catalog` gives the ids that it sends Google."""
+    rows, outcomes = [], []
+    for item in wanted:
+        ids = [item.product_id]
+        if catalog:
+            numbers, is_inherited = catalog.rows_of(item.product_id)
+            is_one = len(numbers) == 1 and not is_inherited
+            ids = [
+                f"gla_{post}"
+                for number in numbers
+                if is_one and (post := catalog.text(number, "platform_id"))
+            ]
+        outcomes.append(_outcome(item, ids))
+        rows += [[ids[0], spell(item.price)]] if outcomes[-1] == WRITTEN else []
+    return rows, outcomes
 
 
-def google_feed(
-    items: Sequence[ItemPrices], decimals: int, currency: str
-) -> tuple[list[list[str]], list[str]]:
-    """The same. There is a `sale_price` only if a deal is running."""
-
-    def money(price: float | None) -> str:
-        return f"{spelled(price, decimals)} {currency}" if price else ""
-
-    width = 2 + any(item.lasting_deal for item in items)
-    rows = (
-        [item.product_id, money(item.price), money(item.lasting_deal)] for item in items if not _fault(item)
-    )
-    return [row[:width] for row in (["id", "price", "sale_price"], *rows)], [
-        _fault(item) or WRITTEN for item in items
-    ]
-
-
-def _fault(item: ItemPrices) -> str | None:
-    return _UNWRITABLE if re.search(r"[\t\r\n]", item.product_id) else None
+def _outcome(item: Wanted, ids: Sequence[str]) -> str:
+    if all(price == item.price for price in (item.today, *item.published)):
+        return AS_IT_WAS
+    if not ids:
+        return NO_ROW
+    if re.search(r"[\t\r\n]", ids[0]):
+        return "its id has a tab or a line break"
+    # Nobody knows when a deal ends, so it cannot be given as a sale.
+    return ON_DEAL if item.deal_price and item.deal_price < item.price else WRITTEN

@@ -1,13 +1,21 @@
 """What is to be charged for an item, now and later."""
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
 LOOK_BACK_DAYS = 30  # an announced cut is stated against the lowest price of these, in the EU
+
+# What became of a price. Any detail follows a colon.
+WRITTEN, AS_IT_WAS, NO_ROW = "written", "already so", "no row matches"
+ON_DEAL, UNKNOWN = "left until its deal is over", "left at a price that the run did not know"
+
+_OFF_AVERAGE = 0.02
 
 
 class Change(NamedTuple):
@@ -16,6 +24,44 @@ class Change(NamedTuple):
     old_price: float
     price: float
     lowest_price_30_days: float | None  # before its day; None unless it is a cut, and its past is known
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What shoppers are to pay for an item on one day, and what the shop may charge until it is told so."""
+
+    product_id: str
+    zone: str
+    price: float
+    today: float  # the regular price, as the run read it; NaN if it has no plan
+    published: Collection[float] = ()  # the other prices of ours that the shop may have by now
+    deal_price: float | None = None
+    tax_rate: float = 0.0
+    tolerance: float = 0.005  # how far a price that was read from sales may be off
+    earlier: Collection[float] = ()  # the prices of the last month
+
+    def expects(self, price: float | None) -> bool:
+        return self._is_near(price, self.today) or self._is_ours(price, (self.price, *self.published))
+
+    def is_deal(self, price: float) -> bool:
+        return self._is_near(price, self.deal_price or nan)
+
+    def is_met_by(self, price: float) -> bool:
+        """A price that is to stay is the shop's own, wherever the sales put it."""
+        stays = self.price == self.today and self._is_near(price, self.today) and price not in self.published
+        return price == self.price or stays
+
+    def charged_before(self, price: float) -> bool:
+        return any(self._is_near(price, earlier) for earlier in self.earlier)
+
+    def _is_near(self, price: float | None, other: float) -> bool:
+        return price is not None and abs(price - other) <= self.tolerance
+
+    def _is_ours(self, price: float | None, ours: Collection[float]) -> bool:
+        """Tax on top can leave it a cent lower."""
+        return price is not None and any(
+            0 <= round(other - price, 6) <= 0.01 * bool(self.tax_rate) for other in ours
+        )
 
 
 @dataclass(frozen=True)
@@ -29,16 +75,31 @@ class ItemPrices:
     days: Sequence[date]
     prices: Sequence[float]
     past: np.ndarray
-    is_overridden: bool = False
+    last_day: date = date.max  # of its plan
+
+    def period_on(self, day: date) -> int:
+        return max(bisect_right(self.days, day), 1)
+
+    def wanted_on(self, day: date, published: Collection[float], tax_rate: float, decimals: int) -> Wanted:
+        """Prices that repeat from day to day are the shelf's. Others are averages, and so is today's."""
+        *before, price = self.prices[: self.period_on(day)]
+        seen = self._seen.round(decimals)
+        is_average = len(seen) > 2 and 2 * len(set(seen)) > len(seen) + 1
+        cents = 1.01 if tax_rate else 0.5  # an export rounds the tax and the net price apart
+        tolerance = max(cents / 10**decimals, _OFF_AVERAGE * np.nan_to_num(self.today) * is_average)
+        ours = {*published, *before} - {self.today}
+        return Wanted(
+            self.product_id, self.zone, price, self.today, ours, self.deal_price, tax_rate, tolerance, {*seen}
+        )
+
+    def has_left(self, price: float, decimals: int) -> bool:
+        """Whether the shop charged it, and has charged another since."""
+        was_charged = np.abs(self._seen - price) < 1.01 / 10**decimals
+        return bool(was_charged.any() and not was_charged[0])
 
     @property
-    def price(self) -> float:
-        return self.prices[0]
-
-    @property
-    def lasting_deal(self) -> float | None:
-        """The price of a running deal, unless the new regular price is as low."""
-        return self.deal_price if self.deal_price and self.deal_price < self.price else None
+    def _seen(self) -> np.ndarray:
+        return self.past[~np.isnan(self.past)]
 
     def changes(self) -> Iterator[Change]:
         for place, (old, new) in enumerate(zip([self.today, *self.prices], self.prices, strict=False)):

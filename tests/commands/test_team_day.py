@@ -129,14 +129,14 @@ def test_the_day_of_the_docs_across_a_kill_and_a_rollback(edf, read, desk, monke
     assert moved(read, desk) == accepted
 
     catalog = pd.DataFrame(
-        {"Handle": "x", "Variant SKU": plans.index, "Variant Price": plans["current_price"]}
+        {"Handle": range(len(plans)), "Variant SKU": plans.index, "Variant Price": plans["current_price"]}
     )
     catalog.drop("P00006").to_csv("products_export.csv", index=False)
-    status, said = edf(*export)
+    status, said = edf(*export, "--date", "2025-09-29")
     assert status == 0 and "no row matches: 'P00006'" in said, said
     now = latest(read, desk, "current_prices").query("period == 1")["price"]
     written = pd.read_csv("shopify.csv", dtype={"Variant SKU": str}, index_col="Variant SKU")["Variant Price"]
-    assert written.to_dict() == now.drop("P00006").to_dict()
+    assert written.to_dict() == now[now != plans["current_price"]].drop("P00006", errors="ignore").to_dict()
     changes = pd.read_csv("shopify.changes.csv")
     assert (changes["lowest_price_30_days"].notna() == (changes["price"] < changes["old_price"])).all()
     assert changes.query("outcome == 'scheduled'")["date"].min() > "2025-09-29"
@@ -144,7 +144,8 @@ def test_the_day_of_the_docs_across_a_kill_and_a_rollback(edf, read, desk, monke
         ("amazon", f"00123\t{now['00123']:.2f}"),
         ("google", f"00123\t{now['00123']:.2f} USD"),
     ):
-        assert edf("export", "--warehouse", desk, "--format", platform, "--output", "feed.txt")[0] == 0
+        flags = ("--date", "2025-09-29", "--currency", "usd", "--output", "feed.txt")
+        assert edf("export", "--warehouse", desk, "--format", platform, *flags)[0] == 0
         assert line in map(str.rstrip, Path("feed.txt").read_text("utf-8").splitlines())
 
 

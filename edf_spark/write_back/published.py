@@ -1,0 +1,119 @@
+"""The published prices of a warehouse, with what else a file for the shop must know of them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
+from itertools import chain, groupby
+from math import nan
+from typing import Any
+
+import numpy as np
+
+from edf_spark.errors import InputError
+from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
+from edf_spark.runtime.progress import log
+from edf_spark.runtime.wording import count_of
+from edf_spark.warehouse.reader import Reader
+from edf_spark.warehouse.result_tables import CURRENT_PRICES, ELIGIBILITY, PRICE_PLANS, PRICE_RECOMMENDATIONS
+from edf_spark.warehouse.runs import Run, chosen_run
+from edf_spark.write_back.prices import LOOK_BACK_DAYS, ItemPrices, Wanted
+from edf_spark.write_back.taxes import legal_rates
+
+
+def published_run(reader: Reader) -> Run:
+    """The latest finished one, if no price is published."""
+    runs = reader.runs()
+    first = next(reader.rows(CURRENT_PRICES, ["run_id"], order_by=["run_id"], period=1), None)
+    return next((run for run in runs if first and run.run_id == first["run_id"]), None) or chosen_run(
+        reader, runs
+    )
+
+
+def published_items(
+    reader: Reader, run: Run, zone: str | None
+) -> Iterator[tuple[ItemPrices, list[dict[str, Any]]]]:
+    """Each item with its rows of `current_prices`."""
+    items = groupby(reader.rows(CURRENT_PRICES, order_by=[*ITEM_KEY, "period"]), key_of)
+    if (first := next(((key, list(rows)) for key, rows in items), None)) is None:
+        return
+    if first[1][0]["run_id"] != run.run_id:
+        raise InputError("another run published its prices meanwhile: export again")
+    assert run.as_of is not None
+    plans = reader.rows(PRICE_PLANS, [*ITEM_KEY, "current_price"], run_id=run.run_id)
+    today = {key_of(plan): plan["current_price"] for plan in plans}
+    if zone is not None and zone not in (zones := {key.zone for key in today}):
+        known = ", ".join(sorted(zones)[:20]) or "none: there is one price for the chain"
+        raise InputError(f"no price is published for zone {zone!r}; the zones are {known}")
+    recent = reader.recent_days(run.as_of, LOOK_BACK_DAYS, {key.product_id for key in today})
+    if unknown := sorted(today.keys() - recent.keys()):
+        log.warning(
+            "daily_sales has no past prices of %s, such as %r, so lowest_price_30_days is empty. A later run that was "
+            "not published may have changed the zones",
+            count_of(len(unknown), "item"),
+            unknown[0].product_id,
+        )
+    pricing, tomorrow = run.parsed_settings().pricing, run.as_of + timedelta(1)
+    end = (run.period_start or tomorrow) + timedelta(pricing.periods * pricing.period_days)
+    for key, found in chain([first], items):
+        if zone in (None, key.zone):
+            rows = list(found)
+            days, prices = (
+                [max(row["period_start"], tomorrow) for row in rows],
+                [row["price"] for row in rows],
+            )
+            last_day = max(end, rows[-1]["period_start"] + timedelta(pricing.period_days)) - timedelta(1)
+            past = recent[key].price if key in recent else np.array([])
+            # A price with no plan is one that a rollback brings back.
+            yield (
+                ItemPrices(*key, today.get(key) or nan, rows[0]["deal_price"], days, prices, past, last_day),
+                rows,
+            )
+
+
+def wanted_prices(
+    reader: Reader, run: Run, items: Sequence[ItemPrices], day: date, decimals: int, tax_rate: float
+) -> list[Wanted]:
+    """`tax_rate` is for the items whose run knew none."""
+    assert run.as_of is not None
+    finished = [
+        other for other in reader.runs() if other.status == "succeeded" and other.run_id != run.run_id
+    ]
+    ages = {other.run_id: (run.as_of - other.as_of).days for other in finished if other.as_of}
+    # A run of the same day or a later one was replaced or rolled back, and the sales cannot show its prices yet.
+    unseen = [name for name, age in ages.items() if age <= 0]
+    before = _published_by(
+        reader, day, run_id=[n for n, age in ages.items() if 0 < age < LOOK_BACK_DAYS], period=1
+    )
+    since, rates = (
+        _published_by(reader, day, run_id=unseen),
+        _tax_rates(reader, [*unseen, run.run_id], decimals),
+    )
+    wanted = []
+    for item in items:
+        key = ItemKey(item.product_id, item.zone)
+        published = {*since[key], *(price for price in before[key] if not item.has_left(price, decimals))}
+        wanted.append(item.wanted_on(day, published, rates.get(key) or tax_rate, decimals))
+    return wanted
+
+
+def _published_by(reader: Reader, day: date, **equal: Any) -> dict[ItemKey, set[float]]:
+    found = defaultdict(set)
+    columns = [*ITEM_KEY, "period", "period_start", "price", "published_price"]
+    for row in reader.rows(PRICE_RECOMMENDATIONS, columns, **equal) if equal["run_id"] else ():
+        if row["period"] == 1 or row["period_start"] <= day:
+            found[key_of(row)].add(row["published_price"] or row["price"])
+    return found
+
+
+def _tax_rates(reader: Reader, run_ids: list[str], decimals: int) -> dict[ItemKey, float]:
+    """Of the last of these runs that planned each item."""
+    plans = reader.rows(PRICE_PLANS, ["run_id", *ITEM_KEY, "tax_rate", "current_price"], run_id=run_ids)
+    used = {
+        key_of(plan): (plan["tax_rate"], plan["current_price"])
+        for plan in sorted(plans, key=lambda plan: run_ids.index(plan["run_id"]))
+        if plan["tax_rate"]
+    }
+    verdicts = reader.rows(ELIGIBILITY, [*ITEM_KEY, "sales_tax_rate"], run_id=run_ids[-1]) if used else ()
+    shown = {key_of(row): row["sales_tax_rate"] for row in verdicts}
+    from_sales = {key: known for key, known in used.items() if known[0] == shown.get(key)}
+    return {key: rate for key, (rate, _) in used.items()} | legal_rates(from_sales, decimals)

@@ -1,0 +1,215 @@
+"""From the prices that are wanted to edits of the catalog. A row is changed only if it is as the run knew it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from statistics import median
+
+from dateutil.parser import ParserError, parse
+
+from edf_spark.errors import InputError
+from edf_spark.ingest.product_files import STOCK_BY_LOCATION
+from edf_spark.write_back.catalog import Catalog, Edits
+from edf_spark.write_back.offers import Offer, repriced
+from edf_spark.write_back.prices import AS_IT_WAS, NO_ROW, UNKNOWN, WRITTEN, Wanted
+from edf_spark.write_back.taxes import Till
+
+_UNTAXED = ("false", "none", "shipping", "no", "0")
+_POOLED = (
+    "left because its variations have no SKU and differ in price, so their sales were pooled. Give each a SKU, or set "
+    'transactions.columns.product_id = "" to go by name'
+)
+
+
+@dataclass(frozen=True)
+class Upload:
+    """`stores` are each zone's. `includes_tax` is None where the catalog must show it."""
+
+    catalog: Catalog
+    day: date
+    decimals: int
+    stores: Mapping[str, Sequence[str]]
+    includes_tax: bool | None = None
+
+    def edits(self, wanted: Sequence[Wanted]) -> tuple[Edits, list[str]]:
+        """And what became of each price."""
+        places = {zone: self._price_columns(zone) for zone in {item.zone for item in wanted}}
+        cells = [
+            [
+                (number, place)
+                for number in self.catalog.rows_of(item.product_id)[0]
+                for place in places[item.zone]
+            ]
+            for item in wanted
+        ]
+        if wanted and not any(cells):
+            raise InputError(
+                f"{self.catalog.path} has no row for any of the {len(wanted):,} priced products, such as "
+                f"{wanted[0].product_id!r}, by SKU, title or id. Check that it is this shop's, or set "
+                "catalog.columns.product_id"
+            )
+        is_net = self._is_net(
+            [(item, *cell) for item, own in zip(wanted, cells, strict=True) for cell in own]
+        )
+        found = [self._edit(item, own, is_net) for item, own in zip(wanted, cells, strict=True)]
+        outdated = {
+            number
+            for item, own in zip(wanted, cells, strict=True)
+            for number, place in own
+            if (offer := self._offer(item, number, place, is_net)) and not offer.agrees_with(item)
+            if item.charged_before(offer.paid)
+        }
+        edits, outcomes = Edits(), []
+        for own, outcome in found:
+            if stale := [
+                other for number, _ in own for other in self.catalog.variants(number) if other in outdated
+            ]:
+                own, outcome = (
+                    {},
+                    f"left because the import would bring back another variant's old price: row {stale[0]}",
+                )
+            edits |= own
+            outcomes.append(outcome)
+        return edits, outcomes
+
+    def _price_columns(self, zone: str) -> list[int]:
+        catalog, base = self.catalog, [self.catalog.columns["price"]]
+        if not (zone and catalog.importer.has_locations):
+            return base
+        columns = {name.casefold(): place for name, place in catalog.other_prices.items()}
+        stores = [store.casefold() for store in self.stores.get(zone) or [zone]]
+        if all(store in columns for store in stores):
+            return [columns[store] for store in stores]
+        locations = list(catalog.other_prices or catalog.titled(f"(?:{STOCK_BY_LOCATION}|Enabled) (.+)"))
+        if len(locations) == 1 and [locations[0].casefold()] == stores:
+            return base
+        raise InputError(
+            f"zone {zone!r} names no location of {catalog.path}, which has prices for "
+            f"{', '.join(map(repr, catalog.other_prices)) or 'none'}. The sales' store, or each of its stores in "
+            "--stores, must be a location's name"
+        )
+
+    def _is_net(self, cells: Sequence[tuple[Wanted, int, int]]) -> bool:
+        """Whether prices are entered without tax. It is a setting of the shop, so the rows decide it together."""
+        bases = (False, True) if self.includes_tax is None else (not self.includes_tax,)
+        fits, ratios, is_known = Counter[tuple[bool, ...]](), [], False
+        for item, number, place in cells:
+            offers = {is_net: self._offer(item, number, place, is_net) for is_net in bases}
+            fitting = tuple(is_net for is_net, offer in offers.items() if offer and offer.agrees_with(item))
+            fits[fitting] += bool(self._rate(item, number))  # an untaxed row fits both ways
+            is_known |= bool(fitting)
+            ratios += [item.today / offer.paid for offer in [offers[bases[0]]] if offer]
+        gross, net, either = fits[False,], fits[True,], fits[False, True]
+        if ratios and not is_known:
+            raise InputError(
+                f"no price in {self.catalog.path} is the one that the run took as today's, which is typically "
+                f"{median(ratios):.2f} times as much. Export a fresh catalog and run again; or, if its prices "
+                "leave out tax, give the rate with --set pricing.tax_rate"
+            )
+        if 2 * min(gross, net) > max(gross, net) or (either and not gross + net):
+            raise InputError(
+                f"cannot tell whether the prices in {self.catalog.path} include tax: {gross + either:,} fit if they "
+                f"do, and {net + either:,} if they do not. Add --set catalog.prices_include_tax=true, or false"
+            )
+        return net > gross if self.includes_tax is None else not self.includes_tax
+
+    def _rate(self, item: Wanted, number: int) -> float:
+        """The catalog's own, where it has a column for each tax."""
+        if taxes := self.catalog.taxes:
+            return round(
+                sum(rate for place, rate in taxes.items() if self.catalog.cell(number, place).upper() == "Y"),
+                6,
+            )
+        return 0.0 if self.catalog.text(number, "taxable").casefold() in _UNTAXED else item.tax_rate
+
+    def _till(self, item: Wanted, number: int, is_net: bool) -> Till:
+        return Till(self._rate(item, number) * is_net, self.decimals, self.catalog.importer.tax_rounding)
+
+    def _offer(self, item: Wanted, number: int, place: int, is_net: bool) -> Offer | None:
+        """None if it has no readable price. A location with no price of its own has the item's."""
+        catalog, till = self.catalog, self._till(item, number, is_net)
+        if not (
+            price := catalog.amount(
+                number, place if catalog.cell(number, place) else catalog.columns["price"]
+            )
+        ):
+            return None
+        sale, compare_at = (
+            catalog.amount(number, catalog.columns.get(f)) for f in ("sale_price", "compare_at_price")
+        )
+        starts, ends = (self._date(number, field) if sale else None for field in ("sale_starts", "sale_ends"))
+        if place != catalog.columns["price"] or (ends and ends < self.day):  # an online sale is no location's
+            sale = None
+        is_booked = bool(starts and starts > self.day)
+        return Offer(
+            till.charges(price),
+            sale and till.charges(sale),
+            compare_at and till.charges(compare_at),
+            is_booked,
+        )
+
+    def _date(self, number: int, field: str) -> date | None:
+        if not (text := self.catalog.text(number, field).removeprefix("'")):
+            return None
+        try:
+            days = {
+                parse(text, dayfirst=first and not re.match(r"\d{4}", text)).date() for first in (False, True)
+            }
+        except (ParserError, OverflowError):
+            days = set()
+        if len({(day > self.day, day < self.day) for day in days}) != 1:
+            raise InputError(
+                f"{self.catalog.path}, row {number}, column {self.catalog.header[self.catalog.columns[field]]!r}: "
+                f"{text!r} is no plain date. Give the file as it was exported, with dates such as 2025-01-31"
+            )
+        return min(days)
+
+    def _edit(self, item: Wanted, cells: Sequence[tuple[int, int]], is_net: bool) -> tuple[Edits, str]:
+        """All of its cells, or none."""
+        catalog, (numbers, is_inherited) = self.catalog, self.catalog.rows_of(item.product_id)
+        if not numbers:
+            return {}, NO_ROW
+        if len(numbers) > 1 and not is_inherited:
+            return {}, f"several rows match: {', '.join(map(str, numbers))}"
+        edits, outcomes = Edits(), []
+        for number, place in cells:
+            if "platform_id" in catalog.columns and not catalog.text(number, "platform_id"):
+                return {}, f"left because a row with no id would be imported as a new product: row {number}"
+            if (offer := self._offer(item, number, place, is_net)) is None:
+                return {}, f"its row has no readable price: {number}"
+            fields, outcome = repriced(offer, item)
+            if outcome.startswith(UNKNOWN):
+                return {}, _POOLED if len(numbers) > 1 else outcome
+            till, own = self._till(item, number, is_net), Edits()
+            for field, price in fields.items():
+                entered = price and till.to_enter(price, catalog.importer.finer_decimals)
+                own |= dict.fromkeys(self._cells_of(field, number, place), entered)
+            own = {cell: entered for cell, entered in own.items() if entered != catalog.amount(*cell)}
+            edits |= own
+            outcomes.append(
+                next(self._cautions(item, own, till), outcome) if own or not fields else AS_IT_WAS
+            )
+        return edits, max(outcomes, key=lambda outcome: (outcome.startswith(WRITTEN), len(outcome)))
+
+    def _cells_of(self, field: str, number: int, place: int) -> Iterator[tuple[int, int]]:
+        """A location whose price is the item's follows it."""
+        catalog = self.catalog
+        yield number, place if field == "price" else catalog.columns[field]
+        if field == "price" and place == catalog.columns["price"] and catalog.importer.has_locations:
+            price = catalog.amount(number, place)
+            yield from (
+                (number, at) for at in catalog.other_prices.values() if catalog.amount(number, at) == price
+            )
+
+    def _cautions(self, item: Wanted, edits: Edits, till: Till) -> Iterator[str]:
+        for (number, _), entered in edits.items():
+            if entered and (charged := till.charges(entered)) != item.price:
+                yield f"{WRITTEN} as the nearest that a price without tax gives: {charged:.10g}"
+            others = self.catalog.other_prices.items()
+            kept = [
+                name for name, at in others if self.catalog.amount(number, at) and (number, at) not in edits
+            ]
+            if kept and not (item.zone and self.catalog.importer.has_locations):
+                yield f"{WRITTEN}, but another market or location keeps its own price: {', '.join(kept)}"
