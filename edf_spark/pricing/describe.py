@@ -11,7 +11,7 @@ from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
-from edf_spark.pricing.rules import rules_of
+from edf_spark.pricing.rules import bounds_of, later_bounds_of, rules_of
 from edf_spark.pricing.rules.changes import ChangeBudget
 
 BELOW_COST = "it is sold below its cost"
@@ -74,9 +74,14 @@ def describe(
         else " for its line" * (len(decision.items) > 1)
     )
     aim = item.objective + whose + " at its worst margin" * bool(item.value_error)
+    forced_by = (
+        _against_today(joint, item, expected) or binding if _is_a_loss(decision, item, expected) else None
+    )
     plan = Plan(
         status=status,
-        explanation=sentence(status, price_context, prices, aim, binding, gave_way, abs(shortfall)),
+        explanation=sentence(
+            status, price_context, prices, aim, binding, gave_way, abs(shortfall), forced_by
+        ),
         binding=binding,
         gave_way=gave_way,
         notes=_notes(item),
@@ -91,6 +96,22 @@ def describe(
     if supply is not None:
         plan = _with_stock(plan, item, expected, abs(shortfall))
     return Planned(plan, schedule_of(item, expected), _curves(joint, decision, item, tested))
+
+
+def _is_a_loss(decision: Decision, item: PlanningItem, expected: ExpectedGain) -> bool:
+    """One product of a price line may lose for the others' sake."""
+    return bool(len(decision.items) == 1 and (item.prices != item.today).any() and expected.group_gain[0] < 0)
+
+
+def _against_today(joint: JointPlan, item: PlanningItem, expected: ExpectedGain) -> str | None:
+    """The strongest rule that keeping today's price would break."""
+    bounds, today = (*bounds_of(item), *later_bounds_of(item)), np.full_like(item.prices, item.today)
+    broken = [
+        *(rule.name for rule, own in bounds if own.excess(today).any()),
+        *(link.rule for link in joint.links.of(item) if link.is_broken_today),
+        *["min_sell_through"] * bool(item.shelf.target > expected.baseline_sales.sum()),
+    ]
+    return next(iter(broken), None)
 
 
 def schedule_of(item: PlanningItem, expected: ExpectedGain) -> Schedule:

@@ -80,7 +80,9 @@ def sentence(
     binding: str | None,
     gave_way: tuple[str, ...],
     shortfall: float,
+    forced_by: str | None = None,
 ) -> str:
+    """`forced_by` is the rule that today's price does not meet, if that would earn more."""
     if status == "past_sell_by":
         why = "its sell_by has passed, so the last price stays"
     elif status == "time_limit" and shortfall:
@@ -95,8 +97,10 @@ def sentence(
         why = f"the sell-through target is out of reach, and this comes nearest, {shortfall:,.1f} units short"
     elif status == "stock_limited":
         why = "stock runs out, so this sells what there is at the best prices"
-    elif binding == "min_sell_through":
+    elif "min_sell_through" in (binding, forced_by):
         why = f"this is the most {objective} that meets the sell-through target"
+    elif forced_by:
+        why = f"{words_for(forced_by)} rules out today's price, and this gives up the least {objective}"
     else:
         why = f"this earns the most {objective}" + (
             f" within {words_for(binding)}" if binding else ", and no rule binds"

@@ -14,12 +14,14 @@ from edf_spark.records.convert import to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.override_limits import FAR_OVERRIDE
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import PRODUCTS, REJECTED_ROWS
 
 _BIN_WIDTH = 0.25
 _BIN_LIMITS = (-30, 5)
 _CATEGORIES = 200
+_ROUNDING = 2  # what rounding four sums can leave over
 _OF_VERDICTS = "eligible reasons reason_codes daily_revenue share_at_price paid_share broken_in_plan"
 _OF_MODELS = (
     "kind elasticity current_price charged_price competitor_price beta_competition mean_units holdout_wape naive_wape "
@@ -34,8 +36,8 @@ _MONEY: tuple[str, ...] = (
 )
 _MONEY += ("expected_units", "baseline_units", "rise")
 _TABLE = (
-    "id zone name category status basis elasticity price first_price gain chance change_now plan_changed review "
-    "proposal proposed_price proposed_from current_margin proposed_margin competitor why"
+    "id zone name category status basis elasticity price first_price final_price gain chance change_now plan_changed "
+    "review proposal proposed_price proposed_from current_margin proposed_margin competitor why"
 )
 
 
@@ -50,7 +52,7 @@ _PROBLEMS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
     "whose price paid depends on order size or customer": (
         lambda p: p.price_mix.notna() | (p.reason == "price_follows_demand")
     ),
-    "whose stores charge different prices (see pricing.zone_by)": lambda p: p.share_at_price < ALL_STORES,
+    "whose stores charge different prices": lambda p: p.share_at_price < ALL_STORES,
     "on a deal today, so planned from the regular price": (
         lambda p: (p.charged_price < p.model_price) & ~(p.current_price <= p.charged_price)
     ),
@@ -96,6 +98,9 @@ def product_table(rows: pd.DataFrame, limit: int) -> list[dict[str, Any]]:
         zone=rows["zone"].where(rows["zone"] != CHAIN, None),
         price=rows["current_price"].fillna(rows["model_price"]),
         gain=rows["group_gain"].fillna(rows["gain"]),
+        final_price=rows["final_price"].mask(
+            _any_in(rows["held_for"])
+        ),  # it is planned only once it is released
         chance=rows["chance_of_gain"],
         competitor=rows["competitor_price"],
         why=rows["explanation"].where(rows["explanation"].notna(), rows["reasons"].map("; ".join)),
@@ -119,7 +124,19 @@ def catalog_summary(stored: StoredRun, rows: pd.DataFrame, context: RunContext) 
     coverage = coverage_of(_records(revenues.reset_index(name="revenue")))
     fitted = rows.dropna(subset="kind")
     edge = fitted["elasticity"].clip(*_BIN_LIMITS) // _BIN_WIDTH * _BIN_WIDTH
-    gains = reader.rows(tables.SHOP_GAINS, run_id=run.run_id)
+    gains = (
+        gain | {"parts": _gain_parts(rows, gain) if gain["category"] is None else []}
+        for gain in reader.rows(tables.SHOP_GAINS, run_id=run.run_id)
+    )
+    # Each caution says what is the matter, and then names the settings that would mend it.
+    tax = tax_caution(run.chain, totals["untaxed"], totals["taxed"], totals["with_profit"])
+    remedies = [
+        f"This is run {run.run_id}"
+        + (f". It is not in current_prices: {run.message}." if run.message else "."),
+        "Give the downloaded decisions to edf plan as --decisions.",
+        *coverage.cost_lines[1:],
+        *(f"{line[0].upper()}{line[1:]}." for line in (tax, *coverage.advice) if line),
+    ]
     return {
         "run": {
             "id": run.run_id,
@@ -127,7 +144,7 @@ def catalog_summary(stored: StoredRun, rows: pd.DataFrame, context: RunContext) 
             "as_of": stored.as_of,
             "published": len(reader.frame(tables.CURRENT_PRICES, ["period"], run_id=run.run_id, period=1))
             > 0,
-            "message": run.message,
+            "far": FAR_OVERRIDE,
             "shop": run.chain.in_words(),
             "price_decimals": context.price_decimals,
             "period_start": day_date(context.periods.start),
@@ -139,10 +156,11 @@ def catalog_summary(stored: StoredRun, rows: pd.DataFrame, context: RunContext) 
         "problems": [problem for problem in problems if problem[0]],
         "coverage": {
             "text": str(coverage),
-            "advice": coverage.advice,
-            "costs": " ".join(coverage.cost_lines),
+            "advice": [line.partition(": ")[0] for line in coverage.advice],
+            "costs": "".join(coverage.cost_lines[:1]),
         },
-        "tax": tax_caution(run.chain, totals["untaxed"], totals["taxed"], totals["with_profit"]),
+        "tax": tax.partition(". ")[0],
+        "remedies": remedies,
         "bin_width": _BIN_WIDTH,
         "outcomes": _counted(rows[["status", "eligible"]].rename(columns={"status": "code"})),
         "elasticities": _counted(fitted[["eligible"]].assign(edge=edge)),
@@ -152,6 +170,24 @@ def catalog_summary(stored: StoredRun, rows: pd.DataFrame, context: RunContext) 
         ],
         "scores": _scores(reader.frame(tables.FORECAST_SCORES, run_id=run.model_run_id)),
     }
+
+
+def _gain_parts(rows: pd.DataFrame, gain: dict[str, Any]) -> list[tuple[str, int]]:
+    """In whole units that add up to the shop's gain. The first is the difference of the two totals beside it."""
+    name = gain["objective"]
+    plans = rows[(rows["objective"] == name) & rows[f"expected_{name}"].notna()]
+    expected, baseline = (float(plans[f"{kind}_{name}"].sum()) for kind in ("expected", "baseline"))
+    priced = round(expected) - round(baseline)
+    cleared = round(float(plans["gain"].sum()) - (expected - baseline))
+    rest = round(gain["gain"]) - priced - cleared
+    if abs(rest) <= _ROUNDING:
+        cleared, rest = (cleared + rest) * bool(cleared), 0
+    parts = [
+        (f"in the {name} of priced products", priced),
+        ("from leaving less stock over" if cleared > 0 else "from leaving more stock over", cleared),
+        ("on products with no plan or no cost", rest),
+    ]
+    return [part for part in parts if part[1]]
 
 
 def _totals(rows: pd.DataFrame) -> dict[str, Any]:

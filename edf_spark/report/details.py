@@ -18,7 +18,9 @@ from edf_spark.run_control.opening import StoredRun
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps.carry_over import set_horizon, update_stock
 from edf_spark.steps.context import RunContext
+from edf_spark.steps.engine import Engine, Rows
 from edf_spark.steps.fitted_item import FittedItem, fitted_item
+from edf_spark.steps.override_limits import OF_AN_OVERRIDE, override_limits
 from edf_spark.steps.state import STATE
 from edf_spark.warehouse.reader import RecentDays
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
@@ -103,6 +105,20 @@ def _margin(item: FittedItem, price: float, context: RunContext) -> dict[str, li
         "profit": item.profit_on(paid, 1.0, costs).tolist(),
         **({"basket": [item.basket_margin] * 2} if item.basket_margin else {}),
     }
+
+
+def add_override_limits(table: list[dict[str, Any]], stored: StoredRun, engine: Engine, fits: Rows) -> None:
+    """Give each row that has a change its `limits`, so that the page can flag what `edf plan` would refuse."""
+    changing = {
+        ItemKey(row["id"], row["zone"] or CHAIN): row for row in table if row["proposal"] or row["change_now"]
+    }
+    for row in table:
+        row["limits"] = None
+    facts = fits[[name for name in fits.columns if name in OF_AN_OVERRIDE]]
+    for fact in to_records(engine.collect(facts)) if changing else ():
+        if shown := changing.get(key_of(fact)):
+            found = override_limits(fact | {"current_price": shown["price"]}, stored.settings, stored.as_of)
+            shown["limits"] = [found.decimals, found.covers_cost, *found.bounds]
 
 
 def recent_weeks(stored: StoredRun, rows: list[Any]) -> list[list[list[float]] | None]:

@@ -16,7 +16,7 @@ from edf_spark.errors import InputError
 from edf_spark.publishing.price_test import stored_gains
 from edf_spark.records.key import CHAIN, ItemKey
 from edf_spark.report.catalog import catalog_summary, product_rows, product_table
-from edf_spark.report.details import product_details, recent_weeks
+from edf_spark.report.details import add_override_limits, product_details, recent_weeks
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.output import replacing
 from edf_spark.steps.engine import Engine, Rows
@@ -27,6 +27,7 @@ _SCRIPTS = (
     "charts.js",
     "price_test.js",
     "grid.js",
+    "decisions.js",
     "changes.js",
     "catalog.js",
     "product.js",
@@ -40,6 +41,7 @@ def write_page(stored: StoredRun, path: Path) -> Path:
     table = product_table(rows, limits.table_products)
     detailed = [ItemKey(row["id"], row["zone"] or CHAIN) for row in table[: limits.detail_products]]
     chosen = engine.collect(fits[fits["product_id"].isin([item.product_id for item in detailed])])
+    add_override_limits(table, stored, engine, fits)
     data = {
         **catalog_summary(stored, rows, context),
         **_test_results(stored, engine, fits),

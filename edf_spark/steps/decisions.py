@@ -12,14 +12,12 @@ import numpy as np
 from edf_spark.demand.history import day_number
 from edf_spark.errors import refuse_rows
 from edf_spark.pricing.currency import FINEST, decimals_of
-from edf_spark.pricing.explain import words_for
-from edf_spark.pricing.rules import broken_limits
 from edf_spark.records.convert import from_record, is_null, to_record
 from edf_spark.records.key import ITEM_COLUMNS, ItemKey, key_of
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.fitted_item import unfitted_item
+from edf_spark.steps.override_limits import FAR_OVERRIDE, override_limits
 from edf_spark.steps.proposal import DECIDED, ReviewDecision, Verb, digest
 
 Row = Mapping[str, Any]
@@ -39,7 +37,6 @@ DECISION_COLUMNS = (
 OF_THE_PLAN = ("proposal", "proposed_price", "current_price", "review")
 
 _CELLS = ("product_id", "zone", "decision", "price", "until", "proposed_price")
-_FAR = 1.5  # times today's price, either way
 _UNPRICEABLE = {"excluded": "it is excluded", "bad_product_row": "its row of products was rejected"}
 
 
@@ -212,16 +209,17 @@ def _require_within_limits(
 ) -> None:
     if cause := next(filter(None, _unpriceable(row)), None):
         raise _Fault(f"it cannot be priced, because {cause}")
-    item = unfitted_item(row, settings.pricing, as_of)
-    if not is_null(row["current_price"]):
-        item.price_context = replace(item.price_context, today=row["current_price"])
-    if broken := broken_limits(item, np.array([price])):
-        raise _Fault(f"price {price:.10g} breaks {' and '.join(map(words_for, broken))}")
-    if decimals_of(price) > (most := max(settings.pricing.price_decimals or 2, decimals_of(item.today))):
-        raise _Fault(f"price {price:.10g} has more than {most} decimals: round it")
+    limits = override_limits(row, settings, as_of)
+    if decimals_of(price) > limits.decimals:
+        raise _Fault(f"price {price:.10g} has more than {limits.decimals} decimals: round it")
+    if broken := [words for words, low, high in limits.bounds if not low <= price <= high]:
+        raise _Fault(f"price {price:.10g} breaks {' and '.join(broken)}")
+    ratio = price / limits.today
     doubts = {
-        f"looks like a slip beside today's {item.today:.10g}": not 1 / _FAR <= price / item.today <= _FAR,
-        "does not cover its cost, tax and fees": price < item.today and item.profit(price)[0] < 0,
+        f"looks like a slip beside today's {limits.today:.10g}": not 1 / FAR_OVERRIDE
+        <= ratio
+        <= FAR_OVERRIDE,
+        "does not cover its cost, tax and fees": ratio < 1 and price < limits.covers_cost,
     }
     if not is_confirmed and (doubt := next((doubt for doubt, applies in doubts.items() if applies), None)):
         raise _Fault(f"price {price:.10g} {doubt}; if it is meant, write yes in a column confirm")

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -89,3 +90,36 @@ def test_fifty_thousand_changes_are_filtered_and_decided_with_one_page_drawn(pag
         "accept": 49_989,
         "reject": 11,
     }
+
+
+def test_a_gain_is_the_same_wherever_it_stands_and_its_parts_add_up(page, report, finished, read):
+    def figures(text):
+        return [
+            int(figure.replace(",", ""))
+            for figure in re.findall(r"(?<![\w%.,])[+-]?\d[\d,]*(?<!,)(?![\w.%])", text)
+        ]
+
+    page.goto(report.as_uri())
+    assert not re.search(
+        r"[a-z]+[._][a-z]+_[a-z]+|--[a-z]|review\.mode",
+        page.inner_text("#catalog").partition("Price changes")[0],
+    )
+    gain, *lines = page.locator(".tile", has_text="whole shop").locator("> *").all_text_contents()[1:]
+    expected, baseline = figures(
+        page.locator(".tile", has_text="Expected profit").locator("p").last.inner_text()
+    )
+    parts = figures(lines[0]) if len(lines) > 1 else figures(gain)
+    assert abs(parts[0] - (expected - baseline)) <= 2 * (len(parts) == 1) and sum(parts) == figures(gain)[0]
+    plans = read(finished.warehouse, "price_plans").set_index("product_id")
+    for row in page.locator("#changes tbody tr").all():
+        in_the_table, link = row.locator("[data-title=Gain]").inner_text().split()[0], row.locator("a")
+        assert (
+            f"{plans['final_price'][link.inner_text()]:.2f}"
+            in row.locator("[data-title='Ends at']").inner_text()
+        )
+        link.click()
+        assert (
+            page.locator("#product .tile", has_text="Gain in").locator(".figure").inner_text() == in_the_table
+        )
+        page.go_back()
+        page.wait_for_selector("#changes")

@@ -7,14 +7,15 @@ function catalogPage() {
     `${whole(totals[`expected_${name}`])} against ${whole(totals[`baseline_${name}`])} at today's prices`);
   return [
     el("h1", {}, "Price plan"),
-    soft(`History from ${run.first_day} to ${run.as_of} · ${run.shop ? `${run.shop} · ` : ""}${run.periods} periods of ${run.period_days} days · run ${run.id}`),
-    !run.published && el("p", { class: "warning" }, `These prices are not in current_prices${run.message ? `: ${run.message}` : ""}.`),
+    soft(`History from ${run.first_day} to ${run.as_of} · ${run.shop ? `${run.shop} · ` : ""}${run.periods} periods of ${run.period_days} days`),
+    !run.published && el("p", { class: "warning" }, "These prices are not the published ones."),
     DATA.coverage.costs && el("p", { class: "warning" }, DATA.coverage.costs),
     totals.held > 0 && el("p", { class: "warning" },
-      `The guard holds ${whole(totals.held)} of the prices. Each waits among the changes below, with its reason.`),
+      `${whole(totals.held)} of the prices are held because something looks wrong. Each waits among the changes below, with its reason.`),
     DATA.tax && el("p", { class: "warning" }, `Tax: ${DATA.tax}.`),
     DATA.coverage.text && el("p", { class: "lead", id: "coverage" }, `Priced: ${DATA.coverage.text}.`),
     DATA.coverage.advice.map((advice) => soft(`${advice}.`)),
+    el("details", { id: "remedies" }, el("summary", { class: "soft" }, "For whoever runs the job"), DATA.remedies.map((remedy) => soft(remedy))),
     proof(),
     el("div", { class: "tiles" },
       tile("Products priced", `${whole(totals.priced)} of ${whole(totals.products)}`, `${whole(totals.repriced)} get a new price`),
@@ -26,6 +27,7 @@ function catalogPage() {
 }
 
 const shopGain = (row) => tile(`Gain in ${row.objective}, whole shop`, signed(row.gain),
+  row.parts.length > 1 && row.parts.map(([words, part]) => `${signed(part)} ${words}`).join(", "),
   `80% interval ${signed(row.gain_low)} to ${signed(row.gain_high)}; ${signed(row.half_elastic_gain)} if demand is half as elastic` +
   (row.similar_gain ? `; about ${signed(row.similar_gain)} rests on similar products` : ""));
 
@@ -94,8 +96,8 @@ function productTable() {
   const view = grid({ columns: withValues(COLUMNS), rows: PRODUCTS, label: "Search", placeholder: "Search products, categories and reasons" });
   const total = DATA.totals.products;
   const limits = [
-    DETAILS.size < total && `To stay quick, only the ${whole(DETAILS.size)} products with the largest gains have a detail page (report.detail_products).`,
-    PRODUCTS.length < total && `The table lists ${whole(PRODUCTS.length)} of ${whole(total)} products (report.table_products).`,
+    DETAILS.size < total && `To stay quick, only the ${whole(DETAILS.size)} products with the largest gains have a detail page.`,
+    PRODUCTS.length < total && `The table lists ${whole(PRODUCTS.length)} of ${whole(total)} products.`,
   ];
   return Object.assign(card("Products", limits.filter(Boolean).join(" "), view.search, view.parts), { id: "products" });
 }

@@ -17,8 +17,18 @@ function extent(values, margin, fromZero) {
 }
 
 // A series is {kind, label, color, x, y}; a band adds `low`, and columns a `width` and maybe a `low`.
-function chart({ series, xTitle, yTitle, xFormat = compact, xTicks, fromZero = true, width = 560, height = 230 }) {
-  series = series.filter((one) => one && one.y.some((value) => value != null));
+// It is drawn at the width that it gets, so that its labels keep their size on a phone.
+function chart(options) {
+  const series = options.series.filter((one) => one && one.y.some((value) => value != null)), frame = el("div");
+  let drawnAt;
+  const draw = (width) => width > 0 && width !== drawnAt && frame.replaceChildren(picture({ ...options, series, width: (drawnAt = width) }));
+  draw(Math.min(560, innerWidth - 50));
+  new ResizeObserver(() => draw(frame.clientWidth)).observe(frame);
+  const swatch = (one) => el("i", { style: `background:${one.color};opacity:${one.kind === "band" ? 0.25 : 1}` });
+  return [frame, el("p", { class: "soft legend" }, series.filter((one) => one.label).map((one) => el("span", {}, swatch(one), one.label)))];
+}
+
+function picture({ series, xTitle, yTitle, xFormat = compact, xTicks, fromZero = true, width, height = 230 }) {
   const [left, right, top, bottom] = [52, width - 16, 22, height - (xTitle ? 38 : 22)];
   const reach = (one) => one.x.flatMap((x) => [x - (one.width ?? 0) / 2, x + (one.width ?? 0) / 2]);
   const [x0, x1] = extent(series.flatMap(reach), 0.01, false);
@@ -41,17 +51,17 @@ function chart({ series, xTitle, yTitle, xFormat = compact, xTicks, fromZero = t
     }, tip(one, i))),
     dots: (one) => one.x.map((x, i) => svg("circle", { cx: px(x), cy: py(one.y[i]), r: 4.5, fill: one.color }, tip(one, i))),
   };
-  const picture = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": yTitle },
+  const labelled = xTicks ?? ticks(x0, x1, width / 80), room = 8 * Math.max(...labelled.map((x) => xFormat(x).length)) + 8;
+  const every = Math.ceil((labelled.length * room) / (right - left));
+  return svg("svg", { viewBox: `0 0 ${width} ${height}`, height, role: "img", "aria-label": yTitle },
     ticks(y0, y1, height / 45).map((y) => [
       svg("line", { x1: left, x2: right, y1: py(y), y2: py(y), stroke: "var(--rule)" }),
       svg("text", { x: left - 6, y: py(y), dy: 4, "text-anchor": "end" }, compact(y)),
     ]),
-    (xTicks ?? ticks(x0, x1, width / 80)).map((x) => svg("text", { x: px(x), y: bottom + 16, "text-anchor": "middle" }, xFormat(x))),
+    labelled.filter((_, i) => i % every === 0).map((x) => svg("text", { x: px(x), y: bottom + 16, "text-anchor": "middle" }, xFormat(x))),
     svg("text", { x: 0, y: 12 }, yTitle),
     xTitle && svg("text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, xTitle),
     series.map((one) => marks[one.kind](one)));
-  const swatch = (one) => el("i", { style: `background:${one.color};opacity:${one.kind === "band" ? 0.25 : 1}` });
-  return [picture, el("p", { class: "soft legend" }, series.filter((one) => one.label).map((one) => el("span", {}, swatch(one), one.label)))];
 }
 
 // A row is [label, value, color].

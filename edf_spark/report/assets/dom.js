@@ -26,11 +26,12 @@ const chance = (value) => (value > 0.99 ? ">99%" : value != null && value < 0.01
 const soft = (...text) => el("p", { class: "soft" }, text);
 const card = (title, about, ...body) => el("section", { class: "card" }, el("h2", {}, title), about && soft(about), body);
 const wide = (section) => (section.classList.add("wide"), section);
-const tile = (label, figure, about) => el("div", { class: "tile" }, soft(label), el("div", { class: "figure" }, figure), soft(about));
+const tile = (label, figure, ...about) =>
+  el("div", { class: "tile" }, soft(label), el("div", { class: "figure" }, figure), about.filter(Boolean).map((line) => soft(line)));
 
 // A column is [title, cell(row), is a number].
 const tableRow = (columns, row) =>
-  el("tr", {}, columns.map(([, cell, isNumber]) => el("td", isNumber ? { class: "number" } : {}, cell(row))));
+  el("tr", {}, columns.map(([title, cell, isNumber]) => el("td", { "data-title": title, ...(isNumber && { class: "number" }) }, cell(row))));
 function table(columns, rows) {
   const titles = columns.map(([title, , isNumber]) => el("th", isNumber ? { class: "number" } : {}, title));
   return el("table", {}, el("thead", {}, el("tr", {}, titles)), el("tbody", {}, rows.map((row) => tableRow(columns, row))));

@@ -2,29 +2,43 @@
 const PAGE_ROWS = 50;
 const compareText = new Intl.Collator("en", { numeric: true }).compare;
 
-// `columns` are by the name of the value that sorts them. `wanted` is a further filter, read at each `draw`.
-function grid({ columns, rows, label, placeholder, pageRows = PAGE_ROWS, wanted = () => true, onDraw = () => {} }) {
-  const names = Object.keys(columns), cells = Object.values(columns), state = { by: "gain", sign: -1, shown: pageRows };
-  const texts = new Map(rows.map((p) => [p, [p.id, p.zone, p.name, p.category, outcome(p.status), p.why].join("\n").toLowerCase()]));
-  const search = el("input", { type: "search", placeholder, "aria-label": label });
-  const [count, more, body] = [soft(), el("button", { class: "more" }, "Show more"), table(cells, [])];
-  const view = { search, found: rows, parts: [body, count, more], draw };
-  let sorted = rows;
+// Without case, accents, spaces or the punctuation of a name, and with one decimal mark.
+const searchable = (text) => text.normalize("NFKD").toLowerCase().replace(/(\d),(?=\d)/g, "$1.")
+  .replace(/[\p{M} ,;:()'"’_–—-]|\.(?!\d)/gu, "");
 
+// `columns` are by the name of the value that sorts them. `wanted` is a further filter, read at each `draw` and `recount`.
+function grid({ columns, rows, label, placeholder, pageRows = PAGE_ROWS, sortValue = (row, name) => row[name], wanted = () => true, onCount = () => {} }) {
+  const names = Object.keys(columns), cells = Object.values(columns), state = { by: "gain", sign: -1, shown: pageRows };
+  const textOf = (row) => (row.text ??= searchable([row.id, row.zone, row.name, row.category, outcome(row.status), row.why].join("\n")));
+  const search = el("input", { type: "search", autocomplete: "off", placeholder, "aria-label": label });
+  const [count, more, body] = [soft(), el("button", { class: "more" }, "Show more"), table(cells, [])];
+  const view = { search, found: rows, parts: [body, count, more], draw, recount };
+  let sorted = rows, drawn = [];
+
+  function find() {
+    const words = searchable(search.value);
+    view.found = sorted.filter((row) => (!words || textOf(row).includes(words)) && wanted(row));
+  }
+  function recount() {
+    find();
+    const gone = drawn.map((row, i) => body.tBodies[0].rows[i].classList.toggle("done", !wanted(row))).filter(Boolean).length;
+    count.textContent = `Showing ${whole(drawn.length - gone)} of ${whole(view.found.length)}`;
+    more.hidden = view.found.length <= drawn.length - gone;
+    onCount(view);
+  }
   function draw() {
-    const words = search.value.trim().toLowerCase();
-    view.found = sorted.filter((row) => texts.get(row).includes(words) && wanted(row));
-    body.tBodies[0].replaceChildren(...view.found.slice(0, state.shown).map((row) => tableRow(cells, row)));
-    count.textContent = `Showing ${whole(Math.min(state.shown, view.found.length))} of ${whole(view.found.length)}`;
-    more.hidden = view.found.length <= state.shown;
+    find();
+    drawn = view.found.slice(0, state.shown);
+    body.tBodies[0].replaceChildren(...drawn.map((row) => tableRow(cells, row)));
     body.querySelectorAll("th").forEach((title, i) =>
       title.setAttribute("aria-sort", names[i] !== state.by ? "none" : state.sign > 0 ? "ascending" : "descending"));
-    onDraw(view);
+    recount();
   }
   function sortBy(name) {
     Object.assign(state, { sign: state.by === name ? -state.sign : 1, by: name });
     const compare = columns[name][2] ? (a, b) => a - b : compareText;
-    sorted = [...rows].sort(({ [name]: a }, { [name]: b }) => (a == null || b == null ? (a == null) - (b == null) : state.sign * compare(a, b)));
+    const order = (a, b) => (a == null || b == null ? (a == null) - (b == null) : state.sign * compare(a, b));
+    sorted = [...rows].sort((a, b) => order(sortValue(a, name), sortValue(b, name)));
     draw();
   }
   body.querySelectorAll("th").forEach((title, i) => {
@@ -32,7 +46,12 @@ function grid({ columns, rows, label, placeholder, pageRows = PAGE_ROWS, wanted 
     title.onclick = () => sortBy(names[i]);
   });
   search.oninput = () => ((state.shown = pageRows), draw());
-  more.onclick = () => ((state.shown += 4 * PAGE_ROWS), draw());
+  more.onclick = () => {
+    const before = new Set(drawn);
+    state.shown += 4 * PAGE_ROWS;
+    draw();
+    body.tBodies[0].rows[drawn.findIndex((row) => !before.has(row))]?.querySelector("a, select")?.focus();
+  };
   draw();
   return view;
 }

@@ -1,9 +1,8 @@
 // One product's page.
-const FULL_WIDTH = 1150;
 const weekEnd = (week) => new Date(Date.parse(DATA.run.as_of) + week * 7 * 864e5).toISOString().slice(0, 10);
 
 function productPage(detail) {
-  const product = PRODUCTS.find((row) => address(row) === address(detail)), { model, plan } = detail;
+  const product = PRODUCTS.find((row) => row.id === detail.id && row.zone === detail.zone), { model, plan } = detail;
   return [
     el("p", {}, el("a", { href: "#" }, "← Catalog")),
     el("h1", {}, product.name ?? product.id),
@@ -32,12 +31,22 @@ function modelTiles(model) {
   ];
 }
 
+// The same figure as the tables have: what this product's prices add to the shop.
+function gainTile(plan) {
+  const gain = plan.group_gain ?? plan.gain, label = `Gain in ${plan.objective}`;
+  if (plan.chance_of_gain == null) return tile(label, signed(gain), "today's price is kept");
+  const own = Math.round(gain + (plan.taken_from_group ?? 0)), others = Math.round(gain) - own;
+  return tile(label, signed(gain), others !== 0 && `${signed(own)} on its own sales, and ${signed(others)} on those of its substitutes`,
+    // The stored interval is of its own sales with its neighbours' plans in force.
+    (!others && Math.abs(gain - plan.gain) < 0.5 ? `80% interval ${signed(plan.gain_low)} to ${signed(plan.gain_high)}; ` : "") +
+    `a gain with chance ${chance(plan.chance_of_gain)}`);
+}
+
 function planTiles(plan) {
   const target = plan.target_sell_through ? `target ${percent(plan.target_sell_through)}, met with chance ${chance(plan.chance_of_target)}` +
     (plan.sell_by ? ` by ${plan.sell_by}: ${plan.on_track ? "on track" : "behind"}` : "") : "no target";
   return [
-    tile(`Gain in ${plan.objective}`, signed(plan.gain), plan.chance_of_gain == null ? "today's price is kept"
-      : `80% interval ${signed(plan.gain_low)} to ${signed(plan.gain_high)}; ${plan.taken_from_group ? `adds ${signed(plan.group_gain)} to its group, a gain` : "a gain"} with chance ${chance(plan.chance_of_gain)}`),
+    gainTile(plan),
     plan.sell_through != null && tile("Sell-through", percent(plan.sell_through), `${whole(plan.starting_inventory + plan.delivered_units)} units to sell from; ${target}`),
   ];
 }
@@ -45,7 +54,7 @@ function planTiles(plan) {
 function salesHistory({ history, model, forecast }) {
   const x = history.week, ahead = forecast?.demand.map((_, i) => i + 1) ?? [], fit = model?.weekly_fit ?? [];
   const all = [...x, ...ahead], every = Math.ceil(all.length / 9);
-  const axis = { width: FULL_WIDTH, xFormat: weekEnd, xTicks: all.filter((week) => week % every === 0 && week < all.at(-1)) };
+  const axis = { xFormat: weekEnd, xTicks: all.filter((week) => week % every === 0 && week < all.at(-1)) };
   return card("Sales, fit and forecast", "Each week is shown at its last day. The forecast is at today's price.",
     chart({ ...axis, yTitle: "Units a week", series: [
       { kind: "columns", label: "Sold", color: GREY, x, y: history.units, width: 1 },
@@ -74,7 +83,7 @@ function demandCurve({ curve, plan }) {
 
 function tradeOff({ trade_off: sweep, plan }) {
   const title = "Sell-through trade-off";
-  if (!sweep) return card(title, "This needs a model of its own, and stock on hand from the inventory input.");
+  if (!sweep) return card(title, "This needs a model of its own, and a stock count.");
   const last = sweep.target.at(-1), name = plan.objective, x = sweep.target;
   const about = `The best plan at each target, with the rest of its group as today.${last < 1 ? ` The rules put ${percent(last + 0.1)} out of reach.` : ""}`;
   const axis = { xFormat: percent, xTicks: x, fromZero: false };
