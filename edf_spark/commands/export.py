@@ -5,13 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from edf_spark.commands.spreadsheet import FOR_EXCEL, write_csv
 from edf_spark.errors import InputError
-from edf_spark.pricing.currency import LEAST_WHOLE_PRICE, decimals_of, spelled
+from edf_spark.pricing.currency import spelled
 from edf_spark.records.key import CHAIN, ItemKey
 from edf_spark.runtime.output import replacing
 from edf_spark.runtime.progress import log
@@ -24,7 +25,7 @@ from edf_spark.warehouse.runs import Run
 from edf_spark.write_back.catalog import IMPORTERS, Catalog
 from edf_spark.write_back.feeds import feed
 from edf_spark.write_back.prices import AS_IT_WAS, NO_ROW, WRITTEN, ItemPrices, Wanted
-from edf_spark.write_back.published import published_items, published_run, wanted_prices
+from edf_spark.write_back.published import charged_lately, published_items, published_run, wanted_prices
 from edf_spark.write_back.sheet import write_sheet
 from edf_spark.write_back.upload import Upload
 
@@ -41,6 +42,7 @@ _OF_THE_CHANGE = (
 )
 _NAMED = 5
 _CURRENCY_DAYS = 7
+_WITHOUT_CENTS = ("JP", "KR", "CL", "VN", "IS", "PY", "UG")  # a currency's code starts with its country's
 
 
 @dataclass(frozen=True)
@@ -83,13 +85,7 @@ def write_back(reader: Reader, target: Target, path: Path, settings: Settings) -
     """Beside the platform's file goes a list of the changes, now and to come."""
     run = published_run(reader)
     day, items = _day(run, target), [item for item, _ in published_items(reader, run, target.zone)]
-    decimals = run.parsed_settings().pricing.price_decimals
-    if decimals is None:
-        decimals = (
-            2
-            if any(decimals_of(price) or price < LEAST_WHOLE_PRICE for i in items for price in i.prices)
-            else 0
-        )
+    decimals = _decimals(run, target)
     wanted = wanted_prices(
         reader, run, _require_current(items, day), day, decimals, settings.pricing.tax_rate
     )
@@ -101,9 +97,9 @@ def write_back(reader: Reader, target: Target, path: Path, settings: Settings) -
     if target.platform in IMPORTERS:
         assert target.catalog is not None
         catalog = Catalog(target.platform, target.catalog, settings.catalog)
-        edits, outcomes = Upload(catalog, day, decimals, stores, settings.catalog.prices_include_tax).edits(
-            wanted
-        )
+        charged = partial(charged_lately, reader, run)
+        upload = Upload(catalog, day, decimals, stores, charged, settings.catalog.prices_include_tax)
+        edits, outcomes = upload.edits(wanted)
         write_sheet(catalog.to_import(edits, decimals), path)
     else:
         currency = _currency(reader, run, target, stores) if target.platform == "google" else None
@@ -133,6 +129,13 @@ def _day(run: Run, target: Target) -> date:
         )
     today = datetime.now(ZoneInfo(run.parsed_settings().calendar.timezone)).date()
     return max(target.day or today, run.as_of + timedelta(1))
+
+
+def _decimals(run: Run, target: Target) -> int:
+    """Of the currency. A shop of whole prices still has cents in its tax."""
+    settings = run.parsed_settings()
+    place = (target.currency or settings.transactions.currency or settings.calendar.country).upper()[:2]
+    return max(settings.pricing.price_decimals or 0, 0 if place in _WITHOUT_CENTS else 2)
 
 
 def _require_current(items: list[ItemPrices], day: date) -> list[ItemPrices]:

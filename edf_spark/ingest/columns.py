@@ -101,6 +101,7 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("order_total", "number", mapped_only=True, incidental=True),
         Field("order_subtotal", "number", mapped_only=True, incidental=True),
         Field("order_shipping", "number", mapped_only=True, incidental=True),
+        Field("discount_tax", "number", mapped_only=True, incidental=True),
         Field("shipping", "number", mapped_only=True, incidental=True),
         Field("tax_rate", "number", False, "vatrate", incidental=True),
         Field(

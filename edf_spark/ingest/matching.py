@@ -14,7 +14,7 @@ from edf_spark.settings.inputs import InputSettings, TransactionSettings
 FirstRows = Callable[[], Sequence[Sequence[str | None]]]  # called only when a hint needs checking
 
 _PRICES = ("unit_price", "revenue")
-_OF_THE_PRICE = {"discount", "order_discount", "tax", "order_tax", "included_tax"}
+_OF_THE_PRICE = {"discount", "order_discount", "tax", "order_tax", "included_tax", "order_subtotal"}
 _NAMES = ("item_name", "variation")  # of twins, the first serves
 _MATTERS = ("store", "currency", "status", "promotion", "discount")
 _SHOW_TAX = ("included_tax", "order_included_tax", "tax_rate")

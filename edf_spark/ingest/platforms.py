@@ -188,6 +188,7 @@ _PLATFORMS = (
             "unit_price": (),
             "item_name": (),
             "discount": ("promotional rebates",),
+            "discount_tax": ("promotional rebates tax",),
             "shipping": ("shipping credits", "postage credits"),
             "tax": ("product sales tax",),
             "status": ("type",),

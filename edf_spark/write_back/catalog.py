@@ -2,10 +2,11 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_HALF_EVEN, ROUND_HALF_UP
 from pathlib import Path
+from typing import NamedTuple
 
 from edf_spark.errors import InputError, SettingsError
 from edf_spark.ingest.product_files import ESCAPE, OPTIONS, PRODUCT_FILES
@@ -19,6 +20,18 @@ Edits = dict[tuple[int, int], float | None]  # by row and column; None empties t
 
 _NAMING = ("product_id", "platform_id", "parent_id")
 _PRICES = ("price", "sale_price", "compare_at_price")
+_BY_PARENT = 3
+
+
+class Match(NamedTuple):
+    """A product's rows, and the way that found them: by SKU, title and options, the platform's id, or the parent's."""
+
+    numbers: list[int]
+    way: int
+
+    @property
+    def is_inherited(self) -> bool:
+        return self.way == _BY_PARENT
 
 
 @dataclass(frozen=True)
@@ -78,7 +91,10 @@ class Catalog:
         self._variants: dict[str, list[int]] = defaultdict(list)
         for number in self._priced:
             self._variants[self._product_of(number)].append(number)
-        self._by_own_id, self._by_parent = self._indexes()
+        self._by_id = [defaultdict[str, list[int]](list) for _ in range(_BY_PARENT + 1)]
+        for number in self._priced:
+            for way, product_id in self._ids(number):
+                self._by_id[way][product_id].append(number)
 
     def _check(self, titles: Mapping[str, Sequence[str]]) -> None:
         for name in ("product_id", "price"):
@@ -110,10 +126,13 @@ class Catalog:
     def amount(self, number: int, place: int | None) -> float | None:
         return read_amount(self.cell(number, place), self._mark) or None
 
-    def rows_of(self, product_id: str) -> tuple[list[int], bool]:
-        """By SKU, or else by title and options, or else by the platform's id; and whether they only inherit it."""
-        own = next((index[product_id] for index in self._by_own_id if product_id in index), None)
-        return (own, False) if own else (self._by_parent.get(product_id, []), True)
+    def match(self, product_id: str) -> Match:
+        ways = (Match(index[product_id], way) for way, index in enumerate(self._by_id) if product_id in index)
+        return next(ways, Match([], len(self._by_id)))
+
+    def ids_of(self, number: int) -> list[str]:
+        """Those that the row's sales may have, the likeliest first."""
+        return [product_id for _, product_id in sorted(self._ids(number)) if product_id]
 
     def variants(self, number: int) -> list[int]:
         """The rows that must be imported with this one, itself included."""
@@ -122,21 +141,17 @@ class Catalog:
     def _product_of(self, number: int) -> str:
         return self.text(number, self.importer.variants_by or "") or f"row {number}"
 
-    def _indexes(self) -> tuple[list[dict[str, list[int]]], dict[str, list[int]]]:
-        skus, titles, ids, parents = (defaultdict[str, list[int]](list) for _ in range(4))
-        for number in self._priced:
-            names = (self.text(row, "item_name") for row in (number, *self.variants(number)))
-            name, options = next(filter(None, names), ""), [self.text(number, field) for field in OPTIONS]
-            # Square's sales may leave out the name of an item's only variation.
-            for title in {self.file.title_of(name, options), name if options[0] == "Regular" else ""} - {""}:
-                titles[title].append(number)
-            if sku := self.text(number, "product_id"):
-                for spelling in {sku, re.sub(ESCAPE, "", sku)}:
-                    skus[spelling].append(number)
-            else:
-                ids[self.text(number, "platform_id")].append(number)
-                parents[re.sub(f"{ESCAPE}|^id:", "", self.text(number, "parent_id"))].append(number)
-        return [skus, titles, ids], parents
+    def _ids(self, number: int) -> Iterator[tuple[int, str]]:
+        """Each with its `Match.way`."""
+        names = (self.text(row, "item_name") for row in (number, *self.variants(number)))
+        name, options = next(filter(None, names), ""), [self.text(number, field) for field in OPTIONS]
+        # Square's sales may leave out the name of an item's only variation.
+        yield from {(1, self.file.title_of(name, options)), (1, name if options[0] == "Regular" else "")}
+        if sku := self.text(number, "product_id"):
+            yield from {(0, sku), (0, re.sub(ESCAPE, "", sku))}
+        else:
+            yield 2, self.text(number, "platform_id")
+            yield _BY_PARENT, re.sub(f"{ESCAPE}|^id:", "", self.text(number, "parent_id"))
 
     def to_import(self, edits: Edits, decimals: int) -> Rows:
         """The header, and the rows of the products that change."""

@@ -19,8 +19,8 @@ def feed(
     for item in wanted:
         ids = [item.product_id]
         if catalog:
-            numbers, is_inherited = catalog.rows_of(item.product_id)
-            is_one = len(numbers) == 1 and not is_inherited
+            numbers = (match := catalog.match(item.product_id)).numbers
+            is_one = len(numbers) == 1 and not match.is_inherited
             ids = [
                 f"gla_{post}"
                 for number in numbers

@@ -28,7 +28,10 @@ class Offer(NamedTuple):
 
     def is_deal_on(self, wanted: Wanted) -> bool:
         """A sale price or a compare-at price that has stood for months is no deal: the run took it as today's."""
-        return not wanted.expects(self.paid) and (wanted.expects(self.was) or wanted.is_deal(self.paid))
+        if wanted.is_deal(self.paid) and wanted.is_todays(self.was):
+            return True
+        is_bare_deal = wanted.is_deal(self.paid) and self.paid == self.price
+        return not wanted.expects(self.paid) and (wanted.expects(self.was) or is_bare_deal)
 
 
 def repriced(offer: Offer, wanted: Wanted) -> tuple[dict[str, float | None], str]:

@@ -16,6 +16,7 @@ WRITTEN, AS_IT_WAS, NO_ROW = "written", "already so", "no row matches"
 ON_DEAL, UNKNOWN = "left until its deal is over", "left at a price that the run did not know"
 
 _OFF_AVERAGE = 0.02
+_DAYS_TO_UPLOAD = 2
 
 
 class Change(NamedTuple):
@@ -38,10 +39,12 @@ class Wanted:
     deal_price: float | None = None
     tax_rate: float = 0.0
     tolerance: float = 0.005  # how far a price that was read from sales may be off
-    earlier: Collection[float] = ()  # the prices of the last month
 
     def expects(self, price: float | None) -> bool:
-        return self._is_near(price, self.today) or self._is_ours(price, (self.price, *self.published))
+        return self.is_todays(price) or self._is_ours(price, (self.price, *self.published))
+
+    def is_todays(self, price: float | None) -> bool:
+        return self._is_near(price, self.today)
 
     def is_deal(self, price: float) -> bool:
         return self._is_near(price, self.deal_price or nan)
@@ -50,9 +53,6 @@ class Wanted:
         """A price that is to stay is the shop's own, wherever the sales put it."""
         stays = self.price == self.today and self._is_near(price, self.today) and price not in self.published
         return price == self.price or stays
-
-    def charged_before(self, price: float) -> bool:
-        return any(self._is_near(price, earlier) for earlier in self.earlier)
 
     def _is_near(self, price: float | None, other: float) -> bool:
         return price is not None and abs(price - other) <= self.tolerance
@@ -83,23 +83,23 @@ class ItemPrices:
     def wanted_on(self, day: date, published: Collection[float], tax_rate: float, decimals: int) -> Wanted:
         """Prices that repeat from day to day are the shelf's. Others are averages, and so is today's."""
         *before, price = self.prices[: self.period_on(day)]
-        seen = self._seen.round(decimals)
-        is_average = len(seen) > 2 and 2 * len(set(seen)) > len(seen) + 1
-        cents = 1.01 if tax_rate else 0.5  # an export rounds the tax and the net price apart
-        tolerance = max(cents / 10**decimals, _OFF_AVERAGE * np.nan_to_num(self.today) * is_average)
+        seen, cent = self.past[~np.isnan(self.past)], 1.01 / 10**decimals
+        is_average = len(seen) > 2 and 2 * len(set(seen.round(decimals))) > len(seen) + 1
+        off = np.abs(seen - self.today)
+        wavers = (
+            (off > cent / 1000) & (off < cent)
+        ).any()  # as where an export rounds the net price and the tax apart
+        tolerance = max(cent if wavers else cent / 2.1, _OFF_AVERAGE * np.nan_to_num(self.today) * is_average)
         ours = {*published, *before} - {self.today}
         return Wanted(
-            self.product_id, self.zone, price, self.today, ours, self.deal_price, tax_rate, tolerance, {*seen}
+            self.product_id, self.zone, price, self.today, ours, self.deal_price, tax_rate, tolerance
         )
 
-    def has_left(self, price: float, decimals: int) -> bool:
-        """Whether the shop charged it, and has charged another since."""
-        was_charged = np.abs(self._seen - price) < 1.01 / 10**decimals
-        return bool(was_charged.any() and not was_charged[0])
-
-    @property
-    def _seen(self) -> np.ndarray:
-        return self.past[~np.isnan(self.past)]
+    def may_charge(self, price: float, age: int, decimals: int) -> bool:
+        """Whether a price that was to start so many days ago can be the shop's: no later sale shows another."""
+        since = self.past[: max(age - _DAYS_TO_UPLOAD + 1, 0)]
+        since = since[~np.isnan(since)]
+        return not len(since) or bool(abs(since[0] - price) < 1.01 / 10**decimals)
 
     def changes(self) -> Iterator[Change]:
         for place, (old, new) in enumerate(zip([self.today, *self.prices], self.prices, strict=False)):

@@ -1,9 +1,9 @@
 """The published prices of a warehouse, with what else a file for the shop must know of them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date, timedelta
-from itertools import chain, groupby
+from itertools import chain, groupby, zip_longest
 from math import nan
 from typing import Any
 
@@ -18,6 +18,8 @@ from edf_spark.warehouse.result_tables import CURRENT_PRICES, ELIGIBILITY, PRICE
 from edf_spark.warehouse.runs import Run, chosen_run
 from edf_spark.write_back.prices import LOOK_BACK_DAYS, ItemPrices, Wanted
 from edf_spark.write_back.taxes import legal_rates
+
+_OLDEST_CATALOG_DAYS = 365
 
 
 def published_run(reader: Reader) -> Run:
@@ -75,42 +77,59 @@ def wanted_prices(
 ) -> list[Wanted]:
     """`tax_rate` is for the items whose run knew none."""
     assert run.as_of is not None
-    finished = [
-        other for other in reader.runs() if other.status == "succeeded" and other.run_id != run.run_id
-    ]
-    ages = {other.run_id: (run.as_of - other.as_of).days for other in finished if other.as_of}
+    finished = [other for other in reader.runs() if other.status == "succeeded" and other.as_of]
     # A run of the same day or a later one was replaced or rolled back, and the sales cannot show its prices yet.
-    unseen = [name for name, age in ages.items() if age <= 0]
-    before = _published_by(
-        reader, day, run_id=[n for n, age in ages.items() if 0 < age < LOOK_BACK_DAYS], period=1
-    )
-    since, rates = (
-        _published_by(reader, day, run_id=unseen),
-        _tax_rates(reader, [*unseen, run.run_id], decimals),
-    )
-    wanted = []
+    unseen = [other.run_id for other in finished if (other.as_of or day) >= run.as_of]
+    given = _published_by_others(reader, run, finished, day)
+    rates, wanted = _tax_rates(reader, [*unseen, run.run_id], decimals), []
     for item in items:
         key = ItemKey(item.product_id, item.zone)
-        published = {*since[key], *(price for price in before[key] if not item.has_left(price, decimals))}
+        published = {price for price, age in given[key] if item.may_charge(price, age, decimals)}
         wanted.append(item.wanted_on(day, published, rates.get(key) or tax_rate, decimals))
     return wanted
 
 
-def _published_by(reader: Reader, day: date, **equal: Any) -> dict[ItemKey, set[float]]:
-    found = defaultdict(set)
-    columns = [*ITEM_KEY, "period", "period_start", "price", "published_price"]
-    for row in reader.rows(PRICE_RECOMMENDATIONS, columns, **equal) if equal["run_id"] else ():
-        if row["period"] == 1 or row["period_start"] <= day:
-            found[key_of(row)].add(row["published_price"] or row["price"])
+def _published_by_others(
+    reader: Reader, run: Run, finished: Sequence[Run], day: date
+) -> dict[ItemKey, set[tuple[float, int]]]:
+    """The prices that came into force in the last month's other runs, each with its age on this run's last day."""
+    assert run.as_of is not None
+    spans = {}
+    for other, following in zip_longest(finished, finished[1:]):
+        start = (other.as_of or day) + timedelta(1)
+        is_replaced = following and following.run_id != run.run_id and start <= run.as_of
+        end = max(start, (following.as_of or day) + timedelta(1)) if is_replaced else day
+        if other.run_id != run.run_id and (run.as_of - end).days < LOOK_BACK_DAYS:
+            spans[other.run_id] = start, end
+    longest = max(((end - start).days for start, end in spans.values()), default=0)
+    periods = list(range(1, longest // run.parsed_settings().pricing.period_days + 3))
+    found, columns = (
+        defaultdict(set),
+        ["run_id", *ITEM_KEY, "period", "period_start", "price", "published_price"],
+    )
+    for row in (
+        reader.rows(PRICE_RECOMMENDATIONS, columns, run_id=list(spans), period=periods) if spans else ()
+    ):
+        start, end = spans[row["run_id"]]
+        if row["period"] == 1 or row["period_start"] <= end:
+            age = (run.as_of - max(start, row["period_start"])).days
+            found[key_of(row)].add((row["published_price"] or row["price"], age))
     return found
 
 
+def charged_lately(reader: Reader, run: Run, products: Collection[str]) -> dict[ItemKey, np.ndarray]:
+    assert run.as_of is not None
+    return {
+        key: days.price for key, days in reader.recent_days(run.as_of, _OLDEST_CATALOG_DAYS, products).items()
+    }
+
+
 def _tax_rates(reader: Reader, run_ids: list[str], decimals: int) -> dict[ItemKey, float]:
-    """Of the last of these runs that planned each item."""
+    """Of the last of these runs, or of another for an item that it did not plan."""
     plans = reader.rows(PRICE_PLANS, ["run_id", *ITEM_KEY, "tax_rate", "current_price"], run_id=run_ids)
     used = {
         key_of(plan): (plan["tax_rate"], plan["current_price"])
-        for plan in sorted(plans, key=lambda plan: run_ids.index(plan["run_id"]))
+        for plan in sorted(plans, key=lambda plan: plan["run_id"] == run_ids[-1])
         if plan["tax_rate"]
     }
     verdicts = reader.rows(ELIGIBILITY, [*ITEM_KEY, "sales_tax_rate"], run_id=run_ids[-1]) if used else ()

@@ -2,20 +2,23 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from statistics import median
 
+import numpy as np
 from dateutil.parser import ParserError, parse
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.product_files import STOCK_BY_LOCATION
+from edf_spark.records.key import ItemKey
 from edf_spark.write_back.catalog import Catalog, Edits
 from edf_spark.write_back.offers import Offer, repriced
 from edf_spark.write_back.prices import AS_IT_WAS, NO_ROW, UNKNOWN, WRITTEN, Wanted
 from edf_spark.write_back.taxes import Till
 
+_DAYS_AT_ANOTHER_PRICE = 3  # with a sale; fewer may be discount codes
 _UNTAXED = ("false", "none", "shipping", "no", "0")
 _POOLED = (
     "left because its variations have no SKU and differ in price, so their sales were pooled. Give each a SKU, or set "
@@ -25,24 +28,29 @@ _POOLED = (
 
 @dataclass(frozen=True)
 class Upload:
-    """`stores` are each zone's. `includes_tax` is None where the catalog must show it."""
+    """`stores` are each zone's. `includes_tax` is None where the catalog must show it.
+
+    `charged_lately` gives the daily prices of some products, the latest first.
+    """
 
     catalog: Catalog
     day: date
     decimals: int
     stores: Mapping[str, Sequence[str]]
+    charged_lately: Callable[[Collection[str]], Mapping[ItemKey, np.ndarray]]
     includes_tax: bool | None = None
 
     def edits(self, wanted: Sequence[Wanted]) -> tuple[Edits, list[str]]:
         """And what became of each price."""
         places = {zone: self._price_columns(zone) for zone in {item.zone for item in wanted}}
+        matches = [self.catalog.match(item.product_id) for item in wanted]
+        # A product that was given a SKU has two ids for a while. The surer one has the row.
+        surest = {
+            n: match.way for match in sorted(matches, key=lambda match: -match.way) for n in match.numbers
+        }
         cells = [
-            [
-                (number, place)
-                for number in self.catalog.rows_of(item.product_id)[0]
-                for place in places[item.zone]
-            ]
-            for item in wanted
+            [(n, place) for n in match.numbers if surest[n] == match.way for place in places[item.zone]]
+            for item, match in zip(wanted, matches, strict=True)
         ]
         if wanted and not any(cells):
             raise InputError(
@@ -54,13 +62,8 @@ class Upload:
             [(item, *cell) for item, own in zip(wanted, cells, strict=True) for cell in own]
         )
         found = [self._edit(item, own, is_net) for item, own in zip(wanted, cells, strict=True)]
-        outdated = {
-            number
-            for item, own in zip(wanted, cells, strict=True)
-            for number, place in own
-            if (offer := self._offer(item, number, place, is_net)) and not offer.agrees_with(item)
-            if item.charged_before(offer.paid)
-        }
+        owners = {number: item for item, own in zip(wanted, cells, strict=True) for number, _ in own}
+        outdated = self._outdated({number for own, _ in found for number, _ in own}, owners, is_net)
         edits, outcomes = Edits(), []
         for own, outcome in found:
             if stale := [
@@ -73,6 +76,33 @@ class Upload:
             edits |= own
             outcomes.append(outcome)
         return edits, outcomes
+
+    def _outdated(self, changed: Collection[int], owners: Mapping[int, Wanted], is_net: bool) -> set[int]:
+        """Of the rows that are imported along with these, those whose price the shop once charged and has left.
+
+        A price that it never charged is a change by hand, which the import keeps.
+        """
+        catalog, doubted = self.catalog, {}
+        for number in changed:
+            for other in set(catalog.variants(number)).difference(changed):
+                item, place = owners.get(other, owners[number]), catalog.columns["price"]
+                offer = self._offer(item, other, place, is_net)
+                is_per_location = item.zone and catalog.importer.has_locations
+                if offer and not is_per_location and not (other in owners and offer.agrees_with(item)):
+                    doubted[other] = offer.paid, item
+        keys = {
+            n: [ItemKey(name, item.zone) for name in catalog.ids_of(n)] for n, (_, item) in doubted.items()
+        }
+        charged = self.charged_lately({key.product_id for own in keys.values() for key in own})
+
+        def has_left(number: int) -> bool:
+            past = next((charged[key] for key in keys[number] if key in charged), np.array([]))
+            was_charged = np.abs(past[~np.isnan(past)] - doubted[number][0]) < 1.01 / 10**self.decimals
+            return bool(
+                was_charged.any() and (number in owners or not was_charged[:_DAYS_AT_ANOTHER_PRICE].any())
+            )
+
+        return set(filter(has_left, doubted))
 
     def _price_columns(self, zone: str) -> list[int]:
         catalog, base = self.catalog, [self.catalog.columns["price"]]
@@ -168,10 +198,10 @@ class Upload:
 
     def _edit(self, item: Wanted, cells: Sequence[tuple[int, int]], is_net: bool) -> tuple[Edits, str]:
         """All of its cells, or none."""
-        catalog, (numbers, is_inherited) = self.catalog, self.catalog.rows_of(item.product_id)
-        if not numbers:
-            return {}, NO_ROW
-        if len(numbers) > 1 and not is_inherited:
+        catalog, numbers = self.catalog, (match := self.catalog.match(item.product_id)).numbers
+        if not cells:
+            return {}, f"left because another product id has its row: {numbers[0]}" if numbers else NO_ROW
+        if len(numbers) > 1 and not match.is_inherited:
             return {}, f"several rows match: {', '.join(map(str, numbers))}"
         edits, outcomes = Edits(), []
         for number, place in cells:

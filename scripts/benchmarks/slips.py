@@ -259,9 +259,10 @@ def main() -> None:
             "Worst against the sound run": f"{own['sound'].min():+.1%}",
             "Over 1% below the sound run": (own["sound"] < -0.01).sum(),
         }
-        for result, own in found.groupby("result")
+        for result, own in found.dropna(subset="today").groupby("result")
     )
-    print_table(f"{len(slips)} slips, {sum(slip.needs_files for slip in slips)} of them through files", rows)
+    through_files, refused = sum(slip.needs_files for slip in slips), (found["result"] == "refused").sum()
+    print_table(f"{len(slips)} slips, {through_files} of them through files; {refused} were refused", rows)
     worst = found[(found["today"] < 0) | ((found["sound"] < -0.01) & (found["result"] == "planned"))]
     print(f"\n{worst.sort_values('today').round(4).to_string(index=False)}")
 

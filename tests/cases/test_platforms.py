@@ -1,5 +1,6 @@
 """The files of ../shared/cases/platforms, through the command."""
 
+import shutil
 from datetime import date, timedelta
 
 import pandas as pd
@@ -156,3 +157,23 @@ def test_sales_are_what_shoppers_paid(run, read, platforms, tmp_path):
     assert found["amazon_payments"].query("quantity < 0")["quantity"].sum() == -7
     assert set(sold[3]["unit_price"]) == {12} and list(sold[4]["unit_price"]) == [12, 20]
     assert [round(rate, 2) for rate in (*sold[3]["tax_rate"], *sold[4]["tax_rate"])] == [0.2] * 5
+
+
+def test_a_later_day_and_a_rollback_reach_the_shop(edf, shops, read, tmp_path):
+    warehouse, catalog = shutil.copytree(shops / "one", tmp_path / "w"), tmp_path / "catalog.csv"
+    (first, second), output = read(warehouse, "runs")["run_id"], tmp_path / "out.csv"
+    (tmp_path / "d.csv").write_text("sku,decision,price,until\nMUG,override,12.60,2026-03-24\n")
+
+    def written(net_price, day):
+        catalog.write_text(f"ID,Type,SKU,Regular price\n1,simple,MUG,{net_price}\n")
+        files = ("--catalog", catalog, "--output", output, "--date", day)
+        assert edf("export", "--warehouse", warehouse, "--format", "woocommerce", *files)[0] == 0
+        return pd.read_csv(output)["Regular price"].tolist()
+
+    assert edf("plan", "--warehouse", warehouse, "--decisions", tmp_path / "d.csv")[0] == 0
+    assert (written(9.5, "2026-03-24"), written(10.5, "2026-03-24")) == ([10.5], [])
+    assert written(10.5, "2026-03-25") == [10.0]
+    assert edf("publish", "--warehouse", warehouse, "--run-id", second)[0] == 0
+    assert written(10.5, DAY) == [9.5]
+    assert edf("publish", "--warehouse", warehouse, "--run-id", first)[0] == 0
+    assert written(9.5, DAY) == [10.0]

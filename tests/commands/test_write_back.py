@@ -28,10 +28,12 @@ def change(product, today, price, zone="", **known):
 
 @pytest.fixture
 def written(tmp_path):
-    def write(platform, text, *items, encoding="utf-8", includes_tax=None, stores=(), **settings):
+    def write(platform, text, *items, encoding="utf-8", includes_tax=None, stores=(), past=(), **settings):
         (path := tmp_path / "catalog.csv").write_bytes(text.encode(encoding))
         catalog = Catalog(platform, path, InputSettings(**settings))
-        edits, outcomes = Upload(catalog, DAYS[0], 2, dict(stores), includes_tax).edits(items)
+        edits, outcomes = Upload(catalog, DAYS[0], 2, dict(stores), lambda _: dict(past), includes_tax).edits(
+            items
+        )
         write_sheet(catalog.to_import(edits, 2), tmp_path / "out.csv")
         return (tmp_path / "out.csv").read_text("utf-8").splitlines(), outcomes
 
@@ -86,10 +88,40 @@ def test_shopify_gets_every_variant_of_the_products_that_change_and_no_stock(wri
     ]
 
 
-def test_an_old_catalog_brings_no_variants_old_price_back(written):
-    items = change("00123", 10.0, 10.9), change("Café mug - Red", 12.0, 12.0, earlier={11.0, 12.0})
-    lines, outcomes = written("shopify", SHOPIFY, *items)
-    assert len(lines) == 1 and "another variant's old price: row 3" in outcomes[0]
+@pytest.mark.parametrize(
+    ("past", "has_plan", "is_old"),
+    [
+        ([12] * 90 + [11], True, True),
+        ([12] * 90 + [11], False, True),
+        ([12] * 90, True, False),
+        ([9, 11], False, False),
+    ],
+)
+def test_an_old_catalog_brings_no_variants_old_price_back(written, past, has_plan, is_old):
+    items = [change("00123", 10.0, 10.9), *[change("Café mug - Red", 12.0, 12.0)] * has_plan]
+    lines, outcomes = written(
+        "shopify", SHOPIFY, *items, past={("Café mug - Red", ""): np.array(past, float)}
+    )
+    assert (len(lines) == 1, "another variant's old price: row 3" in outcomes[0]) == (is_old, is_old)
+
+
+def test_a_row_that_two_ids_find_is_its_skus(written):
+    lines, outcomes = written("shopify", SHOPIFY, change("BY-HAND", 8.05, 8.5), change("C - M", 8.05, 7.0))
+    assert lines[1] == "c,C,M,BY-HAND,8.50" and "another product id" in outcomes[1]
+
+
+def test_a_deal_is_not_raised_nor_its_regular_price_overwritten():
+    offer = Offer(19.99, 17.99)
+    assert repriced(offer, change("a", 19.99, 18.99, deal_price=17.99, published={17.99}))[0] == {
+        "price": 18.99
+    }
+    assert repriced(offer, change("a", 18.99, 16.0, deal_price=17.99))[0] == {}
+
+
+def test_a_price_of_ours_may_be_the_shops_until_a_later_sale_shows_another():
+    item = ItemPrices("a", "", 9.8, None, DAYS[:1], [9.8], np.array([np.nan] * 5 + [9.8] * 3 + [10.2] * 9))
+    assert [item.may_charge(10.2, age, 2) for age in (-1, 3, 6, 7, 20)] == [True, True, True, False, False]
+    assert not item.wanted_on(DAYS[0], (), 0.2, 2).expects(9.81)
 
 
 def test_a_price_of_ours_that_was_rolled_back_is_replaced(written):
@@ -230,7 +262,7 @@ def test_squares_workbook_is_read_and_written_as_text(tmp_path):
     rows = [[], ["Edit the rows below"], *csv.reader(SQUARE.replace("Bun", "=Bun").splitlines())]
     write_sheet(rows, tmp_path / "catalog.xlsx")
     catalog = Catalog("square", tmp_path / "catalog.xlsx", InputSettings())
-    edits, _ = Upload(catalog, DAYS[0], 2, {}).edits([change("B1", 2.0, 2.1)])
+    edits, _ = Upload(catalog, DAYS[0], 2, {}, lambda _: {}).edits([change("B1", 2.0, 2.1)])
     write_sheet(catalog.to_import(edits, 2), tmp_path / "out.xlsx")
     cells = openpyxl.load_workbook(tmp_path / "out.xlsx").active[2][:5]
     assert [(cell.value, cell.data_type) for cell in cells] == [

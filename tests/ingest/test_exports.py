@@ -250,6 +250,24 @@ def test_a_refusal_names_the_file_where_a_row_has_no_cell_to_show(typed):
             id="Shopify with tax on top, of shipping or not, and at two rates",
         ),
         pytest.param(
+            "Name,Currency,Subtotal,Shipping,Taxes,Total,Created at,Lineitem quantity,Lineitem price,Lineitem sku\n"
+            "#1,GBP,15,5,3,23,2024-03-01,1,15,A\n#2,GBP,20,5,4,29,2024-03-01,1,20,B\n",
+            [("A", 1, 18), ("B", 1, 24)],
+            id="Shopify, where taxed shipping would also give round rates",
+        ),
+        pytest.param(
+            "Order Number,Order Date,SKU,Quantity (- Refund),Item Cost,Order Line Tax\n"
+            "1,2024-03-01,A,1,10,0.60\n2,2024-03-01,A,1,10,0.60\n3,2024-03-01,A,1,10,0.95\n",
+            [("A", 1, 10)] * 3,
+            id="WooCommerce with another district's tax",
+        ),
+        pytest.param(
+            "date/time,settlement id,type,sku,quantity,product sales,product sales tax,promotional rebates,"
+            "promotional rebates tax\n2024-03-01,1,Order,A,1,£10,2,-1,-0.2\n",
+            [("A", 1, 10.8)],
+            id="Amazon's payments, with tax on a rebate",
+        ),
+        pytest.param(
             "Order Number,Order Date,SKU,Quantity (- Refund),Item Cost,Order Line Tax\n"
             "1,2024-03-01,A,1,£10,2\n2,2024-03-01,A,2,£10,4\n3,2024-03-01,A,4,£10,10\n"
             "4,2024-03-01,PIN,1,£0.10,0.02\n5,2024-03-01,FOOD,2,£10,1\n",

@@ -86,7 +86,8 @@ def dealt_into_two():
 
 def tills_with_the_same_receipt_numbers():
     files = {f"{seed}.csv": sales_log(seed, "D", 3).assign(order_id=range(3000)) for seed in range(2)}
-    return pd.concat(files.values()), files
+    truth = pd.concat([corrected(files["0.csv"]), files["1.csv"]])
+    return truth, files | {"2.csv": corrected(files["0.csv"]).iloc[::25]}
 
 
 def corrected_by_id(stamp):

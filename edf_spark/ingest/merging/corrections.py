@@ -12,6 +12,7 @@ from edf_spark.ingest.merging.overlap import Repeat, export_column, export_of, i
 from edf_spark.ingest.staging import Tally
 
 _COPIED_WITHIN = 2.0  # seconds: a folder that is copied gets its times in no useful order
+_MOST_COMPARED = 10  # later files with the same order, so that many tills do not make a square of the work
 _SAME_ORDERS = 0.9  # of their products, on average
 
 
@@ -55,10 +56,12 @@ def _sharing_orders(lines: DataFrame, rank: Mapping[str, int]) -> list[tuple[str
     order = ("transaction_id", "timestamp")
     # A line with no store speaks for every store.
     store = F.when(~F.max(F.isnull("store")).over(Window.partitionBy(*order)), F.col("store"))
-    later = Window.partitionBy(*order, "store").orderBy("rank")
-    orders = orders.withColumn("store", store).withColumns(
-        {f"later_{name}": F.lead(name).over(later) for name in ("export", "goods")}
+    later = Window.partitionBy(*order, "store").orderBy("rank").rowsBetween(1, _MOST_COMPARED)
+    following = F.collect_list(
+        F.struct(*(F.col(name).alias(f"later_{name}") for name in ("export", "goods")))
     )
+    orders = orders.withColumn("store", store).withColumn("later", following.over(later))
+    orders = orders.select("*", F.inline("later"))
     agreement = F.size(F.array_intersect("goods", "later_goods")) / F.least(
         F.size("goods"), F.size("later_goods")
     )

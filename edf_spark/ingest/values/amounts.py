@@ -10,7 +10,7 @@ from edf_spark.errors import InputError
 from edf_spark.ingest.columns import plain
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.values.numbers import CURRENCY
-from edf_spark.ingest.values.taxes import ORDER_SUMS, rate_on_top, with_units_before_refunds
+from edf_spark.ingest.values.taxes import ORDER_SUMS, with_rate_on_top, with_units_before_refunds
 from edf_spark.runtime.progress import log
 from edf_spark.settings.inputs import TAX_AT_THE_TILL, TransactionSettings
 
@@ -35,7 +35,12 @@ def as_paid(
         rows = rows.withColumn("discount", _amount_off(gross, kind))
         if "shipping" in titles:  # free shipping is listed as a discount of just that much
             is_shipping = (size_of("discount") == size_of("shipping")) & (size_of("shipping") > 0)
-            rows = rows.withColumn("discount", F.when(is_shipping, 0.0).otherwise(F.col("discount")))
+            rows = rows.withColumns(
+                {
+                    name: F.when(is_shipping, 0.0).otherwise(F.col(name))
+                    for name in ("discount", "discount_tax")
+                }
+            )
     if "order_discount" in titles:
         if "transaction_id" not in titles:
             raise InputError(
@@ -43,10 +48,11 @@ def as_paid(
             )
         rows = rows.withColumn("discount", _with_share_of_order(gross))
     if "tax" in titles:
-        rows = rows.withColumn("added_rate", F.try_divide(size_of("tax"), gross - size_of("discount")))
+        added = size_of("tax") - size_of("discount_tax")
+        rows = rows.withColumn("added_rate", F.try_divide(added, gross - size_of("discount")))
         rows = _scaled(rows, 1 + F.when(has_tax, F.col("added_rate")))
     elif {*ORDER_SUMS, "transaction_id"} <= titles.keys():
-        rows = rows.withColumn("added_rate", F.when(has_tax, rate_on_top()))
+        rows = with_rate_on_top(rows, has_tax)
         # The shelf price is the net one with its tax, to the cent.
         shelf = F.round(F.col("unit_price") * (1 + F.col("added_rate")) + 1e-9, 2)
         rows = _scaled(rows, F.try_divide(shelf, "unit_price"))

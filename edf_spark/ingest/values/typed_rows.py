@@ -50,6 +50,7 @@ _ONLY_READ = (
     "included_tax",
     *ORDER_SUMS,
     "shipping",
+    "discount_tax",
     "fee",
 )
 _TIME_TYPES = ("date", "timestamp", "timestamp_ntz")

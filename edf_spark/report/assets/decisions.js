@@ -47,8 +47,9 @@ function meaning(row, decision) {
   return { price, until, doubt, isFaulty: Boolean(price.fault || until.fault) };
 }
 
+const wasDecided = (row) => ["overridden", "rejected"].includes(row.review);
 // Accepting also ends an override or a rejection. Any other row with no proposal is a price test's.
-const mayBe = (row, verb) => verb !== "accept" || Boolean(row.proposal) || ["overridden", "rejected"].includes(row.review);
+const mayBe = (row, verb) => verb !== "accept" || Boolean(row.proposal) || wasDecided(row);
 
 // `now` has each row's decision or null. The browser keeps it, and the states before each bulk action, for this very list of rows.
 function decisionStore(rows, onLoad) {
@@ -84,7 +85,7 @@ function decisionStore(rows, onLoad) {
   };
   store.touchedBy = (verb, found) => found.filter((row) => {
     const decision = store.now[row.place];
-    return verb ? !decision?.isOwn && decision?.verb !== verb && mayBe(row, verb) : decision;
+    return verb ? !decision?.isOwn && !wasDecided(row) && decision?.verb !== verb && mayBe(row, verb) : decision;
   });
   store.decideAll = (verb, found) => {
     store.before = [...store.before, [...store.now]].slice(-UNDO_STEPS);
