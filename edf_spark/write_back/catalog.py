@@ -3,13 +3,18 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from decimal import ROUND_HALF_EVEN, ROUND_HALF_UP
 from pathlib import Path
 from typing import NamedTuple
 
+from dateutil.parser import ParserError, parse
+
 from edf_spark.errors import InputError, SettingsError
 from edf_spark.ingest.product_files import ESCAPE, OPTIONS, PRODUCT_FILES
+from edf_spark.ingest.values.dates import NUMERIC, looks_like_a_date, possible_orders
 from edf_spark.ingest.values.numbers import decimal_mark, read_amount
 from edf_spark.pricing.currency import spelled
 from edf_spark.records.text import composed
@@ -84,10 +89,17 @@ class Catalog:
         ]
         self._prices = set(places)
         self._mark = settings.decimal or decimal_mark(row[at] for row in self._rows.values() for at in places)
-        # Images and parents have no price.
-        self._priced = [
-            number for number in self._rows if any(self._rows[number][at].strip() for at in places)
+        # Images and parents have no price. A variant counts even without one, or the import would delete it.
+        marks = [
+            self.columns[f]
+            for f in ("product_id", "variation")
+            if f in self.columns and self.importer.variants_by
         ]
+        self._priced = [
+            n for n, row in self._rows.items() if any(row[at].strip() for at in (*places, *marks))
+        ]
+        days = {self.text(number, field) for number in self._priced for field in ("sale_starts", "sale_ends")}
+        self._date_orders = [settings.date_order] if settings.date_order else possible_orders(days)
         self._variants: dict[str, list[int]] = defaultdict(list)
         for number in self._priced:
             self._variants[self._product_of(number)].append(number)
@@ -125,6 +137,21 @@ class Catalog:
 
     def amount(self, number: int, place: int | None) -> float | None:
         return read_amount(self.cell(number, place), self._mark) or None
+
+    def is_unreadable(self, number: int, place: int | None) -> bool:
+        return bool(text := self.cell(number, place)) and read_amount(text, self._mark) is None
+
+    def day(self, number: int, field: str) -> date | None:
+        if not (text := self.text(number, field).removeprefix("'")):
+            return None
+        orders = self._date_orders if re.match(NUMERIC, text) else ["ymd"]
+        with suppress(ParserError, OverflowError):
+            if len(orders) == 1 and looks_like_a_date(text):
+                return parse(text, dayfirst=orders == ["dmy"], yearfirst=orders == ["ymd"]).date()
+        raise InputError(
+            f"{self.path}, row {number}, column {self.header[self.columns[field]]!r}: cannot tell which day {text!r} "
+            "is. Give the file as it was exported, or set catalog.date_order"
+        )
 
     def match(self, product_id: str) -> Match:
         ways = (Match(index[product_id], way) for way, index in enumerate(self._by_id) if product_id in index)

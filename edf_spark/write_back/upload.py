@@ -1,6 +1,5 @@
 """From the prices that are wanted to edits of the catalog. A row is changed only if it is as the run knew it."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +7,6 @@ from datetime import date
 from statistics import median
 
 import numpy as np
-from dateutil.parser import ParserError, parse
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.product_files import STOCK_BY_LOCATION
@@ -166,10 +164,13 @@ class Upload:
             )
         ):
             return None
-        sale, compare_at = (
-            catalog.amount(number, catalog.columns.get(f)) for f in ("sale_price", "compare_at_price")
+        others = [catalog.columns.get(field) for field in ("sale_price", "compare_at_price")]
+        if any(catalog.is_unreadable(number, other) for other in others):
+            return None
+        sale, compare_at = (catalog.amount(number, other) for other in others)
+        starts, ends = (
+            catalog.day(number, field) if sale else None for field in ("sale_starts", "sale_ends")
         )
-        starts, ends = (self._date(number, field) if sale else None for field in ("sale_starts", "sale_ends"))
         if place != catalog.columns["price"] or (ends and ends < self.day):  # an online sale is no location's
             sale = None
         is_booked = bool(starts and starts > self.day)
@@ -179,22 +180,6 @@ class Upload:
             compare_at and till.charges(compare_at),
             is_booked,
         )
-
-    def _date(self, number: int, field: str) -> date | None:
-        if not (text := self.catalog.text(number, field).removeprefix("'")):
-            return None
-        try:
-            days = {
-                parse(text, dayfirst=first and not re.match(r"\d{4}", text)).date() for first in (False, True)
-            }
-        except (ParserError, OverflowError):
-            days = set()
-        if len({(day > self.day, day < self.day) for day in days}) != 1:
-            raise InputError(
-                f"{self.catalog.path}, row {number}, column {self.catalog.header[self.catalog.columns[field]]!r}: "
-                f"{text!r} is no plain date. Give the file as it was exported, with dates such as 2025-01-31"
-            )
-        return min(days)
 
     def _edit(self, item: Wanted, cells: Sequence[tuple[int, int]], is_net: bool) -> tuple[Edits, str]:
         """All of its cells, or none."""

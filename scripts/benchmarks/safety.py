@@ -102,7 +102,7 @@ def sound_shop(design: AisleDesign | MarginDesign, seed: int, rate: float) -> di
             shop.profit,
         )
     else:
-        other, inputs = simulate_margins(replace(design, seed=seed))
+        other, inputs = simulate_margins(replace(design, shop=replace(design.shop, seed=seed)))
         overrides, today, ids, profit = other.settings, other.price[-1], other.product_ids, other.profit
     found, kept = {"plans": 0.0, "held": 0.0}, np.tile(today, (RULES.periods, 1))
     for key, caps in (("capped", {}), ("free", NO_CAPS)):

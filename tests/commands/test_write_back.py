@@ -105,6 +105,13 @@ def test_an_old_catalog_brings_no_variants_old_price_back(written, past, has_pla
     assert (len(lines) == 1, "another variant's old price: row 3" in outcomes[0]) == (is_old, is_old)
 
 
+def test_a_variant_with_no_price_is_not_deleted(written):
+    assert (
+        "mug,,Green,,"
+        in written("shopify", SHOPIFY.replace("Green,,4,11.00", "Green,,4,"), change("00123", 10.0, 11.0))[0]
+    )
+
+
 def test_a_row_that_two_ids_find_is_its_skus(written):
     lines, outcomes = written("shopify", SHOPIFY, change("BY-HAND", 8.05, 8.5), change("C - M", 8.05, 7.0))
     assert lines[1] == "c,C,M,BY-HAND,8.50" and "another product id" in outcomes[1]
@@ -159,7 +166,9 @@ def test_no_was_price_is_raised_or_made_and_a_second_export_changes_nothing():
         (",,5,18,25", 25, 26, None),
         (",,5,18,25", 25, 17, ",17.00"),
         ("2025-01-01 0:00:00,2025-01-31 23:59:59,5,18,25", 25, 26, "26.00"),
+        ("01.09.2025,28.09.2025,5,1.8E+01,25", 25, 26, "26.00"),
         ("2025-10-20 0:00:00,,5,18,25", 25, 26, None),
+        (",,5,#N/A,25", 25, 26, None),
         (',,5,"18,00",25', 18, 18.9, '"18,90","25,00"'),
     ],
 )

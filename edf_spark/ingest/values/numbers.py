@@ -33,10 +33,13 @@ def decimal_mark(values: Iterable[str]) -> str:
 
 def read_amount(text: str, mark: str) -> float | None:
     """On the driver, and without its sign. None unless the text is a number in this convention."""
-    found = re.fullmatch(r"[-+(]?\s*([.,]?\d[\d.,'\s]*)[-)]?", re.sub(_DRESSING, "", text).strip())
+    found = re.fullmatch(
+        r"[-+(]?\s*([.,]?\d[\d.,'\s]*)([eE][-+]?\d\d?)?[-)]?", re.sub(_DRESSING, "", text).strip()
+    )
     whole, _, fraction = (found[1].strip() if found else "").partition(mark)
-    is_plain = re.fullmatch(r"\d*|\d{1,3}(\D\d{3})+", whole) and (fraction or "0").isdigit()
-    return float(f"{re.sub('[^0-9]', '', whole)}.{fraction}") if found and is_plain else None
+    is_plain = re.fullmatch(r"\d*|\d{1,3}(\D\d{3})+", whole) and (fraction or "0").isdecimal()
+    digits = "".join(filter(str.isdecimal, whole))
+    return float(f"{digits}.{fraction or 0}{found[2] or ''}") if found and is_plain else None
 
 
 def parse_number(text: Column, mark: str) -> Column:
