@@ -291,10 +291,11 @@ def test_shoppers_who_get_used_to_a_price_are_not_harvested():
     assert found["claimed"] == pytest.approx(found["true"], abs=0.015)
 
 
-def test_swapped_sales_columns_and_a_far_tighter_gap_move_no_price():
+def test_misread_sales_and_a_far_tighter_gap_move_no_price():
     shop = slips.sound_shop(500)
     for slip in (
         ("swapped columns", "transactions", "quantity"),
+        ("a twelfth", "transactions", "quantity"),
         ("a twelfth", "settings", "pricing.max_competitor_gap"),
     ):
         inputs, overrides = shop.slipped(slips.Slip(*slip, None, 0))

@@ -81,6 +81,7 @@ class Activity:
     cost_when_priced: float = column(
         "Its cost when its regular price last changed, or half a year ago, as of its last refit.", np.nan
     )
+    week_units: float = column("Units a day over the last week.", np.nan)
 
 
 def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: ModelSettings) -> Activity:
@@ -122,6 +123,7 @@ def recent_trade(history: History, is_cut: np.ndarray) -> dict[str, Any]:
         "recent_units": float((units if is_cut.all() else units[~is_cut]).mean()),
         "daily_units": float(units.mean()),
         "last_units": float(units[-LAST_DAYS_SOLD:].mean()),
+        "week_units": float(units[-7:].mean()),
         "daily_revenue": float(np.nansum(units * price) / len(units)),
     }
 

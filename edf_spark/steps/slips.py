@@ -16,7 +16,7 @@ from edf_spark.settings.pricing import PricingSettings
 
 _NOTABLE = 0.03  # of the price; a smaller change of an amount or a rate does no harm
 _VERY_FAR = 8  # times; a rate or a stock may well be quartered, but a slip moves its decimal point
-_FEW_UNITS = 20  # of stock
+_FEW_UNITS = 20  # of stock, or sold in a week
 
 
 class _Input(NamedTuple):
@@ -52,6 +52,7 @@ INPUTS = {
     "max_competitor_gap": _Input("max_competitor_gap", is_money=False),
     # It is of many weeks, so it moves slowly unless the sales or the listed prices were misread.
     "paid_share": _Input("share of the price that shoppers pay", is_money=False, jump=1.5),
+    "sales": _Input("last week's share of its usual sales", low=1 / _VERY_FAR, is_money=False, jump=inf),
 }
 _OF_SETTINGS = [name for name in INPUTS if hasattr(PricingSettings, name)]
 ASKED_ABOUT = (*_OF_SETTINGS, "competitor_price")  # what a what-if can change
@@ -78,6 +79,7 @@ def inputs_of(
         **{name: getattr(own, name) for name in _OF_SETTINGS},
         "price": activity.regular_price,
         "paid_share": activity.paid_share,
+        "sales": _share_of_usual_sales(activity, own),
         "max_competitor_gap": None if isnan(competitor) else own.max_competitor_gap,
         "unit_cost": cost,
         "coming_cost": next(jumps, None),
@@ -86,6 +88,15 @@ def inputs_of(
         "size": size and size.amount,
     }
     return {name: nan if values[name] is None else values[name] for name in INPUTS}
+
+
+def _share_of_usual_sales(activity: Activity, own: PricingSettings) -> float | None:
+    """None where a fall has a plain cause: chance, a week off sale, or stock that is being cleared."""
+    usual = min(activity.recent_units, activity.daily_units)
+    is_telling = (
+        7 * usual >= _FEW_UNITS and activity.week_units > 0 and not (own.sell_by or own.min_sell_through)
+    )
+    return activity.week_units / usual if is_telling else None
 
 
 def trusted_inputs(stored: np.ndarray | None) -> dict[str, float]:
@@ -145,7 +156,11 @@ def _slips(
             cause = f"went from {last:.6g} to {value:.6g}"
         elif is_unsound(name, value, price) and not is_unsound(name, last, price):
             cause = f"of {value:.6g} is " + (
-                f"far from its price of {price:.6g}" if is_money else "very high"
+                f"far from its price of {price:.6g}"
+                if is_money
+                else "very low"
+                if value < INPUTS[name].low
+                else "very high"
             )
         elif name == "price":
             continue

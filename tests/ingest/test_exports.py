@@ -315,8 +315,8 @@ def test_what_shoppers_paid_where_the_lines_do_not_say(typed, text, expected):
         ),
         (
             "Token,Item Name,Variation Name,SKU,Price,Current Quantity Soho,Current Quantity Bow\n"
-            "T,Tea,Large,,3,5,2\nU,Tea,Small,S,2,,\n",
-            {"Tea / Large": 7},
+            'T,Tea,Large,,3.50,"1,200",2\nU,Tea,Small,S,2,,\n',
+            {"Tea / Large": 1202},
         ),
     ],
 )

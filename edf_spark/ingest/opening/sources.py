@@ -89,7 +89,7 @@ def open_source(
             opened = _open_path(spark, name, str(source), settings, calendar, loaded or {})
     is_part = bool(opened.known or opened.changed)
     parts = [
-        replace(by_day(with_total_stock(part, name), name, settings), is_part=is_part)
+        replace(by_day(with_total_stock(part, name, settings), name, settings), is_part=is_part)
         for part in opened.parts
     ]
     for part in parts:

@@ -12,26 +12,34 @@ from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.product_files import STOCK_BY_LOCATION
 from edf_spark.ingest.values.dates import looks_like_a_date
+from edf_spark.ingest.values.numbers import parse_number
+from edf_spark.ingest.values.spelling import Speller
 from edf_spark.settings.inputs import InputSettings
 
 _CELLS = {"transactions": "quantity", "prices": "price", "inventory": "on_hand", "deliveries": "quantity"}
 _LEAST_DAYS = 2
 
 
-def with_total_stock(raw: Raw, name: str) -> Raw:
+def with_total_stock(raw: Raw, name: str, settings: InputSettings) -> Raw:
     """A further column adds up the locations of a platform's product file."""
-    places = [
-        place for place, title in enumerate(raw.header) if plain(title).startswith(plain(STOCK_BY_LOCATION))
-    ]
-    if not (places and platform_of(name, raw.header)) or plain(STOCK_BY_LOCATION) in map(plain, raw.header):
+    titles, stock = (
+        {f"c{place}": plain(title) for place, title in enumerate(raw.header)},
+        plain(STOCK_BY_LOCATION),
+    )
+    columns = [column for column, title in titles.items() if title.startswith(stock)]
+    if not (columns and platform_of(name, raw.header)) or stock in titles.values():
         return raw
-    counts = [F.expr(f"try_cast(replace(cast(c{place} AS string), ',', '.') AS double)") for place in places]
-    total = F.when(
-        F.coalesce(*counts).isNotNull(), reduce(add, (F.coalesce(count, F.lit(0.0)) for count in counts))
-    )
-    return replace(
-        raw, header=(*raw.header, STOCK_BY_LOCATION), rows=raw.rows.withColumn(f"c{len(raw.header)}", total)
-    )
+    prices = [column for column, title in titles.items() if title == "price"]  # they show the decimal mark
+    speller = Speller(raw, dict.fromkeys([*columns, *prices], "number"), name, settings)
+    counts = [
+        F.coalesce(
+            raw.number_in(column), parse_number(F.col(column).cast("string"), speller.decimal_mark(column))
+        )
+        for column in columns
+    ]
+    total = reduce(add, (F.coalesce(count, F.lit(0.0)) for count in counts))
+    rows = raw.rows.withColumn(f"c{len(raw.header)}", F.when(F.coalesce(*counts).isNotNull(), total))
+    return replace(raw, header=(*raw.header, STOCK_BY_LOCATION), rows=rows)
 
 
 def by_day(raw: Raw, name: str, settings: InputSettings) -> Raw:
