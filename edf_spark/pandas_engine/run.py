@@ -30,8 +30,9 @@ from edf_spark.steps.decisions import OF_THE_PLAN, decide, given_decisions
 from edf_spark.steps.gains import shop_gains
 from edf_spark.steps.idle_rules import warn_of_idle_rules
 from edf_spark.steps.order import fit_catalog, measure_test, plan_catalog, read_context
+from edf_spark.steps.plan_columns import BrokenRelations
 from edf_spark.steps.relations import check_relations
-from edf_spark.steps.rows import BrokenRelations, add_up
+from edf_spark.steps.rows import add_up
 from edf_spark.steps.state import STATE
 
 _NEEDED = {

@@ -51,25 +51,25 @@ def changes_of(item: PlanningItem, prices: np.ndarray) -> Pattern:
 
 
 def options_of(plan: JointPlan) -> Iterator[list[Option]]:
-    """For each set of related prices that move in a settled plan, which is then no longer in force.
+    """For each set of related prices that move in a settled plan.
 
     Some neighbours will move and some will not, so gains are reckoned with all of them halfway.
     """
     wished = {d: pattern for d in plan.decisions if (pattern := _pattern(d, d.chosen))}
     standing = {
-        item: np.full(len(item.prices), nearest_allowed(item, item.allowed_changes.published_price))
+        item: np.full(len(item.lengths), nearest_allowed(item, item.allowed_changes.published_price))
         for decision in wished
         for item in decision.items
     }
-    wishes = {item: item.prices for item in standing}
-    plan.charge({item: np.sqrt(prices * item.prices) for item, prices in standing.items()})
-    choices = {decision: plan.choice(decision).on(decision.own_ladder) for decision in wished}
-    plan.charge(standing)
+    wishes = plan.prices
+    halfway = plan.charging({item: np.sqrt(prices * wishes[item]) for item, prices in standing.items()})
+    choices = {decision: halfway.choice(decision).on(decision.own_ladder) for decision in wished}
+    plan = plan.charging(standing)
     for related in related_sets(list(wished), plan.links):
         weigh = partial(_option, plan, choices)
         found = [weigh({d: pattern}) for d in related for pattern in _patterns(d, wished[d])]
         if related[1:] and any(
-            link.excess({link.item: wishes[link.item]}).any()
+            link.excess({link.item: wishes[link.item], link.other: plan.prices[link.other]}).any()
             for d in related
             for link in plan.links.across(d.items)
         ):
@@ -177,7 +177,7 @@ def _option(
         if (path := unmoved[decision]) is None and (path := _least_moved(choice)) is None:
             return None
         start[decision] = path
-    together, paths = Together(limited, plan.links), dict(start)
+    together, paths = Together(limited, plan.links, plan.prices), dict(start)
     for decision in limited:
         paths[decision] = together.answer(decision, paths)
     paths = together.improve(paths) if len(paths) > 1 else paths

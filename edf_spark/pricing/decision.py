@@ -21,7 +21,7 @@ _USUAL_PERIODS = 8
 
 
 class Decision:
-    """It keeps its items' `prices` up to date. `demand` is [item, period, level], with the others as today."""
+    """`demand` is [item, period, level], with the others as today."""
 
     def __init__(self, items: list[PlanningItem], ruled: list[RuledLadder], common: RuledLadder) -> None:
         self.items, self.ruled, self.ladder = items, ruled, common.ladder
@@ -36,11 +36,6 @@ class Decision:
         self.is_fixed = False
         self.proven = True
         self.solution: Solution | None = None  # of the exact solvers, where they apply
-
-    @cached_property
-    def pushes(self) -> np.ndarray:
-        """[item, sum, level], once the items know their groups."""
-        return np.array([item.push(self.ladder.prices) for item in self.items])
 
     @cached_property
     def least_gain(self) -> float:
@@ -86,11 +81,6 @@ class Decision:
         path = best_path(self.ladder, np.tile(self.ladder.prices, (len(self.ladder.allowed), 1)))
         assert path is not None  # the ladder was built to have a path
         return path
-
-    def take(self, path: np.ndarray) -> None:
-        self.path = path
-        for item in self.items:
-            item.prices = self.ladder.prices[path]
 
     def problem(self) -> Problem:
         """The paper's problem of the first item: certain demand, one cost, and no neighbours."""
@@ -151,6 +141,5 @@ def decisions_of(items: list[PlanningItem]) -> list[Decision]:
         apart.append(
             decision := Decision([item], [replace(own, gave_way=("price_line", *own.gave_way))], own)
         )
-        decision.take(path)
-        decision.is_fixed = True
+        decision.path, decision.is_fixed = path, True
     return apart

@@ -37,13 +37,15 @@ def describe(
     joint: JointPlan, decision: Decision, item: PlanningItem, expected: ExpectedGain, missed: tuple[str, ...]
 ) -> Planned:
     """`missed` are the targets of its category that are out of reach."""
-    price_context, supply, prices = item.price_context, item.supply, item.prices
+    price_context, supply, prices = item.price_context, item.supply, joint.prices[item]
     ruled, solution = decision.ruled[decision.items.index(item)], decision.solution
     slack = 0.0 if supply is None else TOLERANCE * float(supply[-1])
     shortfall = item.shelf.target - float(expected.sales.sum())
     shortfall *= shortfall > slack
     runs_out = supply is not None and bool((expected.demand.cumsum() > supply + slack).any())
-    broken = tuple(dict.fromkeys(link.rule for link in joint.links.of(item) if link.excess().any()))
+    broken = tuple(
+        dict.fromkeys(link.rule for link in joint.links.of(item) if link.excess(joint.prices).any())
+    )
     gave_way = ("min_sell_through",) * bool(shortfall) + missed + broken + ruled.gave_way
     is_solved = solution is not None and bool(np.all(solution.path == decision.path))
 
@@ -74,9 +76,9 @@ def describe(
         else " for its line" * (len(decision.items) > 1)
     )
     aim = item.objective + whose + " at its worst margin" * bool(item.value_error)
-    forced_by = (
-        _against_today(joint, item, expected) or binding if _is_a_loss(decision, item, expected) else None
-    )
+    # One product of a price line may lose for the others' sake.
+    is_a_loss = len(decision.items) == 1 and (prices != item.today).any() and expected.group_gain[0] < 0
+    forced_by = _against_today(joint, item, expected) or binding if is_a_loss else None
     plan = Plan(
         status=status,
         explanation=sentence(
@@ -84,7 +86,7 @@ def describe(
         ),
         binding=binding,
         gave_way=gave_way,
-        notes=_notes(item),
+        notes=(*_notes(item, prices), *sorted(joint.links.notes.get(item, ()))),
         objective=item.objective,
         basis=item.basis,
         cost_basis=item.guess.basis,
@@ -92,20 +94,15 @@ def describe(
         solver=solution.method if solution else "shortcut" if decision.proven else "search",
         gap=np.nan if decision.held else gap,
     )
-    plan = replace(_with_money(plan, item, expected), cost_to_group=joint.cost_to_group(item))
+    plan = replace(_with_money(plan, item, prices, expected), cost_to_group=joint.cost_to_group(item))
     if supply is not None:
         plan = _with_stock(plan, item, expected, abs(shortfall))
-    return Planned(plan, schedule_of(item, expected), _curves(joint, decision, item, tested))
-
-
-def _is_a_loss(decision: Decision, item: PlanningItem, expected: ExpectedGain) -> bool:
-    """One product of a price line may lose for the others' sake."""
-    return bool(len(decision.items) == 1 and (item.prices != item.today).any() and expected.group_gain[0] < 0)
+    return Planned(plan, schedule_of(item, prices, expected), _curves(joint, decision, item, tested))
 
 
 def _against_today(joint: JointPlan, item: PlanningItem, expected: ExpectedGain) -> str | None:
     """The strongest rule that keeping today's price would break."""
-    bounds, today = (*bounds_of(item), *later_bounds_of(item)), np.full_like(item.prices, item.today)
+    bounds, today = (*bounds_of(item), *later_bounds_of(item)), item.todays_prices
     broken = [
         *(rule.name for rule, own in bounds if own.excess(today).any()),
         *(link.rule for link in joint.links.of(item) if link.is_broken_today),
@@ -114,10 +111,10 @@ def _against_today(joint: JointPlan, item: PlanningItem, expected: ExpectedGain)
     return next(iter(broken), None)
 
 
-def schedule_of(item: PlanningItem, expected: ExpectedGain) -> Schedule:
+def schedule_of(item: PlanningItem, prices: np.ndarray, expected: ExpectedGain) -> Schedule:
     supply = item.supply
     stock = None if supply is None else np.maximum(supply - expected.sales.cumsum(), 0) * item.kept_share
-    return Schedule(item.prices, expected.demand, expected.sales, stock)
+    return Schedule(prices, expected.demand, expected.sales, stock)
 
 
 def _is_rationed(decision: Decision) -> bool:
@@ -139,7 +136,7 @@ def _binding(joint: JointPlan, decision: Decision, item: PlanningItem, falls_sho
     assert decision.choice is not None and decision.path is not None
     if "price_line" in ruled.gave_way:
         return "price_line"
-    nearby = item.prices[-1] * np.array([1, 1.001])
+    nearby = joint.prices[item][-1] * np.array([1, 1.001])
     wants = float(np.diff(item.planning_demand(nearby)[-1] * item.values(nearby)[-1])[0])
     binding = binding_constraint(
         decision.choice,
@@ -155,30 +152,28 @@ def _binding(joint: JointPlan, decision: Decision, item: PlanningItem, falls_sho
     return binding or ("price_line" if len(decision.items) > 1 else None)
 
 
-def _with_money(plan: Plan, item: PlanningItem, expected: ExpectedGain) -> Plan:
+def _with_money(plan: Plan, item: PlanningItem, prices: np.ndarray, expected: ExpectedGain) -> Plan:
     gain, gains, today = float(expected.gain[0]), np.sort(expected.gain[1:]), item.today
     tenth = len(gains) // 10
     return replace(
         plan,
         current_price=today,
-        first_price=float(item.prices[0]),
-        final_price=float(item.prices[-1]),
+        first_price=float(prices[0]),
+        final_price=float(prices[-1]),
         baseline_units=float(expected.baseline_sales.sum()),
-        change_now=bool(item.prices[0] != today),
+        change_now=bool(prices[0] != today),
         sell_by=item.settings.sell_by,
         expected_units=float(expected.sales.sum()),
-        expected_revenue=float(expected.sales @ item.revenue(item.prices)),
+        expected_revenue=float(expected.sales @ item.revenue(prices)),
         baseline_revenue=float(expected.baseline_sales.sum() * item.revenue(today)),
-        expected_profit=float(expected.sales @ item.profit(item.prices)) + expected.basket_gain,
+        expected_profit=float(expected.sales @ item.profit(prices)) + expected.basket_gain,
         baseline_profit=float(expected.baseline_sales @ item.profit(today)),
         basket_gain=expected.basket_gain if item.basket_margin else np.nan,
         gain=gain,
         # A plan that just empties the shelf does worse under nearly every draw; the interval still holds it.
         gain_low=min(float(gains[tenth]), gain),
         gain_high=max(float(gains[-1 - tenth]), gain),
-        chance_of_gain=float(np.mean(expected.group_gain[1:] > 0))
-        if (item.prices != today).any()
-        else np.nan,
+        chance_of_gain=float(np.mean(expected.group_gain[1:] > 0)) if (prices != today).any() else np.nan,
         group_gain=float(expected.group_gain[0]),
         taken_from_group=expected.taken + 0.0,
     )
@@ -207,7 +202,7 @@ def _with_stock(plan: Plan, item: PlanningItem, expected: ExpectedGain, shortfal
     )
 
 
-def _notes(item: PlanningItem) -> tuple[str, ...]:
+def _notes(item: PlanningItem, prices: np.ndarray) -> tuple[str, ...]:
     product = item.product
     cautions = {
         **{
@@ -218,7 +213,7 @@ def _notes(item: PlanningItem) -> tuple[str, ...]:
         "shoppers do not pay its price in full, or pay more, so revenue is counted as paid": (
             abs(item.revenue(1.0) - 1) >= _NOTABLE_SHARE
         ),
-        BELOW_COST: (item.profit(item.prices) < 0).any(),
+        BELOW_COST: (item.profit(prices) < 0).any(),
         "its cost changes within the plan": np.ptp(item.costs) > 0,
         "its orders bring other products, whose profit counts": bool(item.basket_margin),
         "no stock count, so deliveries are not applied": product.on_hand is None and bool(product.deliveries),
@@ -226,7 +221,7 @@ def _notes(item: PlanningItem) -> tuple[str, ...]:
         and item.settings.leftover_value is not None,
     }
     of_rules = (note for rule in rules_of(item.settings) for note in rule.notes(item))
-    return (*(note for note, applies in cautions.items() if applies), *of_rules, *sorted(item.notes))
+    return (*(note for note, applies in cautions.items() if applies), *of_rules)
 
 
 def _curves(joint: JointPlan, decision: Decision, item: PlanningItem, tested: tuple[float, float]) -> Curves:
@@ -236,6 +231,7 @@ def _curves(joint: JointPlan, decision: Decision, item: PlanningItem, tested: tu
         prices = np.union1d(prices, np.linspace(*tested, levels).round(item.price_context.decimals))
     demand = item.curve.demand(prices)
     if group := joint.group_of(item):
-        demand = demand * np.exp(item.response * (group.index_of(item.push(prices)) - item.push(prices)[0]))
+        push = group.push(item, prices)
+        demand = demand * np.exp(group.response(item) * (group.index_of(push) - push[0]))
     low, high = item.curve.band(prices)
     return Curves(prices, demand.ravel(), (demand * low).ravel(), (demand * high).ravel())

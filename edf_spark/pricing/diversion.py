@@ -25,7 +25,7 @@ _LEAST_ITEMS = 3
 _LEAST_REAL = 0.6  # V over s^2: no merchant is quite right
 
 
-def correct_diversion(costs_to_group: dict[PlanningItem, float]) -> None:
+def diversions(costs_to_group: dict[PlanningItem, float]) -> dict[PlanningItem, float]:
     """Of one group's items, at today's prices. Prices that are meant for revenue or to clear stock say nothing."""
     items = [
         item
@@ -34,7 +34,7 @@ def correct_diversion(costs_to_group: dict[PlanningItem, float]) -> None:
         if not (item.settings.sell_by or item.settings.min_sell_through)
     ]
     if len(items) < _LEAST_ITEMS:
-        return
+        return {}
     slope, transfer = np.array([_slopes(item, costs_to_group[item]) for item in items]).T
     weights = np.array([item.weight for item in items])
     common, usual = (np.average(values, weights=weights) for values in (slope, transfer))
@@ -42,8 +42,7 @@ def correct_diversion(costs_to_group: dict[PlanningItem, float]) -> None:
         np.array([common]), GROUP_DIVERSION_ERROR * usual
     )
     errors = (errors / transfer).clip(-_MOST_CORRECTION, _MOST_CORRECTION)
-    for item, error in zip(items, errors.tolist(), strict=True):
-        item.diversion = 1 - error
+    return dict(zip(items, (1 - errors).tolist(), strict=True))
 
 
 def _errors(slopes: np.ndarray, doubt: np.ndarray) -> np.ndarray:

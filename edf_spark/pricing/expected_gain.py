@@ -37,22 +37,22 @@ def expected_gains_of(plan: JointPlan) -> dict[PlanningItem, ExpectedGain]:
         slopes = [_slopes_for_the_group(plan, group, item) for item in group.items]
         total = group.with_the_rest(slopes)
         for item, slope in zip(group.items, slopes, strict=True):
-            effects = stretched(total - slope, len(item.prices)) @ group.part_of(item) / item.scale
+            effects = stretched(total - slope, len(item.lengths)) @ group.part_of(item) / item.scale
             given[item] = effects[:-1] - abs(effects[-1])
     return {item: _expected_gain(plan, item, given.get(item, np.zeros(1))) for item in plan.items}
 
 
 def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> ExpectedGain:
-    today = np.full_like(item.prices, item.today)
+    prices, today = plan.prices[item], item.todays_prices
     group = plan.group_of(item)
     shift = plan.shift(item) / group.index_scale if group else 0 * today
-    own_shift = (group.part_of(item) - item.push(item.prices)[0]) / group.index_scale if group else shift
+    own_shift = (group.part_of(item) - group.push(item)[0]) / group.index_scale if group else shift
     # With every plan in force, with every price as today, and with only its own plan.
-    paths, cases = np.array([item.prices, today, item.prices]), 3 if group else 2
-    is_moved = (item.prices != today).any()
-    own = item.fading.along(item.prices) if item.fading and is_moved else plan.own_demand(item)
+    paths, cases = np.array([prices, today, prices]), 3 if group else 2
+    is_moved = (prices != today).any()
+    own = item.fading.along(prices) if item.fading and is_moved else plan.own_demand(item)
     together, alone = (
-        own * np.exp(log) for log in (item.response * plan.shift(item), item.curve.cross * own_shift)
+        own * np.exp(log) for log in (plan.response(item) * plan.shift(item), item.curve.cross * own_shift)
     )
     demand = np.array([together, item.baseline_demand, alone])
     drawn = demand[:cases, None] * item.curve.errors(
@@ -91,7 +91,7 @@ def _slopes_for_the_group(plan: JointPlan, group: Group, item: PlanningItem) -> 
     A last row has how far off that may be, if its cost is unknown.
     """
     halfway = np.sqrt(plan.demand(item) * plan.own_demand(item))
-    slope = value_slope(item, halfway, item.scale * item.value(item.prices))
+    slope = value_slope(item, halfway, item.scale * item.value(plan.prices[item]))
     cross = item.curve.cross + np.append(0.0, item.curve.slope_errors()[:, 1])
     error = np.full(len(slope), item.scale * item.value_error * (not item.has_cost))
     slopes = np.vstack([np.outer(cross, slope), item.curve.cross * value_slope(item, halfway, error)])

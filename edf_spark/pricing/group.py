@@ -1,15 +1,20 @@
 """The sums through which the items of a substitute group act on each other."""
 
+from collections import defaultdict
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 
 from edf_spark.demand.group_price import group_index
-from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.item import Item, PlanningItem, Prices
 
 
 class Group:
     """A group too large for one task is planned in random parts, each of which takes the rest to behave like itself."""
 
-    def __init__(self, items: list[PlanningItem], coverage: float, periods: int) -> None:
+    def __init__(self, items: list[PlanningItem], prices: Prices, coverage: float, periods: int) -> None:
         """`coverage` is the share of the group that `items` are. Its sums cover the usual horizon of `periods`."""
         self.items = items
         weights = np.array([item.weight for item in items])
@@ -19,13 +24,16 @@ class Group:
         self._stands_for = 1 + capped * elsewhere / max(float(capped @ weights), 1e-300)
         self._is_known = False
         self.sums = np.zeros((2, periods))
-        self.pull = np.zeros((3, periods))
-        self.pulls: dict[PlanningItem, np.ndarray] = {}
-        whole = weights.sum() + elsewhere
-        for item in items:
-            item.steepness = item.curve.cross * item.weight / whole - item.curve.own
-        self._weigh(whole, whole * float(weights @ [item.steepness for item in items]) / weights.sum())
-        _weigh_objectives(items)
+        self.weight = weights.sum() + elsewhere
+        self.steepness = {
+            item: item.curve.cross * item.weight / self.weight - item.curve.own for item in items
+        }
+        # The index over this is a change of log price.
+        self.index_scale = self.weight * float(weights @ list(self.steepness.values())) / weights.sum()
+        self.diversion = dict.fromkeys(items, 1.0)  # a factor on the sales that each sends to the others
+        # Not 0 where today's price was rounded.
+        self._felt_today = {item: item.curve.felt(np.array(item.today)) for item in items}
+        self._in_force = {item: self._unweighted(item, prices[item]) for item in items}
 
     @property
     def index(self) -> np.ndarray:
@@ -34,52 +42,90 @@ class Group:
     def index_of(self, sums: np.ndarray) -> np.ndarray:
         return group_index(sums, self.weight)
 
+    def response(self, item: PlanningItem) -> float:
+        """Of its log demand to the index."""
+        return item.curve.cross / self.index_scale
+
+    def push(self, item: PlanningItem, prices: np.ndarray | None = None) -> np.ndarray:
+        """What these prices, or those in force, add to the two sums of `group_index`, on a new first axis."""
+        parts = self._in_force[item] if prices is None else self._unweighted(item, prices)
+        return item.weight * self.diversion[item] * parts
+
+    def pushed(self, item: PlanningItem, prices: np.ndarray | None = None) -> np.ndarray:
+        """The same over the usual horizon."""
+        return stretched(self.push(item, prices), self.sums.shape[1])
+
     def part_of(self, item: PlanningItem) -> np.ndarray:
         """Of the index; the items' parts add up to it."""
-        lost, by_all = item.push(item.prices)[1], self.sums[1]
+        lost, by_all = self.push(item)[1], self.sums[1]
         growth = np.divide(
             self.index, by_all, out=np.ones_like(by_all), where=np.abs(by_all) > 1e-9 * self.weight
         )
         return lost * stretched(growth, len(lost))
 
-    def pushed(self, item: PlanningItem, prices: np.ndarray | None = None) -> np.ndarray:
-        """What an item adds to the sums at these prices, by default its own."""
-        return stretched(item.push(item.prices if prices is None else prices), self.sums.shape[1])
-
-    def shift(self, item: PlanningItem, sums: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    def shift(self, item: PlanningItem, sums: np.ndarray, prices: np.ndarray | None = None) -> np.ndarray:
         """The index less the item's own part, over its own horizon."""
-        return stretched(self.index_of(sums) - self.pushed(item, prices)[0], prices.shape[-1])
+        return stretched(self.index_of(sums) - self.pushed(item, prices)[0], len(item.lengths))
 
     def with_the_rest(self, values: list[np.ndarray]) -> np.ndarray:
         """The sum over the whole group of what each item here has."""
         return np.tensordot(self._stands_for, np.array(values), 1)
 
+    def move(self, item: PlanningItem, prices: np.ndarray) -> None:
+        before, self._in_force[item] = self.pushed(item), self._unweighted(item, prices)
+        self.sums = self.sums + self.pushed(item) - before
+
     def add_up(self) -> None:
         if not self._is_known:
-            self.weight = float(self._stands_for @ [item.weight * item.diversion for item in self.items])
+            self.weight = float(
+                self._stands_for @ [item.weight * self.diversion[item] for item in self.items]
+            )
             self.sums = self.with_the_rest(list(map(self.pushed, self.items)))
 
     def own_totals(self) -> np.ndarray:
-        """Of the items here; their sum over every part is what `know` takes."""
-        weights = np.array([[item.diversion, item.steepness] for item in self.items]).T @ [
-            m.weight for m in self.items
-        ]
+        """Of the items here; their sum over every part is what `knowing` takes."""
+        factors = np.array([[self.diversion[item], self.steepness[item]] for item in self.items])
+        weights = factors.T @ [item.weight for item in self.items]
         return np.append(weights, np.sum(list(map(self.pushed, self.items)), axis=0))
 
-    def know(self, totals: np.ndarray) -> None:
-        """Put the truth in place of the guess, once every part is planned."""
-        self._is_known, self.sums = True, totals[2:].reshape(2, -1)
-        self._weigh(totals[0], totals[1])
+    def knowing(self, totals: np.ndarray) -> "Group":
+        """With the truth in place of the guess, once every part is planned."""
+        group = copy(self)
+        group._is_known, group.sums = True, totals[2:].reshape(2, -1)
+        group.weight, group.index_scale = totals[:2]
+        return group
 
-    def forget(self) -> None:
-        """Guess at the other parts again, whose prices are no longer those that were known."""
-        self._is_known = False
+    def charging(self, prices: Prices) -> "Group":
+        """It guesses at the other parts again, whose prices are no longer those that were known."""
+        group, moved = copy(self), (item for item in self.items if item in prices)
+        group._is_known = False
+        group._in_force = self._in_force | {item: self._unweighted(item, prices[item]) for item in moved}
+        return group
 
-    def _weigh(self, weight: float, index_scale: float) -> None:
-        # The index over `index_scale` is a change of log price.
-        self.weight, self.index_scale = weight, index_scale
-        for item in self.items:
-            item.response = item.curve.cross / self.index_scale
+    def _unweighted(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
+        change = self.steepness[item] * (item.curve.felt(prices) - self._felt_today[item])
+        return np.array([change, -np.expm1(-change)])
+
+
+def by_group(items: list[Item]) -> Mapping[str, list[Item]]:
+    found = defaultdict(list)
+    for item in items:
+        if item.in_plan and item.group is not None and item.weight > 0:
+            found[item.group].append(item)
+    return found
+
+
+def with_scales(items: list[Item]) -> list[Item]:
+    """Beside substitutes that are planned for profit, one planned for revenue counts at their average margin."""
+    scaled: dict[Item, Item] = {}
+    for group in by_group(items).values():
+        for_profit = [item for item in group if item.counts_profit]
+        revenue = np.array([item.baseline_demand.sum() * item.revenue(item.today) for item in for_profit])
+        if revenue.sum() > 0 and (for_revenue := [item for item in group if item.objective == "revenue"]):
+            margins = [item.value(item.today).mean() / item.revenue(item.today) for item in for_profit]
+            margin = max(float(np.average(margins, weights=revenue)), 0.05)
+            scaled |= {item: replace(item, scale=margin) for item in for_revenue}
+    return [scaled.get(item, item) for item in items]
 
 
 def stretched(values: np.ndarray, periods: int, *, ends: bool = False) -> np.ndarray:
@@ -88,14 +134,3 @@ def stretched(values: np.ndarray, periods: int, *, ends: bool = False) -> np.nda
         return values
     period = np.arange(periods)
     return values[..., np.minimum(period, values.shape[-1] - 1)] * ((period < values.shape[-1]) | (not ends))
-
-
-def _weigh_objectives(items: list[PlanningItem]) -> None:
-    """Beside items planned for profit, one planned for revenue counts at their average margin."""
-    for_profit = [item for item in items if item.counts_profit]
-    revenue = np.array([item.baseline_demand.sum() * item.revenue(item.today) for item in for_profit])
-    if revenue.sum() > 0:
-        margins = [item.value(item.today).mean() / item.revenue(item.today) for item in for_profit]
-        margin = max(float(np.average(margins, weights=revenue)), 0.05)
-        for item in items:
-            item.scale = 1.0 if item.objective == "profit" else margin

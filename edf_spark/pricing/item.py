@@ -1,6 +1,8 @@
 """The planning item: one product in one zone, as every rule, plan and price test sees it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from edf_spark.demand.group_price import weight_of
 from edf_spark.pricing.cost_guess import CostGuess, any_margin
 from edf_spark.pricing.product import PriceContext, Product
-from edf_spark.pricing.result import Basis, Hold
+from edf_spark.pricing.result import Basis
 from edf_spark.pricing.search import Shelf
 from edf_spark.pricing.timeline import AllowedChanges
 from edf_spark.settings.pricing import PricingSettings
@@ -42,49 +44,60 @@ class Fading(Protocol):
     def along(self, path: np.ndarray) -> np.ndarray: ...
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class PlanningItem:
     """It alone knows what a unit earns at a price. It joins a plan once it is given a demand curve, by `plan_with`."""
 
     product: Product
     price_context: PriceContext
-    settings: PricingSettings  # the catalog's; they become its own
-    group: str | None = None  # the substitutes that it is planned with
-    kept_price: float | None = None  # where a price test holds it
-    starting_stock: float = np.nan  # what a target with a date is a share of, apart from deliveries to come
-    share_due: float = 1.0  # of what remains of such a target, the part that falls within the horizon
-    is_past_date: bool = False
-    basis: Basis = "own"
-    rule_price: float | None = None  # where `pricing.fallback` takes it
-    basket_margin: float = 0.0  # the profit on other products that a further unit brings
+    settings: PricingSettings  # its own
+    lengths: np.ndarray  # the days left in each period
+    allowed_changes: AllowedChanges
     guess: CostGuess = CostGuess()  # where it has no cost
-    holds: tuple[Hold, ...] = ()  # why the guard keeps its price
-    wanted_price: float = field(default=np.nan, init=False)  # the furthest of a plan that the guard holds
-    total_change: tuple[float, float] | None = field(
-        default=None, init=False
-    )  # the prices that this cap leaves
-    ceilings: np.ndarray | None = field(default=None, init=False)  # by period, its part of the shop's cap
-    # From its relations: the bounds at which they start to bind, and the untested prices that mending them needs.
-    related_bounds: tuple[tuple[float, float], ...] = field(default=(), init=False)
-    needed_prices: tuple[float, ...] = field(default=(), init=False)
-    notes: set[str] = field(default_factory=set, init=False)  # from rules that look at other items
-    in_plan: bool = field(default=False, init=False)
-    priced: bool = field(default=False, init=False)  # or else it only feels its neighbours' prices
-    fading: Fading | None = field(default=None, init=False)
-    value_error: float = field(
-        default=0.0, init=False
-    )  # how far a unit's value may be off, for want of its cost
+    basket_margin: float = 0.0  # the profit on other products that a further unit brings
+    cost_to_group: float = (
+        0.0  # what a further unit takes from its substitutes, where it is planned without them
+    )
+    group: str | None = None  # the substitutes that it is planned with
+    scale: float = 1.0  # what a unit of its objective is worth to its group
+    basis: Basis = "own"
+    demand_curve: Curve | None = None
+    fading_curve: Fading | None = None
+    priced: bool = False  # or else it only feels its neighbours' prices
+    # Its target with a date.
+    starting_stock: float = np.nan  # what that is a share of, apart from deliveries to come
+    share_due: float = 1.0  # of what remains of it, the part that falls within the horizon
+    is_past_date: bool = False
+    # What its rules read.
+    kept_price: float | None = None  # where a price test holds it
+    rule_price: float | None = None  # where `pricing.fallback` takes it
+    total_change: tuple[float, float] | None = None  # the prices that this cap leaves
+    ceilings: np.ndarray | None = None  # by period, its part of the shop's cap
+    related_bounds: tuple[tuple[float, float], ...] = ()  # at which its relations start to bind
+    needed_prices: tuple[float, ...] = ()  # the untested ones that mending a relation needs
 
-    def __post_init__(self) -> None:
-        own = self.settings = self.product.own_settings(self.settings)
-        self.objective = own.objective
-        self.basket_margin *= self.objective == "profit"
-        self._kept_of_price = self.profit_on(self.revenue(1.0), 0.0, 0.0)
-        self.lengths = np.full(own.periods, own.period_days)  # the days left in each period
-        self.allowed_changes = AllowedChanges(self.today, 0, own.max_changes)
-        self.prices = np.full(own.periods, self.today)
-        if self.product.unit_cost is None and self.guess.basis == "given":
-            self.guess = any_margin(self.cost_at_margin(0.0, self.today))
+    @classmethod
+    def of(cls, product: Product, prices: PriceContext, pricing: PricingSettings, **facts: Any) -> Self:
+        """Under the catalog's `pricing`, with the usual horizon and no past."""
+        own = product.own_settings(pricing)
+        lengths = np.full(own.periods, own.period_days)
+        item = cls(product, prices, own, lengths, AllowedChanges(prices.today, 0, own.max_changes), **facts)
+        if product.unit_cost is None and item.guess.basis == "given":
+            item = replace(item, guess=any_margin(item.cost_at_margin(0.0, item.today)))
+        return item if own.objective == "profit" else replace(item, basket_margin=0.0)
+
+    def plan_with(self, curve: Curve, *, priced: bool = True, fading: Fading | None = None) -> Self:
+        """A damaged curve fails here, and not among its neighbours."""
+        item = replace(self, demand_curve=curve, priced=priced, fading_curve=fading)
+        if not np.isfinite(item.baseline_demand.sum() + item.baseline_sales):
+            raise ArithmeticError("the forecast is not finite")
+        return item
+
+    # What a unit earns.
+
+    @property
+    def objective(self) -> str:
+        return self.settings.objective
 
     @property
     def has_cost(self) -> bool:
@@ -115,6 +128,11 @@ class PlanningItem:
     @property
     def today(self) -> float:
         return self.price_context.today
+
+    @cached_property
+    def todays_prices(self) -> np.ndarray:
+        """By period."""
+        return np.full(len(self.lengths), self.today)
 
     def revenue(self, prices: Amount) -> Amount:
         """What shoppers pay for a unit at these prices."""
@@ -151,6 +169,10 @@ class PlanningItem:
         """By period."""
         return self.profit(price) / self.net_sales(self.revenue(price))
 
+    @cached_property
+    def _kept_of_price(self) -> float:
+        return self.profit_on(self.revenue(1.0), 0.0, 0.0)
+
     def price_at_margin(self, margin: float) -> np.ndarray:
         """By period. NaN without a cost, and infinite if fees leave no such margin at any price."""
         room = self._kept_of_price - margin * self.net_sales(self.revenue(1.0))
@@ -175,47 +197,86 @@ class PlanningItem:
         """Of its forecast units, those that stay sold. Its history is already net of the returns that met a sale."""
         return min((1 - (self.settings.return_rate or 0.0)) / (1 - (self.product.netted_share or 0.0)), 1.0)
 
-    def plan_with(self, curve: Curve, *, priced: bool = True, fading: Fading | None = None) -> Self:
-        """Its stock, periods and today's price must be final by now."""
-        self.baseline_demand = curve.demand(np.array([self.today]))[:, 0]
-        if not np.isfinite(self.baseline_demand).all():
-            raise ArithmeticError("the forecast is not finite")
-        keeps = self.settings.leftover_value if self.product.on_hand is not None else None
-        # By period: what a sale gives up, whatever its price.
-        if self.objective == "profit":
-            if (
-                keeps is None
-            ):  # with a date and no cost, what is left counts for nothing, so that it still clears
-                keeps = float(self.has_cost or not self.settings.sell_by or self.product.on_hand is None)
-            worth = keeps * (self.costs if self.has_cost else np.full(len(self.lengths), self.guess.cost))
-            self.opportunity_cost = -self.profit_on(0 * worth, 1.0, worth) - self.basket_margin
-            self.value_error = keeps * self.kept_share * self.guess.error
-        else:
-            self.opportunity_cost = np.full(len(self.lengths), self.revenue(self.today) * (keeps or 0.0))
-        self.supply, (basket, relative_variance) = self.product.supply(self.lengths), curve.noise()
-        if self.supply is not None:  # a unit that comes back is sold again
-            self.supply = self.supply / self.kept_share
-        self.is_certain = not (basket or relative_variance.any())
-        share = min(self.settings.min_sell_through, 1.0 if self.is_certain else _SURE_TO_SELL)
-        supply = np.full(len(self.lengths), np.inf) if self.supply is None else self.supply
-        self.shelf = Shelf(supply, self.units_to_sell(share), basket, relative_variance)
-        self.in_plan, self.priced = True, priced
-        is_scarce = (self.baseline_demand.cumsum() > _SCARCE * supply).any()
-        # Stock that must go, or must last, is sold within the horizon, so what comes after that does not count.
-        self.fading = None if self.is_certain or self.is_clearing or is_scarce else fading
+    @property
+    def _leftover_share(self) -> float:
+        """Of its cost, or for revenue of today's price: what a unit is worth if it is not sold."""
+        has_stock = self.product.on_hand is not None
+        if has_stock and self.settings.leftover_value is not None:
+            return self.settings.leftover_value
+        # With a date and no cost, what is left counts for nothing, so that it still clears.
+        return float(
+            self.objective == "profit" and (self.has_cost or not (self.settings.sell_by and has_stock))
+        )
 
-        self.weight = float(weight_of(self.baseline_demand, self.today).sum() / self.lengths.sum())
-        self.weight *= max(-curve.own, _LEAST_ELASTIC)
-        self.diversion = 1.0  # a factor on the sales that it sends to its group
-        self._felt_today = curve.felt(np.array(self.today))  # not 0 where today's price was rounded
-        self.steepness = -curve.own
-        self._pushed: tuple[Any, float, Any] = None, 0.0, None
-        self.response = 0.0  # of its log demand to its group's index
-        self.scale = 1.0  # what a unit of its objective is worth to its group
-        self.curve, self.prices = curve, np.full(len(self.lengths), self.today)
-        return self
+    @cached_property
+    def opportunity_cost(self) -> np.ndarray:
+        """By period: what a sale gives up, whatever its price."""
+        if self.objective == "revenue":
+            return self.revenue(self.todays_prices) * self._leftover_share + self.cost_to_group
+        costs = self.costs if self.has_cost else np.full(len(self.lengths), self.guess.cost)
+        worth = self._leftover_share * costs
+        return -self.profit_on(0 * worth, 1.0, worth) - self.basket_margin + self.cost_to_group
+
+    @cached_property
+    def value_error(self) -> float:
+        """How far a unit's value may be off, for want of its cost."""
+        return (
+            self._leftover_share * self.kept_share * self.guess.error if self.objective == "profit" else 0.0
+        )
+
+    # What it sells.
 
     @property
+    def in_plan(self) -> bool:
+        return self.demand_curve is not None
+
+    @cached_property
+    def curve(self) -> Curve:
+        assert self.demand_curve is not None
+        return self.demand_curve
+
+    @cached_property
+    def baseline_demand(self) -> np.ndarray:
+        """By period, with every price as today."""
+        return self.curve.demand(np.array([self.today]))[:, 0]
+
+    @cached_property
+    def supply(self) -> np.ndarray | None:
+        """By the end of each period, in sales: a unit that comes back is sold again."""
+        received = self.product.supply(self.lengths)
+        return None if received is None else received / self.kept_share
+
+    @cached_property
+    def _noise(self) -> tuple[float, np.ndarray]:
+        return self.curve.noise()
+
+    @cached_property
+    def is_certain(self) -> bool:
+        basket, relative_variance = self._noise
+        return not (basket or relative_variance.any())
+
+    @cached_property
+    def shelf(self) -> Shelf:
+        share = min(self.settings.min_sell_through, 1.0 if self.is_certain else _SURE_TO_SELL)
+        supply = np.full(len(self.lengths), np.inf) if self.supply is None else self.supply
+        return Shelf(supply, self.units_to_sell(share), *self._noise)
+
+    @cached_property
+    def fading(self) -> Fading | None:
+        """Stock that must go, or must last, is sold within the horizon, so what comes after that does not count."""
+        if self.fading_curve is None or self.is_certain or self.is_clearing:
+            return None
+        return (
+            None if (self.baseline_demand.cumsum() > _SCARCE * self.shelf.supply).any() else self.fading_curve
+        )
+
+    @cached_property
+    def weight(self) -> float:
+        """In its group's index."""
+        a_day = float(weight_of(self.baseline_demand, self.today).sum() / self.lengths.sum())
+        return a_day * max(-self.curve.own, _LEAST_ELASTIC)
+
+    @cached_property
     def is_clearing(self) -> bool:
         """Whether it has stock that it must get rid of, and that today's price may not sell."""
         if not self.in_plan or self.supply is None:
@@ -237,7 +298,7 @@ class PlanningItem:
             self.baseline_demand, np.minimum(held.sum(axis=0) / baseline, lasting[:-1] / lasting[-1])
         )
 
-    @property
+    @cached_property
     def baseline_sales(self) -> float:
         """Units over the horizon, with every price as today."""
         return float(self.shelf.sales(self.baseline_demand).sum())
@@ -258,13 +319,6 @@ class PlanningItem:
         sold = self.whole_stock - float(self.supply[-1])
         return max(share * self.whole_stock - sold, 0.0) * self.share_due
 
-    def push(self, prices: np.ndarray) -> np.ndarray:
-        """What these prices add to the two sums of `group_index`, on a new first axis."""
-        # Most calls ask about its own path, which is replaced and never changed in place.
-        last, steepness, parts = self._pushed
-        if prices is not last or steepness != self.steepness:
-            change = self.steepness * (self.curve.felt(prices) - self._felt_today)
-            parts = np.array([change, -np.expm1(-change)])
-            if prices is self.prices:
-                self._pushed = prices, self.steepness, parts
-        return self.weight * self.diversion * parts
+
+Item = TypeVar("Item", bound=PlanningItem)
+Prices = Mapping[PlanningItem, np.ndarray]  # by period

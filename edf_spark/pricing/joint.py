@@ -8,16 +8,16 @@ decision that moves the index by d earns the others, to second order,
 Only sums pass between items.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from copy import copy
 
 import numpy as np
 
 from edf_spark.demand.group_price import LEAST_APPEAL
 from edf_spark.pricing.decision import SWITCH, Decision
-from edf_spark.pricing.diversion import correct_diversion
-from edf_spark.pricing.group import Group, stretched
-from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.diversion import diversions
+from edf_spark.pricing.group import Group, by_group, stretched
+from edf_spark.pricing.item import PlanningItem, Prices
 from edf_spark.pricing.links import Links
 from edf_spark.pricing.rules.targets import Slack
 from edf_spark.pricing.search import Choice
@@ -29,6 +29,8 @@ _SETTLED = 2e-4  # a move of the group's log price that is not worth answering
 
 
 class JointPlan:
+    """The optimiser's own working state. Once it has settled, `charging` and `knowing` give copies."""
+
     def __init__(
         self,
         items: list[PlanningItem],
@@ -39,69 +41,87 @@ class JointPlan:
     ) -> None:
         """`coverage` has the share that is here of each group that is planned in parts."""
         self.decisions, self.links = decisions, links
-        self.items = items = [item for item in items if item.in_plan]
+        self.items = [item for item in items if item.in_plan]
         self.incentives: Mapping[str | None, Slack] = {}
-        by_group = defaultdict(list)
-        for item in items:
-            if item.group is not None and item.weight > 0:
-                by_group[item.group].append(item)
+        fixed = {decision: decision.path for decision in decisions if decision.path is not None}
+        self.prices = {item: item.todays_prices for item in items}  # those in force, by period
+        self.prices |= {item: d.ladder.prices[path] for d, path in fixed.items() for item in d.items}
         self.groups = {
-            name: Group(found, coverage.get(name, 1.0), periods)
-            for name, found in by_group.items()
+            name: Group(found, self.prices, coverage.get(name, 1.0), periods)
+            for name, found in by_group(self.items).items()
             if found[1:] or name in coverage
         }
-        self._groups = {item: group for group in self.groups.values() for item in group.items}
-        self._own_demand = {item: item.baseline_demand for item in items}
+        self._group_names = {item: name for name, group in self.groups.items() for item in group.items}
+        self._own_demand = {item: item.baseline_demand for item in self.items}
         self.refresh()
         for group in self.groups.values():
-            correct_diversion({item: self.cost_to_group(item) for item in group.items})
+            group.diversion |= diversions({item: self.cost_to_group(item) for item in group.items})
             group.add_up()
-        for decision in decisions:
-            if decision.path is not None:
-                self.take(decision, decision.path)
+        self._ladder_pushes = {
+            item: self.groups[self._group_names[item]].push(item, decision.ladder.prices)
+            for decision in decisions
+            for item in decision.items
+            if item in self._group_names
+        }
+        for decision, path in fixed.items():
+            self.take(decision, path)
 
     def group_of(self, item: PlanningItem) -> Group | None:
-        return self._groups.get(item)
+        return self.groups[self._group_names[item]] if item in self._group_names else None
+
+    def response(self, item: PlanningItem) -> float:
+        """Of its log demand to its group's index."""
+        return group.response(item) if (group := self.group_of(item)) else 0.0
 
     def shift(self, item: PlanningItem) -> np.ndarray:
         """The group's index less the item's own part, by period."""
         group = self.group_of(item)
-        return group.shift(item, group.sums, item.prices) if group else np.zeros_like(item.prices)
+        return group.shift(item, group.sums) if group else np.zeros(len(item.lengths))
 
     def own_demand(self, item: PlanningItem) -> np.ndarray:
         """On its path, with the others as today."""
         return self._own_demand[item]
 
     def demand(self, item: PlanningItem) -> np.ndarray:
-        return self._own_demand[item] * np.exp(item.response * self.shift(item))
+        return self._own_demand[item] * np.exp(self.response(item) * self.shift(item))
 
     def take(self, decision: Decision, path: np.ndarray) -> None:
-        before = [item.prices for item in decision.items]
-        decision.take(path)
-        for item, demand, prices in zip(decision.items, decision.demand, before, strict=True):
+        decision.path = path
+        for item, demand in zip(decision.items, decision.demand, strict=True):
+            self.prices[item] = decision.ladder.prices[path]
             self._own_demand[item] = demand[np.arange(len(path)), path]
             if group := self.group_of(item):
-                group.sums = group.sums + group.pushed(item) - group.pushed(item, prices)
+                group.move(item, self.prices[item])
 
-    def charge(self, prices: Mapping[PlanningItem, np.ndarray]) -> None:
-        """Put these prices in force, whatever the decisions chose. No decision can answer after this."""
-        for item, path in prices.items():
-            item.prices, self._own_demand[item] = path, np.diag(item.planning_demand(path))
-        for group in self.groups.values():
-            group.forget()
-        self.refresh()
+    def charging(self, prices: Prices) -> "JointPlan":
+        """A copy with these prices in force, whatever the decisions chose. None of them can answer in it."""
+        plan = copy(self)
+        plan.prices = {**self.prices, **prices}
+        demand = {item: np.diag(item.planning_demand(path)) for item, path in prices.items()}
+        plan._own_demand = self._own_demand | demand
+        plan.groups = {name: group.charging(prices) for name, group in self.groups.items()}
+        plan.refresh()
+        return plan
+
+    def knowing(self, totals: Mapping[str, np.ndarray]) -> "JointPlan":
+        """A copy with the true sums of any groups that were planned in parts."""
+        plan = copy(self)
+        plan.groups = self.groups | {
+            name: self.groups[name].knowing(totals[name]) for name in self.groups if name in totals
+        }
+        return plan
 
     def earnings(self) -> float:
         """The sum of the items' own objectives."""
         return float(
-            sum(item.shelf.sales(self.demand(item)) @ item.value(item.prices) for item in self.items)
+            sum(item.shelf.sales(self.demand(item)) @ item.value(self.prices[item]) for item in self.items)
         )
 
     def bind(self, decision: Decision) -> None:
         """Keep it within its links. One that holds is not broken to mend another."""
         if not decision.is_fixed and (links := self.links.across(decision.items)):
-            links.sort(key=lambda link: (link.excess().any(), link.is_broken_today))
-            decision.keep_within([(link.rule, link.bounds()) for link in links])
+            links.sort(key=lambda link: (link.excess(self.prices).any(), link.is_broken_today))
+            decision.keep_within([(link.rule, link.bounds(self.prices)) for link in links])
 
     def settle(self) -> None:
         """Holding back small gains comes last: early on it would stop a move that only pays once all have made it."""
@@ -135,16 +155,19 @@ class JointPlan:
     def refresh(self) -> None:
         for group in self.groups.values():
             group.add_up()
-            group.pulls = {item: self._pull(group, item) for item in group.items}
-            group.pull = group.with_the_rest(list(group.pulls.values()))
+        self._pulls = {item: self._pull(self.groups[name], item) for item, name in self._group_names.items()}
+        self._group_pulls = {
+            name: group.with_the_rest([self._pulls[item] for item in group.items])
+            for name, group in self.groups.items()
+        }
 
     def cost_to_group(self, item: PlanningItem) -> float:
         """What the others lose for each further unit that a cut of its price sells."""
         if (group := self.group_of(item)) is None:
             return 0.0
         move, left = group.pushed(item), 1 - group.sums[1] / group.weight
-        sends = (item.weight * item.diversion - move[1]) / np.maximum(left, LEAST_APPEAL)
-        lost = (group.pull - group.pulls[item])[0] @ sends * item.steepness / item.scale
+        sends = (item.weight * group.diversion[item] - move[1]) / np.maximum(left, LEAST_APPEAL)
+        lost = self._pull_of_others([item])[0] @ sends * group.steepness[item] / item.scale
         return float(lost / max(-item.curve.own * self.demand(item).sum(), 1e-300))
 
     def unit_value(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
@@ -161,7 +184,7 @@ class JointPlan:
         return value
 
     def _value(self) -> float:
-        values = (m.shelf.sales(self.demand(m)) @ self.unit_value(m, m.prices) for m in self.items)
+        values = (m.shelf.sales(self.demand(m)) @ self.unit_value(m, self.prices[m]) for m in self.items)
         return float(sum(values))
 
     def _sweep_until_still(self, may_hold: bool) -> None:
@@ -206,7 +229,10 @@ class JointPlan:
         for related in related_sets(free, self.links):
             if related[1:] and not wanted.isdisjoint(related):
                 choices = {decision: self.choice(decision).on(decision.own_ladder) for decision in related}
-                yield Together(choices, self.links), {d: d.path for d in related if d.path is not None}
+                yield (
+                    Together(choices, self.links, self.prices),
+                    {d: d.path for d in related if d.path is not None},
+                )
 
     def _move_together(self, among: list[Decision]) -> list[PlanningItem]:
         moved = []
@@ -238,10 +264,9 @@ class JointPlan:
     def _move(self, decision: Decision, path: np.ndarray) -> None:
         self.take(decision, path)
         for item in decision.items:
-            if group := self.group_of(item):
-                group.pull = group.pull - group.pulls[item]
-                group.pulls[item] = self._pull(group, item)
-                group.pull = group.pull + group.pulls[item]
+            if name := self._group_names.get(item):
+                others, self._pulls[item] = self._pull_of_others([item]), self._pull(self.groups[name], item)
+                self._group_pulls[name] = others + self._pulls[item]
 
     def choice(self, decision: Decision) -> Choice:
         """What the decision faces, with every other path as it stands.
@@ -253,18 +278,20 @@ class JointPlan:
         items, prices = decision.items, decision.ladder.prices
         demand, bonus = decision.demand.copy(), np.zeros(decision.demand.shape[1:])
         for group in dict.fromkeys(filter(None, map(self.group_of, items))):
-            inside = [index for index, item in enumerate(items) if self.group_of(item) is group]
-            own = np.sum([group.pushed(items[index]) for index in inside], axis=0)
+            inside = [item for item in items if self.group_of(item) is group]
+            own = np.sum(list(map(group.pushed, inside)), axis=0)
             others = stretched(group.sums - own, len(bonus))
-            index_then = group.index_of(others[:, :, None] + decision.pushes[inside].sum(axis=0)[:, None])
-            now = np.sum([items[index].push(items[index].prices) for index in inside], axis=0)
-            move = index_then - group.index_of(others + now)[:, None]
-            pull = group.pull - sum(group.pulls[items[index]] for index in inside)
-            slope, bend, error = stretched(pull, len(bonus))[:, :, None]
+            pushes = np.sum([self._ladder_pushes[item] for item in inside], axis=0)
+            index_then = group.index_of(others[:, :, None] + pushes[:, None])
+            move = (
+                index_then - group.index_of(others + np.sum(list(map(group.push, inside)), axis=0))[:, None]
+            )
+            slope, bend, error = stretched(self._pull_of_others(inside), len(bonus))[:, :, None]
             bonus += move * (slope + bend * move / 2)
             bonus -= error * np.abs(index_then - group.index_of(others)[:, None])
-            for index in inside:
-                demand[index] *= np.exp(items[index].response * (index_then - decision.pushes[index, 0]))
+            for item in inside:
+                shift = index_then - self._ladder_pushes[item][0]
+                demand[items.index(item)] *= np.exp(group.response(item) * shift)
         for item, own_demand in zip(items, demand, strict=True):
             if item.value_error:
                 bonus -= _at_worst_cost(item, own_demand)
@@ -275,15 +302,19 @@ class JointPlan:
         return Choice(decision.ladder, demand, unit_value, bonus, decision.shelves, decision.change_penalty)
 
     def _pull(self, group: Group, item: PlanningItem) -> np.ndarray:
-        slope = value_slope(item, self.demand(item), self.unit_value(item, item.prices))
-        slope = stretched(slope, group.sums.shape[1], ends=True)
+        """By period: its terms in the two sums at the top of this file, and how far off the first may be."""
+        demand, response, periods = self.demand(item), group.response(item), group.sums.shape[1]
+        slope = value_slope(item, demand, self.unit_value(item, self.prices[item]))
         error = 0 * slope
         if item.value_error:
-            error = value_slope(
-                item, self.demand(item), np.full(len(item.prices), item.scale * item.value_error)
-            )
-            error = stretched(error, len(slope), ends=True)
-        return np.array([item.response * slope, item.response**2 * slope, abs(item.response) * error])
+            error = value_slope(item, demand, np.full(len(demand), item.scale * item.value_error))
+        return stretched(
+            np.array([response * slope, response**2 * slope, abs(response) * error]), periods, ends=True
+        )
+
+    def _pull_of_others(self, items: list[PlanningItem]) -> np.ndarray:
+        """In the group of these."""
+        return self._group_pulls[self._group_names[items[0]]] - sum(self._pulls[item] for item in items)
 
 
 def _at_worst_cost(item: PlanningItem, demand: np.ndarray) -> np.ndarray:

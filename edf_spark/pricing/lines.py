@@ -1,6 +1,5 @@
 """One ladder for the products of a price line."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -23,13 +22,12 @@ class Line:
 def build_line(items: list[PlanningItem]) -> Line:
     """The first item lends its rungs. A price that one item has tested counts as tested for all."""
     if len(items) > 1:
-        lowest, highest = (
-            min(item.price_context.lowest for item in items),
-            max(i.price_context.highest for i in items),
-        )
-        items = list(map(copy, items))
-        for item in items:
-            item.price_context = replace(item.price_context, lowest=lowest, highest=highest)
+        lowest = min(item.price_context.lowest for item in items)
+        highest = max(item.price_context.highest for item in items)
+        items = [
+            replace(item, price_context=replace(item.price_context, lowest=lowest, highest=highest))
+            for item in items
+        ]
     own = [build_ladder(item, items[0].allowed_changes.last_plan) for item in items]
     if len(items) == 1:
         return Line(own, own[0].ladder)

@@ -5,20 +5,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, floor, inf
-from types import MappingProxyType
 
 import numpy as np
 
 from edf_spark.pricing.group import stretched
-from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.item import Item, PlanningItem, Prices
 from edf_spark.pricing.ladder import price_range
 from edf_spark.pricing.rules import RULES
 from edf_spark.pricing.rules.changes import MaxStep, PriceEndings
 from edf_spark.pricing.rules.rule import Bounds, Rule
 
-Prices = Mapping[PlanningItem, np.ndarray]  # by period, in place of these items' own
-
-_AS_PLANNED: Prices = MappingProxyType({})
 _LONGEST_CHAIN = 3  # of relations, that mending one may push beyond their tested ranges
 
 
@@ -31,22 +27,18 @@ class Link:
     other: PlanningItem
     ratio: Bounds
 
-    def bounds(self, prices: Prices = _AS_PLANNED) -> Bounds:
-        other = stretched(prices.get(self.other, self.other.prices), len(self.item.prices))
+    def bounds(self, prices: Prices) -> Bounds:
+        other = stretched(prices[self.other], len(self.item.lengths))
         return Bounds(self.ratio.low * other, self.ratio.high * other)
 
-    def excess(self, prices: Prices = _AS_PLANNED) -> np.ndarray:
+    def excess(self, prices: Prices) -> np.ndarray:
         """By period, as a share of the item's price."""
-        own = prices.get(self.item, self.item.prices)
+        own = prices[self.item]
         return self.bounds(prices).excess(own) / own
 
     @cached_property
     def is_broken_today(self) -> bool:
-        return bool(
-            self.excess(
-                {item: np.full(len(item.prices), item.today) for item in (self.item, self.other)}
-            ).any()
-        )
+        return bool(self.excess({item: item.todays_prices for item in (self.item, self.other)}).any())
 
 
 class Links:
@@ -54,13 +46,20 @@ class Links:
 
     def __init__(self, items: list[PlanningItem]) -> None:
         self._of: dict[PlanningItem, list[Link]] = defaultdict(list)
+        self.notes: dict[PlanningItem, set[str]] = defaultdict(set)
         for rule in (rule for rule in RULES.values() if type(rule).ratios is not Rule.ratios):
             for item, linked in _linked_by(rule, items):
+                self.notes[item].update(rule.link_notes(item, linked))
                 for other, (low, high) in rule.ratios(item, linked):
                     if other is not item:
                         back = Bounds(1 / high, 1 / low if low else inf)
                         self._of[item].append(Link(rule.name, item, other, Bounds(low, high)))
                         self._of[other].append(Link(rule.name, other, item, back))
+
+    @property
+    def items(self) -> list[PlanningItem]:
+        """Those that have a link."""
+        return list(self._of)
 
     def __bool__(self) -> bool:
         return bool(self._of)
@@ -72,32 +71,40 @@ class Links:
         """From items that share one price, to others."""
         return [link for link in self.of(*items) if link.other not in items]
 
-    def make_room(self) -> None:
-        """Before ladders are built: give them the prices at which links bind, and those that mending one needs."""
-        reach = {item: _reach(item) for item in self._of}
-        least, most = ({item: ends[side] for item, ends in reach.items()} for side in (0, 1))
-        left: dict[PlanningItem, Bounds] = {}  # by the others, however they move
-        for _ in range(_LONGEST_CHAIN):
-            for item in (item for item in self._of if item.priced):
-                left[item] = _tightest(self.of(item), least, most)
-                least[item], most[item] = max(least[item], left[item].low), min(most[item], left[item].high)
-        standing = {item: item.allowed_changes.published_price for item in self._of}
-        for item, bounds in left.items():
-            item.related_bounds = (bounds, _tightest(self.of(item), standing, standing))
-            item.needed_prices = tuple(_needed(item, bounds, reach[item]))
-            accepted = item.allowed_changes.accepted
-            if accepted is not None and bounds.excess(accepted).max() > bounds.excess(
-                np.array(standing[item])
-            ):
-                item.allowed_changes = replace(item.allowed_changes, accepted=None)
-
-    def room_to_nudge(self, items: list[PlanningItem]) -> Bounds:
+    def room_to_nudge(self, items: list[PlanningItem], prices: Prices) -> Bounds:
         """Factors on their planned prices that keep every link, even if the other item moves as far toward them."""
         low, high = 0.0, inf
         for link in self.across(items):
-            bounds, own = link.bounds(), link.item.prices
+            bounds, own = link.bounds(prices), prices[link.item]
             low, high = max(low, (bounds.low / own).max()), min(high, (bounds.high / own).min())
         return Bounds(min(low, 1.0) ** 0.5, max(high, 1.0) ** 0.5)
+
+
+def with_room(items: list[Item]) -> list[Item]:
+    """For their ladders: the prices at which their links bind, and those that mending one needs."""
+    links = Links([*items])
+    reach = {item: _reach(item) for item in links.items}
+    least, most = ({item: ends[side] for item, ends in reach.items()} for side in (0, 1))
+    left: dict[PlanningItem, Bounds] = {}  # by the others, however they move
+    for _ in range(_LONGEST_CHAIN):
+        for item in (item for item in links.items if item.priced):
+            left[item] = _tightest(links.of(item), least, most)
+            least[item], most[item] = max(least[item], left[item].low), min(most[item], left[item].high)
+    standing = {item: item.allowed_changes.published_price for item in links.items}
+
+    def bounded(item: Item, bounds: Bounds) -> Item:
+        allowed, today = item.allowed_changes, np.array(standing[item])
+        is_worse = allowed.accepted is not None and bounds.excess(allowed.accepted).max() > bounds.excess(
+            today
+        )
+        return replace(
+            item,
+            related_bounds=(bounds, _tightest(links.of(item), standing, standing)),
+            needed_prices=tuple(_needed(item, bounds, reach[item])),
+            allowed_changes=replace(allowed, accepted=None) if is_worse else allowed,
+        )
+
+    return [bounded(item, left[item]) if item in left else item for item in items]
 
 
 def _linked_by(

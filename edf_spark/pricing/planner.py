@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,32 +11,33 @@ from edf_spark.pricing.decision import Decision, decisions_of
 from edf_spark.pricing.describe import Planned, describe
 from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.expected_gain import ExpectedGain, expected_gains_of
-from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.group import with_scales
+from edf_spark.pricing.item import Item, PlanningItem
 from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.links import Links
+from edf_spark.pricing.links import Links, with_room
 from edf_spark.pricing.result import Hold
 from edf_spark.pricing.targets import meet_targets
 
-Doubts = Callable[[PlanningItem], tuple[Hold, ...]]  # the guard's, about an item's prices as they stand
+Doubts = Callable[[PlanningItem, np.ndarray], tuple[Hold, ...]]  # the guard's, about an item's prices
 
 _CAUTION_ROUNDS = 4
 
 
+class HeldPlan(NamedTuple):
+    holds: tuple[Hold, ...] = ()
+    wanted_price: float = np.nan  # the furthest of the plan that the guard stopped
+
+
 @dataclass(frozen=True)
-class Settled:
-    """The chosen prices, the targets out of reach by category, and the items that could not be planned."""
+class Optimum:
+    """The chosen prices, the targets out of reach by category, and the items that failed or that the guard held."""
 
     plan: JointPlan
     missed: Mapping[str | None, tuple[str, ...]]
     failed: Mapping[PlanningItem, Exception]
+    held: Mapping[PlanningItem, HeldPlan]
 
-    def results(
-        self, totals: Mapping[str, np.ndarray]
-    ) -> tuple[dict[PlanningItem, ExpectedGain], dict[PlanningItem, Planned]]:
-        """`totals` has the true sums of any groups that were planned in parts."""
-        for name, group in self.plan.groups.items():
-            if name in totals:
-                group.know(totals[name])
+    def results(self) -> tuple[dict[PlanningItem, ExpectedGain], dict[PlanningItem, Planned]]:
         expected_gains = expected_gains_of(self.plan)
         return expected_gains, {
             item: describe(
@@ -46,20 +48,24 @@ class Settled:
         }
 
 
+def tied(items: list[Item]) -> list[Item]:
+    """As `plan_together` takes them: with what their relations and their groups add to each."""
+    return with_scales(with_room(items))
+
+
 def plan_together(
     items: list[PlanningItem],
     coverage: Mapping[str, float] | None = None,
     periods: int | None = None,
     keep_published: bool = False,
-    doubts: Doubts = lambda item: (),
-) -> Settled:
+    doubts: Doubts = lambda item, prices: (),
+) -> Optimum:
     """`coverage` has the share that is here of each group that is planned in parts.
 
     `periods` is the usual horizon, which an item with a date may differ from. With `keep_published`, plans are
     only checked, unless a relation ties them: its prices must be searched together.
     """
     links = Links(items)
-    links.make_room()
     lines: dict[object, list[PlanningItem]] = defaultdict(list)
     for item in items:
         if item.priced:
@@ -74,9 +80,10 @@ def plan_together(
         items,
         decisions,
         coverage or {},
-        periods or max((len(item.prices) for item in items), default=0),
+        periods or max((len(item.lengths) for item in items), default=0),
         links,
     )
+    held: dict[PlanningItem, HeldPlan] = {}
     for _ in range(_CAUTION_ROUNDS):
         plan.incentives = {}
         if keep_published and not links:
@@ -84,35 +91,38 @@ def plan_together(
         else:
             plan.settle_from_both_sides()
         missed = meet_targets(plan)
-        if not (_hold_the_uncertain(plan) | _hold_the_doubted(plan, doubts)):
+        is_any_uncertain, doubted = _hold_the_uncertain(plan), _hold_the_doubted(plan, doubts)
+        held |= doubted
+        if not (is_any_uncertain or doubted):
             break
-    return Settled(plan, missed, failed)
+    return Optimum(plan, missed, failed, held)
 
 
 def plan_alone(item: PlanningItem) -> Planned:
     """With every other price as today."""
-    settled = plan_together([item])
-    if item in settled.failed:
-        raise settled.failed[item]
-    return settled.results({})[1][item]
+    optimum = plan_together([item])
+    if item in optimum.failed:
+        raise optimum.failed[item]
+    return optimum.results()[1][item]
 
 
-def _hold_the_doubted(plan: JointPlan, doubts: Doubts) -> bool:
+def _hold_the_doubted(plan: JointPlan, doubts: Doubts) -> dict[PlanningItem, HeldPlan]:
     """Fix each decision that the guard doubts as near to its published price as its rules allow."""
-    held = False
+    held: dict[PlanningItem, HeldPlan] = {}
     for decision in plan.decisions:
+        prices = plan.prices[decision.items[0]]
         ladder, standing = decision.own_ladder, decision.items[0].allowed_changes.published_price
-        if decision.is_fixed or (decision.items[0].prices == standing).all():
+        if decision.is_fixed or (prices == standing).all():
             continue
-        if not (holds := tuple(hold for item in decision.items for hold in doubts(item))):
+        if not (holds := tuple(hold for item in decision.items for hold in doubts(item, prices))):
             continue
         nearest = best_path(ladder, np.tile(-np.abs(ladder.prices - standing), (len(ladder.allowed), 1)))
         if nearest is not None and (nearest != decision.path).any():
-            for item in decision.items:
-                item.holds += doubts(item) or (replace(holds[0], text=f"in its price line, {holds[0].text}"),)
-                item.wanted_price = float(item.prices[np.abs(item.prices - standing).argmax()])
+            of_line = (replace(holds[0], text=f"in its price line, {holds[0].text}"),)
+            wanted = float(prices[np.abs(prices - standing).argmax()])
+            held |= {item: HeldPlan(doubts(item, prices) or of_line, wanted) for item in decision.items}
             plan.take(decision, nearest)
-            decision.held, decision.is_fixed, held = "guard", True, True
+            decision.held, decision.is_fixed = "guard", True
     return held
 
 

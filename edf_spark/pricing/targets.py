@@ -140,7 +140,7 @@ class _Search:
         sell-through target, and for a category's target that is missed, a fifth of its revenue plus 100 times the gap.
         """
         plan = self.plan
-        own = {item: (item.prices[None], plan.own_demand(item)[None]) for item in plan.items}
+        own = {item: (plan.prices[item][None], plan.own_demand(item)[None]) for item in plan.items}
         pushed = {group: group.sums[:, None] for group in plan.groups.values()}
         for decision, paths in tried.items():
             for item, demand in zip(decision.items, decision.demand, strict=True):
@@ -149,7 +149,7 @@ class _Search:
                     pushed[group] = (
                         pushed[group]
                         + group.pushed(item, own[item][0])
-                        - group.pushed(item, item.prices[None])
+                        - group.pushed(item, plan.prices[item][None])
                     )
 
         options = max((len(paths) for paths in tried.values()), default=1)
@@ -157,7 +157,7 @@ class _Search:
         sums: dict[str | None, np.ndarray] = defaultdict(lambda: np.zeros((5, options)))
         for item, (prices, demand) in own.items():
             if group := plan.group_of(item):
-                demand = demand * np.exp(item.response * group.shift(item, pushed[group], prices))
+                demand = demand * np.exp(group.response(item) * group.shift(item, pushed[group], prices))
             sales = item.shelf.sales(demand)
             units, revenue = sales.sum(axis=1), (sales * item.revenue(prices)).sum(axis=1)
             merit += item.scale * (sales * item.value(prices)).sum(axis=1)

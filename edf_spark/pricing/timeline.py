@@ -46,6 +46,10 @@ class Timeline:
 NEVER_PRICED = Timeline(np.array([]), np.array([]))
 
 
+def timeline_of(days: np.ndarray | None, prices: np.ndarray | None) -> Timeline:
+    return NEVER_PRICED if days is None or prices is None else Timeline(days, prices)
+
+
 @dataclass(frozen=True)
 class AllowedChanges:
     """Changes count from the `standing` price. It stays for `wait` periods, unless it breaks a limit."""

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from edf_spark.pricing.decision import Decision
-from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.item import PlanningItem, Prices
 from edf_spark.pricing.ladder import nearest_to
 from edf_spark.pricing.links import Link, Links
 from edf_spark.pricing.rules.rule import Bounds
@@ -41,8 +41,8 @@ def related_sets(decisions: list[Decision], links: Links) -> list[list[Decision]
 class Together:
     """Paths for the decisions of `choices`, whose ladders know no links. Every other item keeps its `prices`."""
 
-    def __init__(self, choices: Mapping[Decision, Choice], links: Links) -> None:
-        self._choices = choices
+    def __init__(self, choices: Mapping[Decision, Choice], links: Links, prices: Prices) -> None:
+        self._choices, self._standing = choices, prices
         self._links = {decision: links.across(decision.items) for decision in choices}
         self._owner = {item: decision for decision in choices for item in decision.items}
         self._weight = {
@@ -137,7 +137,10 @@ class Together:
 
     def _prices(self, paths: Paths, links: list[Link]) -> dict[PlanningItem, np.ndarray]:
         owners = {item: self._owner.get(item) for link in links for item in (link.item, link.other)}
-        return {item: owner.ladder.prices[paths[owner]] for item, owner in owners.items() if owner}
+        return {
+            item: owner.ladder.prices[paths[owner]] if owner else self._standing[item]
+            for item, owner in owners.items()
+        }
 
 
 def _differing(paths: Paths, before: Paths) -> list[Decision]:

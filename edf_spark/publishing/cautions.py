@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from edf_spark.publishing.summary import Totals
 from edf_spark.runtime.wording import count_of
 from edf_spark.steps.chain import Chain
-from edf_spark.steps.plan_rows import UNSURE_OF_REFILLS
+from edf_spark.steps.to_publish import UNSURE_OF_REFILLS
 from edf_spark.warehouse.runs import Run
 
 _MANY = 0.2

@@ -18,7 +18,7 @@ from edf_spark.run_control.lock import RunLock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.rows import PublishedPath
+from edf_spark.steps.plan_columns import PublishedPath
 from edf_spark.steps.state import STATE, State
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import COSTS, INPUTS, REJECTED_ROWS, RELATIONS, STORES

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
-from edf_spark.steps.rows import PublishedPath
+from edf_spark.steps.plan_columns import PublishedPath
 from edf_spark.steps.state import OVERRULED, STATE, Enrolment
 from edf_spark.warehouse.result_tables import (
     CURRENT_PRICES,

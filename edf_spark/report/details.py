@@ -16,12 +16,14 @@ from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY, ItemKey, key_of
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.steps.carry_over import set_horizon, update_stock
+from edf_spark.steps.carry_over import with_horizon, with_stock
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.engine import Engine, Rows
-from edf_spark.steps.fitted_item import FittedItem, fitted_item
+from edf_spark.steps.fitted_item import with_sound_inputs
 from edf_spark.steps.override_limits import OF_AN_OVERRIDE, override_limits
+from edf_spark.steps.stages import PricingProblem
 from edf_spark.steps.state import STATE
+from edf_spark.steps.verdict import pool
 from edf_spark.warehouse.reader import RecentDays
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
 
@@ -76,10 +78,10 @@ def product_details(
             detail["model"] = {name: record[name] for name in _MODEL_FACTS.split()}
             detail["forecast"] = vars(_weekly_forecast(model, context, pricing))
             if periods[item] and plans[item][0]["status"] != "by_rule":
-                fitted = fitted_item(record, None, context)
-                if not is_null(guessed := record[f"{STATE}guessed_cost"]):
-                    fitted.guess = CostGuess("assumed", guessed)
-                fitted.basket_margin = record["basket_margin"] or 0.0
+                fitted = with_sound_inputs(pool([record], None, context)[0], context)
+                guessed = record[f"{STATE}guessed_cost"]
+                guess = fitted.guess if is_null(guessed) else CostGuess("assumed", guessed)
+                fitted = replace(fitted, guess=guess, basket_margin=record["basket_margin"] or 0.0)
                 detail |= {
                     "margin": _margin(fitted, plans[item][0]["first_price"], context),
                     "plan": plans[item][0],
@@ -91,7 +93,7 @@ def product_details(
     return details
 
 
-def _margin(item: FittedItem, price: float, context: RunContext) -> dict[str, list[float]] | None:
+def _margin(item: PricingProblem, price: float, context: RunContext) -> dict[str, list[float]] | None:
     """The way from price to profit for one unit, today and in period 1."""
     if item.product.unit_cost is None:
         return None
@@ -159,18 +161,22 @@ def _weekly_forecast(model: Model, context: RunContext, pricing: PricingSettings
     ).totals(7)
 
 
-def _trade_off(item: FittedItem, plan: dict[str, Any], context: RunContext) -> dict[str, list[Any]] | None:
+def _trade_off(
+    item: PricingProblem, plan: dict[str, Any], context: RunContext
+) -> dict[str, list[Any]] | None:
     """The best plan at each sell-through target that can be met, from the stock that the run had."""
     if not plan["starting_inventory"] or item.reasons or item.model is None:
         return None
-    update_stock(item, context.periods)
-    set_horizon(item, context.periods)
-    item.product, points = replace(item.product, on_hand=plan["starting_inventory"]), []
-    curve = DemandCurve(item.model, context.calendar, item.lengths)
+    model, periods, points = item.model, context.periods, []
+    item = replace(
+        item, last_day=periods.last_day(item.settings.sell_by), cost_to_group=plan["cost_to_group"] or 0.0
+    )
+    item = with_horizon(with_stock(item, periods), periods)
+    item = replace(item, product=replace(item.product, on_hand=plan["starting_inventory"]))
+    curve = DemandCurve(model, context.calendar, item.lengths)
     for target in _TARGETS.tolist():
-        item.settings = replace(item.settings, min_sell_through=target, time_limit_seconds=_SWEEP_SECONDS)
-        item.plan_with(curve).opportunity_cost += plan["cost_to_group"] or 0.0
-        found = plan_alone(item)
+        settings = replace(item.settings, min_sell_through=target, time_limit_seconds=_SWEEP_SECONDS)
+        found = plan_alone(replace(item, settings=settings).plan_with(curve))
         if found.plan.shortfall_units:
             break
         money = {"revenue": found.plan.expected_revenue, "profit": found.plan.expected_profit}

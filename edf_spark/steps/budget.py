@@ -36,7 +36,7 @@ def wishes_of(plan: JointPlan, zone: str, partition: int) -> dict[str, Any]:
         "partition": partition,
         "earnings": plan.earnings(),
         "made": sum(map(has_its_change, priced)),
-        "wished": [float(period) for item in priced for period in changes_of(item, item.prices)],
+        "wished": [float(period) for item in priced for period in changes_of(item, plan.prices[item])],
     }
     sets = list(filter(None, options_of(plan)))
     worth = [(max(o.urgency for o in own), max(o.gain / len(o.changes) for o in own)) for own in sets]

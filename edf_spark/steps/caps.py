@@ -20,7 +20,7 @@ from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.ladder import nearest_allowed, price_range
 from edf_spark.pricing.timeline import NO_PRICE
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.fitted_item import FittedItem
+from edf_spark.steps.stages import ApprovedPrices, PricingProblem, PublishedPrices
 from edf_spark.steps.state import State
 
 # What a rise must earn, over the revenue that it would add if no sale were lost. No rise can earn much more than 1.
@@ -30,7 +30,7 @@ _NOTABLE_COST = 0.1  # a rise, in logs
 _NO_PAST = guard.Ledger(*np.empty((3, 0)))
 
 
-def past_of(item: FittedItem, tomorrow: int) -> guard.Ledger:
+def past_of(item: PricingProblem, tomorrow: int) -> guard.Ledger:
     """Its ledger up to today, once `standing` is known."""
     state, cost = item.state, item.product.unit_cost
     if state.ledger is not None:
@@ -48,53 +48,63 @@ def past_of(item: FittedItem, tomorrow: int) -> guard.Ledger:
     return ledger.after_change_by_hand(log(charged / published)) if published > 0 and charged > 0 else ledger
 
 
-def set_caps(item: FittedItem, context: RunContext) -> None:
+def with_caps(item: PricingProblem, context: RunContext) -> PricingProblem:
     """Once its horizon and any decision are known. Its moves count from where a limit or an override puts it."""
     tomorrow, cap = context.periods.tomorrow, item.settings.max_total_change
-    item.past = past_of(item, tomorrow)
-    start = nearest_allowed(item, item.allowed_changes.published_price)
+    past, total_change, ceilings = past_of(item, tomorrow), None, None
     if cap is not None and not item.follows_override:
+        start = nearest_allowed(item, item.allowed_changes.published_price)
         low, high = guard.total_change_room(
-            item.past, tomorrow, cap, _inflation(item, context), _coming_costs(item)
+            past, tomorrow, cap, _inflation(item, context), _coming_costs(item)
         )
-        item.total_change = (start * low, start * high)
+        total_change = (start * low, start * high)
     if context.settings.pricing.shop_max_mean_rise is not None and not item.follows_override:
-        item.ceilings = _ceilings(item, context)
+        ceilings = _ceilings(item, context)
+    return replace(item, past=past, total_change=total_change, ceilings=ceilings)
 
 
-def next_ledger(item: FittedItem, prices: np.ndarray | None, context: RunContext) -> State:
+def next_ledger(item: PricingProblem, prices: np.ndarray | None, context: RunContext) -> State:
     """Its state with the moves of the `prices` that are published, if any."""
-    tomorrow = context.periods.tomorrow
-    ledger = item.past if item.past is not None else past_of(item, tomorrow)
+    ledger = item.past if item.past is not None else past_of(item, context.periods.tomorrow)
     if prices is not None:
         days = context.periods.first_days(len(prices))
         ledger = ledger.plus(days, np.diff(_counted(item, prices), prepend=0.0), 0.0)
-    return replace(
-        item.state,
-        ledger=np.array(ledger).T.ravel(),
-        revenue_share=_revenue_share(item, context),
-        ceilings=item.ceilings,
-    )
+    share = _revenue_share(item, context)
+    return replace(item.state, ledger=np.array(ledger).T.ravel(), revenue_share=share, ceilings=item.ceilings)
 
 
-def has_new_cost(item: FittedItem, tomorrow: int) -> bool:
+def has_new_cost(item: PricingProblem, tomorrow: int) -> bool:
     return guard.explained_rise(item.past or _NO_PAST, tomorrow, _coming_costs(item)) > _NOTABLE_COST
 
 
-def wishes(
-    items: list[FittedItem], joint: JointPlan, context: RunContext
-) -> Iterator[tuple[FittedItem, np.ndarray]]:
-    """Each planned item's highest price under each option, then its path. While it has its recommended prices."""
-    own: dict[PlanningItem, FittedItem] = {item: item for item in items}
+def cap_columns(
+    published: list[PublishedPrices], joint: JointPlan, context: RunContext
+) -> list[dict[str, Any]]:
+    """For each item's row, until the zone's cap is shared out. The partition's sums ride on the first."""
+    if context.settings.pricing.shop_max_mean_rise is None or context.restraints:
+        return [{} for _ in published]
+    approved = [each.approved for each in published]
+    wished = dict(_wishes([each.item for each in approved], joint, context))
+    columns = [{"wish": None if each.recommended.holds else wished.get(each.item)} for each in approved]
+    return [columns[0] | {"rise_sums": _rise_sums(approved, wished, context)}, *columns[1:]]
+
+
+def _wishes(
+    items: list[PricingProblem], joint: JointPlan, context: RunContext
+) -> Iterator[tuple[PricingProblem, np.ndarray]]:
+    """Each planned item's highest price under each option, then its path."""
+    own: dict[PlanningItem, PricingProblem] = {item: item for item in items}
     for decision in joint.decisions:
-        tops = _tops(decision, [own[item] for item in decision.items], context)
+        tops = _tops(
+            decision, [own[item] for item in decision.items], joint.prices[decision.items[0]].max(), context
+        )
         for item in decision.items:  # a clearance's cuts make no room, so nothing holds it to them
-            path = np.maximum(item.prices, item.allowed_changes.published_price * item.is_clearing)
+            path = np.maximum(joint.prices[item], item.allowed_changes.published_price * item.is_clearing)
             yield own[item], np.append(tops, path)
 
 
-def rise_sums(
-    items: list[FittedItem], wished: Mapping[FittedItem, np.ndarray], context: RunContext
+def _rise_sums(
+    approved: list[ApprovedPrices], wished: Mapping[PricingProblem, np.ndarray], context: RunContext
 ) -> np.ndarray:
     """What these items add to their zone's forecast revenue, and then to its mean rises, [option, week, period].
 
@@ -102,12 +112,12 @@ def rise_sums(
     """
     periods, tomorrow, whole = context.periods.count, context.periods.tomorrow, 0.0
     total = np.zeros((OPTIONS, guard.WEEKS + 1, periods))
-    for item in (item for item in items if item.has_sold):
+    for item, prices in ((each.item, each.prices) for each in approved if each.item.has_sold):
         past, planned = item.past if item.past is not None else past_of(item, tomorrow), np.zeros(periods)
         if item in wished:
             tops, path = np.split(wished[item], [OPTIONS])
             if context.settings.review.mode == "exceptions":  # a cut that waits makes no room for a rise
-                path = np.maximum(path, item.prices)
+                path = np.maximum(path, prices)
             planned = stretched(_counted(item, np.minimum(path, tops[:, None])), periods)
         whole += (revenue := item.daily_revenue)
         if planned.any() or past.moves.any():
@@ -129,7 +139,7 @@ def restraints(totals: Mapping[Any, np.ndarray], cap: float) -> dict[str, float]
     return found
 
 
-def _ceilings(item: FittedItem, context: RunContext) -> np.ndarray | None:
+def _ceilings(item: PricingProblem, context: RunContext) -> np.ndarray | None:
     """By period. They hold its cuts too, which others' rises count on."""
     if (position := context.restraints.get(item.facts.zone)) is None:
         stored = item.state.ceilings if context.keeps_plans else None
@@ -141,9 +151,9 @@ def _ceilings(item: FittedItem, context: RunContext) -> np.ndarray | None:
     return np.minimum(path, max(np.floor(top * scale + 1e-6) / scale, tops[-1]))
 
 
-def _tops(decision: Decision, items: list[FittedItem], context: RunContext) -> np.ndarray:
+def _tops(decision: Decision, items: list[PricingProblem], highest: float, context: RunContext) -> np.ndarray:
     first, ladder, path = items[0], decision.own_ladder, decision.chosen
-    allowed, highest = first.allowed_changes, float(first.prices.max())
+    allowed = first.allowed_changes
     start = max(nearest_allowed(item, item.allowed_changes.published_price) for item in items)
     # A rise that its cost explains does not count toward the cap, so holding it back would gain nothing.
     free = start * np.exp(
@@ -171,7 +181,7 @@ def _tops(decision: Decision, items: list[FittedItem], context: RunContext) -> n
     return np.append(np.maximum(tops, min(max(kept), highest)), free)
 
 
-def _counted(item: FittedItem, prices: np.ndarray) -> np.ndarray:
+def _counted(item: PricingProblem, prices: np.ndarray) -> np.ndarray:
     """The changes from its published price, less those of a limit, an override or a clearance."""
     if item.follows_override:
         return np.zeros(prices.shape)
@@ -184,19 +194,19 @@ def _counted(item: FittedItem, prices: np.ndarray) -> np.ndarray:
     return np.maximum(changes, 0) if item.is_clearing else changes
 
 
-def _coming_costs(item: FittedItem) -> np.ndarray:
+def _coming_costs(item: PricingProblem) -> np.ndarray:
     cost = item.product.unit_cost
     return np.log(item.product.costs(item.lengths) / cost) if cost else np.zeros(len(item.lengths))
 
 
-def _inflation(item: FittedItem, context: RunContext) -> float:
+def _inflation(item: PricingProblem, context: RunContext) -> float:
     stated = context.settings.model.inflation
     return (
         stated if stated is not None else max(or_zero(item.model.prices.inflation), 0) if item.model else 0.0
     )
 
 
-def _revenue_share(item: FittedItem, context: RunContext) -> float:
+def _revenue_share(item: PricingProblem, context: RunContext) -> float:
     """As it was before its moves, which would otherwise shrink the weight of each rise and so make room for more."""
     stored, has_moved = item.state.revenue_share, item.past is not None and item.past.moves.any()
     if has_moved and not isnan(stored):

@@ -1,4 +1,4 @@
-"""What tonight's plan takes over from the published one, and what it hands on."""
+"""What tonight's plan takes over from the published one: its stock, its target and its past changes."""
 
 from dataclasses import replace
 
@@ -8,31 +8,26 @@ from edf_spark.demand.history import day_date, day_number
 from edf_spark.demand.model import or_zero
 from edf_spark.demand.stock import is_refilled
 from edf_spark.pricing.periods import Periods
-from edf_spark.pricing.timeline import NO_PRICE, allowed_changes
+from edf_spark.pricing.result import Hold
+from edf_spark.pricing.timeline import NO_PRICE, Timeline, allowed_changes
 from edf_spark.records.key import CHAIN
-from edf_spark.steps.fitted_item import FittedItem
 from edf_spark.steps.overrides import dated
 from edf_spark.steps.proposal import laid_out, still_to_make
 from edf_spark.steps.slips import stock_slip
-from edf_spark.steps.state import State
+from edf_spark.steps.stages import PricingProblem
 
 _DAYS_TO_APPLY = 14
 _WAVERING = 0.02  # of a price that is read from sales
 
 
-def update_stock(item: FittedItem, periods: Periods) -> None:
-    """Bring its count up to today, see whether it is refilled, and start or go on with any target that has a date.
-
-    `restocked` becomes True, False for one that was refilled and no longer is, or None without evidence.
-    """
+def with_stock(item: PricingProblem, periods: Periods) -> PricingProblem:
+    """Its count as of today, whether it is refilled, and the start of any target that has a date."""
     product, settings, state, today = item.product, item.settings, item.state, periods.tomorrow - 1
-    item.last_day = periods.last_day(settings.sell_by)
     must_last = settings.sell_by or settings.min_sell_through or settings.restocked is False
     if product.on_hand is None and must_last and item.facts.zone == CHAIN:
         product = replace(product, on_hand=product.stock)
     if product.on_hand is None:
-        item.state = replace(state, stock=np.nan)
-        return
+        return replace(item, state=replace(state, stock=np.nan))
     history = item.stock_history
     sold, since_target, delivered = map(
         or_zero, (history.sold_since_count, history.sold_since_target, item.facts.delivered_since_count)
@@ -42,51 +37,51 @@ def update_stock(item: FittedItem, periods: Periods) -> None:
     on_hand = max(left, 0.0)
     seen = np.append(_days(state.refills_seen), [today] * bool(on_hand >= state.stock + 2))[-52:]
 
-    item.restocked = settings.restocked is True or None
+    restocked: bool | None = settings.restocked is True or None
     if settings.restocked == "auto" and not (
         product.deliveries or settings.sell_by or settings.min_sell_through
     ):
         refills, sold_what_it_lacked = np.append(seen, _days(history.refill_days)), -left >= max(2, sold / 10)
-        item.restocked = sold_what_it_lacked or is_refilled(refills, today, periods.count * periods.days)
+        restocked = sold_what_it_lacked or is_refilled(refills, today, periods.count * periods.days)
 
-    if not item.restocked:
-        on_hand = _sound_stock(item, on_hand, today)
-        state = item.state
+    holds = item.holds
+    if not restocked and (slip := _stock_slip(item, on_hand, today)):
+        holds, on_hand = (*holds, slip[0]), slip[1]
+    elif not restocked:
+        due = sum(units for _, units in product.deliveries)
+        state = replace(state, trusted_stock=np.array([today, on_hand, due]))
 
     if state.sell_by != settings.sell_by or np.isnan(state.target_stock):
         set_on, since_target = settings.sell_by and day_date(today), 0.0
         state = replace(
             state, sell_by=settings.sell_by, target_set_on=set_on, target_stock=on_hand if set_on else np.nan
         )
-    if (
-        settings.sell_by
-    ):  # what is here and what was sold add up to more than that day's stock by the deliveries since
-        item.starting_stock = max(state.target_stock, on_hand + since_target)
-    item.product = (
-        replace(product, on_hand=None, deliveries=()) if item.restocked else replace(product, on_hand=on_hand)
+    # What is here and what was sold add up to more than that day's stock by the deliveries since.
+    starting_stock = max(state.target_stock, on_hand + since_target) if settings.sell_by else np.nan
+    product = (
+        replace(product, on_hand=None, deliveries=()) if restocked else replace(product, on_hand=on_hand)
     )
-    item.state = replace(state, stock=on_hand, refills_seen=seen)
+    state = replace(state, stock=on_hand, refills_seen=seen)
+    return replace(
+        item, product=product, state=state, holds=holds, restocked=restocked, starting_stock=starting_stock
+    )
 
 
-def _sound_stock(item: FittedItem, on_hand: float, today: int) -> float:
-    """The count, unless it is so far from the last one that it holds the price."""
-    if item.state.trusted_stock is not None and item.model and item.model.kind != "paper":
-        day, last, due = item.state.trusted_stock.tolist()
-        sold = max(or_zero(item.activity.daily_units), or_zero(item.activity.last_units)) * (today - day)
-        is_clearing = bool(item.settings.sell_by or item.settings.min_sell_through)
-        hold = stock_slip(on_hand, last, sold, last + due if is_clearing else np.inf)
-        if hold and hold.key not in item.released:
-            item.holds += (hold,)
-            return max(last - sold, 0.0)
-    due = sum(units for _, units in item.product.deliveries)
-    item.state = replace(item.state, trusted_stock=np.array([today, on_hand, due]))
-    return on_hand
+def _stock_slip(item: PricingProblem, on_hand: float, today: int) -> tuple[Hold, float] | None:
+    """If the count is so far from the last one that it holds the price: that hold, and what the last one leaves."""
+    if item.state.trusted_stock is None or item.model is None or item.model.kind == "paper":
+        return None
+    day, last, due = item.state.trusted_stock.tolist()
+    sold = max(or_zero(item.activity.daily_units), or_zero(item.activity.last_units)) * (today - day)
+    is_clearing = bool(item.settings.sell_by or item.settings.min_sell_through)
+    hold = stock_slip(on_hand, last, sold, last + due if is_clearing else np.inf)
+    return (hold, max(last - sold, 0.0)) if hold and hold.key not in item.released else None
 
 
-def set_horizon(item: FittedItem, periods: Periods, is_reviewed: bool = False) -> None:
+def with_horizon(item: PricingProblem, periods: Periods, is_reviewed: bool = False) -> PricingProblem:
     """Its periods, and the changes that the prices published so far still allow in them."""
-    settings, yesterday, item.lengths = item.settings, periods.tomorrow - 1, periods.lengths(item.last_day)
-    timeline, overruled, count = item.state.timeline, item.overruled.timeline, len(item.lengths)
+    settings, yesterday, lengths = item.settings, periods.tomorrow - 1, periods.lengths(item.last_day)
+    timeline, overruled, count = item.state.timeline, item.overruled.timeline, len(lengths)
     changes = np.union1d(*(line.changes_before(periods.tomorrow) for line in (timeline, overruled)))
     if overruled.at(yesterday) not in (NO_PRICE, timeline.at(yesterday)):
         changes = np.append(changes, yesterday)  # the rollback was one too
@@ -94,8 +89,8 @@ def set_horizon(item: FittedItem, periods: Periods, is_reviewed: bool = False) -
         settings.periods,
         day_number(settings.sell_by) - yesterday if settings.sell_by else None,
     )
-    item.is_past_date = days_left is not None and days_left <= 0
-    if item.state.target_set_on and not item.is_past_date:  # a clearance is one horizon from start to end
+    is_past_date = days_left is not None and days_left <= 0
+    if item.state.target_set_on and not is_past_date:  # a clearance is one horizon from start to end
         window = max(window, count + int(periods.age(np.array(day_number(item.state.target_set_on) + 1))))
     left = still_to_make(item.state.proposal, float(timeline.at(yesterday)), periods.tomorrow)
     is_overdue = bool((left.days <= periods.tomorrow).any())
@@ -107,25 +102,27 @@ def set_horizon(item: FittedItem, periods: Periods, is_reviewed: bool = False) -
     if item.state.is_held_back and allowed.last_plan is not None:  # what waits is the plan to keep to
         last_plan = laid_out(left, allowed.published_price, periods.first_days(count), allowed.wait)
         allowed = replace(allowed, last_plan=last_plan)
-    item.allowed_changes, item.standing = allowed, allowed.published_price
-    if item.is_past_date:
-        item.allowed_changes = replace(item.allowed_changes, wait=count)
-    elif days_left:
-        item.share_due = min(item.lengths.sum() / days_left, 1.0)
+    return replace(
+        item,
+        lengths=lengths,
+        allowed_changes=replace(allowed, wait=count) if is_past_date else allowed,
+        standing=allowed.published_price,
+        is_past_date=is_past_date,
+        share_due=min(lengths.sum() / days_left, 1.0) if days_left and not is_past_date else 1.0,
+    )
 
 
-def next_state(item: FittedItem, periods: Periods, prices: np.ndarray | None) -> State:
+def next_timeline(item: PricingProblem, periods: Periods, prices: np.ndarray | None) -> Timeline:
     """Without `prices`, the item has none from tomorrow on."""
     timeline, start = item.state.timeline, item.standing
     if prices is None and not len(timeline.days):
-        return item.state
+        return timeline
     if prices is None:
         start, prices = float(timeline.at(periods.tomorrow - 1)), np.array([NO_PRICE])
     days = periods.first_days(len(prices))
-    timeline = timeline.continued(
+    return timeline.continued(
         periods.tomorrow, start, *((days, prices) if NO_PRICE in prices else dated(item, days, prices))
     )
-    return replace(item.state, given_days=timeline.days, given_prices=timeline.prices)
 
 
 def _days(values: np.ndarray | None) -> np.ndarray:

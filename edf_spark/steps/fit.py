@@ -1,4 +1,4 @@
-"""Eligibility and the unpooled fit or update of each item of a batch, and its score in a backtest."""
+"""Eligibility and the unpooled fit or update of each item of a batch."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edf_spark.demand.assess import assess, cleaned_history, failure
+from edf_spark.demand.assess import assess, failure
 from edf_spark.demand.eligibility import Activity, Reason
-from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.fitting.evidence import shared_shocks, updated_evidence
 from edf_spark.demand.fitting.progress import Progress
 from edf_spark.demand.fitting.zones import as_one_product
-from edf_spark.demand.forecasting.backtest import score_weeks
 from edf_spark.demand.group_covariates import pace_of
-from edf_spark.demand.history import day_number, history_of
+from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Making, Model
 from edf_spark.demand.priors import USUAL_VARIANCE, ZONE_VARIANCE
 from edf_spark.demand.quiet_days import NewDays, standing_of
@@ -38,7 +36,6 @@ from edf_spark.steps.checkpoint import (
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.costs import SalesShow, sales_show
 from edf_spark.steps.due import DUE, stock_days
-from edf_spark.steps.fitted_item import fitted_item
 from edf_spark.steps.group_covariates import CovariateLookup, history_with_prices, is_quiet
 from edf_spark.steps.outcomes import outcome_of
 from edf_spark.steps.rows import reason_columns
@@ -139,20 +136,6 @@ def _updated(row: dict[str, Any], lookup: CovariateLookup, context: RunContext) 
 
 def _spread(context: RunContext) -> np.ndarray:
     return ZONE_VARIANCE if context.chain.is_zoned else USUAL_VARIANCE
-
-
-def score_batch(
-    priors: Priors, context: RunContext, items: pd.DataFrame, totals: pd.DataFrame
-) -> Iterator[dict[str, Any]]:
-    """Rows of `backtest_weeks`, from fits beside their histories through the horizon."""
-    lookup, settings = CovariateLookup(totals, context), context.settings
-    for row in to_records(items):
-        history, model = history_of(row), fitted_item(row, priors, context).model
-        if model and (cleaned := cleaned_history(history, context.calendar, settings.model)):
-            weeks = score_weeks(
-                model, history, context.calendar, settings.backtest.horizon_weeks, lookup.of(row, cleaned)
-            )
-            yield from (key_of(row)._asdict() | to_record(week) for week in weeks)
 
 
 def pool_zones(fits: pd.DataFrame) -> Iterator[dict[str, Any]]:

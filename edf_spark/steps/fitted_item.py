@@ -1,23 +1,19 @@
-"""From a row of fits and facts to a typed item, with its pooled model and the verdict on it."""
+"""From a pooled model and its row to an item whose inputs are sound."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import date, timedelta
-from typing import Any
 
 import numpy as np
 
 from edf_spark.demand.eligibility import Activity, Reason, own_share
-from edf_spark.demand.fitting.empirical_bayes import Priors
-from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.history import day_number
-from edf_spark.demand.model import Model, or_zero
+from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory
 from edf_spark.pricing.cost_guess import CostGuess
 from edf_spark.pricing.currency import FINEST, decimals_of, product_decimals
 from edf_spark.pricing.endings import ANY_ENDING
-from edf_spark.pricing.guard import FAR, Ledger
+from edf_spark.pricing.guard import FAR
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.result import Basis
@@ -25,14 +21,12 @@ from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps.baskets import AddOn
 from edf_spark.steps.context import RunContext, basket_key
-from edf_spark.steps.costs import SalesShow, costs_from, usual_cost
-from edf_spark.steps.group_covariates import group_key
-from edf_spark.steps.proposal import DECIDED, ReviewDecision, Verb
+from edf_spark.steps.costs import SalesShow, usual_cost
+from edf_spark.steps.proposal import DECIDED, ReviewDecision
 from edf_spark.steps.slips import ASKED_ABOUT, check_inputs, inputs_of, is_unsound, trusted_inputs
+from edf_spark.steps.stages import Facts, PooledModel, PricingProblem, Row
 from edf_spark.steps.state import OVERRULED, STATE, Held, Outcome, State
-from edf_spark.steps.verdict import judge
-
-Row = Mapping[str, Any]
+from edf_spark.steps.verdict import product_of
 
 ABSURD_COST = "absurd_cost"
 
@@ -41,111 +35,10 @@ _REACH = 0.1  # how far apart similar products let its prices be; its own eviden
 _BORROWED_CHANCE = 0.7  # of a gain, that a move needs if it rests on them
 
 
-@dataclass(frozen=True)
-class Facts:
-    """What the engine joins to a fit, beside the item's description and state."""
-
-    zone: str = ""
-    model_version: int | None = None
-    stock_age: float = np.nan  # days since its count
-    delivered_since_count: float = np.nan
-    is_split: bool = False  # whether its group is planned in parts
-    whole_share: float = np.nan  # the sum of `group_share` over all of that group
-    new_arm: str | None = None  # its place in the running price test, unless it has one
-    new_cluster: str | None = None
-    wish: np.ndarray | None = None  # as `caps.wishes` gave it, where its zone is planned again
-
-
-@dataclass(eq=False)
-class FittedItem(PlanningItem):
-    """A planning item with all that the run knows of it. `reasons` say why its model must not set prices."""
-
-    model: Model | None = None
-    reasons: tuple[Reason, ...] = ()
-    facts: Facts = Facts()
-    activity: Activity = Activity()
-    stock_history: StockHistory = StockHistory()
-    outcome: Outcome = Outcome()
-    add_on: AddOn = AddOn()
-    sales_show: SalesShow = SalesShow()
-    state: State = State()
-    overruled: State = State()  # that of a later run which was rolled back
-    decided: ReviewDecision = ReviewDecision()  # the latest
-    released: tuple[str, ...] = ()  # the keys of the holds that a person has accepted
-    inputs_given: tuple[str, ...] = ()
-    given_cost: float = np.nan  # sound or not
-    last_cost: float = np.nan  # of the last run
-    # Found on its way through the plan.
-    arm: str | None = field(default=None, init=False)
-    last_day: int | None = field(default=None, init=False)  # of its horizon, if a `sell_by` ends that
-    restocked: bool | None = field(default=None, init=False)
-    own_curve: DemandCurve | None = field(default=None, init=False)
-    error: Exception | None = field(default=None, init=False)
-    is_only_nudged: bool = field(default=False, init=False)
-    charged: float = field(default=0.0, init=False)  # today's price with its nudge
-    standing: float = field(default=0.0, init=False)  # the published price that the plan goes on from
-    verb: Verb | None = field(default=None, init=False)  # of the decision in force
-    follows_override: bool = field(default=False, init=False)  # its own, or one in its price line
-    way_back: tuple[int, float] | None = field(
-        default=None, init=False
-    )  # the day after an override, and the price
-    past: Ledger | None = field(default=None, init=False)
-
-    @property
-    def daily_revenue(self) -> float:
-        """At today's price: as forecast, or as lately where nothing is."""
-        if self.in_plan and not self.rule_price:
-            return self.baseline_sales * self.revenue(self.today) / float(self.lengths.sum())
-        return max(or_zero(self.activity.daily_revenue), 0.0)
-
-    @property
-    def first_price(self) -> float:
-        """A new pack or currency starts again."""
-        first = self.state.first_price
-        return first if 1 / FAR < first / self.sound_price < FAR else self.sound_price
-
-    @property
-    def has_wrong_price(self) -> bool:
-        return any(hold.code == "price" for hold in self.holds)
-
-    @property
-    def sound_price(self) -> float:
-        """Today's, unless the guard doubts that."""
-        return trusted_inputs(self.state.trusted_inputs)["price"] if self.has_wrong_price else self.today
-
-    @property
-    def group_key(self) -> str:
-        return group_key(self.facts.zone, self.product.substitute_group, self.product.category)
-
-    @property
-    def has_sold(self) -> bool:
-        return not np.isnan(self.activity.regular_price)
-
-    @property
-    def is_selling(self) -> bool:
-        return (
-            self.has_sold
-            and self.activity.recent_units > 0
-            and not (self.model and self.model.days.dormant_days)
-        )
-
-    @property
-    def nudged_by(self) -> float:
-        return 1.0 if np.isnan(self.activity.nudged_by) else self.activity.nudged_by
-
-
-def checked_item(row: Row, context: RunContext) -> FittedItem:
-    """With sound inputs, and without its model."""
-    row = defaultdict(type(None), row)
-    return _checked(row, _product(row, context.as_of), None, context)
-
-
-def _checked(row: Row, product: Product, model: Model | None, context: RunContext) -> FittedItem:
-    pricing, activity, state = (
-        context.settings.pricing,
-        from_record(Activity, row),
-        from_record(State, row, STATE),
-    )
+def checked_item(pooled: PooledModel, context: RunContext) -> PricingProblem:
+    """With the last sound value in each slip's place."""
+    row, product, model, pricing = pooled.row, pooled.product, pooled.model, context.settings.pricing
+    activity, state = from_record(Activity, row), from_record(State, row, STATE)
     decided, own = from_record(ReviewDecision, row, DECIDED), product.own_settings(pricing)
     held, rival = _released(state.held, decided, context), row["competitor_price"]
     now = inputs_of(product, own, activity, np.nan if is_null(rival) else rival)
@@ -166,7 +59,7 @@ def _checked(row: Row, product: Product, model: Model | None, context: RunContex
     if any(hold.code == "paid_share" for hold in found.holds):  # or a minimum margin would move the price
         activity = replace(activity, paid_share=trusted["paid_share"])
     prices = _at_coming_costs(_price_context(activity, model, own, context), found.product, own, context)
-    return FittedItem(
+    return PricingProblem.of(
         found.product,
         prices,
         found.pricing,
@@ -174,6 +67,7 @@ def _checked(row: Row, product: Product, model: Model | None, context: RunContex
         holds=found.holds,
         add_on=from_record(AddOn, row),
         model=model,
+        reasons=pooled.reasons,
         facts=from_record(Facts, row),
         activity=activity,
         stock_history=from_record(StockHistory, row),
@@ -196,37 +90,32 @@ def _released(held: Held, decided: ReviewDecision, context: RunContext) -> Held:
     return Held() if held.released_until and held.released_until <= context.as_of else held
 
 
-def _guess_cost(item: FittedItem, context: RunContext) -> None:
+def with_sound_inputs(pooled: PooledModel, context: RunContext) -> PricingProblem:
+    """And with a cost where one can be guessed, and the basis of its price."""
+    item, cost = _with_guessed_cost(checked_item(pooled, context), context), pooled.product.unit_cost
+    if cost and cost > _ABSURD_COST * max(item.price_context.highest, item.today):
+        text = f"its cost, {cost:.10g}, is so far above its price that it looks to be in other units"
+        return replace(item, reasons=(*item.reasons, Reason(ABSURD_COST, text)))
+    if item.model is None or item.reasons:
+        return item
+    basis, own = _basis(item.model), item.settings
+    # With stock to clear by a date, keeping the price is no safer than moving it.
+    if (item.model.borrowing.borrowed or basis == "similar") and not own.sell_by:
+        own = replace(own, min_chance_of_gain=max(own.min_chance_of_gain, _BORROWED_CHANCE))
+    return replace(item, basis=basis, settings=own)
+
+
+def _with_guessed_cost(item: PricingProblem, context: RunContext) -> PricingProblem:
     """From the price that it first had, so that the cost stays put when the price moves."""
-    item.state = replace(item.state, first_price=item.first_price, guessed_cost=np.nan)
+    guess, first_price = item.guess, item.first_price
     assumed, peers = item.settings.assumed_margin, context.survey.margins.get(item.product.category or "")
+    cost = np.nan
     if item.product.unit_cost is None and (found := (assumed, 0.0) if assumed is not None else peers):
         cost, dearer = (
-            item.cost_at_margin(margin, item.first_price) for margin in (found[0], found[0] - found[1])
+            item.cost_at_margin(margin, first_price) for margin in (found[0], found[0] - found[1])
         )
-        item.guess = CostGuess("category" if assumed is None else "assumed", cost, dearer - cost)
-        item.state = replace(item.state, guessed_cost=cost)
-
-
-def fitted_item(row: Row, priors: Priors | None, context: RunContext) -> FittedItem:
-    """Without `priors` its model is taken as it is. A column that the row lacks is null."""
-    row = defaultdict(type(None), row)
-    product = _product(row, context.as_of)
-    model, reasons = judge(row, product, priors, context.settings)
-    if model and not context.settings.model.competitor_reply:
-        model = replace(model, reply=replace(model.reply, competitor_reply=np.nan, reply_error=np.nan))
-    item = _checked(row, product, model, context)
-    if product.unit_cost and product.unit_cost > _ABSURD_COST * max(item.price_context.highest, item.today):
-        text = f"its cost, {product.unit_cost:.10g}, is so far above its price that it looks to be in other units"
-        reasons.append(Reason(ABSURD_COST, text))
-    item.reasons, own = tuple(reasons), item.settings
-    _guess_cost(item, context)
-    if model and not reasons:
-        item.basis = _basis(model)
-        # With stock to clear by a date, keeping the price is no safer than moving it.
-        if (model.borrowing.borrowed or item.basis == "similar") and not own.sell_by:
-            item.settings = replace(own, min_chance_of_gain=max(own.min_chance_of_gain, _BORROWED_CHANCE))
-    return item
+        guess = CostGuess("category" if assumed is None else "assumed", cost, dearer - cost)
+    return replace(item, guess=guess, state=replace(item.state, first_price=first_price, guessed_cost=cost))
 
 
 def _basis(model: Model) -> Basis:
@@ -241,19 +130,10 @@ def unfitted_item(row: Row, pricing: PricingSettings, as_of: date) -> PlanningIt
     row = defaultdict(type(None), row)
     activity = from_record(Activity, row)
     prices = PriceContext(activity.regular_price, np.nan, np.nan, paid_share=_paid_share(activity))
-    product, guessed = _product(row, as_of), row[f"{STATE}guessed_cost"]
+    product, guessed = product_of(row, as_of), row[f"{STATE}guessed_cost"]
     is_guessed = product.unit_cost is None and not is_null(guessed)
-    return PlanningItem(
+    return PlanningItem.of(
         product, prices, pricing, guess=CostGuess("assumed", guessed) if is_guessed else CostGuess()
-    )
-
-
-def _product(row: Row, as_of: date) -> Product:
-    days, units = row["delivery_days"], row["delivery_units"]
-    deliveries = () if is_null(days) else tuple(zip(map(int, days), map(float, units), strict=True))
-    cost, changes = costs_from(row, day_number(as_of))
-    return from_record(
-        Product, defaultdict(type(None), row, deliveries=deliveries, unit_cost=cost, cost_changes=changes)
     )
 
 

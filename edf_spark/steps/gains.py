@@ -9,7 +9,7 @@ import numpy as np
 from edf_spark.demand.model import or_zero
 from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.records.schema import column
-from edf_spark.steps.fitted_item import FittedItem
+from edf_spark.steps.stages import PricingProblem
 
 # Baseline, half-elastic gain, taken, weight and two weighted elasticities, priced, what the prices of each
 # basis add; then the gains.
@@ -40,11 +40,11 @@ class ShopGain:
     similar_gain: float = column("The same for `similar`. The two add up to about `gain`.", np.nan)
 
 
-def gain_key(item: FittedItem) -> str:
+def gain_key(item: PricingProblem) -> str:
     return f"{item.objective} {item.product.category or ''}"
 
 
-def gain_sums(item: FittedItem, expected: ExpectedGain, is_priced: bool) -> np.ndarray:
+def gain_sums(item: PricingProblem, expected: ExpectedGain, is_priced: bool) -> np.ndarray:
     """The `LEADING_SUMS`, then its gain as expected and by draw."""
     units, means = float(expected.baseline_sales.sum()), np.zeros(3)
     if item.model and not item.reasons:

@@ -19,6 +19,7 @@ from edf_spark.records.schema import columns_of
 from edf_spark.settings.loading import Settings
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps import similar
+from edf_spark.steps.backtest import score_batch
 from edf_spark.steps.budget import WISH_COLUMNS, with_budget
 from edf_spark.steps.caps import restraints
 from edf_spark.steps.chain import Chain
@@ -26,12 +27,14 @@ from edf_spark.steps.checkpoint import KEPT
 from edf_spark.steps.context import RunContext, context_of, wants_endings
 from edf_spark.steps.costs import SHOWN
 from edf_spark.steps.engine import Engine, Rows
-from edf_spark.steps.fit import pool_zones, score_batch
-from edf_spark.steps.outcomes import by_round, outcome_sums
+from edf_spark.steps.first_passes import basket_batch, budget_batch, index_batch
+from edf_spark.steps.fit import pool_zones
+from edf_spark.steps.outcome_sums import by_round, outcome_sums
 from edf_spark.steps.own_fits import group_sums, own_fits
 from edf_spark.steps.partitions import find_partitions
-from edf_spark.steps.plan import basket_batch, budget_batch, index_batch, plan_batch
-from edf_spark.steps.rows import PLAN_COLUMNS, PRODUCT_COLUMNS, SCORE_COLUMNS, SUMS_COLUMNS
+from edf_spark.steps.plan import plan_batch
+from edf_spark.steps.plan_columns import PLAN_COLUMNS
+from edf_spark.steps.rows import PRODUCT_COLUMNS, SCORE_COLUMNS, SUMS_COLUMNS
 from edf_spark.steps.state import STATE, Enrolment
 from edf_spark.steps.survey import survey_batch, survey_of
 

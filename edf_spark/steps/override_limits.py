@@ -42,7 +42,7 @@ def override_limits(row: Mapping[str, Any], settings: Settings, as_of: date) -> 
     """`row` has `OF_AN_OVERRIDE`, and the `current_price` of its plan."""
     item = unfitted_item(row, settings.pricing, as_of)
     if not is_null(row["current_price"]):
-        item.price_context = replace(item.price_context, today=row["current_price"])
+        item = replace(item, price_context=replace(item.price_context, today=row["current_price"]))
     decimals = max(settings.pricing.price_decimals or 2, decimals_of(item.today))
 
     def up(price: float) -> float:

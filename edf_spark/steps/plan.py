@@ -1,7 +1,12 @@
-"""Judge, forecast and plan the items of a batch, partition by partition."""
+"""The line from a fit to a published price.
+
+Each step takes the frozen records of `stages.py` for one partition, which is the items that bear on each other, and
+returns new ones. A price changes only in a step that is marked here, and that step names itself in the tables.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -10,117 +15,78 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.demand.fitting.empirical_bayes import Priors
-from edf_spark.pricing.planner import Settled, plan_together
-from edf_spark.pricing.timeline import NO_PRICE
-from edf_spark.records.convert import to_record, to_records
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.planner import Optimum, plan_together
+from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY
-from edf_spark.steps.budget import wishes_of
-from edf_spark.steps.caps import rise_sums, wishes
-from edf_spark.steps.context import RunContext, basket_key
-from edf_spark.steps.fitted_item import FittedItem, fitted_item
-from edf_spark.steps.gains import gain_key, gain_sums
-from edf_spark.steps.holds import doubts_about
-from edf_spark.steps.items import prepare
+from edf_spark.steps.caps import cap_columns
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.holds import doubts_about, limit_swings, withhold_fresh_cuts
+from edf_spark.steps.items import state_problems
 from edf_spark.steps.overrides import end_overrides
-from edf_spark.steps.plan_rows import plan_rows, unsold_forecast
+from edf_spark.steps.plan_rows import serialise
+from edf_spark.steps.price_test import nudge
+from edf_spark.steps.review import review, wait_for_partners
+from edf_spark.steps.stages import PricingProblem, PublishedPrices, Row
+from edf_spark.steps.to_publish import check, value_approved, value_recommended
+from edf_spark.steps.verdict import pool
+
+
+def recommend(
+    fits: list[Row], priors: Priors | None, context: RunContext
+) -> tuple[list[PricingProblem], Optimum]:
+    """The first half, which a run also takes alone to learn what partitions need to know of each other."""
+    models = pool(fits, priors, context)
+    problems = state_problems(models, context)
+    # 1. The best prices within every rule: `price_plans.binding` names the one that stops it. A decision, a control,
+    #    a cap and a doubtful input are such rules. The guard keeps the published price if it doubts the plan.
+    optimum = _optimise(problems, context)
+    # 2. After an override's last day the earlier price comes back: `price_plans.review` is `overridden`.
+    return problems, end_overrides(optimum, problems, context.periods)
+
+
+def publish(problems: list[PricingProblem], optimum: Optimum, context: RunContext) -> list[PublishedPrices]:
+    """The second half: from `price_recommendations` to `current_prices`."""
+    recommended = value_recommended(optimum, problems)
+    # 3. A change that needs a decision, or was rejected, is left out: `review` is `waiting` or `rejected`.
+    approved = review(recommended, context)
+    # 4. So is a step that swings too far from the plan's own earlier prices: only `waiting_gain` shows it.
+    approved = limit_swings(approved)
+    # 5. So is a change whose line or related price does not move with it: `review` is `blocked`.
+    approved = wait_for_partners(approved, optimum.plan)
+    published = value_approved(approved, optimum.plan)
+    # 6. In a price test the price moves at random around the plan: `test_assignments` has both.
+    published = nudge(published, optimum.plan, context)
+    published = check(published, optimum.plan, context)
+    # 7. What may be a deal is left to the shop: `status` is `held`, and `current_prices` has no row.
+    return withhold_fresh_cuts(published)
 
 
 def plan_batch(
     priors: Priors | None, context: RunContext, indexes: Mapping[str, np.ndarray], fits: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
     """Rows of `PLAN_COLUMNS`, from fits beside their facts and partitions. `indexes` total `index_batch`."""
-    for partition, items, settled in _settled_partitions(priors, context, fits):
-        expected_gains, planned = settled.results(indexes)
-        earnings = settled.plan.earnings() if partition in context.unlimited_earnings else None
-        is_capped = context.settings.pricing.shop_max_mean_rise is not None and not context.restraints
-        wished = dict(wishes(items, settled.plan, context)) if is_capped else {}
-        rows = list(plan_rows(items, planned, expected_gains, settled.plan, context))
-        if is_capped:
-            rows[0]["rise_sums"] = rise_sums(items, wished, context)
-        if earnings is not None:
-            rows[0]["budget_cost"] = context.unlimited_earnings[partition] - earnings
-        for item, row in zip(items, rows, strict=True):
-            row |= to_record(unsold_forecast(item, priors, context))
-            row["wish"] = None if item.holds else wished.get(item)
-        # A category's sums ride on the first of its rows, which keeps them few.
-        first_rows: dict[str, dict[str, Any]] = {}
-        for item, row in zip(items, rows, strict=True):
-            is_unpublished = item in planned and "path_price" not in row
-            if item.in_plan and not (item.rule_price or is_unpublished):
-                first = first_rows.setdefault(key := gain_key(item), row)
-                sums = gain_sums(item, expected_gains[item], item in planned)
-                first |= {"gain_key": key, "gain_sums": first.get("gain_sums", 0) + sums}
-        yield from rows
+    for partition, own_fits in by_partition(fits):
+        problems, optimum = recommend(own_fits, priors, context)
+        optimum = replace(optimum, plan=optimum.plan.knowing(indexes))
+        published = publish(problems, optimum, context)
+        rows = serialise(published, priors, context)
+        if partition in context.unlimited_earnings:
+            rows[0]["budget_cost"] = context.unlimited_earnings[partition] - optimum.plan.earnings()
+        for row, of_the_cap in zip(rows, cap_columns(published, optimum.plan, context), strict=True):
+            yield row | of_the_cap
 
 
-def index_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    """What the plans of these parts of large groups add to their groups' prices.
-
-    Planning is repeatable, so `plan_batch` finds the same prices, and then states what they earn beside all the others.
-    """
-    for _, _, settled in _settled_partitions(priors, context, fits):
-        yield from ({"key": name, "sums": group.own_totals()} for name, group in settled.plan.groups.items())
-
-
-def basket_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    """The profit on add-ons that a unit of each product brings, at the add-ons' planned prices.
-
-    An add-on's own gain is counted on today's units, and the change of those units here, so no margin counts twice.
-    """
-    for item, prices in (_as_published if context.keeps_plans else _as_planned)(priors, context, fits):
-        links, profit = item.add_on, item.profit(prices).mean()
-        if links.brought_by and links.add_on_units is not None and np.isfinite(profit):
-            for product_id, units in zip(links.brought_by, links.add_on_units, strict=True):
-                yield {"key": basket_key(product_id, item.facts.zone), "sums": np.array([units * profit])}
-
-
-def _as_planned(
-    priors: Priors | None, context: RunContext, fits: pd.DataFrame
-) -> Iterator[tuple[FittedItem, np.ndarray | float]]:
-    for _, items, _ in _settled_partitions(priors, context, fits):
-        yield from ((item, item.prices if item.in_plan else item.today) for item in items)
-
-
-def _as_published(
-    priors: Priors | None, context: RunContext, fits: pd.DataFrame
-) -> Iterator[tuple[FittedItem, np.ndarray | float]]:
-    periods = context.periods
-    for row in to_records(fits):
-        item = fitted_item(row, priors, context)
-        item.lengths = periods.lengths(periods.last_day(item.settings.sell_by))
-        prices = item.state.timeline.at(periods.first_days(len(item.lengths)))
-        yield item, np.where(prices == NO_PRICE, item.today, prices)
-
-
-def budget_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    """Rows of `WISH_COLUMNS`, from plans with no budget."""
-    for partition, items, settled in _settled_partitions(priors, context, fits):
-        yield wishes_of(settled.plan, items[0].facts.zone, partition)
-
-
-def _settled_partitions(
-    priors: Priors | None, context: RunContext, fits: pd.DataFrame
-) -> Iterator[tuple[int, list[FittedItem], Settled]]:
+def by_partition(fits: pd.DataFrame) -> Iterator[tuple[int, list[Row]]]:
     in_order = sorted(to_records(fits), key=itemgetter("partition", *ITEM_KEY))
-    for partition, rows in groupby(in_order, itemgetter("partition")):
-        items = [fitted_item(row, priors, context) for row in rows]
-        prepare(items, context)
-        settled = plan_together(
-            [item for item in items if item.in_plan or (item.has_sold and not item.has_wrong_price)],
-            _coverage(items),
-            context.periods.count,
-            context.keeps_plans,
-            doubts_about,
-        )
-        for item in items:
-            item.error = settled.failed.get(item, item.error)
-        end_overrides(items, settled.plan, context.periods)
-        yield int(partition), items, settled
+    return ((int(partition), list(rows)) for partition, rows in groupby(in_order, itemgetter("partition")))
 
 
-def _coverage(items: list[FittedItem]) -> dict[str, float]:
-    shares: dict[str, float] = defaultdict(float)
-    for item in items:
+def _optimise(problems: list[PricingProblem], context: RunContext) -> Optimum:
+    shares: dict[str, float] = defaultdict(float)  # that are here, of the groups that are planned in parts
+    for item in problems:
         if item.in_plan and item.group is not None and item.facts.is_split and item.activity.group_share:
             shares[item.group] += item.activity.group_share / item.facts.whole_share
-    return {group: share for group, share in shares.items() if share < 1 - 1e-9}
+    coverage = {group: share for group, share in shares.items() if share < 1 - 1e-9}
+    items: list[PlanningItem] = [item for item in problems if item.bears_on_plan]
+    return plan_together(items, coverage, context.periods.count, context.keeps_plans, doubts_about)

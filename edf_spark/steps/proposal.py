@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from edf_spark.demand.history import day_number
-from edf_spark.pricing.timeline import NEVER_PRICED, Timeline
+from edf_spark.pricing.timeline import Timeline, timeline_of
 from edf_spark.records.schema import column
 
 DECIDED = "decided_"  # starts the names of the latest decision's columns beside an item's others
@@ -36,10 +36,6 @@ class ReviewDecision:
 
     def in_force(self, day: int) -> Verb | None:
         return self.decision if self.until is None or day <= day_number(self.until) else None
-
-
-def timeline_of(days: np.ndarray | None, prices: np.ndarray | None) -> Timeline:
-    return NEVER_PRICED if days is None or prices is None else Timeline(days, prices)
 
 
 def changes_in(prices: np.ndarray, standing: float, first_days: np.ndarray) -> Timeline:

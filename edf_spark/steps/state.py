@@ -5,9 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from edf_spark.pricing.timeline import Timeline
+from edf_spark.pricing.timeline import Timeline, timeline_of
 from edf_spark.records.schema import column
-from edf_spark.steps.proposal import timeline_of
 
 STATE = "state_"  # starts the names of the published state's columns beside an item's others
 OVERRULED = "overruled_"  # the same for a later run that was rolled back

@@ -1,6 +1,7 @@
 """What each plan must know of the other products' inputs: their margins, their revenue, and how many have slipped."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,6 +14,8 @@ from edf_spark.records.convert import to_records
 from edf_spark.steps.context import RunContext, Survey
 from edf_spark.steps.fitted_item import checked_item
 from edf_spark.steps.rows import add_up
+from edf_spark.steps.stages import PooledModel
+from edf_spark.steps.verdict import product_of
 
 # With this share of its values in doubt, and so many, the others of an input are likely to be wrong too.
 _WHOLE_INPUT, _LEAST_SLIPS = 1 / 3, 3
@@ -22,8 +25,8 @@ def survey_batch(context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, 
     """Rows of `SUMS_COLUMNS`."""
 
     def parts() -> Iterator[tuple[tuple[str, str], np.ndarray]]:
-        for row in to_records(fits):
-            item = checked_item(row, context)
+        for row in (defaultdict(type(None), row) for row in to_records(fits)):
+            item = checked_item(PooledModel(row, product_of(row, context.as_of)), context)
             if not item.has_sold:
                 continue
             yield ("revenue", item.facts.zone), np.array([max(or_zero(item.activity.daily_revenue), 0)])

@@ -1,74 +1,170 @@
-"""From a partition's settled plans to the prices that go out: past review, into the price test, and checked."""
+"""The steps that change no price, and say what the prices earn and which limits they break."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from edf_spark.pricing.describe import Planned, schedule_of
-from edf_spark.pricing.expected_gain import ExpectedGain, expected_gains_of
-from edf_spark.pricing.item import PlanningItem
+from edf_spark.demand.eligibility import ALL_STORES
+from edf_spark.demand.money import FOLLOWS_COST
+from edf_spark.pricing.describe import schedule_of
+from edf_spark.pricing.expected_gain import expected_gains_of
+from edf_spark.pricing.explain import words_for
+from edf_spark.pricing.item import Prices
 from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.links import Prices
-from edf_spark.pricing.result import Schedule
+from edf_spark.pricing.links import Link
+from edf_spark.pricing.planner import HeldPlan, Optimum
+from edf_spark.pricing.result import Plan, Schedule
+from edf_spark.pricing.rules import broken_limits
+from edf_spark.steps.caps import has_new_cost
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.fallback import by_rule
-from edf_spark.steps.fitted_item import FittedItem
 from edf_spark.steps.holds import with_holds
-from edf_spark.steps.price_test import draw_nudges, in_test
-from edf_spark.steps.review import Reviewed, review_plans, with_review
+from edf_spark.steps.plan_columns import BrokenRelations
+from edf_spark.steps.review import with_review
+from edf_spark.steps.stages import ApprovedPrices, PricingProblem, PublishedPrices, Recommendation
+
+UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
+
+_STALE_STOCK_DAYS = 7
+_NOTABLE_REPLY = 0.25
+_FORCING_RULES = ("max_competitor_gap", "category_targets", "relations", "size_family", "price_line")
 
 
-@dataclass(frozen=True)
-class Outgoing:
-    """`planned` is what is recommended. The rest is of what is published, which the item's `prices` are by now."""
+def value_recommended(optimum: Optimum, items: list[PricingProblem]) -> list[Recommendation]:
+    joint, (expected, planned) = optimum.plan, optimum.results()
 
-    planned: Planned
-    reviewed: Reviewed
-    published: Schedule  # with any nudges
-    drawn: np.ndarray | None
-    is_held_back: bool
+    def valued(item: PricingProblem) -> Recommendation:
+        own, held, group = planned.get(item), optimum.held.get(item, HeldPlan()), joint.group_of(item)
+        return Recommendation(
+            item,
+            prices=joint.prices.get(item, item.todays_prices),
+            planned=by_rule(item, own) if own and item.rule_price else own,
+            expected=expected.get(item),
+            holds=item.holds + held.holds,
+            wanted_price=held.wanted_price,
+            error=optimum.failed.get(item, item.error),
+            diversion=group.diversion[item] if group else 1.0,
+        )
+
+    return list(map(valued, items))
 
 
-def to_publish(
-    items: list[FittedItem],
-    settled: Mapping[PlanningItem, Planned],
-    expected: Mapping[PlanningItem, ExpectedGain],
-    joint: JointPlan,
-    context: RunContext,
-) -> tuple[dict[FittedItem, Outgoing], Mapping[PlanningItem, ExpectedGain]]:
-    """And what every item in the plan can expect at those prices."""
-    planned = {i: by_rule(i, settled[i]) if i.rule_price else settled[i] for i in items if i in settled}
-    reviewed = review_plans(planned, joint.links, context)
-    planned = {item: with_review(item, plan, reviewed[item]) for item, plan in planned.items()}
-    held_back: Prices = {
-        item: found.published for item, found in reviewed.items() if (found.published != item.prices).any()
-    }
-    if held_back:
-        joint.charge(held_back)
-        expected = expected_gains_of(joint)
-    decided = {
-        item for item in reviewed if item in held_back or item.holds or item.verb in ("reject", "override")
-    }
-    drawn = draw_nudges(
-        items, [item for item in planned if not item.rule_price], decided, joint.links, context
+def value_approved(approved: list[ApprovedPrices], joint: JointPlan) -> list[PublishedPrices]:
+    """One price that is held back changes what all of its neighbours can expect."""
+    held_back: Prices = {each.item: each.prices for each in approved if each.is_held_back}
+    now_expected = expected_gains_of(joint.charging(held_back)) if held_back else {}
+
+    def valued(each: ApprovedPrices) -> PublishedPrices:
+        planned, expected = each.recommended.planned, now_expected.get(each.item, each.recommended.expected)
+        if not (planned and expected):
+            return PublishedPrices(each, expected)
+        plan = with_review(planned.plan, each)
+        if each.is_held_back:
+            plan = replace(plan, waiting_gain=plan.group_gain - float(expected.group_gain[0]))
+        schedule = schedule_of(each.item, each.prices, expected) if held_back else planned.schedule
+        return PublishedPrices(each, expected, plan, planned.schedule, schedule)
+
+    return list(map(valued, approved))
+
+
+def check(published: list[PublishedPrices], joint: JointPlan, context: RunContext) -> list[PublishedPrices]:
+    """Name the holds, and the limits and relations that the prices break. A run that breaks a limit is refused."""
+    prices = joint.prices | {each.item: each.schedule.path_price for each in published if each.schedule}
+
+    def checked(each: PublishedPrices) -> PublishedPrices:
+        item, error = each.item, each.approved.recommended.error
+        if links := joint.links.of(item):
+            each = replace(each, broken=_broken_links(links, prices))
+        if each.plan and each.recommended:
+            plan = with_holds(each.plan, each.approved, context)
+            plan = _checked(plan, each.approved, each.recommended, prices[item], context)
+            return replace(each, plan=plan, is_explained=_is_explained(item, plan, context.periods.tomorrow))
+        if item.has_wrong_price:
+            return replace(each, plan=with_holds(Plan("held", ""), each.approved, context))
+        failure = Plan("failed", f"The plan failed: {type(error).__name__}: {error}")
+        return replace(each, plan=failure) if error and not item.reasons else each
+
+    return list(map(checked, published))
+
+
+def _broken_links(links: list[Link], published: Prices) -> BrokenRelations:
+    def others(found: Iterable[Link]) -> tuple[str, ...]:
+        return tuple(sorted({link.other.product.product_id for link in found}))
+
+    return BrokenRelations(
+        others(link for link in links if link.is_broken_today),
+        others(link for link in links if link.excess(published).any()),
+        others(link for link in links if link.excess(published)[-1]),
     )
 
-    outgoing = {}
-    for item, plan in planned.items():
-        published = replace(plan, schedule=schedule_of(item, expected[item])) if held_back else plan
-        if not item.rule_price:
-            published = in_test(item, published, drawn.get(item), context)
-            if item not in held_back:
-                plan = in_test(item, plan, drawn.get(item), context) if held_back else published
-        if item in held_back:
-            waiting = plan.plan.group_gain - float(expected[item].group_gain[0])
-            plan = replace(plan, plan=replace(plan.plan, waiting_gain=waiting))
-        outgoing[item] = Outgoing(
-            replace(plan, plan=with_holds(item, plan.plan, context)),
-            reviewed[item],
-            published.schedule,
-            drawn.get(item),
-            item in held_back,
-        )
-    return outgoing, expected
+
+def _checked(
+    plan: Plan, approved: ApprovedPrices, recommended: Schedule, published: np.ndarray, context: RunContext
+) -> Plan:
+    """The prices that will be published against the item's limits, and the baseline beside its recent trade."""
+    item, recent = approved.item, approved.item.activity
+    days = np.nan if item.rule_price else item.lengths.sum()
+    broken, last = broken_limits(item, published), item.last_prices(context.periods)
+    untold = " and ".join(words_for(rule) for rule in broken if rule not in plan.gave_way)
+    whose = "While it waits, the published price" if approved.is_held_back else "This"
+    return replace(
+        plan,
+        broken_limits=broken,
+        explanation=plan.explanation + f" {whose} breaks {untold}." * bool(untold),
+        notes=(*plan.notes, *(() if item.rule_price else _cautions(item, plan))),
+        unit_profit=float(item.profit(recommended.path_price)[0]),
+        tax_rate=item.settings.tax_rate,
+        fee_rate=item.settings.fee_rate,
+        return_rate=item.settings.return_rate or 0.0,
+        recent_revenue=float(days * recent.daily_revenue),
+        recent_profit=float(days * item.profit_on(recent.daily_revenue, recent.daily_units)),
+        restocked=bool(item.restocked),
+        lacks_tax_rate=bool(context.chain.has_tax and item.has_cost and not _has_tax_rate(item, context)),
+        plan_changed=None if last is None else bool((last != approved.prices).any()),
+    )
+
+
+def _is_explained(item: PricingProblem, plan: Plan, tomorrow: int) -> bool:
+    """Whether a rule, a decision, a clearance or a change of cost may account for a large loss or gain."""
+    is_forced = bool(broken_limits(item, np.array([item.today]))) or plan.binding in _FORCING_RULES
+    return is_forced or item.follows_override or item.is_clearing or has_new_cost(item, tomorrow)
+
+
+def _has_tax_rate(item: PricingProblem, context: RunContext) -> bool:
+    """A rate of 0 counts where it is the product's or its category's own."""
+    product, pricing = item.product, context.settings.pricing
+    scoped = (
+        pricing.categories.get(product.category or "", {}),
+        pricing.products.get(product.product_id, {}),
+    )
+    is_given = product.tax_rate is not None or product.sales_tax_rate is not None
+    return bool(item.settings.tax_rate or is_given or any("tax_rate" in rules for rules in scoped))
+
+
+def _cautions(item: PricingProblem, plan: Plan) -> Iterator[str]:
+    model, settings = item.model, item.settings
+    if item.reasons and not item.is_only_nudged:
+        yield "it is not eligible itself, and follows its price line"
+    elif (
+        model
+        and len(model.weekly_fit)
+        and 7 * plan.expected_units / item.lengths.sum() > model.weekly_fit.max()
+    ):
+        yield "it counts on selling more every week than in its best week so far"
+    if model and FOLLOWS_COST in model.notes:
+        yield FOLLOWS_COST
+    if model and not item.reasons and model.reply.competitor_reply >= _NOTABLE_REPLY:
+        yield "competitors follow its price, and the plan counts on that"
+    if 0 < item.activity.share_at_price < ALL_STORES:
+        yield "its stores charge different prices, and the plan takes each to move by the same share"
+    if model and model.prices.charged_price < model.prices.current_price and not settings.locked:
+        yield "a deal is running, so the plan starts from the regular price"
+    is_bound = plan.binding == "stock" or plan.status == "stock_limited"
+    has_reason = plan.delivered_units or settings.sell_by or settings.min_sell_through
+    if item.restocked is False:
+        yield "its refills have stopped, so it is planned to sell what is left"
+    elif is_bound and settings.restocked == "auto" and not has_reason:
+        yield UNSURE_OF_REFILLS
+    if item.facts.stock_age > _STALE_STOCK_DAYS and not item.restocked:
+        yield f"the stock count is {int(item.facts.stock_age)} days old"

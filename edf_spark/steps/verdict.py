@@ -1,8 +1,9 @@
 """Give a fit its prior, and decide whether it may set prices: on its own evidence, or with similar products'."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from datetime import date
 
 import numpy as np
 
@@ -11,19 +12,43 @@ from edf_spark.demand.eligibility import BORROWABLE, MIN_SALES_TO_FIT, RUNNING_D
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.fitting.pooling import apply_prior
 from edf_spark.demand.fitting.zones import zone_prior
+from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Borrowing, Model
 from edf_spark.pricing.product import Product
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.loading import Settings
+from edf_spark.steps.context import RunContext
+from edf_spark.steps.costs import costs_from
+from edf_spark.steps.stages import PooledModel, Row
 
 _OF_HISTORY = {"few_selling_days", "few_prices", "price_follows_demand"}
 _LITTLE_EVIDENCE = 1.0  # a standard error, beyond which a product adds next to nothing to its brand's mean
 
 
-def judge(
-    row: Mapping[str, Any], product: Product, priors: Priors | None, settings: Settings
+def pool(rows: Iterable[Row], priors: Priors | None, context: RunContext) -> list[PooledModel]:
+    """Without `priors`, the models are stored ones: pooled already, and beside their last verdicts."""
+    pooled = []
+    for row in (defaultdict(type(None), row) for row in rows):
+        product = product_of(row, context.as_of)
+        model, reasons = _judge(row, product, priors, context.settings)
+        if model and not context.settings.model.competitor_reply:
+            model = replace(model, reply=replace(model.reply, competitor_reply=np.nan, reply_error=np.nan))
+        pooled.append(PooledModel(row, product, model, tuple(reasons)))
+    return pooled
+
+
+def product_of(row: Row, as_of: date) -> Product:
+    days, units = row["delivery_days"], row["delivery_units"]
+    deliveries = () if is_null(days) else tuple(zip(map(int, days), map(float, units), strict=True))
+    cost, changes = costs_from(row, day_number(as_of))
+    return from_record(
+        Product, defaultdict(type(None), row, deliveries=deliveries, unit_cost=cost, cost_changes=changes)
+    )
+
+
+def _judge(
+    row: Row, product: Product, priors: Priors | None, settings: Settings
 ) -> tuple[Model | None, list[Reason]]:
-    """Without `priors`, the model is a stored one: pooled already, and beside its last verdict."""
     given = [NO_SALES] if is_null(row["reasons"]) else list(map(Reason, row["reason_codes"], row["reasons"]))
     if is_null(row["kind"]):
         return None, given
@@ -61,7 +86,7 @@ def judge(
     return replace(model, borrowing=Borrowing(may_borrow, borrowed, depth)), reasons
 
 
-def _pooled(model: Model, row: Mapping[str, Any], product: Product, priors: Priors) -> Model:
+def _pooled(model: Model, row: Row, product: Product, priors: Priors) -> Model:
     prior = priors.of(product.category)
     if prior and priors.between_zones is not None:
         prior = zone_prior(prior, priors.between_zones, np.asarray(row["of_all_zones"]))

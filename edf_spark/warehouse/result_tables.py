@@ -9,18 +9,15 @@ from edf_spark.records.key import ITEM_COLUMNS, ZONE
 from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
 from edf_spark.steps.decisions import DECISION_COLUMNS
 from edf_spark.steps.gains import ShopGain
-from edf_spark.steps.rows import (
+from edf_spark.steps.plan_columns import (
     BASKET_MARGIN,
     DIVERSION,
-    FIT_COLUMNS,
     GROUP_WEIGHT,
-    MODEL_VERSION,
     PLAN_COLUMNS,
-    SCORE_COLUMNS,
-    VERDICT,
     BrokenRelations,
     PublishedPath,
 )
+from edf_spark.steps.rows import FIT_COLUMNS, MODEL_VERSION, SCORE_COLUMNS, VERDICT
 from edf_spark.steps.state import State
 
 _PERIOD = Column("period", "INT", "The period of the plan, from 1.")

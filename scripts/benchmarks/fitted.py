@@ -14,7 +14,8 @@ from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
 from edf_spark.settings.loading import Settings
 from edf_spark.steps import order
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.fitted_item import FittedItem, fitted_item
+from edf_spark.steps.stages import PooledModel
+from edf_spark.steps.verdict import pool
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,11 @@ class FittedCatalog:
     priors: Priors
 
     @cached_property
-    def items(self) -> dict[ItemKey, FittedItem]:
-        return {key_of(row): fitted_item(row, self.priors, self.context) for row in to_records(self.fits)}
+    def items(self) -> dict[ItemKey, PooledModel]:
+        return {key_of(each.row): each for each in pool(to_records(self.fits), self.priors, self.context)}
 
     @property
-    def products(self) -> dict[str, FittedItem]:
+    def products(self) -> dict[str, PooledModel]:
         """With one price for the chain."""
         return {key.product_id: item for key, item in self.items.items()}
 

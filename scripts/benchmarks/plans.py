@@ -70,11 +70,11 @@ def closed_loop(rate: float) -> dict[str, object]:
         name: {row["product_id"]: row for row in to_records(result.catalog.plans())}
         for name, result in fitted.items()
     }
-    for key, fitted_item in fitted["default"].catalog.products.items():
-        product = fitted_item.product
+    for key, pooled in fitted["default"].catalog.products.items():
+        product = pooled.product
         price_context, truth = PriceContext(*listed.loc[key]), shop.truth[key]
         paths = dict.fromkeys(profit, np.full(PERIODS, price_context.today))
-        item = PlanningItem(product, price_context, SETTINGS.pricing)
+        item = PlanningItem.of(product, price_context, SETTINGS.pricing)
         paths["oracle"] = plan_alone(item.plan_with(Oracle(truth))).schedule.path_price
         wary = Oracle(truth, 2 * design.basket - 1)
         paths["wary"] = plan_alone(item.plan_with(wary)).schedule.path_price

@@ -18,7 +18,7 @@ from edf_spark.price_tests.evaluation import RealisedGain, evaluate
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.simulation.aisles import BASKET, AisleDesign, simulate_aisles
 from edf_spark.simulation.trading import trade
-from edf_spark.steps.outcomes import by_round, outcome_sums
+from edf_spark.steps.outcome_sums import by_round, outcome_sums
 from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table

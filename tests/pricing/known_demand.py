@@ -5,4 +5,4 @@ from edf_spark.pricing.planner import plan_alone
 
 
 def plan_prices(product, price_context, curve, settings):
-    return plan_alone(PlanningItem(product, price_context, settings).plan_with(curve))
+    return plan_alone(PlanningItem.of(product, price_context, settings).plan_with(curve))

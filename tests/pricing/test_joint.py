@@ -8,7 +8,7 @@ import pytest
 
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import build_ladder
-from edf_spark.pricing.planner import plan_together
+from edf_spark.pricing.planner import plan_together, tied
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.search import Shelf
 from edf_spark.settings.pricing import PricingSettings
@@ -52,7 +52,7 @@ class Known:
 def item(name, rules=RULES, today=10.0, weekly=(10, 10), own=-3.0, cross=1.5, priced=True, **facts):
     product = Product(name, "tea", **{"unit_cost": today / 2, **facts})
     price_context = PriceContext(today, today * 0.8, today * 1.2)
-    return PlanningItem(product, price_context, rules, "tea").plan_with(
+    return PlanningItem.of(product, price_context, rules, group="tea").plan_with(
         Known(weekly, today, own, cross), priced=priced
     )
 
@@ -131,10 +131,11 @@ TARGETS = [
 @pytest.mark.parametrize("seed", range(25))
 def test_joint_plan_is_within_a_percent_of_brute_force(seed, target):
     items = random_group(seed, replace(RULES, **target))
-    expected_gains, planned = plan_together(items).results({})
-    assert all(tuple(one.prices) in map(tuple, allowed_paths(one)) for one in items)
+    optimum = plan_together(items)
+    prices, (expected_gains, planned) = optimum.plan.prices, optimum.results()
+    assert all(tuple(prices[one]) in map(tuple, allowed_paths(one)) for one in items)
 
-    options = np.array([[one.prices for one in items], *itertools.product(*map(allowed_paths, items))])
+    options = np.array([[prices[one] for one in items], *itertools.product(*map(allowed_paths, items))])
     profit, revenue, change, before = outcomes(items, options)
     meets = revenue >= (target.get("category_min_revenue", 0) - 1e-8) * before
     meets &= profit >= (target.get("category_min_margin", 0) - 1e-8) * revenue
@@ -151,12 +152,10 @@ def test_joint_plan_is_within_a_percent_of_brute_force(seed, target):
 
 
 def plans(*items):
-    return [
-        found
-        for _, found in sorted(
-            plan_together(list(items)).results({})[1].items(), key=lambda pair: pair[0].product.product_id
-        )
-    ]
+    """Of those that are priced, in their order."""
+    items = tied(list(items))
+    planned = plan_together(items).results()[1]
+    return [planned[one] for one in items if one.priced]
 
 
 def test_cut_that_pays_alone_is_not_made_at_a_neighbours_cost():
@@ -200,7 +199,7 @@ def test_search_under_uncertain_sales_is_near_brute_force(seed):
     rules = replace(RULES, periods=4, price_levels=6, min_sell_through=random.choice([0, 0.7]))
     found, ladder = (
         plan_prices(product, PriceContext(10.0, 7.0, 13.0), demand, rules),
-        build_ladder(PlanningItem(product, PriceContext(10.0, 7.0, 13.0), rules)).ladder,
+        build_ladder(PlanningItem.of(product, PriceContext(10.0, 7.0, 13.0), rules)).ladder,
     )
     paths = np.array(
         [

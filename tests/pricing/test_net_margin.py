@@ -24,14 +24,14 @@ def till(price, cost):
 
 
 def test_profit_is_what_the_till_keeps():
-    item = PlanningItem(Product("p", unit_cost=4.0, **RATES), PRICES, FREE)
+    item = PlanningItem.of(Product("p", unit_cost=4.0, **RATES), PRICES, FREE)
     assert item.profit(12.0) == pytest.approx(till(12, 4))
     floor = item.price_at_margin(0.2)[0]
     assert till(floor, 4) == pytest.approx(0.2 * floor * 0.75 / 1.2)
 
 
 def test_returns_that_the_history_is_net_of_do_not_count_twice():
-    item = PlanningItem(Product("p", unit_cost=4.0, netted_share=0.2, **RATES), PRICES, FREE)
+    item = PlanningItem.of(Product("p", unit_cost=4.0, netted_share=0.2, **RATES), PRICES, FREE)
     assert 80 * item.profit(12.0) == pytest.approx(100 * till(12, 4))
 
 

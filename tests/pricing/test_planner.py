@@ -132,7 +132,7 @@ def test_plan_equals_brute_force(seed, solver):
     product, demand, rules = random_case(seed, periods=3, levels=4)
     planned = plan_prices(product, PRICES, demand, replace(rules, solver=solver))
     prices = planned.schedule.path_price.tolist()
-    ruled = build_ladder(PlanningItem(product, PRICES, rules))
+    ruled = build_ladder(PlanningItem.of(product, PRICES, rules))
     ladder = ruled.ladder.prices.tolist()
     paths = itertools.product(range(len(ladder)), repeat=3)
     if ruled.gave_way:

@@ -9,8 +9,7 @@ import pytest
 from edf_spark import InputError
 from edf_spark.pricing.budget import Option, options_of, share_out
 from edf_spark.pricing.ladder import build_ladder
-from edf_spark.pricing.links import Links
-from edf_spark.pricing.planner import plan_together
+from edf_spark.pricing.planner import plan_together, tied
 from edf_spark.pricing.sizes import pack_size
 from edf_spark.steps.relations import check_relations
 from tests.pricing.test_joint import RULES, item, outcomes, plans
@@ -37,8 +36,8 @@ def chain(seed, rules=RULES, slack=(1.0, 1.08)):
 
 def every_plan(items):
     """[option, item, period] of prices on the ladders that the planner has."""
-    Links(items).make_room()
-    ladders, periods = [build_ladder(one).ladder for one in items], len(items[0].prices)
+    items = tied(items)
+    ladders, periods = [build_ladder(one).ladder for one in items], len(items[0].lengths)
     paths = [
         np.array(
             [
@@ -53,25 +52,24 @@ def every_plan(items):
     return np.stack([own[pick] for own, pick in zip(paths, picks, strict=True)], axis=1)
 
 
-def within_budget(make, budget):
-    """The two passes of a run, with the same items made twice."""
-    options = [option for some in options_of(plan_together(make()).plan) for option in some]
-    items = make()
-    given = share_out(options, np.full(len(items[0].prices), budget), 10.0)
-    for one in items:
-        one.allowed_changes = replace(one.allowed_changes, open_periods=given.get(one.product.product_id, ()))
-    return items, plan_together(items).results({})[1]
+def prices_of(found):
+    return [planned.schedule.path_price for planned in found]
+
+
+def within_budget(items, budget):
+    """The two passes of a run."""
+    options = [option for some in options_of(plan_together(tied(items)).plan) for option in some]
+    given = share_out(options, np.full(len(items[0].lengths), budget), 10.0)
+    allowed = (replace(i.allowed_changes, open_periods=given.get(i.product.product_id, ())) for i in items)
+    return plans(*(replace(one, allowed_changes=own) for one, own in zip(items, allowed, strict=True)))
 
 
 @pytest.mark.parametrize("budget", [None, 1, 2])
 @pytest.mark.parametrize("seed", range(100, 125))
 def test_plans_with_relations_and_a_budget_are_within_a_percent_of_brute_force(seed, budget):
     items, least = chain(seed)
-    if budget:
-        items, _ = within_budget(lambda: chain(seed)[0], budget)
-    else:
-        plan_together(items)
-    options = np.concatenate([[[one.prices for one in items]], every_plan(chain(seed)[0])])
+    found = within_budget(items, budget) if budget else plans(*items)
+    options = np.concatenate([[prices_of(found)], every_plan(items)])
     today = np.broadcast_to([[one.today] for one in items], (len(options), 3, 1))
     changes = (np.diff(options, prepend=today) != 0).sum(axis=1).max(axis=1)
     is_allowed = (options[:, 1:] >= least[:, None] * options[:, :-1] - 1e-7).all(axis=(1, 2))
@@ -89,13 +87,14 @@ def test_no_relation_is_broken_unannounced_and_none_that_holds_today(seed):
     )
     rules = replace(rules, products={str(seed % 5): {"locked": True}})
     items, least = chain(seed, rules, slack=(0.85, 1.1))
-    planned = plan_together(items).results({})[1]
-    for (cheaper, dearer), ratio in zip(itertools.pairwise(items), least, strict=True):
-        is_broken = (dearer.prices < ratio * cheaper.prices - 1e-7).any()
-        assert not is_broken or all("relations" in planned[one].plan.gave_way for one in (cheaper, dearer))
-        assert not is_broken or dearer.today < ratio * cheaper.today
-    for one in items:
-        assert np.abs(one.prices / np.append(one.today, one.prices[:-1]) - 1).max() <= 0.08 + 1e-9
+    found = plans(*items)
+    prices = prices_of(found)
+    for place, ratio in enumerate(least):
+        is_broken = (prices[place + 1] < ratio * prices[place] - 1e-7).any()
+        assert not is_broken or all("relations" in one.plan.gave_way for one in found[place : place + 2])
+        assert not is_broken or items[place + 1].today < ratio * items[place].today
+    for one, path in zip(items, prices, strict=True):
+        assert np.abs(path / np.append(one.today, path[:-1]) - 1).max() <= 0.08 + 1e-9
 
 
 def test_own_label_is_brought_under_a_brand_that_is_not_priced_step_by_step():
@@ -137,12 +136,10 @@ def test_budget_goes_to_the_most_valuable_and_a_line_counts_each_product():
         )
         return [item("red", **line), item("blue", **line), *others]
 
-    items, planned = within_budget(shop, 1)
-    assert [bool((one.prices != 10).any()) for one in items] == [False, False, True, False]
-    assert {(planned[one].plan.status, planned[one].plan.binding) for one in items[:2]} == {
-        ("held", "change_budget")
-    }
-    assert [one.prices[0] > 10 for one in within_budget(shop, 3)[0]] == [True, True, True, False]
+    found = within_budget(shop(), 1)
+    assert [bool((path != 10).any()) for path in prices_of(found)] == [False, False, True, False]
+    assert {(one.plan.status, one.plan.binding) for one in found[:2]} == {("held", "change_budget")}
+    assert [path[0] > 10 for path in prices_of(within_budget(shop(), 3))] == [True, True, True, False]
 
 
 def test_a_large_budget_is_shared_as_a_sort_would():

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import pytest
 
-from edf_spark.pricing.planner import plan_together
 from edf_spark.pricing.rules import RULES
 from edf_spark.settings.pricing import PricingSettings
 from tests.doc_examples import ROOT, blocks
-from tests.pricing.test_joint import item
+from tests.pricing.test_joint import item, plans
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ def plan_beside_a_dear_one(share, **facts):
     settings = WithShare(periods=3, products={"own": {"max_share_of_others": share}})
     own = item("own", settings, weekly=(10,) * 3, own=-1.2, cross=0.0, **facts)
     brand = item("brand", settings, today=14.0, weekly=(10,) * 3, priced=False, cross=0.0)
-    return plan_together([own, brand]).results({})[1][own]
+    return plans(own, brand)[0]
 
 
 def test_rule_bounds_one_price_by_another(own_label):

@@ -14,8 +14,8 @@ from edf_spark.pricing.endings import ANY_ENDING, Endings, shop_endings
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.planner import plan_alone
 from edf_spark.pricing.product import PriceContext, Product
-from edf_spark.steps.carry_over import next_state, set_horizon, update_stock
-from edf_spark.steps.fitted_item import Facts, FittedItem
+from edf_spark.steps.carry_over import next_timeline, with_horizon, with_stock
+from edf_spark.steps.stages import Facts, PricingProblem
 from edf_spark.steps.state import State
 
 MONDAY = date(2025, 9, 29)
@@ -59,20 +59,21 @@ class Shop:
     def run(self, day, applies=True, on_hand=None, delivered_since_count=0.0, **history):
         """The run whose plan starts `day` days after a Monday; returns the price for that day."""
         periods = Periods.of(day_number(MONDAY) + day, self.start, self.rules)
-        self.item = item = FittedItem(
+        item = PricingProblem.of(
             Product("p", unit_cost=10.0, on_hand=on_hand),
             PriceContext(self.charged, 10.0, 30.0, endings=self.endings),
             self.rules,
+            last_day=periods.last_day(self.rules.sell_by),
             facts=Facts(delivered_since_count=delivered_since_count),
             stock_history=StockHistory(**history),
             state=self.state,
             overruled=self.overruled,
         )
-        update_stock(item, periods)
-        set_horizon(item, periods)
+        self.item = item = with_horizon(with_stock(item, periods), periods)
         planned = plan_alone(item.plan_with(Daily(item.lengths, self.own, self.level)))
         self.plan, self.prices, self.start = planned.plan, planned.schedule.path_price, periods.start
-        self.state = next_state(item, periods, self.prices)
+        given = next_timeline(item, periods, self.prices)
+        self.state = replace(item.state, given_days=given.days, given_prices=given.prices)
         self.charged = self.prices[0] if applies else self.charged
         return self.prices[0]
 

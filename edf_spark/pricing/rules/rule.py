@@ -45,7 +45,7 @@ class Rule:
         return bool(value) and is_used
 
     def bounds(self, item: PlanningItem) -> Bounds | None:
-        """On the item's price in every period. This and the next four are asked only where the rule `is_set`."""
+        """On the item's price in every period. This and the next five are asked only where the rule `is_set`."""
         return None
 
     def later_bounds(self, item: PlanningItem) -> Bounds | None:
@@ -56,6 +56,10 @@ class Rule:
         self, item: PlanningItem, linked: Mapping[str, PlanningItem]
     ) -> Iterator[tuple[PlanningItem, Bounds]]:
         """Bounds on its price over that of another of the `linked` items, which are by id. They bind both."""
+        yield from ()
+
+    def link_notes(self, item: PlanningItem, linked: Mapping[str, PlanningItem]) -> Iterator[str]:
+        """Why `ratios` leaves out a bound that the user would expect."""
         yield from ()
 
     def moves(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray | bool:
