@@ -1,10 +1,14 @@
 """The columns of each input, and the names that they go by."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Literal
 
 from edf_spark.ingest.product_files import OPTIONS
+from edf_spark.pricing.product import Product
+from edf_spark.records.schema import columns_of
+
+Kind = Literal["text", "number", "time", "flag", "mark"]
 
 RATES = ("tax_rate", "fee_rate", "return_rate", "assumed_margin", "max_total_change")
 UNCALCULATED = "#FORMULA!"  # stands for a spreadsheet formula whose result was never stored
@@ -33,7 +37,7 @@ class Field:
     """
 
     name: str
-    kind: Literal["text", "number", "time", "flag", "mark"]
+    kind: Kind
     required: bool = False
     aliases: str = ""
     mapped_only: bool = False
@@ -62,6 +66,13 @@ _UNITS_SOLD = Field("units_sold", "number", False, f"quantity {_SOLD}")
 # What a platform's product file says of a variant, beside its SKU.
 OF_A_VARIANT = ("item_name", *OPTIONS, "parent_id", "platform_id", "stock_tracker")
 _OF_A_VARIANT = tuple(Field(name, "text", mapped_only=True) for name in OF_A_VARIANT)
+_KINDS: dict[str, Kind] = {"STRING": "text", "DOUBLE": "number", "DATE": "time", "BOOLEAN": "flag"}
+_ALIASES = {field.name: field.metadata.get("aliases") for field in fields(Product)}
+_OF_A_PRODUCT = tuple(
+    Field(column.name, _KINDS[column.type], False, aliases)
+    for column in columns_of(Product)
+    if (aliases := _ALIASES[column.name]) is not None
+)
 
 FIELDS: dict[str, tuple[Field, ...]] = {
     "transactions": (
@@ -139,30 +150,7 @@ FIELDS: dict[str, tuple[Field, ...]] = {
     ),
     "products": (
         _PRODUCT,
-        Field("name", "text", False, "productname description title"),
-        Field("brand", "text"),
-        Field("category", "text", False, "productcategory department"),
-        Field("unit_cost", "number", False, "cost costprice cogs costofgoods costperitem costperunit"),
-        Field("min_price", "number", False, "minimumprice pricefloor floor floorprice"),
-        Field("max_price", "number", False, "maximumprice priceceiling ceiling ceilingprice"),
-        Field("min_sell_through", "number"),
-        Field("locked_price", "number"),
-        Field("substitute_group", "text"),
-        Field("price_line", "text"),
-        Field("sell_by", "time", False, "sellbydate clearby"),
-        Field("restocked", "flag"),
-        Field("launch_date", "time", False, "launchedon releasedate onsaledate"),
-        Field("tax_rate", "number", False, "vatrate"),
-        Field("fee_rate", "number", False, "commissionrate"),
-        Field("unit_fee", "number"),
-        Field("return_rate", "number"),
-        Field("return_cost", "number"),
-        Field("fallback", "text"),
-        Field("size", "text", False, "packsize"),
-        Field("size_family", "text"),
-        Field("locked", "flag", False, "islocked pricelocked pricelock lock"),
-        Field("assumed_margin", "number"),
-        Field("max_total_change", "number"),
+        *_OF_A_PRODUCT,
         Field("stock", "number", mapped_only=True, incidental=True),
         *_OF_A_VARIANT,
     ),

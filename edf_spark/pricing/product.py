@@ -1,64 +1,78 @@
 """What a plan knows about a product besides its demand."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 
 from edf_spark.pricing.endings import ANY_ENDING, Endings
-from edf_spark.settings.pricing import PricingSettings
+from edf_spark.records.schema import PRODUCT_ID, column
+from edf_spark.settings.pricing import PricingSettings, RuleSettings
 
-_OWN_RULES: tuple[str, ...] = (
-    "min_price",
-    "max_price",
-    "min_sell_through",
-    "locked_price",
-    "sell_by",
-    "restocked",
-)
-_OWN_RULES += ("tax_rate", "fee_rate", "unit_fee", "return_rate", "return_cost", "fallback")
-_OWN_RULES += ("locked", "assumed_margin", "max_total_change")
 _FROM_SALES = ("tax_rate", "fee_rate", "return_rate")
+
+
+def _given(doc: str, aliases: str = "") -> Any:
+    """A column that users' files may have. `aliases` are its other names, best first, without case or punctuation."""
+    return field(default=None, metadata={"doc": doc, "aliases": aliases})
 
 
 @dataclass(frozen=True)
 class Product:
-    """None means not given. `deliveries` and `cost_changes` pair a day, with tomorrow as 0, and an amount."""
+    """The `products` input and its table follow from these columns, and new ones go last. None means not given."""
 
-    product_id: str
-    category: str | None = None
-    unit_cost: float | None = None
-    min_price: float | None = None
-    max_price: float | None = None
-    min_sell_through: float | None = None
-    locked_price: float | None = None
-    sell_by: date | None = None
-    restocked: bool | None = None
-    price_line: str | None = None
-    substitute_group: str | None = None
-    brand: str | None = None
-    launch_date: date | None = None
-    on_hand: float | None = None
-    stock: float | None = (
-        None  # from a platform's product file, which does not tell whether shelves are refilled
+    product_id: str = column(PRODUCT_ID.doc)
+    name: str | None = _given("Display name.", "productname description title")
+    brand: str | None = _given("Brand.")
+    category: str | None = _given(
+        "The group whose products share priors and rules.", "productcategory department"
     )
+    unit_cost: float | None = _given(
+        "Cost of one unit.", "cost costprice cogs costofgoods costperitem costperunit"
+    )
+    min_price: float | None = _given("Price floor.", "minimumprice pricefloor floor floorprice")
+    max_price: float | None = _given("Price ceiling.", "maximumprice priceceiling ceiling ceilingprice")
+    min_sell_through: float | None = _given(
+        "Share of stock to sell by `sell_by`, or within the horizon; 0 to 1."
+    )
+    locked_price: float | None = _given("A price that the plan must keep.")
+    problem: str | None = column(
+        "Why its row was rejected. Its limits are then unknown, so it is not priced.", None
+    )
+    source: str | None = column("The file or table that the row came from.", None)
+    substitute_group: str | None = _given(
+        "The products that shoppers switch between; by default the category."
+    )
+    price_line: str | None = _given("The products that must share one price, such as the colours of a shirt.")
+    sell_by: date | None = _given("The last day for `min_sell_through`.", "sellbydate clearby")
+    restocked: bool | None = _given("Whether its shelf is refilled, so that stock does not limit its plan.")
+    launch_date: date | None = _given(
+        "Its first day on sale, past or future. Without it, its first sale is taken.",
+        "launchedon releasedate onsaledate",
+    )
+    tax_rate: float | None = _given("Its own `pricing.tax_rate`.", "vatrate")
+    fee_rate: float | None = _given("Its own `pricing.fee_rate`.", "commissionrate")
+    unit_fee: float | None = _given("Its own `pricing.unit_fee`.")
+    return_rate: float | None = _given("Its own `pricing.return_rate`.")
+    return_cost: float | None = _given("Its own `pricing.return_cost`.")
+    fallback: str | None = _given("Its own `pricing.fallback`.")
+    size: str | None = _given("What a pack holds, as given: a number, with or without a unit.", "packsize")
+    size_family: str | None = _given("The packs of one good, of which a larger costs no more a unit.")
+    locked: bool | None = _given("Its own `pricing.locked`.", "islocked pricelocked pricelock lock")
+    assumed_margin: float | None = _given("Its own `pricing.assumed_margin`.")
+    max_total_change: float | None = _given("Its own `pricing.max_total_change`.")
+    stock: float | None = column(
+        "The count in a platform's product file. It is used where stock must sell through.", None
+    )
+    # From the other inputs. `deliveries` and `cost_changes` pair a day, with tomorrow as 0, and an amount.
+    on_hand: float | None = None
     deliveries: tuple[tuple[int, float], ...] = ()
     cost_changes: tuple[tuple[int, float], ...] = ()
-    tax_rate: float | None = None
-    fee_rate: float | None = None
-    unit_fee: float | None = None
-    return_rate: float | None = None
-    return_cost: float | None = None
-    fallback: str | None = None
-    locked: bool | None = None
-    assumed_margin: float | None = None
-    max_total_change: float | None = None
     sales_tax_rate: float | None = None
     sales_fee_rate: float | None = None
     sales_return_rate: float | None = None
     netted_share: float | None = None
-    size: str | None = None
-    size_family: str | None = None
     relation_set: str | None = None  # names the products that `--relations` links, however indirectly
     reference_ids: tuple[str, ...] | None = None
     reference_ratios: tuple[float, ...] | None = None  # the least and the most for each of those
@@ -98,6 +112,9 @@ class Product:
             if 0 <= day < ends[-1]:
                 arrivals[np.searchsorted(ends, day, side="right")] += units
         return max(self.on_hand, 0.0) + arrivals.cumsum()
+
+
+_OWN_RULES = [rule.name for rule in fields(RuleSettings) if hasattr(Product, rule.name)]
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,9 @@ def history_with_prices(row: Mapping[str, Any], context: RunContext, since: int 
     category, sell_by, launch = (
         None if is_null(row[name]) else row[name] for name in ("category", "sell_by", "launch_date")
     )
-    own = Product(row["product_id"], category, sell_by=sell_by).own_settings(context.settings.pricing)
+    own = Product(row["product_id"], category=category, sell_by=sell_by).own_settings(
+        context.settings.pricing
+    )
     return replace(
         history,
         nudges=None if state.nudges is None else state.nudge_rows,

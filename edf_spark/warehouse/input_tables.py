@@ -1,6 +1,7 @@
 """The tables that hold users' inputs, and the record of loading them."""
 
-from edf_spark.records.schema import PRODUCT_ID, RUN_ID, Column, Table
+from edf_spark.pricing.product import Product
+from edf_spark.records.schema import PRODUCT_ID, RUN_ID, Column, Table, columns_of
 
 _DATE = Column("date", "DATE", "The day in the retailer's time zone.")
 _TIMESTAMP = Column("timestamp", "TIMESTAMP", "The instant. A bare date is the retailer's midnight.")
@@ -129,62 +130,7 @@ STORES = Table(
     ),
 )
 
-PRODUCTS = Table(
-    "products",
-    "One row per described product.",
-    (
-        PRODUCT_ID,
-        Column("name", "STRING", "Display name."),
-        Column("brand", "STRING", "Brand."),
-        Column("category", "STRING", "The group whose products share priors and rules."),
-        Column("unit_cost", "DOUBLE", "Cost of one unit."),
-        Column("min_price", "DOUBLE", "Price floor."),
-        Column("max_price", "DOUBLE", "Price ceiling."),
-        Column(
-            "min_sell_through",
-            "DOUBLE",
-            "Share of stock to sell by `sell_by`, or within the horizon; 0 to 1.",
-        ),
-        Column("locked_price", "DOUBLE", "A price that the plan must keep."),
-        Column(
-            "problem", "STRING", "Why its row was rejected. Its limits are then unknown, so it is not priced."
-        ),
-        _SOURCE,
-        Column(
-            "substitute_group",
-            "STRING",
-            "The products that shoppers switch between; by default the category.",
-        ),
-        Column(
-            "price_line", "STRING", "The products that must share one price, such as the colours of a shirt."
-        ),
-        Column("sell_by", "DATE", "The last day for `min_sell_through`."),
-        Column(
-            "restocked", "BOOLEAN", "Whether its shelf is refilled, so that stock does not limit its plan."
-        ),
-        Column(
-            "launch_date",
-            "DATE",
-            "Its first day on sale, past or future. Without it, its first sale is taken.",
-        ),
-        Column("tax_rate", "DOUBLE", "Its own `pricing.tax_rate`."),
-        Column("fee_rate", "DOUBLE", "Its own `pricing.fee_rate`."),
-        Column("unit_fee", "DOUBLE", "Its own `pricing.unit_fee`."),
-        Column("return_rate", "DOUBLE", "Its own `pricing.return_rate`."),
-        Column("return_cost", "DOUBLE", "Its own `pricing.return_cost`."),
-        Column("fallback", "STRING", "Its own `pricing.fallback`."),
-        Column("size", "STRING", "What a pack holds, as given: a number, with or without a unit."),
-        Column("size_family", "STRING", "The packs of one good, of which a larger costs no more a unit."),
-        Column("locked", "BOOLEAN", "Its own `pricing.locked`."),
-        Column("assumed_margin", "DOUBLE", "Its own `pricing.assumed_margin`."),
-        Column("max_total_change", "DOUBLE", "Its own `pricing.max_total_change`."),
-        Column(
-            "stock",
-            "DOUBLE",
-            "The count in a platform's product file. It is used where stock must sell through.",
-        ),
-    ),
-)
+PRODUCTS = Table("products", "One row per described product.", columns_of(Product))
 
 LOADS = Table(
     "loads",

@@ -50,7 +50,7 @@ class Known:
 
 
 def item(name, rules=RULES, today=10.0, weekly=(10, 10), own=-3.0, cross=1.5, priced=True, **facts):
-    product = Product(name, "tea", **{"unit_cost": today / 2, **facts})
+    product = Product(name, category="tea", **{"unit_cost": today / 2, **facts})
     price_context = PriceContext(today, today * 0.8, today * 1.2)
     return PlanningItem.of(product, price_context, rules, group="tea").plan_with(
         Known(weekly, today, own, cross), priced=priced

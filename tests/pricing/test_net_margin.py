@@ -72,7 +72,7 @@ def test_fees_that_leave_no_margin_are_named():
 
 
 def test_a_stated_rate_comes_before_that_of_the_sales():
-    product = Product("p", "books", sales_tax_rate=0.2, sales_return_rate=0.1)
+    product = Product("p", category="books", sales_tax_rate=0.2, sales_return_rate=0.1)
     assert product.own_settings(FREE).tax_rate == 0.2
     assert product.own_settings(replace(FREE, tax_rate=0.1)).tax_rate == 0.1
     assert product.own_settings(replace(FREE, categories={"books": {"tax_rate": 0.0}})).tax_rate == 0
