@@ -9,7 +9,7 @@ from deltalake import DeltaTable
 from playwright.sync_api import sync_playwright
 
 import edf_spark
-from edf_spark.simulation.shop import ShopDesign, simulate_shop
+from scripts.simulation.shop import ShopDesign, simulate_shop
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 AWKWARD_IDS = {

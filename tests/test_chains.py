@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from edf_spark import InputError, Settings, load_settings, run_in_pandas
-from edf_spark.simulation.chain import ChainDesign, simulate_chain
 from scripts.benchmarks.chains import BY_STORE, TILL, errors, till
+from scripts.simulation.chain import ChainDesign, simulate_chain
 
 NAMES = {"sku": "product_id", "date": "timestamp", "units": "quantity", "price": "unit_price"}
 

@@ -12,8 +12,8 @@ from edf_spark.demand.money import FOLLOWS_COST, price_level
 from edf_spark.pandas_engine.baskets import add_ons
 from edf_spark.pandas_engine.run import night
 from edf_spark.pandas_engine.shop import Shop
-from edf_spark.simulation.margins import simulate_margins
 from scripts.benchmarks.margins import SHOPS, trade
+from scripts.simulation.margins import simulate_margins
 
 
 def small(name, **changes):

@@ -6,7 +6,7 @@ import pytest
 
 from edf_spark import Settings, pipeline
 from edf_spark.pandas_engine.shop import Shop
-from edf_spark.simulation.shop import ShopDesign, simulate_shop
+from scripts.simulation.shop import ShopDesign, simulate_shop
 
 EVENTS = ("correction", "deletion", "restore", "failure", "limits", "test")
 TABLES = {

@@ -11,8 +11,8 @@ from edf_spark import InputError, load_settings
 from edf_spark.pandas_engine.run import night
 from edf_spark.pandas_engine.shop import Shop
 from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
-from edf_spark.simulation.trading import trade
 from scripts.benchmarks.judging import UNCAPPED
+from scripts.simulation.trading import trade
 
 DESIGN = AisleDesign(aisles=2, products_per_aisle=6, units_per_day=20.0, days=500, daily_totals=True, seed=4)
 ALL = {"review.mode": "all"}

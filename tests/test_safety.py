@@ -11,11 +11,11 @@ from edf_spark import load_settings, run_in_pandas
 from edf_spark.pandas_engine.run import night
 from edf_spark.pandas_engine.shop import Shop
 from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
-from edf_spark.simulation.trading import trade
 from scripts.benchmarks import slips
 from scripts.benchmarks.safety import forgetful_shop, gain_knowing, real_plans
 from scripts.benchmarks.shops import SHOPS
 from scripts.benchmarks.trading import NightlyJob
+from scripts.simulation.trading import trade
 
 SMALL = AisleDesign(2, 6, 420, units_per_day=20.0, closeness=(0.5, 0.0), daily_totals=True, seed=11)
 LAST = SMALL.last_day

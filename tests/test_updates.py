@@ -17,7 +17,7 @@ from edf_spark.pandas_engine.run import night
 from edf_spark.pandas_engine.shop import LastRun, Shop
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.records.convert import from_record, to_records
-from edf_spark.simulation.shop import ShopDesign, simulate_shop
+from scripts.simulation.shop import ShopDesign, simulate_shop
 
 START, ITEM, ON_DEAL = ShopDesign().last_day, "P00001", "P00007"
 DAYS = pd.date_range(START + timedelta(1), periods=30)

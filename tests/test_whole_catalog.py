@@ -9,11 +9,11 @@ import pytest
 
 from edf_spark import load_settings, run_in_pandas
 from edf_spark.simulation.aisles import simulate_aisles
-from edf_spark.simulation.fashion import FashionDesign
-from edf_spark.simulation.trading import trade
 from scripts.benchmarks.catalog import STEADY_SHOPS, season, steady
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.trading import NightlyJob
+from scripts.simulation.fashion import FashionDesign
+from scripts.simulation.trading import trade
 
 SMALL = {"aisles": 4, "products_per_aisle": 12, "days": 500, "units_per_day": 40.0, "seed": 11}
 

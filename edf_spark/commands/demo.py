@@ -19,7 +19,7 @@ from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, load_settings
 from edf_spark.simulation.aisles import FUTURE_DAYS, AisleDesign, AisleShop
 from edf_spark.simulation.demo import CLEARANCE, CLEARANCE_WEEKS, demo_shop
-from edf_spark.simulation.shop import write_csv
+from edf_spark.simulation.sales import write_csv
 from edf_spark.warehouse.result_tables import MODELS, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse

@@ -1,1 +1,1 @@
-"""Shops with known demand, for the demo, the tests and the benchmarks."""
+"""The demo's shop, whose demand is known."""

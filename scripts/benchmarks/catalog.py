@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.simulation import fashion
 from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
-from edf_spark.simulation.fashion import FashionDesign, FashionShop, Policy, Season
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.shops import best_prices
 from scripts.benchmarks.trading import NightlyJob
+from scripts.simulation import fashion
+from scripts.simulation.fashion import FashionDesign, FashionShop, Policy, Season
 
 FASHION_RULES = {
     "pricing.markdown_only": True,

@@ -12,9 +12,9 @@ import pandas as pd
 from edf_spark import Settings, load_settings
 from edf_spark.demand.model import Model
 from edf_spark.pandas_engine.shop import Shop
-from edf_spark.simulation.chain import ChainDesign, SimulatedChain, simulate_chain
 from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.markdown import print_table
+from scripts.simulation.chain import ChainDesign, SimulatedChain, simulate_chain
 
 BY_STORE = load_settings(overrides={"pricing.zone_by": "store"})
 TILL = ChainDesign(products=60, stores=8, premiums=(1.0, 1.0, 1.0, 1.0, 1.0, 1.06), deal_weeks=0.15)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.simulation.margins import MarginDesign, MarginShop, simulate_margins
 from scripts.benchmarks.judging import NO_CAPS, Outcome, judge, print_coverage, reachable, summarise
 from scripts.benchmarks.markdown import print_table
+from scripts.simulation.margins import MarginDesign, MarginShop, simulate_margins
 
 SHOPS = {
     "Tax and fees": MarginDesign(tax_rate=0.2, fee_rate=0.15),

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from edf_spark import Settings, load_settings
-from edf_spark.simulation.shop import ShopDesign
 from scripts.benchmarks import forecasters, public_data
 from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.simulated import fit_shop
+from scripts.simulation.shop import ShopDesign
 
 RATES = (0.5, 2.0, 30.0)
 SEED = 2026

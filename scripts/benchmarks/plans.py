@@ -10,10 +10,10 @@ from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.planner import plan_alone
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.records.convert import to_records
-from edf_spark.simulation.shop import ShopDesign, TrueDemand
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.simulated import fit_shop
+from scripts.simulation.shop import ShopDesign, TrueDemand
 
 SETTINGS = UNCAPPED
 PAPER_MODEL = load_settings(overrides={"model.kind": "paper", "model.pooling": False}, base=UNCAPPED)

@@ -17,7 +17,6 @@ from edf_spark.price_tests.assignment import CONTROL, TREATED, balanced_control
 from edf_spark.price_tests.evaluation import RealisedGain, evaluate
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.simulation.aisles import BASKET, AisleDesign, simulate_aisles
-from edf_spark.simulation.trading import trade
 from edf_spark.steps.outcome_sums import by_round, outcome_sums
 from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.judging import UNCAPPED
@@ -25,6 +24,7 @@ from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.orange_juice import NAMES
 from scripts.benchmarks.public_data import online_retail
 from scripts.benchmarks.trading import NightlyJob, expected_gain
+from scripts.simulation.trading import trade
 
 WEEKS, SHARE = 8, 0.3
 MIXED = AisleDesign(

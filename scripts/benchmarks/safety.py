@@ -11,11 +11,11 @@ import pandas as pd
 
 from edf_spark import load_settings, run_in_pandas
 from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
-from edf_spark.simulation.margins import MarginDesign, simulate_margins
 from scripts.benchmarks import margins, shops
 from scripts.benchmarks.judging import NO_CAPS, RULES
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.real_shops import REAL_SHOPS
+from scripts.simulation.margins import MarginDesign, simulate_margins
 
 MARGINS = (0.15, 0.28, 0.45, 0.7)
 KNOWN = ("costs", "none", "half the categories", "half of each category", "one margin", "each margin")

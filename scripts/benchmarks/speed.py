@@ -23,7 +23,7 @@ from edf_spark import Settings
 from edf_spark.queries.daily_sql import daily_sales_query
 from edf_spark.queries.zones import Zoned, input_sql
 from edf_spark.runtime.session import get_spark, job_settings
-from edf_spark.simulation.shop import ShopDesign, simulate_shop, write_csv
+from edf_spark.simulation.sales import write_csv
 from edf_spark.steps.chain import Chain
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import INVENTORY, TRANSACTIONS
@@ -34,6 +34,7 @@ from scripts.benchmarks.forecasters import fit_light_gbm
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.processes import CORES, RELEASE, as_flags, released_code, start_edf
 from scripts.benchmarks.spark_catalog import write_catalog
+from scripts.simulation.shop import ShopDesign, simulate_shop
 
 BASELINE_PRODUCTS = 12
 

@@ -14,10 +14,10 @@ from edf_spark import Settings, load_settings
 from edf_spark.pandas_engine.run import night
 from edf_spark.pandas_engine.shop import LastRun, Shop
 from edf_spark.simulation.aisles import AisleDesign, AisleShop, simulate_aisles
-from edf_spark.simulation.trading import Trade, trade
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.shops import best_prices
+from scripts.simulation.trading import Trade, trade
 
 SHOP = AisleDesign(closeness=(0.5, 0.0), units_per_day=8.0, daily_totals=True)
 RULES = {"pricing.max_changes": 3, "pricing.own_endings": True}

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from edf_spark.commands.demo import OVERRIDES
 from edf_spark.simulation.demo import demo_shop
-from edf_spark.simulation.shop import ShopDesign, simulate_shop, write_csv
+from edf_spark.simulation.sales import write_csv
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.processes import RELEASE, as_flags, released_code, start_edf
+from scripts.simulation.shop import ShopDesign, simulate_shop
 
 
 def seconds(*arguments: object, code: Path | None = None) -> float:

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.simulation.margins import simulate_margins
-from edf_spark.simulation.shop import write_csv
+from edf_spark.simulation.sales import write_csv
 from scripts.benchmarks.margins import SHOPS
+from scripts.simulation.margins import simulate_margins
 
 
 def test_all_together_from_files_to_tables(run, edf, read, tmp_path):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from edf_spark import Settings, load_settings, run_in_pandas
-from edf_spark.simulation.shop import ShopDesign, simulate_shop
 from scripts.benchmarks.simulated import fit_shop
+from scripts.simulation.shop import ShopDesign, simulate_shop
 
 
 def test_pooling_steadies_slow_sellers_and_moves_fast_ones_less():

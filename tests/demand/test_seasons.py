@@ -8,10 +8,10 @@ import pytest
 
 from edf_spark import Settings, run_in_pandas
 from edf_spark.pandas_engine.shop import Shop
-from edf_spark.simulation.fashion import FashionDesign
-from edf_spark.simulation.yearly import simulate_year
 from scripts.benchmarks.catalog import turnover
 from scripts.benchmarks.fitted import fit_catalog
+from scripts.simulation.fashion import FashionDesign
+from scripts.simulation.yearly import simulate_year
 
 
 def weekly(units):

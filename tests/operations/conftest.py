@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import edf_spark
-from edf_spark.simulation.shop import ShopDesign, simulate_shop
+from scripts.simulation.shop import ShopDesign, simulate_shop
 
 STATE = ("transactions", "competitors", "prices", "inventory", "products", "daily_sales", "current_prices")
 RESULTS = ("eligibility", "models", "forecasts", "demand_curves", "price_plans", "price_recommendations")

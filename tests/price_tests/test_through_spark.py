@@ -10,10 +10,10 @@ import pytest
 
 import edf_spark
 from edf_spark.simulation.aisles import simulate_aisles
-from edf_spark.simulation.shop import write_csv
-from edf_spark.simulation.trading import trade
+from edf_spark.simulation.sales import write_csv
 from scripts.benchmarks.price_tests import MISLED
 from scripts.benchmarks.trading import NightlyJob
+from scripts.simulation.trading import trade
 from tests.doc_examples import commands
 
 SETTINGS = edf_spark.load_settings(

@@ -9,9 +9,9 @@ import pytest
 
 from edf_spark import load_settings
 from edf_spark.simulation.aisles import simulate_aisles
-from edf_spark.simulation.trading import trade
 from scripts.benchmarks.price_tests import HONEST, MISLED, MIXED, TESTED, UNMOVED, simulated_tests
 from scripts.benchmarks.trading import NightlyJob, broken_rules
+from scripts.simulation.trading import trade
 
 SMALL = {"aisles": 10, "products_per_aisle": 5, "units_per_day": 100.0, "days": 500, "seed": 3}
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import edf_spark
-from edf_spark.simulation.chain import ChainDesign, simulate_chain
+from scripts.simulation.chain import ChainDesign, simulate_chain
 
 SHOWN = """() => [...document.querySelectorAll("#changes .decision")].map((cell) =>
     [cell.firstChild.ariaLabel,

@@ -1,4 +1,4 @@
-"""A simulated shop with known elasticities, for the demo, the tests and the benchmarks.
+"""A simulated shop with known elasticities, for the tests and the benchmarks.
 
 It differs from the fitted model on purpose: shoppers buy baskets, the yearly season has a sharp December
 peak, demand drifts and spikes, stock runs out, and competitors follow our price.
@@ -6,13 +6,13 @@ peak, demand drifts and spikes, stock runs out, and competitors follow our price
 
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from edf_spark.simulation.sales import WEEK, drift, sales_lines
+
 _CATEGORIES = {"Coffee": -2.6, "Garden": -1.9, "Pet food": -1.3, "Toys": -3.2}
-WEEK = np.log([0.9, 0.85, 0.9, 0.95, 1.1, 1.3, 1.1])
 _FUTURE_DAYS = 112
 
 
@@ -56,13 +56,6 @@ class Shop:
 
     inputs: dict[str, pd.DataFrame]
     truth: dict[str, TrueDemand]
-
-
-def write_csv(inputs: dict[str, pd.DataFrame], folder: Path) -> dict[str, Path]:
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, rows in inputs.items():
-        rows.to_csv(folder / f"{name}.csv", index=False)
-    return {name: folder / f"{name}.csv" for name in inputs}
 
 
 def simulate_shop(design: ShopDesign) -> Shop:
@@ -143,12 +136,6 @@ def _price_path(random: np.random.Generator, list_price: float, days: int) -> np
     return np.repeat((list_price * levels).round(2), lengths)[:days]
 
 
-def drift(random: np.random.Generator, days: int, memory: float, spread: float) -> np.ndarray:
-    shocks = random.normal(0, spread * np.sqrt(1 - memory**2), days)
-    shocks[0] = random.normal(0, spread)
-    return np.convolve(shocks, memory ** np.arange(days))[:days]
-
-
 def _calendar_effect(
     random: np.random.Generator, design: ShopDesign, group: int, dates: pd.DatetimeIndex
 ) -> np.ndarray:
@@ -184,10 +171,3 @@ def _sales(
     )
     paid = price[day] * (1 - design.bulk_discount * tier) * (1 - design.member_discount * member)
     return sales_lines(random, dates[day], quantity, paid)
-
-
-def sales_lines(
-    random: np.random.Generator, days: pd.DatetimeIndex, quantity: np.ndarray, paid: np.ndarray
-) -> pd.DataFrame:
-    moment = days + pd.to_timedelta(random.integers(8 * 3600, 22 * 3600, len(days)), unit="s")
-    return pd.DataFrame({"timestamp": moment, "quantity": quantity, "unit_price": paid.round(2)})

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from edf_spark.simulation.shop import WEEK, drift
-from edf_spark.simulation.trading import Job
+from edf_spark.simulation.sales import WEEK, drift
+from scripts.simulation.trading import Job
 
 SEASON_DAYS, FIRST_REVIEW, REVIEW_DAYS = 182, 84, 14
 LADDER = np.array([1.0, 0.8, 0.7, 0.6, 0.5, 0.4])  # of the full price

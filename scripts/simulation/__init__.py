@@ -1,0 +1,1 @@
+"""Shops with known demand, for the tests and the benchmarks."""
