@@ -197,8 +197,8 @@ def review_model(model: Model, rules: EligibilitySettings, borrows: bool = False
     elif model.kind != "paper" and (level := model.recent_level) < rules.min_recent_level:
         text = f"demand has fallen to {level:.0%} of its average, so it looks run down; give it a sell_by to clear it"
         reasons.append(Reason(RUNNING_DOWN, text))
-    if doubt := _review_elasticity(model, rules, borrows):
-        reasons.append(doubt)
+    if reason := _review_elasticity(model, rules, borrows):
+        reasons.append(reason)
     if borrows and (launch := model.seasons.launched_on) and (model.as_of - launch).days < _YOUNG_DAYS:
         return reasons  # its weeks were held out before pooling, and so without the life cycle that it will follow
     if rules.max_holdout_wape is not None and model.holdout.holdout_wape > rules.max_holdout_wape:
@@ -231,9 +231,9 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, borrows: bool) 
             "wrong_sign", f"it sold more at higher prices (own elasticity {model.own_elasticity:+.2f})"
         )
     # A standing price is itself read from the sales, so chance has more ways to fake a response to it.
-    doubt = (1 - estimate.confidence) * (_MIXED_PRICE_CAUTION if model.prices.price_mix else 1)
+    chance_of_none = (1 - estimate.confidence) * (_MIXED_PRICE_CAUTION if model.prices.price_mix else 1)
     if (
-        doubt > 1 - rules.min_confidence and not borrows
+        chance_of_none > 1 - rules.min_confidence and not borrows
     ):  # if it borrows, its plan weighs the chance of a gain
         return Reason("uncertain_elasticity", f"the elasticity of {stated} is too uncertain to price with")
     if not rules.min_elasticity <= estimate.elasticity <= rules.max_elasticity:

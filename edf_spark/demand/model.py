@@ -142,7 +142,7 @@ class Reply:
 
 
 @dataclass(frozen=True)
-class Making:
+class Provenance:
     """How it came about. Null in a model of format 3 or older, which was always refitted."""
 
     made_by: Literal["refit", "update"] | None = column(
@@ -198,7 +198,7 @@ class Model:
     seasons: Seasons = column("Its age, and the yearly peaks and gaps to come.", Seasons())
     borrowing: Borrowing = column("What similar products may do for it.", Borrowing())
     reply: Reply = column("How competitors answer.", Reply())
-    making: Making = column("Whether it was refitted or updated.", Making())
+    provenance: Provenance = column("Whether it was refitted or updated.", Provenance())
 
     @property
     def states(self) -> int:

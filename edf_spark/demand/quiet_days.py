@@ -20,7 +20,7 @@ _WAVER = 0.02  # in logs, of a mean price paid or a cost
 
 
 @dataclass(frozen=True)
-class Standing:
+class HistoryEnd:
     """How the cleaned history ended."""
 
     shelf_price: float = column("The price charged.")
@@ -41,7 +41,7 @@ class Standing:
     def is_promoted(self) -> bool:
         return bool(self.cut_days[-1]) and not self.is_on_deal
 
-    def after(self, recent: History, new: "NewDays") -> "Standing":
+    def after(self, recent: History, new: "NewDays") -> "HistoryEnd":
         count, is_cut = len(new.new_units), self.cut_days[-1]
         days = len(recent) - count + np.flatnonzero(new.usable & (new.new_units > 0) & (not is_cut))
         return replace(
@@ -69,9 +69,9 @@ class NewDays:
         return np.bincount(self.new_kinds.astype(int), minlength=4).tolist()
 
 
-def standing_of(cleaned: CleanHistory) -> Standing:
+def history_end(cleaned: CleanHistory) -> HistoryEnd:
     history, shelf = cleaned.history, cleaned.shelf
-    return Standing(
+    return HistoryEnd(
         shelf_price=shelf.today,
         shelf_source=shelf.source,
         is_price_fitted=_is_near(cleaned.path.price[-1], shelf.price[-1]),
@@ -86,37 +86,33 @@ def standing_of(cleaned: CleanHistory) -> Standing:
     )
 
 
-def new_days(recent: History, count: int, standing: Standing, calendar: Calendar) -> NewDays | str:
+def new_days(recent: History, count: int, end: HistoryEnd, calendar: Calendar) -> NewDays | str:
     """The last `count` days of `recent`, or the `refit_reason` that they give."""
-    if standing.is_out_of_stock:  # that count may be older than these days
+    if end.is_out_of_stock:  # that count may be older than these days
         recent = replace(recent, on_hand=np.append(0.0, recent.on_hand[1:]))
     new, (closed, stockout) = slice(len(recent) - count, None), shut_days(recent, calendar)
     sold, is_open = recent.units > 0, ~closed & ~stockout
-    if count and (
-        _has_moved(recent, count, standing) or (not standing.is_price_fitted and is_open[new].any())
-    ):
+    if count and (_has_moved(recent, count, end) or (not end.is_price_fitted and is_open[new].any())):
         return "price"
-    if not np.isnan(cost := _last_cost(recent)) and not _is_near(cost, standing.last_cost):
+    if not np.isnan(cost := _last_cost(recent)) and not _is_near(cost, end.last_cost):
         return "cost"
-    if np.isnan(standing.competitor_ratio) and not np.isnan(recent.min_other_price[-1]):
+    if np.isnan(end.competitor_ratio) and not np.isnan(recent.min_other_price[-1]):
         return "competitor"
-    if standing.is_dormant:
+    if end.is_dormant:
         has_turned = sold[new].any()
     else:
         has_turned = (is_open & ~sold)[new].any() and absences(recent, is_open, 1)[new].any()
     if has_turned:
         return "sales"
-    kinds = np.where(
-        is_open, _ABSENT if standing.is_dormant else _USABLE, np.where(closed, _CLOSED, _STOCKOUT)
-    )
+    kinds = np.where(is_open, _ABSENT if end.is_dormant else _USABLE, np.where(closed, _CLOSED, _STOCKOUT))
     return NewDays(recent.units[new], kinds[new] * 1.0, recent.min_other_price[new])
 
 
-def _has_moved(recent: History, count: int, standing: Standing) -> bool:
+def _has_moved(recent: History, count: int, end: HistoryEnd) -> bool:
     """Its price, or whether it is on promotion: a flag that stays on long enough no longer is one."""
     days, points = slice(-count - 1, None), recent.store_points
     flagged, listed = recent.flagged[days], np.nan_to_num(recent.listed_price[days])
-    if (flagged != flagged[0]).any() or recent.promoted[-1] != standing.is_promoted:
+    if (flagged != flagged[0]).any() or recent.promoted[-1] != end.is_promoted:
         return True
     if np.ptp(listed) > _WAVER * listed[0]:
         return True
@@ -127,13 +123,10 @@ def _has_moved(recent: History, count: int, standing: Standing) -> bool:
         return True
     # Which of several prices is on offer takes the whole history to tell, unless the commonest is still that one.
     typical = recent.typical_price[-count:][recent.units[-count:] > 0]
-    if (
-        standing.shelf_source == "standing"
-        and (np.abs(np.log(typical / standing.shelf_price)) > SAME_PRICE).any()
-    ):
+    if end.shelf_source == "standing" and (np.abs(np.log(typical / end.shelf_price)) > SAME_PRICE).any():
         return True
     shelf = shelf_price(recent)
-    is_same = shelf.source == standing.shelf_source and abs(shelf.today / standing.shelf_price - 1) < 1e-9
+    is_same = shelf.source == end.shelf_source and abs(shelf.today / end.shelf_price - 1) < 1e-9
     return not (is_same and np.ptp(np.log(shelf.price[days])) <= _WAVER)
 
 

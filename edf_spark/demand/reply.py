@@ -76,8 +76,8 @@ class Replies:
         mean, variance, days = self.usual.get(category or "", unknown)
         if not np.isnan(own.own_reply):
             # Where others show no reply, one product must show its own beyond doubt.
-            doubt = own.own_reply_error**2 + max(min(variance, 0.01), self.by_chance)
-            is_plain = own.own_reply > mean + _SIGMAS * np.sqrt(doubt)
+            error_variance = own.own_reply_error**2 + max(min(variance, 0.01), self.by_chance)
+            is_plain = own.own_reply > mean + _SIGMAS * np.sqrt(error_variance)
             variance = max(variance, REPLY_SPREAD**2 * is_plain)
             share = variance / (variance + own.own_reply_error**2)
             mean += share * (own.own_reply - mean) * bool(mean or is_plain)

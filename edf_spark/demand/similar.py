@@ -56,8 +56,8 @@ def similarity_sums(
     w, g, x = (w, g, np.log(price)) if price > 0 and w > 1e-3 else (0.0, 0.0, 0.0)
     # Its evidence allowed for the usual spread between products, and its category may have shown a wider one.
     w, g = np.array([w, g]) / (1 + w * max(prior.variance[0] - USUAL_VARIANCE[0], 0))
-    doubt, own = (prior.of_catalog + prior.of_category)[0, 0], g / max(w, 1e-3)
-    log_odds = w * ((prior.mean[0] + own) ** 2 - (own / max(1 - doubt * w, 0.1)) ** 2) / 2
+    variance, own = (prior.of_catalog + prior.of_category)[0, 0], g / max(w, 1e-3)
+    log_odds = w * ((prior.mean[0] + own) ** 2 - (own / max(1 - variance * w, 0.1)) ** 2) / 2
     started = [1.0, np.log(first_units), np.log(first_units) ** 2] if first_units > 0 else [0.0] * 3
     sums = [w > 0, log_odds, w, g, w * x, w * x * x, g * x, w * w, g * g, *started]
     return np.append(sums, depth >= _DEPTHS - 0.005)
@@ -95,10 +95,10 @@ def find_similar(totals: Mapping[str, np.ndarray], catalog: "Prior") -> Similar:
     categories, brands = (dict(_starting(totals, kind)) for kind in (CATEGORY, BRAND))
     whole = np.sum(list(categories.values()), axis=0)
     overall = _likeness(whole, Likeness())
-    sums, doubt = _split(whole)[0], np.sqrt(catalog.of_catalog[0, 0])
+    sums, standard_error = _split(whole)[0], np.sqrt(catalog.of_catalog[0, 0])
     why_not = Similar.why_not
     if sums.measured >= _LEAST_PRODUCTS and not catalog.is_alone:
-        is_shown = sums.log_odds > _LEAST_LOG_ODDS and catalog.mean[0] + doubt < 0
+        is_shown = sums.log_odds > _LEAST_LOG_ODDS and catalog.mean[0] + standard_error < 0
         why_not = "" if is_shown else "the products that changed price show no clear response to it"
     return Similar(
         why_not,

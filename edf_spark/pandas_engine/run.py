@@ -25,7 +25,7 @@ from edf_spark.records.text import MATCHED_TEXT, composed
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, parse_day
 from edf_spark.settings.validate import NOT_A_FRACTION
-from edf_spark.steps.costs import SHOWN
+from edf_spark.steps.costs import SALES_RATES
 from edf_spark.steps.decisions import OF_THE_PLAN, decide, given_decisions
 from edf_spark.steps.gains import shop_gains
 from edf_spark.steps.idle_rules import warn_of_idle_rules
@@ -121,7 +121,7 @@ def _with_decisions(engine: PandasEngine, decisions: pd.DataFrame, settings: Set
     names = {f"plan_{name}": name for name in OF_THE_PLAN} | {
         STATE + name: name for name in ("proposed_days", "proposed_prices")
     }
-    known = last.plans[[*ITEM_KEY, "reason_codes", "regular_price", "paid_share", *SHOWN, *names]]
+    known = last.plans[[*ITEM_KEY, "reason_codes", "regular_price", "paid_share", *SALES_RATES, *names]]
     items = to_records(engine.with_decisions(engine.with_costs(known.rename(columns=names))))
     given, recorded = (
         given_decisions(_numbered(decisions, "decisions")),

@@ -12,7 +12,7 @@ from edf_spark.demand.history import day_numbers
 from edf_spark.errors import InputError
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.chain import NO_STORE, Chain, Seen, chain_of, end_of_history, without_stray_days
+from edf_spark.steps.chain import NO_STORE, Chain, InputSummary, chain_of, end_of_history, without_stray_days
 
 _SHELF = [*ITEM_KEY, "store"]
 
@@ -119,7 +119,7 @@ def zone_inputs(inputs: Mapping[str, pd.DataFrame | None], settings: Settings, a
     has_orders = "transaction_id" in sold and bool(sold["transaction_id"].notna().any())
     of_costs = set(pd.DataFrame(given.get("costs")).get("currency", pd.Series()).dropna())
     chain, warnings = chain_of(
-        Seen(
+        InputSummary(
             days,
             has_times,
             list(currencies),

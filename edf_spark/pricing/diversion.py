@@ -6,7 +6,7 @@ merchant has had years to find out. At an item's usual price p, the slope of its
     g = (dv/dlog p + e v) / p + t,        t = -e c / p
 
 per unit of its revenue, where v is what its unit earns, e its elasticity, and c what the group loses for each unit
-that it gains. t is in doubt by s = `DIVERSION_ERROR` t. Where a group's slopes are no larger than that doubt, its usual
+that it gains. t has a standard error s = `DIVERSION_ERROR` t. Where a group's slopes are no larger than that, its usual
 prices are about right and the slopes are errors. So each keeps the share
 
     V / (V + s^2),        V = the group's mean of g^2 - s^2
@@ -45,8 +45,8 @@ def diversions(costs_to_group: dict[PlanningItem, float]) -> dict[PlanningItem, 
     return dict(zip(items, (1 - errors).tolist(), strict=True))
 
 
-def _errors(slopes: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-    noise = np.square(doubt)
+def _errors(slopes: np.ndarray, standard_error: np.ndarray) -> np.ndarray:
+    noise = np.square(standard_error)
     return slopes * noise / (max(np.mean(slopes**2 - noise), noise.mean() * _LEAST_REAL) + noise)
 
 

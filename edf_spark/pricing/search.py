@@ -1,7 +1,7 @@
 """The best path when sales are uncertain, or several products share a price.
 
 A lucky week cannot sell more than the shelf holds. With X the demand up to a period, lognormal with mean m and
-variance basket m + doubt m^2, and S the supply by then, the units lost are
+variance basket m + relative_variance m^2, and S the supply by then, the units lost are
 
     E max(X - S, 0) = m N(d) - S N(d - s),    s^2 = log(1 + variance / m^2),  d = log(m / S) / s + s / 2
 

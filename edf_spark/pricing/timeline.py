@@ -30,7 +30,7 @@ class Timeline:
     def continued(
         self, tomorrow: int, published_price: float, days: np.ndarray, prices: np.ndarray
     ) -> "Timeline":
-        """Its past, then a new plan that starts from the `standing` price. None of its `days` is past."""
+        """Its past, then a new plan that starts from the `published_price`. None of its `days` is past."""
         past = self.days < tomorrow
         start = [] if self.at(tomorrow - 1) == published_price else [(tomorrow - 1, published_price)]
         steps = [
@@ -52,7 +52,7 @@ def timeline_of(days: np.ndarray | None, prices: np.ndarray | None) -> Timeline:
 
 @dataclass(frozen=True)
 class AllowedChanges:
-    """Changes count from the `standing` price. It stays for `wait` periods, unless it breaks a limit."""
+    """Changes count from the `published_price`. It stays for `wait` periods, unless it breaks a limit."""
 
     published_price: float
     wait: int = 0

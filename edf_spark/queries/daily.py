@@ -13,7 +13,7 @@ from edf_spark.queries.daily_sql import daily_sales_query
 from edf_spark.queries.zones import Zoned, input_sql
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.chain import Chain, Seen, chain_of, end_of_history, without_stray_days
+from edf_spark.steps.chain import Chain, InputSummary, chain_of, end_of_history, without_stray_days
 from edf_spark.steps.context import DECIMALS
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import COSTS, INPUTS, PRICES, STORES
@@ -60,7 +60,9 @@ def read_chain(
     has_orders = any(row["has_orders"] for row in rows)
     zones = {row["store"] for row in rows if row["input"] == "zones"}
     chain, warnings = chain_of(
-        Seen(days, any(days.values()), currencies, stores, stores["stores"], zones, has_orders, of_costs),
+        InputSummary(
+            days, any(days.values()), currencies, stores, stores["stores"], zones, has_orders, of_costs
+        ),
         settings,
     )
     if settings.transactions.priced_by_list and not warehouse.exists(PRICES):

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from edf_spark.queries.product_facts import with_costs
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
-from edf_spark.steps.costs import SHOWN
+from edf_spark.steps.costs import SALES_RATES
 from edf_spark.steps.decisions import OF_THE_PLAN
 from edf_spark.steps.proposal import DECIDED, ReviewDecision
 from edf_spark.warehouse.result_tables import DECISIONS, ELIGIBILITY, PLAN_STATES, PRICE_PLANS
@@ -33,7 +33,7 @@ def with_decisions(items: DataFrame, warehouse: Warehouse, as_of: date) -> DataF
 def items_to_decide(warehouse: Warehouse, run_id: str, keys: DataFrame) -> DataFrame:
     """What `decide` needs of the items whose id or proposal is a `key`."""
     verdicts = warehouse.of_run(ELIGIBILITY, run_id).select(
-        *ITEM_KEY, "reason_codes", "regular_price", "paid_share", *SHOWN
+        *ITEM_KEY, "reason_codes", "regular_price", "paid_share", *SALES_RATES
     )
     plans = warehouse.of_run(PRICE_PLANS, run_id).select(*ITEM_KEY, *OF_THE_PLAN)
     states = warehouse.of_run(PLAN_STATES, run_id).select(*ITEM_KEY, "proposed_days", "proposed_prices")

@@ -15,7 +15,7 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import PRODUCT_ID
 from edf_spark.settings.loading import Settings
 from edf_spark.spark_engine.batches import Batching
-from edf_spark.steps.costs import SHOWN
+from edf_spark.steps.costs import SALES_RATES
 from edf_spark.steps.fitted_item import unfitted_item
 from edf_spark.warehouse.result_tables import ELIGIBILITY, PRICE_PLANS
 from edf_spark.warehouse.runs import Run
@@ -39,7 +39,7 @@ def count_broken_limits(warehouse: Warehouse, run: Run, settings: Settings) -> t
         .agg(F.expr("sort_array(collect_list(struct(period, price))).price").alias("prices"))
         .join(plans.selectExpr(*ITEM_KEY, "current_price AS regular_price"), ITEM_KEY)
         .join(
-            verdicts.select(*ITEM_KEY, "paid_share", *SHOWN),
+            verdicts.select(*ITEM_KEY, "paid_share", *SALES_RATES),
             ITEM_KEY,
         )
     )

@@ -16,7 +16,7 @@ from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY
 from edf_spark.spark_engine.engine import SparkEngine, group_column
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.costs import SHOWN
+from edf_spark.steps.costs import SALES_RATES
 from edf_spark.steps.fitted_item import unfitted_item
 from edf_spark.warehouse.daily_table import DAILY_SALES
 
@@ -46,7 +46,7 @@ def power(
     warehouse, as_of, known = (
         engine.warehouse,
         context.as_of,
-        ("regular_price", "paid_share", "weekly_noise", "reason_codes", *SHOWN),
+        ("regular_price", "paid_share", "weekly_noise", "reason_codes", *SALES_RATES),
     )
     items = engine.with_costs(verdicts.select(*ITEM_KEY, *known, room.alias("room")))
     window = F.floor(F.datediff(F.lit(as_of), "date") / (7 * test.weeks)).alias("window")

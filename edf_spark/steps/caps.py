@@ -31,7 +31,7 @@ _NO_PAST = guard.Ledger(*np.empty((3, 0)))
 
 
 def past_of(item: PricingProblem, tomorrow: int) -> guard.Ledger:
-    """Its ledger up to today, once `standing` is known."""
+    """Its ledger up to today, once `starting_price` is known."""
     state, cost = item.state, item.product.unit_cost
     if state.ledger is not None:
         ledger, last_cost = guard.Ledger(*state.ledger.reshape(-1, 3).T), item.last_cost
@@ -44,7 +44,7 @@ def past_of(item: PricingProblem, tomorrow: int) -> guard.Ledger:
     if cost and last_cost > 0:
         ledger = ledger.plus(tomorrow - 1, 0.0, log(cost / last_cost))
     published = float(state.timeline.at(tomorrow - 1)) or state.usual_price
-    charged = item.sound_price if item.has_wrong_price else item.standing or item.today
+    charged = item.sound_price if item.has_wrong_price else item.starting_price or item.today
     return ledger.after_change_by_hand(log(charged / published)) if published > 0 and charged > 0 else ledger
 
 

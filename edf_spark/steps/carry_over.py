@@ -106,7 +106,7 @@ def with_horizon(item: PricingProblem, periods: Periods, is_reviewed: bool = Fal
         item,
         lengths=lengths,
         allowed_changes=replace(allowed, wait=count) if is_past_date else allowed,
-        standing=allowed.published_price,
+        starting_price=allowed.published_price,
         is_past_date=is_past_date,
         share_due=min(lengths.sum() / days_left, 1.0) if days_left and not is_past_date else 1.0,
     )
@@ -114,7 +114,7 @@ def with_horizon(item: PricingProblem, periods: Periods, is_reviewed: bool = Fal
 
 def next_timeline(item: PricingProblem, periods: Periods, prices: np.ndarray | None) -> Timeline:
     """Without `prices`, the item has none from tomorrow on."""
-    timeline, start = item.state.timeline, item.standing
+    timeline, start = item.state.timeline, item.starting_price
     if prices is None and not len(timeline.days):
         return timeline
     if prices is None:

@@ -67,7 +67,7 @@ class Chain:
 
 
 @dataclass(frozen=True)
-class Seen:
+class InputSummary:
     """`days` are those with a sale. `stores` are by input, with None for rows that name none."""
 
     days: Collection[date]
@@ -80,7 +80,7 @@ class Seen:
     cost_currencies: Collection[str] = ()
 
 
-def chain_of(seen: Seen, settings: Settings) -> tuple[Chain, list[str]]:
+def chain_of(seen: InputSummary, settings: Settings) -> tuple[Chain, list[str]]:
     """And warnings. It refuses what would give wrong prices."""
     zone_by, sold = settings.pricing.zone_by, seen.stores.get("transactions", ())
     _check_currencies(set(seen.currencies), settings.transactions.currency)
@@ -134,7 +134,7 @@ def end_of_history(day: date, selling_days: Collection[date], chain: Chain) -> d
     return day + timedelta(chain.days_per_row - 1 - (day - last).days % chain.days_per_row)
 
 
-def _days_per_row(seen: Seen, period: str) -> int:
+def _days_per_row(seen: InputSummary, period: str) -> int:
     gaps = np.diff(sorted(day.toordinal() for day in seen.days))
     if period != "auto" or seen.has_times or len(gaps) + 1 < _LEAST_DATES:
         return 7 if period == "week" else 1
@@ -184,7 +184,7 @@ def _suggests_tax(currency: str | None, settings: Settings) -> bool:
     )
 
 
-def _alike_names(seen: Seen) -> Iterator[str]:
+def _alike_names(seen: InputSummary) -> Iterator[str]:
     """Two spellings of one store would split its sales, its stock and its prices."""
     stores = {store for names in seen.stores.values() for store in names if store}
     for kind, names in (("stores", stores), ("zones", seen.zones)):
@@ -200,7 +200,7 @@ def _alike_names(seen: Seen) -> Iterator[str]:
             yield f"the {kind} {one!r} and {other!r} differ only in case or spacing{more}, and count as two"
 
 
-def _stray_stores(seen: Seen, zone_by: str) -> list[str]:
+def _stray_stores(seen: InputSummary, zone_by: str) -> list[str]:
     sold, warnings = set(seen.stores.get("transactions", ())), []
     if zone_by == "zone" and (unzoned := sorted(filter(None, sold - set(seen.zoned_stores)))):
         warnings.append(

@@ -11,7 +11,7 @@ import pyarrow as pa
 from edf_spark.demand.group_covariates import SERIES, Pace
 from edf_spark.demand.history import DAYS, EXTRA_DAYS, EXTRAS, MEASURES
 from edf_spark.demand.priors import TERMS
-from edf_spark.demand.quiet_days import Standing
+from edf_spark.demand.quiet_days import HistoryEnd
 from edf_spark.records.convert import is_null
 from edf_spark.records.schema import Column, column
 from edf_spark.steps.context import RunContext
@@ -42,7 +42,7 @@ class Checkpoint:
         "The days of its latest count and of its target, from which sales are added up."
     )
     later_days: np.ndarray = column("Its part of its group's sums on each day since its last refit.")
-    standing: Standing = column("How its history ended.")
+    end: HistoryEnd = column("How its history ended.")
     pace: Pace = column("How its part of the sums goes on.")
 
 

@@ -24,7 +24,7 @@ _LARGE_DAY = 5  # times the usual
 
 
 @dataclass(frozen=True)
-class SalesShow:
+class SalesRates:
     """Each is null where the sales do not show it. A setting or the `products` input comes first."""
 
     sales_unit_cost: float | None = column("The cost on its latest sales lines.", None)
@@ -36,10 +36,10 @@ class SalesShow:
     )
 
 
-SHOWN = tuple(vars(SalesShow()))
+SALES_RATES = tuple(vars(SalesRates()))
 
 
-def sales_show(row: Mapping[str, Any], history: History) -> SalesShow:
+def sales_rates(row: Mapping[str, Any], history: History) -> SalesRates:
     """Rates are rounded, so that chance does not move a margin's floor every night."""
     day, returned, cancelled, *others = _extras(row, history)
     cost, tax, fee = (values[~np.isnan(values)] for values in others)
@@ -55,7 +55,7 @@ def sales_show(row: Mapping[str, Any], history: History) -> SalesShow:
         later, netted = np.nansum(np.array([returned, cancelled])[:, is_recent].clip(max=most), axis=1)
         shares = np.array([later + netted, netted]) / (sold.clip(max=most).sum() + netted + _UNRETURNED_UNITS)
         return_rate, netted_share = shares.round(2).clip(max=_MOST_RETURNED).tolist()
-    return SalesShow(
+    return SalesRates(
         float(cost[cost > 0][-1]) if (cost > 0).any() else None, tax_rate, fee_rate, return_rate, netted_share
     )
 

@@ -30,7 +30,7 @@ from edf_spark.steps.checkpoint import (
     settings_digest,
 )
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.costs import SalesShow, sales_show
+from edf_spark.steps.costs import SalesRates, sales_rates
 from edf_spark.steps.group_covariates import history_with_prices
 from edf_spark.steps.state import STATE, State
 
@@ -38,7 +38,7 @@ DUE, NOT_DUE = "due", ""
 _CARRIED = (
     *columns_of(Activity),
     *columns_of(StockHistory),
-    *columns_of(SalesShow),
+    *columns_of(SalesRates),
     *columns_of(Checkpoint, KEPT),
 )
 NEEDED = [column.name for column in (*ITEM_COLUMNS, *_CARRIED)]
@@ -91,7 +91,7 @@ def _carried_on(
         return "settings"
     if reason := _by_the_calendar(row, kept, context) or _in_a_test(row, state, kept, context):
         return reason
-    if isinstance(new := new_days(recent, today - kept.through, kept.standing, context.calendar), str):
+    if isinstance(new := new_days(recent, today - kept.through, kept.end, context.calendar), str):
         return new
     if new.new_units.any() and (is_null(row["converged"]) or "few_selling_days" in row["reason_codes"]):
         return "sales"
@@ -107,13 +107,13 @@ def _carried_on(
     if not has_refills and (np.asarray(stock.refill_days) > kept.through).any():
         return "stock"
 
-    standing = kept.standing.after(recent, new)
+    end = kept.end.after(recent, new)
     later, pace = go_on(kept.pace, new.new_units, new.usable)
     activity = replace(
         from_record(Activity, row),
-        **recent_trade(recent, standing.cut_days > 0),
-        paid_share=paid_share(standing.paid_days),
-        competitive_price=float(recent.min_other_price[-1] * standing.competitor_ratio),
+        **recent_trade(recent, end.cut_days > 0),
+        paid_share=paid_share(end.paid_days),
+        competitive_price=float(recent.min_other_price[-1] * end.competitor_ratio),
     )
     kept = replace(
         kept,
@@ -122,14 +122,14 @@ def _carried_on(
         baskets_for=baskets_for(context),
         stock_days=since,
         later_days=np.append(kept.later_days, later),
-        standing=standing,
+        end=end,
         pace=pace,
     )
     columns = {name: row[name] for name in ("category", "substitute_group")} | to_record(kept, KEPT)
     for part in (
         activity,
         _stock(row, stock, is_old, new),
-        _sales_show(row, recent),
+        _sales_rates(row, recent),
         new,
     ):
         columns |= to_record(part)
@@ -143,7 +143,7 @@ def _by_the_calendar(row: Mapping[str, Any], kept: Checkpoint, context: RunConte
         return "turn"
     if today == kept.through:
         return None
-    if kept.standing.is_on_deal and not context.is_within_period:
+    if kept.end.is_on_deal and not context.is_within_period:
         return "deal"
     if is_null(row["converged"]):
         return None
@@ -183,8 +183,8 @@ def _stock(row: Mapping[str, Any], recent: StockHistory, is_old: np.ndarray, new
     return StockHistory(count, target, refills)
 
 
-def _sales_show(row: Mapping[str, Any], recent: History) -> SalesShow:
+def _sales_rates(row: Mapping[str, Any], recent: History) -> SalesRates:
     """Costs and rates are the latest. Returns need a year."""
-    then, now = from_record(SalesShow, row), sales_show(row, recent)
+    then, now = from_record(SalesRates, row), sales_rates(row, recent)
     latest = {name: getattr(now, name) for name in ("sales_unit_cost", "sales_tax_rate", "sales_fee_rate")}
     return replace(then, **{name: value for name, value in latest.items() if value is not None})

@@ -14,9 +14,9 @@ from edf_spark.demand.fitting.progress import Progress
 from edf_spark.demand.fitting.zones import as_one_product
 from edf_spark.demand.group_covariates import pace_of
 from edf_spark.demand.history import day_number
-from edf_spark.demand.model import Making, Model
+from edf_spark.demand.model import Model, Provenance
 from edf_spark.demand.priors import USUAL_VARIANCE, ZONE_VARIANCE
-from edf_spark.demand.quiet_days import NewDays, standing_of
+from edf_spark.demand.quiet_days import NewDays, history_end
 from edf_spark.demand.stock import StockHistory, stock_history
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.key import key_of
@@ -34,7 +34,7 @@ from edf_spark.steps.checkpoint import (
     settings_digest,
 )
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.costs import SalesShow, sales_show
+from edf_spark.steps.costs import SalesRates, sales_rates
 from edf_spark.steps.due import DUE, stock_days
 from edf_spark.steps.group_covariates import CovariateLookup, history_with_prices, is_quiet
 from edf_spark.steps.outcomes import outcome_of
@@ -85,8 +85,8 @@ def _refitted(
         stock_history(history, *since),
         outcome_of(state, history, context.test, context.as_of),
         found.model,
-        Making("refit", context.as_of, row[DUE]) if found.model else None,
-        None if settings.model.kind == "paper" else sales_show(row, history),
+        Provenance("refit", context.as_of, row[DUE]) if found.model else None,
+        None if settings.model.kind == "paper" else sales_rates(row, history),
     ):
         result |= to_record(part)
     if not (found.cleaned and context.can_update) or context.is_backfill:
@@ -103,7 +103,7 @@ def _refitted(
         baskets_for=baskets_for(context),
         stock_days=since,
         later_days=np.zeros(0),
-        standing=standing_of(found.cleaned),
+        end=history_end(found.cleaned),
         pace=pace_of(found.cleaned, own),
     )
     shocks = None if found.evidence is None else shared_shocks(found.evidence)
@@ -129,7 +129,7 @@ def _updated(row: dict[str, Any], lookup: CovariateLookup, context: RunContext) 
             model, progress = follow_group(model, progress, lookup.of_last_days(row))
         found = updated_evidence(model, np.asarray(row[SHOCKS.name]), _spread(context)) * model.converged
     except Exception as error:  # with nothing kept, the next run refits it
-        known = (column.name for part in (Activity, StockHistory, SalesShow) for column in columns_of(part))
+        known = (column.name for part in (Activity, StockHistory, SalesRates) for column in columns_of(part))
         return {name: row[name] for name in known} | reason_columns([failure(error)])
     return row | to_record(model) | to_record(progress, KEPT) | {"evidence": found}
 

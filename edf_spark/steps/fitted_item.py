@@ -21,7 +21,7 @@ from edf_spark.records.convert import from_record, is_null
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps.baskets import AddOn
 from edf_spark.steps.context import RunContext, basket_key
-from edf_spark.steps.costs import SalesShow, usual_cost
+from edf_spark.steps.costs import SalesRates, usual_cost
 from edf_spark.steps.proposal import DECIDED, ReviewDecision
 from edf_spark.steps.slips import ASKED_ABOUT, check_inputs, inputs_of, is_unsound, trusted_inputs
 from edf_spark.steps.stages import Facts, PooledModel, PricingProblem, Row
@@ -72,7 +72,7 @@ def checked_item(pooled: PooledModel, context: RunContext) -> PricingProblem:
         activity=activity,
         stock_history=from_record(StockHistory, row),
         outcome=from_record(Outcome, row),
-        sales_show=from_record(SalesShow, row),
+        sales_rates=from_record(SalesRates, row),
         state=replace(state, trusted_inputs=found.trusted, held=held),
         overruled=from_record(State, row, OVERRULED),
         decided=decided,

@@ -191,7 +191,7 @@ def _with_nudge_on_shelf(item: PricingProblem) -> PricingProblem:
         return replace(item, charged=item.today)
     charged = round(item.today * item.nudged_by, min(item.price_context.decimals + 2, FINEST))
     if item.settings.locked or item.settings.markdown_only:  # these rules mean the price on the shelf
-        item = replace(item, price_context=replace(item.price_context, today=charged), standing=charged)
+        item = replace(item, price_context=replace(item.price_context, today=charged), starting_price=charged)
         item = _allowing(item, published_price=charged, last_plan=None)
     return replace(item, charged=charged)
 

@@ -25,7 +25,7 @@ from edf_spark.steps.caps import restraints
 from edf_spark.steps.chain import Chain
 from edf_spark.steps.checkpoint import KEPT
 from edf_spark.steps.context import RunContext, context_of, wants_endings
-from edf_spark.steps.costs import SHOWN
+from edf_spark.steps.costs import SALES_RATES
 from edf_spark.steps.engine import Engine, Rows
 from edf_spark.steps.first_passes import basket_batch, budget_batch, index_batch
 from edf_spark.steps.fit import pool_zones
@@ -133,7 +133,7 @@ def measure_test(
 ) -> list[list[RealisedGain]]:
     """Step 4, in a price test: what each of `rounds` really earned."""
     names = [column.name for column in columns_of(Enrolment, STATE)]
-    known = engine.with_costs(plans[[*ITEM_KEY, "test_weeks", f"{STATE}guessed_cost", *names, *SHOWN]])
+    known = engine.with_costs(plans[[*ITEM_KEY, "test_weeks", f"{STATE}guessed_cost", *names, *SALES_RATES]])
     totals = engine.totals(
         engine.apply(known, partial(outcome_sums, test, rounds, pricing, as_of), SUMS_COLUMNS)
     )

@@ -12,7 +12,7 @@ from edf_spark.pricing.product import Product
 from edf_spark.pricing.rules import bounds_of
 from edf_spark.records.convert import is_null
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.costs import COSTS, SHOWN
+from edf_spark.steps.costs import COSTS, SALES_RATES
 from edf_spark.steps.fitted_item import unfitted_item
 
 FAR_OVERRIDE = 1.5  # times today's price, either way
@@ -21,7 +21,7 @@ OF_AN_OVERRIDE = {
     "regular_price",
     "paid_share",
     *COSTS,
-    *SHOWN,
+    *SALES_RATES,
     *(field.name for field in fields(Product)),
 }
 

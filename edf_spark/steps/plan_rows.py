@@ -56,7 +56,7 @@ def _of_the_item(published: PublishedPrices, priors: Priors | None, context: Run
         **to_record(_next_state(published, context), STATE),
         **to_record(_unsold_forecast(item, priors, context) or _daily_forecast(recommended, context)),
     }
-    for part in (item.activity, item.stock_history, item.outcome, item.sales_show, item.add_on, item.model):
+    for part in (item.activity, item.stock_history, item.outcome, item.sales_rates, item.add_on, item.model):
         row |= to_record(part)
     return row | ({"group_weight": item.weight, "diversion": recommended.diversion} if item.in_plan else {})
 

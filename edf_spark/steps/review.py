@@ -29,7 +29,7 @@ def changes_as_decided(item: PricingProblem, context: RunContext) -> AllowedChan
     if item.verb == "reject":  # for the whole plan, or its later periods would propose the same again
         return replace(allowed, wait=len(first_days), last_plan=None)
     if item.verb == "override":
-        has_changed = allowed.has_changed or decided.price != item.standing
+        has_changed = allowed.has_changed or decided.price != item.starting_price
         return replace(allowed, published_price=decided.price, wait=len(first_days), has_changed=has_changed)
     left = _owed(item, periods.tomorrow)
     if (
@@ -37,7 +37,7 @@ def changes_as_decided(item: PricingProblem, context: RunContext) -> AllowedChan
         or (age := (context.as_of - decided.as_of).days) >= periods.days
     ):
         return allowed
-    prices = laid_out(left, item.standing, first_days, allowed.wait)
+    prices = laid_out(left, item.starting_price, first_days, allowed.wait)
     owed = prices[: allowed.wait + 1] if age else prices  # later steps may answer later sales
     return replace(allowed, accepted=owed, last_plan=prices)
 
@@ -125,7 +125,7 @@ def _owed(item: PricingProblem, tomorrow: int) -> Timeline:
         (published.days > day_number(item.decided.as_of)) & (published.days < tomorrow)
     ]:
         made += price in changes.prices[made : made + 1]
-    return still_to_make(Timeline(changes.days[made:], changes.prices[made:]), item.standing, tomorrow)
+    return still_to_make(Timeline(changes.days[made:], changes.prices[made:]), item.starting_price, tomorrow)
 
 
 def _is_exception(plan: Plan, ratios: np.ndarray, context: RunContext) -> bool:

@@ -14,7 +14,7 @@ from edf_spark.records.key import ITEM_COLUMNS
 from edf_spark.records.schema import PRODUCT_ID, Column, columns_of
 from edf_spark.steps.baskets import AddOn
 from edf_spark.steps.checkpoint import CONTRIBUTION, KEPT, SHOCKS, Checkpoint
-from edf_spark.steps.costs import SalesShow
+from edf_spark.steps.costs import SalesRates
 from edf_spark.steps.state import Outcome
 
 MODEL_VERSION = Column("model_version", "INT", "Which fit of the product, from 1.")
@@ -30,7 +30,7 @@ VERDICT = (
     *columns_of(Activity),
     *columns_of(StockHistory),
     *columns_of(Outcome),
-    *columns_of(SalesShow),
+    *columns_of(SalesRates),
     *columns_of(AddOn),
 )
 

@@ -19,7 +19,7 @@ from edf_spark.pricing.product import Product
 from edf_spark.pricing.result import Hold, Plan, Review, Schedule
 from edf_spark.pricing.timeline import NEVER_PRICED, Timeline
 from edf_spark.steps.baskets import AddOn
-from edf_spark.steps.costs import SalesShow
+from edf_spark.steps.costs import SalesRates
 from edf_spark.steps.group_covariates import group_key
 from edf_spark.steps.plan_columns import BrokenRelations
 from edf_spark.steps.proposal import ReviewDecision, Verb
@@ -67,7 +67,7 @@ class PricingProblem(PlanningItem):
     stock_history: StockHistory = StockHistory()
     outcome: Outcome = Outcome()
     add_on: AddOn = AddOn()
-    sales_show: SalesShow = SalesShow()
+    sales_rates: SalesRates = SalesRates()
     # From its inputs.
     holds: tuple[Hold, ...] = ()  # those that look wrong, so that the guard keeps its price
     released: tuple[str, ...] = ()  # the keys of the holds that a person has accepted
@@ -79,7 +79,7 @@ class PricingProblem(PlanningItem):
     # From what was published.
     state: State = State()
     overruled: State = State()  # that of a later run which was rolled back
-    standing: float = 0.0  # the published price that the plan goes on from
+    starting_price: float = 0.0  # the published price that the plan goes on from
     past: Ledger | None = None
     # From reviewers.
     decided: ReviewDecision = ReviewDecision()  # the latest

@@ -9,7 +9,7 @@ import pytest
 import edf_spark
 from scripts.simulation.chain import ChainDesign, simulate_chain
 
-SHOWN = """() => [...document.querySelectorAll("#changes .decision")].map((cell) =>
+SALES_RATES = """() => [...document.querySelectorAll("#changes .decision")].map((cell) =>
     [cell.firstChild.ariaLabel,
      ...[...cell.querySelectorAll("select, input")].map((field) => (field.hidden ? "" : field.value))])"""
 FILTERS = {
@@ -102,7 +102,7 @@ def test_random_sessions(browser, waiting, edf, read, tmp_path, seed, locale, wi
 
     actions = random.choice(["one"] * 6 + ["bulk"] * 2 + ["filter", "search", "undo", "reload"], 30).tolist()
     for action in [*actions, "reload", "one", "one", "one"]:
-        shown = [row[0].removeprefix("Decision on ") for row in page.evaluate(SHOWN)]
+        shown = [row[0].removeprefix("Decision on ") for row in page.evaluate(SALES_RATES)]
         if action == "one" and shown:
             whose = str(random.choice(shown))
             verb = str(
@@ -155,7 +155,7 @@ def test_random_sessions(browser, waiting, edf, read, tmp_path, seed, locale, wi
             float(price.replace(",", ".")) if price else None,
             until and "2025-10-19",
         )
-        for label, verb, price, _, until in page.evaluate(SHOWN)
+        for label, verb, price, _, until in page.evaluate(SALES_RATES)
         if verb
     }
     with page.expect_download() as saved:

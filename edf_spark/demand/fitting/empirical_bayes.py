@@ -43,7 +43,7 @@ PriorSource = Literal["product", "category", "catalog", "none"]
 
 
 class OfProduct(NamedTuple):
-    """Where the mean is a product's over its zones: the further doubt about it, and the share that it borrowed."""
+    """Where the mean is a product's over its zones: its further covariance, and the share that it borrowed."""
 
     uncertainty: np.ndarray
     borrowed: float
@@ -51,9 +51,9 @@ class OfProduct(NamedTuple):
 
 @dataclass(frozen=True)
 class Prior:
-    """Over `TERMS`: the category's mean, the spread of products around it, and the doubt about the mean itself.
+    """Over `TERMS`: the category's mean, the spread of products around it, and the covariance of the mean.
 
-    That doubt is `of_catalog`, which every category shares, plus `of_category`.
+    That covariance is `of_catalog`, which every category shares, plus `of_category`.
     """
 
     mean: np.ndarray

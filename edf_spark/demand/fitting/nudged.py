@@ -63,7 +63,7 @@ def correction(model: Model) -> np.ndarray:
 
 
 def unasked(model: Model, covariance: np.ndarray) -> np.ndarray:
-    """The matrix that takes out of a state's doubt what only the wide prior of history's error put there.
+    """The matrix that takes out of a state's covariance what only the wide prior of history's error put there.
 
     That prior is there to let evidence speak. Left in, a test's first day would make every product uncertain. For
     an error e with prior variance T, this leaves C - C_e C_e' / T: the scatter of the estimate if history is right.
@@ -78,7 +78,7 @@ def unasked(model: Model, covariance: np.ndarray) -> np.ndarray:
 
 
 def tested(model: Model, state: np.ndarray, error_variance: float, alone: np.ndarray) -> Tested:
-    """`state` is the one before the correction. `error_variance` is the doubt that remains of history's error."""
+    """`state` is the one before the correction. `error_variance` is what remains of history's error."""
     has_history = model.prices.price_spread > 1e-3
     learnt = 1 - error_variance / ERROR_SPREAD["nudge"] ** 2
     history = float(state[model.position("price")]) if has_history else np.nan

@@ -50,7 +50,7 @@ def _pooled(model: Model, prior: Prior) -> Model:
 
         P' = (P^-1 + A)^-1        x' = x + P' (m / T - A x)
 
-    x' is linear in m, with `slope` J = P' / T. So doubt D about the category's mean adds J D J' to the covariance.
+    x' is linear in m, with `slope` J = P' / T. So a covariance D of the category's mean adds J D J' to its own.
     """
     shared, positions, prior_sd = pooled_terms(model)
     mean, block = prior.mean[shared], np.ix_(shared, shared)

@@ -79,7 +79,7 @@ def update_model(
         days=_days(model.days, new, sum(each.is_spike for each in seen)),
         weekly_fit=weekly_totals(daily_fit).round(2),
         seasons=_later(model.seasons, count),
-        making=replace(model.making, made_by="update"),
+        provenance=replace(model.provenance, made_by="update"),
     )
     return updated, replace(progress, group_rise=progress.group_rise + rise, daily_fit=daily_fit, drift=drift)
 
@@ -120,9 +120,9 @@ def filter_days(
 
 
 def _observed(model: Model, predicted: float, variance: float, sold: float) -> Observed:
-    parameters, doubt = model.variances, min(variance, 1.0)
-    expected = model.mean_units * exp(predicted + doubt / 2)
-    units = min(sold, float(spike_limit(expected, doubt, parameters)))
+    parameters, capped_variance = model.variances, min(variance, 1.0)
+    expected = model.mean_units * exp(predicted + capped_variance / 2)
+    units = min(sold, float(spike_limit(expected, capped_variance, parameters)))
     signal, mean = predicted, expected
     for iteration in range(_MAX_ITERATIONS):
         response, noise = signal + units / mean - 1, parameters.basket / mean + parameters.excess
@@ -132,7 +132,7 @@ def _observed(model: Model, predicted: float, variance: float, sold: float) -> O
         mean = model.mean_units * exp(signal + min(weight * noise, 1.0) / 2)
         if abs(step) < _TOLERANCE:
             break
-    spread = sqrt(expected * (parameters.basket + expected * (parameters.excess + exp(doubt) - 1)))
+    spread = sqrt(expected * (parameters.basket + expected * (parameters.excess + exp(capped_variance) - 1)))
     return Observed(response, noise, expected, (units - expected) / spread, units < sold)
 
 

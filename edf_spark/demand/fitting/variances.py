@@ -3,7 +3,7 @@
 With the coefficients integrated out, the log likelihood has two parts:
 
     that of the residual, response - regressors . coefficients     -sum (log F_t + v_t^2 / F_t) / 2
-    what the coefficients' doubt adds                               -log det(their precision) / 2
+    what the coefficients' variance adds                            -log det(their precision) / 2
 
 The first needs a filter of one series, and at the best coefficients its slope is the same whether or not they move.
 The second is nearly `used` * sum log F_t / 2, where `used` is the share of the days that the coefficients use up, and

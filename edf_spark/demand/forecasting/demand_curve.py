@@ -121,7 +121,7 @@ class DemandCurve:
         )
 
     def noise(self) -> tuple[float, np.ndarray]:
-        """Demand up to each period, of mean m, has variance basket * m + doubt * m^2. The paper takes it as certain."""
+        """Demand up to each period, of mean m, has variance basket m + relative_variance m^2; none in the paper."""
         periods, parameters, days = len(self._daily), self.model.variances, self._daily.cumsum()
         if self.model.kind == "paper":
             return 0.0, np.zeros(periods)
