@@ -6,7 +6,7 @@ import numpy as np
 
 from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.expected_gain import ExpectedGain
-from edf_spark.pricing.explain import NO_COST, binding_constraint, sentence
+from edf_spark.pricing.explain import NO_COST, action, binding_constraint, effect_of, sentence
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.problem import TOLERANCE, sell
@@ -76,14 +76,13 @@ def describe(
         else " for its line" * (len(decision.items) > 1)
     )
     aim = item.objective + whose + " at its worst margin" * bool(item.value_error)
+    is_moved = (prices != item.today).any()
     # One product of a price line may lose for the others' sake.
-    is_a_loss = len(decision.items) == 1 and (prices != item.today).any() and expected.group_gain[0] < 0
+    is_a_loss = len(decision.items) == 1 and is_moved and expected.group_gain[0] < 0
     forced_by = _against_today(joint, item, expected) or binding if is_a_loss else None
     plan = Plan(
         status=status,
-        explanation=sentence(
-            status, price_context, prices, aim, binding, gave_way, abs(shortfall), forced_by
-        ),
+        explanation="",
         binding=binding,
         gave_way=gave_way,
         notes=(*_notes(item, prices), *sorted(joint.links.notes.get(item, ()))),
@@ -95,6 +94,11 @@ def describe(
         gap=np.nan if decision.held else gap,
     )
     plan = replace(_with_money(plan, item, prices, expected), cost_to_group=joint.cost_to_group(item))
+    effect = effect_of(plan, item.curve.own, float(item.margin(item.today)[0])) if is_moved else None
+    why = sentence(
+        status, action(price_context, prices), effect, aim, binding, gave_way, abs(shortfall), forced_by
+    )
+    plan = replace(plan, explanation=why)
     if supply is not None:
         plan = _with_stock(plan, item, expected, abs(shortfall))
     return Planned(plan, schedule_of(item, prices, expected), _curves(joint, decision, item, tested))

@@ -1,6 +1,7 @@
 """Say why a plan is what it is, naming the constraint that binds."""
 
 from functools import partial
+from math import isfinite
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.ladder import RuledLadder
 from edf_spark.pricing.problem import TOLERANCE
 from edf_spark.pricing.product import PriceContext
+from edf_spark.pricing.result import Plan
 from edf_spark.pricing.rules import RULES
 from edf_spark.pricing.search import Choice
 
@@ -74,15 +76,15 @@ def binding_constraint(
 
 def sentence(
     status: str,
-    price_context: PriceContext,
-    prices: np.ndarray,
+    does: str,
+    effect: str | None,
     objective: str,
     binding: str | None,
     gave_way: tuple[str, ...],
     shortfall: float,
     forced_by: str | None = None,
 ) -> str:
-    """`forced_by` is the rule that today's price does not meet, if that would earn more."""
+    """A move has an `effect`. `forced_by` is the rule that today's price does not meet, if that would earn more."""
     if status == "past_sell_by":
         why = "its sell_by has passed, so the last price stays"
     elif status == "time_limit" and shortfall:
@@ -91,6 +93,8 @@ def sentence(
         why = "its line's limits leave no common price, and this comes nearest"
     elif binding == "change_budget" and status == "held":
         why = "the budget of changes goes to more valuable ones"
+    elif binding == "min_gain" and effect:
+        why = "this price was published earlier, and no other gains enough to replace it"
     elif binding in _HELD_WORDS:
         why = _HELD_WORDS[binding]
     elif status == "target_unreachable":
@@ -111,7 +115,23 @@ def sentence(
         why += ", as far as the solver got in its time"
     if others := [words_for(rule) for rule in gave_way if rule not in ("min_sell_through", "price_line")]:
         why += f"; {' and '.join(others)} gave way to stronger rules"
-    return f"{action(price_context, prices)}: {why}."
+    return f"{does}. {effect}. {why[0].upper()}{why[1:]}." if effect else f"{does}: {why}."
+
+
+def effect_of(plan: Plan, elasticity: float, margin: float) -> str:
+    """On its own sales, with every plan in force. A figure that is not known is left out."""
+    grounds = f"At an elasticity of {elasticity:.1f}" + f" and a margin of {margin:.0%}" * isfinite(margin)
+    changes = {"units": (plan.expected_units, plan.baseline_units, "")}
+    if plan.objective == "profit" and plan.baseline_profit > 0:
+        changes["profit"] = (plan.expected_profit, plan.baseline_profit, "s")
+    else:
+        changes["revenue"] = (plan.expected_revenue, plan.baseline_revenue, "s")
+    words = [
+        f"{name} {'rise' if after >= before else 'fall'}{ending} {abs(after / before - 1):.1%}"
+        for name, (after, before, ending) in changes.items()
+        if before > 0
+    ]
+    return f"{grounds}, {' and '.join(words) or 'nothing is expected to sell'}"
 
 
 def action(price_context: PriceContext, prices: np.ndarray) -> str:

@@ -216,3 +216,11 @@ def test_search_under_uncertain_sales_is_near_brute_force(seed):
     assert found.plan.expected_profit == pytest.approx(
         (sold * (prices - 5)).sum(axis=1)[reaches].max(), rel=0.003
     )
+
+
+def test_a_move_is_explained_by_what_it_does_to_units_and_profit():
+    (found,) = plans(item("a", own=-1.0, cross=0.0, max_price=11.0))
+    assert found.plan.explanation == (
+        "Raise 10.00 to 11.00. At an elasticity of -1.0 and a margin of 50%, units fall 9.1% and profit rises 9.1%. "
+        "This earns the most profit within the price ceiling."
+    )
