@@ -175,7 +175,7 @@ class ApprovedPrices:
 
     @property
     def is_held_back(self) -> bool:
-        return bool((self.prices != self.recommended.prices).any())
+        return bool(self.recommended.planned and (self.prices != self.recommended.prices).any())
 
 
 @dataclass(frozen=True)
