@@ -305,6 +305,16 @@ def test_misread_sales_and_a_far_tighter_gap_move_no_price():
         assert (plans["binding"] == "guard").all() and (plans["final_price"] == plans["current_price"]).all()
 
 
+@pytest.mark.parametrize(("elasticity", "held"), [(-2, {"p": ("sales",)}), (0, None)])
+def test_a_week_without_its_sales_holds_only_a_price_that_a_model_sets(elasticity, held):
+    sales = one_product(elasticity)["transactions"]
+    sales.loc[sales.index[-7:], "quantity"] = 2
+    plans = run_in_pandas(sales, settings=load_settings(overrides={"eligibility.min_recent_level": 0}))[
+        "price_plans"
+    ]
+    assert (plans.set_index("product_id")["held_for"].to_dict() if len(plans) else None) == held
+
+
 def test_random_slips_lose_nothing():
     drawn = [slip for slip in map(slips.random_slip, range(500, 530)) if not slip.needs_files]
     found = pd.DataFrame(slips.outcome(slip, 500) for slip in drawn)

@@ -42,6 +42,8 @@ def checked_item(pooled: PooledModel, context: RunContext) -> PricingProblem:
     decided, own = from_record(ReviewDecision, row, DECIDED), product.own_settings(pricing)
     held, rival = _released(state.held, decided, context), row["competitor_price"]
     now = inputs_of(product, own, activity, np.nan if is_null(rival) else rival)
+    if pooled.reasons:  # no model will price it, so misread sales cannot move its price
+        now["sales"] = np.nan
     trusted = trusted_inputs(state.trusted_inputs)
     if np.isnan(trusted["unit_cost"]):  # no run has seen it with one
         usual = usual_cost(row, day_number(context.as_of))

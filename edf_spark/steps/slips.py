@@ -52,7 +52,7 @@ INPUTS = {
     "max_competitor_gap": _Input("max_competitor_gap", is_money=False),
     # It is of many weeks, so it moves slowly unless the sales or the listed prices were misread.
     "paid_share": _Input("share of the price that shoppers pay", is_money=False, jump=1.5),
-    "sales": _Input("last week's share of its usual sales", low=1 / _VERY_FAR, is_money=False, jump=inf),
+    "sales": _Input("sales", low=1 / _VERY_FAR, is_money=False, jump=inf),
 }
 _OF_SETTINGS = [name for name in INPUTS if hasattr(PricingSettings, name)]
 ASKED_ABOUT = (*_OF_SETTINGS, "competitor_price")  # what a what-if can change
@@ -152,22 +152,20 @@ def _slips(
         if name == "coming_cost":
             cause = f"is to go from {now['unit_cost']:.6g} to {value:.6g}"
             words = INPUTS["unit_cost"].words
+        elif name == "sales" and is_unsound(name, value, price) and not is_unsound(name, last, price):
+            cause = f"last week were only {value:.0%} of the usual"
         elif _is_jump(name, now, trusted):
             cause = f"went from {last:.6g} to {value:.6g}"
         elif is_unsound(name, value, price) and not is_unsound(name, last, price):
             cause = f"of {value:.6g} is " + (
-                f"far from its price of {price:.6g}"
-                if is_money
-                else "very low"
-                if value < INPUTS[name].low
-                else "very high"
+                f"far from its price of {price:.6g}" if is_money else "very high"
             )
         elif name == "price":
             continue
         elif other := _swapped_with(name, now, trusted):
             cause = f"and its {INPUTS[other].words} have changed places"
         elif name in doubted:
-            cause = f"of {value:.6g} came with many others that look wrong"
+            cause = "came with many others that look wrong"
         else:
             continue
         yield _hold(name, value, f"its {words} {cause}")
