@@ -20,10 +20,10 @@ _SETTINGS_INTRO = f"""# Settings
 
 Settings come from the defaults, then `--config FILE`, then each `--set section.key=value`. A `--set` value is
 TOML, and a bare word is a string. `none` unsets an optional setting. An unknown key is refused, with the
-nearest known one. [conf/default.toml](../conf/default.toml) is a file to copy and edit.
+nearest known one. [conf/default.toml](../../conf/default.toml) is a file to copy and edit.
 
 `edf run` and `edf check` start from the defaults each time. `plan`, `whatif`, `forecast`, `backtest` and
-`report` start from the settings of the run that they read. [operations.md](operations.md#environment) lists
+`report` start from the settings of the run that they read. [operations.md](../operations.md#environment) lists
 the environment variables.
 
 <!-- {_MADE} -->
@@ -33,7 +33,7 @@ _TABLES_INTRO = f"""# Tables
 Each is a Delta table at `W/<table>`, or in the catalog schema `W`. All stay on Delta reader version 1, so any
 engine reads them. Result tables hold the rows of every run, so join them to `runs` with
 `status = 'succeeded'`; `current_prices` and `decisions` need no join.
-[clusters.md](clusters.md#reading-the-results) has example SQL. Tables named `staged_*` are internal, and may change.
+[clusters.md](../clusters.md#reading-the-results) has example SQL. Tables named `staged_*` are internal, and may change.
 
 <!-- {_MADE} -->
 """
@@ -85,7 +85,7 @@ def settings_page() -> str:
         about = section.metadata["doc"]
         if isinstance(values, RuleSettings):
             about += f" Keys up to `{fields(RuleSettings)[-1].name}` can also be"
-            about += " [set by category or product](pricing.md#rules)."
+            about += " [set by category or product](../pricing.md#rules)."
         parts.append(table(section.name, about, values, _SHARED))
     return "\n".join(filter(None, parts))
 
@@ -105,7 +105,11 @@ def tables_page() -> str:
     return "\n".join(parts)
 
 
-PAGES = {"conf/default.toml": default_toml, "docs/settings.md": settings_page, "docs/tables.md": tables_page}
+PAGES = {
+    "conf/default.toml": default_toml,
+    "docs/reference/settings.md": settings_page,
+    "docs/reference/tables.md": tables_page,
+}
 
 if __name__ == "__main__":
     for path, make in PAGES.items():

@@ -12,7 +12,7 @@ import pytest
 import edf_spark
 from tests.doc_examples import ROOT, blocks, commands
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.fixture
