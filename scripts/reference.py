@@ -23,7 +23,7 @@ TOML, and a bare word is a string. `none` unsets an optional setting. An unknown
 nearest known one. [conf/default.toml](../../conf/default.toml) is a file to copy and edit.
 
 `edf run` and `edf check` start from the defaults each time. `plan`, `whatif`, `forecast`, `backtest` and
-`report` start from the settings of the run that they read. [operations.md](../operations.md#environment) lists
+`report` start from the settings of the run that they read. [Commands](commands.md#environment) lists
 the environment variables.
 
 <!-- {_MADE} -->
@@ -33,7 +33,8 @@ _TABLES_INTRO = f"""# Tables
 Each is a Delta table at `W/<table>`, or in the catalog schema `W`. All stay on Delta reader version 1, so any
 engine reads them. Result tables hold the rows of every run, so join them to `runs` with
 `status = 'succeeded'`; `current_prices` and `decisions` need no join.
-[clusters.md](../clusters.md#reading-the-results) has example SQL. Tables named `staged_*` are internal, and may change.
+The manual has [example SQL](../review-and-publish.md#read-the-tables-with-sql).
+Tables named `staged_*` are internal, and may change.
 
 <!-- {_MADE} -->
 """
@@ -85,7 +86,7 @@ def settings_page() -> str:
         about = section.metadata["doc"]
         if isinstance(values, RuleSettings):
             about += f" Keys up to `{fields(RuleSettings)[-1].name}` can also be"
-            about += " [set by category or product](../pricing.md#rules)."
+            about += " [set by category or product](../set-prices.md#rules)."
         parts.append(table(section.name, about, values, _SHARED))
     return "\n".join(filter(None, parts))
 

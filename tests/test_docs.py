@@ -84,11 +84,11 @@ def test_tutorial_gives_the_figures_that_it_explains(edf, read, desk):
     assert plans["basis"][["ASSAM", "POT"]].tolist() == ["own", "similar"]
 
 
-@pytest.mark.parametrize("page", ["pricing", "operations"])
+@pytest.mark.parametrize("page", ["set-prices", "run-every-night"])
 def test_commands_of_the_docs(edf, finished, desk, page):
     """Those of price tests and zones need such a shop, and run in their own tests."""
     shutil.copytree(finished.warehouse, "W")
-    Path("shop.toml").write_text(blocks("docs/pricing.md", "toml")[0])
+    Path("shop.toml").write_text(blocks("docs/set-prices.md", "toml")[0])
     for arguments in (found := commands(f"docs/{page}.md")):
         status, said = edf(*arguments)
         assert status == 0, said
@@ -124,7 +124,7 @@ def test_examples_on_public_data(edf, generated_code, read, shared_data, desk, n
     assert read(arguments[2], "current_prices")["product_id"].nunique() >= priced
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page

@@ -49,7 +49,7 @@ def zoned(spark, inputs, tmp_path_factory):
             strict=True,
         )
     )
-    (arguments,) = commands("docs/stores.md")
+    (arguments,) = commands("docs/load-your-data.md")
     arguments += ["--products", "products.csv", "--inventory", "stock.csv"]
     with redirect_stdout(io.StringIO()) as said:
         assert main([str(files.get(argument, argument)) for argument in arguments]) == 0
@@ -94,7 +94,7 @@ def test_forecast_and_export_work_by_zone(zoned, edf, read, tmp_path):
 
 
 def test_queries_in_the_docs_keep_zones_apart(spark, zoned):
-    for query in blocks("docs/clusters.md", "sql"):
+    for query in blocks("docs/review-and-publish.md", "sql"):
         query = re.sub(r"\bpricing\.(\w+)", rf"delta.`{zoned.warehouse}/\1` \1", query)
         rows = spark.sql(query.replace("current_date()", "DATE'2025-11-23'")).collect()
         assert len(rows) == len({(row.product_id, row.zone) for row in rows}) == 10

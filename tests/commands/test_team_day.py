@@ -105,7 +105,7 @@ def test_three_decisions_in_a_browser_publish_just_those(page, edf, read, desk, 
 
 def test_the_day_of_the_docs_across_a_kill_and_a_rollback(edf, read, desk, monkeypatch):
     plans, first_run = latest(read, desk, "price_plans"), read(desk, "current_prices")["run_id"][0]
-    _, review, report, plan, export = commands("docs/review.md")
+    _, review, report, plan, export = commands("docs/review-and-publish.md")
     assert edf(*review)[0] == edf(*report)[0] == 0
     book = openpyxl.load_workbook("review.xlsx")
     titles, *rows = book.active.iter_rows()

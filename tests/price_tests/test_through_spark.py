@@ -62,7 +62,7 @@ def test_from_assignment_to_realised_gains(edf, read, tmp_path):
     assert str(edf_spark.run(warehouse, **sales, settings=SETTINGS)).startswith("THE SHOP IS LOSING MONEY")
     sizing, result = (
         edf(*(warehouse if part == "W" else part for part in line))
-        for line in commands("docs/price-tests.md")
+        for line in commands("docs/measure-the-gain.md")
     )
     assert (sizing[0], "can detect" in sizing[1]) == (0, True)
     assert (result[0], "a loss" in result[1], "100% of treated prices" in result[1]) == (0, True, True)

@@ -45,7 +45,7 @@ def test_rule_between_products_gives_way_to_a_floor(own_label):
 
 
 def test_docs_list_the_rules_in_the_order_that_they_give_way():
-    page = (ROOT / "docs" / "pricing.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "set-prices.md").read_text(encoding="utf-8")
     table = page[page.index("| Gives way |") :].split("\n\n")[0].splitlines()[2:]
     spelled_out = {"the tested range": "tested_range", "a price test": "price_test"}
     cells = [row.split("|")[2].strip() for row in table[1:]]

@@ -1,4 +1,4 @@
-"""How a staged input joins the rows that its table already holds. docs/inputs.md states the rules."""
+"""How a staged input joins the rows that its table already holds. docs/load-your-data.md has the rules."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable
