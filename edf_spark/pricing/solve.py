@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from edf_spark.pricing.exact_search import best_path, prove
+from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.problem import Answer, Problem
 from edf_spark.settings.pricing import PricingSettings
 
@@ -59,14 +59,21 @@ def status_of(problem: Problem, path: np.ndarray) -> Outcome:
 
 
 def _answer(problem: Problem, settings: PricingSettings) -> Answer:
-    quick = prove(problem) if settings.solver == "auto" else Answer(None, False, "shortcut")
-    if quick.proven:
-        return quick
+    if settings.solver == "auto":  # the best path that ignores stock is the optimum, if stock allows it
+        free = best_path(problem.ladder, problem.demand * problem.unit_value)
+        if free is None or problem.supply is None or (not problem.may_sell_out and problem.is_met_by(free)):
+            return Answer(free, True, "shortcut")
     from edf_spark.pricing.milp import solve_milp  # most workers never need to load the solver
 
     answer = solve_milp(problem, settings.time_limit_seconds)
-    if answer.proven or quick.path is None:
-        return answer
-    if answer.path is None:
-        return replace(answer, path=quick.path, gap=np.nan)
-    return replace(answer, path=max(answer.path, quick.path, key=problem.value))
+    if settings.solver == "auto" and answer.path is not None:
+        return replace(answer, path=_steady_once_sold_out(problem, answer.path))
+    return answer
+
+
+def _steady_once_sold_out(problem: Problem, path: np.ndarray) -> np.ndarray:
+    """With nothing left to sell, every price ties. The last one stays, if the rules allow it."""
+    last_sale = np.flatnonzero(problem.sales(path) > problem.slack).max(initial=0)
+    steady = path[np.minimum(np.arange(len(path)), last_sale)]
+    is_as_good = problem.value(steady) >= problem.value(path) - 1e-9 * abs(problem.value(path))
+    return steady if is_as_good and problem.is_met_by(steady) else path

@@ -145,7 +145,7 @@ class PricingSettings(RuleSettings):
     )
     today_on_ladder: bool = setting(True, "Add today's price to the ladder, so that it can be kept.")
     solver: Literal["auto", "milp"] = setting(
-        "auto", "`auto` calls the MILP solver only when a short exact search cannot prove the optimum."
+        "auto", "`auto` calls the MILP solver for a path only where demand is certain and stock binds."
     )
     time_limit_seconds: float = setting(10.0, "Longest that one solve may take.", above=0)
     categories: Mapping[str, Mapping[str, Any]] = setting({}, "Rules by category, over those of the catalog.")

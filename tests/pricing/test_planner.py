@@ -4,7 +4,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edf_spark.pricing import exact_search
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import build_ladder
 from edf_spark.pricing.product import PriceContext, Product
@@ -183,12 +182,10 @@ def test_shortcut_agrees_with_the_milp_at_full_size(seed):
     assert quick.gain == pytest.approx(full.gain, abs=1e-5 * full.baseline_revenue)
 
 
-def test_search_that_runs_out_of_budget_hands_over_to_the_milp(monkeypatch):
-    quick = plan(product={"on_hand": 90.0}).plan
-    monkeypatch.setattr(exact_search, "_NODE_BUDGET", 3)
-    full = plan(product={"on_hand": 90.0}).plan
-    assert (quick.solver, full.solver) == ("shortcut", "milp")
-    assert full.expected_revenue == pytest.approx(quick.expected_revenue)
+def test_the_milp_is_called_only_where_stock_binds():
+    ample, scarce = (plan(product={"on_hand": stock}, periods=3).plan for stock in (900.0, 35.0))
+    assert (ample.solver, scarce.solver) == ("shortcut", "milp")
+    assert ample.status == scarce.status == "optimal"
 
 
 def test_time_limit_is_never_called_optimal():
