@@ -1,8 +1,8 @@
 """Share a budget of changes between prices.
 
 Each price that would move offers a few options: the periods in which it changes, and what it then gains. Related prices
-also offer options together. A MILP takes at most one option for each price, with no more changes in any period than
-the budget has. Those that a rule or a reviewer asks for come before any gain.
+also offer options together. The model of `selection.py` takes at most one option for each price, with no more changes
+in any period than the budget has. Those that a rule or a reviewer asks for come before any gain.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +11,6 @@ from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array, vstack
 
 from edf_spark.pricing.decision import SWITCH, Decision
 from edf_spark.pricing.exact_search import best_path
@@ -20,14 +19,14 @@ from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.ladder import nearest_allowed
 from edf_spark.pricing.links import Links
 from edf_spark.pricing.search import Choice
+from edf_spark.pricing.selection import Candidates, Constraint, Effort, select
 from edf_spark.pricing.together import Paths, Together, related_sets
 
 Pattern = tuple[int, ...]  # periods, from 0
 
 _MOST_STEPS = 3  # of a pattern that is made up
 _SHORT_UNIT = 2.0  # a unit short of a sell-through target counts as this many of the best
-_CONTESTED = 3000  # options that the solver sees beside each price's favourite
-_PRICING_ROUNDS = 150
+_CONTESTED = 3000  # options that the solver sees
 _BEAM, _MOST_SUBSETS = 3, 6
 
 
@@ -79,41 +78,17 @@ def options_of(plan: JointPlan) -> Iterator[list[Option]]:
 
 def share_out(options: Sequence[Option], room: np.ndarray, time_limit_seconds: float) -> dict[str, Pattern]:
     """The periods in which each product may change, with `room` changes in each."""
-    from edf_spark.pricing.milp import best_packing  # workers never need to load the solver
-
     if not options:
         return {}
     gains, urgency = np.array([(option.gain, option.urgency) for option in options]).T
     sizes = [len(option.periods) for option in options]
     values = gains + urgency * (2 * max(sizes) * np.abs(gains).max() + 1)
-    rows = {product: row for row, product in enumerate(sorted({id for o in options for id in o.periods}))}
-    products = _columns([[rows[product] for product in option.periods] for option in options], len(rows))
-    changes = _columns([option.changes for option in options], len(room))
-    kept = _contested(values, changes, room, np.array([rows[min(option.periods)] for option in options]))
-    needs = csc_array(vstack([products[:, kept], changes[:, kept]]))
-    taken = kept[best_packing(values[kept], needs, np.append(np.ones(len(rows)), room), time_limit_seconds)]
+    changes = np.array([np.bincount(option.changes, minlength=len(room)) for option in options])
+    budgets = [Constraint(f"changes in period {period}", limit) for period, limit in enumerate(room)]
+    use = {budget.name: used for budget, used in zip(budgets, changes.T, strict=True)}
+    candidates = Candidates([option.periods for option in options], values, use)
+    taken = select(candidates, budgets, Effort(_CONTESTED, seconds=time_limit_seconds))
     return {product: periods for place in taken for product, periods in options[place].periods.items()}
-
-
-def _columns(rows_of_each: Sequence[Sequence[int]], rows: int) -> csc_array:
-    """How often each column lists each row."""
-    listed = np.array([row for each in rows_of_each for row in each], dtype=np.int32)
-    columns = np.repeat(np.arange(len(rows_of_each), dtype=np.int32), list(map(len, rows_of_each)))
-    return csc_array((np.ones(len(listed)), (listed, columns)), shape=(rows, len(rows_of_each)))
-
-
-def _contested(values: np.ndarray, changes: csc_array, room: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    """The options that come nearest to being chosen, once a change has a price in each period that about fills it."""
-    prices, steps, way = np.zeros(len(room)), np.full(len(room), np.median(np.abs(values)) / 4), 0 * room
-    regret = np.zeros(len(values))
-    for _ in range(_PRICING_ROUNDS * (len(values) > _CONTESTED)):
-        surplus, best = values - prices @ changes, np.zeros(owner.max() + 1)
-        np.maximum.at(best, owner, surplus)
-        regret = best[owner] - surplus
-        last, way = way, np.sign(changes @ (regret == 0) - room)
-        steps *= np.where(way * last < 0, 0.6, np.where((way > 0) | (prices > 0), 1.15, 1.0))
-        prices = np.maximum(prices + way * steps, 0)
-    return np.sort(np.argsort(regret, kind="stable")[: int(room.sum()) + _CONTESTED])
 
 
 def _pattern(decision: Decision, path: np.ndarray) -> Pattern:

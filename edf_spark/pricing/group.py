@@ -50,6 +50,10 @@ class Group:
         """The index less the item's own part, over its own horizon."""
         return stretched(self.index_of(sums) - self.pushed(item, prices)[0], prices.shape[-1])
 
+    def stands_for(self, item: PlanningItem) -> float:
+        """How many times the item counts in the sums."""
+        return float(self._stands_for[self.items.index(item)])
+
     def with_the_rest(self, values: list[np.ndarray]) -> np.ndarray:
         """The sum over the whole group of what each item here has."""
         return np.tensordot(self._stands_for, np.array(values), 1)

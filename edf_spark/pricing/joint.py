@@ -19,7 +19,7 @@ from edf_spark.pricing.diversion import correct_diversion
 from edf_spark.pricing.group import Group, stretched
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.links import Links
-from edf_spark.pricing.rules.targets import Slack
+from edf_spark.pricing.rules.targets import CategoryTarget
 from edf_spark.pricing.search import Choice
 from edf_spark.pricing.together import Together, related_sets
 
@@ -40,7 +40,7 @@ class JointPlan:
         """`coverage` has the share that is here of each group that is planned in parts."""
         self.decisions, self.links = decisions, links
         self.items = items = [item for item in items if item.in_plan]
-        self.incentives: Mapping[str | None, Slack] = {}
+        self.incentives: Mapping[str | None, Mapping[CategoryTarget, float]] = {}  # by category
         by_group = defaultdict(list)
         for item in items:
             if item.group is not None and item.weight > 0:
@@ -148,16 +148,10 @@ class JointPlan:
         return float(lost / max(-item.curve.own * self.demand(item).sum(), 1e-300))
 
     def unit_value(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
-        """Its own objective, plus what a unit adds to its category's targets at their multipliers."""
+        """Its own objective, plus what a unit adds to its category's targets at their shadow prices."""
         value = item.scale * item.value(prices)
-        if incentive := self.incentives.get(item.product.category):
-            value = value + incentive.revenue * item.revenue(prices)
-            if item.product.unit_cost is not None:
-                value = (
-                    value
-                    + incentive.profit * item.profit(prices)
-                    + incentive.costed_revenue * item.net_sales(item.revenue(prices))
-                )
+        for rule, price in self.incentives.get(item.product.category, {}).items():
+            value = value + price * rule.per_unit(item, prices)
         return value
 
     def _value(self) -> float:
@@ -268,9 +262,8 @@ class JointPlan:
         for item, own_demand in zip(items, demand, strict=True):
             if item.value_error:
                 bonus -= _at_worst_cost(item, own_demand)
-            if (incentive := self.incentives.get(item.product.category)) and incentive.price_change:
-                weight = incentive.price_change * item.baseline_sales * item.revenue(item.today)
-                bonus += weight * (prices / item.today - 1) / len(bonus)
+            for rule, price in self.incentives.get(item.product.category, {}).items():
+                bonus += price * np.transpose(rule.per_period(item, prices[:, None]))
         unit_value = np.ascontiguousarray([self.unit_value(item, prices[:, None]).T for item in items])
         return Choice(decision.ladder, demand, unit_value, bonus, decision.shelves, decision.change_penalty)
 

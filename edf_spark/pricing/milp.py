@@ -1,4 +1,4 @@
-"""The paper's mixed-integer programme with the price rules added. Every call of a solver is in this module.
+"""The paper's mixed-integer programme with the price rules added. Every call of the solver is in this module.
 
 maximise   sum r[t, i] x[t, i]
 such that  sum_i x[t, i] = 1                        one price a period
@@ -7,11 +7,11 @@ such that  sum_i x[t, i] = 1                        one price a period
 """
 
 from itertools import pairwise
+from typing import Any
 
+import highspy
 import numpy as np
 import pulp
-from scipy.optimize import LinearConstraint, milp
-from scipy.sparse import csc_array
 
 from edf_spark.pricing.problem import Answer, Ladder, Problem
 
@@ -28,41 +28,39 @@ def solve_milp(problem: Problem, time_limit_seconds: float) -> Answer:
     model.setObjective(
         pulp.lpSum(value[level] * units for period in sales for level, units in period.items())
     )
-    solver = pulp.HiGHS(
-        msg=False,
-        threads=1,
-        timeLimit=time_limit_seconds,
-        gapRel=1e-7,
-        gapAbs=1e-9,
-        mip_feasibility_tolerance=1e-8,
-        presolve="off",
-    )
-    model.solve(solver)
-
-    # `model.status` says Optimal after a time limit too; only `sol_status` tells them apart.
-    if model.sol_status not in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible):
+    gap = run_solver(model, time_limit_seconds, gapRel=1e-7, gapAbs=1e-9, presolve="off")
+    if gap is None:
         return Answer(None, model.sol_status == pulp.LpSolutionInfeasible, "milp")
     path = np.array([max(period, key=lambda level: period[level].value()) for period in choices])
     if not problem.is_met_by(path):
         raise ArithmeticError("the solver's plan breaks a constraint")
-    proven = model.sol_status == pulp.LpSolutionOptimal
-    return Answer(path, proven, "milp", 0.0 if proven else float(model.solverModel.getInfo().mip_gap))
+    return Answer(path, model.sol_status == pulp.LpSolutionOptimal, "milp", gap)
 
 
-def best_packing(
-    values: np.ndarray, needs: csc_array, limits: np.ndarray, time_limit_seconds: float
-) -> np.ndarray:
-    """Which columns of `needs` to take for the most value, with their sum within `limits`."""
-    found = milp(
-        -values / values.max(),
-        constraints=LinearConstraint(needs, ub=limits),
-        integrality=np.ones(len(values)),
-        bounds=(0, 1),
-        options={"mip_rel_gap": 2e-4, "time_limit": time_limit_seconds},
+def run_solver(
+    model: pulp.LpProblem, seconds: float | None = None, nodes: int | None = None, **options: Any
+) -> float | None:
+    """The relative gap of its solution, which is 0 unless it was cut short. None if it has no solution.
+
+    A search that stops after so many `nodes` gives the same answer on any machine. One that runs out of time does not.
+    """
+
+    def stop(_kind: int, _message: str, progress: Any, reply: Any, _data: None) -> None:
+        # PuLP does not know the status that HiGHS's own limit on nodes ends with.
+        reply.user_interrupt = progress.mip_node_count > nodes and np.isfinite(progress.mip_gap)
+
+    if nodes is not None:
+        options |= {
+            "callbackTuple": (stop, None),
+            "callbacksToActivate": [highspy.cb.HighsCallbackType.kCallbackMipInterrupt],
+        }
+    model.solve(
+        pulp.HiGHS(msg=False, threads=1, timeLimit=seconds, mip_feasibility_tolerance=1e-8, **options)
     )
-    if found.x is None:
-        raise ArithmeticError(f"the solver found no way to share the budget of changes: {found.message}")
-    return found.x > 0.5
+    # `model.status` says Optimal after a time limit too; only `sol_status` tells them apart.
+    if model.sol_status == pulp.LpSolutionIntegerFeasible:
+        return float(model.solverModel.getInfo().mip_gap)
+    return 0.0 if model.sol_status == pulp.LpSolutionOptimal else None
 
 
 def _add_rules(model: pulp.LpProblem, ladder: Ladder) -> Choices:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from edf_spark.pricing.exact_search import best_path
+from edf_spark.pricing.milp import solve_milp
 from edf_spark.pricing.problem import Answer, Problem
 from edf_spark.settings.pricing import PricingSettings
 
@@ -63,8 +64,6 @@ def _answer(problem: Problem, settings: PricingSettings) -> Answer:
         free = best_path(problem.ladder, problem.demand * problem.unit_value)
         if free is None or problem.supply is None or (not problem.may_sell_out and problem.is_met_by(free)):
             return Answer(free, True, "shortcut")
-    from edf_spark.pricing.milp import solve_milp  # most workers never need to load the solver
-
     answer = solve_milp(problem, settings.time_limit_seconds)
     if settings.solver == "auto" and answer.path is not None:
         return replace(answer, path=_steady_once_sold_out(problem, answer.path))

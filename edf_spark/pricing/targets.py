@@ -1,12 +1,19 @@
-"""Meet each category's targets at least cost: a multiplier for each, and then exact moves to close what it leaves.
+"""Meet each category's targets at least cost, with the model of `selection.py`.
 
-Each target is a `Slack` that must not be negative, stated as a share of the category's revenue at today's prices.
+Substitutes act on each other, so what their changes earn does not add up. Hence two steps:
+
+1. The candidates are whole plans, whose outcomes are exact. The model puts a shadow price on each target, every product
+   answers to those prices, and that plan is a further candidate (column generation).
+2. Such plans jump from missing a target to overshooting it. To land between, each price offers other paths, valued
+   with the rest as they stand. The model takes some, and then fewer and fewer, since a single one is valued exactly.
+
+Every plan on the way is judged exactly, and the best is kept.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import compress, product
 
 import numpy as np
 
@@ -14,183 +21,198 @@ from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.rules import rules_of
-from edf_spark.pricing.rules.targets import CategoryTarget, Slack
+from edf_spark.pricing.rules.targets import CategoryTarget, revenue_today
+from edf_spark.pricing.selection import Candidates, Constraint, Effort, select, shadow_prices
+from edf_spark.pricing.together import Paths, related_sets
 
-_MULTIPLIERS = 0.02 * 2.5 ** np.arange(9)
-_BISECTIONS = 5
-_ROUNDS = 3
-_MET = -1e-9
-_POLISHED = 6  # decisions; among many, one's step is too small to leave anything worth finding
-_VARIANTS = 40
+# Rules come before money. A missed target costs this many times its category's revenue, and so many times the gap.
+_MISS_PENALTY, _GAP_PENALTY = 0.2, 100.0
+_SHORT_UNIT = 1e4  # prices, for each unit short of a sell-through target, which is the stronger rule
+_MET = 1e-9
+_MOST_PLANS = 6  # for each target
+_SAME_PRICES = 0.02  # shadow prices that move by less than this share have settled
+_MOST_MOVES = (60, 2, 1)  # in each round of step 2
+# Only the largest prices offer other paths, and a few of them variants. The steps of the rest are too small to matter.
+_OFFERING, _VARYING, _VARIANTS = 60, 6, 80
+_EFFORT = Effort(contested=60, nodes=50)
 
 
 @dataclass(frozen=True)
 class Target:
+    """One side of a rule in one category. It is met while `weight` times the rule's total is at most `limit`."""
+
     category: str | None
-    rule: str
-    slack: Slack
+    rule: CategoryTarget
+    weight: float
+    limit: float
+    revenue: float  # of the category at today's prices
+
+
+@dataclass(frozen=True)
+class WholePlan:
+    """Every path, with the objective and how far it is over each target's limit."""
+
+    paths: Paths
+    held: dict[Decision, str | None]
+    value: float
+    excess: np.ndarray
 
 
 def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
     """Leaves the best plan found in force, and returns the targets of each category that are out of reach."""
-    search = _Search(plan)
-    if not search.targets or search.slacks().min() >= _MET:
+    targets = list(_targets(plan.items))
+    if not targets or (first := _in_force(plan, targets)).excess.max() <= _MET:
         return {}
-    for _ in range(_ROUNDS):
-        for index in range(len(search.targets)):
-            if search.slacks()[index] < _MET:
-                search.raise_multiplier(index)
-    search.restore_best()
-    if len(plan.items) <= 10 * _POLISHED:
-        search.polish()
+
+    def merit(found: WholePlan) -> float:
+        penalties = _GAP_PENALTY * np.maximum(found.excess, 0) + _MISS_PENALTY * (found.excess > _MET)
+        return float(found.value - penalties @ [target.revenue for target in targets])
+
+    plans = _generate_plans(plan, targets, first)
+    plans += _land(plan, targets, plans, plans[-1])
+    plans += _land(plan, targets, plans, max(plans, key=merit))
+    _restore(plan, best := max(plans, key=merit))
     missed = defaultdict(list)
-    for target, slack in zip(search.targets, search.slacks(), strict=True):
-        if slack < _MET:
-            missed[target.category].append(target.rule)
+    for target, excess in zip(targets, best.excess, strict=True):
+        if excess > _MET:
+            missed[target.category].append(target.rule.name)
     return {category: tuple(rules) for category, rules in missed.items()}
 
 
 def _targets(items: list[PlanningItem]) -> Iterator[Target]:
     for category, settings in {item.product.category: item.settings for item in items if item.priced}.items():
+        members = [item for item in items if item.product.category == category]
         for rule in rules_of(settings):
-            if isinstance(rule, CategoryTarget):
-                yield from (
-                    Target(category, rule.name, slack) for slack in rule.slacks(getattr(settings, rule.name))
-                )
+            if isinstance(rule, CategoryTarget) and (baseline := sum(map(rule.baseline, members))):
+                revenue = sum(map(revenue_today, members))
+                for sign, bound in zip((-1, 1), rule.shares(getattr(settings, rule.name)), strict=True):
+                    if np.isfinite(bound):
+                        yield Target(category, rule, sign / baseline, sign * bound, revenue)
 
 
-class _Search:
-    def __init__(self, plan: JointPlan) -> None:
-        self.plan, self.targets = plan, list(_targets(plan.items))
-        self._multipliers = np.zeros(len(self.targets))
-        self._revenue = {
-            item: item.baseline_sales * item.revenue(item.today) for item in plan.items if self.targets
-        }
-        self._best: tuple[float, list[tuple[np.ndarray | None, str | None]], dict] = (-np.inf, [], {})
+def _generate_plans(plan: JointPlan, targets: list[Target], first: WholePlan) -> list[WholePlan]:
+    """Step 1. It leaves the last shadow prices in `plan.incentives`."""
+    plans, prices = [first], np.zeros(len(targets))
+    for _ in range(_MOST_PLANS * len(targets)):
+        gains = np.array([found.value - first.value for found in plans])
+        use = np.array([found.excess - first.excess for found in plans]).T
+        candidates = Candidates([["all"]] * len(plans), gains, dict(zip(targets, use, strict=True)))
+        last, prices = prices, shadow_prices(candidates, _constraints(targets, first))
+        if not prices.any() or np.allclose(prices, last, rtol=_SAME_PRICES):
+            break
+        incentives: dict[str | None, dict[CategoryTarget, float]] = {}
+        for target, price in compress(zip(targets, prices, strict=True), prices):
+            own = incentives.setdefault(target.category, {})
+            own[target.rule] = own.get(target.rule, 0.0) - price * target.weight
+        plan.incentives = incentives
+        plan.settle()
+        plans.append(_in_force(plan, targets))
+    return plans
 
-    def slacks(self) -> np.ndarray:
-        """Of the plan in force, which is remembered if it is the best so far."""
-        merit, slacks = self._judge({})
-        if merit[0] > self._best[0]:
-            self._best = merit[0], [(d.path, d.held) for d in self.plan.decisions], dict(self.plan.incentives)
-        return slacks[:, 0]
 
-    def raise_multiplier(self, index: int) -> None:
-        """To about the least that meets its target."""
-        low = high = start = self._multipliers[index]
-        for step in _MULTIPLIERS:
-            low, high = high, start + step
-            if self._meets(index, high):
-                break
-        else:
-            return
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            low, high = (low, middle) if self._meets(index, middle) else (middle, high)
-        if self._multipliers[index] != high:
-            self._meets(index, high)
+def _land(
+    plan: JointPlan, targets: list[Target], plans: list[WholePlan], start: WholePlan
+) -> list[WholePlan]:
+    """Step 2: the plans that it passes on its way from `start`."""
+    _restore(plan, start)
+    passed = [start]
+    for most_moves in _MOST_MOVES:
+        now, moves = passed[-1], list(_moves(plan, plans + passed))
+        value, excess = _outcomes(plan, targets, moves)
+        use = {"moves": np.ones(len(moves)), **dict(zip(targets, excess - now.excess[:, None], strict=True))}
+        constraints = [Constraint("moves", most_moves), *_constraints(targets, now)]
+        if not (taken := select(Candidates(moves, value - now.value, use), constraints, _EFFORT)):
+            break
+        for decision, path in (change for place in taken for change in moves[place].items()):
+            plan.take(decision, path)
+            decision.held = None
+        plan.refresh()
+        passed.append(_in_force(plan, targets))
+    return passed[1:]
 
-    def restore_best(self) -> None:
-        self.slacks()
-        _, paths, self.plan.incentives = self._best
-        for decision, (path, held) in zip(self.plan.decisions, paths, strict=True):
-            assert path is not None
-            self.plan.take(decision, path)
-            decision.held, decision.proven = held, False
-        self.plan.refresh()
 
-    def polish(self) -> None:
-        """A multiplier jumps from missing a target to overshooting it. Moves of two paths at once land between."""
-        free = [d for d in self.plan.decisions if not (d.is_fixed or self.plan.links.of(*d.items))]
-        free = sorted(free, key=lambda decision: -sum(self._revenue[item] for item in decision.items))[
-            :_POLISHED
-        ]
-        for _ in range(_ROUNDS * 2):
-            before = self._judge({})[0][0]
-            for pair in combinations(free, min(len(free), 2)):
-                options = [_variants(decision) for decision in pair]
-                picks = np.array(list(product(*(range(len(paths)) for paths in options)))).T
-                tried = {
-                    decision: paths[pick] for decision, paths, pick in zip(pair, options, picks, strict=True)
-                }
-                best = int(self._judge(tried)[0].argmax())
-                for decision, paths in tried.items():
-                    if (paths[best] != decision.path).any():
-                        self.plan.take(decision, paths[best].copy())
-                        decision.held = None
-            if self._judge({})[0][0] <= before + 1e-5 * abs(before):
-                break
-        self.plan.refresh()
+def _constraints(targets: list[Target], start: WholePlan) -> list[Constraint]:
+    """On changes to this plan."""
+    return [
+        Constraint(target, _MET / 2 - excess, _GAP_PENALTY * target.revenue, _MISS_PENALTY * target.revenue)
+        for target, excess in zip(targets, start.excess, strict=True)
+    ]
 
-    def _meets(self, index: int, multiplier: float) -> bool:
-        self._multipliers[index] = multiplier
-        parts: dict[str | None, np.ndarray] = defaultdict(lambda: np.zeros(5))
-        for target, weight in zip(self.targets, self._multipliers, strict=True):
-            parts[target.category] += weight * np.array(target.slack)
-        self.plan.incentives = {
-            category: Slack(*values) for category, values in parts.items() if values.any()
-        }
-        self.plan.settle()
-        return bool(self.slacks()[index] >= _MET)
 
-    def _judge(self, tried: dict[Decision, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The merit [option] and the slacks [target, option] with these decisions on [option, period] of levels.
-
-        The merit is the objective, less penalties that put rules before money: 10,000 prices for each unit short of a
-        sell-through target, and for a category's target that is missed, a fifth of its revenue plus 100 times the gap.
-        """
-        plan = self.plan
-        own = {item: (item.prices[None], plan.own_demand(item)[None]) for item in plan.items}
-        pushed = {group: group.sums[:, None] for group in plan.groups.values()}
-        for decision, paths in tried.items():
-            for item, demand in zip(decision.items, decision.demand, strict=True):
-                own[item] = decision.ladder.prices[paths], demand[np.arange(paths.shape[1]), paths]
-                if group := plan.group_of(item):
-                    pushed[group] = (
-                        pushed[group]
-                        + group.pushed(item, own[item][0])
-                        - group.pushed(item, item.prices[None])
-                    )
-
-        options = max((len(paths) for paths in tried.values()), default=1)
-        merit = np.zeros(options)
-        sums: dict[str | None, np.ndarray] = defaultdict(lambda: np.zeros((5, options)))
-        for item, (prices, demand) in own.items():
-            if group := plan.group_of(item):
-                demand = demand * np.exp(item.response * group.shift(item, pushed[group], prices))
-            sales = item.shelf.sales(demand)
-            units, revenue = sales.sum(axis=1), (sales * item.revenue(prices)).sum(axis=1)
-            merit += item.scale * (sales * item.value(prices)).sum(axis=1)
-            # A product's own sell-through target is the stronger rule.
-            merit -= 1e4 * item.today * np.maximum(item.shelf.target - units, 0) * item.priced
-            profit, change = (sales * item.profit(prices)).sum(axis=1), prices.mean(axis=1) / item.today - 1
-            profit *= np.nan if item.product.unit_cost is None else 1.0
-            baseline = self._revenue[item]
-            parts = (
-                revenue,
-                np.nan_to_num(profit),
-                item.net_sales(revenue) * ~np.isnan(profit),
-                baseline * change,
-                baseline,
-            )
-            sums[item.product.category] += np.array(np.broadcast_arrays(*parts, merit)[:-1])
-
-        slacks = np.zeros((len(self.targets), options))
-        for row, target in enumerate(self.targets):
-            totals = sums[target.category]
-            slacks[row] = np.array(target.slack) @ totals / np.maximum(totals[4], 1e-300)
-            merit -= 100 * totals[4] * np.maximum(-slacks[row], 0) + 0.2 * totals[4] * (slacks[row] < _MET)
-        return merit, slacks
+def _moves(plan: JointPlan, plans: list[WholePlan]) -> Iterator[Paths]:
+    """The paths that prices have in other plans, where related prices move as one, and variants of their own."""
+    free = [decision for decision in plan.decisions if not decision.is_fixed]
+    free.sort(key=lambda decision: -sum(map(revenue_today, decision.items)))
+    varying = [decision for decision in free if not plan.links.of(*decision.items)][:_VARYING]
+    for related in related_sets(free, plan.links)[:_OFFERING]:
+        offers = [[found.paths[decision] for decision in related] for found in plans]
+        if related[0] in varying:
+            offers += [[path] for path in _variants(related[0])]
+        distinct = {np.concatenate(paths).tobytes(): paths for paths in offers}
+        del distinct[np.concatenate([decision.chosen for decision in related]).tobytes()]
+        yield from (dict(zip(related, paths, strict=True)) for paths in distinct.values())
 
 
 def _variants(decision: Decision) -> np.ndarray:
-    """Its path, then the permitted ones with a start or an end of it at another level, small changes first."""
-    path, levels = decision.path, np.arange(len(decision.ladder.prices))
-    assert path is not None
+    """The permitted paths with a start or an end of its own at another level, mostly small changes."""
+    path, levels = decision.chosen, np.arange(len(decision.ladder.prices))
     period, found = np.arange(len(path)), {tuple(path): 0.0}
     for cut in {0, 1, len(path) // 2, len(path) - 1}:
         for part, level in product((period >= cut, period < cut), levels):
             if decision.ladder.permits(other := np.where(part, level, path)):
                 found[tuple(other)] = float(np.abs(other - path).sum())
     ranked = np.array(sorted(found, key=lambda other: found[other]))
-    return ranked[np.unique(np.geomspace(1, len(ranked), 2 * _VARIANTS).astype(int) - 1)][: 2 * _VARIANTS]
+    return ranked[np.unique(np.geomspace(1, len(ranked), _VARIANTS).astype(int) - 1)]
+
+
+def _in_force(plan: JointPlan, targets: list[Target]) -> WholePlan:
+    value, excess = _outcomes(plan, targets, [{}])
+    return WholePlan(
+        {decision: decision.chosen for decision in plan.decisions},
+        {decision: decision.held for decision in plan.decisions},
+        float(value[0]),
+        excess[:, 0],
+    )
+
+
+def _restore(plan: JointPlan, found: WholePlan) -> None:
+    for decision, path in found.paths.items():
+        plan.take(decision, path)
+        decision.held, decision.proven = found.held[decision], False
+    plan.refresh()
+
+
+def _outcomes(
+    plan: JointPlan, targets: list[Target], moves: Sequence[Paths]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The objective [move] and each target's excess [target, move], if that move alone were made."""
+    sums = {group: group.sums[:, None].repeat(len(moves), axis=1) for group in plan.groups.values()}
+    moved = defaultdict(list)
+    for place, move in enumerate(moves):
+        for decision, path in move.items():
+            for item, demand in zip(decision.items, decision.demand, strict=True):
+                prices = decision.ladder.prices[path]
+                moved[item].append((place, prices, demand[np.arange(len(path)), path]))
+                if group := plan.group_of(item):
+                    pushed = group.pushed(item, prices) - group.pushed(item)
+                    sums[group][:, place] += group.stands_for(item) * pushed
+
+    value = np.zeros(len(moves))
+    excess = -np.array([[target.limit] * len(moves) for target in targets], dtype=float)
+    for item in plan.items:
+        prices, demand = (np.tile(now, (len(moves), 1)) for now in (item.prices, plan.own_demand(item)))
+        for place, *own in moved[item]:
+            prices[place], demand[place] = own
+        if group := plan.group_of(item):
+            demand *= np.exp(item.response * group.shift(item, sums[group], prices))
+        sales = item.shelf.sales(demand)
+        units = sales.sum(axis=1)
+        value += item.scale * (sales * item.value(prices)).sum(axis=1)
+        if item.value_error:  # a cost that is not known is taken at its worst
+            value -= item.scale * item.value_error * np.abs(units - item.baseline_sales)
+        value -= _SHORT_UNIT * item.today * np.maximum(item.shelf.target - units, 0) * item.priced
+        for row, target in enumerate(targets):
+            if target.category == item.product.category:
+                added = sales * target.rule.per_unit(item, prices) + target.rule.per_period(item, prices)
+                excess[row] += target.weight * added.sum(axis=1)
+    return value, excess

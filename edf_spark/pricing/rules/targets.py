@@ -1,7 +1,9 @@
 """Rules on what plans must achieve: one price for a line, a sell-through, and a category's targets."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from math import inf
+
+import numpy as np
 
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.rules.rule import Rule
@@ -33,38 +35,55 @@ class SellThrough(Rule):
             yield "min_sell_through has no sell_by, so the target rolls forward with every run"
 
 
-class Slack(NamedTuple):
-    """A target is met while this weighted sum of a category's totals is not negative."""
-
-    revenue: float = 0.0
-    profit: float = 0.0
-    costed_revenue: float = 0.0  # net of tax and refunds, of the items that have a cost
-    price_change: float = 0.0  # each item's mean change as a fraction, times its revenue at today's prices
-    baseline_revenue: float = 0.0
+def revenue_today(item: PlanningItem) -> float:
+    """Over the horizon, with every price as today."""
+    return item.baseline_sales * item.revenue(item.today)
 
 
 class CategoryTarget(Rule):
+    """Bounds on the sum of some quantity over a category. A target says what each item adds to that sum."""
+
     strength, counts_on_path, links_by = 0, True, "category"
 
     def links(self, value: str, settings: PricingSettings) -> bool:
         return settings.categories.get(value, {}).get(self.name, getattr(settings, self.name)) is not None
 
-    def slacks(self, limit: float) -> list[Slack]:
-        raise NotImplementedError
+    def per_unit(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray | float:
+        """What each unit that is sold at these prices adds. Periods are the last axis."""
+        return 0.0
+
+    def per_period(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray | float:
+        """What a period at each of these prices adds, whatever is sold."""
+        return 0.0
+
+    def baseline(self, item: PlanningItem) -> float:
+        """The item's part of what the sum is stated as a share of."""
+        return revenue_today(item)
+
+    def shares(self, limit: float) -> tuple[float, float]:
+        """The least and the most that its setting allows."""
+        return limit, inf
 
 
 class CategoryRevenue(CategoryTarget):
     name, words = "category_min_revenue", "its category's least revenue"
 
-    def slacks(self, limit: float) -> list[Slack]:
-        return [Slack(revenue=1, baseline_revenue=-limit)]
+    def per_unit(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
+        return item.revenue(prices)
 
 
 class CategoryMargin(CategoryTarget):
+    """A margin is a ratio, so the sum is of the profit beyond that margin."""
+
     name, words = "category_min_margin", "its category's least margin"
 
-    def slacks(self, limit: float) -> list[Slack]:
-        return [Slack(profit=1, costed_revenue=-limit)]
+    def per_unit(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray | float:
+        if item.product.unit_cost is None:
+            return 0.0
+        return item.profit(prices) - getattr(item.settings, self.name) * item.net_sales(item.revenue(prices))
+
+    def shares(self, limit: float) -> tuple[float, float]:
+        return 0.0, inf
 
     def notes(self, item: PlanningItem) -> Iterator[str]:
         if item.product.unit_cost is None:
@@ -74,5 +93,8 @@ class CategoryMargin(CategoryTarget):
 class CategoryChange(CategoryTarget):
     name, words = "category_max_mean_change", "the limit on its category's average price change"
 
-    def slacks(self, limit: float) -> list[Slack]:
-        return [Slack(price_change=way, baseline_revenue=limit) for way in (-1, 1)]
+    def per_period(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
+        return revenue_today(item) * (prices / item.today - 1) / len(item.lengths)
+
+    def shares(self, limit: float) -> tuple[float, float]:
+        return -limit, limit
