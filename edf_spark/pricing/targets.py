@@ -11,7 +11,7 @@ Every plan on the way is judged exactly, and the best is kept.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress, product
 
@@ -71,7 +71,10 @@ def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
     plans = _generate_plans(plan, targets, first)
     plans += _land(plan, targets, plans, plans[-1])
     plans += _land(plan, targets, plans, max(plans, key=merit))
+    # `cost_to_group` is published as money, so the groups' last sums are made without the shadow prices.
+    incentives, plan.incentives = plan.incentives, {}
     _restore(plan, best := max(plans, key=merit))
+    plan.incentives = incentives
     missed = defaultdict(list)
     for target, excess in zip(targets, best.excess, strict=True):
         if excess > _MET:
@@ -119,7 +122,8 @@ def _land(
     for most_moves in _MOST_MOVES:
         now, moves = passed[-1], list(_moves(plan, plans + passed))
         value, excess = _outcomes(plan, targets, moves)
-        use = {"moves": np.ones(len(moves)), **dict(zip(targets, excess - now.excess[:, None], strict=True))}
+        use: dict[Hashable, np.ndarray] = dict(zip(targets, excess - now.excess[:, None], strict=True))
+        use["moves"] = np.ones(len(moves))
         constraints = [Constraint("moves", most_moves), *_constraints(targets, now)]
         if not (taken := select(Candidates(moves, value - now.value, use), constraints, _EFFORT)):
             break

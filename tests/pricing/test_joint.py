@@ -129,7 +129,7 @@ TARGETS = [
 
 @pytest.mark.parametrize("target", TARGETS, ids=str)
 @pytest.mark.parametrize("seed", range(25))
-def test_joint_plan_is_within_a_percent_of_brute_force(seed, target):
+def test_joint_plan_is_within_half_a_percent_of_brute_force(seed, target):
     items = random_group(seed, replace(RULES, **target))
     expected_gains, planned = plan_together(items).results({})
     assert all(tuple(one.prices) in map(tuple, allowed_paths(one)) for one in items)
@@ -143,7 +143,7 @@ def test_joint_plan_is_within_a_percent_of_brute_force(seed, target):
         () if meets.any() else tuple(target)
     }
     if meets.any():
-        assert meets[0] and profit[0] >= 0.99 * profit[meets].max()
+        assert meets[0] and profit[0] >= 0.995 * profit[meets].max()
     today = outcomes(items, np.array([[[one.price_context.today] * 2 for one in items]]))[0]
     assert sum(expected.gain[0] for expected in expected_gains.values()) == pytest.approx(
         profit[0] - today[0], abs=1e-6
