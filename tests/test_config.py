@@ -61,6 +61,13 @@ def test_set_takes_toml_values_and_bare_words_over_the_file():
             "a.min_price = 5 is above pricing.products.a.max_price",
         ),
         ("pricing.periods", "has no value"),
+        ("pricing=3", "pricing must be a table, not 3"),
+        ("pricing.tax_rate=20", "pricing.tax_rate = 20 is not a fraction below 1: write 20% as 0.2"),
+        ("pricing.price_endings=[0.49, 99]", "pricing.price_endings must be below 1, not 99"),
+        ("pricing.products.a.sell_by=soon", 'a.sell_by = "soon" is not a date: write it as 2024-01-31'),
+        ("pricing.restocked=yes", 'pricing.restocked must be one of "auto", true, false, not "yes"'),
+        ("pricing.locked=1", "pricing.locked must be true or false, not 1"),
+        ("prices.delimiter=tab", 'prices.delimiter must be 1 character, not "tab"'),
     ],
 )
 def test_wrong_setting_is_refused_with_the_fix(override, message):

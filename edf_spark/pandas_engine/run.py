@@ -23,8 +23,8 @@ from edf_spark.records.key import ITEM_KEY, for_users, key_of
 from edf_spark.records.schema import columns_of
 from edf_spark.records.text import MATCHED_TEXT, composed
 from edf_spark.runtime.progress import log
+from edf_spark.settings.declare import NOT_A_FRACTION
 from edf_spark.settings.loading import Settings, parse_day
-from edf_spark.settings.validate import NOT_A_FRACTION
 from edf_spark.steps.costs import SHOWN
 from edf_spark.steps.decisions import OF_THE_PLAN, decide, given_decisions
 from edf_spark.steps.gains import shop_gains

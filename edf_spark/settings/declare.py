@@ -1,42 +1,41 @@
-"""Declare a setting once, as a dataclass field.
+"""Declare a setting once, as a field of a frozen dataclass.
 
-Validation, conf/default.toml and the reference page are derived from it.
+Its annotation says which values pydantic lets through. conf/default.toml and the reference page come from the rest.
 """
 
-from collections.abc import Callable
 from dataclasses import field
-from typing import Any
+from datetime import date
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+NOT_A_FRACTION = "is not a fraction below 1: write 20% as 0.2"
 
 
-def setting(
-    default: Any,
-    doc: str,
-    *,
-    at_least: float | None = None,
-    above: float | None = None,
-    at_most: float | None = None,
-    below: float | None = None,
-    check: Callable[[Any], str | None] | None = None,
-    is_rate: bool = False,
-    percent_from: float | None = None,
-    is_rule: bool = False,
-) -> Any:
-    """A field of a frozen settings dataclass.
+def _check_rate(rate: float) -> float:
+    if rate >= 1:
+        raise ValueError(NOT_A_FRACTION)
+    return rate
 
-    Its annotation may be bool, int, float, str, a Literal, `tuple[X, ...]`, `Mapping[str, X]`, another
-    settings dataclass, or `X | None`. Bounds apply to a number, or to each number of a tuple.
-    `check` returns what is wrong with a value, or None. A rate is a fraction that people often give in percent.
-    Other fractions have a `percent_from`: a value that high is refused as a percentage when it is typed.
-    A run cannot drop a rule of the run before without naming it.
-    """
-    metadata = {
-        "doc": doc,
-        "bounds": {"at least": at_least, "above": above, "at most": at_most, "below": below},
-        "check": check,
-        "is_rate": is_rate,
-        "percent_from": percent_from,
-        "is_rule": is_rule,
-    }
+
+def _read_day(value: Any) -> Any:
+    try:
+        return date.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        raise ValueError("is not a date: write it as 2024-01-31") from None
+
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Fraction = Annotated[float, Field(ge=0, lt=1)]
+Rate = Annotated[
+    float, Field(ge=0), AfterValidator(_check_rate)
+]  # a fraction that people often give in percent
+Day = Annotated[date, BeforeValidator(_read_day)]
+
+
+def setting(default: Any, doc: str, *, percent_from: float | None = None, is_rule: bool = False) -> Any:
+    """A value of `percent_from` or more is refused as a percentage when it is typed."""
+    metadata = {"doc": doc, "percent_from": percent_from, "is_rule": is_rule}
     if isinstance(default, dict):
         return field(default_factory=default.copy, metadata=metadata)
     if isinstance(default, type):
@@ -44,9 +43,6 @@ def setting(
     return field(default=default, metadata=metadata)
 
 
-def rate(default: float | None, doc: str, *, is_rule: bool = False) -> Any:
-    return setting(default, doc, at_least=0, below=1, is_rate=True, is_rule=is_rule)
-
-
-def rule(default: Any, doc: str, **checks: Any) -> Any:
-    return setting(default, doc, is_rule=True, **checks)
+def rule(default: Any, doc: str, *, percent_from: float | None = None) -> Any:
+    """A setting that a run cannot drop, if the run before had it, without naming it."""
+    return setting(default, doc, percent_from=percent_from, is_rule=True)

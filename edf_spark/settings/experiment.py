@@ -1,20 +1,23 @@
 """Settings of a price test."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
-from edf_spark.settings.declare import setting
+from pydantic import Field
+
+from edf_spark.settings.declare import Fraction, setting
 
 
 @dataclass(frozen=True)
 class ExperimentSettings:
-    control_share: float = setting(
-        0.0, "Share of substitute groups that keep today's prices, as a control.", at_least=0, below=1
+    control_share: Fraction = setting(
+        0.0, "Share of substitute groups that keep today's prices, as a control."
     )
-    nudge: float = setting(
-        0.0, "Size of random changes around the planned prices, as a fraction.", at_least=0, at_most=0.5
+    nudge: Annotated[float, Field(ge=0, le=0.5)] = setting(
+        0.0, "Size of random changes around the planned prices, as a fraction."
     )
-    weeks: int = setting(
-        8, "From the start of a test to its planned end, when its result is final.", at_least=1, at_most=52
+    weeks: Annotated[int, Field(ge=1, le=52)] = setting(
+        8, "From the start of a test to its planned end, when its result is final."
     )
     renew: bool = setting(
         True, "At the planned end, go on for as long again with the same control. Otherwise the test stops."

@@ -3,23 +3,25 @@
 import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
-from edf_spark.settings.declare import setting
+from pydantic import AfterValidator, Field, NonNegativeInt
+
+from edf_spark.settings.declare import Share, setting
 
 TAX_AT_THE_TILL = ("USD", "CAD", "CA$", "C$")  # in other currencies, shelf prices include it
 
 
-def _check_encoding(name: str) -> str | None:
+def _check_encoding(name: str) -> str:
     try:
         codecs.lookup(name)
     except LookupError:
-        return "is not a known encoding: use a name such as utf-8 or cp1252"
-    return None
+        raise ValueError("is not a known encoding: use a name such as utf-8 or cp1252") from None
+    return name
 
 
-def _check_delimiter(text: str) -> str | None:
-    return None if len(text) == 1 else "must be one character"
+Encoding = Annotated[str, AfterValidator(_check_encoding)]
+Delimiter = Annotated[str, Field(min_length=1, max_length=1)]
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,8 @@ class InputSettings:
     columns: Mapping[str, str] = setting(
         {}, 'Column names in the source, such as `{product_id = "PROD_ID"}`.'
     )
-    encoding: str | None = setting(None, "Text encoding; detected if unset.", check=_check_encoding)
-    delimiter: str | None = setting(None, "Field separator; detected if unset.", check=_check_delimiter)
+    encoding: Encoding | None = setting(None, "Text encoding; detected if unset.")
+    delimiter: Delimiter | None = setting(None, "Field separator; detected if unset.")
     decimal: Literal[".", ","] | None = setting(None, "Decimal mark; decided per column if unset.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = setting(
         None, "How to read dates such as 01/02/2024; decided per column if unset."
@@ -42,9 +44,7 @@ class InputSettings:
     complete: bool = setting(
         False, "The source holds all of this input: every stored row that it does not list is removed."
     )
-    max_rejected_share: float = setting(
-        0.1, "The run stops when more than this share of rows is rejected.", at_least=0, at_most=1
-    )
+    max_rejected_share: Share = setting(0.1, "The run stops when more than this share of rows is rejected.")
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,9 @@ class TransactionSettings(InputSettings):
 
 @dataclass(frozen=True)
 class CompetitorSettings(InputSettings):
-    max_age_days: int = setting(14, "Days for which a competitor price stands without a new one.", at_least=0)
-    max_ratio: float = setting(
-        4.0, "A competitor price this many times above or below ours is ignored as absurd.", above=1
+    max_age_days: NonNegativeInt = setting(14, "Days for which a competitor price stands without a new one.")
+    max_ratio: Annotated[float, Field(gt=1)] = setting(
+        4.0, "A competitor price this many times above or below ours is ignored as absurd."
     )
 
 

@@ -2,17 +2,18 @@
 
 import json
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
 import holidays
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from edf_spark.errors import InputError, SettingsError
 from edf_spark.records.text import composed
-from edf_spark.settings.declare import rule, setting
+from edf_spark.settings.declare import Share, rule, setting
 from edf_spark.settings.demand import (
     MAX_DAYS_AHEAD,
     BacktestSettings,
@@ -24,58 +25,46 @@ from edf_spark.settings.experiment import ExperimentSettings
 from edf_spark.settings.inputs import CatalogSettings, CompetitorSettings, InputSettings, TransactionSettings
 from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings, RuleSettings
 from edf_spark.settings.review import ReviewSettings
-from edf_spark.settings.validate import Key, build, checked_values, leaves, refuse_percentage
+from edf_spark.settings.validate import Key, checked_values, refuse_percentage
 
 
 @dataclass(frozen=True)
 class PublishSettings:
-    max_failed_share: float = rule(
-        0.2,
-        "Do not publish if fits or solves fail for more than this share, and two or more, of products.",
-        at_least=0,
-        at_most=1,
+    max_failed_share: Share = rule(
+        0.2, "Do not publish if fits or solves fail for more than this share, and two or more, of products."
     )
-    max_mean_move: float | None = rule(
+    max_mean_move: NonNegativeFloat | None = rule(
         0.5,
         "Do not publish if first-period prices differ from today's by more than this on average.",
-        at_least=0,
         percent_from=2,
     )
-    max_move: float | None = rule(
+    max_move: NonNegativeFloat | None = rule(
         None,
         "Do not publish if any first-period price differs from today's by more than this.",
-        at_least=0,
         percent_from=2,
     )
-    max_loss: float | None = rule(
+    max_loss: NonNegativeFloat | None = rule(
         0.5,
         "Do not publish if plans expect to lose more than this share of profit, and no rule or clearance is the cause.",
-        at_least=0,
         percent_from=2,
     )
-    max_gain: float | None = rule(
+    max_gain: NonNegativeFloat | None = rule(
         0.5,
         "Do not publish if such plans claim to add more than this share of profit, which is too good to be true.",
-        at_least=0,
         percent_from=5,
     )
-    max_lost_share: float = rule(
-        0.8,
-        "Do not publish if more than this share of the products priced now would lose their price.",
-        at_least=0,
-        at_most=1,
+    max_lost_share: Share = rule(
+        0.8, "Do not publish if more than this share of the products priced now would lose their price."
     )
 
 
 @dataclass(frozen=True)
 class RunSettings:
-    partitions: int | None = setting(
-        None,
-        "Spark tasks for the fits and plans; by default from the cores and the catalog's size.",
-        at_least=1,
+    partitions: PositiveInt | None = setting(
+        None, "Spark tasks for the fits and plans; by default from the cores and the catalog's size."
     )
-    lease_minutes: float = setting(
-        10.0, "A run on another machine that has been silent this long counts as dead.", above=0
+    lease_minutes: PositiveFloat = setting(
+        10.0, "A run on another machine that has been silent this long counts as dead."
     )
     one_driver: bool = setting(
         False, "On S3 with Delta's default log store: a promise that no two commands overlap."
@@ -84,8 +73,8 @@ class RunSettings:
 
 @dataclass(frozen=True)
 class ReportSettings:
-    detail_products: int = setting(100, "Most products that get a detail page.", at_least=0)
-    table_products: int = setting(50_000, "Most products in the table.", at_least=1)
+    detail_products: NonNegativeInt = setting(100, "Most products that get a detail page.")
+    table_products: PositiveInt = setting(50_000, "Most products in the table.")
 
 
 @dataclass(frozen=True)
@@ -149,7 +138,7 @@ def load_settings(
             _merge(given, _parse_override(text))
     values = json.loads(base.to_json()) if base else {}
     _merge(values, given)
-    settings, typed = _build(values), dict(leaves(given))
+    settings, typed = _build(values), dict(_leaves(given))
     for path, value in typed.items():
         refuse_percentage(getattr(settings, path[0]), path, value)
     if any(path[-1] in ("min_price", "max_price") for path in typed):
@@ -183,11 +172,12 @@ def parse_day(day: date | str, name: str = "the as-of day") -> date:
 
 
 def _build(values: Mapping[str, Any]) -> Settings:
-    settings = build(Settings, values, "")
+    defaults, checked = Settings(), checked_values(Settings, values)
+    settings = Settings(**{name: replace(getattr(defaults, name), **keys) for name, keys in checked.items()})
     pricing = settings.pricing
     scoped = {
         scope: {
-            composed(name): checked_values(RuleSettings, rules, f"pricing.{scope}.{name}.")
+            composed(name): checked_values(RuleSettings, rules, ("pricing", scope, name))
             for name, rules in getattr(pricing, scope).items()
         }
         for scope in ("categories", "products")
@@ -267,3 +257,11 @@ def _merge(into: dict[str, Any], other: Mapping[str, Any]) -> None:
             _merge(into[key], value)
         else:
             into[key] = value
+
+
+def _leaves(values: Mapping[str, Any], within: Key = ()) -> Iterator[tuple[Key, Any]]:
+    for name, value in values.items():
+        if isinstance(value, Mapping) and value:
+            yield from _leaves(value, (*within, name))
+        else:
+            yield (*within, name), value

@@ -1,52 +1,49 @@
-"""Check plain values against a settings dataclass, naming the key and the fix when one is wrong."""
+"""Have pydantic check plain values against a settings dataclass, and word its errors with the key and the fix."""
 
 import json
-import math
-import operator
-from collections.abc import Iterator, Mapping
-from dataclasses import Field, fields, is_dataclass
-from datetime import date
+from ast import literal_eval
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from difflib import get_close_matches
+from functools import cache, partial
 from types import NoneType
-from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, get_args, get_origin
+
+from pydantic import BeforeValidator, ConfigDict, TypeAdapter, ValidationError, with_config
+from typing_extensions import TypedDict  # pydantic refuses that of Python 3.11
 
 from edf_spark.errors import SettingsError
-from edf_spark.records.schema import without_none
+from edf_spark.settings.declare import NOT_A_FRACTION
 
-T = TypeVar("T")
 Key = tuple[str, ...]  # the parts of a dotted name
 
-NOT_A_FRACTION = "is not a fraction below 1: write 20% as 0.2"
 UNSET = "none"  # TOML has no null
 
-_COMPARE = {"at least": operator.ge, "above": operator.gt, "at most": operator.le, "below": operator.lt}
-_KIND_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text", date: "a date"}
+_STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+# What a value must be, by the type of pydantic's error.
+_MUST_BE = {
+    "bool_type": "true or false",
+    "int_type": "a whole number",
+    "float_type": "a number",
+    "finite_number": "a number",
+    "string_type": "text",
+    "string_too_short": "{min_length} character",
+    "string_too_long": "{max_length} character",
+    "date_type": "a date",
+    "dict_type": "a table",
+    "greater_than_equal": "at least {ge:g}",
+    "greater_than": "above {gt:g}",
+    "less_than_equal": "at most {le:g}",
+    "less_than": "below {lt:g}",
+}
 
 
-def build(section: type[T], values: Any, prefix: str) -> T:
-    return section(**checked_values(section, values, prefix))
-
-
-def checked_values(section: Any, values: Any, prefix: str) -> dict[str, Any]:
-    if not isinstance(values, Mapping):
-        raise SettingsError(f"{prefix.rstrip('.')} must be a table of settings, not {_shown(values)}")
-    declared, hints = {field.name: field for field in fields(section)}, get_type_hints(section)
-    checked = {}
-    for name, value in values.items():
-        if name not in declared:
-            raise SettingsError(
-                f"unknown setting {prefix}{name}: did you mean {prefix}{_nearest(section, name)}?"
-            )
-        checked[name] = _checked(hints[name], declared[name], value, prefix + name)
-    return checked
-
-
-def leaves(values: Mapping[str, Any], within: Key = ()) -> Iterator[tuple[Key, Any]]:
-    for name, value in values.items():
-        if isinstance(value, Mapping) and value:
-            yield from leaves(value, (*within, name))
-        else:
-            yield (*within, name), value
+def checked_values(section: Any, values: Mapping[str, Any], within: Key = ()) -> dict[str, Any]:
+    """Only the keys that `values` has, as a category or a product sets only some rules."""
+    try:
+        return _adapter(section).validate_python(values)
+    except ValidationError as error:
+        raise SettingsError(_explained(error.errors()[0], section, within)) from None
 
 
 def refuse_percentage(section: Any, key: Key, value: Any) -> None:
@@ -58,68 +55,60 @@ def refuse_percentage(section: Any, key: Key, value: Any) -> None:
         )
 
 
-def _nearest(section: Any, name: str) -> str:
-    """The closest key of the section; or of one below it, when only the section was left off."""
-    keys = list(_keys(section))
-    same_ending = [key for key in keys if key.endswith(f".{name}")]
-    return (same_ending or get_close_matches(name, keys, n=1, cutoff=0))[0]
+@cache
+def _adapter(section: Any) -> TypeAdapter[dict[str, Any]]:
+    return TypeAdapter(_as_table(section))
 
 
-def _keys(section: Any) -> Iterator[str]:
-    for name, hint in get_type_hints(section).items():
-        yield name
-        if is_dataclass(hint):
-            yield from (f"{name}.{key}" for key in _keys(hint))
+def _as_table(section: Any) -> Any:
+    """The dataclass as a `TypedDict`, in which any key may be left out."""
+    keys = {
+        field.name: _as_table(field.type)
+        if is_dataclass(field.type)
+        else Annotated[field.type, BeforeValidator(partial(_from_toml, field.type))]
+        for field in fields(section)
+    }
+    return with_config(_STRICT)(TypedDict(section.__name__, keys, total=False))  # type: ignore[operator]
 
 
-def _checked(hint: Any, field: Field[Any], value: Any, key: str) -> Any:
-    if NoneType in get_args(hint) and (value is None or value == UNSET):
-        return None
-    hint = without_none(hint)
-    origin, arguments = get_origin(hint), get_args(hint)
-    if hint is Any:
-        return value
-    if isinstance(hint, type) and is_dataclass(hint):
-        return build(hint, value, f"{key}.")
-    if origin is Literal:
-        if not any(type(value) is type(option) and value == option for option in arguments):
-            raise SettingsError(
-                f"{key} must be one of {', '.join(map(_shown, arguments))}, not {_shown(value)}"
-            )
-        return value
-    if origin is tuple:
-        items = value if isinstance(value, list | tuple) else [value]
-        return tuple(_checked(arguments[0], field, item, key) for item in items)
-    if origin is Mapping:
-        if not isinstance(value, Mapping):
-            raise SettingsError(f"{key} must be a table, not {_shown(value)}")
-        return {name: _checked(arguments[1], field, item, f"{key}.{name}") for name, item in value.items()}
-    is_too_high = field.metadata["is_rate"] and type(value) in (int, float) and value >= 1
-    if is_too_high or (hint is float and str(value).endswith("%")):
-        raise SettingsError(f"{key} = {_shown(value)} {NOT_A_FRACTION}")
-    return _within_bounds(field, _scalar(hint, value, key), key)
+def _from_toml(annotation: Any, value: Any) -> Any:
+    """TOML has neither None nor tuples, and one value may stand for a list of one."""
+    if get_origin(annotation) is tuple:
+        return tuple(value) if isinstance(value, list | tuple) else (value,)
+    return None if NoneType in get_args(annotation) and value == UNSET else value
 
 
-def _scalar(kind: type, value: Any, key: str) -> Any:
-    if kind is float and type(value) is not bool and isinstance(value, int | float) and math.isfinite(value):
-        return float(value)
-    if kind is date and isinstance(value, str):
-        try:
-            return date.fromisoformat(value)
-        except ValueError:
-            pass
-    if kind is float or type(value) is not kind:
-        raise SettingsError(f"{key} must be {_KIND_WORDS[kind]}, not {_shown(value)}")
-    return value
+def _explained(error: Mapping[str, Any], section: Any, within: Key) -> str:
+    path = [part for part in error["loc"] if isinstance(part, str)]  # without the place in a list
+    key, value, context = ".".join([*within, *path]), _shown(error["input"]), error.get("ctx", {})
+    match error["type"]:
+        case "extra_forbidden":
+            return f"unknown setting {key}: did you mean {'.'.join([*within, _nearest(section, path)])}?"
+        case "value_error":
+            return f"{key} = {value} {context['error']}"
+        case "float_type" if str(error["input"]).endswith("%"):
+            return f"{key} = {value} {NOT_A_FRACTION}"
+        case "literal_error":
+            options = literal_eval(context["expected"].replace(" or ", ", "))
+            return f"{key} must be one of {', '.join(map(_shown, options))}, not {value}"
+        case kind if kind in _MUST_BE:
+            return f"{key} must be {_MUST_BE[kind].format(**context)}, not {value}"
+    return f"{key} = {value}: {error['msg']}"
 
 
-def _within_bounds(field: Field[Any], value: Any, key: str) -> Any:
-    for words, bound in field.metadata["bounds"].items():
-        if bound is not None and not _COMPARE[words](value, bound):
-            raise SettingsError(f"{key} must be {words} {bound}, not {_shown(value)}")
-    if (check := field.metadata["check"]) and (problem := check(value)):
-        raise SettingsError(f"{key} = {_shown(value)} {problem}")
-    return value
+def _nearest(section: Any, path: list[str]) -> str:
+    """The closest key of the same table; or of one below it, when only the section was left off."""
+    declared, name = {field.name: field.type for field in fields(section)}, path[0]
+    if len(path) > 1:
+        return f"{name}.{_nearest(declared[name], path[1:])}"
+    below = [
+        f"{table}.{key.name}"
+        for table, kind in declared.items()
+        if is_dataclass(kind)
+        for key in fields(kind)
+    ]
+    same_ending = [key for key in below if key.endswith(f".{name}")]
+    return (same_ending or get_close_matches(name, [*declared, *below], n=1, cutoff=0))[0]
 
 
 def _shown(value: Any) -> str:

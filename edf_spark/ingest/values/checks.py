@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from edf_spark.ingest.columns import FIELDS, RATES, UNCALCULATED, Field
 from edf_spark.pricing.sizes import AMBIGUOUS_SIZE, SIZE
 from edf_spark.records.text import MATCHED_TEXT
-from edf_spark.settings.validate import NOT_A_FRACTION
+from edf_spark.settings.declare import NOT_A_FRACTION
 from edf_spark.warehouse.sql import quote_name
 
 TOTALS_ROW = "the row holds totals"
