@@ -5,18 +5,18 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+
+from tqdm import tqdm
 
 from edf_spark.cli.arguments import build_parser
 from edf_spark.errors import EdfError
-from edf_spark.runtime.meter import CLEAR_LINE, on_terminal
 from edf_spark.runtime.progress import log
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Plain())
-    log.addHandler(handler)
+    log.addHandler(handler := _AboveTheBar())
     log.setLevel(logging.INFO)
     try:
         from edf_spark.cli.dispatch import execute
@@ -39,10 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-class _Plain(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return (
-            CLEAR_LINE * on_terminal()
-            + "warning: " * (record.levelno >= logging.WARNING)
-            + record.getMessage()
-        )
+class _AboveTheBar(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # a closed terminal must not end a run
+            tqdm.write("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), sys.stderr)

@@ -5,15 +5,15 @@ executor: a property of the catalog schema, or a file beside the tables.
 """
 
 import re
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from datetime import UTC, datetime
 from typing import Any
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import functions as F
 
+from edf_spark.runtime.parallel import repeating
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.session import default_filesystem, literal_path
 from edf_spark.warehouse.runs import now
@@ -23,25 +23,16 @@ from edf_spark.warehouse.store import Warehouse
 _PROPERTY = "edf.heartbeat"
 
 
-@contextmanager
-def beating(sign: Callable[[], None], seconds: float) -> Iterator[None]:
+def beating(sign: Callable[[], None], seconds: float) -> AbstractContextManager[None]:
     """Give a sign of life this often while the block runs."""
-    stop = threading.Event()
 
     def beat() -> None:
-        while not stop.wait(seconds):
-            try:
-                sign()
-            except Exception as error:
-                log.warning("could not renew the hold on the warehouse: %s", str(error).partition("\n")[0])
+        try:
+            sign()
+        except Exception as error:
+            log.warning("could not renew the hold on the warehouse: %s", str(error).partition("\n")[0])
 
-    heart = threading.Thread(target=beat, daemon=True)
-    heart.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        heart.join()
+    return repeating(beat, seconds)
 
 
 def can_pulse(warehouse: Warehouse) -> bool:

@@ -1,5 +1,6 @@
 """Run independent Spark actions side by side, so that one's planning and commit overlap another's work."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -24,3 +25,20 @@ def alongside(action: Callable[[], None]) -> Iterator[None]:
         future = pool.submit(action)
         yield
     future.result()
+
+
+@contextmanager
+def repeating(action: Callable[[], None], seconds: float) -> Iterator[None]:
+    """Run `action` this often while the block runs."""
+    stop = threading.Event()
+
+    def repeat() -> None:
+        while not stop.wait(seconds):
+            action()
+
+    (thread := threading.Thread(target=repeat, daemon=True)).start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
