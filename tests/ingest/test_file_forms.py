@@ -32,6 +32,8 @@ FORMS = {
     "byte-order mark and CRLF": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "big-endian UTF-16": f"\ufeff{CLEAN}".encode("utf-16-be"),
+    "UTF-32": CLEAN.encode("utf-32"),
     "Windows code page": CLEAN.encode("cp1252"),
     "semicolons and decimal commas": (
         "Product ID;Date;QTY;Unit Price (€)\n00123;13.03.2024;2;1.234,50 €\ncafé;01.03.2024;1;2,25 €"

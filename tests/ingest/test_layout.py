@@ -20,3 +20,18 @@ def test_western_code_page_is_read_with_a_warning(caplog):
 def test_garbled_text_is_refused(content):
     with pytest.raises(InputError, match=r"stock\.csv.*set inventory\.encoding"):
         decoded(content)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_byte_order_mark_beats_the_setting(encoding):
+    text, _ = decode(
+        "牛奶,5".encode(encoding), True, "inventory", InputSettings(encoding="cp1252"), "stock.csv"
+    )
+    assert text == "牛奶,5"
+
+
+def test_utf_16_that_nothing_shows_needs_the_setting():
+    content = "牛奶,5".encode("utf-16-le")
+    with pytest.raises(InputError, match=r"If it is UTF-16, set inventory\.encoding"):
+        decoded(content)
+    assert decode(content, True, "inventory", InputSettings(encoding="utf-16-le"), "stock.csv")[0] == "牛奶,5"

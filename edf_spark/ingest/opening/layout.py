@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,14 +21,8 @@ HEADER_SEARCH_ROWS = 30
 
 _DELIMITERS = ",;\t|"
 # What another script, or UTF-8 with a stray byte, looks like when it is read as Windows-1252.
-_GARBLED = re.compile(r"[^\x00-\x7f\xa0]{4}|[\xc2\xc3][\xa0-\xbf]")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_GARBLED = re.compile(r"[^\x00-\x7f\xa0]{4}|[\xc2\xc3][\xa0-\xbf]|\ufffd")
+_WITH_A_MARK = ("utf-8-sig", "utf-16", "utf-32")
 
 
 @dataclass(frozen=True)
@@ -42,30 +37,32 @@ class Layout:
 
 
 def decode(head: bytes, whole: bool, name: str, settings: InputSettings, path: str) -> tuple[str, str]:
-    """The text and its encoding. A byte-order mark beats the setting, because it cannot be wrong."""
-    encoding = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), settings.encoding)
-    if encoding is None and head[:200].count(0) > len(head[:200]) / 4:
-        encoding = "utf-16-le" if head[1:200:2].count(0) > head[:200:2].count(0) else "utf-16-be"
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = codecs.getincrementaldecoder(candidate)().decode(head, final=whole).lstrip("\ufeff")
-        except UnicodeError as error:
-            failure = error
-            continue
-        if "\0" in text:
-            raise InputError(f"{path} holds NUL bytes, so it is not CSV, JSON Lines, Parquet or xlsx")
-        if candidate == "cp1252" and not encoding:
-            if garbled := _GARBLED.search(text):
-                raise InputError(
-                    f"{path} is not UTF-8, and as Windows-1252 it has {garbled[0]!r}: set {name}.encoding"
-                )
-            log.warning(
-                "%s is not UTF-8, and is read as Windows-1252; set %s.encoding if that is wrong", path, name
+    """The text and its encoding. A byte-order mark beats the setting, because it cannot be wrong.
+
+    No code page is guessed from the letters: a few names among numbers are too little to go by.
+    """
+    unicode = json.detect_encoding(head)  # it tells UTF-8, 16 and 32 apart in any text, not only in JSON
+    encoding = unicode if unicode in _WITH_A_MARK else settings.encoding or unicode
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(head, final=whole).lstrip("\ufeff")
+    except UnicodeError as error:
+        if settings.encoding or encoding != "utf-8":
+            raise InputError(f"{path} is not {encoding} text ({error}): set {name}.encoding") from error
+        encoding, text = "cp1252", head.decode("cp1252", "replace")  # as Excel saves CSV in the West
+    if "\0" in text:
+        raise InputError(
+            f"{path} holds NUL bytes, so it is not CSV, JSON Lines, Parquet or xlsx. "
+            f"If it is UTF-16, set {name}.encoding"
+        )
+    if encoding == "cp1252" and not settings.encoding:
+        if garbled := _GARBLED.search(text):
+            raise InputError(
+                f"{path} is not UTF-8, and as Windows-1252 it has {garbled[0]!r}: set {name}.encoding"
             )
-        return text, codecs.lookup(candidate).name.removesuffix("-sig")
-    raise InputError(
-        f"{path} is not {encoding or 'UTF-8 or Windows-1252'} text ({failure}): set {name}.encoding"
-    )
+        log.warning(
+            "%s is not UTF-8, and is read as Windows-1252; set %s.encoding if that is wrong", path, name
+        )
+    return text, codecs.lookup(encoding).name.removesuffix("-sig")
 
 
 def detect_layout(
