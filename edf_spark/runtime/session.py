@@ -16,7 +16,6 @@ from pyspark.sql import SparkSession
 from edf_spark.errors import EdfError
 from edf_spark.runtime.class_archive import ClassArchive
 from edf_spark.runtime.jars import cache_folder, delta_jars, require_java
-from edf_spark.runtime.java_names import remember_java_names
 
 DELTA_CONF = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
@@ -132,7 +131,7 @@ def _submitted_spark() -> SparkSession:
         conf["spark.jars"] = ",".join(filter(None, [given.get("spark.jars", ""), *jars]))
     if not given.contains("spark.log.level"):
         conf["spark.log.level"] = os.environ.get("EDF_SPARK_LOG", "error").upper()
-    return remember_java_names(SparkSession.builder.config(map=conf).getOrCreate())
+    return SparkSession.builder.config(map=conf).getOrCreate()
 
 
 def _one_machine_conf(cores: int) -> dict[str, str]:
@@ -170,8 +169,9 @@ def _local_spark(small_data: bool, classes: ClassArchive) -> SparkSession:
         **(_SMALL_DATA_CONF if small_data else {}),
     }
     with _quiet_child_processes():
-        builder = SparkSession.builder.master(f"local[{cores}]").appName("edf-spark").config(map=conf)
-        return remember_java_names(builder.getOrCreate())
+        return (
+            SparkSession.builder.master(f"local[{cores}]").appName("edf-spark").config(map=conf).getOrCreate()
+        )
 
 
 @contextmanager

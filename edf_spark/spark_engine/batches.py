@@ -1,11 +1,8 @@
 """Hand products to Python in batches. A pandas frame per product would cost more than its fit."""
 
-import gc
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
 from importlib import import_module
 from math import ceil, inf
 from typing import Any
@@ -28,6 +25,7 @@ _PRODUCTS_PER_BATCH = 100  # at least; each batch pays for converting hundreds o
 _VALUES_PER_BATCH = 8_000_000
 _PRODUCTS_PER_TASK = 500  # few enough that progress shows
 _UNKNOWN_CORES = 8
+_CANDIDATES_PER_TASK = 40  # so many that every task is sure to get a key
 _PRODUCTS_ADDED_AT_ONCE = 4000  # each one's evidence is 14 kB, which a worker holds three times
 
 Records = Iterable[Mapping[str, Any]]
@@ -38,6 +36,7 @@ class Batching:
     tasks: int
     batches: int
     products: int = 1
+    task_keys: tuple[int, ...] = (0,)
 
     @staticmethod
     def of(spark: SparkSession, products: int, tasks: int | None, values_each: float = inf) -> "Batching":
@@ -49,7 +48,8 @@ class Batching:
             max(tasks, 1),
             min(max(_VALUES_PER_BATCH / values_each, _PRODUCTS_PER_BATCH), _PRODUCTS_PER_TASK),
         )
-        return Batching(tasks, tasks * max(ceil(products / tasks / size), 1), products)
+        batches = tasks * max(ceil(products / tasks / size), 1)
+        return Batching(tasks, batches, products, _even_keys(spark, tasks))
 
     def apply(
         self, rows: DataFrame, step: Callable[[pd.DataFrame], Records], columns: Sequence[Column]
@@ -87,7 +87,7 @@ class Batching:
         """Rows of one `partition` go together; without that column, those of one item."""
         # An explicit count stops adaptive execution from merging small but CPU-heavy partitions. Spark hashes
         # a batch's key to choose its task, so the keys are picked to give every task the same number.
-        keys = F.array(*map(F.lit, _even_keys(self.tasks)))
+        keys = F.array(*map(F.lit, self.task_keys))
         number = (
             F.pmod(F.col("partition"), F.lit(self.batches))
             if "partition" in rows.columns
@@ -125,7 +125,6 @@ def _total(rows: pd.DataFrame) -> pd.DataFrame:
 def _run_step(step: Callable[..., Records], columns: Sequence[Column], *frames: pd.DataFrame) -> pd.DataFrame:
     import scipy.linalg  # noqa: F401 - its BLAS must be loaded before its threads can be limited
 
-    _spare_modules(len(sys.modules))
     with threadpool_limits(1), np.errstate(all="ignore"):
         rows = to_frame(list(step(*frames)), columns)
     arrays = [column.name for column in columns if column.type.startswith("ARRAY")]
@@ -137,26 +136,8 @@ def _as_list(values: Any) -> list[Any]:
     return values.tolist() if isinstance(values, np.ndarray) else list(values)
 
 
-@cache
-def _spare_modules(count: int) -> None:
-    """A worker looks for garbage after each task. Among the libraries' objects that takes as long as 20 plans.
-
-    So they are set aside, whenever the `count` of modules shows that more were loaded.
-    """
-    gc.collect()
-    gc.freeze()
-
-
-@cache
-def _even_keys(tasks: int) -> list[int]:
-    """An integer for each task that Spark's partitioner (Murmur3, seed 42) sends to it."""
-
-    def rotate(bits: np.ndarray, by: int) -> np.ndarray:
-        return (bits << np.uint32(by)) | (bits >> np.uint32(32 - by))
-
-    keys = np.arange(40 * tasks, dtype=np.uint32)
-    mixed = rotate(keys * np.uint32(0xCC9E2D51), 15) * np.uint32(0x1B873593)
-    mixed = (rotate(mixed ^ np.uint32(42), 13) * np.uint32(5) + np.uint32(0xE6546B64)) ^ np.uint32(4)
-    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
-        mixed = (mixed ^ (mixed >> np.uint32(shift))) * np.uint32(factor)
-    return np.unique(mixed.view(np.int32) % tasks, return_index=True)[1].tolist()
+def _even_keys(spark: SparkSession, tasks: int) -> tuple[int, ...]:
+    """An integer for each task that `repartition` sends to it. It goes by the same `hash` as Spark's SQL."""
+    candidates = spark.range(_CANDIDATES_PER_TASK * tasks, numPartitions=1).selectExpr("int(id) AS key")
+    found = candidates.groupBy(F.pmod(F.hash("key"), F.lit(tasks))).agg(F.min("key"))
+    return tuple(key for _, key in sorted(found.collect()))

@@ -1,26 +1,17 @@
 """What spares Spark and its workers needless work must change no answer."""
 
-import gc
+from collections import Counter
 from contextlib import closing
 
 import numpy as np
-import pandas as pd
 import pytest
-from pyspark.sql import functions as F
+from pyspark import TaskContext
 
 from edf_spark.records.schema import Column
 from edf_spark.spark_engine.batches import Batching
 from edf_spark.warehouse.input_tables import PRICES
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY, properties_of
 from edf_spark.warehouse.store import Warehouse
-
-
-def test_java_methods_are_looked_up_once_and_fields_every_time(spark):
-    java = spark.sparkContext._jvm
-    assert java.functions.col is java.functions.col
-    assert spark.range(3).select(F.sum(F.col("id"))).first()[0] == 3
-    assert java.System.out is not java.System.out
-    assert java.no_such_class is not java.no_such_class
 
 
 def test_arrays_come_back_from_a_worker_as_they_were_made(spark):
@@ -44,13 +35,15 @@ def test_arrays_come_back_from_a_worker_as_they_were_made(spark):
     }
 
 
-def test_a_worker_does_not_search_its_libraries_for_garbage(spark):
+@pytest.mark.parametrize("tasks", [1, 2, 7, 32])
+def test_every_task_gets_the_same_number_of_batches(spark, tasks):
     def step(_):
-        return [{"searched": float(any(each is vars(pd) for each in gc.get_objects()))}]
+        return [{"task": TaskContext.get().partitionId()}]
 
-    rows = Batching(1, 1).apply(spark.sql("SELECT 0 AS partition"), step, [Column("searched", "DOUBLE", "")])
-    assert step(None) == [{"searched": 1.0}]
-    assert rows.first()["searched"] == 0
+    batching = Batching.of(spark, 200 * tasks, tasks)
+    partitions = spark.range(batching.batches).toDF("partition")
+    rows = batching.apply(partitions, step, [Column("task", "INT", "")]).collect()
+    assert Counter(row["task"] for row in rows) == dict.fromkeys(range(tasks), 2)
 
 
 @pytest.mark.parametrize(
