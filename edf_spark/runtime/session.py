@@ -46,14 +46,13 @@ _SMALL_DATA_CONF = {
     "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.shuffle.partitions": "1",
 }
-# With less room, Spark's classes set off full collections, and compiled queries push each other out.
-_JAVA = "-XX:+UseParallelGC -XX:MetaspaceSize=512m -XX:ReservedCodeCacheSize=512m"
+# With Java's default collector and room for classes, a large load takes half as long again.
+_JAVA = "-XX:+UseParallelGC -XX:MetaspaceSize=512m"
+_JAVA += " -XX:ReservedCodeCacheSize=512m"  # or compiled queries push each other out
 # The optimising compiler waits for code that handles rows. That which plans queries would never repay it.
 _JAVA += " -XX:Tier4InvocationThreshold=100000 -XX:Tier4MinInvocationThreshold=12000"
 _JAVA += " -XX:Tier4CompileThreshold=300000 -XX:Tier4BackEdgeThreshold=200000"
-_SMALL_DATA_JAVA = (
-    "-XX:TieredStopAtLevel=1 -Xmn256m -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
-)
+_SMALL_DATA_JAVA = "-XX:TieredStopAtLevel=1"  # a small run never repays that compiler
 
 
 def get_spark(*, small_data: bool = False, classes: ClassArchive | None = None) -> SparkSession:
