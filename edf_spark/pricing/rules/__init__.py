@@ -1,30 +1,26 @@
 """Every pricing rule. Plans, nudges, controls and the check before publishing all ask these same objects."""
 
 from collections.abc import Iterator
+from importlib import import_module
+from pkgutil import iter_modules
 
 import numpy as np
 
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.rules import changes, limits, related, targets
 from edf_spark.pricing.rules.rule import Bounds, Rule
 from edf_spark.settings.pricing import PricingSettings
 
-_ALL = (
-    *(limits.Lock(), limits.KeptForTest(), limits.Floor(), limits.Ceiling(), limits.MinMargin()),
-    *(limits.TotalChange(), limits.ShopRise()),
-    *(limits.TestedRange(), limits.BorrowedRange(), limits.CompetitorGap(), limits.Fallback()),
-    *(
-        changes.MarkdownOnly(),
-        changes.MaxStep(),
-        changes.OneWay(),
-        changes.MaxChanges(),
-        changes.PriceEndings(),
-    ),
-    *(changes.ChangeBudget(), changes.Accepted(), related.Relation(), related.SizeFamily()),
-    *(targets.PriceLine(), targets.SellThrough()),
-    *(targets.CategoryRevenue(), targets.CategoryMargin(), targets.CategoryChange()),
-)
-RULES = {rule.name: rule for rule in sorted(_ALL, key=lambda rule: -rule.strength)}
+
+def _declared() -> Iterator[Rule]:
+    """Each class with a `name` in this folder."""
+    for module in iter_modules(__path__, f"{__name__}."):
+        for found in vars(import_module(module.name)).values():
+            is_own_class = isinstance(found, type) and found.__module__ == module.name
+            if is_own_class and issubclass(found, Rule) and "name" in vars(found):
+                yield found()
+
+
+RULES = {rule.name: rule for rule in sorted(_declared(), key=lambda rule: -rule.strength)}
 
 
 def rules_of(settings: PricingSettings) -> list[Rule]:
