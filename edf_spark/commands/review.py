@@ -55,10 +55,8 @@ def _workbook(rows: Sequence[Sequence[Any]]) -> bytes:
     from openpyxl.worksheet.datavalidation import DataValidation
 
     book = Workbook(write_only=True)
-    sheet, letters = (
-        book.create_sheet("Review"),
-        {name: get_column_letter(i) for i, name in enumerate(REVIEW_SHEET, 1)},
-    )
+    sheet = book.create_sheet("Review")
+    letters = {name: get_column_letter(i) for i, name in enumerate(REVIEW_SHEET, 1)}
     sheet.freeze_panes, sheet.auto_filter.ref = "B2", f"A1:{letters[REVIEW_SHEET[-1]]}{len(rows) + 1}"
     for name, letter in letters.items():
         sheet.column_dimensions[letter].width = _WIDTHS.get(name, max(len(name) + 4, 12))

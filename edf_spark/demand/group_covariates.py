@@ -131,11 +131,9 @@ def go_on(pace: Pace, units: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray
     rows[:, _TRADED] = 0
     for index in np.flatnonzero(usable):
         if count is not None:
-            lines, (usual, trend), count = (
-                units[index] / pace.units_a_line,
-                day[_LEVELS],
-                min(count, _USUAL_DAYS) + 1,
-            )
+            lines = units[index] / pace.units_a_line
+            (usual, trend) = day[_LEVELS]
+            count = min(count, _USUAL_DAYS) + 1
             day[_LEVELS[0]] = usual = usual + (lines - usual) / count
             rows[index, _TRADED] = (
                 _capped(lines, usual),

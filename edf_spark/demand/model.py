@@ -255,10 +255,8 @@ def estimate_columns(
     elasticity, error = coefficient["price"], float(np.sqrt(covariance[price, price]))
     through_competition = coefficient.get("competition", 0.0) * mean_indicator * (1 - mean_indicator)
     cross = len(state) - len(terms) + terms.index("cross") if "cross" in terms else price
-    cross_value, cross_margin = (
-        rest_share * coefficient.get("cross", np.nan),
-        rest_share * Z_95 * float(np.sqrt(covariance[cross, cross])),
-    )
+    cross_value = rest_share * coefficient.get("cross", np.nan)
+    cross_margin = rest_share * Z_95 * float(np.sqrt(covariance[cross, cross]))
     estimate = Estimate(
         elasticity=elasticity,
         elasticity_low=elasticity - Z_95 * error,

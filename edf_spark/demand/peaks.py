@@ -42,10 +42,8 @@ def yearly_peaks(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: 
     labels = calendar.by_holiday[first_day:], calendar.by_date[first_day:]
     of_shop = _recurring(*_excess(shop, first_day), labels, counts_once=True)
     excess, is_seen = _excess(group, first_day)
-    own, years = (
-        _recurring(excess, is_seen, labels, counts_once=False),
-        _agreed(excess, is_seen, labels[1])[1],
-    )
+    own = _recurring(excess, is_seen, labels, counts_once=False)
+    years = _agreed(excess, is_seen, labels[1])[1]
     # The shop's peak stands in as far as the group's own years could have missed one of that size.
     missed = np.where(years > 1, np.exp(-((of_shop / (_SIGMAS * _noise(excess, is_seen))) ** 2)), 1.0)
     return np.where(own != 0, own, missed * of_shop).round(2)

@@ -142,10 +142,8 @@ def _price_slope(categories: list[_Sums]) -> float:
 
 def _brand_effects(brands: Mapping[str, _Sums]) -> dict[str, float]:
     """Two products of a brand have E[g g'] = w w' V, where V is the variance between brands."""
-    agreement, pairs = (
-        sum(s.g**2 - s.gg for s in brands.values()),
-        sum(s.w**2 - s.ww for s in brands.values()),
-    )
+    agreement = sum(s.g**2 - s.gg for s in brands.values())
+    pairs = sum(s.w**2 - s.ww for s in brands.values())
     if pairs < 1e-6 or agreement < _SIGMAS * np.sqrt(2 * pairs):
         return {}
     return {name: s.g / (s.w + pairs / agreement) for name, s in brands.items()}

@@ -170,8 +170,6 @@ class PandasEngine:
 
 
 def _links(fits: pd.DataFrame) -> pd.DataFrame:
-    named, groups = (
-        fits[LINKS[1:]].astype(object),
-        map(group_key, fits["zone"], fits["substitute_group"], fits["category"]),
-    )
+    named = fits[LINKS[1:]].astype(object)
+    groups = map(group_key, fits["zone"], fits["substitute_group"], fits["category"])
     return named.where(named.notna(), "").assign(group=list(groups))

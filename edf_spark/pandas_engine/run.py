@@ -123,10 +123,8 @@ def _with_decisions(engine: PandasEngine, decisions: pd.DataFrame, settings: Set
     }
     known = last.plans[[*ITEM_KEY, "reason_codes", "regular_price", "paid_share", *SALES_RATES, *names]]
     items = to_records(engine.with_decisions(engine.with_costs(known.rename(columns=names))))
-    given, recorded = (
-        given_decisions(_numbered(decisions, "decisions")),
-        {row["decision_id"] for row in last.decisions},
-    )
+    given = given_decisions(_numbered(decisions, "decisions"))
+    recorded = {row["decision_id"] for row in last.decisions}
     found = decide(given, items, recorded, settings, engine.shop.zoned.as_of)
     return replace(last, decisions=(*last.decisions, *found.rows.values()))
 

@@ -84,12 +84,10 @@ def build_ladder(item: PlanningItem, rungs: np.ndarray | None = None) -> RuledLa
         for rule, bounds in bounds_of(item)
         if rule.strength < MaxStep.strength
     ]
-    today, charged, wait, changes = (
-        _minor_units(allowed.published_price, item),
-        item.today,
-        allowed.wait,
-        allowed.max_changes,
-    )
+    today = _minor_units(allowed.published_price, item)
+    charged = item.today
+    wait = allowed.wait
+    changes = allowed.max_changes
     may_change = ChangeBudget.open_periods(item)
     if not span.low <= today <= span.high:
         if may_change is not None:
@@ -189,10 +187,8 @@ def _paths(
     distance, step = np.abs(levels - today), inf if item.settings.max_step is None else item.settings.max_step
     allowed = np.ones((len(item.lengths), len(levels)), dtype=bool)
     allowed[0] = distance <= (distance.min() if must_jump else step * today + _ROUNDING)
-    prices, start = (
-        (levels / item.price_context.scale).round(FINEST),
-        -1 if distance.min() else int(distance.argmin()),
-    )
+    prices = (levels / item.price_context.scale).round(FINEST)
+    start = -1 if distance.min() else int(distance.argmin())
     return Ladder(prices, allowed, moves, start, None) if allowed[0].any() else None
 
 

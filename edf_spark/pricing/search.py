@@ -202,10 +202,8 @@ class Choice:
         self._top = float(np.abs(unit_value).max())
         self.score = (demand * unit_value).sum(axis=0) + bonus
         self._limited = np.isfinite(shelves[0][:, -1])
-        self._shelves, self._arrays = (
-            shelves,
-            (demand, unit_value, bonus, *shelves, change_penalty, _SHORT_UNIT * self._top),
-        )
+        self._shelves = shelves
+        self._arrays = (demand, unit_value, bonus, *shelves, change_penalty, _SHORT_UNIT * self._top)
 
     def on(self, ladder: Ladder) -> "Choice":
         """The same among other paths through the same prices."""

@@ -76,10 +76,8 @@ def withdraw_misdated_runs(lock: RunLock) -> None:
     assert lock.run.as_of is not None
     for run in lock.earlier:
         if run.status == "succeeded" and run.as_of and (run.as_of - lock.run.as_of).days > _MOST_DAYS_AHEAD:
-            run.status, run.message = (
-                "withheld",
-                f"its history ends on {run.as_of}, long after the shop's sales",
-            )
+            run.status = "withheld"
+            run.message = f"its history ends on {run.as_of}, long after the shop's sales"
             lock.save(run)
             lock.warnings.append(f"run {run.run_id} is set aside: {run.message}")
 

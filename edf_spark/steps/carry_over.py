@@ -85,10 +85,8 @@ def with_horizon(item: PricingProblem, periods: Periods, is_reviewed: bool = Fal
     changes = np.union1d(*(line.changes_before(periods.tomorrow) for line in (timeline, overruled)))
     if overruled.at(yesterday) not in (NO_PRICE, timeline.at(yesterday)):
         changes = np.append(changes, yesterday)  # the rollback was one too
-    window, days_left = (
-        settings.periods,
-        day_number(settings.sell_by) - yesterday if settings.sell_by else None,
-    )
+    window = settings.periods
+    days_left = day_number(settings.sell_by) - yesterday if settings.sell_by else None
     is_past_date = days_left is not None and days_left <= 0
     if item.state.target_set_on and not is_past_date:  # a clearance is one horizon from start to end
         window = max(window, count + int(periods.age(np.array(day_number(item.state.target_set_on) + 1))))

@@ -118,11 +118,9 @@ def _updated(row: dict[str, Any], lookup: CovariateLookup, context: RunContext) 
     if is_null(row["kind"]):
         return row
     try:
-        model, progress, new = (
-            from_record(Model, row),
-            from_record(Progress, row, KEPT),
-            from_record(NewDays, row),
-        )
+        model = from_record(Model, row)
+        progress = from_record(Progress, row, KEPT)
+        new = from_record(NewDays, row)
         if len(new.new_units):
             model, progress = update_model(model, progress, new, lookup.of_last_days(row), context.calendar)
         else:

@@ -39,10 +39,8 @@ def enrol(published: PublishedPrices, context: RunContext) -> Enrolment:
         return own
     if not item.is_selling:  # its return would pass for a gain
         return Enrolment(own.test_id, own.arm, own.cluster)
-    units, price = (
-        np.full(_FROZEN_WEEKS, 7 * item.activity.recent_units),
-        item.revenue(item.activity.regular_price),
-    )
+    units = np.full(_FROZEN_WEEKS, 7 * item.activity.recent_units)
+    price = item.revenue(item.activity.regular_price)
     if (model := item.model) and model.converged and not published.approved.recommended.error:
         conditions = coming_days(model, np.full(7 * _FROZEN_WEEKS, model.prices.current_price))
         units = weekly_totals(Forecast(model, context.calendar, conditions).demand)
@@ -189,10 +187,8 @@ def next_nudges(
 def _room(items: list[PricingProblem]) -> Room:
     """What the rules of items that share a price leave to a nudge."""
     spans = [(price_range(item, lambda rule: rule.binds_nudges), item.price_context.scale) for item in items]
-    low, high = (
-        max(span.low / scale for span, scale in spans),
-        min(span.high / scale for span, scale in spans),
-    )
+    low = max(span.low / scale for span, scale in spans)
+    high = min(span.high / scale for span, scale in spans)
     step = min(np.inf if item.settings.max_step is None else item.settings.max_step for item in items)
     return Room(low, high, step, items[0].price_context.scale, PriceEndings.of(items[0]))
 

@@ -59,10 +59,8 @@ def published_items(
     for key, found in chain([first], items):
         if zone in (None, key.zone):
             rows = list(found)
-            days, prices = (
-                [max(row["period_start"], tomorrow) for row in rows],
-                [row["price"] for row in rows],
-            )
+            days = [max(row["period_start"], tomorrow) for row in rows]
+            prices = [row["price"] for row in rows]
             last_day = max(end, rows[-1]["period_start"] + timedelta(pricing.period_days)) - timedelta(1)
             past = recent[key].price if key in recent else np.array([])
             # A price with no plan is one that a rollback brings back.
@@ -103,10 +101,8 @@ def _published_by_others(
             spans[other.run_id] = start, end
     longest = max(((end - start).days for start, end in spans.values()), default=0)
     periods = list(range(1, longest // run.parsed_settings().pricing.period_days + 3))
-    found, columns = (
-        defaultdict(set),
-        ["run_id", *ITEM_KEY, "period", "period_start", "price", "published_price"],
-    )
+    found = defaultdict(set)
+    columns = ["run_id", *ITEM_KEY, "period", "period_start", "price", "published_price"]
     for row in (
         reader.rows(PRICE_RECOMMENDATIONS, columns, run_id=list(spans), period=periods) if spans else ()
     ):

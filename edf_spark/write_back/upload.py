@@ -67,9 +67,9 @@ class Upload:
             if stale := [
                 other for number, _ in own for other in self.catalog.variants(number) if other in outdated
             ]:
-                own, outcome = (
-                    {},
-                    f"left because the import would bring back another variant's old price: row {stale[0]}",
+                own = {}
+                outcome = (
+                    f"left because the import would bring back another variant's old price: row {stale[0]}"
                 )
             edits |= own
             outcomes.append(outcome)

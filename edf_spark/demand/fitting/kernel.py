@@ -156,19 +156,15 @@ def _smooth(
         r0 = r1 = r2 = n00 = n01 = n02 = n11 = n12 = n22 = 0.0
         for day in range(days - 1, -1, -1):
             r1, r2 = r0 + damping * r1, rho * r2
-            n11, n12, n01 = (
-                n00 + damping * (2 * n01 + damping * n11),
-                rho * (n02 + damping * n12),
-                n00 + damping * n01,
-            )
+            n11 = n00 + damping * (2 * n01 + damping * n11)
+            n12 = rho * (n02 + damping * n12)
+            n01 = n00 + damping * n01
             n02, n22 = rho * n02, rho * rho * n22
             if precision[day] > 0:
                 g0, g1, g2 = gain[day, 0], gain[day, 1], gain[day, 2]
-                k0, k1, k2 = (
-                    n00 * g0 + n01 * g1 + n02 * g2,
-                    n01 * g0 + n11 * g1 + n12 * g2,
-                    n02 * g0 + n12 * g1 + n22 * g2,
-                )
+                k0 = n00 * g0 + n01 * g1 + n02 * g2
+                k1 = n01 * g0 + n11 * g1 + n12 * g2
+                k2 = n02 * g0 + n12 * g1 + n22 * g2
                 u = score[day] = errors[day] * precision[day] - g0 * r0 - g1 * r1 - g2 * r2
                 d = information[day] = precision[day] + g0 * k0 + g1 * k1 + g2 * k2
                 r0, r2, n00, n22 = r0 + u, r2 + u, n00 + d - 2 * k0, n22 + d - 2 * k2

@@ -120,10 +120,8 @@ def _if_cuts_are_plain(model: Model) -> Model:
         -(found @ np.linalg.solve(total, found) + np.linalg.slogdet(total)[1]) / 2
         for total in (links[at] + large / 400, links[at] + large)
     )
-    chance, gain = (
-        expit(plain - lifted - _PLAIN_LOG_ODDS),
-        np.linalg.solve(links[at] + large / 400, links.T).T,
-    )
+    chance = expit(plain - lifted - _PLAIN_LOG_ODDS)
+    gain = np.linalg.solve(links[at] + large / 400, links.T).T
     move = -gain @ found
     covariance = (
         model.covariance_matrix - chance * gain @ links.T + chance * (1 - chance) * np.outer(move, move)

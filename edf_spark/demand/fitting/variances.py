@@ -74,14 +74,12 @@ def _scored(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The first part, its slope and its information, from filters at all `values` at once. `kept` is 1 - `used`."""
     cases = values.shape[1]
-    level, slope, recent, rho, basket, excess = (
-        values[0],
-        values[1],
-        values[3],
-        values[4],
-        values[6],
-        values[7],
-    )
+    level = values[0]
+    slope = values[1]
+    recent = values[3]
+    rho = values[4]
+    basket = values[6]
+    excess = values[7]
     ll, ss, rr = np.full(cases, LEVEL_PRIOR_VARIANCE), slope / (1 - _DAMPING**2), recent / (1 - rho**2)
     ls, lr, sr, at_level, at_slope, at_recent = np.zeros((6, cases))
     v, f, dv, df = np.zeros((4, cases))

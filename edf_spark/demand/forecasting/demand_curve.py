@@ -37,10 +37,8 @@ class DemandCurve:
         `at_todays_price` covers those, and at least `least_days`.
         """
         self.model = model
-        self._order, self._category = (
-            np.random.default_rng(crc32(product.encode())).permutation(DRAWS),
-            category,
-        )
+        self._order = np.random.default_rng(crc32(product.encode())).permutation(DRAWS)
+        self._category = category
         days = int(lengths.sum())
         self.at_todays_price = Forecast(
             model, calendar, coming_days(model, np.full(max(days, least_days), model.prices.current_price))
@@ -206,11 +204,9 @@ class DemandCurve:
 
     def _changes(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of the regressors, from today's price. That of competition is by period, as competitors follow."""
-        reference, today, other = (
-            self.model.reference,
-            np.array(self.model.prices.current_price),
-            self.model.prices.competitor_price,
-        )
+        reference = self.model.reference
+        today = np.array(self.model.prices.current_price)
+        other = self.model.prices.competitor_price
         answered = other * (prices / today) ** (self._reply * self._followed[:, None])
         competition = reference.competition(prices, answered) - reference.competition(today, other)
         return np.log(prices / today), competition, reference.bend(prices) - reference.bend(today)

@@ -99,12 +99,10 @@ class TestedRange(Rule):
 class BorrowedRange(Rule):
     """In place of the tested range, where similar products allow a wider one."""
 
-    name, words, strength, binds_nudges = (
-        "borrowed_range",
-        "the range that similar products support",
-        79,
-        False,
-    )
+    name = "borrowed_range"
+    words = "the range that similar products support"
+    strength = 79
+    binds_nudges = False
 
     def bounds(self, item: PlanningItem) -> Bounds | None:
         borrowed = _borrowed(item)
@@ -112,11 +110,9 @@ class BorrowedRange(Rule):
 
 
 def _tested(item: PlanningItem) -> Bounds:
-    seen, beyond, start = (
-        item.price_context,
-        item.settings.untested_range,
-        item.allowed_changes.published_price,
-    )
+    seen = item.price_context
+    beyond = item.settings.untested_range
+    start = item.allowed_changes.published_price
     ends = (start, *item.needed_prices)
     return Bounds(min(seen.lowest * (1 - beyond), *ends), max(seen.highest * (1 + beyond), *ends))
 
