@@ -13,11 +13,11 @@ from typing import Any
 import pandas as pd
 
 from edf_spark import pipeline
-from edf_spark.commands.backtest import run_backtest
-from edf_spark.commands.evaluate import evaluate_test
-from edf_spark.commands.forecast import scenario_forecast
-from edf_spark.commands.outputs import refuse_to_replace_work
-from edf_spark.commands.what_if import WhatIf, what_if_plans
+from edf_spark.cli.backtest import run_backtest
+from edf_spark.cli.evaluate import evaluate_test
+from edf_spark.cli.forecast import scenario_forecast
+from edf_spark.cli.outputs import refuse_to_replace_work
+from edf_spark.cli.what_if import WhatIf, what_if_plans
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.publishing.summary import RunSummary
 from edf_spark.report.page import write_page

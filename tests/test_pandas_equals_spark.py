@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import edf_spark
-from edf_spark.simulation.sales import write_csv
+from edf_spark.cli.demo.sales import write_csv
 from scripts.simulation.shop import ShopDesign, simulate_shop
 
 OPTIONAL = ("competitors", "prices", "inventory", "products", "deliveries", "stores", "costs")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
+from edf_spark.cli.demo.aisles import AisleDesign, simulate_aisles
 from scripts.benchmarks.shops import SHOPS, trade
 
 SMALL = {"aisles": 6, "units_per_day": 10.0, "daily_totals": True, "seed": 7}

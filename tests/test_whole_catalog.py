@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.simulation.aisles import simulate_aisles
+from edf_spark.cli.demo.aisles import simulate_aisles
 from scripts.benchmarks.catalog import STEADY_SHOPS, season, steady
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.trading import NightlyJob

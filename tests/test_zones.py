@@ -13,7 +13,7 @@ import pytest
 
 import edf_spark
 from edf_spark.cli import main
-from edf_spark.simulation.sales import write_csv
+from edf_spark.cli.demo.sales import write_csv
 from scripts.simulation.chain import ChainDesign, simulate_chain
 from tests.doc_examples import blocks, commands
 from tests.looking import assert_same_without_spark

@@ -9,12 +9,13 @@ from pathlib import Path
 from pyspark.sql import SparkSession
 
 from edf_spark import pipeline
+from edf_spark.cli import backtest, check, evaluate, forecast, upkeep, what_if
 from edf_spark.cli.arguments import CATALOG_FORMATS, INPUT_FLAGS
-from edf_spark.commands import backtest, check, demo, evaluate, forecast, upkeep, what_if
-from edf_spark.commands.export import Target, changes_path, export_prices, write_back
-from edf_spark.commands.outputs import refuse_to_replace_inputs, refuse_to_replace_work
-from edf_spark.commands.review import write_review
-from edf_spark.commands.spreadsheet import write_frame
+from edf_spark.cli.demo import command as demo
+from edf_spark.cli.export import Target, changes_path, export_prices, write_back
+from edf_spark.cli.outputs import refuse_to_replace_inputs, refuse_to_replace_work
+from edf_spark.cli.review import write_review
+from edf_spark.cli.spreadsheet import write_frame
 from edf_spark.errors import InputError
 from edf_spark.queries.reader import SparkReader
 from edf_spark.records.text import composed

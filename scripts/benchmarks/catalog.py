@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
+from edf_spark.cli.demo.aisles import AisleDesign, simulate_aisles
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.shops import best_prices

@@ -15,8 +15,8 @@ import pyblp
 from scipy.optimize import minimize
 
 from edf_spark import run_in_pandas
-from edf_spark.simulation.aisles import BASKET, AisleDesign, lasting_levels, sales_rows
-from edf_spark.simulation.sales import WEEK, drift
+from edf_spark.cli.demo.aisles import BASKET, AisleDesign, lasting_levels, sales_rows
+from edf_spark.cli.demo.sales import WEEK, drift
 from scripts.benchmarks.judging import RULES, UNCAPPED, Outcome, judge, reachable, summarise
 from scripts.benchmarks.markdown import print_table
 

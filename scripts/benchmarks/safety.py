@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.simulation.aisles import AisleDesign, simulate_aisles
+from edf_spark.cli.demo.aisles import AisleDesign, simulate_aisles
 from scripts.benchmarks import margins, shops
 from scripts.benchmarks.judging import NO_CAPS, RULES
 from scripts.benchmarks.markdown import print_table

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from edf_spark import run_in_pandas
-from edf_spark.simulation.aisles import AisleDesign, AisleShop, simulate_aisles
+from edf_spark.cli.demo.aisles import AisleDesign, AisleShop, simulate_aisles
 from scripts.benchmarks.judging import RULES, UNCAPPED, Outcome, judge, print_coverage, reachable, summarise
 from scripts.benchmarks.markdown import print_table
 

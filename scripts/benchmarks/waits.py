@@ -6,9 +6,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from edf_spark.commands.demo import OVERRIDES
-from edf_spark.simulation.demo import demo_shop
-from edf_spark.simulation.sales import write_csv
+from edf_spark.cli.demo.command import OVERRIDES
+from edf_spark.cli.demo.sales import write_csv
+from edf_spark.cli.demo.shop import demo_shop
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.processes import RELEASE, as_flags, released_code, start_edf
 from scripts.simulation.shop import ShopDesign, simulate_shop

@@ -9,7 +9,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from edf_spark.simulation.sales import WEEK, drift
+from edf_spark.cli.demo.sales import WEEK, drift
 
 _LAST_DAY = date(2025, 9, 28)
 _CATEGORIES = {"Coffee": -2.6, "Garden": -1.9, "Pet food": -1.4}

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from edf_spark.simulation.sales import WEEK, drift
+from edf_spark.cli.demo.sales import WEEK, drift
 from scripts.simulation.trading import Job
 
 SEASON_DAYS, FIRST_REVIEW, REVIEW_DAYS = 182, 84, 14

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edf_spark.simulation.aisles import (
+from edf_spark.cli.demo.aisles import (
     BASKET,
     FUTURE_DAYS,
     AisleDesign,

@@ -10,7 +10,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from edf_spark.simulation.sales import WEEK, drift, sales_lines
+from edf_spark.cli.demo.sales import WEEK, drift, sales_lines
 
 _CATEGORIES = {"Coffee": -2.6, "Garden": -1.9, "Pet food": -1.3, "Toys": -3.2}
 _FUTURE_DAYS = 112

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from edf_spark.simulation.aisles import BASKET, AisleShop
+from edf_spark.cli.demo.aisles import BASKET, AisleShop
 
 # From the inputs so far and their last day, to rows of `product_id`, `period_start` and `price`.
 Job = Callable[[dict[str, pd.DataFrame], date], pd.DataFrame]

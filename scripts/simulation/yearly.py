@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from dateutil.easter import easter
 
-from edf_spark.simulation.sales import WEEK, drift
+from edf_spark.cli.demo.sales import WEEK, drift
 
 _AHEAD = 364
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.simulation.sales import write_csv
+from edf_spark.cli.demo.sales import write_csv
 from scripts.benchmarks.margins import SHOPS
 from scripts.simulation.margins import simulate_margins
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.simulation.sales import write_csv
+from edf_spark.cli.demo.sales import write_csv
 from scripts.simulation.fashion import FashionDesign, FashionShop
 
 RULES = ("pricing.markdown_only=true", "pricing.max_step=0.4", "pricing.leftover_value=0.25")

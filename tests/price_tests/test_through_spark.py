@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import edf_spark
-from edf_spark.simulation.aisles import simulate_aisles
-from edf_spark.simulation.sales import write_csv
+from edf_spark.cli.demo.aisles import simulate_aisles
+from edf_spark.cli.demo.sales import write_csv
 from scripts.benchmarks.price_tests import MISLED
 from scripts.benchmarks.trading import NightlyJob
 from scripts.simulation.trading import trade

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from edf_spark import load_settings
-from edf_spark.simulation.aisles import simulate_aisles
+from edf_spark.cli.demo.aisles import simulate_aisles
 from scripts.benchmarks.price_tests import HONEST, MISLED, MIXED, TESTED, UNMOVED, simulated_tests
 from scripts.benchmarks.trading import NightlyJob, broken_rules
 from scripts.simulation.trading import trade

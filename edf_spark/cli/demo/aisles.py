@@ -15,7 +15,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from edf_spark.simulation.sales import WEEK, drift, sales_lines
+from edf_spark.cli.demo.sales import WEEK, drift, sales_lines
 
 FUTURE_DAYS = 371
 _AISLE_NAMES = ("Coffee", "Juice", "Pet food", "Cereal", "Soap", "Snacks")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from edf_spark.commands.spreadsheet import FOR_EXCEL, write_csv
+from edf_spark.cli.spreadsheet import FOR_EXCEL, write_csv
 from edf_spark.errors import InputError
 from edf_spark.pricing.currency import spelled
 from edf_spark.records.key import CHAIN, ItemKey

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from edf_spark.commands.spreadsheet import FOR_EXCEL, write_csv
+from edf_spark.cli.spreadsheet import FOR_EXCEL, write_csv
 from edf_spark.ingest.columns import REVIEW_SHEET, TO_FILL
 from edf_spark.records.key import ITEM_KEY, key_of
 from edf_spark.runtime.output import write_bytes

@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from edf_spark.simulation.aisles import AisleDesign, AisleShop, simulate_aisles
+from edf_spark.cli.demo.aisles import AisleDesign, AisleShop, simulate_aisles
 
 CLEARANCE = "Garden"
 CLEARANCE_WEEKS = 8
