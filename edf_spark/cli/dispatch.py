@@ -17,9 +17,9 @@ from edf_spark.cli.outputs import refuse_to_replace_inputs, refuse_to_replace_wo
 from edf_spark.cli.review import write_review
 from edf_spark.cli.spreadsheet import write_frame
 from edf_spark.errors import InputError
+from edf_spark.publishing.report.page import write_page
 from edf_spark.queries.reader import SparkReader
 from edf_spark.records.text import composed
-from edf_spark.report.page import write_page
 from edf_spark.run_control.opening import stored_run, without_spark
 from edf_spark.runtime.class_archive import ClassArchive
 from edf_spark.runtime.output import require_writable

@@ -13,6 +13,17 @@ from zoneinfo import ZoneInfo
 from edf_spark.cli.spreadsheet import FOR_EXCEL, write_csv
 from edf_spark.errors import InputError
 from edf_spark.pricing.currency import spelled
+from edf_spark.publishing.write_back.catalog import IMPORTERS, Catalog
+from edf_spark.publishing.write_back.feeds import feed
+from edf_spark.publishing.write_back.prices import AS_IT_WAS, NO_ROW, WRITTEN, ItemPrices, Wanted
+from edf_spark.publishing.write_back.published import (
+    charged_lately,
+    published_items,
+    published_run,
+    wanted_prices,
+)
+from edf_spark.publishing.write_back.sheet import write_sheet
+from edf_spark.publishing.write_back.upload import Upload
 from edf_spark.records.key import CHAIN, ItemKey
 from edf_spark.runtime.output import replacing
 from edf_spark.runtime.progress import log
@@ -22,12 +33,6 @@ from edf_spark.warehouse.input_tables import STORES, TRANSACTIONS
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import CURRENT_PRICES
 from edf_spark.warehouse.runs import Run
-from edf_spark.write_back.catalog import IMPORTERS, Catalog
-from edf_spark.write_back.feeds import feed
-from edf_spark.write_back.prices import AS_IT_WAS, NO_ROW, WRITTEN, ItemPrices, Wanted
-from edf_spark.write_back.published import charged_lately, published_items, published_run, wanted_prices
-from edf_spark.write_back.sheet import write_sheet
-from edf_spark.write_back.upload import Upload
 
 _LATER = ("zone", "deal_price")  # so that no column of an earlier release moves
 _OF_THE_CHANGE = (

@@ -13,12 +13,12 @@ from xml.etree.ElementTree import ParseError
 from edf_spark.errors import InputError
 from edf_spark.ingest.columns import TO_FILL, plain
 from edf_spark.ingest.opening.sheets import LAST_ROW
+from edf_spark.publishing.write_back.sheet import read_sheet
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.inputs import InputSettings
 from edf_spark.warehouse.input_tables import LOADS
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import DECISIONS
-from edf_spark.write_back.sheet import read_sheet
 
 _TELLING = {"productid", "decision"}  # the titles that make a file a sheet of decisions
 _DECISION_TITLE = re.compile(rb'(?im)(^|[,;\t|])[" ]*decision[" ]*([,;\t|\r]|$)')

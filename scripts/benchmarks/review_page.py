@@ -11,7 +11,7 @@ from typing import Any
 
 from playwright.sync_api import Browser, sync_playwright
 
-from edf_spark.report.page import render
+from edf_spark.publishing.report.page import render
 from scripts.benchmarks.markdown import print_table
 
 _DRAWN = "new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"

@@ -8,15 +8,15 @@ import openpyxl
 import pytest
 
 from edf_spark import InputError
+from edf_spark.publishing.write_back.catalog import Catalog
+from edf_spark.publishing.write_back.feeds import feed
+from edf_spark.publishing.write_back.offers import Offer, repriced
+from edf_spark.publishing.write_back.prices import ItemPrices, Wanted
+from edf_spark.publishing.write_back.sheet import write_sheet
+from edf_spark.publishing.write_back.taxes import Till, legal_rates
+from edf_spark.publishing.write_back.upload import Upload
 from edf_spark.records.key import ItemKey
 from edf_spark.settings.inputs import InputSettings
-from edf_spark.write_back.catalog import Catalog
-from edf_spark.write_back.feeds import feed
-from edf_spark.write_back.offers import Offer, repriced
-from edf_spark.write_back.prices import ItemPrices, Wanted
-from edf_spark.write_back.sheet import write_sheet
-from edf_spark.write_back.taxes import Till, legal_rates
-from edf_spark.write_back.upload import Upload
 
 DAYS = [date(2025, 9, 29) + timedelta(7 * week) for week in range(6)]
 WOO = "ID,Type,SKU,Name,Date sale price starts,Date sale price ends,Stock,Sale price,Regular price,Parent\n"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import edf_spark
-from edf_spark.report.page import render
+from edf_spark.publishing.report.page import render
 from edf_spark.warehouse.result_tables import REALISED_GAINS
 
 SCRIPT_ID = "<script>alert(1)</script>"

@@ -14,9 +14,9 @@ from edf_spark.cli.demo.shop import CLEARANCE, CLEARANCE_WEEKS, demo_shop
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
 from edf_spark.pipeline import run_pipeline
+from edf_spark.publishing.report.page import write_page
 from edf_spark.publishing.summary import RunSummary
 from edf_spark.records.schema import Table
-from edf_spark.report.page import write_page
 from edf_spark.run_control.opening import stored_run, without_spark
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, load_settings

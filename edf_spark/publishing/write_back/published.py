@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from edf_spark.errors import InputError
+from edf_spark.publishing.write_back.prices import LOOK_BACK_DAYS, ItemPrices, Wanted
+from edf_spark.publishing.write_back.taxes import legal_rates
 from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import CURRENT_PRICES, ELIGIBILITY, PRICE_PLANS, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import Run, chosen_run
-from edf_spark.write_back.prices import LOOK_BACK_DAYS, ItemPrices, Wanted
-from edf_spark.write_back.taxes import legal_rates
 
 _OLDEST_CATALOG_DAYS = 365
 

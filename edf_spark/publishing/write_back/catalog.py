@@ -17,9 +17,9 @@ from edf_spark.ingest.product_files import ESCAPE, OPTIONS, PRODUCT_FILES
 from edf_spark.ingest.values.dates import NUMERIC, looks_like_a_date, possible_orders
 from edf_spark.ingest.values.numbers import decimal_mark, read_amount
 from edf_spark.pricing.currency import spelled
+from edf_spark.publishing.write_back.sheet import Rows, read_sheet
 from edf_spark.records.text import composed
 from edf_spark.settings.inputs import InputSettings
-from edf_spark.write_back.sheet import Rows, read_sheet
 
 Edits = dict[tuple[int, int], float | None]  # by row and column; None empties the cell
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from edf_spark.write_back.prices import AS_IT_WAS, ON_DEAL, UNKNOWN, WRITTEN, Wanted
+from edf_spark.publishing.write_back.prices import AS_IT_WAS, ON_DEAL, UNKNOWN, WRITTEN, Wanted
 
 
 class Offer(NamedTuple):

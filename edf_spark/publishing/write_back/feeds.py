@@ -6,9 +6,9 @@ Nothing shows what the platform charges now, so they hold only what a plan or a 
 import re
 from collections.abc import Callable, Sequence
 
-from edf_spark.write_back.catalog import Catalog
-from edf_spark.write_back.prices import AS_IT_WAS, NO_ROW, ON_DEAL, WRITTEN, Wanted
-from edf_spark.write_back.sheet import Rows
+from edf_spark.publishing.write_back.catalog import Catalog
+from edf_spark.publishing.write_back.prices import AS_IT_WAS, NO_ROW, ON_DEAL, WRITTEN, Wanted
+from edf_spark.publishing.write_back.sheet import Rows
 
 
 def feed(

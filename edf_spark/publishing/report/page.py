@@ -14,9 +14,9 @@ from jinja2 import Environment
 
 from edf_spark.errors import InputError
 from edf_spark.publishing.price_test import stored_gains
+from edf_spark.publishing.report.catalog import catalog_summary, product_rows, product_table
+from edf_spark.publishing.report.details import add_override_limits, product_details, recent_weeks
 from edf_spark.records.key import CHAIN, ItemKey
-from edf_spark.report.catalog import catalog_summary, product_rows, product_table
-from edf_spark.report.details import add_override_limits, product_details, recent_weeks
 from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.output import replacing
 from edf_spark.steps.engine import Engine, Rows

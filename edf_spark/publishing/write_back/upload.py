@@ -10,11 +10,11 @@ import numpy as np
 
 from edf_spark.errors import InputError
 from edf_spark.ingest.product_files import STOCK_BY_LOCATION
+from edf_spark.publishing.write_back.catalog import Catalog, Edits
+from edf_spark.publishing.write_back.offers import Offer, repriced
+from edf_spark.publishing.write_back.prices import AS_IT_WAS, NO_ROW, UNKNOWN, WRITTEN, Wanted
+from edf_spark.publishing.write_back.taxes import Till
 from edf_spark.records.key import ItemKey
-from edf_spark.write_back.catalog import Catalog, Edits
-from edf_spark.write_back.offers import Offer, repriced
-from edf_spark.write_back.prices import AS_IT_WAS, NO_ROW, UNKNOWN, WRITTEN, Wanted
-from edf_spark.write_back.taxes import Till
 
 _DAYS_AT_ANOTHER_PRICE = 3  # with a sale; fewer may be discount codes
 _UNTAXED = ("false", "none", "shipping", "no", "0")
