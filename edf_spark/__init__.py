@@ -10,7 +10,7 @@ from edf_spark.errors import EdfError, InputError, NotPublishedError, WarehouseB
 
 if TYPE_CHECKING:
     from edf_spark.api import backtest, evaluate, forecast, plan, run, what_if, write_report
-    from edf_spark.pandas_engine.run import run_in_pandas
+    from edf_spark.engines.in_pandas.run import run_in_pandas
     from edf_spark.publishing.summary import RunSummary
     from edf_spark.settings.loading import Settings, load_settings
 
@@ -35,7 +35,7 @@ __all__ = [
 _HOMES = {
     "Settings": "settings.loading",
     "load_settings": "settings.loading",
-    "run_in_pandas": "pandas_engine.run",
+    "run_in_pandas": "engines.in_pandas.run",
     "RunSummary": "publishing.summary",
 }
 

@@ -18,10 +18,10 @@ from edf_spark.cli.evaluate import evaluate_test
 from edf_spark.cli.forecast import scenario_forecast
 from edf_spark.cli.outputs import refuse_to_replace_work
 from edf_spark.cli.what_if import WhatIf, what_if_plans
+from edf_spark.engines.opening import open_to_look, open_warehouse, stored_run
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.publishing.report.page import write_page
 from edf_spark.publishing.summary import RunSummary
-from edf_spark.run_control.opening import open_to_look, open_warehouse, stored_run
 from edf_spark.settings.loading import Settings, parse_day
 
 Location = str | PathLike[str]

@@ -1,4 +1,4 @@
-"""The job on a warehouse: load the inputs, carry out the steps of `steps/order.py` on Spark, and publish."""
+"""The job on a warehouse: load the inputs, carry out the steps of `engines/order.py` on Spark, and publish."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,6 +9,12 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from edf_spark.demand.fitting.empirical_bayes import Priors
+from edf_spark.engines.on_spark.batches import warming_up
+from edf_spark.engines.on_spark.engine import SparkEngine
+from edf_spark.engines.on_spark.queries.daily import read_chain, refresh_daily_sales
+from edf_spark.engines.on_spark.queries.published import published_before
+from edf_spark.engines.on_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
+from edf_spark.engines.order import fit_catalog, plan_catalog, read_context
 from edf_spark.ingest.by_row import read_by_row
 from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
@@ -17,19 +23,13 @@ from edf_spark.publishing.price_test import join_test, review_test
 from edf_spark.publishing.publish import finish_run, withdraw_misdated_runs
 from edf_spark.publishing.results import write_results
 from edf_spark.publishing.summary import RunSummary
-from edf_spark.queries.daily import read_chain, refresh_daily_sales
-from edf_spark.queries.published import published_before
-from edf_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.run_control.lock import RunLock, run_lock
 from edf_spark.run_control.start import start_run
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
-from edf_spark.spark_engine.batches import warming_up
-from edf_spark.spark_engine.engine import SparkEngine
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.decisions import given_decisions
-from edf_spark.steps.order import fit_catalog, plan_catalog, read_context
 from edf_spark.warehouse.result_tables import STAGED_PLANS
 from edf_spark.warehouse.runs import Run, chosen_run, latest_finished, read_runs
 from edf_spark.warehouse.store import Warehouse

@@ -6,7 +6,7 @@ import re
 import pandas as pd
 import pytest
 
-from edf_spark.run_control.opening import without_spark
+from edf_spark.engines.opening import without_spark
 
 
 def assert_same_without_spark(edf, warehouse, monkeypatch, folder, questions=((),)):

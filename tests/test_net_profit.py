@@ -9,9 +9,9 @@ import pytest
 
 from edf_spark import InputError, Settings, load_settings, run_in_pandas
 from edf_spark.demand.money import FOLLOWS_COST, price_level
-from edf_spark.pandas_engine.baskets import add_ons
-from edf_spark.pandas_engine.run import night
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.baskets import add_ons
+from edf_spark.engines.in_pandas.run import night
+from edf_spark.engines.in_pandas.shop import Shop
 from scripts.benchmarks.margins import SHOPS, trade
 from scripts.simulation.margins import simulate_margins
 

@@ -7,8 +7,8 @@ from deltalake import DeltaTable
 
 import edf_spark
 from edf_spark.cli.demo.sales import write_csv
-from edf_spark.pandas_engine.run import night
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.run import night
+from edf_spark.engines.in_pandas.shop import Shop
 from edf_spark.warehouse.all_tables import ALL_TABLES
 
 RECOMMENDED = "run_id product_id model_version period period_start price demand revenue ending_inventory"

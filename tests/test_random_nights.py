@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from edf_spark import Settings, pipeline
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.shop import Shop
 from scripts.simulation.shop import ShopDesign, simulate_shop
 
 EVENTS = ("correction", "deletion", "restore", "failure", "limits", "test")

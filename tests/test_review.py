@@ -9,8 +9,8 @@ import pytest
 
 from edf_spark import InputError, load_settings
 from edf_spark.cli.demo.aisles import AisleDesign, simulate_aisles
-from edf_spark.pandas_engine.run import night
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.run import night
+from edf_spark.engines.in_pandas.shop import Shop
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.simulation.trading import trade
 

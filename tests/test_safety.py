@@ -9,8 +9,8 @@ import pytest
 
 from edf_spark import load_settings, run_in_pandas
 from edf_spark.cli.demo.aisles import AisleDesign, simulate_aisles
-from edf_spark.pandas_engine.run import night
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.run import night
+from edf_spark.engines.in_pandas.shop import Shop
 from scripts.benchmarks import slips
 from scripts.benchmarks.safety import forgetful_shop, gain_knowing, real_plans
 from scripts.benchmarks.shops import SHOPS

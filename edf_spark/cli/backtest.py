@@ -9,14 +9,14 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.engines.on_spark.engine import SparkEngine
+from edf_spark.engines.on_spark.queries.daily import shop_days
+from edf_spark.engines.opening import StoredRun
+from edf_spark.engines.order import fit_catalog, read_context, score_forecasts
 from edf_spark.errors import InputError
-from edf_spark.queries.daily import shop_days
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.run_control.lock import run_lock
-from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import Stopwatch, log
-from edf_spark.spark_engine.engine import SparkEngine
-from edf_spark.steps.order import fit_catalog, read_context, score_forecasts
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS, BACKTESTS
 from edf_spark.warehouse.runs import Run
 

@@ -6,6 +6,10 @@ from datetime import date
 
 from pyspark.sql import SparkSession
 
+from edf_spark.engines.on_spark.engine import SparkEngine
+from edf_spark.engines.on_spark.queries.daily import read_chain, refresh_daily_sales
+from edf_spark.engines.on_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
+from edf_spark.engines.order import fit_catalog, plan_catalog, read_context
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog, load_staged, open_inputs, stage_inputs, warn_of_inputs
 from edf_spark.ingest.matching import match_columns
@@ -13,13 +17,9 @@ from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.staging import Staged
 from edf_spark.publishing.summary import counted, total_up
-from edf_spark.queries.daily import read_chain, refresh_daily_sales
-from edf_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.run_control.start import check_dropped_settings
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
-from edf_spark.spark_engine.engine import SparkEngine
-from edf_spark.steps.order import fit_catalog, plan_catalog, read_context
 from edf_spark.warehouse.input_tables import TRANSACTIONS
 from edf_spark.warehouse.rehearsal import Rehearsal
 from edf_spark.warehouse.runs import Run, read_runs

@@ -16,11 +16,11 @@ from edf_spark.cli.export import Target, changes_path, export_prices, write_back
 from edf_spark.cli.outputs import refuse_to_replace_inputs, refuse_to_replace_work
 from edf_spark.cli.review import write_review
 from edf_spark.cli.spreadsheet import write_frame
+from edf_spark.engines.on_spark.queries.reader import SparkReader
+from edf_spark.engines.opening import stored_run, without_spark
 from edf_spark.errors import InputError
 from edf_spark.publishing.report.page import write_page
-from edf_spark.queries.reader import SparkReader
 from edf_spark.records.text import composed
-from edf_spark.run_control.opening import stored_run, without_spark
 from edf_spark.runtime.class_archive import ClassArchive
 from edf_spark.runtime.output import require_writable
 from edf_spark.runtime.session import get_spark, job_settings

@@ -7,17 +7,17 @@ from dataclasses import replace
 import pandas as pd
 from pyspark.sql import functions as F
 
+from edf_spark.engines.on_spark.engine import group_column
+from edf_spark.engines.on_spark.queries.group_prices import with_group_prices
+from edf_spark.engines.on_spark.queries.models import judged_models
+from edf_spark.engines.on_spark.scenario import forecast_rows
+from edf_spark.engines.opening import StoredRun
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
-from edf_spark.queries.group_prices import with_group_prices
-from edf_spark.queries.models import judged_models
 from edf_spark.records.key import CHAIN, ITEM_KEY
-from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.spark_engine.engine import group_column
-from edf_spark.spark_engine.scenario import forecast_rows
 
 
 def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:

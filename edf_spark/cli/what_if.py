@@ -10,6 +10,9 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.engines.engine import Engine, Rows
+from edf_spark.engines.opening import StoredRun
+from edf_spark.engines.order import plan_catalog
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
@@ -19,12 +22,9 @@ from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY, for_users, key_of
 from edf_spark.records.schema import columns_of
 from edf_spark.records.text import composed
-from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.steps.engine import Engine, Rows
 from edf_spark.steps.idle_rules import warn_of_idle_rules
-from edf_spark.steps.order import plan_catalog
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from pyspark.sql import functions as F
 
-from edf_spark.queries.decisions import items_to_decide
+from edf_spark.engines.on_spark.queries.decisions import items_to_decide
 from edf_spark.records.convert import is_null
 from edf_spark.records.schema import ddl
 from edf_spark.run_control.lock import RunLock

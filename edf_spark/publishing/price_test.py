@@ -5,18 +5,18 @@ from datetime import timedelta
 
 from pyspark.sql import DataFrame
 
+from edf_spark.engines.engine import Engine, Rows
+from edf_spark.engines.on_spark.engine import SparkEngine
+from edf_spark.engines.on_spark.price_test import nudges_drawn, power
+from edf_spark.engines.on_spark.queries.published import Published
+from edf_spark.engines.opening import StoredRun
+from edf_spark.engines.order import measure_test
 from edf_spark.errors import InputError
 from edf_spark.price_tests.evaluation import RealisedGain, weeks_of
 from edf_spark.price_tests.price_test import next_test
 from edf_spark.publishing.summary import Totals
-from edf_spark.queries.published import Published
 from edf_spark.run_control.lock import RunLock
-from edf_spark.run_control.opening import StoredRun
-from edf_spark.spark_engine.engine import SparkEngine
-from edf_spark.spark_engine.price_test import nudges_drawn, power
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.engine import Engine, Rows
-from edf_spark.steps.order import measure_test
 
 
 def join_test(lock: RunLock, context: RunContext, published: Published) -> RunContext:

@@ -6,10 +6,10 @@ from datetime import date
 
 from pyspark.sql import functions as F
 
+from edf_spark.engines.on_spark.queries.published import earlier_prices, published_prices, published_run
 from edf_spark.errors import NotPublishedError
 from edf_spark.publishing.cautions import tax_caution
 from edf_spark.publishing.summary import RunSummary, Totals
-from edf_spark.queries.published import earlier_prices, published_prices, published_run
 from edf_spark.run_control.lock import RunLock
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import PublishSettings

@@ -7,11 +7,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.history import day_date
+from edf_spark.engines.on_spark.queries.forecast_scores import forecast_scores
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.result import Plan
 from edf_spark.publishing.cautions import cautions, newly_priced
 from edf_spark.publishing.summary import Totals, total_up
-from edf_spark.queries.forecast_scores import forecast_scores
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Table, columns_of
 from edf_spark.run_control.lock import RunLock

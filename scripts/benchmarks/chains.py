@@ -11,7 +11,7 @@ import pandas as pd
 
 from edf_spark import Settings, load_settings
 from edf_spark.demand.model import Model
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.shop import Shop
 from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.markdown import print_table
 from scripts.simulation.chain import ChainDesign, SimulatedChain, simulate_chain

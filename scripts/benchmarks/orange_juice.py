@@ -9,8 +9,8 @@ import pandas as pd
 import statsmodels.formula.api as smf
 
 from edf_spark import load_settings, run_in_pandas
-from edf_spark.pandas_engine.run import night
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.run import night
+from edf_spark.engines.in_pandas.shop import Shop
 from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table

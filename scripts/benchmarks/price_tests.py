@@ -13,7 +13,7 @@ import pandas as pd
 
 from edf_spark import Settings, load_settings
 from edf_spark.cli.demo.aisles import BASKET, AisleDesign, simulate_aisles
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.shop import Shop
 from edf_spark.price_tests.assignment import CONTROL, TREATED, balanced_control
 from edf_spark.price_tests.evaluation import RealisedGain, evaluate
 from edf_spark.price_tests.price_test import PriceTest

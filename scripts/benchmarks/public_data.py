@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.shop import Shop
 from edf_spark.settings.loading import Settings, load_settings
 
 MIN_SELLING_DAYS = 60

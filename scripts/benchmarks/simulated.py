@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from edf_spark import Settings
-from edf_spark.pandas_engine import shop as frames
+from edf_spark.engines.in_pandas import shop as frames
 from scripts.benchmarks.fitted import FittedCatalog, fit_catalog
 from scripts.simulation.shop import Shop, ShopDesign, simulate_shop
 

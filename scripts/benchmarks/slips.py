@@ -24,8 +24,8 @@ from deltalake import DeltaTable
 import edf_spark
 from edf_spark import InputError, NotPublishedError, load_settings
 from edf_spark.cli.demo.aisles import AisleDesign, simulate_aisles
-from edf_spark.pandas_engine.run import night
-from edf_spark.pandas_engine.shop import LastRun, Shop
+from edf_spark.engines.in_pandas.run import night
+from edf_spark.engines.in_pandas.shop import LastRun, Shop
 from scripts.benchmarks.judging import RULES
 from scripts.benchmarks.markdown import print_table
 from scripts.simulation.trading import trade

@@ -12,8 +12,8 @@ import pandas as pd
 
 from edf_spark import Settings, load_settings
 from edf_spark.cli.demo.aisles import AisleDesign, AisleShop, simulate_aisles
-from edf_spark.pandas_engine.run import night
-from edf_spark.pandas_engine.shop import LastRun, Shop
+from edf_spark.engines.in_pandas.run import night
+from edf_spark.engines.in_pandas.shop import LastRun, Shop
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.shops import best_prices

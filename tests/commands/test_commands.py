@@ -126,7 +126,7 @@ def test_what_if_takes_competitor_prices_and_rules(edf, finished, read, tmp_path
 
 
 def test_backtest_sees_nothing_after_its_origin(edf, warehouse, shop, read):
-    from edf_spark.pandas_engine.shop import Shop
+    from edf_spark.engines.in_pandas.shop import Shop
     from scripts.benchmarks.fitted import fit_catalog
 
     status, said = edf("backtest", "--warehouse", warehouse, "--set", "backtest.origins=2")

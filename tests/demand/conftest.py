@@ -8,7 +8,7 @@ from edf_spark import load_settings
 from edf_spark.demand.assess import assess
 from edf_spark.demand.calendar import build_calendar
 from edf_spark.demand.history import split_histories
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.shop import Shop
 
 
 class OneProduct:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from edf_spark import Settings, run_in_pandas
-from edf_spark.pandas_engine.shop import Shop
+from edf_spark.engines.in_pandas.shop import Shop
 from scripts.benchmarks.catalog import turnover
 from scripts.benchmarks.fitted import fit_catalog
 from scripts.simulation.fashion import FashionDesign

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pyspark import TaskContext
 
+from edf_spark.engines.on_spark.batches import Batching
 from edf_spark.records.schema import Column
-from edf_spark.spark_engine.batches import Batching
 from edf_spark.warehouse.input_tables import PRICES
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY, properties_of
 from edf_spark.warehouse.store import Warehouse

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from edf_spark import InputError, Settings, load_settings
-from edf_spark.pandas_engine.shop import Shop
-from edf_spark.queries.daily import as_of_among
-from edf_spark.queries.daily_sql import daily_sales_query
-from edf_spark.queries.zones import Zoned
+from edf_spark.engines.in_pandas.shop import Shop
+from edf_spark.engines.on_spark.queries.daily import as_of_among
+from edf_spark.engines.on_spark.queries.daily_sql import daily_sales_query
+from edf_spark.engines.on_spark.queries.zones import Zoned
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import INPUTS
 from edf_spark.warehouse.sql import temp_view

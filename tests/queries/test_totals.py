@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import edf_spark
-from edf_spark.spark_engine import batches
+from edf_spark.engines.on_spark import batches
 
 KEYS = ["lamps", None, ""]
 

@@ -11,13 +11,13 @@ from pyspark.sql import functions as F
 from edf_spark.cli.demo.aisles import FUTURE_DAYS, AisleDesign, AisleShop
 from edf_spark.cli.demo.sales import write_csv
 from edf_spark.cli.demo.shop import CLEARANCE, CLEARANCE_WEEKS, demo_shop
+from edf_spark.engines.opening import stored_run, without_spark
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
 from edf_spark.pipeline import run_pipeline
 from edf_spark.publishing.report.page import write_page
 from edf_spark.publishing.summary import RunSummary
 from edf_spark.records.schema import Table
-from edf_spark.run_control.opening import stored_run, without_spark
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings, load_settings
 from edf_spark.warehouse.result_tables import MODELS, PRICE_RECOMMENDATIONS

@@ -10,15 +10,15 @@ import pandas as pd
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.model import Model
+from edf_spark.engines.engine import Engine, Rows
+from edf_spark.engines.opening import StoredRun
 from edf_spark.pricing.cost_guess import CostGuess
 from edf_spark.pricing.planner import plan_alone
 from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY, ItemKey, key_of
-from edf_spark.run_control.opening import StoredRun
 from edf_spark.settings.pricing import PricingSettings
 from edf_spark.steps.carry_over import with_horizon, with_stock
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.engine import Engine, Rows
 from edf_spark.steps.fitted_item import with_sound_inputs
 from edf_spark.steps.override_limits import OF_AN_OVERRIDE, override_limits
 from edf_spark.steps.stages import PricingProblem

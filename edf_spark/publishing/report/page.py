@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment
 
+from edf_spark.engines.engine import Engine, Rows
+from edf_spark.engines.opening import StoredRun
 from edf_spark.errors import InputError
 from edf_spark.publishing.price_test import stored_gains
 from edf_spark.publishing.report.catalog import catalog_summary, product_rows, product_table
 from edf_spark.publishing.report.details import add_override_limits, product_details, recent_weeks
 from edf_spark.records.key import CHAIN, ItemKey
-from edf_spark.run_control.opening import StoredRun
 from edf_spark.runtime.output import replacing
-from edf_spark.steps.engine import Engine, Rows
 
 _CATEGORIES = 200
 _SCRIPTS = (

@@ -1,4 +1,4 @@
-"""The `Engine` of `steps/engine.py` on a warehouse's Delta tables."""
+"""The `Engine` of `engines/engine.py` on a warehouse's Delta tables."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -14,21 +14,26 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.demand.history import MEASURES
+from edf_spark.engines.engine import Step
+from edf_spark.engines.on_spark.batches import Batching
+from edf_spark.engines.on_spark.queries import daily
+from edf_spark.engines.on_spark.queries.baskets import add_ons_query
+from edf_spark.engines.on_spark.queries.decisions import with_decisions
+from edf_spark.engines.on_spark.queries.histories import histories
+from edf_spark.engines.on_spark.queries.models import judged_models, previous_models
+from edf_spark.engines.on_spark.queries.product_facts import (
+    with_costs,
+    with_facts,
+    with_relations,
+    with_sales_since_count,
+)
+from edf_spark.engines.on_spark.queries.published import Published, with_states
+from edf_spark.engines.on_spark.queries.zones import Zoned, input_sql
 from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
-from edf_spark.queries import daily
-from edf_spark.queries.baskets import add_ons_query
-from edf_spark.queries.decisions import with_decisions
-from edf_spark.queries.histories import histories
-from edf_spark.queries.models import judged_models, previous_models
-from edf_spark.queries.product_facts import with_costs, with_facts, with_relations, with_sales_since_count
-from edf_spark.queries.published import Published, with_states
-from edf_spark.queries.zones import Zoned, input_sql
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Column
-from edf_spark.spark_engine.batches import Batching
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.engine import Step
 from edf_spark.steps.group_covariates import APART, GROUP, SHOP
 from edf_spark.steps.partitions import LINKS
 from edf_spark.steps.state import STATE

@@ -10,6 +10,8 @@ from edf_spark.demand.fitting.zones import zoned_priors
 from edf_spark.demand.model import Model
 from edf_spark.demand.reply import find_replies
 from edf_spark.demand.similar import find_similar
+from edf_spark.engines.engine import Engine, Rows
+from edf_spark.engines.own_fits import group_sums, own_fits
 from edf_spark.errors import InputError
 from edf_spark.price_tests.evaluation import RealisedGain, evaluate
 from edf_spark.price_tests.price_test import PriceTest
@@ -26,11 +28,9 @@ from edf_spark.steps.chain import Chain
 from edf_spark.steps.checkpoint import KEPT
 from edf_spark.steps.context import RunContext, context_of, wants_endings
 from edf_spark.steps.costs import SALES_RATES
-from edf_spark.steps.engine import Engine, Rows
 from edf_spark.steps.first_passes import basket_batch, budget_batch, index_batch
 from edf_spark.steps.fit import pool_zones
 from edf_spark.steps.outcome_sums import by_round, outcome_sums
-from edf_spark.steps.own_fits import group_sums, own_fits
 from edf_spark.steps.partitions import find_partitions
 from edf_spark.steps.plan import plan_batch
 from edf_spark.steps.plan_columns import PLAN_COLUMNS

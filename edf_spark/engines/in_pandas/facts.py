@@ -1,4 +1,4 @@
-"""What `queries/product_facts.py` gives, from pandas frames."""
+"""What `engines/on_spark/queries/product_facts.py` gives, from pandas frames."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.demand.history import day_numbers
-from edf_spark.pandas_engine.zones import Zoned, total_stock
+from edf_spark.engines.in_pandas.zones import Zoned, total_stock
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.warehouse.input_tables import PRODUCTS
 

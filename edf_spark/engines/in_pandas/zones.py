@@ -1,4 +1,4 @@
-"""What `queries/zones.py` gives, from pandas frames."""
+"""What `engines/on_spark/queries/zones.py` gives, from pandas frames."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What `queries/baskets.py` gives, from pandas frames."""
+"""What `engines/on_spark/queries/baskets.py` gives, from pandas frames."""
 
 from datetime import date
 from zlib import crc32

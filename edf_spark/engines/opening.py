@@ -9,17 +9,17 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from edf_spark.engines.engine import Engine, Rows
+from edf_spark.engines.in_pandas.local_reader import LocalReader, open_locally
+from edf_spark.engines.in_pandas.stored import stored_engine, stored_fits
+from edf_spark.engines.on_spark.engine import SparkEngine
+from edf_spark.engines.on_spark.queries.published import Published
+from edf_spark.engines.on_spark.queries.reader import SparkReader
+from edf_spark.engines.order import read_context
 from edf_spark.errors import SettingsError
-from edf_spark.pandas_engine.local_reader import LocalReader, open_locally
-from edf_spark.pandas_engine.stored import stored_engine, stored_fits
-from edf_spark.queries.published import Published
-from edf_spark.queries.reader import SparkReader
 from edf_spark.runtime.session import get_spark, job_settings, local_path
 from edf_spark.settings.loading import Settings, load_settings
-from edf_spark.spark_engine.engine import SparkEngine
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.engine import Engine, Rows
-from edf_spark.steps.order import read_context
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.runs import Run, chosen_run
 from edf_spark.warehouse.store import Warehouse

@@ -4,9 +4,9 @@ from datetime import date
 
 import pandas as pd
 
-from edf_spark.pandas_engine.engine import PandasEngine
-from edf_spark.pandas_engine.shop import LastRun, Shop
-from edf_spark.pandas_engine.zones import dated, zoned_as
+from edf_spark.engines.in_pandas.engine import PandasEngine
+from edf_spark.engines.in_pandas.shop import LastRun, Shop
+from edf_spark.engines.in_pandas.zones import dated, zoned_as
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.state import STATE

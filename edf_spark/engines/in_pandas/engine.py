@@ -1,4 +1,4 @@
-"""The `Engine` of `steps/engine.py` on pandas frames, with the whole catalog in one batch."""
+"""The `Engine` of `engines/engine.py` on pandas frames, with the whole catalog in one batch."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -12,17 +12,17 @@ from threadpoolctl import threadpool_limits
 
 from edf_spark.demand.history import DAYS, MEASURES, split_histories
 from edf_spark.demand.model import Model
-from edf_spark.pandas_engine import daily
-from edf_spark.pandas_engine.baskets import add_ons
-from edf_spark.pandas_engine.facts import described, with_costs, with_facts
-from edf_spark.pandas_engine.shop import LastRun, Shop
+from edf_spark.engines.engine import Step
+from edf_spark.engines.in_pandas import daily
+from edf_spark.engines.in_pandas.baskets import add_ons
+from edf_spark.engines.in_pandas.facts import described, with_costs, with_facts
+from edf_spark.engines.in_pandas.shop import LastRun, Shop
 from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.records.convert import is_null, to_frame, to_records
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY, key_of
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.steps.context import RunContext
-from edf_spark.steps.engine import Step
 from edf_spark.steps.fit import LAST_VERSION, PREVIOUS
 from edf_spark.steps.group_covariates import group_key
 from edf_spark.steps.partitions import LINKS, partition_of

@@ -5,7 +5,7 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.queries.product_facts import with_costs
+from edf_spark.engines.on_spark.queries.product_facts import with_costs
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
 from edf_spark.steps.costs import SALES_RATES

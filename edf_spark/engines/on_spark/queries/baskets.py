@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from edf_spark.queries.zones import Zoned
+from edf_spark.engines.on_spark.queries.zones import Zoned
 from edf_spark.steps.baskets import DAYS, LEAST_LIFT, LEAST_PAIRS, PART, PRIME, SIGMAS
 from edf_spark.warehouse.sql import quote_date
 

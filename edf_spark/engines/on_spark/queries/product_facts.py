@@ -5,7 +5,7 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from edf_spark.queries.zones import TOTAL_STOCK, Zoned, input_sql
+from edf_spark.engines.on_spark.queries.zones import TOTAL_STOCK, Zoned, input_sql
 from edf_spark.records.key import CHAIN, ITEM_KEY, ITEM_SQL
 from edf_spark.records.schema import ddl
 from edf_spark.steps.chain import Chain

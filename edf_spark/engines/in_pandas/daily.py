@@ -7,7 +7,7 @@ import pandas as pd
 
 from edf_spark.demand.calendar import holidays_between, weekend_days
 from edf_spark.demand.history import EXTRA_DAYS, EXTRAS, day_numbers
-from edf_spark.pandas_engine.zones import Zoned, spread_over_days
+from edf_spark.engines.in_pandas.zones import Zoned, spread_over_days
 from edf_spark.pricing.currency import LEAST_WHOLE_PRICE, decimals_of
 from edf_spark.pricing.endings import CYCLE
 from edf_spark.records.key import ITEM_KEY

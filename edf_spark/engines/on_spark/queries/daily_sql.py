@@ -8,7 +8,7 @@ the carried values, so any tail of the table can be rebuilt alone.
 from datetime import date, timedelta
 
 from edf_spark.demand.calendar import holidays_between, weekend_days
-from edf_spark.queries.zones import Zoned
+from edf_spark.engines.on_spark.queries.zones import Zoned
 from edf_spark.records.key import ITEM_SQL
 from edf_spark.settings.demand import CalendarSettings
 from edf_spark.settings.loading import Settings
