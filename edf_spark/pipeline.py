@@ -18,18 +18,18 @@ from edf_spark.engines.order import fit_catalog, plan_catalog, read_context
 from edf_spark.ingest.by_row import read_by_row
 from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
+from edf_spark.ingest.start import start_run
 from edf_spark.publishing.decisions import record_decisions
 from edf_spark.publishing.price_test import join_test, review_test
 from edf_spark.publishing.publish import finish_run, withdraw_misdated_runs
 from edf_spark.publishing.results import write_results
 from edf_spark.publishing.summary import RunSummary
-from edf_spark.run_control.lock import RunLock, run_lock
-from edf_spark.run_control.start import start_run
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
 from edf_spark.steps.context import RunContext
 from edf_spark.steps.decisions import given_decisions
+from edf_spark.warehouse.lock import RunLock, run_lock
 from edf_spark.warehouse.result_tables import STAGED_PLANS
 from edf_spark.warehouse.runs import Run, chosen_run, latest_finished, read_runs
 from edf_spark.warehouse.store import Warehouse

@@ -15,8 +15,8 @@ from edf_spark.engines.opening import StoredRun
 from edf_spark.engines.order import fit_catalog, read_context, score_forecasts
 from edf_spark.errors import InputError
 from edf_spark.records.key import ITEM_KEY
-from edf_spark.run_control.lock import run_lock
 from edf_spark.runtime.progress import Stopwatch, log
+from edf_spark.warehouse.lock import run_lock
 from edf_spark.warehouse.result_tables import BACKTEST_WEEKS, BACKTESTS
 from edf_spark.warehouse.runs import Run
 

@@ -16,8 +16,8 @@ from edf_spark.ingest.matching import match_columns
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.staging import Staged
+from edf_spark.ingest.start import check_dropped_settings
 from edf_spark.publishing.summary import counted, total_up
-from edf_spark.run_control.start import check_dropped_settings
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.input_tables import TRANSACTIONS

@@ -12,7 +12,7 @@ from edf_spark.price_tests.evaluation import RealisedGain
 from edf_spark.price_tests.price_test import next_test
 from edf_spark.pricing.rules import may_be_nudged
 from edf_spark.publishing.price_test import stored_gains
-from edf_spark.run_control.lock import run_lock
+from edf_spark.warehouse.lock import run_lock
 from edf_spark.warehouse.result_tables import ELIGIBILITY, REALISED_GAINS, SHOP_GAINS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.sql import select_values

@@ -9,12 +9,12 @@ from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
 from edf_spark.publishing.cautions import breaking_limits
 from edf_spark.publishing.publish import replace_current_prices
-from edf_spark.run_control.lock import run_lock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.input_tables import LOADS, REJECTED_ROWS
+from edf_spark.warehouse.lock import run_lock
 from edf_spark.warehouse.migration import own_tables
 from edf_spark.warehouse.result_tables import DECISIONS, RUN_RESULTS
 from edf_spark.warehouse.runs import RUNS, Run, chosen_run, latest_finished, now, read_runs

@@ -15,8 +15,8 @@ from edf_spark.errors import InputError
 from edf_spark.price_tests.evaluation import RealisedGain, weeks_of
 from edf_spark.price_tests.price_test import next_test
 from edf_spark.publishing.summary import Totals
-from edf_spark.run_control.lock import RunLock
 from edf_spark.steps.context import RunContext
+from edf_spark.warehouse.lock import RunLock
 
 
 def join_test(lock: RunLock, context: RunContext, published: Published) -> RunContext:

@@ -10,10 +10,10 @@ from edf_spark.engines.on_spark.queries.published import earlier_prices, publish
 from edf_spark.errors import NotPublishedError
 from edf_spark.publishing.cautions import tax_caution
 from edf_spark.publishing.summary import RunSummary, Totals
-from edf_spark.run_control.lock import RunLock
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import PublishSettings
 from edf_spark.warehouse.input_tables import INPUTS
+from edf_spark.warehouse.lock import RunLock
 from edf_spark.warehouse.result_tables import CURRENT_PRICES
 from edf_spark.warehouse.runs import Run, latest_finished
 from edf_spark.warehouse.store import Warehouse

@@ -14,7 +14,6 @@ from edf_spark.publishing.cautions import cautions, newly_priced
 from edf_spark.publishing.summary import Totals, total_up
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Table, columns_of
-from edf_spark.run_control.lock import RunLock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
 from edf_spark.steps.context import RunContext
@@ -22,6 +21,7 @@ from edf_spark.steps.plan_columns import PublishedPath
 from edf_spark.steps.state import STATE, State
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import COSTS, INPUTS, REJECTED_ROWS, RELATIONS, STORES
+from edf_spark.warehouse.lock import RunLock
 from edf_spark.warehouse.runs import latest_finished
 from edf_spark.warehouse.sql import select_values
 

@@ -11,7 +11,7 @@ import pytest
 
 import edf_spark
 from edf_spark.ingest.opening.sources import open_source
-from edf_spark.run_control.storage import refuse_unsafe_log_store
+from edf_spark.warehouse.storage import refuse_unsafe_log_store
 from edf_spark.warehouse.store import Warehouse
 from scripts.benchmarks import slips as random_slips
 

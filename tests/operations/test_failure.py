@@ -13,9 +13,9 @@ from deltalake import DeltaTable
 
 import edf_spark
 from edf_spark import InputError, NotPublishedError, WarehouseBusyError
-from edf_spark.run_control.lock import run_lock
 from edf_spark.warehouse import store
 from edf_spark.warehouse.input_tables import STORES
+from edf_spark.warehouse.lock import run_lock
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY
 from edf_spark.warehouse.result_tables import MODELS
 from edf_spark.warehouse.runs import RUNS, Run, now, read_runs

@@ -8,8 +8,8 @@ from datetime import timedelta
 import pytest
 
 from edf_spark import WarehouseBusyError
-from edf_spark.run_control.lock import _is_alive, run_lock
 from edf_spark.warehouse.input_tables import DELIVERIES
+from edf_spark.warehouse.lock import _is_alive, run_lock
 from edf_spark.warehouse.result_tables import CURRENT_PRICES
 from edf_spark.warehouse.runs import RUNS, Run, read_runs
 from edf_spark.warehouse.store import Warehouse

@@ -17,8 +17,8 @@ import pytest
 from deltalake import DeltaTable
 
 import edf_spark
-from edf_spark.run_control.lock import run_lock
 from edf_spark.warehouse.all_tables import ALL_TABLES
+from edf_spark.warehouse.lock import run_lock
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY, FORMAT_VERSION
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse

@@ -21,15 +21,15 @@ from functools import partial
 from pathlib import Path
 
 from edf_spark.errors import InputError, WarehouseBusyError
-from edf_spark.run_control.heartbeat import beating, can_pulse, end_pulse, last_pulse, pulse
-from edf_spark.run_control.storage import refuse_unsafe_log_store, warn_of_newer_readers
-from edf_spark.run_control.unfinished import delete_unfinished_results, unfinished_runs
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
+from edf_spark.warehouse.heartbeat import beating, can_pulse, end_pulse, last_pulse, pulse
 from edf_spark.warehouse.migration import migrate, migrate_table, own_tables
 from edf_spark.warehouse.runs import RUNS, Run, now, read_runs
 from edf_spark.warehouse.sql import is_in, quote_text, select_values
+from edf_spark.warehouse.storage import refuse_unsafe_log_store, warn_of_newer_readers
 from edf_spark.warehouse.store import Warehouse
+from edf_spark.warehouse.unfinished import delete_unfinished_results, unfinished_runs
 
 _CONFLICT = re.compile(
     r"Concurrent\w+Exception|(Protocol|Metadata)ChangedException|DELTA_CONCURRENT|ALREADY_EXISTS|DELTA_(PROTOCOL|METADATA)_CHANGED"

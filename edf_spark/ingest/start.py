@@ -7,13 +7,13 @@ from functools import partial
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog, open_inputs
 from edf_spark.ingest.opening.sources import Opened, Source
-from edf_spark.run_control.lock import RunLock, run_lock
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import Stopwatch, log
 from edf_spark.settings.dropped import back_at_default, refuse_lifted_rules
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.all_tables import ALL_TABLES
 from edf_spark.warehouse.input_tables import TRANSACTIONS
+from edf_spark.warehouse.lock import RunLock, run_lock
 from edf_spark.warehouse.result_tables import ANSWER_TABLES, ASSIGNMENTS, DECISIONS
 from edf_spark.warehouse.runs import Run, read_runs
 from edf_spark.warehouse.store import Warehouse
