@@ -8,6 +8,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from edf_spark.catalog.context import RunContext
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.engines.on_spark.batches import warming_up
 from edf_spark.engines.on_spark.engine import SparkEngine
@@ -19,6 +20,7 @@ from edf_spark.ingest.by_row import read_by_row
 from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.start import start_run
+from edf_spark.planning.review.decisions import given_decisions
 from edf_spark.publishing.decisions import record_decisions
 from edf_spark.publishing.price_test import join_test, review_test
 from edf_spark.publishing.publish import finish_run, withdraw_misdated_runs
@@ -27,8 +29,6 @@ from edf_spark.publishing.summary import RunSummary
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.decisions import given_decisions
 from edf_spark.warehouse.lock import RunLock, run_lock
 from edf_spark.warehouse.result_tables import STAGED_PLANS
 from edf_spark.warehouse.runs import Run, chosen_run, latest_finished, read_runs

@@ -16,6 +16,7 @@ from edf_spark.engines.order import plan_catalog
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
+from edf_spark.planning.idle_rules import warn_of_idle_rules
 from edf_spark.pricing.result import Plan
 from edf_spark.publishing.summary import against_baseline
 from edf_spark.records.convert import to_records
@@ -24,7 +25,6 @@ from edf_spark.records.schema import columns_of
 from edf_spark.records.text import composed
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
-from edf_spark.steps.idle_rules import warn_of_idle_rules
 
 
 @dataclass(frozen=True)

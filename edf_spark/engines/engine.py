@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from edf_spark.catalog.context import RunContext
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.records.schema import Column
-from edf_spark.steps.context import RunContext
 
 Rows = Any  # a DataFrame of the engine's kind. The steps use only what both kinds have, such as `rows[...]`.
 Step = Callable[..., Iterable[Mapping[str, Any]]]  # from one or two pandas frames of a batch to rows

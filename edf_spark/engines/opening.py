@@ -9,6 +9,7 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from edf_spark.catalog.context import RunContext
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.engines.in_pandas.local_reader import LocalReader, open_locally
 from edf_spark.engines.in_pandas.stored import stored_engine, stored_fits
@@ -19,7 +20,6 @@ from edf_spark.engines.order import read_context
 from edf_spark.errors import SettingsError
 from edf_spark.runtime.session import get_spark, job_settings, local_path
 from edf_spark.settings.loading import Settings, load_settings
-from edf_spark.steps.context import RunContext
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.runs import Run, chosen_run
 from edf_spark.warehouse.store import Warehouse

@@ -5,6 +5,14 @@ from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 
+from edf_spark.catalog import similar
+from edf_spark.catalog.chain import Chain
+from edf_spark.catalog.checkpoint import KEPT
+from edf_spark.catalog.context import RunContext, context_of, wants_endings
+from edf_spark.catalog.costs import SALES_RATES
+from edf_spark.catalog.fit import pool_zones
+from edf_spark.catalog.fit_columns import PRODUCT_COLUMNS, SCORE_COLUMNS, SUMS_COLUMNS
+from edf_spark.catalog.state import STATE, Enrolment
 from edf_spark.demand.fitting.empirical_bayes import Priors, estimate_priors
 from edf_spark.demand.fitting.zones import zoned_priors
 from edf_spark.demand.model import Model
@@ -13,6 +21,15 @@ from edf_spark.demand.similar import find_similar
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.engines.own_fits import group_sums, own_fits
 from edf_spark.errors import InputError
+from edf_spark.planning.backtest import score_batch
+from edf_spark.planning.budget import WISH_COLUMNS, with_budget
+from edf_spark.planning.first_passes import basket_batch, budget_batch, index_batch
+from edf_spark.planning.guard.caps import restraints
+from edf_spark.planning.guard.survey import survey_batch, survey_of
+from edf_spark.planning.line import plan_batch
+from edf_spark.planning.outcome_sums import by_round, outcome_sums
+from edf_spark.planning.partitions import find_partitions
+from edf_spark.planning.plan_columns import PLAN_COLUMNS
 from edf_spark.price_tests.evaluation import RealisedGain, evaluate
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.endings import shop_endings
@@ -20,23 +37,6 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
 from edf_spark.settings.loading import Settings
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.steps import similar
-from edf_spark.steps.backtest import score_batch
-from edf_spark.steps.budget import WISH_COLUMNS, with_budget
-from edf_spark.steps.caps import restraints
-from edf_spark.steps.chain import Chain
-from edf_spark.steps.checkpoint import KEPT
-from edf_spark.steps.context import RunContext, context_of, wants_endings
-from edf_spark.steps.costs import SALES_RATES
-from edf_spark.steps.first_passes import basket_batch, budget_batch, index_batch
-from edf_spark.steps.fit import pool_zones
-from edf_spark.steps.outcome_sums import by_round, outcome_sums
-from edf_spark.steps.partitions import find_partitions
-from edf_spark.steps.plan import plan_batch
-from edf_spark.steps.plan_columns import PLAN_COLUMNS
-from edf_spark.steps.rows import PRODUCT_COLUMNS, SCORE_COLUMNS, SUMS_COLUMNS
-from edf_spark.steps.state import STATE, Enrolment
-from edf_spark.steps.survey import survey_batch, survey_of
 
 
 def read_context(engine: Engine, as_of: date, settings: Settings, chain: Chain) -> RunContext:

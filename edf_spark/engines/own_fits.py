@@ -2,16 +2,16 @@
 
 from functools import partial
 
+from edf_spark.catalog import due
+from edf_spark.catalog.baskets import AddOn
+from edf_spark.catalog.checkpoint import CONTRIBUTION, KEPT
+from edf_spark.catalog.context import RunContext
+from edf_spark.catalog.fit import LAST_VERSION, fit_batch
+from edf_spark.catalog.fit_columns import FIT_COLUMNS, SUMS_COLUMNS
+from edf_spark.catalog.group_covariates import add_up_batch
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
-from edf_spark.steps import due
-from edf_spark.steps.baskets import AddOn
-from edf_spark.steps.checkpoint import CONTRIBUTION, KEPT
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.fit import LAST_VERSION, fit_batch
-from edf_spark.steps.group_covariates import add_up_batch
-from edf_spark.steps.rows import FIT_COLUMNS, SUMS_COLUMNS
 
 _BASKETS_FOR = f"{KEPT}baskets_for"
 _ADD_ONS = [column.name for column in columns_of(AddOn)]

@@ -20,11 +20,11 @@ from edf_spark.ingest.opening.files import plain_path
 from edf_spark.ingest.opening.sources import LOGS, Opened, Source, loaded_as, open_source
 from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.staging import Staged, refusal, stage
+from edf_spark.planning.relations import check_relations
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.relations import check_relations
 from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.sql import is_in

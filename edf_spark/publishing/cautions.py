@@ -3,10 +3,10 @@
 import json
 from collections.abc import Iterator
 
+from edf_spark.catalog.chain import Chain
+from edf_spark.planning.valuation import UNSURE_OF_REFILLS
 from edf_spark.publishing.summary import Totals
 from edf_spark.runtime.wording import count_of
-from edf_spark.steps.chain import Chain
-from edf_spark.steps.to_publish import UNSURE_OF_REFILLS
 from edf_spark.warehouse.runs import Run
 
 _MANY = 0.2

@@ -8,11 +8,11 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from edf_spark.engines.on_spark.queries.decisions import items_to_decide
+from edf_spark.planning.review.decisions import DECISION_COLUMNS, decide, lookup_keys
 from edf_spark.records.convert import is_null
 from edf_spark.records.schema import ddl
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.decisions import DECISION_COLUMNS, decide, lookup_keys
 from edf_spark.warehouse.lock import RunLock
 from edf_spark.warehouse.result_tables import DECISIONS
 from edf_spark.warehouse.runs import chosen_run

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from pyspark.sql import DataFrame
 
+from edf_spark.catalog.context import RunContext
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.engines.on_spark.engine import SparkEngine
 from edf_spark.engines.on_spark.price_test import nudges_drawn, power
@@ -15,7 +16,6 @@ from edf_spark.errors import InputError
 from edf_spark.price_tests.evaluation import RealisedGain, weeks_of
 from edf_spark.price_tests.price_test import next_test
 from edf_spark.publishing.summary import Totals
-from edf_spark.steps.context import RunContext
 from edf_spark.warehouse.lock import RunLock
 
 

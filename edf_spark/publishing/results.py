@@ -6,8 +6,11 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.context import RunContext
+from edf_spark.catalog.state import STATE, State
 from edf_spark.demand.history import day_date
 from edf_spark.engines.on_spark.queries.forecast_scores import forecast_scores
+from edf_spark.planning.plan_columns import PublishedPath
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.result import Plan
 from edf_spark.publishing.cautions import cautions, newly_priced
@@ -16,9 +19,6 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Table, columns_of
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.plan_columns import PublishedPath
-from edf_spark.steps.state import STATE, State
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import COSTS, INPUTS, REJECTED_ROWS, RELATIONS, STORES
 from edf_spark.warehouse.lock import RunLock

@@ -8,14 +8,14 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.fit_columns import add_up
 from edf_spark.demand.eligibility import ALL_STORES
+from edf_spark.planning.gains import ShopGain, shop_gains
 from edf_spark.pricing.guard import share_of_profit
 from edf_spark.publishing.coverage import KINDS, Coverage, coverage_of
 from edf_spark.publishing.held import HeldPlans, held_columns, held_example, held_plans
 from edf_spark.publishing.oversight import Oversight, oversight_of, oversight_sums
 from edf_spark.runtime.wording import count_of
-from edf_spark.steps.gains import ShopGain, shop_gains
-from edf_spark.steps.rows import add_up
 
 _UNTESTED = "none, so the gain is an untested estimate; experiment.control_share measures it"
 _FLAGS = {

@@ -2,14 +2,11 @@
 
 from dataclasses import replace
 
+from edf_spark.catalog.fit_columns import FIT_COLUMNS, MODEL_VERSION, SCORE_COLUMNS, VERDICT
+from edf_spark.catalog.state import State
 from edf_spark.demand.model import Model
-from edf_spark.price_tests.evaluation import RealisedGain
-from edf_spark.pricing.result import Plan
-from edf_spark.records.key import ITEM_COLUMNS, ZONE
-from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
-from edf_spark.steps.decisions import DECISION_COLUMNS
-from edf_spark.steps.gains import ShopGain
-from edf_spark.steps.plan_columns import (
+from edf_spark.planning.gains import ShopGain
+from edf_spark.planning.plan_columns import (
     BASKET_MARGIN,
     DIVERSION,
     GROUP_WEIGHT,
@@ -17,8 +14,11 @@ from edf_spark.steps.plan_columns import (
     BrokenRelations,
     PublishedPath,
 )
-from edf_spark.steps.rows import FIT_COLUMNS, MODEL_VERSION, SCORE_COLUMNS, VERDICT
-from edf_spark.steps.state import State
+from edf_spark.planning.review.decisions import DECISION_COLUMNS
+from edf_spark.price_tests.evaluation import RealisedGain
+from edf_spark.pricing.result import Plan
+from edf_spark.records.key import ITEM_COLUMNS, ZONE
+from edf_spark.records.schema import RUN_ID, Column, Table, columns_of
 
 _PERIOD = Column("period", "INT", "The period of the plan, from 1.")
 

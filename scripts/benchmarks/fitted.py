@@ -6,16 +6,16 @@ from functools import cached_property
 
 import pandas as pd
 
+from edf_spark.catalog.context import RunContext
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.engines import order
 from edf_spark.engines.in_pandas.engine import PandasEngine
 from edf_spark.engines.in_pandas.shop import Shop
+from edf_spark.planning.pool import pool
+from edf_spark.planning.stages import PooledModel
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.stages import PooledModel
-from edf_spark.steps.verdict import pool
 
 
 @dataclass(frozen=True)

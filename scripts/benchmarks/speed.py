@@ -20,11 +20,11 @@ from pyspark.sql import SparkSession
 from statsforecast.models import AutoETS
 
 from edf_spark import Settings
+from edf_spark.catalog.chain import Chain
 from edf_spark.cli.demo.sales import write_csv
 from edf_spark.engines.on_spark.queries.daily_sql import daily_sales_query
 from edf_spark.engines.on_spark.queries.zones import Zoned, input_sql
 from edf_spark.runtime.session import get_spark, job_settings
-from edf_spark.steps.chain import Chain
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import INVENTORY, TRANSACTIONS
 from edf_spark.warehouse.runs import read_runs

@@ -10,9 +10,9 @@ import pytest
 from deltalake import DeltaTable
 
 import edf_spark
+from edf_spark.catalog.chain import Chain
 from edf_spark.publishing.cautions import cautions, newly_priced
 from edf_spark.publishing.publish import reason_to_withhold
-from edf_spark.steps.chain import Chain
 from edf_spark.warehouse.runs import Run
 
 
@@ -82,7 +82,7 @@ def test_scenario_of_every_plan_sells_what_the_plans_expect(finished, read):
 
 @pytest.mark.long
 def test_group_too_large_for_a_task_is_planned_in_parts(finished, shop, monkeypatch):
-    from edf_spark.steps import partitions
+    from edf_spark.planning import partitions
 
     whole = edf_spark.what_if(finished.warehouse)
     monkeypatch.setattr(partitions, "MOST_PRODUCTS", 2)

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from edf_spark import load_settings
+from edf_spark.catalog.state import State
 from edf_spark.demand.history import day_date, day_number
 from edf_spark.demand.stock import StockHistory
+from edf_spark.planning.carry_over import next_timeline, with_horizon, with_stock
+from edf_spark.planning.stages import Facts, PricingProblem
 from edf_spark.pricing.endings import ANY_ENDING, Endings, shop_endings
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.planner import plan_alone
 from edf_spark.pricing.product import PriceContext, Product
-from edf_spark.steps.carry_over import next_timeline, with_horizon, with_stock
-from edf_spark.steps.stages import Facts, PricingProblem
-from edf_spark.steps.state import State
 
 MONDAY = date(2025, 9, 29)
 

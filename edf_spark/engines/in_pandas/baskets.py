@@ -6,7 +6,7 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
-from edf_spark.steps.baskets import DAYS, LEAST_LIFT, LEAST_PAIRS, PART, PRIME, SIGMAS
+from edf_spark.catalog.baskets import DAYS, LEAST_LIFT, LEAST_PAIRS, PART, PRIME, SIGMAS
 
 
 def add_ons(sales: pd.DataFrame, products: pd.DataFrame, as_of: date) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from edf_spark.catalog.context import DECIMALS
 from edf_spark.demand.calendar import holidays_between, weekend_days
 from edf_spark.demand.history import EXTRA_DAYS, EXTRAS, day_numbers
 from edf_spark.engines.in_pandas.zones import Zoned, spread_over_days
@@ -12,7 +13,6 @@ from edf_spark.pricing.currency import LEAST_WHOLE_PRICE, decimals_of
 from edf_spark.pricing.endings import CYCLE
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.context import DECIMALS
 from edf_spark.warehouse.daily_table import DAILY_SALES, FROM_LINES
 
 _KEY = [*ITEM_KEY, "date"]

@@ -10,6 +10,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from edf_spark.catalog.context import RunContext
+from edf_spark.catalog.fit import LAST_VERSION, PREVIOUS
+from edf_spark.catalog.fit_columns import MODEL_VERSION, add_up
+from edf_spark.catalog.group_covariates import group_key
+from edf_spark.catalog.state import STATE, State
 from edf_spark.demand.history import DAYS, MEASURES, split_histories
 from edf_spark.demand.model import Model
 from edf_spark.engines.engine import Step
@@ -17,19 +22,14 @@ from edf_spark.engines.in_pandas import daily
 from edf_spark.engines.in_pandas.baskets import add_ons
 from edf_spark.engines.in_pandas.facts import described, with_costs, with_facts
 from edf_spark.engines.in_pandas.shop import LastRun, Shop
+from edf_spark.planning.partitions import LINKS, partition_of
+from edf_spark.planning.relations import RELATED_COLUMNS, related_products
+from edf_spark.planning.review.proposal import DECIDED, ReviewDecision
 from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.records.convert import is_null, to_frame, to_records
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY, key_of
 from edf_spark.records.schema import Column, columns_of
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.fit import LAST_VERSION, PREVIOUS
-from edf_spark.steps.group_covariates import group_key
-from edf_spark.steps.partitions import LINKS, partition_of
-from edf_spark.steps.proposal import DECIDED, ReviewDecision
-from edf_spark.steps.relations import RELATED_COLUMNS, related_products
-from edf_spark.steps.rows import MODEL_VERSION, add_up
-from edf_spark.steps.state import STATE, State
 
 
 @dataclass

@@ -9,12 +9,20 @@ from typing import Any
 
 import pandas as pd
 
+from edf_spark.catalog.costs import SALES_RATES
+from edf_spark.catalog.fit_columns import add_up
+from edf_spark.catalog.state import STATE
 from edf_spark.demand.history import day_date
 from edf_spark.demand.model import Model
 from edf_spark.engines.in_pandas.engine import PandasEngine
 from edf_spark.engines.in_pandas.shop import LastRun, Shop
 from edf_spark.engines.order import fit_catalog, measure_test, plan_catalog, read_context
 from edf_spark.errors import InputError
+from edf_spark.planning.gains import shop_gains
+from edf_spark.planning.idle_rules import warn_of_idle_rules
+from edf_spark.planning.plan_columns import BrokenRelations
+from edf_spark.planning.relations import check_relations
+from edf_spark.planning.review.decisions import OF_THE_PLAN, decide, given_decisions
 from edf_spark.price_tests.evaluation import weeks_of
 from edf_spark.price_tests.price_test import next_test
 from edf_spark.pricing.periods import Periods
@@ -26,14 +34,6 @@ from edf_spark.records.text import MATCHED_TEXT, composed
 from edf_spark.runtime.progress import log
 from edf_spark.settings.declare import NOT_A_FRACTION
 from edf_spark.settings.loading import Settings, parse_day
-from edf_spark.steps.costs import SALES_RATES
-from edf_spark.steps.decisions import OF_THE_PLAN, decide, given_decisions
-from edf_spark.steps.gains import shop_gains
-from edf_spark.steps.idle_rules import warn_of_idle_rules
-from edf_spark.steps.plan_columns import BrokenRelations
-from edf_spark.steps.relations import check_relations
-from edf_spark.steps.rows import add_up
-from edf_spark.steps.state import STATE
 
 _NEEDED = {
     "transactions": ("product_id", "timestamp", "quantity"),

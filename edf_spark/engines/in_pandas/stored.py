@@ -4,12 +4,12 @@ from datetime import date
 
 import pandas as pd
 
+from edf_spark.catalog.context import RunContext
+from edf_spark.catalog.state import STATE
 from edf_spark.engines.in_pandas.engine import PandasEngine
 from edf_spark.engines.in_pandas.shop import LastRun, Shop
 from edf_spark.engines.in_pandas.zones import dated, zoned_as
 from edf_spark.records.key import ITEM_KEY
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.state import STATE
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import INPUTS, PRODUCTS, RELATIONS, TRANSACTIONS
 from edf_spark.warehouse.reader import Reader

@@ -8,11 +8,18 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
+from edf_spark.catalog.chain import (
+    NO_STORE,
+    Chain,
+    InputSummary,
+    chain_of,
+    end_of_history,
+    without_stray_days,
+)
 from edf_spark.demand.history import day_numbers
 from edf_spark.errors import InputError
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.chain import NO_STORE, Chain, InputSummary, chain_of, end_of_history, without_stray_days
 
 _SHELF = [*ITEM_KEY, "store"]
 

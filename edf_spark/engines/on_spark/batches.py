@@ -14,12 +14,12 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from threadpoolctl import threadpool_limits
 
+from edf_spark.catalog.fit_columns import SUMS_COLUMNS
 from edf_spark.records.convert import to_frame
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Column, ddl
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.session import core_count
-from edf_spark.steps.rows import SUMS_COLUMNS
 
 _PRODUCTS_PER_BATCH = 100  # at least; each batch pays for converting hundreds of columns
 _VALUES_PER_BATCH = 8_000_000
@@ -105,7 +105,7 @@ def warming_up(spark: SparkSession) -> Iterator[None]:
 
     def load(batch: pd.DataFrame) -> pd.DataFrame:
         import_module("edf_spark.demand.fitting.fit")
-        import_module("edf_spark.steps.plan")
+        import_module("edf_spark.planning.line")
         return batch
 
     def start() -> None:

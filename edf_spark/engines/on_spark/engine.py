@@ -13,6 +13,9 @@ from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.context import RunContext
+from edf_spark.catalog.group_covariates import APART, GROUP, SHOP
+from edf_spark.catalog.state import STATE
 from edf_spark.demand.history import MEASURES
 from edf_spark.engines.engine import Step
 from edf_spark.engines.on_spark.batches import Batching
@@ -29,14 +32,11 @@ from edf_spark.engines.on_spark.queries.product_facts import (
 )
 from edf_spark.engines.on_spark.queries.published import Published, with_states
 from edf_spark.engines.on_spark.queries.zones import Zoned, input_sql
+from edf_spark.planning.partitions import LINKS
 from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Column
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.group_covariates import APART, GROUP, SHOP
-from edf_spark.steps.partitions import LINKS
-from edf_spark.steps.state import STATE
 from edf_spark.warehouse.input_tables import PRODUCTS
 from edf_spark.warehouse.result_tables import STAGED_FITS
 from edf_spark.warehouse.runs import Run, has_later_loads

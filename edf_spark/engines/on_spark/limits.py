@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.costs import SALES_RATES
 from edf_spark.engines.on_spark.batches import Batching
 from edf_spark.engines.on_spark.queries.product_facts import with_costs
 from edf_spark.engines.on_spark.queries.published import published_prices
+from edf_spark.planning.sound_inputs import unfitted_item
 from edf_spark.pricing.rules import broken_limits
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import PRODUCT_ID
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.costs import SALES_RATES
-from edf_spark.steps.fitted_item import unfitted_item
 from edf_spark.warehouse.result_tables import ELIGIBILITY, PRICE_PLANS
 from edf_spark.warehouse.runs import Run
 from edf_spark.warehouse.store import Warehouse

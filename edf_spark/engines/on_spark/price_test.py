@@ -8,16 +8,16 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.context import RunContext
+from edf_spark.catalog.costs import SALES_RATES
 from edf_spark.demand.eligibility import UNMOVED_PRICE
 from edf_spark.engines.on_spark.engine import SparkEngine, group_column
+from edf_spark.planning.sound_inputs import unfitted_item
 from edf_spark.price_tests.power import WINDOWS, Power, power_of
 from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.records import schema
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.costs import SALES_RATES
-from edf_spark.steps.fitted_item import unfitted_item
 from edf_spark.warehouse.daily_table import DAILY_SALES
 
 _MARGINS = (*ITEM_COLUMNS, schema.Column("margin", "DOUBLE", "What a unit earns today."))

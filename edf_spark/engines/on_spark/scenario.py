@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 
+from edf_spark.catalog.context import RunContext
 from edf_spark.demand.forecasting.forecast import Forecast, held_prices
 from edf_spark.demand.history import day_number, day_numbers
 from edf_spark.demand.model import Model, Reply
 from edf_spark.engines.on_spark.batches import Batching
+from edf_spark.planning.sound_inputs import unfitted_item
 from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
 from edf_spark.records.schema import Column
 from edf_spark.settings.demand import MAX_DAYS_AHEAD
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.fitted_item import unfitted_item
 
 _ANSWER = (
     Column("place", "BIGINT", "Which row of the scenario."),

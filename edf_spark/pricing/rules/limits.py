@@ -77,7 +77,7 @@ class TotalChange(Rule):
 
 
 class ShopRise(Rule):
-    """`steps/caps.py` shares it out, and leaves each item's part in its `ceilings`."""
+    """`planning/guard/caps.py` shares it out, and leaves each item's part in its `ceilings`."""
 
     name, words, strength = "shop_max_mean_rise", "the cap on the shop's mean rise", 58
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from edf_spark.catalog.context import RunContext
 from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.demand.history import day_date
 from edf_spark.engines.opening import StoredRun
+from edf_spark.planning.review.override_limits import FAR_OVERRIDE
 from edf_spark.publishing.cautions import tax_caution
 from edf_spark.publishing.coverage import KINDS, coverage_of
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.override_limits import FAR_OVERRIDE
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import PRODUCTS, REJECTED_ROWS
 

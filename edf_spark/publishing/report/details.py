@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from edf_spark.catalog.context import RunContext
+from edf_spark.catalog.state import STATE
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
 from edf_spark.demand.model import Model
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.engines.opening import StoredRun
+from edf_spark.planning.carry_over import with_horizon, with_stock
+from edf_spark.planning.pool import pool
+from edf_spark.planning.review.override_limits import OF_AN_OVERRIDE, override_limits
+from edf_spark.planning.sound_inputs import with_sound_inputs
+from edf_spark.planning.stages import PricingProblem
 from edf_spark.pricing.cost_guess import CostGuess
 from edf_spark.pricing.planner import plan_alone
 from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY, ItemKey, key_of
 from edf_spark.settings.pricing import PricingSettings
-from edf_spark.steps.carry_over import with_horizon, with_stock
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.fitted_item import with_sound_inputs
-from edf_spark.steps.override_limits import OF_AN_OVERRIDE, override_limits
-from edf_spark.steps.stages import PricingProblem
-from edf_spark.steps.state import STATE
-from edf_spark.steps.verdict import pool
 from edf_spark.warehouse.reader import RecentDays
 from edf_spark.warehouse.result_tables import DEMAND_CURVES, PRICE_PLANS, PRICE_RECOMMENDATIONS
 

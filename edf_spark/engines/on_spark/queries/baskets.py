@@ -1,9 +1,9 @@
-"""The add-ons that each product brings into its orders, as named steps. `steps/baskets.py` has the method."""
+"""The add-ons that each product brings into its orders, as named steps. `catalog/baskets.py` has the method."""
 
 from datetime import date, timedelta
 
+from edf_spark.catalog.baskets import DAYS, LEAST_LIFT, LEAST_PAIRS, PART, PRIME, SIGMAS
 from edf_spark.engines.on_spark.queries.zones import Zoned
-from edf_spark.steps.baskets import DAYS, LEAST_LIFT, LEAST_PAIRS, PART, PRIME, SIGMAS
 from edf_spark.warehouse.sql import quote_date
 
 _ORDER = "store, date, transaction_id"  # tills use a number again in another store, or on another day

@@ -5,6 +5,8 @@ from datetime import date, timedelta
 import pandas as pd
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.chain import Chain, InputSummary, chain_of, end_of_history, without_stray_days
+from edf_spark.catalog.context import DECIMALS
 from edf_spark.engines.on_spark.queries.daily_sql import daily_sales_query
 from edf_spark.engines.on_spark.queries.zones import Zoned, input_sql
 from edf_spark.errors import InputError
@@ -13,8 +15,6 @@ from edf_spark.pricing.currency import FINEST, LEAST_WHOLE_PRICE
 from edf_spark.pricing.endings import CYCLE
 from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.chain import Chain, InputSummary, chain_of, end_of_history, without_stray_days
-from edf_spark.steps.context import DECIMALS
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import COSTS, INPUTS, PRICES, STORES
 from edf_spark.warehouse.runs import Run

@@ -5,12 +5,12 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.costs import SALES_RATES
 from edf_spark.engines.on_spark.queries.product_facts import with_costs
+from edf_spark.planning.review.decisions import OF_THE_PLAN
+from edf_spark.planning.review.proposal import DECIDED, ReviewDecision
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
-from edf_spark.steps.costs import SALES_RATES
-from edf_spark.steps.decisions import OF_THE_PLAN
-from edf_spark.steps.proposal import DECIDED, ReviewDecision
 from edf_spark.warehouse.result_tables import DECISIONS, ELIGIBILITY, PLAN_STATES, PRICE_PLANS
 from edf_spark.warehouse.store import Warehouse
 

@@ -5,12 +5,12 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.context import RunContext
+from edf_spark.catalog.costs import COSTS
 from edf_spark.demand.history import DAYS, EXTRA_DAYS, EXTRAS, MEASURES, day_date
 from edf_spark.engines.on_spark.queries.product_facts import with_facts
 from edf_spark.engines.on_spark.queries.zones import Zoned, input_sql
 from edf_spark.records.key import ITEM_KEY
-from edf_spark.steps.context import RunContext
-from edf_spark.steps.costs import COSTS
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.store import Warehouse
 

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.fit import LAST_VERSION, PREVIOUS
 from edf_spark.records.key import ITEM_KEY
-from edf_spark.steps.fit import LAST_VERSION, PREVIOUS
 from edf_spark.warehouse.result_tables import ELIGIBILITY, MODELS
 from edf_spark.warehouse.runs import Run, latest_finished
 from edf_spark.warehouse.sql import is_in

@@ -5,11 +5,11 @@ from datetime import date
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.chain import Chain
 from edf_spark.engines.on_spark.queries.zones import TOTAL_STOCK, Zoned, input_sql
+from edf_spark.planning.relations import RELATED_COLUMNS, related_products
 from edf_spark.records.key import CHAIN, ITEM_KEY, ITEM_SQL
 from edf_spark.records.schema import ddl
-from edf_spark.steps.chain import Chain
-from edf_spark.steps.relations import RELATED_COLUMNS, related_products
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import COSTS, PRODUCTS, RELATIONS
 from edf_spark.warehouse.sql import quote_date

@@ -7,10 +7,10 @@ from datetime import date, timedelta
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.state import OVERRULED, STATE, Enrolment
+from edf_spark.planning.plan_columns import PublishedPath
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
-from edf_spark.steps.plan_columns import PublishedPath
-from edf_spark.steps.state import OVERRULED, STATE, Enrolment
 from edf_spark.warehouse.result_tables import (
     CURRENT_PRICES,
     ELIGIBILITY,

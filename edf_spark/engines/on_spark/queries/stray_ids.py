@@ -4,10 +4,10 @@ from collections.abc import Collection
 
 from pyspark.sql import functions as F
 
+from edf_spark.planning.idle_rules import SLIPS, loosely, named_products, warn_of_idle_rules
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings
-from edf_spark.steps.idle_rules import SLIPS, loosely, named_products, warn_of_idle_rules
 from edf_spark.warehouse.input_tables import INPUTS, PRODUCTS, TRANSACTIONS
 from edf_spark.warehouse.sql import quote_text
 from edf_spark.warehouse.store import Warehouse

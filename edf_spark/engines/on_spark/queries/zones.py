@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from datetime import date, timedelta
 
+from edf_spark.catalog.chain import NO_STORE, Chain
 from edf_spark.records.key import CHAIN, ITEM_SQL
-from edf_spark.steps.chain import NO_STORE, Chain
 from edf_spark.warehouse.daily_table import FROM_LINES
 from edf_spark.warehouse.input_tables import INPUTS
 from edf_spark.warehouse.sql import quote_date, quote_text

@@ -1,0 +1,138 @@
+"""Add up what each group and the whole shop did, and hand the sums back to each item."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edf_spark.catalog.checkpoint import CONTRIBUTION, stored_contribution
+from edf_spark.catalog.context import RunContext
+from edf_spark.catalog.costs import past_costs
+from edf_spark.catalog.state import STATE, State
+from edf_spark.demand.assess import cleaned_history
+from edf_spark.demand.cleaning.days import CleanHistory
+from edf_spark.demand.group_covariates import (
+    SERIES,
+    GroupCovariates,
+    contribution,
+    group_covariates,
+    peaks_of,
+    price_level_of,
+)
+from edf_spark.demand.history import History, day_number, history_of
+from edf_spark.demand.life_cycle import launch_day
+from edf_spark.demand.quiet_days import LAST_DAYS
+from edf_spark.pricing.product import Product
+from edf_spark.records.convert import from_record, is_null, to_records
+
+SHOP = "shop"  # ends the key of the sums over a whole zone; a group's has GROUP and its name
+GROUP = "group "
+APART = "\x1f"  # stands between a key's zone and the rest
+
+
+def group_key(zone: str, substitute_group: str | None, category: str | None) -> str:
+    """Substitutes act within a zone. Products with neither a group nor a category are all one group."""
+    return (
+        zone
+        + APART
+        + GROUP
+        + next(name or "" for name in (substitute_group, category, "") if not is_null(name))
+    )
+
+
+def history_with_prices(row: Mapping[str, Any], context: RunContext, since: int | None = None) -> History:
+    """With what was published for it, its launch, its costs, and whether it is being cleared."""
+    state = from_record(State, row, STATE)
+    history = history_of(row, float(state.timeline.at(day_number(context.as_of))))
+    history = history if since is None else history.between(since, history.day[-1])
+    category, sell_by, launch = (
+        None if is_null(row[name]) else row[name] for name in ("category", "sell_by", "launch_date")
+    )
+    own = Product(row["product_id"], category=category, sell_by=sell_by).own_settings(
+        context.settings.pricing
+    )
+    return replace(
+        history,
+        nudges=None if state.nudges is None else state.nudge_rows,
+        launch_day=launch_day(history, launch and day_number(launch), context.first_day),
+        is_clearing=own.sell_by is not None,
+        costs=None if context.settings.model.kind == "paper" else past_costs(row, history),
+        priced_since=state.timeline.days.min(initial=np.inf),
+    )
+
+
+def add_up_batch(context: RunContext, items: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """A row of `key` and `sums` for the shop and for each group, from items with their histories or stored parts."""
+    sums, settings = dict[str, np.ndarray](), context.settings
+    for row in to_records(items[~items["product_id"].isin(settings.transactions.exclude_products)]):
+        with suppress(Exception):  # its fit meets the same problem, and reports it
+            if is_quiet(row):
+                own = _stored(row, context)
+            elif cleaned := cleaned_history(
+                history_with_prices(row, context), context.calendar, settings.model
+            ):
+                own = _contribution(cleaned, context)
+            else:
+                continue
+            for key in _keys(row):
+                sums[key] = sums.get(key, 0) + own.ravel()
+    return ({"key": key, "sums": values} for key, values in sums.items())
+
+
+def is_quiet(row: Mapping[str, Any]) -> bool:
+    """Whether it comes with its last fit, and not with its history."""
+    return not is_null(row.get(CONTRIBUTION.name))
+
+
+class CovariateLookup:
+    """Gives each item of a batch its covariates, from the totals of `add_up_batch`."""
+
+    def __init__(self, totals: pd.DataFrame, context: RunContext) -> None:
+        self._context, self._peaks, self._levels = context, dict[str, np.ndarray](), dict[str, np.ndarray]()
+        self._totals = {row["key"]: np.reshape(row["sums"], (len(SERIES), -1)) for row in to_records(totals)}
+        self._last: tuple[CleanHistory, np.ndarray] | None = None
+
+    def own(self, cleaned: CleanHistory) -> np.ndarray:
+        """Its part of the totals."""
+        if self._last is None or self._last[0] is not cleaned:
+            self._last = cleaned, _contribution(cleaned, self._context)
+        return self._last[1]
+
+    def of(self, row: Mapping[str, Any], cleaned: CleanHistory) -> GroupCovariates | None:
+        """None for the paper's model, which has no totals."""
+        if not self._totals:
+            return None
+        context, (group, shop) = self._context, (self._totals[key] for key in _keys(row))
+        if (key := _keys(row)[0]) not in self._peaks:
+            self._peaks[key] = peaks_of(group, shop, context.first_day, context.calendar)
+        own, days = self.own(cleaned), len(cleaned.history)
+        return group_covariates(own, group, shop, self._peaks[key], self._price_level(row), days)
+
+    def of_last_days(self, row: Mapping[str, Any]) -> GroupCovariates:
+        """For an item that `is_quiet`, whose model has the peaks to come."""
+        own = _stored(row, self._context)
+        group, shop = (self._totals[key][:, -LAST_DAYS:] for key in _keys(row))
+        days = group.shape[1]
+        return group_covariates(own[:, -days:], group, shop, np.zeros(0), self._price_level(row), days)
+
+    def _price_level(self, row: Mapping[str, Any]) -> np.ndarray:
+        if (key := _keys(row)[1]) not in self._levels:
+            self._levels[key] = price_level_of(self._totals[key], self._context.settings.model.inflation)
+        return self._levels[key]
+
+
+def _stored(row: Mapping[str, Any], context: RunContext) -> np.ndarray:
+    return stored_contribution(row, day_number(context.as_of) - context.first_day + 1)
+
+
+def _keys(row: Mapping[str, Any]) -> tuple[str, str]:
+    return group_key(row["zone"], row["substitute_group"], row["category"]), row["zone"] + APART + SHOP
+
+
+def _contribution(cleaned: CleanHistory, context: RunContext) -> np.ndarray:
+    """A backtest's history goes on after `as_of`, and its shares must not see those days."""
+    days = int(cleaned.history.day[-1]) - context.first_day + 1
+    return contribution(cleaned, day_number(context.as_of), days)

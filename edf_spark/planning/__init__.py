@@ -1,0 +1,1 @@
+"""The line from a fit to a published price: start at `line.py`."""

@@ -1,0 +1,1 @@
+"""The checks on inputs and plans, and the caps on price changes."""

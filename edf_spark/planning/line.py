@@ -1,0 +1,92 @@
+"""The line from a fit to a published price.
+
+Each step takes the frozen records of `stages.py` for one partition, which is the items that bear on each other, and
+returns new ones. A price changes only in a step that is marked here, and that step names itself in the tables.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edf_spark.catalog.context import RunContext
+from edf_spark.demand.fitting.empirical_bayes import Priors
+from edf_spark.planning.guard.caps import cap_columns
+from edf_spark.planning.guard.holds import doubts_about, limit_swings, withhold_fresh_cuts
+from edf_spark.planning.nudging import nudge
+from edf_spark.planning.pool import pool
+from edf_spark.planning.problems import state_problems
+from edf_spark.planning.review.approval import review, wait_for_partners
+from edf_spark.planning.review.overrides import end_overrides
+from edf_spark.planning.serialise import serialise
+from edf_spark.planning.stages import PricingProblem, PublishedPrices, Row
+from edf_spark.planning.valuation import check, value_approved, value_recommended
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.planner import Optimum, plan_together
+from edf_spark.records.convert import to_records
+from edf_spark.records.key import ITEM_KEY
+
+
+def recommend(
+    fits: list[Row], priors: Priors | None, context: RunContext
+) -> tuple[list[PricingProblem], Optimum]:
+    """The first half, which a run also takes alone to learn what partitions need to know of each other."""
+    models = pool(fits, priors, context)
+    problems = state_problems(models, context)
+    # 1. The best prices within every rule: `price_plans.binding` names the one that stops it. A decision, a control,
+    #    a cap and a doubtful input are such rules. The guard keeps the published price if it doubts the plan.
+    optimum = _optimise(problems, context)
+    # 2. After an override's last day the earlier price comes back: `price_plans.review` is `overridden`.
+    return problems, end_overrides(optimum, problems, context.periods)
+
+
+def publish(problems: list[PricingProblem], optimum: Optimum, context: RunContext) -> list[PublishedPrices]:
+    """The second half: from `price_recommendations` to `current_prices`."""
+    recommended = value_recommended(optimum, problems)
+    # 3. A change that needs a decision, or was rejected, is left out: `review` is `waiting` or `rejected`.
+    approved = review(recommended, context)
+    # 4. So is a step that swings too far from the plan's own earlier prices: only `waiting_gain` shows it.
+    approved = limit_swings(approved)
+    # 5. So is a change whose line or related price does not move with it: `review` is `blocked`.
+    approved = wait_for_partners(approved, optimum.plan)
+    published = value_approved(approved, optimum.plan)
+    # 6. In a price test the price moves at random around the plan: `test_assignments` has both.
+    published = nudge(published, optimum.plan, context)
+    published = check(published, optimum.plan, context)
+    # 7. What may be a deal is left to the shop: `status` is `held`, and `current_prices` has no row.
+    return withhold_fresh_cuts(published)
+
+
+def plan_batch(
+    priors: Priors | None, context: RunContext, indexes: Mapping[str, np.ndarray], fits: pd.DataFrame
+) -> Iterator[dict[str, Any]]:
+    """Rows of `PLAN_COLUMNS`, from fits beside their facts and partitions. `indexes` total `index_batch`."""
+    for partition, own_fits in by_partition(fits):
+        problems, optimum = recommend(own_fits, priors, context)
+        optimum = replace(optimum, plan=optimum.plan.knowing(indexes))
+        published = publish(problems, optimum, context)
+        rows = serialise(published, priors, context)
+        if partition in context.unlimited_earnings:
+            rows[0]["budget_cost"] = context.unlimited_earnings[partition] - optimum.plan.earnings()
+        for row, of_the_cap in zip(rows, cap_columns(published, optimum.plan, context), strict=True):
+            yield row | of_the_cap
+
+
+def by_partition(fits: pd.DataFrame) -> Iterator[tuple[int, list[Row]]]:
+    in_order = sorted(to_records(fits), key=itemgetter("partition", *ITEM_KEY))
+    return ((int(partition), list(rows)) for partition, rows in groupby(in_order, itemgetter("partition")))
+
+
+def _optimise(problems: list[PricingProblem], context: RunContext) -> Optimum:
+    shares: dict[str, float] = defaultdict(float)  # that are here, of the groups that are planned in parts
+    for item in problems:
+        if item.in_plan and item.group is not None and item.facts.is_split and item.activity.group_share:
+            shares[item.group] += item.activity.group_share / item.facts.whole_share
+    coverage = {group: share for group, share in shares.items() if share < 1 - 1e-9}
+    items: list[PlanningItem] = [item for item in problems if item.bears_on_plan]
+    return plan_together(items, coverage, context.periods.count, context.keeps_plans, doubts_about)

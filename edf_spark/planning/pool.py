@@ -1,0 +1,101 @@
+"""Give a fit its prior, and decide whether it may set prices: on its own evidence, or with similar products'."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from edf_spark.catalog.context import RunContext
+from edf_spark.catalog.costs import costs_from
+from edf_spark.demand.assess import FIT_FAILED, NO_SALES
+from edf_spark.demand.eligibility import BORROWABLE, MIN_SALES_TO_FIT, RUNNING_DOWN, Reason, review_model
+from edf_spark.demand.fitting.empirical_bayes import Priors
+from edf_spark.demand.fitting.pooling import apply_prior
+from edf_spark.demand.fitting.zones import zone_prior
+from edf_spark.demand.history import day_number
+from edf_spark.demand.model import Borrowing, Model
+from edf_spark.planning.stages import PooledModel, Row
+from edf_spark.pricing.product import Product
+from edf_spark.records.convert import from_record, is_null
+from edf_spark.settings.loading import Settings
+
+_OF_HISTORY = {"few_selling_days", "few_prices", "price_follows_demand"}
+_LITTLE_EVIDENCE = 1.0  # a standard error, beyond which a product adds next to nothing to its brand's mean
+
+
+def pool(rows: Iterable[Row], priors: Priors | None, context: RunContext) -> list[PooledModel]:
+    """Without `priors`, the models are stored ones: pooled already, and beside their last verdicts."""
+    pooled = []
+    for row in (defaultdict(type(None), row) for row in rows):
+        product = product_of(row, context.as_of)
+        model, reasons = _judge(row, product, priors, context.settings)
+        if model and not context.settings.model.competitor_reply:
+            model = replace(model, reply=replace(model.reply, competitor_reply=np.nan, reply_error=np.nan))
+        pooled.append(PooledModel(row, product, model, tuple(reasons)))
+    return pooled
+
+
+def product_of(row: Row, as_of: date) -> Product:
+    days, units = row["delivery_days"], row["delivery_units"]
+    deliveries = () if is_null(days) else tuple(zip(map(int, days), map(float, units), strict=True))
+    cost, changes = costs_from(row, day_number(as_of))
+    return from_record(
+        Product, defaultdict(type(None), row, deliveries=deliveries, unit_cost=cost, cost_changes=changes)
+    )
+
+
+def _judge(
+    row: Row, product: Product, priors: Priors | None, settings: Settings
+) -> tuple[Model | None, list[Reason]]:
+    given = [NO_SALES] if is_null(row["reasons"]) else list(map(Reason, row["reason_codes"], row["reasons"]))
+    if is_null(row["kind"]):
+        return None, given
+    try:
+        model = from_record(Model, row)
+        model = _pooled(model, row, product, priors) if priors else model
+    except Exception as error:
+        return None, [Reason(FIT_FAILED, f"pooling failed: {error}")]
+
+    def reviewed(borrows: bool) -> list[Reason]:
+        enough = borrows and row["selling_days"] >= min(
+            MIN_SALES_TO_FIT, settings.eligibility.min_selling_days
+        )
+        of_history = [r for r in given if r.code in _OF_HISTORY and not (enough and r.code in BORROWABLE)]
+        reasons = of_history or review_model(model, settings.eligibility, borrows)
+        is_cleared = product.own_settings(settings.pricing).sell_by  # and so run down on purpose
+        return [reason for reason in reasons if not (is_cleared and reason.code == RUNNING_DOWN)]
+
+    wanted, stored = settings.model.borrow_elasticity, model.borrowing
+    is_shown = not priors.similar.why_not if priors else stored.may_borrow
+    may_borrow = bool(
+        model.prior_source != "none" and (wanted is True or (wanted and is_shown and model.kind != "paper"))
+    )
+    reasons = own = reviewed(borrows=False)
+    if own and may_borrow:
+        reasons = reviewed(borrows=True)
+    elif (
+        own and own[0].code in BORROWABLE and priors and priors.catalog and wanted and priors.similar.why_not
+    ):
+        reasons = [replace(own[0], text=f"{own[0].text}, and {priors.similar.why_not}"), *own[1:]]
+    borrowed = bool(own and not reasons) or bool(may_borrow and stored.borrowed)
+    depth = priors.similar.of(product.category).markdown_depth if priors else stored.markdown_depth
+    if not is_null(row["problem"]):
+        reasons.append(Reason("bad_product_row", f"its row in products was rejected ({row['problem']})"))
+    return replace(model, borrowing=Borrowing(may_borrow, borrowed, depth)), reasons
+
+
+def _pooled(model: Model, row: Row, product: Product, priors: Priors) -> Model:
+    prior = priors.of(product.category)
+    if prior and priors.between_zones is not None:
+        prior = zone_prior(prior, priors.between_zones, np.asarray(row["of_all_zones"]))
+    elif prior and not model.own_standard_error < _LITTLE_EVIDENCE:
+        mean = prior.mean.copy()
+        mean[0] += priors.similar.shift(product.category, product.brand, model.mean_price)
+        prior = replace(prior, mean=mean)
+    pooled = apply_prior(model, prior)
+    if "competition" in model.terms and model.kind != "paper":
+        pooled = replace(pooled, reply=priors.replies.pooled(model.reply, product.category))
+    # Pooling trades level for coefficients, most of all with few sales. That is no change in how demand is running.
+    return replace(pooled, usual_units=(model.usual_units or 0.0) * pooled.recent_level / model.recent_level)
