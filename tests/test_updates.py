@@ -15,7 +15,7 @@ from edf_spark.demand.fitting.update import filter_days
 from edf_spark.demand.model import Model
 from edf_spark.engines.in_pandas.run import night
 from edf_spark.engines.in_pandas.shop import LastRun, Shop
-from edf_spark.pricing.joint import JointPlan
+from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.records.convert import from_record, to_records
 from scripts.simulation.shop import ShopDesign, simulate_shop
 

@@ -18,7 +18,7 @@ def python(*arguments, **environment):
 
 
 def test_maths_loads_without_spark():
-    program = "import sys, edf_spark.pricing.planner, edf_spark.demand.fitting.fit; edf_spark.run_in_pandas"
+    program = "import sys, edf_spark.pricing.optimiser.planner, edf_spark.demand.fitting.fit; edf_spark.run_in_pandas"
     program += "; print('pyspark' in sys.modules)"
     assert python("-c", program).stdout == "False\n"
 

@@ -11,10 +11,10 @@ from edf_spark.catalog.chain import Chain
 from edf_spark.demand.calendar import Calendar, build_calendar
 from edf_spark.demand.history import day_date, day_number, day_numbers
 from edf_spark.demand.quiet_days import LAST_DAYS
-from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.currency import FINEST, shop_decimals
 from edf_spark.pricing.endings import ANY_ENDING, Endings
 from edf_spark.pricing.periods import Periods
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.settings.loading import Settings
 
 DECIMALS = {f"decimals_{count}": count for count in range(FINEST + 1)}

@@ -7,8 +7,8 @@ import numpy as np
 from edf_spark.catalog.state import Outcome, State
 from edf_spark.demand.cleaning.nudges import charged
 from edf_spark.demand.history import History, day_number
-from edf_spark.price_tests.assignment import CONTROL
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.assignment import CONTROL
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.pricing.timeline import NO_PRICE, Timeline
 
 

@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 from edf_spark.engines.on_spark.price_test import power
 from edf_spark.engines.opening import StoredRun
 from edf_spark.errors import InputError
-from edf_spark.price_tests.evaluation import RealisedGain
-from edf_spark.price_tests.price_test import next_test
+from edf_spark.pricing.price_tests.evaluation import RealisedGain
+from edf_spark.pricing.price_tests.price_test import next_test
 from edf_spark.pricing.rules import may_be_nudged
 from edf_spark.publishing.price_test import stored_gains
 from edf_spark.warehouse.lock import run_lock

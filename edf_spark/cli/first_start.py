@@ -11,7 +11,7 @@ from edf_spark.runtime.parallel import in_parallel
 def _compile() -> None:
     import_module("edf_spark.demand.fitting.variances")
     import_module("edf_spark.demand.cleaning.offered")
-    import_module("edf_spark.pricing.search")
+    import_module("edf_spark.pricing.optimiser.search")
 
 
 if __name__ == "__main__":

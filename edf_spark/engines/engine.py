@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.catalog.context import RunContext
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.records.schema import Column
 
 Rows = Any  # a DataFrame of the engine's kind. The steps use only what both kinds have, such as `rows[...]`.

@@ -30,9 +30,9 @@ from edf_spark.planning.line import plan_batch
 from edf_spark.planning.outcome_sums import by_round, outcome_sums
 from edf_spark.planning.partitions import find_partitions
 from edf_spark.planning.plan_columns import PLAN_COLUMNS
-from edf_spark.price_tests.evaluation import RealisedGain, evaluate
-from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.endings import shop_endings
+from edf_spark.pricing.price_tests.evaluation import RealisedGain, evaluate
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
 from edf_spark.settings.loading import Settings

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.catalog.context import RunContext
-from edf_spark.pricing.budget import Option, changes_of, has_its_change, options_of, share_out
-from edf_spark.pricing.joint import JointPlan
+from edf_spark.pricing.optimiser.budget import Option, changes_of, has_its_change, options_of, share_out
+from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ZONE
 from edf_spark.records.schema import Column

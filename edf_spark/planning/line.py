@@ -27,7 +27,7 @@ from edf_spark.planning.serialise import serialise
 from edf_spark.planning.stages import PricingProblem, PublishedPrices, Row
 from edf_spark.planning.valuation import check, value_approved, value_recommended
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.planner import Optimum, plan_together
+from edf_spark.pricing.optimiser.planner import Optimum, plan_together
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY
 

@@ -11,13 +11,13 @@ from edf_spark.demand.forecasting.forecast import Forecast, coming_days
 from edf_spark.demand.history import day_number
 from edf_spark.demand.metrics import weekly_totals
 from edf_spark.planning.stages import ApprovedPrices, PricingProblem, PublishedPrices
-from edf_spark.price_tests.assignment import CONTROL, TREATED
-from edf_spark.price_tests.nudges import Room, coins, nudge_path
 from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.explain import action
-from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.ladder import price_range
+from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.pricing.periods import Periods
+from edf_spark.pricing.price_tests.assignment import CONTROL, TREATED
+from edf_spark.pricing.price_tests.nudges import Room, coins, nudge_path
 from edf_spark.pricing.result import Plan, Schedule
 from edf_spark.pricing.rules import may_be_nudged
 from edf_spark.pricing.rules.changes import PriceEndings

@@ -11,9 +11,9 @@ import pandas as pd
 from edf_spark.catalog.fit_columns import add_up
 from edf_spark.catalog.state import STATE, Enrolment, Outcome
 from edf_spark.planning.sound_inputs import unfitted_item
-from edf_spark.price_tests.evaluation import Key, product_sums
-from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.price_tests.evaluation import Key, product_sums
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.records.convert import from_record, to_records
 from edf_spark.settings.pricing import PricingSettings
 

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from edf_spark.catalog.context import RunContext
-from edf_spark.price_tests.assignment import assign
+from edf_spark.pricing.price_tests.assignment import assign
 from edf_spark.pricing.rules import RULES
 
 LINKS = ["group", *sorted({rule.links_by for rule in RULES.values() if rule.links_by}), "zone"]

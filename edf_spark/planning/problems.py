@@ -20,11 +20,11 @@ from edf_spark.planning.stages import (
     PooledModel,
     PricingProblem,
 )
-from edf_spark.price_tests.assignment import CONTROL, TREATED
 from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.item import Curve
 from edf_spark.pricing.ladder import nearest_allowed
-from edf_spark.pricing.planner import tied
+from edf_spark.pricing.optimiser.planner import tied
+from edf_spark.pricing.price_tests.assignment import CONTROL, TREATED
 from edf_spark.pricing.rules import may_be_nudged
 from edf_spark.pricing.timeline import NO_PRICE, Timeline
 

@@ -18,9 +18,9 @@ from edf_spark.pricing.describe import schedule_of
 from edf_spark.pricing.expected_gain import expected_gains_of
 from edf_spark.pricing.explain import words_for
 from edf_spark.pricing.item import Prices
-from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.links import Link
-from edf_spark.pricing.planner import HeldPlan, Optimum
+from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.pricing.optimiser.links import Link
+from edf_spark.pricing.optimiser.planner import HeldPlan, Optimum
 from edf_spark.pricing.result import Plan, Schedule
 from edf_spark.pricing.rules import broken_limits
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.pricing.explain import NO_COST, action, binding_constraint, effect_of, sentence
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.problem import TOLERANCE, sell
+from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.pricing.optimiser.price_line import Decision
+from edf_spark.pricing.optimiser.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.pricing.rules import bounds_of, later_bounds_of, rules_of
 from edf_spark.pricing.rules.changes import ChangeBudget

@@ -7,9 +7,9 @@ import numpy as np
 from edf_spark.demand.forecasting.demand_curve import normal_draws
 from edf_spark.demand.priors import BASKET_ERROR
 from edf_spark.pricing.cost_guess import Z_80
-from edf_spark.pricing.group import Group, stretched
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.joint import JointPlan, value_slope
+from edf_spark.pricing.optimiser.group import Group, stretched
+from edf_spark.pricing.optimiser.joint import JointPlan, value_slope
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 
 from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.ladder import RuledLadder
-from edf_spark.pricing.problem import TOLERANCE
+from edf_spark.pricing.optimiser.problem import TOLERANCE
+from edf_spark.pricing.optimiser.search import Choice
 from edf_spark.pricing.product import PriceContext
 from edf_spark.pricing.result import Plan
 from edf_spark.pricing.rules import RULES
-from edf_spark.pricing.search import Choice
 
 NO_COST = "no_cost"
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from edf_spark.demand.group_price import weight_of
 from edf_spark.pricing.cost_guess import CostGuess, any_margin
+from edf_spark.pricing.optimiser.search import Shelf
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.result import Basis
-from edf_spark.pricing.search import Shelf
 from edf_spark.pricing.timeline import AllowedChanges
 from edf_spark.settings.pricing import PricingSettings
 

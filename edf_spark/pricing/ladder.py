@@ -11,9 +11,9 @@ import numpy as np
 
 from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.endings import ANY_ENDING, Endings
-from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.problem import Ladder
+from edf_spark.pricing.optimiser.exact_search import best_path
+from edf_spark.pricing.optimiser.problem import Ladder
 from edf_spark.pricing.rules import RULES, bounds_of, later_bounds_of, rules_of
 from edf_spark.pricing.rules.changes import ChangeBudget, MaxChanges, MaxStep, PriceEndings
 from edf_spark.pricing.rules.rule import Bounds, Rule

@@ -13,8 +13,8 @@ from edf_spark.engines.on_spark.queries.published import Published
 from edf_spark.engines.opening import StoredRun
 from edf_spark.engines.order import measure_test
 from edf_spark.errors import InputError
-from edf_spark.price_tests.evaluation import RealisedGain, weeks_of
-from edf_spark.price_tests.price_test import next_test
+from edf_spark.pricing.price_tests.evaluation import RealisedGain, weeks_of
+from edf_spark.pricing.price_tests.price_test import next_test
 from edf_spark.publishing.summary import Totals
 from edf_spark.warehouse.lock import RunLock
 

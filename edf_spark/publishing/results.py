@@ -11,7 +11,7 @@ from edf_spark.catalog.state import STATE, State
 from edf_spark.demand.history import day_date
 from edf_spark.engines.on_spark.queries.forecast_scores import forecast_scores
 from edf_spark.planning.plan_columns import PublishedPath
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.pricing.result import Plan
 from edf_spark.publishing.cautions import cautions, newly_priced
 from edf_spark.publishing.summary import Totals, total_up

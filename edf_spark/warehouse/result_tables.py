@@ -15,7 +15,7 @@ from edf_spark.planning.plan_columns import (
     PublishedPath,
 )
 from edf_spark.planning.review.decisions import DECISION_COLUMNS
-from edf_spark.price_tests.evaluation import RealisedGain
+from edf_spark.pricing.price_tests.evaluation import RealisedGain
 from edf_spark.pricing.result import Plan
 from edf_spark.records.key import ITEM_COLUMNS, ZONE
 from edf_spark.records.schema import RUN_ID, Column, Table, columns_of

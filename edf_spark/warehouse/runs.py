@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.catalog.chain import Chain
 from edf_spark.errors import InputError
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.records.schema import Column, Table
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.ownership import FORMAT_PROPERTY, FORMAT_VERSION

@@ -7,7 +7,7 @@ import numpy as np
 
 from edf_spark import load_settings
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.planner import plan_alone
+from edf_spark.pricing.optimiser.planner import plan_alone
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.records.convert import to_records
 from scripts.benchmarks.judging import UNCAPPED

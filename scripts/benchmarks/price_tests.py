@@ -15,9 +15,9 @@ from edf_spark import Settings, load_settings
 from edf_spark.cli.demo.aisles import BASKET, AisleDesign, simulate_aisles
 from edf_spark.engines.in_pandas.shop import Shop
 from edf_spark.planning.outcome_sums import by_round, outcome_sums
-from edf_spark.price_tests.assignment import CONTROL, TREATED, balanced_control
-from edf_spark.price_tests.evaluation import RealisedGain, evaluate
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.assignment import CONTROL, TREATED, balanced_control
+from edf_spark.pricing.price_tests.evaluation import RealisedGain, evaluate
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table

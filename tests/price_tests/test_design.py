@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from edf_spark import InputError, load_settings
-from edf_spark.price_tests.assignment import balanced_control
-from edf_spark.price_tests.comparison import Parts, counterfactual, tail_at
-from edf_spark.price_tests.evaluation import weeks_of
-from edf_spark.price_tests.nudges import Room, coins, nudge_path
-from edf_spark.price_tests.price_test import PriceTest, next_test
 from edf_spark.pricing.endings import ANY_ENDING, Endings
+from edf_spark.pricing.price_tests.assignment import balanced_control
+from edf_spark.pricing.price_tests.comparison import Parts, counterfactual, tail_at
+from edf_spark.pricing.price_tests.evaluation import weeks_of
+from edf_spark.pricing.price_tests.nudges import Room, coins, nudge_path
+from edf_spark.pricing.price_tests.price_test import PriceTest, next_test
 
 START = date(2025, 1, 6)
 TEST = PriceTest("test", START, 8, 0.3, 0.05)

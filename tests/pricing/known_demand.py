@@ -1,7 +1,7 @@
 """Planning one product whose demand is known."""
 
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.planner import plan_alone
+from edf_spark.pricing.optimiser.planner import plan_alone
 
 
 def plan_prices(product, price_context, curve, settings):

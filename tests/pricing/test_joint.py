@@ -8,9 +8,9 @@ import pytest
 
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import build_ladder
-from edf_spark.pricing.planner import plan_together, tied
+from edf_spark.pricing.optimiser.planner import plan_together, tied
+from edf_spark.pricing.optimiser.search import Shelf
 from edf_spark.pricing.product import PriceContext, Product
-from edf_spark.pricing.search import Shelf
 from edf_spark.settings.pricing import PricingSettings
 from tests.pricing.known_demand import plan_prices
 

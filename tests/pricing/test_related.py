@@ -8,9 +8,9 @@ import pytest
 
 from edf_spark import InputError
 from edf_spark.planning.relations import check_relations
-from edf_spark.pricing.budget import Option, options_of, share_out
 from edf_spark.pricing.ladder import build_ladder
-from edf_spark.pricing.planner import plan_together, tied
+from edf_spark.pricing.optimiser.budget import Option, options_of, share_out
+from edf_spark.pricing.optimiser.planner import plan_together, tied
 from edf_spark.pricing.sizes import pack_size
 from tests.pricing.test_joint import RULES, item, outcomes, plans
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from edf_spark.pricing import selection
-from edf_spark.pricing.planner import plan_together
+from edf_spark.pricing.optimiser import selection
+from edf_spark.pricing.optimiser.planner import plan_together
+from edf_spark.pricing.optimiser.selection import Candidates, Constraint, Effort, select, shadow_prices
 from edf_spark.pricing.rules import RULES as ALL_RULES
 from edf_spark.pricing.rules.targets import CategoryTarget
-from edf_spark.pricing.selection import Candidates, Constraint, Effort, select, shadow_prices
 from edf_spark.settings.pricing import PricingSettings
 from tests.pricing.test_joint import RULES, allowed_paths, item, outcomes, plans, random_group
 

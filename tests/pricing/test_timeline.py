@@ -14,8 +14,8 @@ from edf_spark.demand.stock import StockHistory
 from edf_spark.planning.carry_over import next_timeline, with_horizon, with_stock
 from edf_spark.planning.stages import Facts, PricingProblem
 from edf_spark.pricing.endings import ANY_ENDING, Endings, shop_endings
+from edf_spark.pricing.optimiser.planner import plan_alone
 from edf_spark.pricing.periods import Periods
-from edf_spark.pricing.planner import plan_alone
 from edf_spark.pricing.product import PriceContext, Product
 
 MONDAY = date(2025, 9, 29)

@@ -25,8 +25,8 @@ from edf_spark.engines.in_pandas.shop import LastRun, Shop
 from edf_spark.planning.partitions import LINKS, partition_of
 from edf_spark.planning.relations import RELATED_COLUMNS, related_products
 from edf_spark.planning.review.proposal import DECIDED, ReviewDecision
-from edf_spark.price_tests.assignment import CONTROL, TREATED
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.assignment import CONTROL, TREATED
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.records.convert import is_null, to_frame, to_records
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY, key_of
 from edf_spark.records.schema import Column, columns_of

@@ -23,9 +23,9 @@ from edf_spark.planning.idle_rules import warn_of_idle_rules
 from edf_spark.planning.plan_columns import BrokenRelations
 from edf_spark.planning.relations import check_relations
 from edf_spark.planning.review.decisions import OF_THE_PLAN, decide, given_decisions
-from edf_spark.price_tests.evaluation import weeks_of
-from edf_spark.price_tests.price_test import next_test
 from edf_spark.pricing.periods import Periods
+from edf_spark.pricing.price_tests.evaluation import weeks_of
+from edf_spark.pricing.price_tests.price_test import next_test
 from edf_spark.pricing.result import Plan
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY, for_users, key_of

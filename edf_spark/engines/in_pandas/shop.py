@@ -9,7 +9,7 @@ import pandas as pd
 
 from edf_spark.engines.in_pandas.daily import daily_sales
 from edf_spark.engines.in_pandas.zones import Zoned, zone_inputs
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.settings.loading import Settings
 
 

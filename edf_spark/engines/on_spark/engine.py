@@ -33,8 +33,8 @@ from edf_spark.engines.on_spark.queries.product_facts import (
 from edf_spark.engines.on_spark.queries.published import Published, with_states
 from edf_spark.engines.on_spark.queries.zones import Zoned, input_sql
 from edf_spark.planning.partitions import LINKS
-from edf_spark.price_tests.assignment import CONTROL, TREATED
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.assignment import CONTROL, TREATED
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Column
 from edf_spark.warehouse.input_tables import PRODUCTS

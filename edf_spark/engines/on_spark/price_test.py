@@ -13,8 +13,8 @@ from edf_spark.catalog.costs import SALES_RATES
 from edf_spark.demand.eligibility import UNMOVED_PRICE
 from edf_spark.engines.on_spark.engine import SparkEngine, group_column
 from edf_spark.planning.sound_inputs import unfitted_item
-from edf_spark.price_tests.power import WINDOWS, Power, power_of
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.power import WINDOWS, Power, power_of
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.records import schema
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY

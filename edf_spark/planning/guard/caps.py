@@ -16,11 +16,11 @@ from edf_spark.catalog.state import State
 from edf_spark.demand.model import or_zero
 from edf_spark.planning.stages import ApprovedPrices, PricingProblem, PublishedPrices
 from edf_spark.pricing import guard
-from edf_spark.pricing.decision import Decision
-from edf_spark.pricing.group import stretched
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.ladder import nearest_allowed, price_range
+from edf_spark.pricing.optimiser.group import stretched
+from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.pricing.optimiser.price_line import Decision
 from edf_spark.pricing.timeline import NO_PRICE
 
 # What a rise must earn, over the revenue that it would add if no sale were lost. No rise can earn much more than 1.

@@ -14,8 +14,8 @@ from edf_spark.planning.review.proposal import changes_in, count_shared, laid_ou
 from edf_spark.planning.stages import ApprovedPrices, PricingProblem, Recommendation
 from edf_spark.pricing.explain import action
 from edf_spark.pricing.item import PlanningItem, Prices
-from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.links import Links
+from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.pricing.optimiser.links import Links
 from edf_spark.pricing.result import Plan, Review, Status
 from edf_spark.pricing.timeline import NEVER_PRICED, AllowedChanges, Timeline
 

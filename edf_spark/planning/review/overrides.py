@@ -7,11 +7,11 @@ import numpy as np
 
 from edf_spark.demand.history import day_number
 from edf_spark.planning.stages import PricingProblem
-from edf_spark.price_tests.assignment import CONTROL
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import nearest_allowed
+from edf_spark.pricing.optimiser.planner import Optimum
 from edf_spark.pricing.periods import Periods
-from edf_spark.pricing.planner import Optimum
+from edf_spark.pricing.price_tests.assignment import CONTROL
 
 _NEAR = 0.25  # a published price further than this from the shop's was never applied
 _DAYS_TO_RETURN = 28  # after which a shop that still charges an override's price is taken to want it

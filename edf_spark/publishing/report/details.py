@@ -20,7 +20,7 @@ from edf_spark.planning.review.override_limits import OF_AN_OVERRIDE, override_l
 from edf_spark.planning.sound_inputs import with_sound_inputs
 from edf_spark.planning.stages import PricingProblem
 from edf_spark.pricing.cost_guess import CostGuess
-from edf_spark.pricing.planner import plan_alone
+from edf_spark.pricing.optimiser.planner import plan_alone
 from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY, ItemKey, key_of
 from edf_spark.settings.pricing import PricingSettings

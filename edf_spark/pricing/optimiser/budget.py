@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edf_spark.pricing.decision import SWITCH, Decision
-from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.joint import JointPlan
 from edf_spark.pricing.ladder import nearest_allowed
-from edf_spark.pricing.links import Links
-from edf_spark.pricing.search import Choice
-from edf_spark.pricing.selection import Candidates, Constraint, Effort, select
-from edf_spark.pricing.together import Paths, Together, related_sets
+from edf_spark.pricing.optimiser.exact_search import best_path
+from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.pricing.optimiser.links import Links
+from edf_spark.pricing.optimiser.price_line import SWITCH, Decision
+from edf_spark.pricing.optimiser.related_paths import Paths, Together, related_sets
+from edf_spark.pricing.optimiser.search import Choice
+from edf_spark.pricing.optimiser.selection import Candidates, Constraint, Effort, select
 
 Pattern = tuple[int, ...]  # periods, from 0
 

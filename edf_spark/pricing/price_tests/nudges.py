@@ -10,9 +10,9 @@ from math import ceil, floor, inf
 
 import numpy as np
 
-from edf_spark.price_tests.price_test import PriceTest
 from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.endings import Endings
+from edf_spark.pricing.price_tests.price_test import PriceTest
 
 # The share of periods in which a group has one coin, which shows what the group as a whole loses.
 _TOGETHER = 0.5

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.item import PlanningItem, Prices
 from edf_spark.pricing.ladder import nearest_to
-from edf_spark.pricing.links import Link, Links
+from edf_spark.pricing.optimiser.links import Link, Links
+from edf_spark.pricing.optimiser.price_line import Decision
+from edf_spark.pricing.optimiser.search import Choice
 from edf_spark.pricing.rules.rule import Bounds
-from edf_spark.pricing.search import Choice
 
 Paths = dict[Decision, np.ndarray]
 

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edf_spark.pricing.decision import Decision, decisions_of
 from edf_spark.pricing.describe import Planned, describe
-from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.expected_gain import ExpectedGain, expected_gains_of
-from edf_spark.pricing.group import with_scales
 from edf_spark.pricing.item import Item, PlanningItem
-from edf_spark.pricing.joint import JointPlan
-from edf_spark.pricing.links import Links, with_room
+from edf_spark.pricing.optimiser.exact_search import best_path
+from edf_spark.pricing.optimiser.group import with_scales
+from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.pricing.optimiser.links import Links, with_room
+from edf_spark.pricing.optimiser.price_line import Decision, decisions_of
+from edf_spark.pricing.optimiser.targets import meet_targets
 from edf_spark.pricing.result import Hold
-from edf_spark.pricing.targets import meet_targets
 
 Doubts = Callable[[PlanningItem, np.ndarray], tuple[Hold, ...]]  # the guard's, about an item's prices
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edf_spark.pricing.problem import Ladder
+from edf_spark.pricing.optimiser.problem import Ladder
 from edf_spark.runtime.compiled import compiled
 
 

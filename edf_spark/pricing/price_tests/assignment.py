@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.price_test import PriceTest
 
 CONTROL, TREATED = "control", "treated"
 

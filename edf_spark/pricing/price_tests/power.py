@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from edf_spark.price_tests.assignment import balanced_control
-from edf_spark.price_tests.comparison import (
+from edf_spark.pricing.price_tests.assignment import balanced_control
+from edf_spark.pricing.price_tests.comparison import (
     LEAST_CLUSTERS,
     PRODUCT_SHOCK,
     Parts,
@@ -14,7 +14,7 @@ from edf_spark.price_tests.comparison import (
     strata_of,
     tail_at,
 )
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.price_test import PriceTest
 
 WINDOWS = 5  # of the test's length; each but the oldest is forecast by the one before
 _DRAWS = 10

@@ -14,14 +14,14 @@ from copy import copy
 import numpy as np
 
 from edf_spark.demand.group_price import LEAST_APPEAL
-from edf_spark.pricing.decision import SWITCH, Decision
-from edf_spark.pricing.diversion import diversions
-from edf_spark.pricing.group import Group, by_group, stretched
 from edf_spark.pricing.item import PlanningItem, Prices
-from edf_spark.pricing.links import Links
+from edf_spark.pricing.optimiser.diversion import diversions
+from edf_spark.pricing.optimiser.group import Group, by_group, stretched
+from edf_spark.pricing.optimiser.links import Links
+from edf_spark.pricing.optimiser.price_line import SWITCH, Decision
+from edf_spark.pricing.optimiser.related_paths import Together, related_sets
+from edf_spark.pricing.optimiser.search import Choice
 from edf_spark.pricing.rules.targets import CategoryTarget
-from edf_spark.pricing.search import Choice
-from edf_spark.pricing.together import Together, related_sets
 
 _FEW = 30  # decisions; among more, each one's steps are too small to block the others
 _SWEEPS = 12

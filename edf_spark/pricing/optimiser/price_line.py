@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import RuledLadder, approach
-from edf_spark.pricing.lines import build_line, nearest_paths
-from edf_spark.pricing.problem import Ladder, Problem
+from edf_spark.pricing.optimiser.exact_search import best_path
+from edf_spark.pricing.optimiser.line_ladder import build_line, nearest_paths
+from edf_spark.pricing.optimiser.problem import Ladder, Problem
+from edf_spark.pricing.optimiser.search import Choice, stacked
+from edf_spark.pricing.optimiser.solve import Solution, solve
+from edf_spark.pricing.optimiser.waiting import lowest_early_prices
 from edf_spark.pricing.rules.rule import Bounds
-from edf_spark.pricing.search import Choice, stacked
-from edf_spark.pricing.solve import Solution, solve
-from edf_spark.pricing.waiting import lowest_early_prices
 
 # Of the least gain: what each change must earn, and what a plan must add to replace the published one.
 _CHANGE_PENALTY, SWITCH = 0.2, 0.5

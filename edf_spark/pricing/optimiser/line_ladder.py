@@ -5,10 +5,10 @@ from functools import reduce
 
 import numpy as np
 
-from edf_spark.pricing.exact_search import best_path
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import RuledLadder, build_ladder
-from edf_spark.pricing.problem import Ladder
+from edf_spark.pricing.optimiser.exact_search import best_path
+from edf_spark.pricing.optimiser.problem import Ladder
 
 
 @dataclass(frozen=True)

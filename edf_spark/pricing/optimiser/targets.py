@@ -17,13 +17,13 @@ from itertools import compress, product
 
 import numpy as np
 
-from edf_spark.pricing.decision import Decision
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.joint import JointPlan
+from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.pricing.optimiser.price_line import Decision
+from edf_spark.pricing.optimiser.related_paths import Paths, related_sets
+from edf_spark.pricing.optimiser.selection import Candidates, Constraint, Effort, select, shadow_prices
 from edf_spark.pricing.rules import rules_of
 from edf_spark.pricing.rules.targets import CategoryTarget, revenue_today
-from edf_spark.pricing.selection import Candidates, Constraint, Effort, select, shadow_prices
-from edf_spark.pricing.together import Paths, related_sets
 
 # Rules come before money. A missed target costs this many times its category's revenue, and so many times the gap.
 _MISS_PENALTY, _GAP_PENALTY = 0.2, 100.0

@@ -20,7 +20,7 @@ import numpy as np
 import pulp
 from scipy.sparse import csr_array
 
-from edf_spark.pricing.milp import run_solver
+from edf_spark.pricing.optimiser.milp import run_solver
 
 log = logging.getLogger("edf_spark")
 

@@ -13,7 +13,7 @@ import highspy
 import numpy as np
 import pulp
 
-from edf_spark.pricing.problem import Answer, Ladder, Problem
+from edf_spark.pricing.optimiser.problem import Answer, Ladder, Problem
 
 Choices = list[dict[int, pulp.LpVariable]]
 

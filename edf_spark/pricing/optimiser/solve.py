@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from edf_spark.pricing.exact_search import best_path
-from edf_spark.pricing.milp import solve_milp
-from edf_spark.pricing.problem import Answer, Problem
+from edf_spark.pricing.optimiser.exact_search import best_path
+from edf_spark.pricing.optimiser.milp import solve_milp
+from edf_spark.pricing.optimiser.problem import Answer, Problem
 from edf_spark.settings.pricing import PricingSettings
 
 _NARROWEST_WINDOW = 1e-4

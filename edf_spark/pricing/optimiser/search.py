@@ -15,8 +15,8 @@ from math import erfc, log, sqrt
 
 import numpy as np
 
-from edf_spark.pricing.exact_search import as_arguments, best_path
-from edf_spark.pricing.problem import Ladder
+from edf_spark.pricing.optimiser.exact_search import as_arguments, best_path
+from edf_spark.pricing.optimiser.problem import Ladder
 from edf_spark.runtime.compiled import compiled
 
 _NEGLIGIBLE = 1e-4  # of the value; stock that costs less than this does not bind

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.errors import InputError
-from edf_spark.price_tests.assignment import CONTROL
-from edf_spark.price_tests.comparison import (
+from edf_spark.pricing.price_tests.assignment import CONTROL
+from edf_spark.pricing.price_tests.comparison import (
     LEAST_CLUSTERS,
     PRODUCT_SHOCK,
     Parts,
@@ -17,7 +17,7 @@ from edf_spark.price_tests.comparison import (
     strata_of,
     tail_at,
 )
-from edf_spark.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.price_test import PriceTest
 from edf_spark.records.schema import column
 
 MEASURES = ("gain", "profit", "revenue", "units")  # `gain` is in each product's own objective
