@@ -47,7 +47,22 @@ def test_no_import_points_upward():
 
 def test_layers_without_spark_do_not_import_it():
     plain = {name for name, spark in LAYERS if spark == "no"}
-    assert {"steps", "pricing", "demand"} <= plain
-    assert [
-        path for layer, path in modules() if layer in plain and "pyspark" in " ".join(imports(path))
-    ] == []
+    assert {"planning", "catalog", "pricing", "demand"} <= plain
+    paths = [
+        path
+        for name in (*plain, "engines/in_pandas", "publishing/write_back")
+        for path in (PACKAGE / name).rglob("*.py")
+    ]
+    assert [path for path in paths if "pyspark" in " ".join(imports(path))] == []
+
+
+def test_no_step_after_the_fit_assigns_to_an_attribute():
+    assigned = [
+        f"{path.name}: {ast.unparse(node)}"
+        for path in (PACKAGE / "planning").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute)
+        and isinstance(node.ctx, ast.Store)
+        and ast.unparse(node.value) != "self"
+    ]
+    assert assigned == []

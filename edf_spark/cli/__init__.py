@@ -1,4 +1,4 @@
-"""The `edf` command: its entry point, arguments and dispatch."""
+"""The `edf` command: its arguments and dispatch, and a file for each command."""
 
 from edf_spark.cli.entry import main
 

@@ -40,7 +40,7 @@ def recommend(
     problems = state_problems(models, context)
     # 1. The best prices within every rule: `price_plans.binding` names the one that stops it. A decision, a control,
     #    a cap and a doubtful input are such rules. The guard keeps the published price if it doubts the plan.
-    optimum = _optimise(problems, context)
+    optimum = optimise(problems, context)
     # 2. After an override's last day the earlier price comes back: `price_plans.review` is `overridden`.
     return problems, end_overrides(optimum, problems, context.periods)
 
@@ -55,7 +55,7 @@ def publish(problems: list[PricingProblem], optimum: Optimum, context: RunContex
     # 5. So is a change whose line or related price does not move with it: `review` is `blocked`.
     approved = wait_for_partners(approved, optimum.plan)
     published = value_approved(approved, optimum.plan)
-    # 6. In a price test the price moves at random around the plan: `test_assignments` has both.
+    # 6. In a price test the price moves at random around the plan: `assignments` has both.
     published = nudge(published, optimum.plan, context)
     published = check(published, optimum.plan, context)
     # 7. What may be a deal is left to the shop: `status` is `held`, and `current_prices` has no row.
@@ -82,7 +82,7 @@ def by_partition(fits: pd.DataFrame) -> Iterator[tuple[int, list[Row]]]:
     return ((int(partition), list(rows)) for partition, rows in groupby(in_order, itemgetter("partition")))
 
 
-def _optimise(problems: list[PricingProblem], context: RunContext) -> Optimum:
+def optimise(problems: list[PricingProblem], context: RunContext) -> Optimum:
     shares: dict[str, float] = defaultdict(float)  # that are here, of the groups that are planned in parts
     for item in problems:
         if item.in_plan and item.group is not None and item.facts.is_split and item.activity.group_share:

@@ -1,1 +1,1 @@
-"""What one product should cost: ladder, rules, MILP and reasons. Nothing here imports Spark."""
+"""What a product should cost: its rules, its ladder of prices, the optimiser and the reasons. No Spark."""

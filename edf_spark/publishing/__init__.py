@@ -1,1 +1,1 @@
-"""From a run's plans to its result tables, its summary and `current_prices`."""
+"""From a run's plans to its tables, its summary, its report and the files that go back to the shop."""

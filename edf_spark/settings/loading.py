@@ -23,7 +23,7 @@ from edf_spark.settings.demand import (
 )
 from edf_spark.settings.experiment import ExperimentSettings
 from edf_spark.settings.inputs import CatalogSettings, CompetitorSettings, InputSettings, TransactionSettings
-from edf_spark.settings.pricing import CATEGORY_TARGETS, PricingSettings, RuleSettings
+from edf_spark.settings.pricing import PricingSettings, RuleSettings
 from edf_spark.settings.review import ReviewSettings
 from edf_spark.settings.validate import Key, checked_values, refuse_percentage
 
@@ -208,7 +208,7 @@ def _build(values: Mapping[str, Any]) -> Settings:
         if len(rules) < len(getattr(pricing, scope)):
             raise SettingsError(f"pricing.{scope} has one name twice, in two Unicode forms: keep one")
     for name, rules in scoped["products"].items():
-        if targets := [rule for rule in CATEGORY_TARGETS if rule in rules]:
+        if targets := [rule for rule in rules if rule.startswith("category_")]:
             raise SettingsError(
                 f"pricing.products.{name}.{targets[0]} is a category's target: set it in pricing.categories"
             )

@@ -10,7 +10,6 @@ from edf_spark.settings.declare import Day, Fraction, Rate, Share, rule, setting
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS = get_args(Weekday)
-CATEGORY_TARGETS = ("category_min_revenue", "category_min_margin", "category_max_mean_change")
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Table definitions, Delta reads and writes, and the record of runs."""
+"""Table definitions, Delta reads and writes, the record of runs, and the lock that keeps two apart."""

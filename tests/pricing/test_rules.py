@@ -15,6 +15,7 @@ from tests.pricing.test_joint import item, plans
 @dataclass(frozen=True)
 class WithShare(PricingSettings):
     max_share_of_others: float | None = None
+    category_min_units: float | None = None
 
 
 @pytest.fixture
@@ -41,6 +42,19 @@ def test_rule_bounds_one_price_by_another(own_label):
 def test_rule_between_products_gives_way_to_a_floor(own_label):
     planned = plan_beside_a_dear_one(0.5, min_price=9.5)
     assert set(planned.schedule.path_price) == {9.5} and planned.plan.gave_way == ("max_share_of_others",)
+
+
+def test_a_goal_across_products_is_one_class(monkeypatch):
+    names = {}
+    exec(textwrap.dedent(blocks("docs/contributing.md", "python")[1]), names)
+    monkeypatch.setitem(RULES, "category_min_units", names["CategoryUnits"]())
+
+    def units(least):
+        settings = WithShare(periods=2, category_min_units=least)
+        found = plans(*(item(str(own), settings, own=own, cross=0.0) for own in (-1.0, -1.3, -1.9)))
+        return sum(one.plan.expected_units for one in found) / 60
+
+    assert units(None) < 0.95 and 1 - 1e-6 <= units(1.0) < 1.01
 
 
 def test_docs_list_the_rules_in_the_order_that_they_give_way():

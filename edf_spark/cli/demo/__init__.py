@@ -1,1 +1,1 @@
-"""The demo's shop, whose demand is known."""
+"""`edf demo`, and its shop, whose demand is known."""

@@ -84,7 +84,7 @@ def render(data: dict[str, Any]) -> str:
 
 
 def _asset(name: str) -> str:
-    return (files("edf_spark.report") / "assets" / name).read_text(encoding="utf-8")
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
 
 
 def _plain(value: Any) -> Any:
