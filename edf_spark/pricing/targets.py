@@ -1,11 +1,12 @@
 """Meet each category's targets at least cost, with the model of `selection.py`.
 
-Substitutes act on each other, so what their changes earn does not add up. Hence two steps:
+Substitutes act on each other, so what their changes earn does not add up. Hence these steps:
 
 1. The candidates are whole plans, whose outcomes are exact. The model puts a shadow price on each target, every product
    answers to those prices, and that plan is a further candidate (column generation).
 2. Such plans jump from missing a target to overshooting it. To land between, each price offers other paths, valued
    with the rest as they stand. The model takes some, and then fewer and fewer, since a single one is valued exactly.
+3. Among a few close substitutes, a move may pay only beside another. So pairs of moves are valued exactly too.
 
 Every plan on the way is judged exactly, and the best is kept.
 """
@@ -13,7 +14,7 @@ Every plan on the way is judged exactly, and the best is kept.
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress, product
+from itertools import combinations, compress, product
 
 import numpy as np
 
@@ -34,6 +35,7 @@ _SAME_PRICES = 0.02  # shadow prices that move by less than this share have sett
 _MOST_MOVES = (60, 2, 1)  # in each round of step 2
 # Only the largest prices offer other paths, and a few of them variants. The steps of the rest are too small to matter.
 _OFFERING, _VARYING, _VARIANTS = 60, 6, 80
+_FEW, _PAIRED, _WORTHWHILE = 6, 48, 1e-4  # step 3: decisions, their moves, and a share of the objective
 _EFFORT = Effort(contested=60, nodes=50)
 
 
@@ -65,12 +67,15 @@ def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
         return {}
 
     def merit(found: WholePlan) -> float:
-        penalties = _GAP_PENALTY * np.maximum(found.excess, 0) + _MISS_PENALTY * (found.excess > _MET)
-        return float(found.value - penalties @ [target.revenue for target in targets])
+        return float(_merit(targets, found.value, found.excess))
 
     plans = _generate_plans(plan, targets, first)
     plans += _land(plan, targets, plans, plans[-1])
     plans += _land(plan, targets, plans, max(plans, key=merit))
+    while plan.groups and len(plan.decisions) <= _FEW:
+        plans.append(_best_pair(plan, targets, plans, start := max(plans, key=merit)))
+        if not merit(plans[-1]) > merit(start) + _WORTHWHILE * abs(start.value):
+            break
     # `cost_to_group` is published as money, so the groups' last sums are made without the shadow prices.
     incentives, plan.incentives = plan.incentives, {}
     _restore(plan, best := max(plans, key=merit))
@@ -127,12 +132,31 @@ def _land(
         constraints = [Constraint("moves", most_moves), *_constraints(targets, now)]
         if not (taken := select(Candidates(moves, value - now.value, use), constraints, _EFFORT)):
             break
-        for decision, path in (change for place in taken for change in moves[place].items()):
-            plan.take(decision, path)
-            decision.held = None
-        plan.refresh()
-        passed.append(_in_force(plan, targets))
+        passed.append(_make(plan, targets, [moves[place] for place in taken]))
     return passed[1:]
+
+
+def _best_pair(plan: JointPlan, targets: list[Target], plans: list[WholePlan], start: WholePlan) -> WholePlan:
+    """Step 3, once. Only one pair is taken, so it needs no solver."""
+    _restore(plan, start)
+    moves = list(_moves(plan, plans))
+    some = moves[:: 1 + len(moves) // _PAIRED]
+    pairs = [{}, *moves, *(a | b for a, b in combinations(some, 2) if a.keys().isdisjoint(b))]
+    return _make(plan, targets, [pairs[np.argmax(_merit(targets, *_outcomes(plan, targets, pairs)))]])
+
+
+def _make(plan: JointPlan, targets: list[Target], moves: list[Paths]) -> WholePlan:
+    for decision, path in (change for move in moves for change in move.items()):
+        plan.take(decision, path)
+        decision.held = None
+    plan.refresh()
+    return _in_force(plan, targets)
+
+
+def _merit(targets: list[Target], value: np.ndarray | float, excess: np.ndarray) -> np.ndarray:
+    """The model's objective. Targets are the first axis of `excess`."""
+    penalties = _GAP_PENALTY * np.maximum(excess, 0) + _MISS_PENALTY * (excess > _MET)
+    return value - np.array([target.revenue for target in targets]) @ penalties
 
 
 def _constraints(targets: list[Target], start: WholePlan) -> list[Constraint]:

@@ -69,6 +69,16 @@ def test_two_targets_are_met_within_half_a_percent_of_brute_force(seed):
     assert meets[0] and not settled.missed and profit[0] >= 0.995 * profit[meets].max()
 
 
+@pytest.mark.parametrize("seed", [905, 917, 926])
+def test_close_substitutes_meet_a_target_by_moving_together(seed):
+    items = random_group(seed, replace(RULES, category_min_revenue=1.02))
+    plan_together(items)
+    options = np.array([[one.prices for one in items], *itertools.product(*map(allowed_paths, items))])
+    profit, revenue, _, before = outcomes(items, options)
+    meets = revenue >= (1.02 - 1e-8) * before
+    assert meets[0] and profit[0] >= 0.995 * profit[meets].max()
+
+
 def test_a_target_gives_way_where_no_price_can_move():
     locked = replace(RULES, category_min_revenue=1.2, locked_price=10.0)
     found = plans(item("a", locked, on_hand=15.0), item("b", locked))
