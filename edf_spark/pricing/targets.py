@@ -189,6 +189,8 @@ def _variants(decision: Decision) -> np.ndarray:
         for part, level in product((period >= cut, period < cut), levels):
             if decision.ladder.permits(other := np.where(part, level, path)):
                 found[tuple(other)] = float(np.abs(other - path).sum())
+    if decision.ladder.permits(path[::-1]):  # the same prices in another order leave a target about as it is
+        found[tuple(path[::-1])] = 0.0
     ranked = np.array(sorted(found, key=lambda other: found[other]))
     return ranked[np.unique(np.geomspace(1, len(ranked), _VARIANTS).astype(int) - 1)]
 
