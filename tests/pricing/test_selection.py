@@ -74,8 +74,8 @@ def test_two_targets_are_met_within_half_a_percent_of_brute_force(seed):
 @pytest.mark.parametrize("seed", [905, 917, 926])
 def test_close_substitutes_meet_a_target_by_moving_together(seed):
     items = random_group(seed, replace(RULES, category_min_revenue=1.02))
-    plan_together(items)
-    options = np.array([[one.prices for one in items], *itertools.product(*map(allowed_paths, items))])
+    prices = plan_together(items).plan.prices
+    options = np.array([[prices[one] for one in items], *itertools.product(*map(allowed_paths, items))])
     profit, revenue, _, before = outcomes(items, options)
     meets = revenue >= (1.02 - 1e-8) * before
     assert meets[0] and profit[0] >= 0.995 * profit[meets].max()
