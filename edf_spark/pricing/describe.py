@@ -8,7 +8,7 @@ from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.pricing.explain import NO_COST, action, binding_constraint, effect_of, sentence
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.optimiser.joint import JointPlan
-from edf_spark.pricing.optimiser.price_line import Decision
+from edf_spark.pricing.optimiser.price_line import PriceLine
 from edf_spark.pricing.optimiser.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.pricing.rules import bounds_of, later_bounds_of, rules_of
@@ -34,11 +34,11 @@ class Planned:
 
 
 def describe(
-    joint: JointPlan, decision: Decision, item: PlanningItem, expected: ExpectedGain, missed: tuple[str, ...]
+    joint: JointPlan, line: PriceLine, item: PlanningItem, expected: ExpectedGain, missed: tuple[str, ...]
 ) -> Planned:
     """`missed` are the targets of its category that are out of reach."""
     price_context, supply, prices = item.price_context, item.supply, joint.prices[item]
-    ruled, solution = decision.ruled[decision.items.index(item)], decision.solution
+    ruled, solution = line.ruled[line.items.index(item)], line.solution
     slack = 0.0 if supply is None else TOLERANCE * float(supply[-1])
     shortfall = item.shelf.target - float(expected.sales.sum())
     shortfall *= shortfall > slack
@@ -47,14 +47,12 @@ def describe(
         dict.fromkeys(link.rule for link in joint.links.of(item) if link.excess(joint.prices).any())
     )
     gave_way = ("min_sell_through",) * bool(shortfall) + missed + broken + ruled.gave_way
-    is_solved = solution is not None and bool(np.all(solution.path == decision.path))
+    is_solved = solution is not None and bool(np.all(solution.path == line.path))
 
-    is_proven = (is_solved and item.is_certain) or decision.proven
-    is_rationed = _is_rationed(decision)
-    held = (
-        ChangeBudget.name if is_rationed and not decision.ladder.changes(decision.chosen) else decision.held
-    )
-    binding = ChangeBudget.name if is_rationed else held or _binding(joint, decision, item, bool(shortfall))
+    is_proven = (is_solved and item.is_certain) or line.proven
+    is_rationed = _is_rationed(line)
+    held = ChangeBudget.name if is_rationed and not line.ladder.changes(line.chosen) else line.held
+    binding = ChangeBudget.name if is_rationed else held or _binding(joint, line, item, bool(shortfall))
     if item.value_error and not item.has_cost and binding in _UNBOUND and (prices == item.today).all():
         held = binding = NO_COST
     # Related prices are searched together, and that search is no proof.
@@ -62,23 +60,23 @@ def describe(
     status: Status = "optimal" if is_proven else "best_found"
     status = "held" if held else "rule_gave_way" if gave_way else status
     status = "target_unreachable" if shortfall else "stock_limited" if runs_out else status
-    if solution and solution.status == "time_limit" and (is_solved or decision.held):
+    if solution and solution.status == "time_limit" and (is_solved or line.held):
         status = "time_limit"
     status = "past_sell_by" if item.is_past_date else status
     tested = (
         min(round(price_context.lowest, price_context.decimals), item.today),
         max(round(price_context.highest, price_context.decimals), item.today),
     )
-    gap = solution.gap if solution and is_solved and item.is_certain else 0.0 if decision.proven else np.nan
+    gap = solution.gap if solution and is_solved and item.is_certain else 0.0 if line.proven else np.nan
     whose = (
         " for its group"
         if item.curve.cross and joint.group_of(item)
-        else " for its line" * (len(decision.items) > 1)
+        else " for its line" * (len(line.items) > 1)
     )
     aim = item.objective + whose + " at its worst margin" * bool(item.value_error)
     is_moved = (prices != item.today).any()
     # One product of a price line may lose for the others' sake.
-    is_a_loss = len(decision.items) == 1 and is_moved and expected.group_gain[0] < 0
+    is_a_loss = len(line.items) == 1 and is_moved and expected.group_gain[0] < 0
     forced_by = _against_today(joint, item, expected) or binding if is_a_loss else None
     plan = Plan(
         status=status,
@@ -90,8 +88,8 @@ def describe(
         basis=item.basis,
         cost_basis=item.guess.basis,
         untested_prices=bool(prices.min() < tested[0] or prices.max() > tested[1]),
-        solver=solution.method if solution else "shortcut" if decision.proven else "search",
-        gap=np.nan if decision.held else gap,
+        solver=solution.method if solution else "shortcut" if line.proven else "search",
+        gap=np.nan if line.held else gap,
     )
     plan = replace(_with_money(plan, item, prices, expected), cost_to_group=joint.cost_to_group(item))
     effect = effect_of(plan, item.curve.own, float(item.margin(item.today)[0])) if is_moved else None
@@ -101,7 +99,7 @@ def describe(
     plan = replace(plan, explanation=why)
     if supply is not None:
         plan = _with_stock(plan, item, expected, abs(shortfall))
-    return Planned(plan, schedule_of(item, prices, expected), _curves(joint, decision, item, tested))
+    return Planned(plan, schedule_of(item, prices, expected), _curves(joint, line, item, tested))
 
 
 def _against_today(joint: JointPlan, item: PlanningItem, expected: ExpectedGain) -> str | None:
@@ -121,39 +119,39 @@ def schedule_of(item: PlanningItem, prices: np.ndarray, expected: ExpectedGain) 
     return Schedule(prices, expected.demand, expected.sales, stock)
 
 
-def _is_rationed(decision: Decision) -> bool:
+def _is_rationed(line: PriceLine) -> bool:
     """Whether it would earn notably more if it could change its price in any period."""
-    ladder, choice = decision.ladder, decision.choice
+    ladder, choice = line.ladder, line.choice
     if ladder.may_change is None or choice is None:
         return False
     first = ladder.allowed[0] if ladder.may_change[0] else ladder.moves[ladder.today] & ladder.allowed[-1]
-    wait = decision.items[0].allowed_changes.wait
+    wait = line.items[0].allowed_changes.wait
     allowed = np.vstack([ladder.allowed[0] | (first & (not wait)), ladder.allowed[1:]])
-    wish, _ = choice.on(replace(ladder, allowed=allowed, may_change=None)).best(decision.path)
-    return choice.merit(wish) + choice.change_penalty - choice.merit(decision.chosen) > max(
-        decision.least_gain, choice.change_penalty + 1e-9
+    wish, _ = choice.on(replace(ladder, allowed=allowed, may_change=None)).best(line.path)
+    return choice.merit(wish) + choice.change_penalty - choice.merit(line.chosen) > max(
+        line.least_gain, choice.change_penalty + 1e-9
     )
 
 
-def _binding(joint: JointPlan, decision: Decision, item: PlanningItem, falls_short: bool) -> str | None:
-    ruled = decision.ruled[decision.items.index(item)]
-    assert decision.choice is not None and decision.path is not None
+def _binding(joint: JointPlan, line: PriceLine, item: PlanningItem, falls_short: bool) -> str | None:
+    ruled = line.ruled[line.items.index(item)]
+    assert line.choice is not None and line.path is not None
     if "price_line" in ruled.gave_way:
         return "price_line"
     nearby = joint.prices[item][-1] * np.array([1, 1.001])
     wants = float(np.diff(item.planning_demand(nearby)[-1] * item.values(nearby)[-1])[0])
     binding = binding_constraint(
-        decision.choice,
+        line.choice,
         ruled,
-        decision.path,
-        decision.items.index(item),
+        line.path,
+        line.items.index(item),
         falls_short,
         wants,
         not item.settings.markdown_only,
     )
     if binding is None and item.product.category in joint.incentives:
         return "category_targets"
-    return binding or ("price_line" if len(decision.items) > 1 else None)
+    return binding or ("price_line" if len(line.items) > 1 else None)
 
 
 def _with_money(plan: Plan, item: PlanningItem, prices: np.ndarray, expected: ExpectedGain) -> Plan:
@@ -228,9 +226,9 @@ def _notes(item: PlanningItem, prices: np.ndarray) -> tuple[str, ...]:
     return (*(note for note, applies in cautions.items() if applies), *of_rules)
 
 
-def _curves(joint: JointPlan, decision: Decision, item: PlanningItem, tested: tuple[float, float]) -> Curves:
+def _curves(joint: JointPlan, line: PriceLine, item: PlanningItem, tested: tuple[float, float]) -> Curves:
     """On the ladder; where rules leave too few prices to draw a curve, on the tested range as well."""
-    prices, levels = decision.ladder.prices, item.settings.price_levels
+    prices, levels = line.ladder.prices, item.settings.price_levels
     if len(prices) < min(_MIN_CURVE_PRICES, levels):
         prices = np.union1d(prices, np.linspace(*tested, levels).round(item.price_context.decimals))
     demand = item.curve.demand(prices)

@@ -20,7 +20,7 @@ from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import nearest_allowed, price_range
 from edf_spark.pricing.optimiser.group import stretched
 from edf_spark.pricing.optimiser.joint import JointPlan
-from edf_spark.pricing.optimiser.price_line import Decision
+from edf_spark.pricing.optimiser.price_line import PriceLine
 from edf_spark.pricing.timeline import NO_PRICE
 
 # What a rise must earn, over the revenue that it would add if no sale were lost. No rise can earn much more than 1.
@@ -94,11 +94,9 @@ def _wishes(
 ) -> Iterator[tuple[PricingProblem, np.ndarray]]:
     """Each planned item's highest price under each option, then its path."""
     own: dict[PlanningItem, PricingProblem] = {item: item for item in items}
-    for decision in joint.decisions:
-        tops = _tops(
-            decision, [own[item] for item in decision.items], joint.prices[decision.items[0]].max(), context
-        )
-        for item in decision.items:  # a clearance's cuts make no room, so nothing holds it to them
+    for line in joint.lines:
+        tops = _tops(line, [own[item] for item in line.items], joint.prices[line.items[0]].max(), context)
+        for item in line.items:  # a clearance's cuts make no room, so nothing holds it to them
             path = np.maximum(joint.prices[item], item.allowed_changes.published_price * item.is_clearing)
             yield own[item], np.append(tops, path)
 
@@ -151,8 +149,8 @@ def _ceilings(item: PricingProblem, context: RunContext) -> np.ndarray | None:
     return np.minimum(path, max(np.floor(top * scale + 1e-6) / scale, tops[-1]))
 
 
-def _tops(decision: Decision, items: list[PricingProblem], highest: float, context: RunContext) -> np.ndarray:
-    first, ladder, path = items[0], decision.own_ladder, decision.chosen
+def _tops(line: PriceLine, items: list[PricingProblem], highest: float, context: RunContext) -> np.ndarray:
+    first, ladder, path = items[0], line.own_ladder, line.chosen
     allowed = first.allowed_changes
     start = max(nearest_allowed(item, item.allowed_changes.published_price) for item in items)
     # A rise that its cost explains does not count toward the cap, so holding it back would gain nothing.
@@ -165,15 +163,15 @@ def _tops(decision: Decision, items: list[PricingProblem], highest: float, conte
     if highest <= free or first.follows_override:
         return np.full(OPTIONS, highest)
     tops = np.full(len(_CHARGES), highest)
-    if decision.choice is not None and not first.rule_price:
+    if line.choice is not None and not first.rule_price:
         levels = [
             level
             for level in range(path.max() + 1)
             if ladder.prices[level] >= start and ladder.permits(np.minimum(path, level))
         ]
-        choice, prices = decision.choice.on(ladder), ladder.prices[levels]
+        choice, prices = line.choice.on(ladder), ladder.prices[levels]
         merits = np.array([choice.merit(np.minimum(path, level)) for level in levels])
-        merits[1:] -= decision.least_gain  # a rise that gains less would not be made
+        merits[1:] -= line.least_gain  # a rise that gains less would not be made
         revenue = sum(item.scale * item.baseline_sales * item.revenue(item.today) for item in items)
         charged = np.outer(_CHARGES[1:-1], revenue * np.maximum(prices / free - 1, 0))
         tops[1:] = *prices[(merits - charged).argmax(axis=1)], prices[0]

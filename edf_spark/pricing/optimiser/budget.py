@@ -17,8 +17,8 @@ from edf_spark.pricing.ladder import nearest_allowed
 from edf_spark.pricing.optimiser.exact_search import best_path
 from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.pricing.optimiser.links import Links
-from edf_spark.pricing.optimiser.price_line import SWITCH, Decision
-from edf_spark.pricing.optimiser.related_paths import Paths, Together, related_sets
+from edf_spark.pricing.optimiser.price_line import SWITCH, PriceLine
+from edf_spark.pricing.optimiser.related_paths import Paths, RelatedPaths, related_sets
 from edf_spark.pricing.optimiser.search import Choice
 from edf_spark.pricing.optimiser.selection import Candidates, Constraint, Effort, select
 
@@ -54,23 +54,23 @@ def options_of(plan: JointPlan) -> Iterator[list[Option]]:
 
     Some neighbours will move and some will not, so gains are reckoned with all of them halfway.
     """
-    wished = {d: pattern for d in plan.decisions if (pattern := _pattern(d, d.chosen))}
+    wished = {line: pattern for line in plan.lines if (pattern := _pattern(line, line.chosen))}
     standing = {
         item: np.full(len(item.lengths), nearest_allowed(item, item.allowed_changes.published_price))
-        for decision in wished
-        for item in decision.items
+        for line in wished
+        for item in line.items
     }
     wishes = plan.prices
     halfway = plan.charging({item: np.sqrt(prices * wishes[item]) for item, prices in standing.items()})
-    choices = {decision: halfway.choice(decision).on(decision.own_ladder) for decision in wished}
+    choices = {line: halfway.choice(line).on(line.own_ladder) for line in wished}
     plan = plan.charging(standing)
     for related in related_sets(list(wished), plan.links):
         weigh = partial(_option, plan, choices)
-        found = [weigh({d: pattern}) for d in related for pattern in _patterns(d, wished[d])]
+        found = [weigh({line: pattern}) for line in related for pattern in _patterns(line, wished[line])]
         if related[1:] and any(
             link.excess({link.item: wishes[link.item], link.other: plan.prices[link.other]}).any()
-            for d in related
-            for link in plan.links.across(d.items)
+            for line in related
+            for link in plan.links.across(line.items)
         ):
             found += _together(related, wished, weigh, plan.links)
         yield list({tuple(option.periods.items()): option for option in found if option}.values())
@@ -91,36 +91,36 @@ def share_out(options: Sequence[Option], room: np.ndarray, time_limit_seconds: f
     return {product: periods for place in taken for product, periods in options[place].periods.items()}
 
 
-def _pattern(decision: Decision, path: np.ndarray) -> Pattern:
-    prices = decision.ladder.prices[path]
-    return tuple(sorted({period for item in decision.items for period in changes_of(item, prices)}))
+def _pattern(line: PriceLine, path: np.ndarray) -> Pattern:
+    prices = line.ladder.prices[path]
+    return tuple(sorted({period for item in line.items for period in changes_of(item, prices)}))
 
 
 def _together(
-    related: list[Decision],
-    wished: dict[Decision, Pattern],
-    weigh: Callable[[dict[Decision, Pattern]], Option | None],
+    related: list[PriceLine],
+    wished: dict[PriceLine, Pattern],
+    weigh: Callable[[dict[PriceLine, Pattern]], Option | None],
     links: Links,
 ) -> Iterator[Option | None]:
     """For prices that cannot go as far alone: all of them or a linked pair at once, and a few at a time."""
-    yield weigh({decision: wished[decision] for decision in related})
-    place = {item: index for index, decision in enumerate(related) for item in decision.items}
+    yield weigh({line: wished[line] for line in related})
+    place = {item: index for index, line in enumerate(related) for item in line.items}
     pairs = {
         (index, place[link.other])
-        for index, decision in enumerate(related)
-        for link in links.across(decision.items)
+        for index, line in enumerate(related)
+        for link in links.across(line.items)
         if place.get(link.other, -1) > index
     }
     for some in [*([related[a], related[b]] for a, b in sorted(pairs)), *[related] * (len(related) > 2)]:
-        lead = max(some, key=lambda decision: len(wished[decision]))
+        lead = max(some, key=lambda line: len(wished[line]))
         yield from (weigh(dict.fromkeys(some, pattern)) for pattern in _patterns(lead, wished[lead]))
     first, end = related[0].items[0].allowed_changes.wait, len(related[0].ladder.allowed)
     for count in range(1, min(len(related), _MOST_STEPS)):
         # Period by period, each of the best schedules so far goes on with each choice of who changes next.
-        best: list[dict[Decision, Pattern]] = [{}]
+        best: list[dict[PriceLine, Pattern]] = [{}]
         for period in range(first, min(first + _MOST_STEPS, end)):
             tried = [
-                schedule | {decision: (*schedule.get(decision, ()), period) for decision in some}
+                schedule | {line: (*schedule.get(line, ()), period) for line in some}
                 for schedule in best
                 for some in islice(combinations(related, count), _MOST_SUBSETS)
             ]
@@ -129,12 +129,12 @@ def _together(
             best = [tried[index] for index in sorted(range(len(tried)), key=worth.__getitem__)[-_BEAM:]]
 
 
-def _patterns(decision: Decision, wished: Pattern) -> list[Pattern]:
+def _patterns(line: PriceLine, wished: Pattern) -> list[Pattern]:
     """As it wishes, now or later; as last planned; any of its first periods; and runs of periods."""
-    first, end = decision.items[0].allowed_changes.wait, len(decision.ladder.allowed)
+    first, end = line.items[0].allowed_changes.wait, len(line.ladder.allowed)
     found = [tuple(period + delay for period in wished if period + delay < end) for delay in range(end)]
-    if (last := decision.last_plan(decision.own_ladder)) is not None:
-        found.append(_pattern(decision, last))
+    if (last := line.last_plan(line.own_ladder)) is not None:
+        found.append(_pattern(line, last))
     for steps in range(1, min(len(wished), _MOST_STEPS) + 1):
         found += combinations(range(first, min(first + _MOST_STEPS, end)), steps)
         found += [tuple(range(start, start + steps)) for start in range(first, end - steps + 1)]
@@ -142,47 +142,51 @@ def _patterns(decision: Decision, wished: Pattern) -> list[Pattern]:
 
 
 def _option(
-    plan: JointPlan, choices: dict[Decision, Choice], patterns: dict[Decision, Pattern]
+    plan: JointPlan, choices: dict[PriceLine, Choice], patterns: dict[PriceLine, Pattern]
 ) -> Option | None:
     """None if the rules do not allow it, or it gains too little."""
-    limited = {d: _changing_only(d, choices[d], pattern) for d, pattern in patterns.items()}
-    unmoved = {d: _least_moved(_changing_only(d, choices[d], ())) for d in patterns}
+    limited = {line: _changing_only(line, choices[line], pattern) for line, pattern in patterns.items()}
+    unmoved = {line: _least_moved(_changing_only(line, choices[line], ())) for line in patterns}
     start: Paths = {}
-    for decision, choice in limited.items():
-        if (path := unmoved[decision]) is None and (path := _least_moved(choice)) is None:
+    for line, choice in limited.items():
+        if (path := unmoved[line]) is None and (path := _least_moved(choice)) is None:
             return None
-        start[decision] = path
-    together, paths = Together(limited, plan.links, plan.prices), dict(start)
-    for decision in limited:
-        paths[decision] = together.answer(decision, paths)
+        start[line] = path
+    together, paths = RelatedPaths(limited, plan.links, plan.prices), dict(start)
+    for line in limited:
+        paths[line] = together.answer(line, paths)
     paths = together.improve(paths) if len(paths) > 1 else paths
-    taken = {decision: _pattern(decision, path) for decision, path in paths.items()}
-    moved = [decision for decision in paths if taken[decision]]
+    taken = {line: _pattern(line, path) for line, path in paths.items()}
+    moved = [line for line in paths if taken[line]]
     broken = together.excess(start, start)
     if (mended := broken - together.excess(paths, paths)) < -1e-9 or not moved:
         return None
     urgency = sum(path is None for path in unmoved.values()) + mended / max(broken, 1e-9)
     gain = sum(
-        choices[d].merit(paths[d], _SHORT_UNIT) - choices[d].merit(start[d], _SHORT_UNIT) for d in paths
+        choices[line].merit(paths[line], _SHORT_UNIT) - choices[line].merit(start[line], _SHORT_UNIT)
+        for line in paths
     )
-    if not urgency and gain <= max(sum(d.least_gain - d.change_penalty for d in moved), 0):
+    if not urgency and gain <= max(sum(line.least_gain - line.change_penalty for line in moved), 0):
         return None
-    for decision in moved:  # so that plans do not trade places for nothing
-        last = decision.last_plan(decision.own_ladder)
-        gain += (
-            SWITCH * decision.least_gain * (last is not None and _pattern(decision, last) == taken[decision])
-        )
+    for line in moved:  # so that plans do not trade places for nothing
+        last = line.last_plan(line.own_ladder)
+        gain += SWITCH * line.least_gain * (last is not None and _pattern(line, last) == taken[line])
     return Option(
         urgency,
         gain,
-        {item.product.product_id: taken[decision] for decision in paths for item in decision.items},
-        tuple(p for d in moved for item in d.items for p in changes_of(item, d.ladder.prices[paths[d]])),
+        {item.product.product_id: taken[line] for line in paths for item in line.items},
+        tuple(
+            p
+            for line in moved
+            for item in line.items
+            for p in changes_of(item, line.ladder.prices[paths[line]])
+        ),
     )
 
 
-def _changing_only(decision: Decision, choice: Choice, pattern: Pattern) -> Choice:
+def _changing_only(line: PriceLine, choice: Choice, pattern: Pattern) -> Choice:
     periods = np.isin(np.arange(len(choice.ladder.allowed)), pattern)
-    periods[0] |= choice.ladder.today < 0 and all(map(has_its_change, decision.items))
+    periods[0] |= choice.ladder.today < 0 and all(map(has_its_change, line.items))
     return choice.on(choice.ladder.changing_only(periods))
 
 

@@ -1,7 +1,7 @@
-"""Choose the plans of substitutes together, one decision at a time until none wants to change.
+"""Choose the plans of substitutes together, one line at a time until none wants to change.
 
 Item j sells exp(r_j (index - its own part)) times what it would with the others as today (`group_price.py`). So a
-decision that moves the index by d earns the others, to second order,
+line that moves the index by d earns the others, to second order,
 
     d * sum_j r_j V'_j + d^2 / 2 * sum_j r_j^2 V'_j,        V' the slope of an item's value in its log demand
 
@@ -18,12 +18,12 @@ from edf_spark.pricing.item import PlanningItem, Prices
 from edf_spark.pricing.optimiser.diversion import diversions
 from edf_spark.pricing.optimiser.group import Group, by_group, stretched
 from edf_spark.pricing.optimiser.links import Links
-from edf_spark.pricing.optimiser.price_line import SWITCH, Decision
-from edf_spark.pricing.optimiser.related_paths import Together, related_sets
+from edf_spark.pricing.optimiser.price_line import SWITCH, PriceLine
+from edf_spark.pricing.optimiser.related_paths import RelatedPaths, related_sets
 from edf_spark.pricing.optimiser.search import Choice
 from edf_spark.pricing.rules.targets import CategoryTarget
 
-_FEW = 30  # decisions; among more, each one's steps are too small to block the others
+_FEW = 30  # lines; among more, each one's steps are too small to block the others
 _SWEEPS = 12
 _SETTLED = 2e-4  # a move of the group's log price that is not worth answering
 
@@ -34,18 +34,18 @@ class JointPlan:
     def __init__(
         self,
         items: list[PlanningItem],
-        decisions: list[Decision],
+        lines: list[PriceLine],
         coverage: Mapping[str, float],
         periods: int,
         links: Links,
     ) -> None:
         """`coverage` has the share that is here of each group that is planned in parts."""
-        self.decisions, self.links = decisions, links
+        self.lines, self.links = lines, links
         self.items = [item for item in items if item.in_plan]
         self.incentives: Mapping[str | None, Mapping[CategoryTarget, float]] = {}  # by category
-        fixed = {decision: decision.path for decision in decisions if decision.path is not None}
+        fixed = {line: line.path for line in lines if line.path is not None}
         self.prices = {item: item.todays_prices for item in items}  # those in force, by period
-        self.prices |= {item: d.ladder.prices[path] for d, path in fixed.items() for item in d.items}
+        self.prices |= {item: line.ladder.prices[path] for line, path in fixed.items() for item in line.items}
         self.groups = {
             name: Group(found, self.prices, coverage.get(name, 1.0), periods)
             for name, found in by_group(self.items).items()
@@ -58,13 +58,13 @@ class JointPlan:
             group.diversion |= diversions({item: self.cost_to_group(item) for item in group.items})
             group.add_up()
         self._ladder_pushes = {
-            item: self.groups[self._group_names[item]].push(item, decision.ladder.prices)
-            for decision in decisions
-            for item in decision.items
+            item: self.groups[self._group_names[item]].push(item, line.ladder.prices)
+            for line in lines
+            for item in line.items
             if item in self._group_names
         }
-        for decision, path in fixed.items():
-            self.take(decision, path)
+        for line, path in fixed.items():
+            self.take(line, path)
 
     def group_of(self, item: PlanningItem) -> Group | None:
         return self.groups[self._group_names[item]] if item in self._group_names else None
@@ -85,16 +85,16 @@ class JointPlan:
     def demand(self, item: PlanningItem) -> np.ndarray:
         return self._own_demand[item] * np.exp(self.response(item) * self.shift(item))
 
-    def take(self, decision: Decision, path: np.ndarray) -> None:
-        decision.path = path
-        for item, demand in zip(decision.items, decision.demand, strict=True):
-            self.prices[item] = decision.ladder.prices[path]
+    def take(self, line: PriceLine, path: np.ndarray) -> None:
+        line.path = path
+        for item, demand in zip(line.items, line.demand, strict=True):
+            self.prices[item] = line.ladder.prices[path]
             self._own_demand[item] = demand[np.arange(len(path)), path]
             if group := self.group_of(item):
                 group.move(item, self.prices[item])
 
     def charging(self, prices: Prices) -> "JointPlan":
-        """A copy with these prices in force, whatever the decisions chose. None of them can answer in it."""
+        """A copy with these prices in force, whatever the lines chose. None of them can answer in it."""
         plan = copy(self)
         plan.prices = {**self.prices, **prices}
         demand = {item: np.diag(item.planning_demand(path)) for item, path in prices.items()}
@@ -117,11 +117,11 @@ class JointPlan:
             sum(item.shelf.sales(self.demand(item)) @ item.value(self.prices[item]) for item in self.items)
         )
 
-    def bind(self, decision: Decision) -> None:
+    def bind(self, line: PriceLine) -> None:
         """Keep it within its links. One that holds is not broken to mend another."""
-        if not decision.is_fixed and (links := self.links.across(decision.items)):
+        if not line.is_fixed and (links := self.links.across(line.items)):
             links.sort(key=lambda link: (link.excess(self.prices).any(), link.is_broken_today))
-            decision.keep_within([(link.rule, link.bounds(self.prices)) for link in links])
+            line.keep_within([(link.rule, link.bounds(self.prices)) for link in links])
 
     def settle(self) -> None:
         """Holding back small gains comes last: early on it would stop a move that only pays once all have made it."""
@@ -132,24 +132,24 @@ class JointPlan:
 
     def check_published(self) -> None:
         """Start from the published plans. A group is searched further only if one of them gives way."""
-        for decision in self.decisions:
-            if decision.path is None and (path := decision.last_plan(decision.ladder)) is not None:
-                self.take(decision, path)
+        for line in self.lines:
+            if line.path is None and (path := line.last_plan(line.ladder)) is not None:
+                self.take(line, path)
         self._sweep_until_still(may_hold=True)
 
     def settle_from_both_sides(self) -> None:
         """Rivals can be stuck together at low prices or at high ones, where no one gains by moving alone."""
-        free = [decision for decision in self.decisions if not decision.is_fixed]
+        free = [line for line in self.lines if not line.is_fixed]
         if 1 < len(free) <= _FEW and self.groups:
             found = []
             for direction in (0, 1):
-                for decision in free if direction else ():
-                    self.take(decision, decision.highest_path())
+                for line in free if direction else ():
+                    self.take(line, line.highest_path())
                 self._sweep_until_still(may_hold=False)
-                found.append((self._value(), [decision.path for decision in free]))
-            for decision, path in zip(free, max(found, key=lambda result: result[0])[1], strict=True):
+                found.append((self._value(), [line.path for line in free]))
+            for line, path in zip(free, max(found, key=lambda result: result[0])[1], strict=True):
                 assert path is not None
-                self.take(decision, path)
+                self.take(line, path)
         self.settle()
 
     def refresh(self) -> None:
@@ -182,13 +182,11 @@ class JointPlan:
         return float(sum(values))
 
     def _sweep_until_still(self, may_hold: bool) -> None:
-        waiting = self.decisions
+        waiting = self.lines
         for _ in range(_SWEEPS):
             self.refresh()
             before = {name: group.index for name, group in self.groups.items()}
-            changed = [
-                item for decision in waiting if self._answer(decision, may_hold) for item in decision.items
-            ]
+            changed = [item for line in waiting if self._answer(line, may_hold) for item in line.items]
             changed += [] if may_hold else self._move_together(waiting)
             moved = {
                 n
@@ -196,81 +194,87 @@ class JointPlan:
                 if np.abs(group.index - before[n]).max() > _SETTLED * group.index_scale
             }
             bound = {link.other for link in self.links.of(*changed)} | set(filter(self.links.of, changed))
-            waiting = [d for d in waiting if any(i.group in moved for i in d.items)]
+            waiting = [line for line in waiting if any(i.group in moved for i in line.items)]
             waiting += [
-                d for d in self.decisions if bound and not bound.isdisjoint(d.items) and d not in waiting
+                line
+                for line in self.lines
+                if bound and not bound.isdisjoint(line.items) and line not in waiting
             ]
             if not waiting:
                 break
-        for decision in waiting:  # its neighbours have moved since it last answered
-            decision.proven = False
+        for line in waiting:  # its neighbours have moved since it last answered
+            line.proven = False
         self.refresh()
 
-    def _answer(self, decision: Decision, may_hold: bool) -> bool:
+    def _answer(self, line: PriceLine, may_hold: bool) -> bool:
         """Give it the best path beside the others', and say whether that is a new one."""
-        self.bind(decision)
-        alone = not self.incentives and not any(map(self.group_of, decision.items))
-        path = decision.choose(self.choice(decision), alone, may_hold)
-        if decision.path is not None and (path == decision.path).all():
+        self.bind(line)
+        alone = not self.incentives and not any(map(self.group_of, line.items))
+        path = line.choose(self.choice(line), alone, may_hold)
+        if line.path is not None and (path == line.path).all():
             return False
-        self._move(decision, path)
+        self._move(line, path)
         return True
 
-    def _related(self, among: list[Decision]) -> Iterator[tuple[Together, dict[Decision, np.ndarray]]]:
-        """Each set of related decisions that has one of these, with its paths."""
+    def _related(self, among: list[PriceLine]) -> Iterator[tuple[RelatedPaths, dict[PriceLine, np.ndarray]]]:
+        """Each set of related lines that has one of these, with its paths."""
         wanted = set(among)
-        free = [d for d in self.decisions if not d.is_fixed and self.links.of(*d.items)] if self.links else []
+        free = (
+            [line for line in self.lines if not line.is_fixed and self.links.of(*line.items)]
+            if self.links
+            else []
+        )
         for related in related_sets(free, self.links):
             if related[1:] and not wanted.isdisjoint(related):
-                choices = {decision: self.choice(decision).on(decision.own_ladder) for decision in related}
+                choices = {line: self.choice(line).on(line.own_ladder) for line in related}
                 yield (
-                    Together(choices, self.links, self.prices),
-                    {d: d.path for d in related if d.path is not None},
+                    RelatedPaths(choices, self.links, self.prices),
+                    {line: line.path for line in related if line.path is not None},
                 )
 
-    def _move_together(self, among: list[Decision]) -> list[PlanningItem]:
+    def _move_together(self, among: list[PriceLine]) -> list[PlanningItem]:
         moved = []
         for together, paths in self._related(among):
-            for decision, path in together.improve(paths).items():
-                if (path != paths[decision]).any():
-                    self._move(decision, path)
-                    moved += decision.items
+            for line, path in together.improve(paths).items():
+                if (path != paths[line]).any():
+                    self._move(line, path)
+                    moved += line.items
         return moved
 
     def _hold_together(self) -> None:
         """Related prices go back to the last plan, or to today's, as one if together they gain too little."""
-        for together, paths in self._related(self.decisions):
-            least_gain = sum(decision.least_gain for decision in paths)
+        for together, paths in self._related(self.lines):
+            least_gain = sum(line.least_gain for line in paths)
             for found in (
-                {decision: decision.last_plan(decision.own_ladder) for decision in paths},
-                {decision: decision.own_ladder.stay for decision in paths},
+                {line: line.last_plan(line.own_ladder) for line in paths},
+                {line: line.own_ladder.stay for line in paths},
             ):
-                back = {decision: path for decision, path in found.items() if path is not None}
+                back = {line: path for line, path in found.items() if path is not None}
                 if (
                     len(back) == len(paths)
                     and together.excess(back, back) <= together.excess(paths, paths)
                     and together.gain(paths, back) <= SWITCH * least_gain
                 ):
-                    for decision, path in back.items():
-                        self._move(decision, path)
+                    for line, path in back.items():
+                        self._move(line, path)
                     break
 
-    def _move(self, decision: Decision, path: np.ndarray) -> None:
-        self.take(decision, path)
-        for item in decision.items:
+    def _move(self, line: PriceLine, path: np.ndarray) -> None:
+        self.take(line, path)
+        for item in line.items:
             if name := self._group_names.get(item):
                 others, self._pulls[item] = self._pull_of_others([item]), self._pull(self.groups[name], item)
                 self._group_pulls[name] = others + self._pulls[item]
 
-    def choice(self, decision: Decision) -> Choice:
-        """What the decision faces, with every other path as it stands.
+    def choice(self, line: PriceLine) -> Choice:
+        """What the line faces, with every other path as it stands.
 
         For each period and price on its ladder, `move` is how far that price would shift the group's index. Its own
         items' demand answers to the index exactly. The others earn `move * (slope + bend * move / 2)`, the two sums at
         the top of this file, and that is the `bonus`. A cost that is not known is taken at its worst.
         """
-        items, prices = decision.items, decision.ladder.prices
-        demand, bonus = decision.demand.copy(), np.zeros(decision.demand.shape[1:])
+        items, prices = line.items, line.ladder.prices
+        demand, bonus = line.demand.copy(), np.zeros(line.demand.shape[1:])
         for group in dict.fromkeys(filter(None, map(self.group_of, items))):
             inside = [item for item in items if self.group_of(item) is group]
             own = np.sum(list(map(group.pushed, inside)), axis=0)
@@ -292,7 +296,7 @@ class JointPlan:
             for rule, price in self.incentives.get(item.product.category, {}).items():
                 bonus += price * np.transpose(rule.per_period(item, prices[:, None]))
         unit_value = np.ascontiguousarray([self.unit_value(item, prices[:, None]).T for item in items])
-        return Choice(decision.ladder, demand, unit_value, bonus, decision.shelves, decision.change_penalty)
+        return Choice(line.ladder, demand, unit_value, bonus, line.shelves, line.change_penalty)
 
     def _pull(self, group: Group, item: PlanningItem) -> np.ndarray:
         """By period: its terms in the two sums at the top of this file, and how far off the first may be."""

@@ -12,14 +12,14 @@ from edf_spark.pricing.optimiser.problem import Ladder
 
 
 @dataclass(frozen=True)
-class Line:
+class LineLadders:
     """`ladder` has the paths that every item's `own` rules allow; None if there is no such path."""
 
     own: list[RuledLadder]
     ladder: Ladder | None
 
 
-def build_line(items: list[PlanningItem]) -> Line:
+def line_ladders(items: list[PlanningItem]) -> LineLadders:
     """The first item lends its rungs. A price that one item has tested counts as tested for all."""
     if len(items) > 1:
         lowest = min(item.price_context.lowest for item in items)
@@ -30,7 +30,7 @@ def build_line(items: list[PlanningItem]) -> Line:
         ]
     own = [build_ladder(item, items[0].allowed_changes.last_plan) for item in items]
     if len(items) == 1:
-        return Line(own, own[0].ladder)
+        return LineLadders(own, own[0].ladder)
     # Where the items' limits leave a common price, the tightest of them is one.
     reach = np.array(
         [[each.ladder.prices[allowed][[0, -1]] for allowed in _first_and_last(each.ladder)] for each in own]
@@ -39,17 +39,17 @@ def build_line(items: list[PlanningItem]) -> Line:
     own = [build_ladder(item, np.append(own[0].ladder.prices, tightest)) for item in items]
     common = _common([each.ladder for each in own])
     has_path = len(common.prices) and best_path(common, np.zeros(common.allowed.shape)) is not None
-    return Line(own, common if has_path else None)
+    return LineLadders(own, common if has_path else None)
 
 
-def nearest_paths(line: Line, today: float) -> list[np.ndarray]:
+def nearest_paths(ladders: LineLadders, today: float) -> list[np.ndarray]:
     """Each item's path toward one price: today's if every limit allows it, else between the limits that clash."""
-    ends = np.array([each.ladder.prices[each.ladder.allowed[-1]][[0, -1]] for each in line.own])
+    ends = np.array([each.ladder.prices[each.ladder.allowed[-1]][[0, -1]] for each in ladders.own])
     low, high = ends[:, 0].max(), ends[:, 1].min()
     goal = np.clip(today, low, high) if low <= high else (low + high) / 2
     paths = [
         best_path(each.ladder, np.tile(-np.abs(each.ladder.prices - goal), (len(each.ladder.allowed), 1)))
-        for each in line.own
+        for each in ladders.own
     ]
     return [path for path in paths if path is not None]
 

@@ -14,7 +14,7 @@ from edf_spark.pricing.optimiser.exact_search import best_path
 from edf_spark.pricing.optimiser.group import with_scales
 from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.pricing.optimiser.links import Links, with_room
-from edf_spark.pricing.optimiser.price_line import Decision, decisions_of
+from edf_spark.pricing.optimiser.price_line import PriceLine, lines_of
 from edf_spark.pricing.optimiser.targets import meet_targets
 from edf_spark.pricing.result import Hold
 
@@ -41,10 +41,10 @@ class Optimum:
         expected_gains = expected_gains_of(self.plan)
         return expected_gains, {
             item: describe(
-                self.plan, decision, item, expected_gains[item], self.missed.get(item.product.category, ())
+                self.plan, line, item, expected_gains[item], self.missed.get(item.product.category, ())
             )
-            for decision in self.plan.decisions
-            for item in decision.items
+            for line in self.plan.lines
+            for item in line.items
         }
 
 
@@ -66,19 +66,19 @@ def plan_together(
     only checked, unless a relation ties them: its prices must be searched together.
     """
     links = Links(items)
-    lines: dict[object, list[PlanningItem]] = defaultdict(list)
+    sharing: dict[object, list[PlanningItem]] = defaultdict(list)
     for item in items:
         if item.priced:
-            lines[item.product.price_line or item].append(item)
-    decisions, failed = list[Decision](), dict[PlanningItem, Exception]()
-    for line in lines.values():
+            sharing[item.product.price_line or item].append(item)
+    lines, failed = list[PriceLine](), dict[PlanningItem, Exception]()
+    for members in sharing.values():
         try:
-            decisions += decisions_of(line)
+            lines += lines_of(members)
         except Exception as error:  # they keep today's price, and their neighbours are planned around them
-            failed |= dict.fromkeys(line, error)
+            failed |= dict.fromkeys(members, error)
     plan = JointPlan(
         items,
-        decisions,
+        lines,
         coverage or {},
         periods or max((len(item.lengths) for item in items), default=0),
         links,
@@ -107,45 +107,45 @@ def plan_alone(item: PlanningItem) -> Planned:
 
 
 def _hold_the_doubted(plan: JointPlan, doubts: Doubts) -> dict[PlanningItem, HeldPlan]:
-    """Fix each decision that the guard doubts as near to its published price as its rules allow."""
+    """Fix each line that the guard doubts as near to its published price as its rules allow."""
     held: dict[PlanningItem, HeldPlan] = {}
-    for decision in plan.decisions:
-        prices = plan.prices[decision.items[0]]
-        ladder, standing = decision.own_ladder, decision.items[0].allowed_changes.published_price
-        if decision.is_fixed or (prices == standing).all():
+    for line in plan.lines:
+        prices = plan.prices[line.items[0]]
+        ladder, standing = line.own_ladder, line.items[0].allowed_changes.published_price
+        if line.is_fixed or (prices == standing).all():
             continue
-        if not (holds := tuple(hold for item in decision.items for hold in doubts(item, prices))):
+        if not (holds := tuple(hold for item in line.items for hold in doubts(item, prices))):
             continue
         nearest = best_path(ladder, np.tile(-np.abs(ladder.prices - standing), (len(ladder.allowed), 1)))
-        if nearest is not None and (nearest != decision.path).any():
+        if nearest is not None and (nearest != line.path).any():
             of_line = (replace(holds[0], text=f"in its price line, {holds[0].text}"),)
             wanted = float(prices[np.abs(prices - standing).argmax()])
-            held |= {item: HeldPlan(doubts(item, prices) or of_line, wanted) for item in decision.items}
-            plan.take(decision, nearest)
-            decision.held, decision.is_fixed = "guard", True
+            held |= {item: HeldPlan(doubts(item, prices) or of_line, wanted) for item in line.items}
+            plan.take(line, nearest)
+            line.held, line.is_fixed = "guard", True
     return held
 
 
 def _hold_the_uncertain(plan: JointPlan) -> bool:
-    """Fix at today's price each decision that is too unlikely to gain, unless a target needs it to move."""
+    """Fix at today's price each line that is too unlikely to gain, unless a target needs it to move."""
     cautious = [
-        (decision, stay)
-        for decision in plan.decisions
-        if decision.items[0].settings.min_chance_of_gain and not decision.is_fixed
-        if (stay := decision.stay) is not None and np.any(decision.path != stay)
-        if decision.items[0].product.category not in plan.incentives
+        (line, stay)
+        for line in plan.lines
+        if line.items[0].settings.min_chance_of_gain and not line.is_fixed
+        if (stay := line.stay) is not None and np.any(line.path != stay)
+        if line.items[0].product.category not in plan.incentives
     ]
     expected_gains, held = expected_gains_of(plan) if cautious else {}, False
-    for decision, stay in cautious:
-        gains = np.sum([item.scale * expected_gains[item].group_gain[1:] for item in decision.items], axis=0)
+    for line, stay in cautious:
+        gains = np.sum([item.scale * expected_gains[item].group_gain[1:] for item in line.items], axis=0)
         sells_enough = all(
             expected_gains[m].baseline_sales.sum()
             >= min(m.shelf.target, expected_gains[m].sales.sum()) * (1 - 1e-6)
-            for m in decision.items
+            for m in line.items
         )
-        plan.bind(decision)  # a related price may just have been held
-        is_doubtful = np.mean(gains > 0) < decision.items[0].settings.min_chance_of_gain
-        if sells_enough and is_doubtful and decision.stay is not None:
-            plan.take(decision, stay)
-            decision.held, decision.is_fixed, held = "min_chance_of_gain", True, True
+        plan.bind(line)  # a related price may just have been held
+        is_doubtful = np.mean(gains > 0) < line.items[0].settings.min_chance_of_gain
+        if sells_enough and is_doubtful and line.stay is not None:
+            plan.take(line, stay)
+            line.held, line.is_fixed, held = "min_chance_of_gain", True, True
     return held

@@ -1,4 +1,4 @@
-"""One path of prices to choose: a product's, or a price line's."""
+"""One path of prices to choose. A product that is in no price line is a line of its own."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import RuledLadder, approach
 from edf_spark.pricing.optimiser.exact_search import best_path
-from edf_spark.pricing.optimiser.line_ladder import build_line, nearest_paths
+from edf_spark.pricing.optimiser.line_ladder import line_ladders, nearest_paths
 from edf_spark.pricing.optimiser.problem import Ladder, Problem
 from edf_spark.pricing.optimiser.search import Choice, stacked
 from edf_spark.pricing.optimiser.solve import Solution, solve
@@ -20,7 +20,7 @@ _CHANGE_PENALTY, SWITCH = 0.2, 0.5
 _USUAL_PERIODS = 8
 
 
-class Decision:
+class PriceLine:
     """`demand` is [item, period, level], with the others as today."""
 
     def __init__(self, items: list[PlanningItem], ruled: list[RuledLadder], common: RuledLadder) -> None:
@@ -126,20 +126,18 @@ class Decision:
         return stay if is_held else path
 
 
-def decisions_of(items: list[PlanningItem]) -> list[Decision]:
+def lines_of(items: list[PlanningItem]) -> list[PriceLine]:
     """For one product or one line. A line whose limits leave no common price falls apart into fixed paths."""
     items = sorted(items, key=lambda item: -item.baseline_demand.sum())
-    line = build_line(items)
-    if line.ladder is not None:
-        common, prices = replace(line.own[0], ladder=line.ladder), line.ladder.prices
+    ladders = line_ladders(items)
+    if ladders.ladder is not None:
+        common, prices = replace(ladders.own[0], ladder=ladders.ladder), ladders.ladder.prices
         low = None if items[1:] else lowest_early_prices(items[0], prices)
         if low is not None:
             common = replace(common, ladder=approach(common, "markdown_only", Bounds(low)).ladder)
-        return [Decision(items, line.own, common)]
+        return [PriceLine(items, ladders.own, common)]
     apart = []
-    for item, own, path in zip(items, line.own, nearest_paths(line, items[0].today), strict=True):
-        apart.append(
-            decision := Decision([item], [replace(own, gave_way=("price_line", *own.gave_way))], own)
-        )
-        decision.path, decision.is_fixed = path, True
+    for item, own, path in zip(items, ladders.own, nearest_paths(ladders, items[0].today), strict=True):
+        apart.append(line := PriceLine([item], [replace(own, gave_way=("price_line", *own.gave_way))], own))
+        line.path, line.is_fixed = path, True
     return apart

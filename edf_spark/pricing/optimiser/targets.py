@@ -20,7 +20,7 @@ import numpy as np
 
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.optimiser.joint import JointPlan
-from edf_spark.pricing.optimiser.price_line import Decision
+from edf_spark.pricing.optimiser.price_line import PriceLine
 from edf_spark.pricing.optimiser.related_paths import Paths, related_sets
 from edf_spark.pricing.optimiser.selection import Candidates, Constraint, Effort, select, shadow_prices
 from edf_spark.pricing.rules import rules_of
@@ -35,7 +35,7 @@ _SAME_PRICES = 0.02  # shadow prices that move by less than this share have sett
 _MOST_MOVES = (60, 2, 1)  # in each round of step 2
 # Only the largest prices offer other paths, and a few of them variants. The steps of the rest are too small to matter.
 _OFFERING, _VARYING, _VARIANTS = 60, 6, 80
-_FEW, _PAIRED, _WORTHWHILE = 6, 48, 1e-4  # step 3: decisions, their moves, and a share of the objective
+_FEW, _PAIRED, _WORTHWHILE = 6, 48, 1e-4  # step 3: lines, their moves, and a share of the objective
 _EFFORT = Effort(contested=60, nodes=50)
 
 
@@ -55,7 +55,7 @@ class WholePlan:
     """Every path, with the objective and how far it is over each target's limit."""
 
     paths: Paths
-    held: dict[Decision, str | None]
+    held: dict[PriceLine, str | None]
     value: float
     excess: np.ndarray
 
@@ -72,7 +72,7 @@ def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
     plans = _generate_plans(plan, targets, first)
     plans += _land(plan, targets, plans, plans[-1])
     plans += _land(plan, targets, plans, max(plans, key=merit))
-    while plan.groups and len(plan.decisions) <= _FEW:
+    while plan.groups and len(plan.lines) <= _FEW:
         plans.append(_best_pair(plan, targets, plans, start := max(plans, key=merit)))
         if not merit(plans[-1]) > merit(start) + _WORTHWHILE * abs(start.value):
             break
@@ -146,9 +146,9 @@ def _best_pair(plan: JointPlan, targets: list[Target], plans: list[WholePlan], s
 
 
 def _make(plan: JointPlan, targets: list[Target], moves: list[Paths]) -> WholePlan:
-    for decision, path in (change for move in moves for change in move.items()):
-        plan.take(decision, path)
-        decision.held = None
+    for line, path in (change for move in moves for change in move.items()):
+        plan.take(line, path)
+        line.held = None
     plan.refresh()
     return _in_force(plan, targets)
 
@@ -169,27 +169,27 @@ def _constraints(targets: list[Target], start: WholePlan) -> list[Constraint]:
 
 def _moves(plan: JointPlan, plans: list[WholePlan]) -> Iterator[Paths]:
     """The paths that prices have in other plans, where related prices move as one, and variants of their own."""
-    free = [decision for decision in plan.decisions if not decision.is_fixed]
-    free.sort(key=lambda decision: -sum(map(revenue_today, decision.items)))
-    varying = [decision for decision in free if not plan.links.of(*decision.items)][:_VARYING]
+    free = [line for line in plan.lines if not line.is_fixed]
+    free.sort(key=lambda line: -sum(map(revenue_today, line.items)))
+    varying = [line for line in free if not plan.links.of(*line.items)][:_VARYING]
     for related in related_sets(free, plan.links)[:_OFFERING]:
-        offers = [[found.paths[decision] for decision in related] for found in plans]
+        offers = [[found.paths[line] for line in related] for found in plans]
         if related[0] in varying:
             offers += [[path] for path in _variants(related[0])]
         distinct = {np.concatenate(paths).tobytes(): paths for paths in offers}
-        del distinct[np.concatenate([decision.chosen for decision in related]).tobytes()]
+        del distinct[np.concatenate([line.chosen for line in related]).tobytes()]
         yield from (dict(zip(related, paths, strict=True)) for paths in distinct.values())
 
 
-def _variants(decision: Decision) -> np.ndarray:
+def _variants(line: PriceLine) -> np.ndarray:
     """The permitted paths with a start or an end of its own at another level, mostly small changes."""
-    path, levels = decision.chosen, np.arange(len(decision.ladder.prices))
+    path, levels = line.chosen, np.arange(len(line.ladder.prices))
     period, found = np.arange(len(path)), {tuple(path): 0.0}
     for cut in {0, 1, len(path) // 2, len(path) - 1}:
         for part, level in product((period >= cut, period < cut), levels):
-            if decision.ladder.permits(other := np.where(part, level, path)):
+            if line.ladder.permits(other := np.where(part, level, path)):
                 found[tuple(other)] = float(np.abs(other - path).sum())
-    if decision.ladder.permits(path[::-1]):  # the same prices in another order leave a target about as it is
+    if line.ladder.permits(path[::-1]):  # the same prices in another order leave a target about as it is
         found[tuple(path[::-1])] = 0.0
     ranked = np.array(sorted(found, key=lambda other: found[other]))
     return ranked[np.unique(np.geomspace(1, len(ranked), _VARIANTS).astype(int) - 1)]
@@ -198,17 +198,17 @@ def _variants(decision: Decision) -> np.ndarray:
 def _in_force(plan: JointPlan, targets: list[Target]) -> WholePlan:
     value, excess = _outcomes(plan, targets, [{}])
     return WholePlan(
-        {decision: decision.chosen for decision in plan.decisions},
-        {decision: decision.held for decision in plan.decisions},
+        {line: line.chosen for line in plan.lines},
+        {line: line.held for line in plan.lines},
         float(value[0]),
         excess[:, 0],
     )
 
 
 def _restore(plan: JointPlan, found: WholePlan) -> None:
-    for decision, path in found.paths.items():
-        plan.take(decision, path)
-        decision.held, decision.proven = found.held[decision], False
+    for line, path in found.paths.items():
+        plan.take(line, path)
+        line.held, line.proven = found.held[line], False
     plan.refresh()
 
 
@@ -219,9 +219,9 @@ def _outcomes(
     sums = {group: group.sums[:, None].repeat(len(moves), axis=1) for group in plan.groups.values()}
     moved = defaultdict(list)
     for place, move in enumerate(moves):
-        for decision, path in move.items():
-            for item, demand in zip(decision.items, decision.demand, strict=True):
-                prices = decision.ladder.prices[path]
+        for line, path in move.items():
+            for item, demand in zip(line.items, line.demand, strict=True):
+                prices = line.ladder.prices[path]
                 moved[item].append((place, prices, demand[np.arange(len(path)), path]))
                 if group := plan.group_of(item):
                     pushed = group.pushed(item, prices) - group.pushed(item)

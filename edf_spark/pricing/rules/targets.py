@@ -10,8 +10,8 @@ from edf_spark.pricing.rules.rule import Rule
 from edf_spark.settings.pricing import PricingSettings
 
 
-class PriceLine(Rule):
-    """Its items share one ladder: see `lines.py`."""
+class OnePrice(Rule):
+    """Its items share one ladder: see `line_ladder.py`."""
 
     name, words, strength, links_by = "price_line", "the one price of its line", 20, "price_line"
 
