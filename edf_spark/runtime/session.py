@@ -164,6 +164,8 @@ def _local_spark(small_data: bool, classes: ClassArchive) -> SparkSession:
         "spark.driver.extraJavaOptions": f"-Dlog4j2.configurationFile={log_settings} {java_options}",
         "spark.sql.warehouse.dir": str(cache_folder() / "spark-warehouse"),
         "spark.ui.enabled": "false",
+        # Spark spells out every query's plan for that UI all the same.
+        "spark.sql.ui.explainMode": "simple",
         **_one_machine_conf(cores),
         **(_SMALL_DATA_CONF if small_data else {}),
     }
