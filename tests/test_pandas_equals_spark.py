@@ -69,9 +69,7 @@ def random_shop(seed):
     return inputs, overrides
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 8))]
-)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 8))])
 def test_same_tables(edf, read, tmp_path, seed):
     inputs, overrides = random_shop(seed)
     flags = [part for name, path in write_csv(inputs, tmp_path).items() for part in (f"--{name}", path)]

@@ -15,7 +15,6 @@ TABLES = {
     "deletion vectors": "TBLPROPERTIES (delta.enableDeletionVectors = true)",
     "change feed": "TBLPROPERTIES (delta.enableChangeDataFeed = true)",
 }
-LONG = pytest.mark.long
 
 
 class Nights:
@@ -114,10 +113,8 @@ def assert_limits_hold_or_are_announced(shop, read, said):
             assert plan["status"] == "control" or has_rival
 
 
-@pytest.mark.parametrize(
-    ("table", "seed"),
-    [("deletion vectors", 0), *(pytest.param(name, seed, marks=LONG) for seed, name in enumerate(TABLES, 1))],
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("seed", "table"), list(enumerate(["deletion vectors", *TABLES])))
 def test_random_nights(spark, edf, read, tmp_path, monkeypatch, table, seed):
     shop = Nights(spark, tmp_path, TABLES[table], seed)
     for events in [(), *shop.random.permutation(EVENTS).reshape(3, 2)]:

@@ -100,7 +100,11 @@ def test_shopifys_product_export_gives_costs_and_categories(edf, read, tmp_path)
 
 @pytest.mark.parametrize(
     ("time", "zone", "is_warned"),
-    [("21:30 -0400", "UTC", True), ("09:30 -0400", "UTC", False), ("21:30 -0400", "Europe/London", False)],
+    [
+        ("21:30 -0400", "UTC", True),
+        ("09:30 -0400", "UTC", False),
+        pytest.param("21:30 -0400", "Europe/London", False, marks=pytest.mark.long),
+    ],
 )
 def test_sale_that_the_default_time_zone_moves_to_another_day_is_told(edf, tmp_path, time, zone, is_warned):
     (file := tmp_path / "sales.csv").write_text(f"sku,date,qty,price\nMUG,2025-05-20 {time},1,9\n")
@@ -125,7 +129,7 @@ def test_unusable_cost_is_told_where_its_sale_is_kept(edf, tmp_path, quantity, i
     [
         ("calendar.country=US", True),
         ("calendar.country=GB", False),
-        ("transactions.prices_include_tax=false", False),
+        pytest.param("transactions.prices_include_tax=false", False, marks=pytest.mark.long),
     ],
 )
 def test_tax_rate_that_the_country_rules_out_is_told(edf, tmp_path, setting, is_warned):

@@ -47,6 +47,7 @@ def assert_recovers(read, assert_equals_clean):
     return check
 
 
+@pytest.mark.long
 def test_run_killed_among_its_results_leaves_no_trace(driver, assert_recovers, shared_run, read, tmp_path):
     warehouse = shared_run.start_in(tmp_path / "w")
     job = driver("run", *shared_run.flags(warehouse))

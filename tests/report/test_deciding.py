@@ -81,7 +81,12 @@ class Reviewer:
 
 @pytest.mark.parametrize(
     ("seed", "locale", "width", "has_mouse"),
-    [(0, "en-GB", 1400, True), (1, "de-DE", 390, True), (2, "de-DE", 1400, False), (3, "en-US", 390, False)],
+    [
+        pytest.param(0, "en-GB", 1400, True, marks=pytest.mark.long),
+        (1, "de-DE", 390, True),
+        (2, "de-DE", 1400, False),
+        pytest.param(3, "en-US", 390, False, marks=pytest.mark.long),
+    ],
 )
 def test_random_sessions(browser, waiting, edf, read, tmp_path, seed, locale, width, has_mouse):
     random, warehouse = np.random.default_rng(seed), shutil.copytree(waiting[0], tmp_path / "w")
