@@ -159,7 +159,9 @@ def test_plan_equals_brute_force(seed, solver):
     assert not (ran_out and planned.plan.status == "optimal")
 
 
-@pytest.mark.parametrize("block", range(10))
+@pytest.mark.parametrize(
+    "block", [0, 1, 2, *(pytest.param(more, marks=pytest.mark.long) for more in range(3, 10))]
+)
 def test_full_size_plans_obey_every_rule_that_did_not_give_way(block):
     for seed in range(1000 + 100 * block, 1100 + 100 * block):
         product, demand, rules = random_case(seed, periods=8, levels=20)
