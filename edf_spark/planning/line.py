@@ -38,15 +38,16 @@ def recommend(
     """The first half, which a run also takes alone to learn what partitions need to know of each other."""
     models = pool(fits, priors, context)
     problems = state_problems(models, context)
-    # 1. The best prices within every rule: `price_plans.binding` names the one that stops it. A decision, a control,
-    #    a cap and a doubtful input are such rules. The guard keeps the published price if it doubts the plan.
+    # 1. The best prices within every rule; `price_plans.binding` names the one that stops it. The problem states as
+    #    rules an override, a control, the caps, a doubtful input, and the price of a product with no model.
+    #    Where the guard doubts the plan itself, the published price stays.
     optimum = optimise(problems, context)
-    # 2. After an override's last day the earlier price comes back: `price_plans.review` is `overridden`.
+    # 2. After an override's last day the earlier price comes back, for its whole line. `dated` gives it that day.
     return problems, end_overrides(optimum, problems, context.periods)
 
 
 def publish(problems: list[PricingProblem], optimum: Optimum, context: RunContext) -> list[PublishedPrices]:
-    """The second half: from `price_recommendations` to `current_prices`."""
+    """The second half. Steps 3 to 5 make `current_prices` differ from `price_recommendations`; 6 and 7 change both."""
     recommended = value_recommended(optimum, problems)
     # 3. A change that needs a decision, or was rejected, is left out: `review` is `waiting` or `rejected`.
     approved = review(recommended, context)
@@ -55,10 +56,10 @@ def publish(problems: list[PricingProblem], optimum: Optimum, context: RunContex
     # 5. So is a change whose line or related price does not move with it: `review` is `blocked`.
     approved = wait_for_partners(approved, optimum.plan)
     published = value_approved(approved, optimum.plan)
-    # 6. In a price test the price moves at random around the plan: `assignments` has both.
+    # 6. In a price test the price moves at random around the plan: `assignments` has both prices.
     published = nudge(published, optimum.plan, context)
     published = check(published, optimum.plan, context)
-    # 7. What may be a deal is left to the shop: `status` is `held`, and `current_prices` has no row.
+    # 7. What may be a deal is left to the shop: its explanation says so, and `current_prices` has no row.
     return withhold_fresh_cuts(published)
 
 

@@ -53,7 +53,7 @@ def end_overrides(optimum: Optimum, items: list[PricingProblem], periods: Period
     """The way back is no step of a plan, so no rule on steps applies to it."""
     back: dict[PlanningItem, np.ndarray] = {}
     for item in items:
-        if item.way_back and item.priced:
+        if item.way_back and item.priced and item not in optimum.failed:
             day, price = item.way_back
             back[item] = np.where(
                 periods.first_days(len(item.lengths)) < day, optimum.plan.prices[item], price
