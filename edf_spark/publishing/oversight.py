@@ -33,7 +33,7 @@ class Oversight:
     @property
     def review_lines(self) -> Iterator[str]:
         if waiting := self.reviews.get("waiting"):
-            gain = f"{self.waiting_gain:+,.0f}"
+            gain = f"{self.waiting_gain:+z,.0f}"
             yield f"{count_of(waiting, 'plan')} to decide on, with {gain} of the gain; see edf review"
         others = [
             f"{self.reviews[name]:,} {words}" for name, words in _STATUS_WORDS.items() if name in self.reviews

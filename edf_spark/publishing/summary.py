@@ -135,7 +135,7 @@ class RunSummary:
             "Clearance": f"{totals.on_track:,} on track, {totals.behind:,} behind"
             * bool(totals.on_track + totals.behind),
             "Notes": "\n".join(f"{count_of(count, 'plan')}: {note}" for note, count in totals.notes.items()),
-            "Level": f"prices end {totals.price_change:+.1%} from today's, on average by revenue"
+            "Level": f"prices end {totals.price_change:+z.1%} from today's, on average by revenue"
             * bool(totals.baseline_revenue),
             "Units": against_baseline(totals.expected_units, totals.baseline_units)
             * bool(totals.baseline_units),
@@ -164,8 +164,8 @@ class RunSummary:
 def against_baseline(expected: float | None, baseline: float | None) -> str:
     if expected is None or baseline is None:
         return ""
-    share = f", {(expected - baseline) / baseline:+.1%}" if baseline > 0 else ""
-    return f"{expected:,.0f} expected, against {baseline:,.0f} at today's prices ({expected - baseline:+,.0f}{share})"
+    share = f", {(expected - baseline) / baseline:+z.1%}" if baseline > 0 else ""
+    return f"{expected:,.0f} expected, against {baseline:,.0f} at today's prices ({expected - baseline:+z,.0f}{share})"
 
 
 def _changes(totals: Totals) -> str:
@@ -178,12 +178,12 @@ def _changes(totals: Totals) -> str:
 
 
 def _gain_lines(row: ShopGain) -> Iterator[str]:
-    share = f" ({row.gain / row.baseline:+.1%})" if row.baseline > 0 else ""
-    interval = f"80% interval {row.gain_low:+,.0f} to {row.gain_high:+,.0f}"
-    yield f"{row.gain:+,.0f} {row.objective}{share} for the shop, {interval}"
+    share = f" ({row.gain / row.baseline:+z.1%})" if row.baseline > 0 else ""
+    interval = f"80% interval {row.gain_low:+z,.0f} to {row.gain_high:+z,.0f}"
+    yield f"{row.gain:+z,.0f} {row.objective}{share} for the shop, {interval}"
     if row.similar_gain:
-        yield f"about {row.own_gain:+,.0f} rests on own sales, and {row.similar_gain:+,.0f} on similar products"
-    yield f"{row.half_elastic_gain:+,.0f} if demand is only half as elastic as estimated"
+        yield f"about {row.own_gain:+z,.0f} rests on own sales, and {row.similar_gain:+z,.0f} on similar products"
+    yield f"{row.half_elastic_gain:+z,.0f} if demand is only half as elastic as estimated"
 
 
 def counted(counts: Mapping[str, int]) -> str:

@@ -71,7 +71,13 @@ def test_todays_price_and_the_elasticity(run, cases, read, name, settings, today
 
 
 def test_no_category(run, cases):
-    assert "12 priced" in run(cases / "no_category.csv")[1]
+    assert "12 priced" in run(cases / "no_category.csv", "pricing.assumed_margin=0.3")[1]
+
+
+def test_no_category_and_no_cost_leaves_only_last_weeks_cut_to_the_shop(run, cases, read):
+    _, said, warehouse = run(cases / "no_category.csv")
+    assert "12 eligible, 11 priced" in said and "+0 profit for the shop, 80% interval +0 to +0" in said
+    assert "lately cut" in read(warehouse, "price_plans").set_index("product_id").loc["P4", "explanation"]
 
 
 def test_flag_that_stays_on(run, cases, read):

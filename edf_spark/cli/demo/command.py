@@ -81,7 +81,7 @@ def _against_truth(warehouse: Warehouse, summary: RunSummary, shop: AisleShop, s
         planned = rows(PRICE_RECOMMENDATIONS, "period", "price").merge(stocked)
         true = shop.true_gain(shop.planned_prices(planned, pricing.periods))
         lines.append(
-            f"outside the clearance, plans would really add {true:+,.0f} profit, and claim {sum(claims):+,.0f}"
+            f"outside the clearance, plans would really add {true:+z,.0f} profit, and claim {sum(claims):+z,.0f}"
         )
     if len(models := rows(MODELS, "elasticity")):
         truth = pd.Series(shop.shoppers.elasticities(shop.regular.mean(axis=0)), shop.product_ids)

@@ -65,7 +65,7 @@ class RealisedGain:
     def in_words(self, measure: str = "gain") -> str:
         share, low, high = (getattr(self, f"{measure}_share{end}") for end in ("", "_low", "_high"))
         claimed = getattr(self, f"claimed_{measure}_share")
-        return f"{share:+.1%} (95% interval {low:+.1%} to {high:+.1%}), where {claimed:+.1%} was claimed"
+        return f"{share:+z.1%} (95% interval {low:+z.1%} to {high:+z.1%}), where {claimed:+z.1%} was claimed"
 
 
 def product_sums(measures: np.ndarray, counts: np.ndarray) -> np.ndarray:
