@@ -15,6 +15,7 @@ from scripts.benchmarks import slips
 from scripts.benchmarks.safety import forgetful_shop, gain_knowing, real_plans
 from scripts.benchmarks.shops import SHOPS
 from scripts.benchmarks.trading import NightlyJob
+from scripts.simulation.shop import ShopDesign, simulate_shop
 from scripts.simulation.trading import trade
 
 SMALL = AisleDesign(2, 6, 420, units_per_day=20.0, closeness=(0.5, 0.0), daily_totals=True, seed=11)
@@ -331,3 +332,43 @@ def test_a_sale_dated_months_ahead_is_not_today():
     sales = one_product(-2)["transactions"]
     stray = sales.tail(1).assign(timestamp=pd.Timestamp(LAST + timedelta(90)))
     assert run_in_pandas(pd.concat([sales, stray]))["models"]["as_of"].tolist() == [LAST]
+
+
+def stocked(inputs, on_hand, **overrides):
+    """Its first four products are close substitutes of two that have no count."""
+    ids = inputs["products"]["product_id"][:4]
+    counts = pd.DataFrame({"product_id": ids, "on_hand": on_hand})
+    return Nights(inputs | {"inventory": counts}, **overrides).run(), ids
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {},
+        {"pricing.min_gain": 0},
+        {"pricing.objective": "revenue"},
+        {"pricing.min_sell_through": 0.8, "pricing.leftover_value": 0},
+        {"pricing.solver": "milp"},
+    ],
+)
+def test_a_product_with_nothing_to_sell_keeps_its_price(aisles, overrides):
+    nights, ids = stocked(aisles.inputs, 0, **overrides)
+    plans = nights.plans.loc[ids]
+    assert nights.moved and nights.moved.isdisjoint(ids)
+    assert (plans[["expected_units", "baseline_units", "gain", "group_gain"]] == 0).all(axis=None)
+    assert plans["explanation"].str.contains("out of stock").all()
+
+
+def test_a_few_units_left_cannot_send_many_shoppers_to_substitutes(aisles):
+    nights, ids = stocked(aisles.inputs, 3)
+    plans = nights.plans.loc[ids]
+    assert ((plans["group_gain"] - plans["gain"]).abs() < plans["baseline_revenue"]).all()
+
+
+def test_an_empty_shelf_is_not_made_dear_while_it_waits_for_a_delivery():
+    inputs = simulate_shop(ShopDesign(products=8, days=300, elasticity=-3.0, units_per_day=(3.0, 9.0))).inputs
+    day = inputs["transactions"]["timestamp"].max().normalize() + pd.Timedelta(days=30)
+    due = pd.DataFrame({"product_id": ["P00002"], "date": day, "quantity": 2000})
+    nights = Nights(inputs | {"deliveries": due, "inventory": due[["product_id"]].assign(on_hand=0)}).run()
+    prices = nights.feed.loc["P00002", "price"]
+    assert prices.max() <= max(nights.plans["current_price"]["P00002"], prices.iloc[4:].max())

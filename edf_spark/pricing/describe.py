@@ -96,6 +96,8 @@ def describe(
     why = sentence(
         status, action(price_context, prices), effect, aim, binding, gave_way, abs(shortfall), forced_by
     )
+    if supply is not None and not (supply[-1] or is_moved):
+        why = f"{action(price_context, prices)}: it is out of stock, and no delivery is due in time."
     plan = replace(plan, explanation=why)
     if supply is not None:
         plan = _with_stock(plan, item, expected, abs(shortfall))
@@ -233,7 +235,7 @@ def _curves(joint: JointPlan, line: PriceLine, item: PlanningItem, tested: tuple
         prices = np.union1d(prices, np.linspace(*tested, levels).round(item.price_context.decimals))
     demand = item.curve.demand(prices)
     if group := joint.group_of(item):
-        push = group.push(item, prices)
+        push = group.ladder_push(item, prices)
         demand = demand * np.exp(group.response(item) * (group.index_of(push) - push[0]))
     low, high = item.curve.band(prices)
     return Curves(prices, demand.ravel(), (demand * low).ravel(), (demand * high).ravel())

@@ -128,6 +128,8 @@ def effect_of(plan: Plan, elasticity: float, margin: float) -> str:
         changes["revenue"] = (plan.expected_revenue, plan.baseline_revenue, "s")
     words = [
         f"{name} {'rise' if after >= before else 'fall'}{ending} {abs(after / before - 1):.1%}"
+        if round(after / before - 1, 3)
+        else f"{name} stay{ending} the same"
         for name, (after, before, ending) in changes.items()
         if before > 0
     ]

@@ -271,9 +271,15 @@ class PlanningItem:
         )
 
     @cached_property
+    def has_arrived(self) -> np.ndarray:
+        """By period: whether it has had anything to sell by then."""
+        return self.shelf.supply > 0
+
+    @cached_property
     def weight(self) -> float:
-        """In its group's index."""
-        a_day = float(weight_of(self.baseline_demand, self.today).sum() / self.lengths.sum())
+        """In its group's index. Its price can send the others only the shoppers whom its stock would serve."""
+        sales = self.shelf.sales(self.baseline_demand)
+        a_day = float(weight_of(sales, self.today).sum() / max(self.lengths @ self.has_arrived, 1))
         return a_day * max(-self.curve.own, _LEAST_ELASTIC)
 
     @cached_property

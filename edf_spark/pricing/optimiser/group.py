@@ -49,7 +49,11 @@ class Group:
     def push(self, item: PlanningItem, prices: np.ndarray | None = None) -> np.ndarray:
         """What these prices, or those in force, add to the two sums of `group_index`, on a new first axis."""
         parts = self._in_force[item] if prices is None else self._unweighted(item, prices)
-        return item.weight * self.diversion[item] * parts
+        return item.weight * self.diversion[item] * parts * item.has_arrived
+
+    def ladder_push(self, item: PlanningItem, ladder: np.ndarray) -> np.ndarray:
+        """The same for each price in each period, as [sum, period, level]."""
+        return self.push(item, ladder[:, None]).transpose(0, 2, 1)
 
     def pushed(self, item: PlanningItem, prices: np.ndarray | None = None) -> np.ndarray:
         """The same over the usual horizon."""

@@ -58,7 +58,7 @@ class JointPlan:
             group.diversion |= diversions({item: self.cost_to_group(item) for item in group.items})
             group.add_up()
         self._ladder_pushes = {
-            item: self.groups[self._group_names[item]].push(item, line.ladder.prices)
+            item: self.groups[self._group_names[item]].ladder_push(item, line.ladder.prices)
             for line in lines
             for item in line.items
             if item in self._group_names
@@ -280,7 +280,7 @@ class JointPlan:
             own = np.sum(list(map(group.pushed, inside)), axis=0)
             others = stretched(group.sums - own, len(bonus))
             pushes = np.sum([self._ladder_pushes[item] for item in inside], axis=0)
-            index_then = group.index_of(others[:, :, None] + pushes[:, None])
+            index_then = group.index_of(others[:, :, None] + pushes)
             move = (
                 index_then - group.index_of(others + np.sum(list(map(group.push, inside)), axis=0))[:, None]
             )

@@ -28,7 +28,7 @@ _SHADOWS = (0.15, 0.3, 0.45, 0.6, 0.8, -0.15, -0.4, -1.0, -3.0, -100.0)  # of th
 def _sell(
     demand: np.ndarray, supply: np.ndarray, basket: float, relative_variance: np.ndarray, sales: np.ndarray
 ) -> None:
-    wanted = lost = 0.0
+    wanted = lost = sold = 0.0
     for period in range(len(demand)):
         wanted += demand[period]
         short = max(wanted - supply[period], 0.0)
@@ -38,7 +38,9 @@ def _sell(
             d = log(wanted / supply[period]) / spread + spread / 2
             short = (wanted * erfc(-d / sqrt(2)) - supply[period] * erfc((spread - d) / sqrt(2))) / 2
         short = min(max(short, lost), lost + demand[period])
-        sales[period], lost = demand[period] - (short - lost), short
+        # Exactly nothing from an empty shelf, or rounding would choose between its prices.
+        sales[period] = max(min(demand[period] - (short - lost), supply[period] - sold), 0.0)
+        lost, sold = short, sold + sales[period]
 
 
 @compiled("f8[:, ::1](f8[:, ::1], f8[::1], f8, f8[::1])")
