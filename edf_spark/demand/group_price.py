@@ -9,7 +9,8 @@ With w each item's weight, W their sum, and u the appeal that it loses by a chan
 So an item sends its neighbours sales in step with those that it loses, and a cut takes more than a like rise gives.
 w is `weight_of` times the item's elasticity, because what makes one product more elastic than its neighbours is mostly
 that it has closer substitutes. d is 1 unless `diversion.py` corrects it. Dividing by W and not by the rest
-makes `cross` alike for large and small items, so that it can be pooled.
+makes `cross` alike for large and small items, so that it can be pooled. In a plan, w counts only the units
+that stock can serve, and u is 0 until the item has any.
 """
 
 import numpy as np

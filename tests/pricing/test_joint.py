@@ -94,7 +94,8 @@ def outcomes(items, prices):
         np.array([m.curve.weekly for m in items]),
         [[m.product.on_hand or np.inf] for m in items],
     )
-    share = weekly.sum(axis=1, keepdims=True) * np.sqrt(today) * -own
+    served = np.minimum(weekly.sum(axis=1, keepdims=True), stock)
+    share = served * np.sqrt(today) * -own
     share /= share.sum()
     steepness = cross * share - own
     lost = steepness * np.log(prices / today)
@@ -103,7 +104,7 @@ def outcomes(items, prices):
         weekly * (prices / today) ** own * np.exp(cross * (index - share * lost) / (share * steepness).sum())
     )
     sold = np.diff(np.minimum(demand.cumsum(axis=2), stock), prepend=0)
-    before = np.minimum(weekly.sum(axis=1, keepdims=True), stock) * today
+    before = served * today
     change = (before * (prices / today - 1)).mean(axis=2).sum(axis=1) / before.sum()
     return (sold * (prices - cost)).sum(axis=(1, 2)), (sold * prices).sum(axis=(1, 2)), change, before.sum()
 
