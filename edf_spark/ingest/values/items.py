@@ -78,6 +78,6 @@ def as_variants(rows: DataFrame, found: Collection[str], file: ProductFile | Non
 
 def _title(file: ProductFile) -> Column:
     """As `ProductFile.title_of`."""
-    options = F.concat_ws(" / ", *(F.nullif(F.col(name), F.lit(NO_OPTION)) for name in OPTIONS))
+    options = F.concat_ws(" / ", *(F.when(F.col(name) != NO_OPTION, F.col(name)) for name in OPTIONS))
     title = F.concat_ws(file.before_options, "item_name", F.nullif(options, F.lit("")))
     return F.when(F.col("item_name").isNotNull(), title)

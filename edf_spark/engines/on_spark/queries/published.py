@@ -61,7 +61,8 @@ def published_prices(warehouse: Warehouse) -> DataFrame:
 def earlier_prices(warehouse: Warehouse, run: Run, later: Sequence[Run]) -> DataFrame:
     """For a rollback to `run`: the price that each item had before `later` runs priced it, where `run` has no plan."""
     assert run.as_of is not None
-    order = F.array_position(F.array(*(F.lit(other.run_id) for other in later)), F.col("run_id"))
+    run_ids = F.array(*(F.lit(other.run_id) for other in later))
+    order = F.call_function("array_position", run_ids, F.col("run_id"))  # Spark 3.5's wrapper takes no column
     planned = warehouse.read(PRICE_PLANS).where(F.col("first_price").isNotNull())
     return (
         planned.where(is_in("run_id", (other.run_id for other in later)))
