@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edf_spark.pricing.expected_gain import ExpectedGain
-from edf_spark.pricing.explain import NO_COST, action, binding_constraint, effect_of, sentence
+from edf_spark.pricing.explain import NO_COST, action, binding_constraint, effect_of, out_of_stock, sentence
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.pricing.optimiser.price_line import PriceLine
@@ -93,11 +93,11 @@ def describe(
     )
     plan = replace(_with_money(plan, item, prices, expected), cost_to_group=joint.cost_to_group(item))
     effect = effect_of(plan, item.curve.own, float(item.margin(item.today)[0])) if is_moved else None
-    why = sentence(
-        status, action(price_context, prices), effect, aim, binding, gave_way, abs(shortfall), forced_by
-    )
-    if supply is not None and not (supply[-1] or is_moved):
-        why = f"{action(price_context, prices)}: it is out of stock, and no delivery is due in time."
+    does = action(price_context, prices)
+    if is_moved or item.has_arrived[-1]:
+        why = sentence(status, does, effect, aim, binding, gave_way, abs(shortfall), forced_by)
+    else:
+        why = out_of_stock(does)
     plan = replace(plan, explanation=why)
     if supply is not None:
         plan = _with_stock(plan, item, expected, abs(shortfall))

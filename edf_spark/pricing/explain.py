@@ -118,6 +118,10 @@ def sentence(
     return f"{does}. {effect}. {why[0].upper()}{why[1:]}." if effect else f"{does}: {why}."
 
 
+def out_of_stock(does: str) -> str:
+    return f"{does}: it is out of stock, and no delivery is due in time."
+
+
 def effect_of(plan: Plan, elasticity: float, margin: float) -> str:
     """On its own sales, with every plan in force. A figure that is not known is left out."""
     grounds = f"At an elasticity of {elasticity:.1f}" + f" and a margin of {margin:.0%}" * isfinite(margin)

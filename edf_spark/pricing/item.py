@@ -190,7 +190,7 @@ class PlanningItem:
     @property
     def baseline_value(self) -> float:
         """Its objective with every price as today. What it brings into orders is in those products' own."""
-        return float(self.shelf.sales(self.baseline_demand) @ (self.value(self.today) - self.basket_margin))
+        return float(self._sales_as_today @ (self.value(self.today) - self.basket_margin))
 
     @property
     def kept_share(self) -> float:
@@ -271,6 +271,10 @@ class PlanningItem:
         )
 
     @cached_property
+    def _sales_as_today(self) -> np.ndarray:
+        return self.shelf.sales(self.baseline_demand)
+
+    @cached_property
     def has_arrived(self) -> np.ndarray:
         """By period: whether it has had anything to sell by then."""
         return self.shelf.supply > 0
@@ -278,8 +282,8 @@ class PlanningItem:
     @cached_property
     def weight(self) -> float:
         """In its group's index. Its price can send the others only the shoppers whom its stock would serve."""
-        sales = self.shelf.sales(self.baseline_demand)
-        a_day = float(weight_of(sales, self.today).sum() / max(self.lengths @ self.has_arrived, 1))
+        days = max(self.lengths @ self.has_arrived, 1)
+        a_day = float(weight_of(self._sales_as_today, self.today).sum() / days)
         return a_day * max(-self.curve.own, _LEAST_ELASTIC)
 
     @cached_property
@@ -307,7 +311,7 @@ class PlanningItem:
     @cached_property
     def baseline_sales(self) -> float:
         """Units over the horizon, with every price as today."""
-        return float(self.shelf.sales(self.baseline_demand).sum())
+        return float(self._sales_as_today.sum())
 
     @property
     def whole_stock(self) -> float:
