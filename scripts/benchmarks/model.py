@@ -1,4 +1,4 @@
-"""Elasticities against a known truth, and forecasts on public data beside four baselines."""
+"""Elasticities against a known truth, and where prices only follow demand."""
 
 import argparse
 from collections import Counter
@@ -9,10 +9,9 @@ from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from edf_spark import Settings, load_settings
-from scripts.benchmarks import forecasters, public_data
+from edf_spark import Settings
+from scripts.benchmarks import real_shops
 from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.simulated import fit_shop
@@ -20,7 +19,6 @@ from scripts.simulation.shop import ShopDesign
 
 RATES = (0.5, 2.0, 30.0)
 SEED = 2026
-BASELINES = {"AutoETS": forecasters.auto_ets, "LightGBM": forecasters.light_gbm, "Paper": forecasters.paper}
 
 
 def recovery(rate: float, listed_prices: bool) -> dict[str, object]:
@@ -56,8 +54,8 @@ def false_elasticities(name: str, **design: float | bool) -> dict[str, object]:
 
 
 def online_retail(folder: Path) -> dict[str, object]:
-    settings = load_settings(Path("conf/examples/online_retail.toml"))
-    products = fit_catalog(public_data.online_retail(folder, settings), settings).products
+    real = real_shops.online_retail(folder / "online_retail")
+    products = fit_catalog(real.shop(), real.settings).products
     return {"Shop": "online_retail", **_verdicts([found.reasons for found in products.values()])}
 
 
@@ -71,37 +69,9 @@ def _verdicts(reasons: list[tuple]) -> dict[str, object]:
     }
 
 
-def accuracy(load: Callable[[], public_data.Trial], baselines: bool) -> dict[str, object]:
-    trial, frames, cases = load(), [], 0
-    for origin in trial.origins:
-        frame = forecasters.product_scores(trial, origin)
-        scores = frame["product_id"].unique()
-        for name, forecaster in BASELINES.items() if baselines else ():
-            weekly = forecaster(trial, origin, list(scores))
-            frame[name] = np.concatenate([weekly[key] for key in scores])
-        frames.append(frame)
-        cases += len(scores)
-    weeks = pd.concat(frames).rename(columns={"forecast": "edf-spark", "mean_forecast": "28-day mean"})
-    actual = weeks["actual"]
-    errors = dict.fromkeys(("edf-spark", "28-day mean", *BASELINES), "")
-    errors |= {
-        name: f"{(weeks[name] - actual).abs().sum() / actual.sum():.3f}" for name in errors if name in weeks
-    }
-    return {
-        "Data": trial.name,
-        "Cases": cases,
-        **errors,
-        "Our bias": f"{weeks['edf-spark'].sum() / actual.sum() - 1:+.1%}",
-        "80% coverage": f"{actual.between(weeks['forecast_low'], weeks['forecast_high']).mean():.0%}",
-    }
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--data", type=Path, default=Path("../shared/data"), help="holds m5_tiny, b2w and online_retail"
-    )
-    parser.add_argument("--all-baselines", action="store_true", help="on every quarter of m5_tiny; slow")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds online_retail")
     options = parser.parse_args()
     tables: dict[str, list[Callable[[], dict[str, object]]]] = {
         "Elasticity": [partial(recovery, rate, listed) for listed in (True, False) for rate in RATES],
@@ -113,11 +83,6 @@ def main() -> None:
     }
     if options.data.is_dir():
         tables["Prices that follow demand"].append(partial(online_retail, options.data))
-        quarters = [partial(public_data.m5, options.data, quarter) for quarter in range(4)]
-        tables["Weekly WAPE"] = [
-            *(partial(accuracy, load, options.all_baselines or load is quarters[0]) for load in quarters),
-            partial(accuracy, partial(public_data.b2w, options.data), True),
-        ]
     else:
         print(f"{options.data} is absent, so only simulated shops are measured")
     with ProcessPoolExecutor() as pool:

@@ -22,7 +22,7 @@ from scripts.benchmarks.fitted import fit_catalog
 from scripts.benchmarks.judging import UNCAPPED
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.orange_juice import NAMES
-from scripts.benchmarks.public_data import online_retail
+from scripts.benchmarks.real_shops import online_retail
 from scripts.benchmarks.trading import NightlyJob, expected_gain
 from scripts.simulation.trading import trade
 
@@ -128,8 +128,8 @@ def simulated_tests(design: AisleDesign, draws: int) -> list[dict[str, Any]]:
 def _real_shop(name: str, folder: Path) -> tuple[Shop, Settings]:
     """The chains are priced by store. The wholesaler's groups are the families of its stock codes."""
     if name == "online_retail":
-        settings = load_settings("conf/examples/online_retail.toml")
-        shop = online_retail(folder, settings)
+        real = online_retail(folder / name)
+        shop, settings = real.shop(), real.settings
         ids = shop.daily[["product_id"]].drop_duplicates()
         return replace(shop, products=ids.assign(substitute_group=ids["product_id"].str[:4])), settings
     settings = load_settings(overrides={"pricing.zone_by": "store"})

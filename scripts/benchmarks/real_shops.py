@@ -7,12 +7,18 @@ from pathlib import Path
 import pandas as pd
 
 from edf_spark import Settings, load_settings
+from edf_spark.engines.in_pandas.shop import Shop
 
 
 @dataclass(frozen=True)
 class RealShop:
     inputs: dict[str, pd.DataFrame]
     settings: Settings
+
+    def shop(self) -> Shop:
+        sales = self.inputs["transactions"]
+        sales = sales[~sales["product_id"].isin(self.settings.transactions.exclude_products)]
+        return Shop.of(self.inputs | {"transactions": sales}, self.settings)
 
 
 def _shop(country: str, *overrides: str, **inputs: pd.DataFrame) -> RealShop:

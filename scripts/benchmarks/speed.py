@@ -30,7 +30,7 @@ from edf_spark.warehouse.input_tables import INVENTORY, TRANSACTIONS
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse, conform
 from scripts.benchmarks import straightforward
-from scripts.benchmarks.forecasters import fit_light_gbm
+from scripts.benchmarks.forecasters import daily_light_gbm
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.processes import CORES, RELEASE, as_flags, released_code, start_edf
 from scripts.benchmarks.spark_catalog import write_catalog
@@ -114,9 +114,8 @@ def _cpu_seconds(products: list[tuple[pd.DataFrame, float]]) -> list[float]:
         for product in products:
             work(*product)
         seconds.append(sum(os.times()[:4]) - before)
-    cases = [(days[:-56], days[-56:]) for days, _ in products]
     before = time.process_time()
-    fit_light_gbm(dict(enumerate(cases)), 56)
+    daily_light_gbm([days for days, _ in products], 56)
     return [*seconds, time.process_time() - before]
 
 
