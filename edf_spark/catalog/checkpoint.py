@@ -23,7 +23,7 @@ CONTRIBUTION = Column(
 SHOCKS = Column(f"{KEPT}shocks", "ARRAY<DOUBLE>", "The part of its evidence that only a refit renews.")
 DIGESTS = 2**31
 
-_METHOD = 2  # raise it when stored fits of an earlier release must not be updated
+_METHOD = 3  # raise it when stored fits of an earlier release must not be updated
 _SIZE_BYTES = 4
 _ODD = np.random.RandomState(0).randint(2**63, size=1 + len(MEASURES), dtype=np.uint64) | np.uint64(1)
 

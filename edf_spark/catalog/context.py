@@ -10,7 +10,7 @@ import pandas as pd
 from edf_spark.catalog.chain import Chain
 from edf_spark.demand.calendar import Calendar, build_calendar
 from edf_spark.demand.history import day_date, day_number, day_numbers
-from edf_spark.demand.quiet_days import LAST_DAYS
+from edf_spark.demand.scales import QUARTER
 from edf_spark.pricing.currency import FINEST, shop_decimals
 from edf_spark.pricing.endings import ANY_ENDING, Endings
 from edf_spark.pricing.periods import Periods
@@ -61,13 +61,13 @@ class RunContext:
     def can_update(self) -> bool:
         """A week's total is no day, and only a refit finds that a model must rest."""
         model = self.settings.model
-        is_plain = model.kind != "paper" and self.chain.days_per_row == 1
+        is_plain = model.spec.counts and self.chain.days_per_row == 1
         return is_plain and model.refit_every_days > 1 and not self.settings.eligibility.refit_after_days
 
     @property
     def first_recent_day(self) -> int:
         """Of those that are read of an item that is only updated."""
-        return max(day_number(self.as_of) - LAST_DAYS + 1, self.first_day)
+        return max(day_number(self.as_of) - QUARTER + 1, self.first_day)
 
     @property
     def forecast_days(self) -> int:
@@ -82,11 +82,13 @@ class RunContext:
     def has_baskets(self) -> bool:
         """A week's total is no order."""
         model, chain = self.settings.model, self.chain
-        return bool(model.baskets and model.kind != "paper" and chain.has_orders and chain.days_per_row == 1)
+        return bool(
+            model.baskets and model.spec.further_terms and chain.has_orders and chain.days_per_row == 1
+        )
 
     @property
     def has_substitutes(self) -> bool:
-        return self.settings.model.substitutes and self.settings.model.kind != "paper"
+        return self.settings.model.substitutes and self.settings.model.spec.further_terms
 
 
 def basket_key(product_id: str, zone: str) -> str:

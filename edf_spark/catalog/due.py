@@ -27,7 +27,8 @@ from edf_spark.demand.eligibility import Activity, recent_trade
 from edf_spark.demand.fitting.terms import lack_of_competition
 from edf_spark.demand.group_covariates import go_on
 from edf_spark.demand.history import History, day_number
-from edf_spark.demand.quiet_days import LAST_DAYS, NewDays, new_days
+from edf_spark.demand.quiet_days import NewDays, new_days
+from edf_spark.demand.scales import QUARTER
 from edf_spark.demand.stock import StockHistory, stock_history
 from edf_spark.pricing.timeline import Timeline
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
@@ -59,7 +60,7 @@ _GROWTH = 8  # a model is refitted once its days have grown by one part in so ma
 def due_batch(context: RunContext, is_whole: bool, items: pd.DataFrame) -> Iterator[dict[str, Any]]:
     """Rows of `DUE_COLUMNS`, from histories beside the `NEEDED` columns of the last fits.
 
-    Where old days may have been corrected each history `is_whole`, and otherwise it has only its `LAST_DAYS`.
+    Where old days may have been corrected each history `is_whole`, and otherwise it has only its last `QUARTER`.
     """
     of_run = run_digest(context)
     for row in to_records(items):
@@ -98,7 +99,7 @@ def _carried_on(
     if _shows_competition_at_last(row, recent, today - kept.through):
         return "competitor"
     since = stock_days(row, recent, state)
-    is_old = since < today - LAST_DAYS
+    is_old = since < today - QUARTER
     if (is_old & (since != kept.stock_days)).any():
         return "corrected"
     # Whether rises of its count are refills at all takes the whole year to tell.

@@ -86,7 +86,7 @@ def _refitted(
         outcome_of(state, history, context.test, context.as_of),
         found.model,
         Provenance("refit", context.as_of, row[DUE]) if found.model else None,
-        None if settings.model.kind == "paper" else sales_rates(row, history),
+        sales_rates(row, history) if settings.model.spec.further_terms else None,
     ):
         result |= to_record(part)
     if not (found.cleaned and context.can_update) or context.is_backfill:

@@ -11,7 +11,6 @@ from edf_spark.catalog.costs import SalesRates
 from edf_spark.catalog.state import Outcome
 from edf_spark.demand.eligibility import Activity, Reason
 from edf_spark.demand.fitting.progress import Progress
-from edf_spark.demand.forecasting.backtest import WeekScore
 from edf_spark.demand.model import Model
 from edf_spark.demand.stock import StockHistory
 from edf_spark.records.key import ITEM_COLUMNS
@@ -48,7 +47,6 @@ FIT_COLUMNS = (
     SHOCKS,
 )
 
-SCORE_COLUMNS = (*ITEM_COLUMNS, *columns_of(WeekScore))
 PRODUCT_COLUMNS = (
     PRODUCT_ID,
     Column("evidence", "ARRAY<DOUBLE>", "What its zones together add to its category's priors."),

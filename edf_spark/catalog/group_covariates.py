@@ -24,7 +24,8 @@ from edf_spark.demand.group_covariates import (
 )
 from edf_spark.demand.history import History, day_number, history_of
 from edf_spark.demand.life_cycle import launch_day
-from edf_spark.demand.quiet_days import LAST_DAYS
+from edf_spark.demand.peaks import Peaks
+from edf_spark.demand.scales import QUARTER
 from edf_spark.pricing.product import Product
 from edf_spark.records.convert import from_record, is_null, to_records
 
@@ -59,7 +60,7 @@ def history_with_prices(row: Mapping[str, Any], context: RunContext, since: int 
         nudges=None if state.nudges is None else state.nudge_rows,
         launch_day=launch_day(history, launch and day_number(launch), context.first_day),
         is_clearing=own.sell_by is not None,
-        costs=None if context.settings.model.kind == "paper" else past_costs(row, history),
+        costs=past_costs(row, history) if context.settings.model.spec.further_terms else None,
         priced_since=state.timeline.days.min(initial=np.inf),
     )
 
@@ -91,7 +92,7 @@ class CovariateLookup:
     """Gives each item of a batch its covariates, from the totals of `add_up_batch`."""
 
     def __init__(self, totals: pd.DataFrame, context: RunContext) -> None:
-        self._context, self._peaks, self._levels = context, dict[str, np.ndarray](), dict[str, np.ndarray]()
+        self._context, self._peaks, self._levels = context, dict[str, Peaks](), dict[str, np.ndarray]()
         self._totals = {row["key"]: np.reshape(row["sums"], (len(SERIES), -1)) for row in to_records(totals)}
         self._last: tuple[CleanHistory, np.ndarray] | None = None
 
@@ -114,9 +115,11 @@ class CovariateLookup:
     def of_last_days(self, row: Mapping[str, Any]) -> GroupCovariates:
         """For an item that `is_quiet`, whose model has the peaks to come."""
         own = _stored(row, self._context)
-        group, shop = (self._totals[key][:, -LAST_DAYS:] for key in _keys(row))
+        group, shop = (self._totals[key][:, -QUARTER:] for key in _keys(row))
         days = group.shape[1]
-        return group_covariates(own[:, -days:], group, shop, np.zeros(0), self._price_level(row), days)
+        return group_covariates(
+            own[:, -days:], group, shop, Peaks(np.zeros(0), 0.0), self._price_level(row), days
+        )
 
     def _price_level(self, row: Mapping[str, Any]) -> np.ndarray:
         if (key := _keys(row)[1]) not in self._levels:
@@ -133,6 +136,4 @@ def _keys(row: Mapping[str, Any]) -> tuple[str, str]:
 
 
 def _contribution(cleaned: CleanHistory, context: RunContext) -> np.ndarray:
-    """A backtest's history goes on after `as_of`, and its shares must not see those days."""
-    days = int(cleaned.history.day[-1]) - context.first_day + 1
-    return contribution(cleaned, day_number(context.as_of), days)
+    return contribution(cleaned, int(cleaned.history.day[-1]) - context.first_day + 1)

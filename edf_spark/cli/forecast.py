@@ -3,21 +3,25 @@
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 from pyspark.sql import functions as F
 
 from edf_spark.engines.on_spark.engine import group_column
-from edf_spark.engines.on_spark.queries.group_prices import with_group_prices
 from edf_spark.engines.on_spark.queries.models import judged_models
-from edf_spark.engines.on_spark.scenario import forecast_rows
 from edf_spark.engines.opening import StoredRun
+from edf_spark.engines.order import with_group_prices
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
+from edf_spark.planning.scenario import ANSWER_COLUMNS, SCENARIO, answer_batch
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
+
+_PACKED = """flatten(collect_list(array(double(place), unix_date(date), price, coalesce(competitor_price, double('NaN')),
+                                        coalesce(double(promotion), double('NaN')))))"""
 
 
 def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
@@ -40,11 +44,11 @@ def scenario_forecast(stored: StoredRun, scenario: Source) -> pd.DataFrame:
         )
         cleanup.callback(rows.persist().unpersist)  # so that every use sees the same places
         engine, context = stored.start_engine()
-        judged = judged_models(warehouse, stored.run)
-        members = engine.join(judged, engine.products(), ["product_id"]).withColumn("group", group_column())
-        usable = with_group_prices(rows.where("reason IS NULL").drop("others", "row"), members)
-        models = judged.join(rows, ITEM_KEY, "left_semi")
-        answers = forecast_rows(usable, models, context, engine.batching)
+        packed = rows.where("reason IS NULL").groupBy(*ITEM_KEY).agg(F.expr(_PACKED).alias(SCENARIO.name))
+        items = packed.join(judged_models(warehouse, stored.run), ITEM_KEY, "full")
+        items = engine.join(items, engine.products(), ["product_id"]).withColumn("group", group_column())
+        asked = with_group_prices(engine, items).dropna(subset=[SCENARIO.name])
+        answers = engine.apply(asked, partial(answer_batch, context), ANSWER_COLUMNS)
         rejected = F.concat(F.lit("rejected: "), "reason", F.lit(", in "), "row")
         joined = rows.join(answers, "place", "left").withColumn("note", F.coalesce(rejected, "note"))
         frame = pd.DataFrame(joined.orderBy("place").collect(), columns=joined.columns)

@@ -9,7 +9,6 @@ import numpy as np
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory, clean
 from edf_spark.demand.eligibility import (
-    MIN_SALES_TO_FIT,
     Activity,
     Reason,
     count_activity,
@@ -22,6 +21,7 @@ from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import History, day_date
 from edf_spark.demand.model import Model
 from edf_spark.demand.priors import USUAL_VARIANCE
+from edf_spark.demand.scales import FEW
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings
 
 FIT_FAILED = "fit_failed"
@@ -43,9 +43,7 @@ class Assessment:
 def cleaned_history(history: History, calendar: Calendar, settings: ModelSettings) -> CleanHistory | None:
     """None if there is no sale in the days that a fit would use."""
     history = history.between(history.day[-1] - settings.history_days + 1, history.day[-1])
-    return (
-        clean(history, calendar, with_deals=settings.kind != "paper") if (history.units > 0).any() else None
-    )
+    return clean(history, calendar, settings.spec) if (history.units > 0).any() else None
 
 
 def assess(
@@ -88,11 +86,9 @@ def _is_fitted_anyway(
     cleaned: CleanHistory, activity: Activity, rules: EligibilitySettings, settings: ModelSettings
 ) -> bool:
     """A selling product needs a forecast. One that has gone still shows its category a life cycle and markdowns."""
-    if cleaned.absurd_today or (settings.kind == "paper" and settings.borrow_elasticity is not True):
-        return False
-    sales = np.count_nonzero(cleaned.observed & (cleaned.history.units > 0))
-    if settings.kind == "paper":
-        return bool(sales >= MIN_SALES_TO_FIT)
+    sales = cleaned.sales_seen * (not cleaned.absurd_today)
+    if not settings.spec.further_terms:
+        return settings.borrow_elasticity is True and sales >= FEW
     return bool(sales and (activity.selling_days or sales * cleaned.span >= rules.min_selling_days))
 
 

@@ -11,16 +11,12 @@ import pandas as pd
 from dateutil.easter import easter
 
 from edf_spark.demand.history import day_date, day_number, day_numbers
+from edf_spark.demand.scales import MONTH
 from edf_spark.settings.demand import MAX_DAYS_AHEAD, CalendarSettings
 
 # A shop that averages this many lines a day does not have an empty day by chance.
 _BUSY_LINES = 10
-_NEIGHBOUR_DAYS = 57
-_RECENT_WEEKS = 8
-_RUN_UP_DAYS, _AFTER_DAYS = (
-    21,
-    5,
-)  # of a moving holiday; one that only moves within a week has no longer run-up
+HOLIDAY_LABELS = 32  # of `by_holiday`, that each holiday has
 
 
 @dataclass(frozen=True)
@@ -76,11 +72,11 @@ def build_calendar(
 
     closed = np.isin(days, [day_number(day) for day in settings.closed_dates])
     trade = pd.Series(lines[first:])
-    usual = trade.rolling(_NEIGHBOUR_DAYS, center=True, min_periods=1).mean()
+    usual = trade.rolling(2 * MONTH + 1, center=True, min_periods=1).mean()
     closed[first : today + 1] |= ((trade == 0) & (usual >= _BUSY_LINES)).to_numpy()
-    recent = days[today + 1 - 7 * _RECENT_WEEKS : today + 1]
+    recent = days[today + 1 - 2 * MONTH : today + 1]
     times_closed = np.bincount(weekday(recent), weights=closed[recent], minlength=7)
-    closed[today + 1 :] |= (times_closed >= _RECENT_WEEKS - 1)[weekday(days[today + 1 :])]
+    closed[today + 1 :] |= (times_closed >= len(recent) // 7 - 1)[weekday(days[today + 1 :])]
     weekend = np.isin(weekday(days), weekend_days(settings.country))
     return Calendar(
         holiday, weekend, closed, _date_labels(days), _holiday_labels(settings, first, days), span
@@ -98,7 +94,7 @@ def _date_labels(days: np.ndarray) -> np.ndarray:
 
 def _holiday_labels(settings: CalendarSettings, first: int, days: np.ndarray) -> np.ndarray:
     """Easter moves trade even where it is no holiday. A day near two holidays goes with the one that moves more."""
-    years = range(day_date(first).year, day_date(days[-1]).year + 1)
+    years = range(day_date(first).year, day_date(days[-1]).year + 4)  # days off in lieu end before that
     named = holidays.country_holidays(
         settings.country, subdiv=settings.subdivision, years=years, observed=False
     )
@@ -110,12 +106,13 @@ def _holiday_labels(settings: CalendarSettings, first: int, days: np.ndarray) ->
     moves = {
         name: np.ptp(_date_labels(np.array([*map(day_number, found.values())])))
         for name, found in dates.items()
+        if len(found) == len(years)
     }
     labels = np.zeros(len(days), dtype=np.int16)
-    for number, name in enumerate(
-        sorted(filter(moves.__getitem__, dates), key=lambda name: (moves[name], name))
-    ):
-        near = np.arange(-_RUN_UP_DAYS if moves[name] > 7 else -_AFTER_DAYS, _AFTER_DAYS + 1)
+    for number, name in enumerate(sorted(filter(moves.get, moves), key=lambda name: (moves[name], name))):
+        near = np.arange(-21 if moves[name] > 7 else -7, 8)  # one that moves by weeks has a longer run-up
         for around in (day_number(day) + near for day in dates[name].values()):
-            labels[around[around < len(days)]] = (32 * (number + 1) + near)[around < len(days)]
+            labels[around[around < len(days)]] = (HOLIDAY_LABELS * (number + 1) + near - near[0])[
+                around < len(days)
+            ]
     return labels

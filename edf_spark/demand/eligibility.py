@@ -10,15 +10,14 @@ from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.cleaning.paid_share import paid_days, paid_share
 from edf_spark.demand.group_covariates import past_share
 from edf_spark.demand.history import History
-from edf_spark.demand.life_cycle import FIRST_DAYS
 from edf_spark.demand.metrics import weekly_totals
 from edf_spark.demand.model import Z_95, Model
 from edf_spark.demand.priors import OWN_SHARE_SPREAD
+from edf_spark.demand.scales import FEW, FORTNIGHT, MONTH, QUARTER, RECENT_DAYS, WAVER, YEAR
 from edf_spark.records.schema import column
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings
 
-MIN_SALES_TO_FIT = 5
 ALL_STORES = 0.995  # of the trade
 _DAYS_A_WEEK_IS_WORTH = 3
 RUNNING_DOWN = "running_down"
@@ -30,11 +29,6 @@ UNMOVED_PRICE = {
 }  # what nudges can cure
 BORROWABLE = {*UNMOVED_PRICE, "few_selling_days", "price_follows_demand"}
 
-_UNMOVED = 0.01
-_YOUNG_DAYS = 364
-RECENT_DAYS = 56
-LAST_DAYS_SOLD = 14
-_COST_MEMORY_DAYS = 182
 _MIXED_PRICE_CAUTION = 25
 _MIX_WORDS = {"bulk_tiers": "order size (bulk tiers)", "customer_prices": "who buys (customer prices)"}
 
@@ -92,12 +86,12 @@ def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: 
         distinct_prices=_distinct_prices(cleaned, window),
         regular_price=np.nan if cleaned.absurd_today else cleaned.regular_today,
         **recent_trade(history, cut_days(cleaned)),
-        group_share=past_share(cleaned, int(history.day[-1])),
+        group_share=past_share(cleaned),
         share_at_price=cleaned.shelf.share,
         nudged_by=float(np.exp(cleaned.nudges.offset[-1])),
         weekly_noise=_weekly_noise(history.units[window]),
-        paid_share=1.0 if settings.kind == "paper" else paid_share(paid_days(cleaned)),
-        first_units=float(history.units[:FIRST_DAYS].mean()) if len(history) >= FIRST_DAYS else np.nan,
+        paid_share=paid_share(paid_days(cleaned)) if settings.spec.further_terms else 1.0,
+        first_units=float(history.units[:MONTH].mean()) if len(history) >= MONTH else np.nan,
         competitive_price=float(history.min_other_price[-1] * competitor_ratio(cleaned)),
         cost_when_priced=_cost_when_priced(cleaned),
     )
@@ -107,7 +101,7 @@ def _cost_when_priced(cleaned: CleanHistory) -> float:
     day, steps = cleaned.history.day, cleaned.history.costs
     if steps is None:
         return np.nan
-    since = day[1:][np.diff(cleaned.path.regular) != 0].max(initial=day[-1] - _COST_MEMORY_DAYS)
+    since = day[1:][np.diff(cleaned.path.regular) != 0].max(initial=day[-1] - 2 * QUARTER)
     return float(steps[max(np.searchsorted(steps[:, 0], since, side="right") - 1, 0), 1])
 
 
@@ -122,7 +116,7 @@ def recent_trade(history: History, is_cut: np.ndarray) -> dict[str, Any]:
     return {
         "recent_units": float((units if is_cut.all() else units[~is_cut]).mean()),
         "daily_units": float(units.mean()),
-        "last_units": float(units[-LAST_DAYS_SOLD:].mean()),
+        "last_units": float(units[-FORTNIGHT:].mean()),
         "week_units": float(units[-7:].mean()),
         "daily_revenue": float(np.nansum(units * price) / len(units)),
     }
@@ -159,22 +153,22 @@ def review_history(
     unit, selling = "day", activity.selling_days
     if cleaned.span > 1:
         unit, selling, needed = "week", selling // cleaned.span, ceil(needed / _DAYS_A_WEEK_IS_WORTH)
-    usable = int(np.sum(cleaned.observed & (cleaned.history.units > 0)))
+    usable = cleaned.sales_seen
     if selling < needed:
         text = (
             f"sold {'on' if unit == 'day' else 'in'} {count_of(selling, unit)} {window}; {needed} are needed"
         )
         reasons.append(Reason("few_selling_days", text))
-    elif usable < MIN_SALES_TO_FIT:
+    elif usable < FEW:
         had = count_of(usable, f"selling {unit}")
-        text = f"only {had} had stock left and a known price; {MIN_SALES_TO_FIT} are needed"
+        text = f"only {had} had stock left and a known price; {FEW} are needed"
         reasons.append(Reason("few_selling_days", text))
     if cleaned.absurd_today:
         text = f"its latest price, {cleaned.shelf.today:.10g}, is so far from its usual one that it looks mistyped"
         reasons.append(Reason("absurd_price", text))
     # A price that has settled keeps what its earlier changes showed. The paper looks only at the window.
     prices = activity.distinct_prices
-    if settings.kind != "paper":
+    if settings.spec.further_terms:
         prices, window = _distinct_prices(cleaned, slice(None)), f"in the last {len(cleaned.history)} days"
     if prices < rules.min_distinct_prices and not cleaned.nudges.chance.any():
         if cleaned.shelf.mix:
@@ -194,12 +188,12 @@ def review_model(model: Model, rules: EligibilitySettings, borrows: bool = False
     if model.days.dormant_days:
         text = f"has not sold for {model.days.dormant_days} days, so it looks delisted or out of stock"
         reasons.append(Reason("not_selling", text))
-    elif model.kind != "paper" and (level := model.recent_level) < rules.min_recent_level:
+    elif model.spec.safeguards and (level := model.recent_level) < rules.min_recent_level:
         text = f"demand has fallen to {level:.0%} of its average, so it looks run down; give it a sell_by to clear it"
         reasons.append(Reason(RUNNING_DOWN, text))
     if reason := _review_elasticity(model, rules, borrows):
         reasons.append(reason)
-    if borrows and (launch := model.seasons.launched_on) and (model.as_of - launch).days < _YOUNG_DAYS:
+    if borrows and (launch := model.seasons.launched_on) and (model.as_of - launch).days < YEAR:
         return reasons  # its weeks were held out before pooling, and so without the life cycle that it will follow
     if rules.max_holdout_wape is not None and model.holdout.holdout_wape > rules.max_holdout_wape:
         text = f"missed held-out weeks by {model.holdout.holdout_wape:.0%}; the limit is {rules.max_holdout_wape:.0%}"
@@ -217,7 +211,7 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, borrows: bool) 
     if model.prices.price_spread < max(rules.min_price_spread, 1e-6) and needs_own:
         if model.prices.price_mix:
             return _follows_demand(model.prices.price_mix)
-        if model.deal_days and model.prices.price_spread < _UNMOVED:
+        if model.deal_days and model.prices.price_spread < WAVER / 2:
             text = "its price moved only for deals and promotions, which do not show what a lasting price would do"
             return Reason("only_deals", text)
         return Reason(

@@ -8,11 +8,11 @@ import numpy as np
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.priors import YEAR_DAYS
+from edf_spark.demand.scales import MONTH
 
-_MEMORY_DAYS = 28  # how long shoppers take to grow used to a price
-_USUAL_DEAL_DEPTH = 0.15
 _PANTRY_DAYS = 10  # how long what was bought on a deal lasts
 
+OF_THE_PRICE = ("price", "competition", "memory", "curvature", "cross")
 # A nudge moves the price, and has a term of its own too: how far the true response is from what history shows.
 CORRECTIONS = {"price": "nudge", "cross": "cross_nudge"}
 
@@ -62,22 +62,14 @@ class Conditions:
 
 def still_remembered(days: np.ndarray) -> np.ndarray:
     """The weight that today's remembered price keeps after so many days at another."""
-    return (1 - 1 / _MEMORY_DAYS) ** days
+    return (1 - 1 / MONTH) ** days
 
 
 def remembered_prices(price: np.ndarray, first: float) -> np.ndarray:
     """The price that shoppers have grown used to on each day, and on the day after the last."""
     fading = still_remembered(np.arange(1, len(price) + 1))
-    later = fading * np.cumsum(np.log(price / first) / fading) / _MEMORY_DAYS  # an exponential average
+    later = fading * np.cumsum(np.log(price / first) / fading) / MONTH  # an exponential average
     return first * np.exp(np.append(0.0, later))
-
-
-def depth_terms(passing: np.ndarray, promoted: np.ndarray) -> dict[str, np.ndarray]:
-    """An advertised cut has an elasticity of its own. Without a flag, that is likeliest of the deepest cuts."""
-    return {
-        "promotion_depth": passing * promoted,
-        "deep_deal": np.minimum(passing + _USUAL_DEAL_DEPTH, 0.0) * ~promoted,
-    }
 
 
 def still_in_pantry(days: np.ndarray) -> np.ndarray:

@@ -14,9 +14,11 @@ from scipy.ndimage import median_filter
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
-from edf_spark.demand.group_price import weight_of
+from edf_spark.demand.cleaning.deals import DEEP_CUT
+from edf_spark.demand.group_price import FURTHEST, weight_of
 from edf_spark.demand.money import price_level, price_moves
-from edf_spark.demand.peaks import capped_trade, trade_and_trend, yearly_peaks
+from edf_spark.demand.peaks import LEAST_SWING, Peaks, capped_trade, trade_and_trend, yearly_peaks
+from edf_spark.demand.scales import FEW, MONTH, WAVER, YEAR
 from edf_spark.records.schema import column
 
 SERIES = (
@@ -38,28 +40,24 @@ _ONLY_ONCE, _LEVELS, _TRADED = (
     for names in (("entered", "moved"), ("usual", "trend"), ("units", "usual", "trade", "trend"))
 )
 
-_SHARE_DAYS = 730
 # k: among rivals, a product that got cheaper counts for more. Among others it does not matter.
 _SWITCHING = 3.5
 # Shares only stand in for who takes from whom. That noise would pull the cross elasticity toward 0 by this factor.
 _RELIABILITY = 0.92
-_USUAL_DAYS = 28  # on either side
-_STEADY = 0.02
-_NOISE_LINES = 20.0  # a day with fewer usual lines than this says little
-_LEAST_SURGE = 0.15
+_BUSY_LINES = 20.0  # a day with fewer usual lines than this says little of an event
 _GRAIN = 2.0**-16  # multiples of this add up exactly, in any order
 
 
 @dataclass(frozen=True)
 class GroupCovariates:
-    """By day: the logs of the group's regular price, deals and nudges, and of the shop's and the group's trade."""
+    """By day: the logs of the group's regular price, deals and nudges, and of how busy the shop and the group were."""
 
     cross: np.ndarray
     cross_deal: np.ndarray
     cross_nudge: np.ndarray
-    shop: np.ndarray
-    surge: np.ndarray
-    peak: np.ndarray  # the yearly peaks, which go on after the history
+    busy: np.ndarray
+    peaks: Peaks  # the yearly ones, which go on after the history
+    range_cuts: np.ndarray  # whether the group's price fell deeply that day
     price_level: np.ndarray  # in logs
     rest_share: float  # of the group's weight; 0 for a product that is alone
 
@@ -73,31 +71,32 @@ class Pace:
     steady_days: int | None = column("The days behind its usual sales; null while its price is cut.")
 
 
-def past_share(cleaned: CleanHistory, last_day: int) -> float:
+def past_share(cleaned: CleanHistory) -> float:
     """The product's weight in its group while it is on sale: from its sales a day over its last two years."""
-    year = _year(cleaned, last_day)
+    year = _year(cleaned)
     return float(
-        weight_of(cleaned.history.units[year], cleaned.path.regular[year]).sum()
-        / max(year.sum(), _USUAL_DAYS)
+        weight_of(cleaned.history.units[year], cleaned.path.regular[year]).sum() / max(year.sum(), MONTH)
     )
 
 
-def contribution(cleaned: CleanHistory, last_day: int, days: int) -> np.ndarray:
+def contribution(cleaned: CleanHistory, days: int) -> np.ndarray:
     """[series, day] over the last `days`. It is in its group from its first sale until it stops selling for good.
 
-    Its share and its usual price are those of its last two years up to `last_day`.
+    Its share and its usual price are those of its last two years.
     """
     path, history = cleaned.path, cleaned.history
     steady, lines = cleaned.usable & _at_regular_price(cleaned), history.units / _units_a_line(cleaned)
     usual = _usual(lines, steady, path.regular)
     sold = _capped(lines, usual) * steady
-    year, last = _year(cleaned, last_day), len(history) - cleaned.dormant_days
-    share = past_share(cleaned, last_day) * (np.arange(len(history)) < last)
+    year, last = _year(cleaned), len(history) - cleaned.dormant_days
+    share = past_share(cleaned) * (np.arange(len(history)) < last)
     relative = (
-        np.array([path.without_passing, path.price])
-        / (path.regular[year] if year.any() else path.regular).mean()
+        np.array([path.lasting, path.price]) / (path.regular[year] if year.any() else path.regular).mean()
     )
-    appeal, entered = share * np.clip(relative, 0.5, 2) ** -_SWITCHING, np.zeros(len(history) + 1)
+    appeal, entered = (
+        share * np.clip(relative, 1 / FURTHEST, FURTHEST) ** -_SWITCHING,
+        np.zeros(len(history) + 1),
+    )
     entered[[0, last]] = appeal[0, 0], -appeal[0, last - 1]
     parts = [
         share,
@@ -121,7 +120,7 @@ def pace_of(cleaned: CleanHistory, own: np.ndarray) -> Pace:
     day[_ONLY_ONCE] = 0
     if steady.any():
         day[_LEVELS] = own[_LEVELS, -1 - steady[::-1].argmax()]
-    alike = (steady & (np.abs(np.log(regular / regular[-1])) < _STEADY))[-_USUAL_DAYS:]
+    alike = (steady & (np.abs(np.log(regular / regular[-1])) < WAVER))[-MONTH:]
     return Pace(day, _units_a_line(cleaned), int(alike.sum()) if is_regular[-1] else None)
 
 
@@ -133,7 +132,7 @@ def go_on(pace: Pace, units: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray
         if count is not None:
             lines = units[index] / pace.units_a_line
             (usual, trend) = day[_LEVELS]
-            count = min(count, _USUAL_DAYS) + 1
+            count = min(count, MONTH) + 1
             day[_LEVELS[0]] = usual = usual + (lines - usual) / count
             rows[index, _TRADED] = (
                 _capped(lines, usual),
@@ -145,18 +144,19 @@ def go_on(pace: Pace, units: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray
 
 
 def group_covariates(
-    own: np.ndarray, group: np.ndarray, shop: np.ndarray, peak: np.ndarray, money: np.ndarray, days: int
+    own: np.ndarray, group: np.ndarray, shop: np.ndarray, peaks: Peaks, money: np.ndarray, days: int
 ) -> GroupCovariates:
     """From sums of `contribution`s that include `own`, for the last `days`. The others start on the sums' first day."""
     money = money[-days:]
     share, regular, charged, nudged, entered, *trade = (group - own)[:_YEARLY, -days:]
-    elsewhere, peak = _busy(*(shop - group)[_YEARLY - 2 : _YEARLY, -days:]), peak[own.shape[1] - days :]
+    elsewhere = _busy(*(shop - group)[_YEARLY - 2 : _YEARLY, -days:])
+    peaks = peaks._replace(size=peaks.size[own.shape[1] - days :])
     # The rest of the group sells less when a member is cut, so only a rise beyond doubt is an event.
-    noise = _LEAST_SURGE + 2 * np.sqrt(2 / (trade[1] + _NOISE_LINES))
-    surge = np.maximum(_busy(*trade) - elsewhere - noise, 0)
+    noise = 1.5 * LEAST_SWING + 2 * np.sqrt(2 / (trade[1] + _BUSY_LINES))
+    busy = np.maximum(_busy(*trade) - noise, elsewhere)
     weight, on_sale = own[0].max(), np.flatnonzero(own[0, -days:])
     if not (len(on_sale) and share[on_sale[-1]] > 0):
-        return GroupCovariates(share * 0, share * 0, share * 0, elsewhere, surge, peak, money, rest_share=0.0)
+        return GroupCovariates(share * 0, share * 0, share * 0, busy, peaks, share < 0, money, rest_share=0.0)
     # Chained: each day is compared with the day before over the products that were there on both.
     level, on_deal = np.log(np.array([regular, charged]) + weight)
     jumps = np.append(0.0, level[1:] - np.log(np.maximum(regular + weight - entered, _GRAIN))[1:])
@@ -168,15 +168,15 @@ def group_covariates(
         cross,
         cross_deal,
         nudged / (share + weight) * _RELIABILITY,
-        elsewhere,
-        surge,
-        peak,
+        busy,
+        peaks,
+        (np.diff(cross + cross_deal, prepend=np.nan) < -DEEP_CUT) & (group[-1, -days:] >= FEW),
         money,
         float(rest_share),
     )
 
 
-def peaks_of(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: Calendar) -> np.ndarray:
+def peaks_of(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: Calendar) -> Peaks:
     return yearly_peaks(group[_YEARLY:_MOVES], shop[_YEARLY:_MOVES], first_day, calendar)
 
 
@@ -185,7 +185,7 @@ def price_level_of(shop: np.ndarray, inflation: float | None) -> np.ndarray:
 
 
 def _at_regular_price(cleaned: CleanHistory) -> np.ndarray:
-    return (np.abs(np.log(cleaned.path.price / cleaned.path.regular)) < _STEADY) & ~cleaned.history.promoted
+    return (np.abs(np.log(cleaned.path.price / cleaned.path.regular)) < WAVER) & ~cleaned.history.promoted
 
 
 def _units_a_line(cleaned: CleanHistory) -> float:
@@ -202,24 +202,23 @@ def _rounded(series: np.ndarray) -> np.ndarray:
     return np.round(series / _GRAIN) * _GRAIN
 
 
-def _year(cleaned: CleanHistory, last_day: int) -> np.ndarray:
-    day = cleaned.history.day
-    last_day = min(last_day, day[-1] - cleaned.dormant_days)
-    return (day > last_day - _SHARE_DAYS) & (day <= last_day)
+def _year(cleaned: CleanHistory) -> np.ndarray:
+    age = np.arange(len(cleaned.history))[::-1] - cleaned.dormant_days
+    return (age >= 0) & (age < 2 * YEAR)
 
 
 def _busy(sold: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """An event also raises what is usual around it. Taking off the running median undoes that; a lull is no event."""
-    busy = np.log((sold + _NOISE_LINES) / (usual + _NOISE_LINES))
-    return np.maximum(busy - median_filter(busy, 2 * _USUAL_DAYS + 1, mode="reflect"), 0)
+    busy = np.log((sold + _BUSY_LINES) / (usual + _BUSY_LINES))
+    return np.maximum(busy - median_filter(busy, 2 * MONTH + 1, mode="reflect"), 0)
 
 
 def _usual(units: np.ndarray, steady: np.ndarray, regular: np.ndarray) -> np.ndarray:
     """The mean of the steady days nearby at the same price, so that a response to a change is not an event."""
     day = np.arange(len(units))
-    starts = np.flatnonzero(np.abs(np.diff(np.log(regular), prepend=np.inf)) > _STEADY)
+    starts = np.flatnonzero(np.abs(np.diff(np.log(regular), prepend=np.inf)) > WAVER)
     spell = np.searchsorted(starts, day, side="right")
-    first = np.maximum(day - _USUAL_DAYS, starts[spell - 1])
-    last = np.minimum(day + _USUAL_DAYS + 1, np.append(starts, len(day))[spell])
+    first = np.maximum(day - MONTH, starts[spell - 1])
+    last = np.minimum(day + MONTH + 1, np.append(starts, len(day))[spell])
     total, count = (np.append(0, np.cumsum(values)) for values in (units * steady, steady))
     return steady * (total[last] - total[first]) / np.maximum(count[last] - count[first], 1)

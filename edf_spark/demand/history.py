@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from edf_spark.demand.scales import QUARTER
 from edf_spark.records.convert import is_null
 from edf_spark.records.key import ITEM_KEY, ItemKey
 
 _EPOCH = date(1970, 1, 1)
-_FEATURED_DAYS, _FEATURED_SHARE = 91, 0.75
+MOSTLY = 0.75  # of the days
 
 
 def day_number(day: date) -> int:
@@ -72,8 +73,8 @@ class History:
         """Flagged in a quarter of a year that nearly all was. Such a flag is the product's usual state, and no cut."""
         if not self.flagged.any():
             return self.flagged
-        days = min(_FEATURED_DAYS, len(self))
-        is_usual = np.convolve(self.flagged, np.ones(days), "valid") >= _FEATURED_SHARE * days
+        days = min(QUARTER, len(self))
+        is_usual = np.convolve(self.flagged, np.ones(days), "valid") >= MOSTLY * days
         return self.flagged & (np.convolve(is_usual, np.ones(days)) > 0)
 
     @cached_property

@@ -10,9 +10,7 @@ import numpy as np
 
 from edf_spark.demand.history import History
 from edf_spark.demand.priors import STAGES
-
-FIRST_DAYS = 28
-_SURPRISE = 7.0  # a wait for the first sale with a chance below exp(-7) was the time before its launch
+from edf_spark.demand.scales import MONTH, SURPRISE
 
 
 def launch_day(history: History, given: int | None, first_day: int) -> int | None:
@@ -21,8 +19,8 @@ def launch_day(history: History, given: int | None, first_day: int) -> int | Non
         return given
     if given is not None and given <= sold[0]:
         return given
-    chance = np.count_nonzero(sold < sold[0] + FIRST_DAYS) / min(FIRST_DAYS, history.day[-1] - sold[0] + 1)
-    is_late = history.day[0] > first_day and (sold[0] - first_day) * chance > _SURPRISE
+    chance = np.count_nonzero(sold < sold[0] + MONTH) / min(MONTH, history.day[-1] - sold[0] + 1)
+    is_late = history.day[0] > first_day and (sold[0] - first_day) * chance > SURPRISE
     return int(sold[0]) if is_late else None
 
 

@@ -6,8 +6,6 @@ import numpy as np
 
 from edf_spark.records.schema import column
 
-NAIVE_DAYS = 28
-
 
 @dataclass(frozen=True)
 class Holdout:

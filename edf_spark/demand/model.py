@@ -12,8 +12,10 @@ from edf_spark.demand.dynamics import Parameters
 from edf_spark.demand.features import Reference
 from edf_spark.demand.metrics import Holdout
 from edf_spark.records.schema import column
+from edf_spark.settings.specification import SPECIFICATIONS, Specification
 
 Z_95 = 1.959964
+_MOST_TIMES_BEST = 4
 PRICE_TERMS = ("price", "memory", "curvature", "cross")  # those that decide what a lasting price does
 
 
@@ -59,7 +61,7 @@ class Prices:
     current_price: float = column("Today's regular price.")
     remembered_price: float = column("The recent average price, which shoppers have grown used to.")
     lowest_price: float = column(
-        "Lowest price of the days used that stood for over 16 days, and was no promotion's, in today's money."
+        "Lowest price of the days used that stood for over 28 days, and was no promotion's, in today's money."
     )
     highest_price: float = column(
         "Highest regular price of the days used, in today's money: at the same markup, or else the same in real terms."
@@ -70,6 +72,14 @@ class Prices:
     group_index: float = column("Today's log regular price of the rest of its group, over their usual one.")
     rest_share: float = column("The share of its group's weight that the other members have.")
     inflation: float = column("The yearly rise of all prices that the fit allowed for, on average.", np.nan)
+    lowest_charged: float = column("`lowest_price`, as it was charged then.", np.nan)
+    highest_charged: float = column("The highest regular price, as it was charged then.", np.nan)
+    standing_flags: tuple[str, ...] | None = column(
+        "`promotion` or `sale`, where forecasts take it to stay on.", None
+    )
+    running_flags: tuple[str, ...] | None = column(
+        "Those, or `deal`, that end with today's `charged_price`.", None
+    )
 
 
 @dataclass(frozen=True)
@@ -78,7 +88,7 @@ class Days:
 
     days_used: int = column("Days fitted.")
     closed_days: int = column("Days left out because the shop was shut.")
-    stockout_days: int = column("Days left out because counted stock was zero.")
+    stockout_days: int = column("Days left out because counted stock was zero. One that sold out is fitted.")
     absent_days: int = column("Days left out as an unrecorded stock-out or a delisting.")
     unpriced_days: int = column("Days left out because their price is unknown or absurd.")
     outlier_days: int = column("Days cut down (`counts`) or left out (`paper`) as outliers against the fit.")
@@ -110,6 +120,18 @@ class Seasons:
     season_ahead: np.ndarray | None = column(
         "Its demand as a share of that in season, by day from `as_of`; null if it sells all year.", None
     )
+    peak_doubt: float = column("The standard deviation of the peaks to come, over their log size.", np.nan)
+
+
+@dataclass(frozen=True)
+class Plain:
+    """The plain forecast that the model is weighed against. Null in a model of format 5 or older."""
+
+    plain_share: float = column("The weight of the mean of four weeks in its forecasts, 0 to 1.", np.nan)
+    plain_days: np.ndarray | None = column(
+        "The units of its last 28 days, then those that its level gives them; NaN on days left out.", None
+    )
+    best_week: float = column("The most units that it sold in a week.", np.nan)
 
 
 @dataclass(frozen=True)
@@ -199,6 +221,11 @@ class Model:
     borrowing: Borrowing = column("What similar products may do for it.", Borrowing())
     reply: Reply = column("How competitors answer.", Reply())
     provenance: Provenance = column("Whether it was refitted or updated.", Provenance())
+    plain: Plain = column("Its plain forecast.", Plain())
+
+    @property
+    def spec(self) -> Specification:
+        return SPECIFICATIONS[self.kind]
 
     @property
     def states(self) -> int:
@@ -220,6 +247,11 @@ class Model:
             if self.usual_units
             else 1.0
         )
+
+    @property
+    def ceiling(self) -> float:
+        """No day is forecast above this."""
+        return _MOST_TIMES_BEST * or_zero(self.plain.best_week) / 7 or np.inf
 
     @cached_property
     def covariance_matrix(self) -> np.ndarray:

@@ -13,21 +13,17 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from edf_spark.demand.cleaning.days import CleanHistory
+from edf_spark.demand.cleaning.deals import DEEP_CUT
 from edf_spark.demand.priors import YEAR_DAYS
+from edf_spark.demand.scales import FEW, FORTNIGHT, MONTH, QUARTER, SAME_PRICE, WAVER
 
 FOLLOWS_COST = (
-    "its price has ranged as if it followed its cost, so only prices near today's count as tested; "
+    "its price moves in most weeks, as if it followed its cost, so only prices near today's count as tested; "
     "give --costs"
 )
 
-_LEAST_PRODUCTS = 5
-_HALF_YEAR = 182
-_LEAST_RISE = 0.005  # in half a year
-_STEADY = 0.85  # the share of all half-years that must show it
-_SMOOTHING_DAYS = 91
+_STEADY = 0.85  # the share of all half-years that must show a rise
 _LARGEST_STEP = 0.4  # in logs; more is a relaunch or a slip
-_WIDEST_MARKUPS = 1.8  # a merchant's highest regular price over the lowest, at one cost
-_RECENT_DAYS, _NEAR_TODAY = 28, 1.1
 
 
 def price_moves(cleaned: CleanHistory) -> np.ndarray:
@@ -43,13 +39,13 @@ def price_level(moves: np.ndarray, inflation: float | None) -> np.ndarray:
     days = np.arange(moves.shape[1])
     if inflation is not None:
         return np.log1p(inflation) * (days - days[-1]) / YEAR_DAYS
-    known = np.flatnonzero(moves[1] >= max(_LEAST_PRODUCTS, moves[1].max() / 10))
+    known = np.flatnonzero(moves[1] >= max(FEW, moves[1].max() / 10))
     index = np.cumsum(moves[0, known] / moves[1, known])
-    rises = index[_HALF_YEAR:] - index[:-_HALF_YEAR]
-    if len(rises) < _HALF_YEAR or np.mean(rises > _LEAST_RISE) < _STEADY:
+    rises = index[2 * QUARTER :] - index[: -2 * QUARTER]
+    if len(rises) < 2 * QUARTER or np.mean(rises > SAME_PRICE) < _STEADY:
         return np.zeros(len(days))
     trend = np.polyval(np.polyfit(known, index, 1), days)
-    level = trend + np.interp(days, known, gaussian_filter1d(index - trend[known], _SMOOTHING_DAYS))
+    level = trend + np.interp(days, known, gaussian_filter1d(index - trend[known], QUARTER))
     return level - level[-1]
 
 
@@ -66,17 +62,20 @@ class Money:
         """In logs, over today's."""
         return np.log(self.deflator / self.same_markup)
 
-    def comparable(self, regular: np.ndarray) -> np.ndarray:
+    def comparable(self, cleaned: CleanHistory) -> np.ndarray:
         """The days whose prices say what today's may be.
 
-        Prices that ranged too widely for markups followed a cost. If that cost is unknown, only those of the last weeks
+        A price that never stands still follows something. If that may be a cost that is unknown, only the latest
         that are near today's count.
         """
-        blind = (regular * self.same_markup)[~self.has_cost]
-        if not len(blind) or blind.max() <= _WIDEST_MARKUPS * blind.min():
-            return np.full(len(regular), True)
-        is_recent = np.arange(len(regular))[::-1] < _RECENT_DAYS
-        return self.has_cost | (is_recent & (regular <= _NEAR_TODAY * regular[-1]))
+        price = np.log(cleaned.path.price * self.same_markup)
+        is_blind = (cleaned.usable & ~self.has_cost & ~cleaned.history.promoted)[7:]
+        # A deal's way back to last month's price is no move.
+        has_moved = np.abs(price[7:] - price[:-7]) > WAVER
+        has_moved &= np.abs(np.log(cleaned.path.regular[7:] / cleaned.path.regular[:-7])) > 0
+        follows = 2 * np.count_nonzero(has_moved & is_blind) > max(is_blind.sum(), MONTH)
+        is_near = (np.arange(len(price))[::-1] < FORTNIGHT) & (price < price[-1] + DEEP_CUT / 2)
+        return self.has_cost | is_near | (not follows)
 
 
 def money_of(cleaned: CleanHistory, level: np.ndarray | None) -> Money:

@@ -1,35 +1,40 @@
-"""The peaks that a shop or a group has every year, from sums over its long-lived products.
+"""The peaks and troughs that a shop or a group has every year, from sums over its long-lived products.
 
     excess_t = log (trade_t / trend_t), less its running median       the trend is a half-year mean
+    peak     = m max(1 - doubt / m^2, 0)                              m is the mean excess of like days in past years
 
-A peak recurs as far as all years agree on it: the smallest of their excesses, or 0 if their signs differ. Years are
-lined up twice, by the date and by the holidays that move. A peak that was seen only once counts only for the whole
-shop, and as far as the shop's other peaks did come again.
+The doubt is what chance and the years' disagreement allow. Like days share a date, or their distance from a holiday
+that moves, where trade has moved with it. Runs of days and single days are found apart, so edges stay sharp.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.ndimage import convolve1d, median_filter, uniform_filter1d
+from scipy.ndimage import distance_transform_edt, median_filter, uniform_filter1d
 
-from edf_spark.demand.calendar import Calendar, weekday
+from edf_spark.demand.calendar import HOLIDAY_LABELS, Calendar, weekday
+from edf_spark.demand.history import runs_of
+from edf_spark.demand.scales import MONTH, QUARTER, SIGMAS, YEAR
 
-_LEAST_LIFE = 300  # days from the first sale to the last; a shorter life shows a life cycle, and no year
-_TREND_DAYS = 183
-_SMOOTHING = np.array([1, 2, 3, 2, 1]) / 3
-_NOISE_LINES = 10.0
-_SIGMAS, _SIGMAS_IF_ONCE, _LEAST_PEAK = 2.0, 4.0, 0.1
+NOISE_LINES = 3.0  # added to a day's lines and to the usual, so that a few say little
+LEAST_SWING = 0.1  # in logs: trade wanders by this much for no lasting reason
 _MOST_TIMES = 20  # the usual, that one product's day can count for
-_TRUST = 2.0  # a peak is expected to come again, as firmly as if a week of 70% more trade had
+# The share of a peak that was seen once that is expected again: beside a public holiday, and elsewhere.
+_AGAIN = (0.9, 0.5)
+
+
+class Peaks(NamedTuple):
+    size: np.ndarray  # in logs, by day from the history's first
+    doubt: float  # the standard deviation of those to come, over their size
 
 
 def trade_and_trend(lines: np.ndarray, is_ordinary: np.ndarray) -> np.ndarray:
     """A product's part of the two sums. Only the days that are `is_ordinary`, on sale at the regular price, count."""
-    sold = np.flatnonzero(lines)
-    if sold[-1] - sold[0] < _LEAST_LIFE:
+    sold, half_year = np.flatnonzero(lines), 2 * QUARTER + 1
+    if sold[-1] - sold[0] < YEAR - 2 * MONTH:  # a shorter life shows a life cycle, and no year
         return np.zeros((2, len(lines)))
-    total, days = uniform_filter1d(
-        np.array([lines, 1 + 0 * lines]) * is_ordinary, _TREND_DAYS, mode="constant"
-    )
-    trend = is_ordinary * np.maximum(total, 0) / np.maximum(days, 1 / _TREND_DAYS)
+    total, days = uniform_filter1d(np.array([lines, 1 + 0 * lines]) * is_ordinary, half_year, mode="constant")
+    trend = is_ordinary * np.maximum(total, 0) / np.maximum(days, 1 / half_year)
     return np.array([capped_trade(lines * is_ordinary, trend), trend])
 
 
@@ -37,65 +42,69 @@ def capped_trade(lines: np.ndarray, trend: np.ndarray) -> np.ndarray:
     return np.minimum(lines, _MOST_TIMES * trend + 5)
 
 
-def yearly_peaks(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: Calendar) -> np.ndarray:
-    """In logs, for each day from `first_day` on. `group` and `shop` are sums of `trade_and_trend`."""
-    labels = calendar.by_holiday[first_day:], calendar.by_date[first_day:]
-    of_shop = _recurring(*_excess(shop, first_day), labels, counts_once=True)
-    excess, is_seen = _excess(group, first_day)
-    own = _recurring(excess, is_seen, labels, counts_once=False)
-    years = _agreed(excess, is_seen, labels[1])[1]
-    # The shop's peak stands in as far as the group's own years could have missed one of that size.
-    missed = np.where(years > 1, np.exp(-((of_shop / (_SIGMAS * _noise(excess, is_seen))) ** 2)), 1.0)
-    return np.where(own != 0, own, missed * of_shop).round(2)
-
-
-def _noise(excess: np.ndarray, is_seen: np.ndarray) -> float:
-    """The standard deviation of ordinary days, from the median."""
-    return max(1.48 * float(np.median(np.abs(excess[is_seen]))), 0.01) if is_seen.any() else np.inf
+def yearly_peaks(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: Calendar) -> Peaks:
+    """`group` and `shop` are sums of `trade_and_trend`. What was seen once counts only if the whole shop saw it."""
+    past, found = group.shape[1], np.zeros((2, len(calendar.closed) - first_day))
+    if not shop[1].any():
+        return Peaks(found[0], 0.0)
+    for of_group, of_shop in zip(_excess(group, first_day), _excess(shop, first_day), strict=True):
+        own, own_variance, years, noise = _recurring(of_group, group[1] > 0, first_day, calendar)
+        size, variance, shop_years, _ = _recurring(of_shop, shop[1] > 0, first_day, calendar)
+        for start, end in zip(*runs_of((size != 0) & (shop_years == 1)), strict=True):
+            variance[start:end] = size[start:end] ** 2 / 2
+            if start >= past:
+                size[start:end] *= _AGAIN[
+                    not calendar.holiday[first_day + start - 3 : first_day + end + 3].any()
+                ]
+            elif end >= past:  # what is still going on may be a lasting shift
+                size[start:end] = 0
+        # The shop's peak stands in as far as the group's own years could have missed one of that size.
+        missed = np.where(years > 1, np.exp(-years * (size / noise) ** 2), 1.0)
+        found += np.where((own != 0) & (years > 1), [own, own_variance], [missed * size, missed * variance])
+    size, variance = found[0].round(2), found[1] * (found[0] != 0)
+    return Peaks(size, float(np.sqrt(variance[past:].sum() / (size[past:] @ size[past:] + 1e-9))))
 
 
 def _excess(sums: np.ndarray, first_day: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of runs of days, and what single days add to that."""
     trade, trend = sums
     day = weekday(first_day + np.arange(len(trade)))
     trend = trend * (np.bincount(day, trade) / np.maximum(np.bincount(day, trend), 1e-9))[day]
-    trade, trend = convolve1d(np.array([trade, trend]), _SMOOTHING, mode="nearest")
-    excess = np.log((trade + _NOISE_LINES) / (trend + _NOISE_LINES))
-    return excess - median_filter(excess, _TREND_DAYS // 2, mode="reflect"), trend > 0
+    excess = np.log((trade + NOISE_LINES) / (trend + NOISE_LINES))
+    runs = median_filter(excess, 7, mode="reflect")
+    return runs - median_filter(runs, QUARTER, mode="reflect"), excess - runs
 
 
 def _recurring(
-    excess: np.ndarray, is_seen: np.ndarray, labels: tuple[np.ndarray, np.ndarray], counts_once: bool
-) -> np.ndarray:
-    """Of the two orders of lining up, the one that explains more; in a tie, holidays first."""
-    if not is_seen.any():
-        return np.zeros(len(labels[0]))
-    noise, past = _noise(excess, is_seen), len(excess)
-    found = []
-    for order in (labels, labels[::-1]):
-        agreed, once = np.zeros((2, len(labels[0])))
-        for label in order:
-            size, years = _agreed(excess - (agreed + once)[:past], is_seen, label)
-            agreed += _beyond(size, _SIGMAS * noise) * (years > 1)
-            once += _beyond(size, _SIGMAS_IF_ONCE * noise) * (years == 1) * counts_once
-        found.append((round(float(np.sum((excess - agreed[:past])[is_seen] ** 2)), 6), agreed, once))
-    _, agreed, once = min(found, key=lambda each: each[0])
-    missed = _beyond(excess - (agreed + once)[:past], _SIGMAS_IF_ONCE * noise)[is_seen]
-    kept = _TRUST + np.sum(agreed[:past] ** 2)
-    once[past:] *= kept / (kept + np.sum(missed**2))
-    return agreed + once
+    excess: np.ndarray, is_seen: np.ndarray, first_day: int, calendar: Calendar
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """By day: the peak, its variance between years, and the years seen. Then the size that chance gives one year."""
+    moving, dates, past = calendar.by_holiday[first_day:], calendar.by_date[first_day:], len(excess)
+    # The upper quartile of a normal's size is 1.15 standard deviations.
+    noise = (
+        max(SIGMAS * np.quantile(np.abs(excess[is_seen]), 0.75) / 1.15, LEAST_SWING) if is_seen.any() else 1
+    )
+    # A holiday counts unless the other years predict its days plainly better by their dates.
+    mean, _, years = np.stack([_over_years(excess, is_seen, label)[:, :past] for label in (dates, moving)], 1)
+    misses = (
+        (excess - (mean * years - excess) / np.maximum(years - 1, 1)) ** 2 * (years > 1).all(axis=0) * is_seen
+    )
+    holiday = moving // HOLIDAY_LABELS
+    worse = np.bincount(holiday[:past], misses[1] - misses[0], holiday.max() + 1)
+    moving = moving * (worse < noise**2)[holiday]
+    # What a holiday did must not also stay on its date, so the nearest other day stands in there.
+    other = distance_transform_edt(moving[:past] > 0, return_distances=False, return_indices=True)[0]
+    mean, variance, years = np.where(
+        moving > 0, _over_years(excess, is_seen, moving), _over_years(excess[other], is_seen[other], dates)
+    )
+    doubt = (noise**2 + 1.5 * variance) / np.maximum(years, 1)
+    return mean * np.maximum(1 - doubt / (mean**2 + 1e-12), 0), variance, years, noise
 
 
-def _agreed(values: np.ndarray, is_seen: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each day, what all past days of its label agree on, and how many there are. A label of 0 is none."""
-    past = label[: len(values)] * is_seen
-    low, high = np.full((2, label.max() + 1), [[np.inf], [-np.inf]])
-    np.minimum.at(low, past, values)
-    np.maximum.at(high, past, values)
-    years = np.bincount(past, minlength=len(low))
-    years[0] = 0
-    return np.where(years, np.clip(0, low, high), 0.0)[label], years[label]
-
-
-def _beyond(size: np.ndarray, noise: float) -> np.ndarray:
-    """0 within the noise, and nearly the whole size far beyond it: the non-negative garrote."""
-    return size * np.maximum(1 - max(noise, _LEAST_PEAK) ** 2 / (size**2 + 1e-12), 0)
+def _over_years(values: np.ndarray, is_seen: np.ndarray, label: np.ndarray) -> np.ndarray:
+    """For each day: the mean, the variance and the number of the past days with its label."""
+    years, total, squares = (
+        np.bincount(label[: len(values)], is_seen * values**power, label.max() + 1) for power in range(3)
+    )
+    mean = total / np.maximum(years, 1)
+    return np.array([mean, np.maximum(squares - total * mean, 0) / np.maximum(years - 1, 1), years])[:, label]

@@ -38,18 +38,16 @@ PRIORS = {
     # How far history's own and cross elasticities are off. Prices that answered demand can mislead a whole catalog.
     "nudge": Term(5.0, 0.3, 1.5),
     "cross_nudge": Term(3.0, 0.1, 0.4),
-    # The further elasticity of a deep or an advertised cut: display can double the response, but seldom more.
-    "deep_deal": Term(3.0, 0.7, 1.0),
-    "promotion_depth": Term(3.0, 0.7, 1.0),
-    # A cut that was undone within two months. It often answered slow sales, which hides some of the response.
-    "taken_back": Term(3.0, 0.5),
+    # The further elasticity of a deal: display can double the response, but seldom more.
+    "deal_depth": Term(3.0, 0.7, 1.0),
+    # The lift of being in a sale of the whole range, apart from the depth of the cut.
+    "sale": Term(1.0, 0.1, 0.7),
     # The lift of a short cut beyond its price, the dip while pantries are full, and neighbours' deals.
     "deal": Term(1.0, 0.2),
     "after_deal": Term(4.0, 0.5),
     "cross_deal": Term(4.0, 0.5),
     # How busy the shop and the group are. A product that moves in step with them has 1.
-    "shop": Term(1.0, 0.3),
-    "surge": Term(1.0, 0.3),
+    "busy": Term(1.0, 0.3),
     # The competitive indicator moves by a quarter of a log price, so its coefficient is some four times an elasticity.
     "competition": Term(6.0, 1.5),
     # The log of its real cost. Competitors' prices move with that, so a price that only follows it may lose no sales.
@@ -65,13 +63,12 @@ PRIORS = {
     "peak": Term(1.0, 0.3),
     # The change of log demand over each stage of life: a style can halve in one, and a staple does not move.
     **dict.fromkeys(STAGES, Term(0.3, 0.15, 0.4)),
-    # Each product's own affair: what rules made of earlier nudges, a flag that is nearly always on, and the weekend.
+    # Each product's own affair: what rules made of earlier nudges, and the weekend.
     "nudge_lag": Term(3.0),
-    "featured": Term(1.0),
     "weekend": Term(0.5),
+    # A wave of the weekly pattern, which a few weeks of sales outweigh.
+    "weekday": Term(0.3),
 }
-_WEEKDAY = Term(0.3)  # a wave of the weekly pattern, which a few weeks of sales outweigh
-_FLAT = 30.0  # the paper has no priors
 UNSEEN = 0.002  # of a term that the history is too short to show, which only pooling can then move
 
 TERMS = tuple(name for name, term in PRIORS.items() if term.spread)
@@ -89,7 +86,7 @@ RIVALS: Beliefs = (({"cross": 1.0, "price": 0.5}, 0.8), ({"cross_deal": 1.0}, 1.
 # The two together, for a product that has no others to tell them apart with.
 STATED: Beliefs = (({"cross": 1.0, "price": 0.275}, 0.8), *_CURVED)
 # For such a product, short cuts either do only what their price does, or have effects of about these sizes.
-CUT_SPREAD = {"deal": 0.5, "deep_deal": 1.5, "taken_back": 0.7, "after_deal": 1.0}
+CUT_SPREAD = {"deal": 0.5, "deal_depth": 1.5, "after_deal": 1.0}
 
 # Noisy products can agree by chance, so elasticities are taken to differ by at least this much:
 LEAST_PRICE_VARIANCE = 0.42**2  # within a category, in every published interval
@@ -114,9 +111,7 @@ USUAL_ELASTICITY = -2.0  # a mean, for sizing the nudges of a product with no mo
 DYNAMICS = np.array([(-7.7, 1.5), (-2.0, 1.2), (2.8, 1.2), (0.2, 0.5), (-3.5, 1.5)])
 
 
-def prior_sd(kind: str, terms: tuple[str, ...], days: int) -> np.ndarray:
+def prior_sd(terms: tuple[str, ...], days: float = np.inf) -> np.ndarray:
     """In less than a year of `days` a season looks like a trend, so it can only be borrowed by pooling."""
-    if kind == "paper":
-        return np.full(len(terms), _FLAT)
     unseen = YEARLY if days < YEAR_DAYS else ()
-    return np.array([UNSEEN if term in unseen else PRIORS.get(term, _WEEKDAY).own for term in terms])
+    return np.array([UNSEEN if term in unseen else PRIORS.get(term, PRIORS["weekday"]).own for term in terms])

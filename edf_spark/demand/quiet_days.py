@@ -1,22 +1,20 @@
-"""Tell from a product's last weeks alone whether its new days are more of the same, so that they need no cleaning."""
+"""Tell from a product's last `QUARTER` alone whether its new days are more of the same, and need no cleaning."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.cleaning.days import CleanHistory, absences, shut_days, stockouts
-from edf_spark.demand.cleaning.mix import SAME_PRICE
+from edf_spark.demand.cleaning.days import CleanHistory, shut_days, sold_out_days, stockouts
+from edf_spark.demand.cleaning.on_shelf import absences
 from edf_spark.demand.cleaning.paid_share import paid_days, with_days
 from edf_spark.demand.cleaning.shelf_price import shelf_price
-from edf_spark.demand.eligibility import RECENT_DAYS, competitor_ratio, cut_days
+from edf_spark.demand.eligibility import competitor_ratio, cut_days
 from edf_spark.demand.history import History
+from edf_spark.demand.scales import RECENT_DAYS, SAME_PRICE, WAVER
 from edf_spark.records.schema import column
 
-LAST_DAYS = 91  # all that is read of a quiet product
-
 _USABLE, _CLOSED, _STOCKOUT, _ABSENT = range(4)
-_WAVER = 0.02  # in logs, of a mean price paid or a cost
 
 
 @dataclass(frozen=True)
@@ -98,6 +96,8 @@ def new_days(recent: History, count: int, end: HistoryEnd, calendar: Calendar) -
         return "cost"
     if np.isnan(end.competitor_ratio) and not np.isnan(recent.min_other_price[-1]):
         return "competitor"
+    if (sold_out_days(recent) & stockout)[new].any():
+        return "stock"
     if end.is_dormant:
         has_turned = sold[new].any()
     else:
@@ -114,7 +114,7 @@ def _has_moved(recent: History, count: int, end: HistoryEnd) -> bool:
     flagged, listed = recent.flagged[days], np.nan_to_num(recent.listed_price[days])
     if (flagged != flagged[0]).any() or recent.promoted[-1] != end.is_promoted:
         return True
-    if np.ptp(listed) > _WAVER * listed[0]:
+    if np.ptp(listed) > WAVER * listed[0]:
         return True
     by_store = points is not None and ((points[:, 0] >= recent.day[-count]) & (points[:, 1] >= 0)).any()
     if not (by_store or np.ptp(listed) or recent.units[-count:].any()):
@@ -127,7 +127,7 @@ def _has_moved(recent: History, count: int, end: HistoryEnd) -> bool:
         return True
     shelf = shelf_price(recent)
     is_same = shelf.source == end.shelf_source and abs(shelf.today / end.shelf_price - 1) < 1e-9
-    return not (is_same and np.ptp(np.log(shelf.price[days])) <= _WAVER)
+    return not (is_same and np.ptp(np.log(shelf.price[days])) <= WAVER)
 
 
 def _last_cost(history: History) -> float:
@@ -135,4 +135,4 @@ def _last_cost(history: History) -> float:
 
 
 def _is_near(first: float, second: float) -> bool:
-    return bool(abs(np.log(first / second)) <= _WAVER)
+    return bool(abs(np.log(first / second)) <= WAVER)

@@ -17,37 +17,35 @@ import numpy as np
 
 from edf_spark.demand.model import Reply
 from edf_spark.demand.priors import REPLY_DAYS, REPLY_SPREAD
+from edf_spark.demand.scales import FORTNIGHT, SIGMAS, WAVER
 
 REPLY = "reply "  # starts the keys of the sums
 
-_WINDOW = 14
-_LEAST_CHANGE = 0.02
-_SIGMAS = 3.0
 _LEAST_SPREAD = 0.05
 
 
 def own_reply(price: np.ndarray, other: np.ndarray, cost: np.ndarray | None) -> Reply:
     """All in logs, by day and in today's money. `other` is NaN where it is unknown."""
-    day = np.flatnonzero(np.abs(np.diff(price)) > _LEAST_CHANGE) + 1
-    day = day[(day > _WINDOW) & (day < len(price) - _WINDOW)]
-    around = other[day[:, None] + np.arange(-_WINDOW - 1, _WINDOW + 1)]
-    usable = ~np.isnan(around[:, [0, _WINDOW, _WINDOW + 1, -1]]).any(axis=1)
+    day = np.flatnonzero(np.abs(np.diff(price)) > WAVER) + 1
+    day = day[(day > FORTNIGHT) & (day < len(price) - FORTNIGHT)]
+    around = other[day[:, None] + np.arange(-FORTNIGHT - 1, FORTNIGHT + 1)]
+    usable = ~np.isnan(around[:, [0, FORTNIGHT, FORTNIGHT + 1, -1]]).any(axis=1)
     if cost is not None:
-        usable &= np.abs(cost[day + _WINDOW] - cost[day - _WINDOW - 1]) < _LEAST_CHANGE
+        usable &= np.abs(cost[day + FORTNIGHT] - cost[day - FORTNIGHT - 1]) < WAVER
     day, around = day[usable], around[usable]
     # What is left of the change halfway through the window is what they can have answered.
-    x = price[day + _WINDOW // 2] - price[day - 1]
-    before, same_day = around[:, _WINDOW] - around[:, 0], around[:, _WINDOW + 1] - around[:, _WINDOW]
-    after = around[:, _WINDOW + 2 :] - around[:, [_WINDOW + 1]]
+    x = price[day + FORTNIGHT // 2] - price[day - 1]
+    before, same_day = around[:, FORTNIGHT] - around[:, 0], around[:, FORTNIGHT + 1] - around[:, FORTNIGHT]
+    after = around[:, FORTNIGHT + 2 :] - around[:, [FORTNIGHT + 1]]
     followed = x * before > x**2 / 2
-    leads = ~followed & (np.abs(x) > _LEAST_CHANGE)
+    leads = ~followed & (np.abs(x) > WAVER)
     if not (squares := float(x[leads] @ x[leads])):
         return Reply()
     # Chance makes them move against us as often as with us, so only the excess was followed.
     first = max(float(x @ (before * (np.abs(before) > np.abs(x) / 2))), 0.0) / squares * (cost is None)
     by_day = x[leads] @ np.nan_to_num(after[leads]) / squares
     misses = np.append(after[leads, -1] - by_day[-1] * x[leads], before[leads])
-    noise = (misses @ misses + _LEAST_CHANGE**2) / (len(misses) - 1) / squares
+    noise = (misses @ misses + WAVER**2) / (len(misses) - 1) / squares
     return Reply(
         own_reply=float(by_day[-1] - first),
         own_reply_error=float(np.sqrt(noise)),
@@ -60,7 +58,7 @@ def reply_sums(reply: Reply) -> np.ndarray:
     """With w the precision of its estimate r: w, w r, w r^2, w v, w^2, the delay's two sums, and w unclear^2."""
     variance, found = reply.own_reply_error**2, np.clip(reply.own_reply, -2, 2)
     w, follows = 1 / (variance + REPLY_SPREAD**2), np.clip(found, 0, 1) ** 2 * np.isfinite(reply.reply_days)
-    days = np.clip(np.nan_to_num(reply.reply_days), 1, _WINDOW)
+    days = np.clip(np.nan_to_num(reply.reply_days), 1, FORTNIGHT)
     return w * np.array([1, found, found**2, variance, w, follows, follows * days, reply.unclear_reply**2])
 
 
@@ -77,7 +75,7 @@ class Replies:
         if not np.isnan(own.own_reply):
             # Where others show no reply, one product must show its own beyond doubt.
             error_variance = own.own_reply_error**2 + max(min(variance, 0.01), self.by_chance)
-            is_plain = own.own_reply > mean + _SIGMAS * np.sqrt(error_variance)
+            is_plain = own.own_reply > mean + SIGMAS * np.sqrt(error_variance)
             variance = max(variance, REPLY_SPREAD**2 * is_plain)
             share = variance / (variance + own.own_reply_error**2)
             mean += share * (own.own_reply - mean) * bool(mean or is_plain)
@@ -91,7 +89,7 @@ class Replies:
 
 
 def find_replies(totals: Mapping[str, np.ndarray]) -> Replies:
-    """A mean counts only if it is `_SIGMAS` standard errors above 0. A category is drawn toward the catalog."""
+    """A mean counts only if it is `SIGMAS` standard errors above 0. A category is drawn toward the catalog."""
     sums = {key.removeprefix(REPLY): totals[key] for key in sorted(totals) if key.startswith(REPLY)}
     if not sums:
         return Replies()
@@ -104,7 +102,7 @@ def find_replies(totals: Mapping[str, np.ndarray]) -> Replies:
     each = spread + wv / w
 
     def usual(mean: float, products: float) -> tuple[float, float, float]:
-        return mean * bool(mean > _SIGMAS * np.sqrt(each / products)), spread + each / (products + 4), days
+        return mean * bool(mean > SIGMAS * np.sqrt(each / products)), spread + each / (products + 4), days
 
     found: dict[str | None, tuple[float, float, float]] = {None: usual(wr / w, count)}
     for name, (own_w, own_wr, _, _, own_ww, *_) in sums.items():

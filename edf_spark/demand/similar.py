@@ -18,15 +18,13 @@ import numpy as np
 
 from edf_spark.demand.fitting.evidence import price_evidence
 from edf_spark.demand.priors import USUAL_VARIANCE
+from edf_spark.demand.scales import FEW, SIGMAS, SURPRISE
 
 if TYPE_CHECKING:
     from edf_spark.demand.fitting.empirical_bayes import Prior
 
 CATEGORY, BRAND = "category ", "brand "  # start the keys of the sums
 
-_LEAST_LOG_ODDS = 7.0
-_SIGMAS = 3.0
-_LEAST_PRODUCTS = 5
 _DEPTHS = np.arange(0.05, 0.91, 0.05)  # of a markdown, as a share of the highest price
 _SHARE_THAT_DEEP = 0.1  # of those that were marked down at all
 
@@ -97,8 +95,8 @@ def find_similar(totals: Mapping[str, np.ndarray], catalog: "Prior") -> Similar:
     overall = _likeness(whole, Likeness())
     sums, standard_error = _split(whole)[0], np.sqrt(catalog.of_catalog[0, 0])
     why_not = Similar.why_not
-    if sums.measured >= _LEAST_PRODUCTS and not catalog.is_alone:
-        is_shown = sums.log_odds > _LEAST_LOG_ODDS and catalog.mean[0] + standard_error < 0
+    if sums.measured >= FEW and not catalog.is_alone:
+        is_shown = sums.log_odds > SURPRISE and catalog.mean[0] + standard_error < 0
         why_not = "" if is_shown else "the products that changed price show no clear response to it"
     return Similar(
         why_not,
@@ -121,20 +119,20 @@ def _likeness(values: np.ndarray, catalog: Likeness) -> Likeness:
     """With too few products of its own, a category takes the catalog's."""
     sums, marked_down = _split(values)
     depth, first_units = catalog.markdown_depth, catalog.first_units
-    if marked_down[0] >= _LEAST_PRODUCTS:
+    if marked_down[0] >= FEW:
         depth = float(_DEPTHS[marked_down >= max(_SHARE_THAT_DEEP * marked_down[0], 2)].max())
-    if sums.started >= _LEAST_PRODUCTS:
+    if sums.started >= FEW:
         mean, count = sums.u / sums.started, sums.started
         first_units = mean, max(sums.uu / count - mean**2, 0.1) * (count + 1) / (count - 1)
     return Likeness(sums.wx / sums.w if sums.w else np.nan, depth, first_units)
 
 
 def _price_slope(categories: list[_Sums]) -> float:
-    """Weighted least squares within categories, shrunk to 0 unless it is `_SIGMAS` standard errors from it."""
+    """Weighted least squares within categories, shrunk to 0 unless it is `SIGMAS` standard errors from it."""
     score = sum(s.gx - s.g * s.wx / s.w for s in categories if s.w)
     information = sum(s.wxx - s.wx**2 / s.w for s in categories if s.w)
     return (
-        max(score**2 - _SIGMAS**2 * information, 0) / (score * information)
+        max(score**2 - SIGMAS**2 * information, 0) / (score * information)
         if information > 1e-6 and score
         else 0.0
     )
@@ -144,6 +142,6 @@ def _brand_effects(brands: Mapping[str, _Sums]) -> dict[str, float]:
     """Two products of a brand have E[g g'] = w w' V, where V is the variance between brands."""
     agreement = sum(s.g**2 - s.gg for s in brands.values())
     pairs = sum(s.w**2 - s.ww for s in brands.values())
-    if pairs < 1e-6 or agreement < _SIGMAS * np.sqrt(2 * pairs):
+    if pairs < 1e-6 or agreement < SIGMAS * np.sqrt(2 * pairs):
         return {}
     return {name: s.g / (s.w + pairs / agreement) for name, s in brands.items()}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from edf_spark.demand.history import History
+from edf_spark.demand.scales import YEAR
 from edf_spark.records.schema import column
 
-_REFILL_DAYS = 365
 _LEAST_REFILLS = 3
 
 
@@ -24,7 +24,7 @@ def stock_history(
     history: History, counted_on: float, target_set_on: float, *, has_refills: bool = False
 ) -> StockHistory:
     """Either day is infinite where there is none. It `has_refills` if a longer history has shown some."""
-    counted = np.flatnonzero(~np.isnan(history.on_hand) & (history.day > history.day[-1] - _REFILL_DAYS))
+    counted = np.flatnonzero(~np.isnan(history.on_hand) & (history.day > history.day[-1] - YEAR))
     sold = np.diff(history.units.cumsum()[counted])
     received = np.diff(history.on_hand[counted]) + sold
     refilled = received >= np.maximum(2, sold / 4)
@@ -36,7 +36,7 @@ def stock_history(
 
 def is_refilled(refill_days: np.ndarray, today: int, horizon_days: int) -> bool | None:
     """Whether refills come within a horizon, and still do. None without enough of them to tell."""
-    days = np.unique(refill_days[refill_days > today - _REFILL_DAYS])
+    days = np.unique(refill_days[refill_days > today - YEAR])
     if len(days) < _LEAST_REFILLS or (gap := np.median(np.diff(days))) > horizon_days:
         return None
     return bool(today - days[-1] <= 2 * gap + 7)

@@ -11,17 +11,18 @@ from edf_spark.catalog.checkpoint import KEPT
 from edf_spark.catalog.context import RunContext, context_of, wants_endings
 from edf_spark.catalog.costs import SALES_RATES
 from edf_spark.catalog.fit import pool_zones
-from edf_spark.catalog.fit_columns import PRODUCT_COLUMNS, SCORE_COLUMNS, SUMS_COLUMNS
+from edf_spark.catalog.fit_columns import PRODUCT_COLUMNS, SUMS_COLUMNS
 from edf_spark.catalog.state import STATE, Enrolment
 from edf_spark.demand.fitting.empirical_bayes import Priors, estimate_priors
 from edf_spark.demand.fitting.zones import zoned_priors
 from edf_spark.demand.model import Model
+from edf_spark.demand.plain import find_shifts
 from edf_spark.demand.reply import find_replies
 from edf_spark.demand.similar import find_similar
 from edf_spark.engines.engine import Engine, Rows
-from edf_spark.engines.own_fits import group_sums, own_fits
+from edf_spark.engines.own_fits import own_fits
 from edf_spark.errors import InputError
-from edf_spark.planning.backtest import score_batch
+from edf_spark.planning.backtest import SCORE_COLUMNS, TRIAL_COLUMNS, score_batch, trial_batch
 from edf_spark.planning.budget import WISH_COLUMNS, with_budget
 from edf_spark.planning.first_passes import basket_batch, budget_batch, index_batch
 from edf_spark.planning.guard.caps import restraints
@@ -30,6 +31,7 @@ from edf_spark.planning.line import plan_batch
 from edf_spark.planning.outcome_sums import by_round, outcome_sums
 from edf_spark.planning.partitions import find_partitions
 from edf_spark.planning.plan_columns import PLAN_COLUMNS
+from edf_spark.planning.scenario import GROUP_PRICE_COLUMNS, MEMBER_COLUMNS, group_price_batch
 from edf_spark.pricing.endings import shop_endings
 from edf_spark.pricing.price_tests.evaluation import RealisedGain, evaluate
 from edf_spark.pricing.price_tests.price_test import PriceTest
@@ -69,7 +71,10 @@ def fit_catalog(engine: Engine, context: RunContext) -> tuple[Rows, Priors]:
                 engine.apply(known, partial(similar.similarity_batch, priors), SUMS_COLUMNS, "product_id")
             )
             priors = replace(
-                priors, similar=find_similar(totals, priors.catalog), replies=find_replies(totals)
+                priors,
+                similar=find_similar(totals, priors.catalog),
+                replies=find_replies(totals),
+                shifts=find_shifts(totals),
             )
     return engine.with_facts(fits, context), priors
 
@@ -147,8 +152,12 @@ def score_forecasts(engine: Engine, fits: Rows, priors: Priors, context: RunCont
     settings, days = context.settings, 7 * context.settings.backtest.horizon_weeks
     longer = replace(settings.model, history_days=settings.model.history_days + days)
     context = replace(context, settings=replace(settings, model=longer))
-    items = engine.cache(engine.histories(context, context.as_of + timedelta(days)))
-    step = partial(score_batch, priors, context)
-    return engine.apply_with_sums(
-        engine.join(items, fits, ITEM_KEY), group_sums(engine, items, context), step, SCORE_COLUMNS
-    )
+    items = engine.join(engine.histories(context, context.as_of + timedelta(days)), fits, ITEM_KEY)
+    trials = engine.cache(engine.apply(items, partial(trial_batch, priors, context), TRIAL_COLUMNS))
+    return engine.apply(with_group_prices(engine, trials), partial(score_batch, context), SCORE_COLUMNS)
+
+
+def with_group_prices(engine: Engine, items: Rows) -> Rows:
+    """Beside each item's scenario, what those of its substitutes do to it."""
+    found = engine.apply(items[MEMBER_COLUMNS], group_price_batch, GROUP_PRICE_COLUMNS, together="group")
+    return engine.join(items, found, ITEM_KEY)

@@ -38,19 +38,19 @@ def own_fits(engine: Engine, context: RunContext) -> Rows:
             add_ons = engine.add_ons(context)
         items = engine.join(items, add_ons, ["product_id"])
     return engine.apply_with_sums(
-        items, group_sums(engine, parts, context), partial(fit_batch, context), FIT_COLUMNS
+        items, _group_sums(engine, parts, context), partial(fit_batch, context), FIT_COLUMNS
     )
 
 
-def group_sums(engine: Engine, items: Rows, context: RunContext) -> Rows | None:
+def _group_sums(engine: Engine, items: Rows, context: RunContext) -> Rows | None:
     """By group and for the shop."""
-    if context.settings.model.kind == "paper":
+    if not context.settings.model.spec.further_terms:
         return None
     return engine.apply(items, partial(add_up_batch, context), SUMS_COLUMNS)
 
 
 def _all_due(engine: Engine, context: RunContext) -> tuple[Rows, Rows]:
-    """The items as `fit_batch` takes them, and as `group_sums` does."""
+    """The items as `fit_batch` takes them, and as `_group_sums` does."""
     reason = "forced" if context.refits_all else "new" if context.can_update else "always"
     whole = engine.cache(engine.histories(context, context.as_of))
     return engine.join(

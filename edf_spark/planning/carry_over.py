@@ -69,7 +69,7 @@ def with_stock(item: PricingProblem, periods: Periods) -> PricingProblem:
 
 def _stock_slip(item: PricingProblem, on_hand: float, today: int) -> tuple[Hold, float] | None:
     """If the count is so far from the last one that it holds the price: that hold, and what the last one leaves."""
-    if item.state.trusted_stock is None or item.model is None or item.model.kind == "paper":
+    if item.state.trusted_stock is None or item.model is None or not item.model.spec.safeguards:
         return None
     day, last, due = item.state.trusted_stock.tolist()
     sold = max(or_zero(item.activity.daily_units), or_zero(item.activity.last_units)) * (today - day)

@@ -7,7 +7,7 @@ import numpy as np
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.state import Enrolment
-from edf_spark.demand.forecasting.forecast import Forecast, coming_days
+from edf_spark.demand.forecasting.forecast import Forecast, Scenario
 from edf_spark.demand.history import day_number
 from edf_spark.demand.metrics import weekly_totals
 from edf_spark.planning.stages import ApprovedPrices, PricingProblem, PublishedPrices
@@ -42,7 +42,7 @@ def enrol(published: PublishedPrices, context: RunContext) -> Enrolment:
     units = np.full(_FROZEN_WEEKS, 7 * item.activity.recent_units)
     price = item.revenue(item.activity.regular_price)
     if (model := item.model) and model.converged and not published.approved.recommended.error:
-        conditions = coming_days(model, np.full(7 * _FROZEN_WEEKS, model.prices.current_price))
+        conditions = Scenario.steady(model, 7 * _FROZEN_WEEKS)
         units = weekly_totals(Forecast(model, context.calendar, conditions).demand)
     claimed = 1.0, 1.0
     if expected and (baseline := expected.baseline_sales.sum()):

@@ -10,12 +10,14 @@ import numpy as np
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.costs import costs_from
 from edf_spark.demand.assess import FIT_FAILED, NO_SALES
-from edf_spark.demand.eligibility import BORROWABLE, MIN_SALES_TO_FIT, RUNNING_DOWN, Reason, review_model
+from edf_spark.demand.eligibility import BORROWABLE, RUNNING_DOWN, Reason, review_model
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.fitting.pooling import apply_prior
 from edf_spark.demand.fitting.zones import zone_prior
 from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Borrowing, Model
+from edf_spark.demand.plain import with_plain
+from edf_spark.demand.scales import FEW
 from edf_spark.planning.stages import PooledModel, Row
 from edf_spark.pricing.product import Product
 from edf_spark.records.convert import from_record, is_null
@@ -59,9 +61,7 @@ def _judge(
         return None, [Reason(FIT_FAILED, f"pooling failed: {error}")]
 
     def reviewed(borrows: bool) -> list[Reason]:
-        enough = borrows and row["selling_days"] >= min(
-            MIN_SALES_TO_FIT, settings.eligibility.min_selling_days
-        )
+        enough = borrows and row["selling_days"] >= min(FEW, settings.eligibility.min_selling_days)
         of_history = [r for r in given if r.code in _OF_HISTORY and not (enough and r.code in BORROWABLE)]
         reasons = of_history or review_model(model, settings.eligibility, borrows)
         is_cleared = product.own_settings(settings.pricing).sell_by  # and so run down on purpose
@@ -70,7 +70,8 @@ def _judge(
     wanted, stored = settings.model.borrow_elasticity, model.borrowing
     is_shown = not priors.similar.why_not if priors else stored.may_borrow
     may_borrow = bool(
-        model.prior_source != "none" and (wanted is True or (wanted and is_shown and model.kind != "paper"))
+        model.prior_source != "none"
+        and (wanted is True or (wanted and is_shown and model.spec.further_terms))
     )
     reasons = own = reviewed(borrows=False)
     if own and may_borrow:
@@ -94,8 +95,8 @@ def _pooled(model: Model, row: Row, product: Product, priors: Priors) -> Model:
         mean = prior.mean.copy()
         mean[0] += priors.similar.shift(product.category, product.brand, model.mean_price)
         prior = replace(prior, mean=mean)
-    pooled = apply_prior(model, prior)
-    if "competition" in model.terms and model.kind != "paper":
+    pooled = with_plain(apply_prior(model, prior), priors.shifts.get(row["zone"], 0.0))
+    if "competition" in model.terms and model.spec.further_terms:
         pooled = replace(pooled, reply=priors.replies.pooled(model.reply, product.category))
     # Pooling trades level for coefficients, most of all with few sales. That is no change in how demand is running.
     return replace(pooled, usual_units=(model.usual_units or 0.0) * pooled.recent_level / model.recent_level)

@@ -116,7 +116,7 @@ def _with_basis(
     price = None
     if item.holds and _has_price_to_hold(item, may_be_priced, context):
         price = nearest_allowed(item, item.today)
-    elif may_be_priced and item.arm != CONTROL and item.is_selling and context.settings.model.kind != "paper":
+    elif may_be_priced and item.arm != CONTROL and item.is_selling and context.settings.model.spec.safeguards:
         price = line_override or rule_price(item)
     return replace(item, basis="rules" if price else "own", rule_price=price)
 

@@ -12,7 +12,7 @@ from edf_spark.demand.assess import NO_SALES
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.forecasting.unsold import forecast_unsold
 from edf_spark.demand.history import day_number
-from edf_spark.demand.life_cycle import FIRST_DAYS
+from edf_spark.demand.scales import MONTH
 from edf_spark.planning import nudging as price_test
 from edf_spark.planning.carry_over import next_timeline
 from edf_spark.planning.gains import gain_key, gain_sums
@@ -116,7 +116,7 @@ def _unsold_forecast(
     if not (priors and product.launch_date and item.reasons == (NO_SALES,)):
         return None
     prior, first_units = priors.of(product.category), priors.similar.of(product.category).first_units
-    if not (prior and first_units) or (launch := day_number(product.launch_date)) < tomorrow - FIRST_DAYS:
+    if not (prior and first_units) or (launch := day_number(product.launch_date)) < tomorrow - MONTH:
         return None
     days = tomorrow + np.arange(context.forecast_days)
     return DailyForecast(

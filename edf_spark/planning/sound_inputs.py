@@ -50,7 +50,7 @@ def checked_item(pooled: PooledModel, context: RunContext) -> PricingProblem:
         trusted["unit_cost"] = np.nan if is_unsound("unit_cost", usual, now["price"]) else usual
     if 1 / FAR < state.timeline.at(day_number(context.as_of)) / now["price"] < FAR:  # as it was published
         trusted["price"] = now["price"]
-    is_unchecked = context.settings.model.kind == "paper" or np.isnan(activity.regular_price)
+    is_unchecked = not context.settings.model.spec.safeguards or np.isnan(activity.regular_price)
     if is_unchecked:
         trusted = now
     elif context.is_what_if:
@@ -173,9 +173,15 @@ def _price_context(
     endings = context.endings if decimals == context.price_decimals else ANY_ENDING
     known = (seen.lowest_price, seen.highest_price, seen.competitor_price) if seen else (today, today, np.nan)
     prices = PriceContext(
-        today, *known, decimals, endings, _paid_share(activity), usual=model.mean_price if model else np.nan
+        today,
+        *known,
+        decimals,
+        endings,
+        _paid_share(activity),
+        usual=model.mean_price if model else np.nan,
+        charged=(seen.lowest_charged, seen.highest_charged) if seen else (np.nan, np.nan),
     )
-    if model is None or not model.borrowing.may_borrow or model.kind == "paper":
+    if model is None or not model.borrowing.may_borrow or not model.spec.further_terms:
         return prices
     return replace(
         prices, reach=_REACH * (1 + own_share(model)), markdown_depth=model.borrowing.markdown_depth

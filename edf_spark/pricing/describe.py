@@ -63,10 +63,10 @@ def describe(
     if solution and solution.status == "time_limit" and (is_solved or line.held):
         status = "time_limit"
     status = "past_sell_by" if item.is_past_date else status
-    tested = (
-        min(round(price_context.lowest, price_context.decimals), item.today),
-        max(round(price_context.highest, price_context.decimals), item.today),
-    )
+    # A markup that was charged may allow a price that never was.
+    lowest = round(float(np.fmax(price_context.lowest, price_context.charged[0])), price_context.decimals)
+    highest = round(float(np.fmin(price_context.highest, price_context.charged[1])), price_context.decimals)
+    tested = min(lowest, item.today), max(highest, item.today)
     gap = solution.gap if solution and is_solved and item.is_certain else 0.0 if line.proven else np.nan
     whose = (
         " for its group"

@@ -119,7 +119,7 @@ _OWN_RULES = [rule.name for rule in fields(RuleSettings) if hasattr(Product, rul
 
 @dataclass(frozen=True)
 class PriceContext:
-    """Today's price, the range ever charged, the cheapest competitor (NaN if unknown), and the unit's decimals."""
+    """Today's price, the tested range, the cheapest competitor (NaN if unknown), and the unit's decimals."""
 
     today: float
     lowest: float
@@ -133,6 +133,7 @@ class PriceContext:
     )
     markdown_depth: float = 0.0  # how deep they have been marked down
     usual: float = np.nan  # the mean of its past prices, in today's money; its elasticity is stated there
+    charged: tuple[float, float] = (np.nan, np.nan)  # `lowest` and `highest` in the money of their days
 
     @property
     def scale(self) -> int:

@@ -8,6 +8,7 @@ import holidays
 from pydantic import AfterValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from edf_spark.settings.declare import Day, Rate, Share, setting
+from edf_spark.settings.specification import SPECIFICATIONS, Specification
 
 MAX_DAYS_AHEAD = 730
 
@@ -37,7 +38,8 @@ class CalendarSettings:
     )
     timezone: TimeZone = setting("UTC", "The retailer's time zone, which decides a sale's day.")
     closed_dates: tuple[Day, ...] = setting(
-        (), "Past or coming days on which the shop is shut, beyond those detected from sales."
+        (),
+        "Days on which the shop is shut, beyond those detected from sales. Past ones teach nothing, whatever was sold.",
     )
 
     @property
@@ -112,6 +114,10 @@ class ModelSettings:
     inflation: Rate | None = setting(
         None, "The yearly rise of all prices, as a fraction. Unset, any steady rise of the shop's own prices."
     )
+
+    @property
+    def spec(self) -> Specification:
+        return SPECIFICATIONS[self.kind]
 
 
 @dataclass(frozen=True)

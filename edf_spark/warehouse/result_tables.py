@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
-from edf_spark.catalog.fit_columns import FIT_COLUMNS, MODEL_VERSION, SCORE_COLUMNS, VERDICT
+from edf_spark.catalog.fit_columns import FIT_COLUMNS, MODEL_VERSION, VERDICT
 from edf_spark.catalog.state import State
 from edf_spark.demand.model import Model
+from edf_spark.planning.backtest import SCORE_COLUMNS
 from edf_spark.planning.gains import ShopGain
 from edf_spark.planning.plan_columns import (
     BASKET_MARGIN,

@@ -12,7 +12,7 @@ def path(*spells, promoted=()):
 
 def test_short_cut_is_a_deal_and_a_lasting_one_is_not():
     found = path((10, 100), (7, 7), (10, 100), (9, 100))
-    assert np.flatnonzero(found.deal).tolist() == list(range(100, 107))
+    assert np.flatnonzero(found.on_deal).tolist() == list(range(100, 107))
     assert found.regular.tolist() == [10] * 207 + [9] * 100
 
 
@@ -70,4 +70,4 @@ def test_flag_that_stays_on_keeps_its_lift_and_marks_no_cut(product):
     model = item.fit()
     assert (model.prices.current_price, model.deal_days) == (9, 0)
     assert model.estimate.elasticity_low < -2 < model.estimate.elasticity_high
-    assert model.state[model.position("featured")] == pytest.approx(np.log(1.5), abs=0.15)
+    assert model.state[model.position("promotion")] == pytest.approx(np.log(1.5), abs=0.15)

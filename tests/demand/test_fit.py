@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from edf_spark.demand.eligibility import review_model
-from edf_spark.demand.forecasting.forecast import Forecast, coming_days
+from edf_spark.demand.forecasting.forecast import Forecast, Scenario
 
 
 def codes(item, model):
@@ -14,7 +14,7 @@ def codes(item, model):
 
 
 def forecast(item, model, price=10.0, days=56):
-    return Forecast(model, item.calendar, coming_days(model, np.full(days, price)))
+    return Forecast(model, item.calendar, Scenario.steady(model, days, price))
 
 
 @pytest.mark.parametrize("kind", ["counts", "paper"])

@@ -29,11 +29,14 @@ RELEASES = {
     2: "9faebcc",
     3: "22f09a0",
     4: "7a92b10",
+    5: "1e30d91",
 }  # format version: the commit that released it
 DECOMPOSED = unicodedata.normalize("NFD", "café")
 
 
-@pytest.fixture(scope="module", params=[*(pytest.param(old, marks=pytest.mark.long) for old in (1, 2, 3)), 4])
+@pytest.fixture(
+    scope="module", params=[*(pytest.param(old, marks=pytest.mark.long) for old in (1, 2, 3, 4)), 5]
+)
 def released(request, tiny_inputs, tmp_path_factory):
     """That release's warehouse, and the flags of the run that wrote it."""
     folder = tmp_path_factory.mktemp("released")

@@ -8,63 +8,42 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
-from edf_spark.demand.history import carry_forward, fill_gaps, runs_of
+from edf_spark.demand.history import MOSTLY, carry_forward, fill_gaps, runs_of
+from edf_spark.demand.scales import FORTNIGHT, MONTH, QUARTER, WAVER
 
-LONGEST_DEAL_DAYS = 28
-_ADVERTISED_DAYS = 16
-_LONGEST_MARKDOWN_DAYS = 63
-_LEAST_CUT = 0.05  # in logs; an average price paid wavers by less
-_WAVER_DAYS = 13  # a price that stands for less than half of this is no regular one
-_USUAL_DEAL_CUT = 0.17  # without a precedent, a cut this deep is taken for a deal while it is fresh
+DEEP_CUT = 0.16  # in logs: deals are usually as deep
+_LEAST_CUT = 0.05
+_FRESH_DAYS = FORTNIGHT + 2  # two weeks of advertising, and the days that it takes to change labels
 _ALIKE_DEPTHS = 0.3  # in logs of the depth
-_USUALLY_CUT = 0.25  # of the days
-_MOSTLY = 0.75
 
 
 @dataclass(frozen=True)
 class PricePath:
-    """A price in layers, by how soon each cut was over.
-
-    `regular` is the price apart from promotions and from cuts of up to `LONGEST_DEAL_DAYS`. For the fit,
-
-        log price = log lasting + taken_back + passing
-
-    `passing` is over within about two weeks, as advertising is; `deal` marks its cuts that have no promotion flag.
-    `taken_back` is over within two months, and often answered slow sales.
-    """
+    """`regular` is the price apart from promotions and from cuts that were over within a `MONTH`."""
 
     price: np.ndarray
     regular: np.ndarray
-    deal: np.ndarray
-    passing: np.ndarray
-    taken_back: np.ndarray
+    # One regular price is cut every few weeks with no flag. Those cuts are all that such a history can show, so they
+    # are fitted as plain prices. They may still have been advertised, so they test no lasting price.
     rests_on_cuts: bool = False
 
     @property
     def lasting(self) -> np.ndarray:
-        return self.price * np.exp(-self.passing - self.taken_back)
+        """What is fitted as a plain price."""
+        return self.price if self.rests_on_cuts else self.regular
 
     @property
-    def without_passing(self) -> np.ndarray:
-        return self.price * np.exp(-self.passing)
+    def passing(self) -> np.ndarray:
+        """The log of the price over that."""
+        return np.log(self.price / self.lasting)
 
     @property
     def on_deal(self) -> np.ndarray:
         return self.price < self.regular * np.exp(-_LEAST_CUT)
 
-    def unless_usual(self, promoted: np.ndarray) -> "PricePath":
-        """Where one regular price is cut every few weeks with no flag, those cuts are read as plain prices.
-
-        They are all that such a history can show. They may still have been advertised, so they test no lasting price.
-        """
-        is_usual = np.mean(np.abs(np.log(self.regular / np.median(self.regular))) < 0.01) >= _MOSTLY
-        if not is_usual or self.on_deal.mean() < _USUALLY_CUT or promoted.any():
-            return self
-        return replace(PricePath.without_deals(self.price), regular=self.regular, rests_on_cuts=True)
-
     @staticmethod
     def without_deals(price: np.ndarray) -> "PricePath":
-        return PricePath(price, price, np.zeros(len(price), dtype=bool), 0 * price, 0 * price)
+        return PricePath(price, price)
 
 
 def find_deals(
@@ -74,43 +53,45 @@ def find_deals(
     is_featured: bool = False,
     is_clearing: bool = False,
 ) -> PricePath:
-    """`price` has no gaps. A `promoted` day's price is never the regular one.
+    """`price` has no gaps. A `promoted` day's price is not the regular one.
 
     A product that `is_featured` has a flag that is always on, and cannot mark its deals: a fresh cut is taken for one.
     For one that `is_clearing` and never had a deal, a fresh cut is a markdown.
     """
     unpromoted = np.log(fill_gaps(np.where(promoted, np.nan, price)))
-    short, brief = (_dips(unpromoted, days) > 0 for days in (LONGEST_DEAL_DAYS, _ADVERTISED_DAYS))
-    is_regular_today |= is_clearing and not short.any()
-    running = len(price) if is_regular_today else _running_deal(unpromoted, short, is_featured)
-    short[running:] = True
-    brief[running:] |= len(price) - running <= _ADVERTISED_DAYS
+    is_cut = _dips(unpromoted) > 0
+    if not (is_regular_today or (is_clearing and not is_cut.any())):
+        is_cut[_running_deal(unpromoted, is_cut, is_featured) :] = True
+    regular = fill_gaps(np.where(is_cut | promoted, np.nan, price))
+    # A price that stands for less than a week is no regular one.
+    path = PricePath(price, median_filter(_back_to_usual(price, regular), FORTNIGHT - 1, mode="nearest"))
+    is_usual = np.mean(np.abs(np.log(path.regular / np.median(path.regular))) < WAVER / 2) >= MOSTLY
+    is_often_cut = path.on_deal.mean() >= 1 - MOSTLY and not promoted.any()
+    return replace(path, rests_on_cuts=bool(is_usual and is_often_cut))
 
-    regular, base = (
-        median_filter(fill_gaps(np.where(cut | promoted, np.nan, price)), _WAVER_DAYS, mode="nearest")
-        for cut in (short, brief)
+
+def _back_to_usual(price: np.ndarray, regular: np.ndarray) -> np.ndarray:
+    """The way back from a dear week or two is no cut: today's price is regular if it has been the commoner one."""
+    as_today, as_regular = (
+        np.abs(np.log(price[-QUARTER:] / each[-1])) < _LEAST_CUT for each in (price, regular)
     )
-    passing = np.log(price / base)
-    # A deal that is still running counts as taken back tomorrow.
-    taken_back = -_dips(np.log(np.append(base, regular[-1])), _LONGEST_MARKDOWN_DAYS)[:-1]
-    return PricePath(price, regular, (passing < -_LEAST_CUT) & ~promoted, passing, taken_back)
+    starts, ends = runs_of(as_regular)
+    if not len(starts) or as_regular[-1] or ends[-1] - starts[-1] > _FRESH_DAYS:
+        return regular
+    since = len(price) - len(as_today) + ends[-1]
+    is_commoner = as_today.sum() > 1.5 * as_regular.sum()
+    return np.append(regular[:since], price[since:]) if is_commoner else regular
 
 
-def _dips(log_price: np.ndarray, longest: int) -> np.ndarray:
-    """The depth of each dip that is over within `longest` days: what a morphological closing fills.
+def _dips(log_price: np.ndarray) -> np.ndarray:
+    """The depth of each dip that is over within a `MONTH`: what a morphological closing fills.
 
     A history that opens on a low price may open in the middle of a dip, so its start is mirrored.
     """
-    size = longest + 1
-    padded = np.concatenate(
-        [
-            np.resize(np.append(log_price, log_price[::-1]), size)[::-1],
-            log_price,
-            np.full(size, log_price[-1]),
-        ]
-    )
-    filled = minimum_filter1d(maximum_filter1d(padded, size), size)
-    depth = filled[size:-size] - log_price
+    size = MONTH + 1
+    mirrored = np.resize(np.append(log_price, log_price[::-1]), size)[::-1]
+    padded = np.concatenate([mirrored, log_price, np.full(size, log_price[-1])])
+    depth = minimum_filter1d(maximum_filter1d(padded, size), size)[size:-size] - log_price
     return np.where(depth > _LEAST_CUT, depth, 0.0)
 
 
@@ -122,20 +103,18 @@ def _running_deal(log_price: np.ndarray, deal: np.ndarray, is_featured: bool) ->
     """
     days = len(log_price)
     kept = carry_forward(np.where(deal, np.nan, log_price))
-    # The way back from a dear week or two is no cut.
-    recent = kept[-LONGEST_DEAL_DAYS - 1 :] - _dips(-kept, _ADVERTISED_DAYS)[-LONGEST_DEAL_DAYS - 1 :]
+    recent = kept[-MONTH - 1 :]
     above = np.flatnonzero(recent - log_price[-1] > _LEAST_CUT)
     if not len(above):
         return days
     start, depth = days - len(recent) + above[-1] + 1, recent[above[-1]] - log_price[-1]
-
-    if is_featured and days - start <= _ADVERTISED_DAYS:
+    is_fresh = days - start <= _FRESH_DAYS
+    if is_featured and is_fresh:
         return start
 
     def alike(depths: np.ndarray) -> np.ndarray:
         return np.exp(-((np.log(np.maximum(depths, 1e-9) / depth) / _ALIKE_DEPTHS) ** 2) / 2)
 
-    # Past cuts vote, each by how alike it is in depth: deals that stood as long against cuts that lasted.
     starts, ends = runs_of(deal)
     dips = np.array([kept[a] - log_price[a:b].min() for a, b in zip(starts, ends, strict=True)])
     went_back = (
@@ -146,6 +125,6 @@ def _running_deal(log_price: np.ndarray, deal: np.ndarray, is_featured: bool) ->
         ends - starts >= days - start
     )
     lasting = -np.diff(kept[:start])
-    hunch = 0.5 if depth >= _USUAL_DEAL_CUT and days - start <= _ADVERTISED_DAYS else -0.5
+    hunch = 0.5 if depth >= DEEP_CUT and is_fresh else -0.5
     is_deal = hunch + np.nansum(votes * alike(dips)) > alike(lasting[lasting > _LEAST_CUT]).sum()
     return start if is_deal else days

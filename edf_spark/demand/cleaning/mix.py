@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 
 from edf_spark.demand.history import History
+from edf_spark.demand.scales import SAME_PRICE, SIGMAS
 
 PriceMix = Literal["bulk_tiers", "customer_prices"]
-SAME_PRICE = 0.005  # log difference below which two prices are one, rounded
 _FAR_APART = 0.3  # no shelf price moves this much within a day, day after day
 _MIN_MIXED_DAYS = 3
 
@@ -20,7 +20,7 @@ def price_mix(history: History) -> PriceMix | None:
     size_effect = np.log(history.retail_price[mixed] / history.line_price[mixed])
     lower, higher = np.count_nonzero(size_effect < -1e-9), np.count_nonzero(size_effect > 1e-9)
     if lower >= _MIN_MIXED_DAYS and size_effect.mean() < -SAME_PRICE / 2:
-        beyond_chance = size_effect.mean() < -3 * size_effect.std() / np.sqrt(count)
+        beyond_chance = size_effect.mean() < -SIGMAS * size_effect.std() / np.sqrt(count)
         if lower >= 4 * higher or beyond_chance:
             return "bulk_tiers"
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edf_spark.demand.cleaning.mix import SAME_PRICE
 from edf_spark.demand.history import History
+from edf_spark.demand.scales import SAME_PRICE
 
 _PRICES = ("retail_price", "listed_price", "line_price", "typical_price", "low_price", "high_price")
 

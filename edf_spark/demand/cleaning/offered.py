@@ -11,13 +11,13 @@ time, and that a deal's price does not. Each line counts once, whatever its size
 import numpy as np
 
 from edf_spark.demand.history import fill_gaps
+from edf_spark.demand.scales import FEW, SAME_PRICE
 from edf_spark.runtime.compiled import compiled
 
-_ROUNDING = 0.01  # in logs; a weighed line's price is its rounded amount over its rounded weight
 _MOST_PRICES = 150
 _MOST_LINES = 6  # a day's lines share its crowd, so more say no more
 _CHANGE_PENALTY = 4.0
-_AT_THE_OFFER, _PRIOR_LINES = 0.6, 5  # before learning, this share of so many lines pays the offer
+_AT_THE_OFFER = 0.6  # before learning, this share of a `FEW` lines pays the offer
 _ROUNDS = 6
 _USUAL_SHARE, _GONE_SHARE = 0.08, 0.03
 
@@ -35,7 +35,7 @@ def offered_price(day: np.ndarray, price: np.ndarray, lines: np.ndarray, days: i
     )
     seen, barred, path = np.zeros_like(prior), np.zeros(size - 1, dtype=bool), np.array([])
     for _ in range(_ROUNDS):
-        chances = (seen + _PRIOR_LINES * prior) / (seen.sum(axis=1, keepdims=True) + _PRIOR_LINES)
+        chances = (seen + FEW * prior) / (seen.sum(axis=1, keepdims=True) + FEW)
         before, path = path, cheapest_path(-counts @ np.log(chances).T + 1e9 * barred, _CHANGE_PENALTY)
         if np.array_equal(before, path):
             break
@@ -47,11 +47,14 @@ def offered_price(day: np.ndarray, price: np.ndarray, lines: np.ndarray, days: i
 
 
 def _kinds(logs: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Prices that differ only by rounding are one kind. Returns each one's kind, and the kinds' log prices."""
+    """Prices that differ only by rounding are one kind. Returns each one's kind, and the kinds' log prices.
+
+    A weighed line's price is its rounded amount over its rounded weight, so it is rounded twice.
+    """
     values, which = np.unique(logs, return_inverse=True)
     total = np.append(0, np.cumsum(np.bincount(which, weight)))
-    low, high = np.searchsorted(values, [values - _ROUNDING, values + _ROUNDING])
-    near_low, near_high = np.searchsorted(values, [values - _ROUNDING / 4, values + _ROUNDING / 4])
+    low, high = np.searchsorted(values, [values - 2 * SAME_PRICE, values + 2 * SAME_PRICE])
+    near_low, near_high = np.searchsorted(values, [values - SAME_PRICE / 2, values + SAME_PRICE / 2])
     kinds, levels = np.full(len(values), -1), list[float]()
     for index in np.argsort(total[near_low] - total[near_high], kind="stable"):
         if kinds[index] < 0 and len(levels) < _MOST_PRICES:

@@ -6,8 +6,8 @@ paid share = sum of revenue / sum of units * shelf price,    over the latest sel
 import numpy as np
 
 from edf_spark.demand.cleaning.days import CleanHistory
+from edf_spark.demand.scales import RECENT_DAYS
 
-_SELLING_DAYS = 56
 _MISTYPED = 3.0  # times the usual share, either way
 
 
@@ -16,7 +16,7 @@ def paid_days(cleaned: CleanHistory) -> np.ndarray:
     history, shelf = cleaned.history, cleaned.shelf.price
     known = (history.units > 0) & np.isfinite(history.retail_price / shelf) & cleaned.usable
     regular = known & ~(cleaned.path.on_deal | history.promoted)
-    days = np.flatnonzero(regular if regular.any() else known)[-_SELLING_DAYS:]
+    days = np.flatnonzero(regular if regular.any() else known)[-RECENT_DAYS:]
     return with_days(np.zeros(0), history.units[days], history.retail_price[days], shelf[days])
 
 
@@ -24,7 +24,7 @@ def with_days(
     pairs: np.ndarray, units: np.ndarray, paid: np.ndarray, shelf: np.ndarray | float
 ) -> np.ndarray:
     """`paid_days` after these further ones."""
-    return np.append(pairs, np.column_stack([paid / shelf, units * shelf]))[-2 * _SELLING_DAYS :]
+    return np.append(pairs, np.column_stack([paid / shelf, units * shelf]))[-2 * RECENT_DAYS :]
 
 
 def paid_share(pairs: np.ndarray) -> float:

@@ -9,10 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from edf_spark.demand.cleaning.mix import SAME_PRICE, PriceMix, price_mix
+from edf_spark.demand.cleaning.mix import PriceMix, price_mix
 from edf_spark.demand.cleaning.offered import offered_price
 from edf_spark.demand.cleaning.stores import chain_price
-from edf_spark.demand.history import History, carry_forward, fill_gaps, runs_of
+from edf_spark.demand.history import MOSTLY, History, carry_forward, fill_gaps, runs_of
+from edf_spark.demand.scales import SAME_PRICE
 
 PriceSource = Literal["listed", "paid", "standing", "stores"]
 
@@ -46,6 +47,15 @@ def shelf_price(history: History) -> ShelfPrice:
     return ShelfPrice(price, "standing" if mix else "paid", mix, float(today))
 
 
+def later_prices(history: History, origin: int) -> np.ndarray:
+    """After that day, the kind of price that a fit of the days until then was given."""
+    known, then = history.day <= origin, history.between(history.day[0], origin)
+    if (before := chain_price(then)) and (now := chain_price(history)):
+        return now.price[~known] * np.median(before.price / now.price[known])
+    paid = price_on_offer(history) if price_mix(then) else paid_price(history)
+    return fill_gaps(np.where(np.isnan(history.listed_price), paid, history.listed_price))[~known]
+
+
 def paid_price(history: History) -> np.ndarray:
     """The mean over lines, which a large order moves no more than a small one.
 
@@ -74,7 +84,7 @@ def unpriced_days(history: History, shelf: ShelfPrice) -> np.ndarray:
     """
     unknown = np.zeros(len(history), dtype=bool)
     sold = np.flatnonzero(history.units > 0)
-    if shelf.source == "listed" or len(sold) > 0.75 * (sold[-1] - sold[0] + 1):
+    if shelf.source == "listed" or len(sold) > MOSTLY * (sold[-1] - sold[0] + 1):
         return unknown
     changed = np.abs(np.diff(np.log(shelf.price[sold]))) > 2 * SAME_PRICE
     for start, end in zip(*runs_of(changed), strict=True):

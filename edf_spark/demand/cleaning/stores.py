@@ -10,13 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edf_spark.demand.cleaning.mix import SAME_PRICE, PriceMix, price_mix
+from edf_spark.demand.cleaning.mix import PriceMix, price_mix
 from edf_spark.demand.cleaning.offered import offered_price
 from edf_spark.demand.history import History, fill_gaps
+from edf_spark.demand.scales import QUARTER, SAME_PRICE, WAVER
 
-_RECENT_DAYS = 91
 _ROUNDS = 8
-_MOVED = 0.02
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ def chain_price(history: History) -> ChainPrice | None:
     listed = _listed(points[points[:, 3] == 0], codes, history)
     last_sale = np.zeros(len(codes), int)
     np.maximum.at(last_sale, store, day)
-    has_closed = last_sale <= day.max() - _RECENT_DAYS
+    has_closed = last_sale <= day.max() - QUARTER
     listed[has_closed[:, None] & (np.arange(days) > last_sale[:, None])] = np.nan
     known, order = np.full((len(codes), days), np.nan), np.lexsort((price, lines))
     known[store[order], day[order]] = price[order]  # the price on most lines is written last
@@ -49,7 +48,7 @@ def chain_price(history: History) -> ChainPrice | None:
     is_listed = bool(np.isnan(listed[store, day]).mean() <= 0.5)
 
     weight = np.bincount(store, units)
-    recent = np.bincount(store, units * (day > day.max() - _RECENT_DAYS))
+    recent = np.bincount(store, units * (day > day.max() - QUARTER))
     premium = _premiums(known, weight)
     busiest = store == weight.argmax()
     if not is_listed and (mix := price_mix(_alone(history, day[busiest], sales[busiest, 2:]))):
@@ -65,10 +64,8 @@ def chain_price(history: History) -> ChainPrice | None:
     seen, since = known[np.arange(len(codes)), last], index[-1] - index[last]
     # A store that has not sold since most others moved is taken to have moved with them. One alone may be a coupon.
     later = last > last[:, None]
-    movers = (later & ((seen - premium - index[last][:, None]) * np.sign(since)[:, None] > _MOVED)).sum(
-        axis=1
-    )
-    moved = np.where((np.abs(since) > _MOVED) & (movers > np.maximum(later.sum(axis=1) / 2, 1)), since, 0.0)
+    movers = (later & ((seen - premium - index[last][:, None]) * np.sign(since)[:, None] > WAVER)).sum(axis=1)
+    moved = np.where((np.abs(since) > WAVER) & (movers > np.maximum(later.sum(axis=1) / 2, 1)), since, 0.0)
     now = seen + moved
     usual = _commonest(now, recent)
     today = now[np.lexsort((now, recent, moved == 0, usual))[-1]]

@@ -27,17 +27,15 @@ from edf_spark.demand.priors import (
     Beliefs,
 )
 from edf_spark.demand.reply import Replies
+from edf_spark.demand.scales import FEW, ROUNDS, SIGMAS
 from edf_spark.demand.similar import Similar
 
 _PRICE, _MEMORY, _CROSS = (TERMS.index(term) for term in ("price", "memory", "cross"))
 _CROSS_TERMS = np.isin(TERMS, ("cross", "cross_deal"))
 _OPTIONAL = np.isin(TERMS, ("memory", *YEARLY, *MONTHLY, *STAGES))
 _STAGES = np.flatnonzero(np.isin(TERMS, list(STAGES)))
-_SHOWN_SIGMAS = 3.0
-_MIN_PRODUCTS = 5
 _CYCLE_CHI_SQUARE = 22.0  # chance passes this once in a hundred times
 _USUAL_WEIGHT = 4  # the assumed spread counts as this many well-measured products
-_ROUNDS = 30
 
 PriorSource = Literal["product", "category", "catalog", "none"]
 
@@ -75,6 +73,7 @@ class Priors:
     between_zones: np.ndarray | None = None
     similar: Similar = Similar()
     replies: Replies = field(default_factory=Replies)
+    shifts: Mapping[str, float] = field(default_factory=dict)  # of the level, by zone
 
     def of(self, category: str | None) -> Prior | None:
         return (self.categories or {}).get(category, self.catalog)
@@ -97,7 +96,7 @@ def estimate_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors
     information, score = _discounted(sums, within)
     catalog = _category_means(information, score, np.diag(USUAL_VARIANCE), RIVALS).mean[-1]
     between = usual = _usual_between(catalog)
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         between = _between(_category_means(information, score, between, RIVALS).scatter[:-1], usual)
     alike = between * np.outer(~_CROSS_TERMS, ~_CROSS_TERMS) + np.diag(_CROSS_TERMS * 0.07**2)
     means, of_catalog, of_category = _averaged(
@@ -105,7 +104,7 @@ def estimate_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors
         _category_means(information, score, between, RIVALS),
     )
     # Fewer products than this say little of each other, so each is left to its own evidence.
-    alone = (products < _MIN_PRODUCTS) & ~_OPTIONAL & ~np.isin(TERMS, ("cross", "curvature", *ERROR_SPREAD))
+    alone = (products < FEW) & ~_OPTIONAL & ~np.isin(TERMS, ("cross", "curvature", *ERROR_SPREAD))
     within = np.where(alone, 100 * within, within)
 
     nudged = from_nudges_alone(information, score)
@@ -217,11 +216,11 @@ def _if_shown(prior: Prior, products: np.ndarray) -> Prior:
     """An optional effect stays near zero unless the products together show it: a soft observation that it is 0."""
     uncertainty, optional = prior.of_catalog + prior.of_category, np.flatnonzero(_OPTIONAL)
     own_uncertainty = np.diag(uncertainty)[optional]
-    shown = np.maximum(1 - _SHOWN_SIGMAS**2 * own_uncertainty / (prior.mean[optional] ** 2 + 1e-12), 0)
-    shown *= products[optional] >= _MIN_PRODUCTS
+    shown = np.maximum(1 - SIGMAS**2 * own_uncertainty / (prior.mean[optional] ** 2 + 1e-12), 0)
+    shown *= products[optional] >= FEW
     # A life cycle is shown as a whole, by its chi-square.
     cycle = prior.mean[_STAGES] @ np.linalg.solve(uncertainty[np.ix_(_STAGES, _STAGES)], prior.mean[_STAGES])
-    has_cycle = float(expit(cycle - _CYCLE_CHI_SQUARE)) * (products[_STAGES[0]] >= _MIN_PRODUCTS)
+    has_cycle = float(expit(cycle - _CYCLE_CHI_SQUARE)) * (products[_STAGES[0]] >= FEW)
     shown[np.isin(optional, _STAGES)] = has_cycle
     shown = np.minimum(shown, 1 - 1e-9)
     noise = np.diag(own_uncertainty * shown / (1 - shown))

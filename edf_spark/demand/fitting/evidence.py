@@ -7,6 +7,7 @@ import numpy as np
 
 from edf_spark.demand.model import Model
 from edf_spark.demand.priors import TERMS, UNSEEN, USUAL_VARIANCE
+from edf_spark.demand.scales import MONTH, YEAR
 
 SHOCKED = np.array(
     [TERMS.index(term) for term in ("price", "cross", "cross_deal")]
@@ -14,7 +15,7 @@ SHOCKED = np.array(
 
 _WRONG_SIGMAS = 4.0
 _MOMENTS = 7
-_BLOCKS, _BLOCK_DAYS = 39, 28
+_BLOCKS = 3 * YEAR // MONTH
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def evidence(model: Model, influence: np.ndarray, spread: np.ndarray = USUAL_VAR
     """`influence` is that of `Fit`, and `spread` is T."""
     information, score = _joint_likelihood(model, spread)
     shared, positions, _ = pooled_terms(model)
-    block = np.arange(influence.shape[1])[::-1] // _BLOCK_DAYS % _BLOCKS
+    block = np.arange(influence.shape[1])[::-1] // MONTH % _BLOCKS
     moved = information[np.ix_(SHOCKED, shared)] @ influence[positions - model.states]
     blocks = np.array([np.bincount(block, days, _BLOCKS) for days in moved])
     return packed(*own_likelihood(model), information, score, blocks, spread) * model.converged

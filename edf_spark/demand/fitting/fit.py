@@ -15,16 +15,17 @@ from edf_spark.demand.fitting.progress import FITTED_DAYS, Progress, progress_of
 from edf_spark.demand.fitting.sample import Sample, WorkingModel
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.fitting.terms import design
+from edf_spark.demand.forecasting.forecast import MAX_LOG
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import day_date
-from edf_spark.demand.metrics import NAIVE_DAYS, Holdout, score_holdout, weekly_totals
-from edf_spark.demand.model import Days, Model, Prices, Reply, Seasons, estimate_columns, own_columns
+from edf_spark.demand.metrics import Holdout, score_holdout, weekly_totals
+from edf_spark.demand.model import Days, Model, Plain, Prices, Reply, Seasons, estimate_columns, own_columns
 from edf_spark.demand.money import FOLLOWS_COST, Money, money_of
+from edf_spark.demand.plain import plain_share
 from edf_spark.demand.priors import STAGES, YEAR_DAYS, prior_sd
 from edf_spark.demand.reply import own_reply
+from edf_spark.demand.scales import FORTNIGHT, MONTH
 from edf_spark.settings.demand import ModelSettings
-
-_MIN_TRAINING_SALES = 14
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def fit_model(
     if cleaned.span > 1:  # weekly totals cannot show the days apart
         settings = replace(settings, seasonal_period=1)
     as_of = day_date(history.day[-1])
-    kind = counts if settings.kind == "counts" else paper
+    kind = counts if settings.spec.counts else paper
     money = money_of(cleaned, covariates.price_level if covariates else None)
     chosen = design(cleaned, covariates, money, calendar, settings)
     terms, reference, notes = chosen.terms, chosen.reference, list(chosen.notes)
@@ -57,8 +58,11 @@ def fit_model(
         mean_units=float(history.units[usable].mean()),
         units_per_line=_units_per_line(cleaned),
         regressors=chosen.regressors,
-        prior_sd=prior_sd(settings.kind, terms, len(history)),
-        states=CORE_STATES + (settings.seasonal_period - 1 if settings.kind == "paper" else 0),
+        prior_sd=prior_sd(terms, len(history))
+        if settings.spec.further_terms
+        else np.full(len(terms), paper.PRIOR_SD),
+        states=CORE_STATES + (0 if settings.spec.counts else settings.seasonal_period - 1),
+        sold_out=cleaned.sold_out,
         span=cleaned.span,
     )
 
@@ -78,10 +82,10 @@ def fit_model(
     )
     if not (np.isfinite(posterior.state).all() and (np.diag(posterior.covariance) > 0).all()):
         raise ArithmeticError("the filter gave no finite estimate")
-    comparable = money.comparable(cleaned.path.regular) | history.is_clearing | (settings.kind == "paper")
+    comparable = money.comparable(cleaned) | history.is_clearing | (not settings.spec.safeguards)
     if not comparable.all():
         notes.append(FOLLOWS_COST)
-    prices = _prices(cleaned, covariates, money, comparable)
+    prices = _prices(cleaned, covariates, money, comparable, chosen.flags)
     estimate = estimate_columns(
         terms, posterior.state, posterior.covariance, reference.indicator, prices.rest_share
     )
@@ -103,6 +107,9 @@ def fit_model(
         nudged_days=int(np.count_nonzero(cleaned.nudges.chance[cleaned.usable])),
         deal_days=int(np.count_nonzero((cleaned.path.on_deal | history.promoted) & cleaned.usable)),
         weekly_fit=weekly_totals(daily_fit).round(2),
+        plain=_plain(cleaned, sample, terms, working, posterior.state, parameters)
+        if settings.spec.safeguards
+        else Plain(),
         searched_on=searched_on,
         parameters=np.array(parameters),
         seasonal_period=settings.seasonal_period,
@@ -115,8 +122,9 @@ def fit_model(
             day_date(history.launch_day)
             if history.launch_day and not STAGES.keys().isdisjoint(terms)
             else None,
-            covariates.peak[len(history) :] if covariates and "peak" in terms else None,
+            covariates.peaks.size[len(history) :] if covariates and "peak" in terms else None,
             cleaned.season_ahead,
+            covariates.peaks.doubt if covariates and "peak" in terms else np.nan,
         ),
         reply=_reply(cleaned, money) if "competition" in terms else Reply(),
     )
@@ -125,21 +133,30 @@ def fit_model(
 
 
 def _prices(
-    cleaned: CleanHistory, covariates: GroupCovariates | None, money: Money, comparable: np.ndarray
+    cleaned: CleanHistory,
+    covariates: GroupCovariates | None,
+    money: Money,
+    comparable: np.ndarray,
+    flags: tuple[str, ...],
 ) -> Prices:
-    regular, base = cleaned.path.regular, cleaned.path.without_passing
-    evidence, tested = (base, regular) if cleaned.path.rests_on_cuts else (regular, base)
+    regular, history = cleaned.path.regular, cleaned.history
     nudged, real = regular * np.exp(cleaned.nudges.offset), cleaned.path.price * money.deflator
     # A dip that followed the cost may pass for a deal, and the regular price was not charged at that cost.
     is_cut = (cleaned.path.price < np.minimum(regular, nudged)) & (money.real_cost != 0)
     highest = np.where(is_cut, cleaned.path.price, np.maximum(regular, nudged))
+    most = np.nanmax(np.fmax(history.high_price, history.listed_price) * np.exp(cleaned.nudges.offset))
+    stays = {
+        "promotion": history.featured[-1],
+        "sale": "sale" in flags and cleaned.regular_today == cleaned.shelf.today,
+    }
+    standing = tuple(filter(stays.__getitem__, stays))
     return Prices(
         price_source=cleaned.shelf.source,
         price_mix=cleaned.shelf.mix,
-        price_spread=float(np.log(evidence[cleaned.usable]).std()),
+        price_spread=float(np.log(cleaned.path.lasting[cleaned.usable]).std()),
         current_price=cleaned.regular_today,
         remembered_price=float(features.remembered_prices(real, real[0])[-1]),
-        lowest_price=float((np.array([tested, regular, nudged]) * money.same_markup).min()),
+        lowest_price=float((np.array([regular, nudged]) * money.same_markup).min()),
         highest_price=float((highest * money.same_markup)[comparable].max()),
         competitor_price=float(cleaned.history.min_other_price[-1]),
         charged_price=cleaned.shelf.today,
@@ -147,12 +164,40 @@ def _prices(
         group_index=float(covariates.cross[-1]) if covariates else np.nan,
         rest_share=covariates.rest_share if covariates else np.nan,
         inflation=float(money.deflator[0] ** (YEAR_DAYS / len(real)) - 1),
+        lowest_charged=float(np.minimum(regular, nudged).min()),
+        highest_charged=float(min(highest.max(), most)),
+        standing_flags=standing,
+        running_flags=tuple(flag for flag in flags if flag not in standing),
+    )
+
+
+def _plain(
+    cleaned: CleanHistory,
+    sample: Sample,
+    terms: tuple[str, ...],
+    working: WorkingModel,
+    state: np.ndarray,
+    parameters: Parameters,
+) -> Plain:
+    coefficients, units = state[sample.states :], np.where(sample.sold_out, np.nan, sample.units)
+    recent = working.one_step - sample.regressors @ coefficients - working.level
+    # A plain forecast takes a busy spell of the shop at face value.
+    known = sample.regressors @ (coefficients * (np.array(terms) != "busy"))
+    effects = sample.mean_units * working.spike_factor * np.exp(np.clip(known, -MAX_LOG, MAX_LOG))
+    expected = effects * np.exp(state[0] + parameters.recent_variance / 2) + 0 * units
+    days = np.pad([units, expected], [(0, 0), (MONTH, 0)], constant_values=np.nan)[:, -MONTH:] * sample.span
+    if sample.sold_out[-MONTH:].any():  # the other days are then the quiet ones
+        days *= np.nan
+    return Plain(
+        plain_share(units, effects, working.level, recent, parameters),
+        days.ravel(),
+        float(weekly_totals(np.pad(cleaned.history.units, (6, 0))).max()),
     )
 
 
 def _reply(cleaned: CleanHistory, money: Money) -> Reply:
     """A deal is over before it can be answered, so only the prices that stood count."""
-    price = cleaned.path.without_passing * np.exp(cleaned.nudges.offset)
+    price = cleaned.path.lasting * np.exp(cleaned.nudges.offset)
     ours, theirs = np.log(np.array([price, cleaned.history.min_other_price]) * money.deflator)
     return own_reply(ours, theirs, money.real_cost if money.has_cost.mean() > 0.5 else None)
 
@@ -187,7 +232,7 @@ def _units_per_line(cleaned: CleanHistory) -> float:
 def _without_last_days(sample: Sample, days: int) -> Sample | None:
     units = sample.units.copy()
     units[max(np.flatnonzero(~np.isnan(units))[-1] + 1 - days, 0) :] = np.nan
-    return replace(sample, units=units) if np.count_nonzero(units > 0) >= _MIN_TRAINING_SALES else None
+    return replace(sample, units=units) if np.count_nonzero(units > 0) >= FORTNIGHT else None
 
 
 def _can_reuse(previous: Model, settings: ModelSettings, as_of: date) -> bool:
@@ -201,10 +246,13 @@ def _evaluate(kind: ModuleType, sample: Sample, training: Sample, parameters: Pa
     held = slice(trained[-1] + 1, np.flatnonzero(~np.isnan(sample.units))[-1] + 1)
     working = kind.working_model(training, parameters)
     log_forecast = working.one_step[held] + dynamics.median_to_mean(parameters, held.stop - held.start)
-    forecast = sample.mean_units * working.spike_factor * np.exp(np.minimum(log_forecast, 20))
-    naive = float(sample.units[trained[-NAIVE_DAYS // sample.span :]].mean())
+    forecast = sample.mean_units * working.spike_factor * np.exp(np.minimum(log_forecast, MAX_LOG))
+    naive = float(sample.units[trained[-MONTH // sample.span :]].mean())
     return score_holdout(
-        sample.span * sample.units[held], sample.span * forecast, sample.span * naive, parameters.basket
+        sample.span * np.where(sample.sold_out, np.nan, sample.units)[held],
+        sample.span * forecast,
+        sample.span * naive,
+        parameters.basket,
     )
 
 

@@ -208,6 +208,7 @@ class Smoothed:
 
     coefficients: np.ndarray
     one_step: np.ndarray
+    level: np.ndarray  # its part of `one_step`, with all that the slope will add
     signal: np.ndarray
     signal_variance: np.ndarray
     held_out: np.ndarray
@@ -250,10 +251,14 @@ class Kernel:
         residual = errors @ np.append(-scaled, 1.0)
         score, information = _smooth(residual, gain, precision, parameters.damping, parameters.rho)
         information[precision == 0] = np.nan
-        response = self.data[:, -1]
+        response, lasting_slope = (
+            self.data[:, -1],
+            1 / (1 - parameters.damping) if parameters.damping < 1 else 0,
+        )
         return Smoothed(
             coefficients=scaled * self._prior_sd,
             one_step=response - residual,
+            level=np.append(0.0, np.cumsum(residual * (gain[:, :2] @ [1, lasting_slope]))[:-1]),
             signal=response - noise * score,
             signal_variance=noise - noise**2 * information,
             held_out=response - score / information,

@@ -13,7 +13,7 @@ from edf_spark.demand.features import CORRECTIONS
 from edf_spark.demand.model import Model, Tested, lower_triangle
 from edf_spark.demand.priors import ERROR_SPREAD, LEAST_CATEGORY_SPREAD, TERMS, prior_sd
 
-_LITTLE, _MOST = 0.2, 0.8
+_LITTLE = 0.2  # of the doubt about history
 
 
 def from_nudges_alone(information: np.ndarray, score: np.ndarray) -> np.ndarray | None:
@@ -21,7 +21,7 @@ def from_nudges_alone(information: np.ndarray, score: np.ndarray) -> np.ndarray 
     if not information[:, TERMS.index("nudge"), TERMS.index("nudge")].any():
         return None
     both = np.isin(TERMS, ("price", "nudge")) * 1.0
-    free = np.where(both, 100.0, prior_sd("counts", TERMS, days=730))
+    free = np.where(both, 100.0, prior_sd(TERMS))
     covariance = np.linalg.inv(information + np.diag(free**-2))
     found, variance = np.einsum("i,cij,cj->c", both, covariance, score), both @ covariance @ both
     weight = 1 / (variance + LEAST_CATEGORY_SPREAD**2)
@@ -39,7 +39,7 @@ def with_error_terms(model: Model) -> Model:
     added = tuple(
         error for term, error in CORRECTIONS.items() if term in model.terms and error not in model.terms
     )
-    spread, size = prior_sd("counts", added, days=730), len(model.state)
+    spread, size = prior_sd(added), len(model.state)
     covariance = np.diag(np.append(np.zeros(size), spread**2))
     covariance[:size, :size] = model.covariance_matrix
     return replace(
@@ -82,6 +82,6 @@ def tested(model: Model, state: np.ndarray, error_variance: float, alone: np.nda
     has_history = model.prices.price_spread > 1e-3
     learnt = 1 - error_variance / ERROR_SPREAD["nudge"] ** 2
     history = float(state[model.position("price")]) if has_history else np.nan
-    if learnt >= _MOST or not has_history:
+    if learnt >= 1 - _LITTLE or not has_history:
         return Tested("nudges", history, *alone.tolist())
     return Tested("both" if learnt >= _LITTLE else "history", history, *alone.tolist())

@@ -12,9 +12,10 @@ from scipy.optimize import minimize
 from edf_spark.demand.dynamics import Parameters
 from edf_spark.demand.fitting.kernel import Kernel
 from edf_spark.demand.fitting.sample import Sample, WorkingModel
+from edf_spark.demand.fitting.variances import STEP
 
+PRIOR_SD = 30.0  # of every coefficient: the paper has no priors
 _OUTLIER_SIGMAS = 4.5
-_STEP = 1e-5
 
 
 def search(sample: Sample) -> tuple[Parameters, bool]:
@@ -44,6 +45,7 @@ def working_model(sample: Sample, parameters: Parameters) -> WorkingModel:
         noise=noise,
         expected_units=sample.mean_units * np.exp(smoothed.held_out + parameters.recent / 2),
         one_step=kernel.smooth(parameters, noise).one_step,
+        level=smoothed.level,
         scores=smoothed.scores,
         outliers=int(outlier.sum()),
         spike_factor=1.0,
@@ -54,8 +56,8 @@ def working_model(sample: Sample, parameters: Parameters) -> WorkingModel:
 def _maximise(log_likelihood: Callable[[Parameters], float], start: np.ndarray) -> tuple[np.ndarray, bool]:
     def loss_and_slope(point: np.ndarray) -> tuple[float, np.ndarray]:
         here = log_likelihood(_unpack(point.tolist()))
-        nearby = [log_likelihood(_unpack(moved)) for moved in (point + _STEP * np.eye(len(point))).tolist()]
-        return -here, -(np.array(nearby) - here) / _STEP
+        nearby = [log_likelihood(_unpack(moved)) for moved in (point + STEP * np.eye(len(point))).tolist()]
+        return -here, -(np.array(nearby) - here) / STEP
 
     options = {"gtol": 0.02, "ftol": 1e-10, "maxiter": 100}
     found = minimize(

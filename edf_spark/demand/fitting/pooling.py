@@ -17,11 +17,11 @@ from edf_spark.demand.priors import (
     STAGES,
     STATED,
     TERMS,
+    USUAL_ELASTICITY,
 )
+from edf_spark.demand.scales import ROUNDS
 
 _CONFLICT_SIGMAS = 2.5
-_NO_EVIDENCE = 2.0  # a standard error as large as a usual elasticity
-_PROJECTIONS = 20
 _PLAIN_LOG_ODDS = 1.0  # against
 _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much at any common price
 
@@ -38,7 +38,7 @@ def apply_prior(model: Model, prior: Prior | None) -> Model:
         model = _corrected_alone(model, own)
     if prior is None or prior.is_alone:
         model = _if_cuts_are_plain(model)
-    if model.kind != "paper":
+    if model.spec.safeguards:
         model = _never_rising(model)
     return _with_possible_cross(model) if "cross" in model.terms else model
 
@@ -64,6 +64,7 @@ def _pooled(model: Model, prior: Prior) -> Model:
     )  # nor to carry a few odd days through a whole stage
     variance = np.fmax(prior.variance[shared], ((own - mean) / _CONFLICT_SIGMAS) ** 2 * 2 - own_variance * 2)
 
+    variance = np.minimum(variance, 9 * prior.variance[shared])
     added = 1 / variance - 1 / prior_sd**2
     links = model.covariance_matrix[:, positions]
     gain = np.linalg.solve(np.eye(len(shared)) + added[:, None] * links[positions], added[:, None] * links.T)
@@ -74,7 +75,9 @@ def _pooled(model: Model, prior: Prior) -> Model:
     if prior.product:
         unseen, borrowed = slope @ prior.product.uncertainty[block] @ slope.T, prior.product.borrowed
     else:
-        least = LEAST_PRICE_VARIANCE if model.own_standard_error < _NO_EVIDENCE else LEAST_BORROWED_VARIANCE
+        least = (
+            LEAST_PRICE_VARIANCE if model.own_standard_error < -USUAL_ELASTICITY else LEAST_BORROWED_VARIANCE
+        )
         unseen, borrowed = max(least - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]), 1.0
     covariance, fold = covariance + slope @ sum(uncertainties) @ slope.T + unseen, correction(model)
     spread = fold @ unasked(model, covariance)
@@ -143,7 +146,7 @@ def _price_loadings(model: Model, covariance: np.ndarray) -> np.ndarray:
 
 def _never_rising(model: Model) -> Model:
     """A forecast must not rise with the price, at once or later. Setting one elasticity to 0 moves the other."""
-    for _ in range(_PROJECTIONS):
+    for _ in range(ROUNDS):
         if model.estimate.elasticity > 1e-9:
             model = _observed(model, {"price": 1.0}, 0.0, 0.0)
         if model.estimate.lasting_elasticity <= 1e-9:

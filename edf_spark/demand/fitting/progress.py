@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from edf_spark.demand.cleaning.days import CleanHistory
-from edf_spark.demand.cleaning.deals import LONGEST_DEAL_DAYS
 from edf_spark.demand.fitting.terms import Design
 from edf_spark.demand.group_covariates import GroupCovariates
+from edf_spark.demand.scales import MONTH
 from edf_spark.records.schema import column
 
 FITTED_DAYS = 7 * 104
@@ -28,10 +28,10 @@ class Progress:
 def progress_of(
     chosen: Design, cleaned: CleanHistory, covariates: GroupCovariates | None, daily_fit: np.ndarray
 ) -> Progress:
-    settled = max(len(cleaned.history) - 1 - LONGEST_DEAL_DAYS, 0)
+    settled = max(len(cleaned.history) - 1 - MONTH, 0)
     return Progress(
         last_regressors=chosen.regressors[-1],
-        of_events=chosen.of_events.ravel(),
+        of_events=chosen.of_events,
         passing=float(cleaned.path.passing[-1]),
         settled_day=int(cleaned.history.day[settled]),
         group_rise=float(covariates.cross[-1] - covariates.cross[settled]) if covariates else 0.0,

@@ -15,6 +15,7 @@ class Sample:
     regressors: np.ndarray
     prior_sd: np.ndarray
     states: int
+    sold_out: np.ndarray  # the days whose demand was at least their `units`
     span: int = 1  # each of `units` is the mean of so many days
 
 
@@ -26,6 +27,7 @@ class WorkingModel:
     noise: np.ndarray
     expected_units: np.ndarray
     one_step: np.ndarray
+    level: np.ndarray  # its part of `one_step`
     scores: np.ndarray
     outliers: int
     spike_factor: float

@@ -10,14 +10,14 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.features import Conditions, Reference
 from edf_spark.demand.group_covariates import GroupCovariates
-from edf_spark.demand.life_cycle import FIRST_DAYS, stage_regressors, stages_after
+from edf_spark.demand.history import carry_forward
+from edf_spark.demand.life_cycle import stage_regressors, stages_after
 from edf_spark.demand.money import Money
 from edf_spark.demand.priors import MONTHLY, STAGES, YEARLY
+from edf_spark.demand.scales import MONTH, SAME_PRICE, WAVER
 from edf_spark.settings.demand import ModelSettings
 
 _MIN_COMPETITOR_DAYS = 21
-_FLAT = 0.005  # standard deviation of a log price that does not move
-EVENTS = ("shop", "surge")
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class Design:
     regressors: np.ndarray
     reference: Reference
     notes: tuple[str, ...]
-    of_events: np.ndarray  # [1 + term, event]: what was taken off `EVENTS`, as a constant and by each term
+    of_events: np.ndarray  # what was taken off `busy`, as a constant and by each term
+    flags: tuple[str, ...]  # those that are on today
 
 
 def design(
@@ -39,8 +40,8 @@ def design(
     history, usable, path = cleaned.history, cleaned.usable, cleaned.path
     terms, notes = _price_terms(cleaned)
     needs_weekend = bool(settings.seasonal_period % 7) and cleaned.span == 1
-    given = {} if settings.kind == "paper" else _given_terms(cleaned, covariates, money, settings)
-    if settings.kind == "paper":
+    given = _given_terms(cleaned, covariates, money, settings) if settings.spec.further_terms else {}
+    if not settings.spec.further_terms:
         fitted_days = history.day[usable & (history.units > 0)]
         if 0 < calendar.holiday[fitted_days].mean() < 1:
             terms.append("holiday")
@@ -65,7 +66,7 @@ def design(
     if next(iter(STAGES)) in terms:
         # Elasticities are pooled at this price. With the mean, a style that was marked down would lend a new one
         # the elasticity of a lower price.
-        reference = replace(reference, price=float(regular[:FIRST_DAYS].mean()))
+        reference = replace(reference, price=float(regular[:MONTH].mean()))
     real = np.exp(cleaned.nudges.offset) * money.deflator
     remembered = features.remembered_prices(path.price * real, path.price[0] * money.deflator[0])[:-1]
     conditions = Conditions(
@@ -82,7 +83,8 @@ def design(
             regressors, cleaned.span, axis=0, mode="nearest", origin=cleaned.span // 2
         )
     of_events = _leave_the_calendar_its_own(regressors, terms, cleaned.observed)
-    return Design(tuple(terms), regressors, reference, tuple(notes), of_events)
+    flags = tuple(term for term in ("promotion", "deal", "sale") if term in given and given[term][-1])
+    return Design(tuple(terms), regressors, reference, tuple(notes), of_events, flags)
 
 
 def lack_of_competition(other_price: np.ndarray) -> str | None:
@@ -90,7 +92,7 @@ def lack_of_competition(other_price: np.ndarray) -> str | None:
     known = other_price[~np.isnan(other_price)]
     if len(known) < _MIN_COMPETITOR_DAYS:
         return "too few competitor prices"
-    return "the competitor price does not move" if np.log(known).std() < _FLAT else None
+    return "the competitor price does not move" if np.log(known).std() < SAME_PRICE else None
 
 
 def _price_terms(cleaned: CleanHistory) -> tuple[list[str], list[str]]:
@@ -111,29 +113,29 @@ def _price_terms(cleaned: CleanHistory) -> tuple[list[str], list[str]]:
 def _given_terms(
     cleaned: CleanHistory, covariates: GroupCovariates | None, money: Money, settings: ModelSettings
 ) -> dict[str, np.ndarray]:
-    path = cleaned.path
+    path, history = cleaned.path, cleaned.history
+    is_deal = path.on_deal & ~history.promoted & (not path.rests_on_cuts)
     series = {
-        "promotion": cleaned.history.promoted * 1.0,
-        "featured": cleaned.history.featured - float(cleaned.history.featured[-1]),  # it stays as it is today
+        "promotion": history.flagged * 1.0,
+        "deal": is_deal * 1.0,
+        "deal_depth": path.passing,
+        "after_deal": features.recent_deals(path.passing)[:-1],
         "nudge": cleaned.nudges.chance,
         # What the rules made of it follows from earlier coins, and would bias their effect if it had history's slope.
         "nudge_lag": cleaned.nudges.offset - cleaned.nudges.chance,
-        "deal": path.deal * 1.0,
-        **features.depth_terms(path.passing, cleaned.history.promoted),
-        "taken_back": path.taken_back,
-        "after_deal": features.recent_deals(path.passing)[:-1],
         "cost": money.real_cost,
     }
     if covariates:
-        series |= {"shop": covariates.shop, "surge": covariates.surge}
-        series |= (
-            {"cross_deal": covariates.cross_deal, "cross_nudge": covariates.cross_nudge}
-            if settings.substitutes
-            else {}
-        )
-    given = {term: values for term, values in series.items() if values[cleaned.usable].std() > 1e-4}
-    if covariates and covariates.peak.any():  # a new product has not met one yet, and its category speaks
-        given["peak"] = covariates.peak[: len(path.price)]
+        series["busy"] = covariates.busy
+        if settings.pooling and covariates.range_cuts.any():  # alone, it cannot tell a sale from its depth
+            series["sale"] = _in_sale(path.price, covariates.range_cuts) & ~is_deal & ~history.flagged
+        if settings.substitutes:
+            series |= {"cross_deal": covariates.cross_deal, "cross_nudge": covariates.cross_nudge}
+    given = {term: values * 1.0 for term, values in series.items() if values[cleaned.usable].std() > 1e-4}
+    if (
+        covariates and covariates.peaks.size.any()
+    ):  # a new product has not met one yet, and its category speaks
+        given["peak"] = covariates.peaks.size[: len(history)]
     if (launch := cleaned.history.launch_day) is not None:
         age = cleaned.history.day - launch
         given |= stage_regressors(stages_after(age[0]), age, age[-1])
@@ -145,21 +147,24 @@ def _given_terms(
     return given
 
 
+def _in_sale(price: np.ndarray, range_cuts: np.ndarray) -> np.ndarray:
+    """From a cut that came with the whole range's, until its price rises again."""
+    step = np.diff(np.log(price), prepend=np.nan)
+    return carry_forward(np.where(range_cuts & (step < -WAVER), 1, np.where(step > WAVER, 0, np.nan))) == 1
+
+
 def _leave_the_calendar_its_own(regressors: np.ndarray, terms: list[str], usable: np.ndarray) -> np.ndarray:
     """How busy the shop will be is unknown, so what the calendar explains of it stays with the calendar."""
-    events = [index for index, term in enumerate(terms) if term in EVENTS]
-    taken = np.zeros((1 + len(terms), len(events)))
-    if events:
+    taken = np.zeros(1 + len(terms))
+    if "busy" in terms:
+        busy = regressors[:, terms.index("busy")]
         known = [term.startswith(("holiday", "weekend", "month", "cycle", "peak")) for term in terms]
         calendar = np.column_stack([np.ones(len(usable)), regressors[:, known]])
         seen = calendar[usable]
-        ridge = seen.T @ seen + 1e-6 * np.eye(seen.shape[1])
-        taken[[True, *known]] = explained = np.linalg.solve(ridge, seen.T @ regressors[:, events][usable])
-        regressors[:, events] -= calendar @ explained
-        # Days to come are ordinary ones.
-        ordinary = np.median(regressors[:, events][usable], axis=0)
-        regressors[:, events] -= ordinary
-        taken[0] += ordinary
+        explained = np.linalg.solve(seen.T @ seen + 1e-6 * np.eye(seen.shape[1]), seen.T @ busy[usable])
+        explained[0] += np.median((busy - calendar @ explained)[usable])  # days to come are ordinary ones
+        taken[[True, *known]] = explained
+        busy -= calendar @ explained
     return taken
 
 

@@ -14,17 +14,16 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.features import Conditions
 from edf_spark.demand.fitting.counts import spike_limit
 from edf_spark.demand.fitting.progress import FITTED_DAYS, Progress
-from edf_spark.demand.fitting.terms import EVENTS
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import day_date, day_number
 from edf_spark.demand.life_cycle import stage_regressors
 from edf_spark.demand.metrics import weekly_totals
-from edf_spark.demand.model import Days, Model, Seasons, estimate_columns, own_columns
+from edf_spark.demand.model import Days, Model, Plain, Seasons, estimate_columns, own_columns
 from edf_spark.demand.quiet_days import NewDays
+from edf_spark.demand.scales import MONTH, ROUNDS
 
 _DRIFT_MEMORY = 0.85  # a day; so about the last week counts
-_MAX_ITERATIONS, _TOLERANCE = 40, 1e-3
-_ROUNDING = 1e-9
+_TOLERANCE = 1e-3
 _OF_THE_DAY = ("memory", "competition", "holiday", "weekend", "year_", "month_", "cycle_")
 
 
@@ -55,6 +54,7 @@ def update_model(
     regressors = _regressors(model, progress, conditions, calendar)
 
     state, covariance, seen = filter_days(model, regressors, np.where(new.usable, new.new_units, np.nan))
+    plain = _plain(model, state, regressors, new)
     state, covariance = _onto_level(model, state, covariance, moving)
     if not (np.isfinite(state).all() and (np.diag(covariance) > 0).all()):
         raise ArithmeticError("the update gave no finite estimate")
@@ -78,6 +78,7 @@ def update_model(
         ),
         days=_days(model.days, new, sum(each.is_spike for each in seen)),
         weekly_fit=weekly_totals(daily_fit).round(2),
+        plain=plain,
         seasons=_later(model.seasons, count),
         provenance=replace(model.provenance, made_by="update"),
     )
@@ -87,7 +88,7 @@ def update_model(
 def follow_group(model: Model, progress: Progress, covariates: GroupCovariates) -> tuple[Model, Progress]:
     """With no new day, its group's prices can still have been corrected."""
     moved = _group_moves(progress, covariates, np.array([day_number(model.as_of)]))
-    if abs(rise := float(moved[-1])) < _ROUNDING:
+    if abs(rise := float(moved[-1])) < 1e-9:
         return model, progress
     state, covariance = _onto_level(model, model.state, model.covariance_matrix, {"cross": moved})
     updated = replace(
@@ -124,7 +125,7 @@ def _observed(model: Model, predicted: float, variance: float, sold: float) -> O
     expected = model.mean_units * exp(predicted + capped_variance / 2)
     units = min(sold, float(spike_limit(expected, capped_variance, parameters)))
     signal, mean = predicted, expected
-    for iteration in range(_MAX_ITERATIONS):
+    for iteration in range(ROUNDS):
         response, noise = signal + units / mean - 1, parameters.basket / mean + parameters.excess
         weight = variance / (variance + noise)
         step = max(min(predicted + weight * (response - predicted) - signal, 1.5), -1.5)
@@ -171,7 +172,7 @@ def _given(
     model: Model, covariates: GroupCovariates, moving: dict[str, np.ndarray], pantry: np.ndarray
 ) -> dict[str, np.ndarray]:
     count, peaks = len(pantry) - 1, model.seasons.peaks_ahead
-    terms = {name: getattr(covariates, name)[-count:] for name in (*EVENTS, "cross_deal", "cross_nudge")}
+    terms = {name: getattr(covariates, name)[-count:] for name in ("busy", "cross_deal", "cross_nudge")}
     terms |= moving | {"cross": moving["cross"] + terms["cross_deal"] + terms["cross_nudge"]}
     return terms | {"after_deal": pantry[:-1]} | ({} if peaks is None else {"peak": peaks[:count]})
 
@@ -184,10 +185,22 @@ def _regressors(model: Model, progress: Progress, conditions: Conditions, calend
     matrix[:, changes] = features.regressors(
         names, model.seasonal_period, model.reference, calendar, conditions
     )
-    taken = progress.of_events.reshape(1 + len(terms), -1) if len(progress.of_events) else None
-    if taken is not None:
-        matrix[:, [term in EVENTS for term in terms]] -= taken[0] + matrix @ taken[1:]
+    if "busy" in terms:
+        matrix[:, terms.index("busy")] -= progress.of_events[0] + matrix @ progress.of_events[1:]
     return matrix
+
+
+def _plain(model: Model, state: np.ndarray, regressors: np.ndarray, new: NewDays) -> Plain:
+    """`state` is the one after the new days."""
+    assert model.plain.plain_days is not None
+    before = model.plain.plain_days.reshape(2, -1) * [[1], [exp(state[0] - model.state[0])]]
+    known = regressors @ (state[model.states :] * (np.array(model.terms) != "busy"))
+    expected = (
+        model.mean_units * model.spike_factor * np.exp(state[0] + known + model.variances.recent_variance / 2)
+    )
+    days = np.hstack([before, np.where(new.usable, [new.new_units, expected], np.nan)])
+    best = max(model.plain.best_week, weekly_totals(np.nan_to_num(days[0])).max())
+    return replace(model.plain, plain_days=days[:, -MONTH:].ravel(), best_week=float(best))
 
 
 def _days(days: Days, new: NewDays, spikes: int) -> Days:
@@ -207,4 +220,4 @@ def _later(seasons: Seasons, days: int) -> Seasons:
     peaks, season = (
         None if ahead is None else ahead[days:] for ahead in (seasons.peaks_ahead, seasons.season_ahead)
     )
-    return Seasons(seasons.launched_on, peaks, season)
+    return replace(seasons, peaks_ahead=peaks, season_ahead=season)

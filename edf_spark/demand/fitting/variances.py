@@ -19,10 +19,10 @@ from edf_spark.demand.fitting.kernel import gains, innovations, likelihood, ridg
 from edf_spark.demand.priors import DYNAMICS
 from edf_spark.runtime.compiled import compiled
 
-SIZE = 5
+SIZE = len(DYNAMICS)
 _DAMPING = 0.6  # a slope adds under three days of itself, however far the forecast goes
 _SLOPE_SHARE = 0.003
-_STEP = 1e-5
+STEP = 1e-5
 _LONGEST_MOVE, _BOUND = 1.5, 6.0
 _TOLERANCE = 0.01  # of the log posterior
 _MAX_STEPS = 50
@@ -63,7 +63,7 @@ def _nearby(point: np.ndarray, units_per_line: float, span: float) -> np.ndarray
     for case in range(SIZE + 1):
         moved = point.copy()
         if case:
-            moved[case - 1] += _STEP
+            moved[case - 1] += STEP
         values[:, case] = _values(moved, units_per_line, span)
     return values
 
@@ -105,7 +105,7 @@ def _scored(
             if not 1e-200 < product < 1e200:  # a logarithm a day would be most of the pass
                 total, product = total + kept * np.log(product) / 2, 1.0
             for i in range(SIZE):
-                dv[i], df[i] = (v[i + 1] - v[0]) / _STEP, (f[i + 1] - f[0]) * w / _STEP
+                dv[i], df[i] = (v[i + 1] - v[0]) / STEP, (f[i + 1] - f[0]) * w / STEP
                 gradient[i] -= df[i] * (kept - v[0] ** 2 * w) / 2 + dv[i] * v[0] * w
                 for j in range(i + 1):
                     information[i, j] += kept * df[i] * df[j] / 2 + dv[i] * dv[j] * w
@@ -143,7 +143,7 @@ def _held_still(
         spread[case] = -np.log(precision[precision > 0]).sum() / 2
         if case == 0:
             residual, whole = residual - data @ np.append(ridge_solution(factor), 0.0), height
-    slope, alike = (second[1:] - second[0]) / _STEP, (spread[1:] - spread[0]) / _STEP
+    slope, alike = (second[1:] - second[0]) / STEP, (spread[1:] - spread[0]) / STEP
     used = min(max(slope @ _ALL_ALIKE / (alike @ _ALL_ALIKE + 1e-9), 0.0), 0.95)
     return residual, slope - used * alike, 1 - used, whole
 

@@ -17,7 +17,7 @@ from edf_spark.demand.priors import LEAST_PRICE_VARIANCE, TERMS, USUAL_VARIANCE,
 
 _ASSUMED_ZONES = 10
 _SIZE = len(TERMS)
-_WIDE = prior_sd("counts", TERMS, days=730)
+_WIDE = prior_sd(TERMS)
 
 
 def as_one_product(total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

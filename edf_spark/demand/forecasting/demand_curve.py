@@ -7,14 +7,19 @@ import numpy as np
 from scipy.special import ndtri
 
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.features import still_remembered
-from edf_spark.demand.forecasting.forecast import INTERVAL, Forecast, coming_days
+from edf_spark.demand.features import OF_THE_PRICE, still_remembered
+from edf_spark.demand.forecasting.forecast import (
+    INTERVAL,
+    MAX_LOG_VARIANCE,
+    Forecast,
+    Scenario,
+    within_stated,
+)
 from edf_spark.demand.group_price import felt
 from edf_spark.demand.model import PRICE_TERMS, Model, or_zero
 from edf_spark.demand.priors import MODEL_ERROR
 
 DRAWS = 400
-_PRICE_TERMS = ("price", "competition", "memory", "curvature", "cross")
 
 
 class DemandCurve:
@@ -40,9 +45,7 @@ class DemandCurve:
         self._order = np.random.default_rng(crc32(product.encode())).permutation(DRAWS)
         self._category = category
         days = int(lengths.sum())
-        self.at_todays_price = Forecast(
-            model, calendar, coming_days(model, np.full(max(days, least_days), model.prices.current_price))
-        )
+        self.at_todays_price = Forecast(model, calendar, Scenario.steady(model, max(days, least_days)))
         # [period, day]; a short period ends in days without demand.
         self._is_day = np.arange(lengths.max()) < lengths[:, None]
         self._daily, self._grown_used = np.zeros((2, *self._is_day.shape))
@@ -53,9 +56,9 @@ class DemandCurve:
         self._followed = (
             np.add.reduceat(model.reply.followed(np.arange(days)), lengths.cumsum() - lengths) / lengths
         )
-        self._present = [index for index, term in enumerate(_PRICE_TERMS) if term in model.terms]
-        self._positions = [model.position(_PRICE_TERMS[index]) for index in self._present]
-        self._coefficients = np.zeros(len(_PRICE_TERMS))
+        self._present = [index for index, term in enumerate(OF_THE_PRICE) if term in model.terms]
+        self._positions = [model.position(OF_THE_PRICE[index]) for index in self._present]
+        self._coefficients = np.zeros(len(OF_THE_PRICE))
         self._coefficients[self._present] = model.state[self._positions]
         self._covariance = self._joint_covariance()
         self.own, self.cross = float(self._coefficients[0]), float(self._coefficients[-1])
@@ -65,8 +68,8 @@ class DemandCurve:
         log_ratio, competition, bend = self._changes(prices)
         own, rival, memory, curvature, _ = self._coefficients
         effect = (own + memory * self._grown_used[:, :, None]) * log_ratio + rival * competition[:, None]
-        effect += curvature * bend
-        return (self._daily[:, :, None] * np.exp(np.minimum(effect, 20))).sum(axis=1)
+        effect = within_stated(self.model, effect + curvature * bend, log_ratio)
+        return np.minimum(self._daily[:, :, None] * np.exp(effect), self.model.ceiling).sum(axis=1)
 
     def lasting(self, prices: np.ndarray) -> np.ndarray:
         """Demand over that at today's price, once shoppers are used to each price and competitors have answered."""
@@ -86,7 +89,7 @@ class DemandCurve:
         age *= periods <= periods[:, None, None]
         followed = (self.model.reply.followed(age) @ steps * self._is_day).sum(axis=1) / lengths
         response = self._response(path[:, None], (1 - still_remembered(age)) @ steps, followed[:, None])
-        return (self._daily * response).sum(axis=1)
+        return np.minimum(self._daily * response, self.model.ceiling).sum(axis=1)
 
     def _response(self, prices: np.ndarray, remembered: np.ndarray, followed: np.ndarray) -> np.ndarray:
         """The last two are the log changes that shoppers have grown used to, and that competitors have answered."""
@@ -100,7 +103,7 @@ class DemandCurve:
             + rival * (reference.competition(prices, answered) - reference.competition(today, other))
             + curvature * (reference.bend(prices) - reference.bend(today))
         )
-        return np.exp(np.minimum(effect, 20))
+        return np.exp(within_stated(self.model, effect, np.log(prices / today)))
 
     def band(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The 80% interval of that expectation, as factors of it."""
@@ -121,13 +124,13 @@ class DemandCurve:
     def noise(self) -> tuple[float, np.ndarray]:
         """Demand up to each period, of mean m, has variance basket m + relative_variance m^2; none in the paper."""
         periods, parameters, days = len(self._daily), self.model.variances, self._daily.cumsum()
-        if self.model.kind == "paper":
+        if not self.model.spec.counts:
             return 0.0, np.zeros(periods)
         shares = np.tril(np.tile(self._daily.sum(axis=1), (periods, 1)))
         shares /= shares.sum(axis=1, keepdims=True) + 1e-300
-        level = ((shares @ np.expm1(np.minimum(self._covariance[:periods, :periods], 4))) * shares).sum(
-            axis=1
-        )
+        level = (
+            (shares @ np.expm1(np.minimum(self._covariance[:periods, :periods], MAX_LOG_VARIANCE))) * shares
+        ).sum(axis=1)
         by_day = parameters.excess * (self._daily**2).cumsum() / (days**2 + 1e-300)
         return parameters.basket, level + by_day.reshape(self._daily.shape)[:, -1]
 
@@ -170,9 +173,9 @@ class DemandCurve:
         if self.model.shared_doubt is not None:
             own = self._with_shared_part(own, factor)
         draws = own @ factor.T
-        if self.model.kind != "paper":
+        if self.model.spec.safeguards:
             common, of_cross = normal_draws(2, seed=2).T[:, :, None]
-            off = common + of_cross / 2 * (np.array(_PRICE_TERMS) == "cross")
+            off = common + of_cross / 2 * (np.array(OF_THE_PRICE) == "cross")
             draws[:, periods:] += (MODEL_ERROR * off * self._coefficients)[:, self._present]
         return draws
 
@@ -189,12 +192,12 @@ class DemandCurve:
         assert self.model.shared_doubt is not None
         periods = len(self._daily)
         stored = dict(zip(PRICE_TERMS, self.model.shared_doubt.reshape(len(PRICE_TERMS), -1), strict=True))
-        terms = [index for index, term in enumerate(self._present) if _PRICE_TERMS[term] in stored]
+        terms = [index for index, term in enumerate(self._present) if OF_THE_PRICE[term] in stored]
         rows = periods + np.array(terms)
         # The other errors follow those of these coefficients by regression.
         loadings = self._covariance[:, rows] @ np.linalg.solve(
             self._covariance[np.ix_(rows, rows)],
-            [stored[_PRICE_TERMS[self._present[index]]] for index in terms],
+            [stored[OF_THE_PRICE[self._present[index]]] for index in terms],
         )
         left, weights, right = np.linalg.svd(np.linalg.solve(factor, loadings), full_matrices=False)
         weights = np.minimum(weights, 1)

@@ -1,8 +1,8 @@
 """Demand on coming days at any price, from a stored model, with no refit."""
 
-from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -13,11 +13,12 @@ from edf_spark.demand.features import Conditions
 from edf_spark.demand.history import day_number
 from edf_spark.demand.life_cycle import stage_regressors
 from edf_spark.demand.model import Model, or_zero
+from edf_spark.demand.scales import WAVER
 
-_ABSENCE_GROWTH = 10  # a product absent for d days is as likely as not to be back within 10d more
 INTERVAL = (0.1, 0.9)
-_MAX_LOG = 12.0  # keeps a wild model finite; such a model fails the eligibility rules anyway
-_MAX_LOG_VARIANCE = 4.0
+MAX_LOG = 12.0  # keeps a wild model finite; such a model fails the eligibility rules anyway
+MAX_LOG_VARIANCE = 4.0
+_ABSENCE_GROWTH = 10  # a product absent for d days is as likely as not to be back within 10d more
 
 
 @dataclass(frozen=True)
@@ -29,39 +30,56 @@ class Interval:
     high: np.ndarray
 
 
+class Scenario(NamedTuple):
+    """Any days after `as_of`, each with its price held since then.
+
+    A NaN competitor price is their usual reply. With a `promotion` of 1 the price is a passing one, and the days after
+    it have its dip. So is the price of a deal that is running: that deal goes on.
+    """
+
+    day: np.ndarray
+    price: np.ndarray
+    other_price: np.ndarray
+    promotion: np.ndarray
+
+    @staticmethod
+    def steady(model: Model, days: int, price: float | None = None) -> "Scenario":
+        """The next days at one price, by default today's."""
+        unknown, day = np.full(days, np.nan), day_number(model.as_of) + 1 + np.arange(days)
+        return Scenario(day, np.full(days, price or model.prices.current_price), unknown, unknown)
+
+
 class Forecast:
     """The joint law of demand on some days, each at least one day after the model's `as_of`."""
 
-    def __init__(self, model: Model, calendar: Calendar, conditions: Conditions) -> None:
-        self.model = model
-        self._ahead = conditions.day - day_number(model.as_of) - 1
+    def __init__(
+        self, model: Model, calendar: Calendar, scenario: Scenario, group_prices: np.ndarray | None = None
+    ) -> None:
+        """`group_prices` has `cross` and `cross_deal` for each day. Without it, substitutes' prices stand still."""
+        self.model, conditions = model, _conditions(model, scenario, group_prices)
+        self._ahead = scenario.day - day_number(model.as_of) - 1
         horizon = int(self._ahead.max()) + 1
         self._responses = _impulse_responses(model, horizon)
-        conditions = replace(conditions, terms={**conditions.terms, **_seasonal_terms(model, self._ahead)})
         terms = features.regressors(model.terms, model.seasonal_period, model.reference, calendar, conditions)
         # How each day's log demand depends on the stored state.
         self.loadings = np.hstack([self._responses[self._ahead], terms])
-        log_demand = (
-            self.loadings @ model.state + dynamics.median_to_mean(model.variances, horizon)[self._ahead]
+        log_demand = self.loadings @ model.state + _beyond_stated(model, calendar, conditions)
+        log_demand += dynamics.median_to_mean(model.variances, horizon)[self._ahead]
+        self._on_sale, in_season = _on_sale(model, self._ahead)
+        self._peak_error = conditions.terms.get("peak", 0.0 * self._ahead) * or_zero(model.seasons.peak_doubt)
+        scale = (
+            model.mean_units * model.spike_factor * self._on_sale * in_season * ~calendar.closed[scenario.day]
         )
-        # The longer a product has been off sale, the longer it is likely to stay off.
-        on_sale = (self._ahead + 1) / (self._ahead + 1 + _ABSENCE_GROWTH * model.days.dormant_days)
-        in_season: np.ndarray | float = 1.0
-        if (season := model.seasons.season_ahead) is not None:
-            in_season = season[np.minimum(self._ahead + 1, len(season) - 1)]
-            on_sale = np.ones(len(on_sale)) if season[0] < 1 else on_sale  # it is off sale as in every year
-        self._on_sale = on_sale
-        scale = model.mean_units * model.spike_factor * on_sale * in_season * ~calendar.closed[conditions.day]
-        self.demand: np.ndarray = scale * np.exp(np.minimum(log_demand, _MAX_LOG))
+        self.demand: np.ndarray = np.minimum(scale * np.exp(np.minimum(log_demand, MAX_LOG)), model.ceiling)
 
     def first(self, days: int) -> "Forecast":
         part = copy(self)
-        part._ahead, part._on_sale = self._ahead[:days], self._on_sale[:days]
-        part.loadings, part.demand = self.loadings[:days], self.demand[:days]
+        for name in ("_ahead", "_on_sale", "_peak_error", "loadings", "demand"):
+            setattr(part, name, getattr(self, name)[:days])
         return part
 
     def shock_covariance(self) -> np.ndarray:
-        """Covariance of the days' log demand from shocks that have not happened yet."""
+        """Covariance of the days' log demand from what has not happened yet: shocks, and this year's peaks."""
         horizon = len(self._responses)
         shocks = dynamics.shock_variances(self.model.variances, self.model.states)
         # A shock reaches days i and j with responses[i - s] and responses[j - s]: sums along diagonals.
@@ -69,13 +87,15 @@ class Forecast:
         covariance = np.zeros((horizon, horizon))
         for day in range(1, horizon):
             covariance[day, 1:] = covariance[day - 1, :-1] + products[day - 1, :-1]
-        return covariance[self._ahead][:, self._ahead]
+        return covariance[self._ahead][:, self._ahead] + np.outer(self._peak_error, self._peak_error)
 
     def daily(self) -> Interval:
         shocks = dynamics.shock_variances(self.model.variances, self.model.states)
         to_come = np.concatenate([[0.0], np.cumsum(self._responses**2 @ shocks)])[self._ahead]
-        log_variance = ((self.loadings @ self.model.covariance_matrix) * self.loadings).sum(axis=1) + to_come
-        relative = np.exp(np.minimum(log_variance, _MAX_LOG_VARIANCE)) / self._on_sale - 1
+        known = ((self.loadings @ self.model.covariance_matrix) * self.loadings).sum(axis=1)
+        relative = (
+            np.exp(np.minimum(known + to_come + self._peak_error**2, MAX_LOG_VARIANCE)) / self._on_sale - 1
+        )
         return gamma_interval(self.demand, self.demand**2 * relative + self.counting_variance())
 
     def totals(self, days_each: int) -> Interval:
@@ -84,7 +104,7 @@ class Forecast:
             self.loadings @ self.model.covariance_matrix @ self.loadings.T + self.shock_covariance()
         )
         both_on_sale = np.maximum.outer(self._on_sale, self._on_sale)
-        relative = np.exp(np.minimum(log_covariance, _MAX_LOG_VARIANCE)) / both_on_sale - 1
+        relative = np.exp(np.minimum(log_covariance, MAX_LOG_VARIANCE)) / both_on_sale - 1
         blocks = np.repeat(np.eye(len(self.demand) // days_each), days_each, axis=1)
         weights = blocks * self.demand
         variance = ((weights @ relative) * weights).sum(axis=1) + blocks @ self.counting_variance()
@@ -95,80 +115,73 @@ class Forecast:
         return self.demand * (parameters.basket + parameters.excess * self.demand)
 
 
-def coming_days(
-    model: Model,
-    price: np.ndarray,
-    other_price: np.ndarray | float | None = None,
-    regular: np.ndarray | None = None,
-    terms: Mapping[str, np.ndarray] | None = None,
-) -> Conditions:
-    """The days after `as_of`. By default these prices are regular ones, and all others stand still."""
-    prices, regular = model.prices, price if regular is None else regular
-    passing = np.log(price / regular)
-    after_deal = features.recent_deals(passing, or_zero(prices.recent_deals))[:-1]
-    terms = terms or {}
-    depth = _depth_terms(model, passing, terms.get("promotion", 0 * price) > 0)
-    return Conditions(
-        day=day_number(model.as_of) + 1 + np.arange(len(price)),
-        price=price,
-        regular=regular,
-        other_price=np.full(len(price), prices.competitor_price if other_price is None else other_price),
-        remembered_price=features.remembered_prices(price, prices.remembered_price)[:-1],
-        terms={**depth, "after_deal": after_deal, **terms},
+def within_stated(model: Model, effect: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The log `effect` of a log `change` from today's price: a cut sells no more than `elasticity` says."""
+    if not model.spec.safeguards:
+        return np.minimum(effect, 20)
+    return np.clip(
+        effect, np.where(change < 0, 0, -np.inf), np.maximum(model.estimate.elasticity * change, 0)
     )
 
 
-def held_prices(
-    model: Model,
-    day: np.ndarray,
-    price: np.ndarray,
-    other_price: np.ndarray,
-    promoted: np.ndarray,
-    covariates: Mapping[str, np.ndarray],
-) -> Conditions:
-    """Any coming days, each with its price held since `as_of`. A NaN competitor price is their usual reply.
+def _beyond_stated(model: Model, calendar: Calendar, conditions: Conditions) -> np.ndarray:
+    """What `within_stated` adds to log demand."""
+    today = np.full(len(conditions.day), model.prices.current_price)
+    if (conditions.regular == today).all():
+        return 0 * today
+    steady = _conditions(model, Scenario(conditions.day, today, conditions.other_price, 0 * today), None)
+    names = tuple(term for term in features.OF_THE_PRICE[:-1] if term in model.terms)
+    then, now = (
+        features.regressors(names, 1, model.reference, calendar, each)
+        for each in (replace(conditions, price=conditions.regular), steady)
+    )
+    effect = (then - now) @ model.state[list(map(model.position, names))]
+    return within_stated(model, effect, np.log(conditions.regular / today)) - effect
 
-    A `promoted` price is a passing one, and the days after it have its dip.
-    `covariates` has the regressors of the group's prices.
-    """
-    prices, ahead = model.prices, day - day_number(model.as_of) - 1
-    regular = np.where(promoted, np.maximum(price, prices.current_price), price)
+
+def _conditions(model: Model, scenario: Scenario, group_prices: np.ndarray | None) -> Conditions:
+    prices, seasons, (day, price, other_price, promotion) = model.prices, model.seasons, scenario
+    ahead, standing = day - day_number(model.as_of) - 1, prices.standing_flags or ()
+    goes_on = np.abs(np.log(price / prices.charged_price)) < min(
+        WAVER, np.log(prices.current_price / prices.charged_price) / 2
+    )
+    terms = dict.fromkeys(prices.running_flags or (), 1.0 * goes_on) | dict.fromkeys(standing, 1 + 0 * price)
+    flag = (
+        "promotion" if "promotion" in model.terms else "deal"
+    )  # a model that saw no flag takes one for a deal
+    if flag == "promotion":
+        terms[flag] = np.where(np.isnan(promotion), terms.get(flag, 0.0), promotion)
+    is_passing = (promotion == 1) & ("promotion" not in standing)
+    terms["deal"] = np.maximum(terms.get("deal", 0.0) * ~is_passing, is_passing * (flag == "deal"))
+    is_passing |= goes_on & bool({"promotion", "deal"} & {*(prices.running_flags or ())})
+    regular = np.where(is_passing, np.maximum(price, prices.current_price), price)
     passing, earlier = np.log(price / regular), np.full(ahead.max() + 1, -np.inf)
     np.maximum.at(earlier, ahead, passing)  # of several prices for one day, the least cut
     pantry = features.recent_deals(np.nan_to_num(earlier, neginf=0.0), or_zero(prices.recent_deals))
-    terms = {
-        "promotion" if "promotion" in model.terms else "deal": promoted * 1.0,
-        **_depth_terms(model, passing, promoted),
-        "after_deal": pantry[ahead],
-        **covariates,
-    }
+    terms |= {"deal_depth": passing, "after_deal": pantry[ahead]}
+    if group_prices is not None:
+        terms["cross"], terms["cross_deal"] = group_prices.T
+    if seasons.peaks_ahead is not None:
+        terms["peak"] = np.append(seasons.peaks_ahead, 0.0)[np.minimum(ahead, len(seasons.peaks_ahead))]
+    if seasons.launched_on:
+        age = (model.as_of - seasons.launched_on).days
+        terms |= stage_regressors(model.terms, age + 1 + ahead, age)
     remembered = regular * (prices.remembered_price / regular) ** features.still_remembered(ahead)
     reply = or_zero(model.reply.competitor_reply) * model.reply.followed(ahead)
     answered = prices.competitor_price * (regular / prices.current_price) ** reply
     return Conditions(
-        day,
-        price,
-        regular,
-        np.where(np.isnan(other_price), answered, other_price),
-        remembered,
-        terms,
+        day, price, regular, np.where(np.isnan(other_price), answered, other_price), remembered, terms
     )
 
 
-def _seasonal_terms(model: Model, ahead: np.ndarray) -> dict[str, np.ndarray]:
-    """For days that are `ahead` of the one after `as_of`."""
-    seasons, terms = model.seasons, {}
-    if seasons.peaks_ahead is not None:
-        terms["peak"] = np.append(seasons.peaks_ahead, 0.0)[np.minimum(ahead, len(seasons.peaks_ahead))]
-    if seasons.launched_on:
-        today = (model.as_of - seasons.launched_on).days
-        terms |= stage_regressors(model.terms, today + 1 + ahead, today)
-    return terms
-
-
-def _depth_terms(model: Model, passing: np.ndarray, promoted: np.ndarray) -> dict[str, np.ndarray]:
-    """A model that saw no flagged cut takes one for a deal."""
-    return features.depth_terms(passing, promoted & ("promotion_depth" in model.terms))
+def _on_sale(model: Model, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    """The chance that it is on the shelf, and its demand as a share of that in season."""
+    days, season = model.days, model.seasons.season_ahead
+    # The longer a product has been off sale, the longer it is likely to stay off.
+    chance = (ahead + 1) / (ahead + 1 + _ABSENCE_GROWTH * days.dormant_days)
+    if season is not None:
+        return chance if season[0] == 1 else 1 + 0 * chance, season[np.minimum(ahead + 1, len(season) - 1)]
+    return chance, 1.0
 
 
 def _impulse_responses(model: Model, horizon: int) -> np.ndarray:

@@ -7,9 +7,10 @@ import numpy as np
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.fitting.empirical_bayes import Prior
-from edf_spark.demand.forecasting.forecast import Interval, gamma_interval
-from edf_spark.demand.life_cycle import FIRST_DAYS, lived
+from edf_spark.demand.forecasting.forecast import MAX_LOG_VARIANCE, Interval, gamma_interval
+from edf_spark.demand.life_cycle import lived
 from edf_spark.demand.priors import STAGES, TERMS
+from edf_spark.demand.scales import MONTH
 
 
 def forecast_unsold(
@@ -19,6 +20,6 @@ def forecast_unsold(
         return np.exp(sum(prior.mean[TERMS.index(term)] * lived(term, age) for term in STAGES))
 
     mean, variance = first_units
-    shape = life(days - launch) / life(np.arange(FIRST_DAYS)).mean()
+    shape = life(days - launch) / life(np.arange(MONTH)).mean()
     demand = np.exp(mean + variance / 2) * shape * (days >= launch) * ~calendar.closed[days]
-    return gamma_interval(demand, demand + demand**2 * np.expm1(min(variance, 4.0)))
+    return gamma_interval(demand, demand + demand**2 * np.expm1(min(variance, MAX_LOG_VARIANCE)))

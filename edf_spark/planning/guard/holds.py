@@ -6,8 +6,8 @@ import numpy as np
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.state import Held
-from edf_spark.demand.eligibility import LAST_DAYS_SOLD
 from edf_spark.demand.history import day_date
+from edf_spark.demand.scales import FORTNIGHT
 from edf_spark.planning.review.proposal import digest
 from edf_spark.planning.stages import ApprovedPrices, PricingProblem, PublishedPrices, Recommendation
 from edf_spark.pricing.explain import NO_COST, action
@@ -33,11 +33,11 @@ def _far_forecast(item: PricingProblem) -> Hold | None:
     """The next days must be like the last. Later ones may be like its best week too, as its season returns."""
     assert item.model and item.own_curve
     recent, daily = item.activity, item.own_curve.at_todays_price.demand
-    paces = np.array([recent.recent_units, recent.daily_units, recent.last_units]) * LAST_DAYS_SOLD
+    paces = np.array([recent.recent_units, recent.daily_units, recent.last_units]) * FORTNIGHT
     least, most = max(np.nanmin(paces), 0), max(np.nanmax(paces), 0)
-    best = max(most, item.model.weekly_fit.max(initial=0) * LAST_DAYS_SOLD / 7)
-    for days, low, high in ((LAST_DAYS_SOLD, least, most), (item.lengths.sum(), 0, best)):
-        if is_far_from_sales((pace := daily[:days].mean()) * LAST_DAYS_SOLD, low, high):
+    best = max(most, item.model.weekly_fit.max(initial=0) * FORTNIGHT / 7)
+    for days, low, high in ((FORTNIGHT, least, most), (item.lengths.sum(), 0, best)):
+        if is_far_from_sales((pace := daily[:days].mean()) * FORTNIGHT, low, high):
             text = f"it is forecast to sell {7 * pace:,.1f} a week, and lately sold {7 * recent.daily_units:,.1f}"
             return Hold("forecast", text, "forecast")
     return None

@@ -10,7 +10,7 @@ import pandas as pd
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.state import STATE
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
-from edf_spark.demand.forecasting.forecast import Forecast, Interval, coming_days
+from edf_spark.demand.forecasting.forecast import Forecast, Interval, Scenario
 from edf_spark.demand.model import Model
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.engines.opening import StoredRun
@@ -156,9 +156,7 @@ def _by_week(days: RecentDays | None) -> dict[str, list[float]] | None:
 
 def _weekly_forecast(model: Model, context: RunContext, pricing: PricingSettings) -> Interval:
     days = 7 * max(pricing.periods * pricing.period_days // 7, 1)
-    return Forecast(
-        model, context.calendar, coming_days(model, np.full(days, model.prices.current_price))
-    ).totals(7)
+    return Forecast(model, context.calendar, Scenario.steady(model, days)).totals(7)
 
 
 def _trade_off(

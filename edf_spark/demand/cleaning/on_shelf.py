@@ -1,0 +1,63 @@
+"""Whether a product is on sale at all: when it was not, and whether that comes round every year.
+
+A run of days without a sale is a gap if its chance is below exp(-`SURPRISE`) at the selling rate on both sides. A
+stray sale, small and far from others, does not end one. Taken for a collapse of demand, gaps would make the fit expect
+swings of a hundredfold, and forecast their mean.
+"""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from edf_spark.demand.calendar import Calendar
+from edf_spark.demand.history import History, runs_of
+from edf_spark.demand.scales import FORTNIGHT, MONTH, SURPRISE, YEAR
+
+_NEIGHBOUR_DAYS = 42
+_STRAY = 0.3  # of the days around it that have a sale, and of a usual selling day's units
+
+
+def absences(history: History, open_days: np.ndarray, span: int, has_strays: bool = True) -> np.ndarray:
+    """The days in gaps: unrecorded stock-outs, off-seasons and delistings. `span` days are one figure."""
+    index = np.flatnonzero(open_days)
+    units = history.units[index]
+    if has_strays and units.any():
+        is_alone = uniform_filter1d((units > 0) * 1.0, (FORTNIGHT + 1) * span) <= _STRAY
+        units = np.where(is_alone & (units <= _STRAY * np.median(units[units > 0])), 0.0, units)
+    sold = units > 0
+    starts, ends = runs_of(~sold)
+    sales = np.concatenate([[0], np.cumsum(sold if span == 1 else units)])
+
+    def selling_rate(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        return (sales[last] - sales[first]) / (last - first + 1)
+
+    before = selling_rate(np.maximum(starts - _NEIGHBOUR_DAYS, 0), starts)
+    after = selling_rate(ends, np.minimum(ends + _NEIGHBOUR_DAYS, len(sold)))
+    rate = np.where(ends + 7 > len(sold), before, np.minimum(before, after))
+    # Weekly sales do not show how many days sold, so the chance of an empty one follows from the units, two a basket.
+    is_gap = (ends - starts) * (-np.log1p(-rate) if span == 1 else np.log1p(rate / 2)) > SURPRISE
+
+    absent = np.zeros(len(history), dtype=bool)
+    for start, end in zip(starts[is_gap], ends[is_gap], strict=True):
+        absent[index[start:end]] = True
+    return absent & ~(history.on_hand > 0)
+
+
+def season_ahead(history: History, absent: np.ndarray, calendar: Calendar) -> np.ndarray | None:
+    """From today on, its demand as a share of that in season. None unless its long gaps are a season.
+
+    They are if it has left and come back at the same time of year at least twice, and hardly ever otherwise.
+    """
+    is_off = uniform_filter1d(absent * 1.0, 2 * MONTH + 1, mode="nearest") > 0.5
+    starts, ends = runs_of(is_off)
+    twins = lone = 0
+    for turns in (starts, np.append(0, ends[ends < len(absent)])):  # its first sale may have opened a season
+        has_twin = np.abs(turns[:, None] - turns - YEAR) <= MONTH
+        twins += has_twin.any(axis=1).sum()
+        lone += (~has_twin.any(axis=1) & (turns > YEAR + MONTH)).sum()
+        lone += (~has_twin.any(axis=0) & (turns > 0) & (turns < len(absent) - YEAR - MONTH)).sum()
+    if twins < max(2, 3 * lone):
+        return None
+    label, size = calendar.by_date[history.day], calendar.by_date.max() + 1
+    off = np.bincount(label, is_off, size) / np.maximum(np.bincount(label, minlength=size), 1)
+    strays = history.units[is_off & absent].mean() / history.units[~absent].mean()
+    return np.maximum(1 - (1 - strays) * off, 1e-3)[calendar.by_date[history.day[-1] :]].round(3)
