@@ -20,7 +20,8 @@ from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 
-_PACKED = """flatten(collect_list(array(double(place), unix_date(date), price, coalesce(competitor_price, double('NaN')),
+_PACKED = """flatten(collect_list(array(double(place), unix_date(date), price,
+                                        coalesce(competitor_price, double('NaN')),
                                         coalesce(double(promotion), double('NaN')))))"""
 
 

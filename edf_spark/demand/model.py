@@ -260,6 +260,10 @@ class Model:
         matrix[lower] = matrix.T[lower] = self.covariance
         return matrix
 
+    def trusted_share(self, is_eligible: bool) -> float:
+        """Of its response to prices. What a product may not borrow to set prices, it does not borrow to forecast."""
+        return 1.0 if is_eligible or self.borrowing.may_borrow or not self.spec.safeguards else self.own_share
+
     def position(self, term: str) -> int:
         return self.states + self.terms.index(term)
 

@@ -11,14 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.dynamics import Parameters, median_to_mean
+from edf_spark.demand.features import Conditions, regressors
+from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Model
 from edf_spark.demand.peaks import LEAST_SWING
 from edf_spark.demand.scales import FORTNIGHT, MONTH, SIGMAS, YEAR
 
 SHIFT = "shift "  # starts the keys of the sums
 
-_USUAL_SHARE, _SHARE_SPREAD = 0.3, 0.25
+_USUAL_SHARE, _SHARE_SPREAD = 0.4, 0.25
 
 
 def plain_share(
@@ -75,6 +78,24 @@ def with_plain(model: Model, shift: float) -> Model:
         state[2] *= 1 - share
         state[0] += np.log(blend / _ahead(state[2], noise))
     return replace(model, state=state)
+
+
+def within_reach(model: Model, own: Model, calendar: Calendar, is_eligible: bool) -> Model:
+    """Today's demand is at most twice what its `own` fit gives at the price of late, moved by the stated elasticity.
+
+    Thin sales say little against a pooled coefficient, and nothing of a price that they have not met yet.
+    """
+    today, late = model.prices.current_price, model.prices.remembered_price
+    price, peaks = np.array([late, today, today]), model.seasons.peaks_ahead
+    day, given = np.full(3, day_number(model.as_of) + 1), {} if peaks is None else {"peak": peaks[:1]}
+    conditions = Conditions(day, price, price, price * np.nan, np.array([late, late, today]), given)
+    terms = regressors(own.terms, own.seasonal_period, own.reference, calendar, conditions)
+    before, after = (each.state[0] + terms @ each.state[own.states : len(own.state)] for each in (own, model))
+    moved = model.trusted_share(is_eligible) * model.estimate.elasticity * min(np.log(today / late), 0)
+    if (beyond := after[1:].max() - before[0] - moved - np.log(2)) <= 0 or not model.spec.safeguards:
+        return model
+    state = model.state - beyond * (np.arange(len(model.state)) == 0)
+    return replace(model, state=state, usual_units=(model.usual_units or 0.0) * np.exp(-beyond))
 
 
 def _ahead(recent: np.ndarray, parameters: Parameters) -> np.ndarray:

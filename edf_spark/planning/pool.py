@@ -16,12 +16,11 @@ from edf_spark.demand.fitting.pooling import apply_prior
 from edf_spark.demand.fitting.zones import zone_prior
 from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Borrowing, Model
-from edf_spark.demand.plain import with_plain
+from edf_spark.demand.plain import with_plain, within_reach
 from edf_spark.demand.scales import FEW
 from edf_spark.planning.stages import PooledModel, Row
 from edf_spark.pricing.product import Product
 from edf_spark.records.convert import from_record, is_null
-from edf_spark.settings.loading import Settings
 
 _OF_HISTORY = {"few_selling_days", "few_prices", "price_follows_demand"}
 _LITTLE_EVIDENCE = 1.0  # a standard error, beyond which a product adds next to nothing to its brand's mean
@@ -32,7 +31,7 @@ def pool(rows: Iterable[Row], priors: Priors | None, context: RunContext) -> lis
     pooled = []
     for row in (defaultdict(type(None), row) for row in rows):
         product = product_of(row, context.as_of)
-        model, reasons = _judge(row, product, priors, context.settings)
+        model, reasons = _judge(row, product, priors, context)
         if model and not context.settings.model.competitor_reply:
             model = replace(model, reply=replace(model.reply, competitor_reply=np.nan, reply_error=np.nan))
         pooled.append(PooledModel(row, product, model, tuple(reasons)))
@@ -49,14 +48,15 @@ def product_of(row: Row, as_of: date) -> Product:
 
 
 def _judge(
-    row: Row, product: Product, priors: Priors | None, settings: Settings
+    row: Row, product: Product, priors: Priors | None, context: RunContext
 ) -> tuple[Model | None, list[Reason]]:
+    settings = context.settings
     given = [NO_SALES] if is_null(row["reasons"]) else list(map(Reason, row["reason_codes"], row["reasons"]))
     if is_null(row["kind"]):
         return None, given
     try:
-        model = from_record(Model, row)
-        model = _pooled(model, row, product, priors) if priors else model
+        fitted = from_record(Model, row)
+        model = _pooled(fitted, row, product, priors) if priors else fitted
     except Exception as error:
         return None, [Reason(FIT_FAILED, f"pooling failed: {error}")]
 
@@ -84,7 +84,8 @@ def _judge(
     depth = priors.similar.of(product.category).markdown_depth if priors else stored.markdown_depth
     if not is_null(row["problem"]):
         reasons.append(Reason("bad_product_row", f"its row in products was rejected ({row['problem']})"))
-    return replace(model, borrowing=Borrowing(may_borrow, borrowed, depth)), reasons
+    model = replace(model, borrowing=Borrowing(may_borrow, borrowed, depth))
+    return within_reach(model, fitted, context.calendar, not reasons) if priors else model, reasons
 
 
 def _pooled(model: Model, row: Row, product: Product, priors: Priors) -> Model:

@@ -61,6 +61,10 @@ def forecast_of(row: Mapping[str, Any], model: Model, context: RunContext) -> Fo
     scenario = scenario._replace(day=scenario.day.clip(today + 1, today + MAX_DAYS_AHEAD))
     others = None if is_null(row["group_prices"]) else np.reshape(row["group_prices"], (-1, 2))
     model = model if context.settings.model.competitor_reply else replace(model, reply=Reply())
+    if (share := model.trusted_share(row["eligible"])) < 1:
+        today_price = model.prices.current_price
+        scenario = scenario._replace(price=today_price * (scenario.price / today_price) ** share)
+        others = None if others is None else others * share
     return Forecast(model, context.calendar, scenario, others)
 
 
@@ -97,6 +101,10 @@ def _answers(row: Mapping[str, Any], context: RunContext) -> Iterator[dict[str, 
     doubts = {
         f"the model fails the rules: {'; '.join(row['reasons'])}": np.full(len(price), not row["eligible"]),
         f"the price is outside those ever charged as the regular price, {low:.10g} to {high:.10g}": untested,
+        "only the part of the response to price that its own sales show is counted": (
+            price != seen.current_price
+        )
+        & (model.trusted_share(row["eligible"]) < 1),
         "competitor_price is ignored: its effect is unknown": ~np.isnan(scenario.other_price)
         & ("competition" not in model.terms),
         "promotion is ignored: its effect is unknown": promoted

@@ -52,7 +52,12 @@ def later_prices(history: History, origin: int) -> np.ndarray:
     known, then = history.day <= origin, history.between(history.day[0], origin)
     if (before := chain_price(then)) and (now := chain_price(history)):
         return now.price[~known] * np.median(before.price / now.price[known])
-    paid = price_on_offer(history) if price_mix(then) else paid_price(history)
+    paid = paid_price(history)
+    if price_mix(
+        then
+    ):  # a longer history can take another of the same prices for the offer, which is no change
+        paid = price_on_offer(history)
+        paid *= price_on_offer(then)[-1] / paid[known][-1]
     return fill_gaps(np.where(np.isnan(history.listed_price), paid, history.listed_price))[~known]
 
 

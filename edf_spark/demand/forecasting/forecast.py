@@ -13,7 +13,7 @@ from edf_spark.demand.features import Conditions
 from edf_spark.demand.history import day_number
 from edf_spark.demand.life_cycle import stage_regressors
 from edf_spark.demand.model import Model, or_zero
-from edf_spark.demand.scales import WAVER
+from edf_spark.demand.scales import MONTH, RECENT_DAYS, WAVER
 
 INTERVAL = (0.1, 0.9)
 MAX_LOG = 12.0  # keeps a wild model finite; such a model fails the eligibility rules anyway
@@ -181,7 +181,9 @@ def _on_sale(model: Model, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray | 
     chance = (ahead + 1) / (ahead + 1 + _ABSENCE_GROWTH * days.dormant_days)
     if season is not None:
         return chance if season[0] == 1 else 1 + 0 * chance, season[np.minimum(ahead + 1, len(season) - 1)]
-    return chance, 1.0
+    # One that has often left may leave again.
+    off = days.absent_days / (days.absent_days + days.days_used + MONTH) * model.spec.safeguards
+    return chance * (1 - off * (ahead + 1) / (ahead + 1 + RECENT_DAYS)), 1.0
 
 
 def _impulse_responses(model: Model, horizon: int) -> np.ndarray:
