@@ -21,6 +21,7 @@ SHOPS = {
     "Machines and supplies": MarginDesign(baskets=True, machines=True),
     "All of these": MarginDesign(0.2, 0.15, 0.25, 0.25, 0.12, 0.5, baskets=True, machines=True),
     "No reply, chance baskets": MarginDesign(followers=0.0, baskets=True),
+    "Supplies as dear as machines": MarginDesign(baskets=True, machines=True, machine_price=1.0),
 }
 _LEVELS = 21
 

@@ -34,6 +34,7 @@ class MarginDesign:
     followers: float | None = None  # the share of competitors who copy our price; None for no competitors
     baskets: bool = False  # lines share orders by chance
     machines: bool = False  # every other aisle is sold near cost, and its buyers add a supply from the next
+    machine_price: float = 2.0  # over its supply's
     shop: AisleDesign = AisleDesign(
         aisles=8, units_per_day=5.0, closeness=(0.0, 0.0, 0.4, 0.4), sensitivity=2.2, cost_shares=(0.3, 0.6)
     )
@@ -100,7 +101,9 @@ def simulate_margins(design: MarginDesign) -> tuple[MarginShop, dict[str, pd.Dat
     aisle = np.arange(count) // base.products_per_aisle
     is_machine, is_supply = (design.machines & (aisle % 2 == side) for side in (0, 1))
     dearer = np.where(
-        is_machine, 2 * np.roll(shoppers.list_price, -base.products_per_aisle), shoppers.list_price
+        is_machine,
+        design.machine_price * np.roll(shoppers.list_price, -base.products_per_aisle),
+        shoppers.list_price,
     )
     shoppers = replace(shoppers, list_price=dearer)
     share = np.where(is_machine, 0.85, random.uniform(*base.cost_shares, count) * np.where(is_supply, 0.5, 1))
