@@ -151,7 +151,7 @@ def test_stores_that_have_not_sold_follow_several_others_but_not_one(stores, tod
 
 
 def test_list_of_a_closed_store_does_not_dampen_the_others_changes():
-    sales = six_stores().query("store < 'd' or timestamp < '2024-03-01'")
+    sales = six_stores().query("store < 'd' or timestamp < '2024-03-16'")  # not on the day of a change
     listed = sales.rename(columns={"timestamp": "date", "unit_price": "price"}).drop(columns="quantity")
     assert run_in_pandas(sales, prices=listed)["models"]["elasticity"][0] == pytest.approx(-2, abs=0.25)
 

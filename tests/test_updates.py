@@ -266,6 +266,11 @@ def test_a_competitor_that_first_moves_joins_the_model_at_once(shop):
     days, others = pd.date_range(end=DAYS[-1], periods=400), shop.inputs["competitors"]
     shop.inputs, shop.last = shop.inputs | {"competitors": others[others["product_id"] != ITEM]}, None
     shop.add("competitors", timestamp=days, price=np.where(days >= DAYS[1], 9.0, 14.0))
+    sales = shop.inputs["transactions"]
+    is_lost = (sales["product_id"] == ITEM) & (sales["timestamp"] >= DAYS[1])
+    shop.inputs["transactions"] = sales.assign(
+        quantity=sales["quantity"] - is_lost * (sales["quantity"] // 4)
+    )
     assert np.isnan(shop.run(0)["beta_competition"][ITEM])
     assert (shop.reasons(1), shop.reasons(2), shop.reasons(3)) == ({}, {ITEM: "competitor"}, {})
     assert shop.run(3)["beta_competition"][ITEM] < 0

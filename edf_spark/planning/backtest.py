@@ -61,7 +61,7 @@ def trial_batch(priors: Priors, context: RunContext, items: pd.DataFrame) -> Ite
         later = history.day > origin
         day, before = history.day[later], history.units[~later]
         prices = later_prices(history, origin), history.min_other_price[later], history.flagged[later]
-        weight = weight_of(row["recent_units"], row["regular_price"]) * max(-model.estimate.elasticity, 0.5)
+        weight = weight_of(row["recent_units"], row["regular_price"])
         yield (
             key_of(row)._asdict()
             | to_record(model)

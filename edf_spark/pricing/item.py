@@ -16,7 +16,6 @@ from edf_spark.pricing.timeline import AllowedChanges
 from edf_spark.settings.pricing import PricingSettings
 
 _SURE_TO_SELL = 0.98  # of uncertain demand, no price is expected to sell the very last unit
-_LEAST_ELASTIC = 0.5
 _SCARCE = 0.8  # of the supply: demand beyond this makes stock a reason to time prices
 
 Amount = TypeVar("Amount", float, np.ndarray)
@@ -283,8 +282,7 @@ class PlanningItem:
     def weight(self) -> float:
         """In its group's index. Its price can send the others only the shoppers whom its stock would serve."""
         days = max(self.lengths @ self.has_arrived, 1)
-        a_day = float(weight_of(self._sales_as_today, self.today).sum() / days)
-        return a_day * max(-self.curve.own, _LEAST_ELASTIC)
+        return float(weight_of(self._sales_as_today, self.today).sum() / days)
 
     @cached_property
     def is_clearing(self) -> bool:

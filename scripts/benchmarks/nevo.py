@@ -1,7 +1,8 @@
 """Plans against demand from outside: Nevo's random-coefficients model of cereals, as `pyblp` computes it.
 
 Each of some markets is an aisle of 24 cereals. Its prices have always been within 15% of those that a
-merchant would choose who knew demand, and knew each cost exactly or to about a tenth.
+merchant would choose who knew demand, and knew each cost exactly or to about a tenth. Costs are half of Nevo's
+prices, or else those at which his prices are about the best.
 """
 
 import argparse
@@ -22,6 +23,11 @@ from scripts.benchmarks.markdown import print_table
 
 _MARKETS, _CEREALS, _SERVINGS, _SHOPPERS = 5, 24, 30, 1000
 _COST_SHARE = 0.5  # of the price in the data
+SHOPS = {
+    "Costs misjudged by 10%": {"misjudged": 0.1},
+    "Costs known": {"misjudged": 0.0},
+    "Nevo's prices are the best": {"misjudged": 0.0, "are_best": True},
+}
 # Nevo's estimates, as the package's tutorial starts from them.
 _SIGMA = np.diag([0.3302, 2.4526, 0.0163, 0.2441])
 _PI = [[5.4819, 0, 0.2037, 0], [15.8935, -1.2, 0, 2.6342], [-0.2506, 0, 0.0511, 0], [1.265, 0, -0.8091, 0]]
@@ -44,12 +50,12 @@ def _demand() -> tuple[Any, pd.DataFrame]:
 class Cereals:
     """Prices are of a box, as [..., product], market after market."""
 
-    def __init__(self, seed: int, misjudged: float) -> None:
+    def __init__(self, seed: int, misjudged: float, are_best: bool) -> None:
         results, products = _demand()
         self.random = np.random.default_rng([seed, 4])
         self.markets = self.random.choice(products["market_ids"].unique(), _MARKETS, replace=False)
         seen = _SERVINGS * products.set_index("market_ids").loc[self.markets, "prices"].to_numpy()
-        self.cost = (_COST_SHARE * seen).round(2)
+        self.cost = (self._costs_for(seen) if are_best else _COST_SHARE * seen).round(2)
         self.best = self.best_within(0.8 * seen, 3 * seen)
         self.cost = (self.cost * self.random.lognormal(0, misjudged, len(seen))).round(2)
         theirs = results.compute_shares(self.best[:_CEREALS] / _SERVINGS, market_id=self.markets[0])[:, 0]
@@ -67,6 +73,11 @@ class Cereals:
             bounds = np.array(ends).T
             found.append(minimize(self._loss, bounds[:, 0], (market, cost), bounds=bounds, tol=1e-6).x)
         return np.hstack(found)
+
+    def _costs_for(self, prices: np.ndarray) -> np.ndarray:
+        """Those at which profit has no slope there, but at least a fifth of the price."""
+        slopes = (self.units(prices + 1e-5 * np.eye(len(prices))) - self.units(prices)) / 1e-5
+        return np.maximum(prices + np.linalg.solve(slopes, self.units(prices)), prices / 5)
 
     def _loss(self, prices: np.ndarray, market: str, cost: np.ndarray) -> float:
         return -float(self._units(market, prices) @ (prices - cost))
@@ -93,10 +104,10 @@ def _by_market(values: np.ndarray) -> list[np.ndarray]:
 
 
 def simulate(
-    seed: int, misjudged: float = 0.1
+    seed: int, misjudged: float = 0.1, are_best: bool = False
 ) -> tuple[Cereals, dict[str, pd.DataFrame], np.ndarray, np.ndarray]:
     """The demand, the input files, each day's prices, and how busy each coming week is."""
-    shop, design = Cereals(seed, misjudged), AisleDesign(days=728)
+    shop, design = Cereals(seed, misjudged, are_best), AisleDesign(days=728)
     random, dates = shop.random, pd.date_range(end=design.last_day, periods=design.days)
     ids = np.array([f"P{index:05d}" for index in range(len(shop.best))])
     price = (
@@ -122,8 +133,8 @@ def simulate(
     return shop, inputs, price, busy[design.days :].reshape(RULES.periods, 7, -1).sum(axis=1)
 
 
-def trade(seed: int, misjudged: float) -> Outcome:
-    shop, inputs, price, busy = simulate(seed, misjudged)
+def trade(seed: int, **design: Any) -> Outcome:
+    shop, inputs, price, busy = simulate(seed, **design)
 
     def profit(prices: np.ndarray) -> float:
         return float((busy * shop.units(prices) * (prices - shop.cost)).sum())
@@ -146,8 +157,8 @@ def main() -> None:
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     with ProcessPoolExecutor() as pool:
-        found = {error: list(pool.map(partial(trade, misjudged=error), seeds)) for error in (0.1, 0.0)}
-    rows = ({"The merchant's error in costs": f"{error:.0%}", **summarise(found[error])} for error in found)
+        found = {name: list(pool.map(partial(trade, **design), seeds)) for name, design in SHOPS.items()}
+    rows = ({"Shop": name, **summarise(found[name])} for name in found)
     print_table("Profit over eight weeks", rows)
 
 

@@ -1,7 +1,8 @@
 """Whether a product is on sale at all: when it was not, and whether that comes round every year.
 
 A run of days without a sale is a gap if its chance is below exp(-`SURPRISE`) at the selling rate on both sides. A
-stray sale, small and far from others, does not end one. Taken for a collapse of demand, gaps would make the fit expect
+stray sale, in a month that sold seldom and under a sixteenth of its usual pace, does
+ not end one. Taken for a collapse of demand, gaps would make the fit expect
 swings of a hundredfold, and forecast their mean.
 """
 
@@ -9,11 +10,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.history import History, runs_of
-from edf_spark.demand.scales import FORTNIGHT, MONTH, SURPRISE, YEAR
-
-_NEIGHBOUR_DAYS = 42
-_STRAY = 0.3  # of the days around it that have a sale, and of a usual selling day's units
+from edf_spark.demand.history import MOSTLY, History, runs_of
+from edf_spark.demand.scales import MONTH, RECENT_DAYS, SURPRISE, YEAR
 
 
 def absences(history: History, open_days: np.ndarray, span: int, has_strays: bool = True) -> np.ndarray:
@@ -21,8 +19,8 @@ def absences(history: History, open_days: np.ndarray, span: int, has_strays: boo
     index = np.flatnonzero(open_days)
     units = history.units[index]
     if has_strays and units.any():
-        is_alone = uniform_filter1d((units > 0) * 1.0, (FORTNIGHT + 1) * span) <= _STRAY
-        units = np.where(is_alone & (units <= _STRAY * np.median(units[units > 0])), 0.0, units)
+        days, pace = uniform_filter1d(np.array([units > 0, units]), MONTH + 1)
+        units = units * ((days > 1 - MOSTLY) | (pace > (1 - MOSTLY) ** 2 * np.average(pace, weights=units)))
     sold = units > 0
     starts, ends = runs_of(~sold)
     sales = np.concatenate([[0], np.cumsum(sold if span == 1 else units)])
@@ -30,8 +28,8 @@ def absences(history: History, open_days: np.ndarray, span: int, has_strays: boo
     def selling_rate(first: np.ndarray, last: np.ndarray) -> np.ndarray:
         return (sales[last] - sales[first]) / (last - first + 1)
 
-    before = selling_rate(np.maximum(starts - _NEIGHBOUR_DAYS, 0), starts)
-    after = selling_rate(ends, np.minimum(ends + _NEIGHBOUR_DAYS, len(sold)))
+    before = selling_rate(np.maximum(starts - RECENT_DAYS, 0), starts)
+    after = selling_rate(ends, np.minimum(ends + RECENT_DAYS, len(sold)))
     rate = np.where(ends + 7 > len(sold), before, np.minimum(before, after))
     # Weekly sales do not show how many days sold, so the chance of an empty one follows from the units, two a basket.
     is_gap = (ends - starts) * (-np.log1p(-rate) if span == 1 else np.log1p(rate / 2)) > SURPRISE
@@ -47,7 +45,7 @@ def season_ahead(history: History, absent: np.ndarray, calendar: Calendar) -> np
 
     They are if it has left and come back at the same time of year at least twice, and hardly ever otherwise.
     """
-    is_off = uniform_filter1d(absent * 1.0, 2 * MONTH + 1, mode="nearest") > 0.5
+    is_off = uniform_filter1d(absent * 1.0, RECENT_DAYS + 1, mode="nearest") > 0.5
     starts, ends = runs_of(is_off)
     twins = lone = 0
     for turns in (starts, np.append(0, ends[ends < len(absent)])):  # its first sale may have opened a season

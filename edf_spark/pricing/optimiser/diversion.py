@@ -22,7 +22,7 @@ from edf_spark.pricing.item import PlanningItem
 
 _MOST_CORRECTION = 0.5
 _LEAST_ITEMS = 3
-_LEAST_REAL = 0.6  # V over s^2: no merchant is quite right
+_LEAST_REAL = 0.2  # V over s^2: no merchant is quite right
 
 
 def diversions(costs_to_group: dict[PlanningItem, float]) -> dict[PlanningItem, float]:
@@ -35,8 +35,12 @@ def diversions(costs_to_group: dict[PlanningItem, float]) -> dict[PlanningItem, 
     ]
     if len(items) < _LEAST_ITEMS:
         return {}
-    slope, transfer = np.array([_slopes(item, costs_to_group[item]) for item in items]).T
     weights = np.array([item.weight for item in items])
+    usual, today = weights @ [
+        [item.value(at)[0] / item.today for at in (item.price_context.usual, item.today)] for item in items
+    ]
+    at_usual = np.clip(usual / today, 0.5, 2) if today > 0 else 1.0  # what the others would then lose
+    slope, transfer = np.array([_slopes(item, costs_to_group[item] * at_usual) for item in items]).T
     common, usual = (np.average(values, weights=weights) for values in (slope, transfer))
     errors = _errors(slope - common, DIVERSION_ERROR * transfer) + _errors(
         np.array([common]), GROUP_DIVERSION_ERROR * usual
