@@ -245,7 +245,7 @@ def test_a_cost_slips_neither_in_a_new_file_nor_after_a_night_without_one():
 def test_a_forecast_far_from_recent_sales_is_held_and_can_be_released():
     nights = Nights(one_product(-3), **{"pricing.assumed_margin": 0.7}).run()
     assert nights.moved == {"p"}
-    nights.last.fits.loc[0, "mean_units"] *= 20  # a model gone wrong, which tonight's update goes on from
+    nights.last.fits.loc[0, "mean_units"] *= 5  # a model gone wrong, which tonight's update goes on from
     nights.last = replace(nights.last, plans=None)
     assert nights.run().held == {"p": ("forecast",)} and not nights.moved
     assert nights.plans["proposed_price"]["p"] < 10 and nights.plans["gain"]["p"] == pytest.approx(

@@ -1,8 +1,7 @@
 """Whether a product is on sale at all: when it was not, and whether that comes round every year.
 
 A run of days without a sale is a gap if its chance is below exp(-`SURPRISE`) at the selling rate on both sides. A
-stray sale, in a month that sold seldom and under a sixteenth of its usual pace, does
- not end one. Taken for a collapse of demand, gaps would make the fit expect
+stray sale does not end one. Taken for a collapse of demand, gaps would make the fit expect
 swings of a hundredfold, and forecast their mean.
 """
 
@@ -13,14 +12,14 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.history import MOSTLY, History, runs_of
 from edf_spark.demand.scales import MONTH, RECENT_DAYS, SURPRISE, YEAR
 
+_STRAY = 0.02  # of its usual pace
+
 
 def absences(history: History, open_days: np.ndarray, span: int, has_strays: bool = True) -> np.ndarray:
     """The days in gaps: unrecorded stock-outs, off-seasons and delistings. `span` days are one figure."""
     index = np.flatnonzero(open_days)
     units = history.units[index]
-    if has_strays and units.any():
-        days, pace = uniform_filter1d(np.array([units > 0, units]), MONTH + 1)
-        units = units * ((days > 1 - MOSTLY) | (pace > (1 - MOSTLY) ** 2 * np.average(pace, weights=units)))
+    units = _without_strays(units, span) if has_strays and units.any() else units
     sold = units > 0
     starts, ends = runs_of(~sold)
     sales = np.concatenate([[0], np.cumsum(sold if span == 1 else units)])
@@ -30,7 +29,7 @@ def absences(history: History, open_days: np.ndarray, span: int, has_strays: boo
 
     before = selling_rate(np.maximum(starts - RECENT_DAYS, 0), starts)
     after = selling_rate(ends, np.minimum(ends + RECENT_DAYS, len(sold)))
-    rate = np.where(ends + 7 > len(sold), before, np.minimum(before, after))
+    rate = np.where(ends + 7 > len(sold), before, np.where(starts, np.minimum(before, after), after))
     # Weekly sales do not show how many days sold, so the chance of an empty one follows from the units, two a basket.
     is_gap = (ends - starts) * (-np.log1p(-rate) if span == 1 else np.log1p(rate / 2)) > SURPRISE
 
@@ -38,6 +37,21 @@ def absences(history: History, open_days: np.ndarray, span: int, has_strays: boo
     for start, end in zip(starts[is_gap], ends[is_gap], strict=True):
         absent[index[start:end]] = True
     return absent & ~(history.on_hand > 0)
+
+
+def _without_strays(units: np.ndarray, span: int) -> np.ndarray:
+    """Viterbi: a day's units are geometric, in the size of a small sale, around its usual pace or `_STRAY` of that.
+
+    One that sells a little on many days is on sale, perhaps at too high a price.
+    """
+    from edf_spark.demand.cleaning.offered import cheapest_path  # loads numba
+
+    counts, units = units / np.quantile(units[units > 0], 0.1), units.copy()
+    means = np.average(uniform_filter1d(counts, MONTH), weights=counts) * np.array([1, _STRAY])
+    cost = np.log1p(means) + counts[:, None] * np.log1p(1 / means)
+    for start, end in zip(*runs_of(cheapest_path(cost / span, SURPRISE) == 1), strict=True):
+        units[start:end] *= np.mean(units[start:end] > 0) > 1 - MOSTLY
+    return units
 
 
 def season_ahead(history: History, absent: np.ndarray, calendar: Calendar) -> np.ndarray | None:
