@@ -8,13 +8,7 @@ import numpy as np
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory, clean
-from edf_spark.demand.eligibility import (
-    Activity,
-    Reason,
-    count_activity,
-    review_history,
-    review_model,
-)
+from edf_spark.demand.eligibility import Activity, Reason, count_activity, review_history, review_model
 from edf_spark.demand.fitting.evidence import evidence
 from edf_spark.demand.fitting.progress import Progress
 from edf_spark.demand.group_covariates import GroupCovariates
@@ -56,9 +50,7 @@ def assess(
     spread: np.ndarray = USUAL_VARIANCE,
 ) -> Assessment:
     """Apply the rules on history and on the `previous` model, then fit."""
-    from edf_spark.demand.fitting.fit import (
-        fit_model,  # loads numba and statsmodels, which a driver does not need
-    )
+    from edf_spark.demand.fitting.fit import fit_model  # a driver needs neither numba nor statsmodels
 
     activity = Activity()
     try:

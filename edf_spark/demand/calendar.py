@@ -87,9 +87,7 @@ def _date_labels(days: np.ndarray) -> np.ndarray:
     dates = days.astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
     label = 31 * (months.astype(int) % 12) + (dates - months).astype(int) + 1
-    return np.where(label == 31 + 29, 31 + 28, label).astype(
-        np.int16
-    )  # a leap day has no years to agree with
+    return (label - (label == 31 + 29)).astype(np.int16)  # a leap day has no years to agree with
 
 
 def _holiday_labels(settings: CalendarSettings, first: int, days: np.ndarray) -> np.ndarray:
@@ -108,11 +106,9 @@ def _holiday_labels(settings: CalendarSettings, first: int, days: np.ndarray) ->
         for name, found in dates.items()
         if len(found) == len(years)
     }
-    labels = np.zeros(len(days), dtype=np.int16)
+    labels = np.zeros(len(days) + 1, dtype=np.int16)
     for number, name in enumerate(sorted(filter(moves.get, moves), key=lambda name: (moves[name], name))):
         near = np.arange(-21 if moves[name] > 7 else -7, 8)  # one that moves by weeks has a longer run-up
-        for around in (day_number(day) + near for day in dates[name].values()):
-            labels[around[around < len(days)]] = (HOLIDAY_LABELS * (number + 1) + near - near[0])[
-                around < len(days)
-            ]
-    return labels
+        around = np.array([*map(day_number, dates[name].values())])[:, None] + near
+        labels[around.clip(max=len(days))] = HOLIDAY_LABELS * (number + 1) + near - near[0]
+    return labels[:-1]

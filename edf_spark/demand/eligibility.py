@@ -12,21 +12,16 @@ from edf_spark.demand.group_covariates import past_share
 from edf_spark.demand.history import History
 from edf_spark.demand.metrics import weekly_totals
 from edf_spark.demand.model import Z_95, Model
-from edf_spark.demand.priors import OWN_SHARE_SPREAD
+from edf_spark.demand.priors import LEAST_SPREAD
 from edf_spark.demand.scales import FEW, FORTNIGHT, MONTH, QUARTER, RECENT_DAYS, WAVER, YEAR
 from edf_spark.records.schema import column
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.demand import EligibilitySettings, ModelSettings
 
-ALL_STORES = 0.995  # of the trade
 _DAYS_A_WEEK_IS_WORTH = 3
 RUNNING_DOWN = "running_down"
-UNMOVED_PRICE = {
-    "few_prices",
-    "little_price_movement",
-    "only_deals",
-    "uncertain_elasticity",
-}  # what nudges can cure
+# What nudges can cure.
+UNMOVED_PRICE = {"few_prices", "little_price_movement", "only_deals", "uncertain_elasticity"}
 BORROWABLE = {*UNMOVED_PRICE, "few_selling_days", "price_follows_demand"}
 
 _MIXED_PRICE_CAUTION = 25
@@ -226,9 +221,8 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, borrows: bool) 
         )
     # A standing price is itself read from the sales, so chance has more ways to fake a response to it.
     chance_of_none = (1 - estimate.confidence) * (_MIXED_PRICE_CAUTION if model.prices.price_mix else 1)
-    if (
-        chance_of_none > 1 - rules.min_confidence and not borrows
-    ):  # if it borrows, its plan weighs the chance of a gain
+    # If it borrows, its plan weighs the chance of a gain.
+    if chance_of_none > 1 - rules.min_confidence and not borrows:
         return Reason("uncertain_elasticity", f"the elasticity of {stated} is too uncertain to price with")
     if not rules.min_elasticity <= estimate.elasticity <= rules.max_elasticity:
         limits = f"{rules.min_elasticity:g} to {rules.max_elasticity:g}"
@@ -246,9 +240,7 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, borrows: bool) 
 
 def own_share(model: Model) -> float:
     """In a category whose products agree closely each borrows more, and that is no fault of its evidence."""
-    return float(
-        np.fmax(model.own_share, OWN_SHARE_SPREAD**2 / (OWN_SHARE_SPREAD**2 + model.own_standard_error**2))
-    )
+    return float(np.fmax(model.own_share, LEAST_SPREAD**2 / (LEAST_SPREAD**2 + model.own_standard_error**2)))
 
 
 def _follows_demand(mix: str) -> Reason:

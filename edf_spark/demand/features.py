@@ -8,11 +8,8 @@ import numpy as np
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.priors import YEAR_DAYS
-from edf_spark.demand.scales import MONTH
+from edf_spark.demand.scales import FORTNIGHT, MONTH
 
-_PANTRY_DAYS = 10  # how long what was bought on a deal lasts
-
-OF_THE_PRICE = ("price", "competition", "memory", "curvature", "cross")
 # A nudge moves the price, and has a term of its own too: how far the true response is from what history shows.
 CORRECTIONS = {"price": "nudge", "cross": "cross_nudge"}
 
@@ -73,13 +70,14 @@ def remembered_prices(price: np.ndarray, first: float) -> np.ndarray:
 
 
 def still_in_pantry(days: np.ndarray) -> np.ndarray:
-    return (1 - 1 / _PANTRY_DAYS) ** days
+    """What was bought on a deal lasts two weeks on average."""
+    return (1 - 1 / FORTNIGHT) ** days
 
 
 def recent_deals(passing: np.ndarray, first: float = 0.0) -> np.ndarray:
     """An exponential average of the cuts before each day, and before the day after the last."""
     fading = still_in_pantry(np.arange(len(passing) + 1))
-    return first * fading + np.append(0.0, np.convolve(-passing, fading[:100])[: len(passing)]) / _PANTRY_DAYS
+    return first * fading + np.append(0.0, np.convolve(-passing, fading[:100])[: len(passing)]) / FORTNIGHT
 
 
 def regressors(

@@ -15,35 +15,21 @@ from scipy.ndimage import median_filter
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.cleaning.deals import DEEP_CUT
-from edf_spark.demand.group_price import FURTHEST, weight_of
+from edf_spark.demand.group_price import weight_of
 from edf_spark.demand.money import price_level, price_moves
 from edf_spark.demand.peaks import LEAST_SWING, Peaks, capped_trade, trade_and_trend, yearly_peaks
-from edf_spark.demand.scales import FEW, MONTH, WAVER, YEAR
+from edf_spark.demand.scales import FEW, FURTHEST, MONTH, WAVER, YEAR
 from edf_spark.records.schema import column
 
-SERIES = (
-    "share",
-    "regular",
-    "charged",
-    "nudged",
-    "entered",
-    "units",
-    "usual",
-    "trade",
-    "trend",
-    "moved",
-    "listed",
-)
+_OF_GROUP = ("share", "regular", "charged", "nudged", "entered", "units", "usual")
+SERIES = (*_OF_GROUP, "trade", "trend", "moved", "listed")
 _YEARLY, _MOVES = SERIES.index("trade"), SERIES.index("moved")
 _ONLY_ONCE, _LEVELS, _TRADED = (
     [SERIES.index(name) for name in names]
     for names in (("entered", "moved"), ("usual", "trend"), ("units", "usual", "trade", "trend"))
 )
-
 # k: among rivals, a product that got cheaper counts for more. Among others it does not matter.
 _SWITCHING = 3.5
-# Shares only stand in for who takes from whom. That noise would pull the cross elasticity toward 0 by this factor.
-_RELIABILITY = 0.92
 _BUSY_LINES = 20.0  # a day with fewer usual lines than this says little of an event
 _GRAIN = 2.0**-16  # multiples of this add up exactly, in any order
 
@@ -93,21 +79,11 @@ def contribution(cleaned: CleanHistory, days: int) -> np.ndarray:
     relative = (
         np.array([path.lasting, path.price]) / (path.regular[year] if year.any() else path.regular).mean()
     )
-    appeal, entered = (
-        share * np.clip(relative, 1 / FURTHEST, FURTHEST) ** -_SWITCHING,
-        np.zeros(len(history) + 1),
-    )
+    appeal = share * np.clip(relative, 1 / FURTHEST, FURTHEST) ** -_SWITCHING
+    entered = np.zeros(len(history) + 1)
     entered[[0, last]] = appeal[0, 0], -appeal[0, last - 1]
-    parts = [
-        share,
-        *appeal,
-        share * cleaned.nudges.chance,
-        entered[:-1],
-        sold,
-        usual,
-        *trade_and_trend(lines, steady),
-        *price_moves(cleaned),
-    ]
+    of_group = [share, *appeal, share * cleaned.nudges.chance, entered[:-1], sold, usual]
+    parts = [*of_group, *trade_and_trend(lines, steady), *price_moves(cleaned)]
     series = np.zeros((len(SERIES), days))
     series[:, -len(history) :] = np.array(parts)[:, -days:]
     return _rounded(series)
@@ -134,12 +110,8 @@ def go_on(pace: Pace, units: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray
             (usual, trend) = day[_LEVELS]
             count = min(count, MONTH) + 1
             day[_LEVELS[0]] = usual = usual + (lines - usual) / count
-            rows[index, _TRADED] = (
-                _capped(lines, usual),
-                usual,
-                capped_trade(lines, trend) * (trend > 0),
-                trend,
-            )
+            trade = capped_trade(lines, trend) * (trend > 0)
+            rows[index, _TRADED] = _capped(lines, usual), usual, trade, trend
     return _rounded(rows), Pace(day, pace.units_a_line, count)
 
 
@@ -161,19 +133,12 @@ def group_covariates(
     level, on_deal = np.log(np.array([regular, charged]) + weight)
     jumps = np.append(0.0, level[1:] - np.log(np.maximum(regular + weight - entered, _GRAIN))[1:])
     level, on_deal = level - np.log(share[0] + weight) - jumps.cumsum(), on_deal - level
-    cross, cross_deal = -np.array([level, on_deal]) / _SWITCHING * _RELIABILITY
+    cross, cross_deal = -np.array([level, on_deal]) / _SWITCHING
     rest_share = share[on_sale[-1]] / (share[on_sale[-1]] + weight)
-    cross -= (money - money[-1]) * rest_share * _RELIABILITY
-    return GroupCovariates(
-        cross,
-        cross_deal,
-        nudged / (share + weight) * _RELIABILITY,
-        busy,
-        peaks,
-        (np.diff(cross + cross_deal, prepend=np.nan) < -DEEP_CUT) & (group[-1, -days:] >= FEW),
-        money,
-        float(rest_share),
-    )
+    cross -= (money - money[-1]) * rest_share
+    range_cuts = (np.diff(cross + cross_deal, prepend=np.nan) < -DEEP_CUT) & (group[-1, -days:] >= FEW)
+    cross_nudge = nudged / (share + weight)
+    return GroupCovariates(cross, cross_deal, cross_nudge, busy, peaks, range_cuts, money, float(rest_share))
 
 
 def peaks_of(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: Calendar) -> Peaks:

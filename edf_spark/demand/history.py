@@ -102,15 +102,8 @@ def split_histories(daily: pd.DataFrame) -> Iterator[tuple[ItemKey, History]]:
     starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
     keys = daily[ITEM_KEY].iloc[order[starts]].itertuples(index=False)
     for key, (start, end) in zip(keys, pairwise([*starts, len(order)]), strict=True):
-        yield (
-            ItemKey(*key),
-            History(
-                **{
-                    name: values[start:end].copy()
-                    for name, values in zip(("day", *MEASURES), columns, strict=True)
-                }
-            ),
-        )
+        day, *measures = (values[start:end].copy() for values in columns)
+        yield ItemKey(*key), History(day, **dict(zip(MEASURES, measures, strict=True)))
 
 
 def history_of(record: Mapping[str, Any], published_price: float = 0.0) -> History:

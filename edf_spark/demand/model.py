@@ -1,6 +1,6 @@
 """A fitted model as plain values: enough to forecast, to apply a prior and to start tomorrow's fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache, cached_property
 from typing import Any, Literal
@@ -263,6 +263,20 @@ class Model:
     def trusted_share(self, is_eligible: bool) -> float:
         """Of its response to prices. What a product may not borrow to set prices, it does not borrow to forecast."""
         return 1.0 if is_eligible or self.borrowing.may_borrow or not self.spec.safeguards else self.own_share
+
+    def price_effect(self, price: Any, remembered: Any, other: Any) -> np.ndarray:
+        """What regular prices add to log demand, beside the price that shoppers remember and the competitor's."""
+        beta, reference = (
+            dict(zip(self.terms, self.state[self.states :].tolist(), strict=True)),
+            self.reference,
+        )
+        own = beta["price"] * reference.log_price(price) + beta.get("curvature", 0) * reference.bend(price)
+        rival = beta.get("competition", 0) * reference.competition(price, other)
+        return own + rival + beta.get("memory", 0) * reference.log_price(remembered)
+
+    def with_state(self, state: np.ndarray, covariance: np.ndarray) -> "Model":
+        found = estimate_columns(self.terms, state, covariance, self.mean_indicator, self.prices.rest_share)
+        return replace(self, **found)
 
     def position(self, term: str) -> int:
         return self.states + self.terms.index(term)

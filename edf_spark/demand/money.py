@@ -23,15 +23,14 @@ FOLLOWS_COST = (
 )
 
 _STEADY = 0.85  # the share of all half-years that must show a rise
-_LARGEST_STEP = 0.4  # in logs; more is a relaunch or a slip
 
 
 def price_moves(cleaned: CleanHistory) -> np.ndarray:
-    """[2, day]: what a product adds to the index's numerator and to its count."""
+    """[2, day]: what a product adds to the index's numerator and to its count. A far larger step is a slip."""
     history = cleaned.history
     counts = (history.day < history.priced_since) & (history.day <= history.day[-1] - cleaned.dormant_days)
     steps = np.diff(np.log(cleaned.path.regular), prepend=np.log(cleaned.path.regular[0]))
-    return np.array([steps.clip(-_LARGEST_STEP, _LARGEST_STEP), np.ones(len(steps))]) * counts
+    return np.array([steps.clip(-2 * DEEP_CUT, 2 * DEEP_CUT), np.ones(len(steps))]) * counts
 
 
 def price_level(moves: np.ndarray, inflation: float | None) -> np.ndarray:

@@ -14,9 +14,8 @@ from scipy.ndimage import distance_transform_edt, median_filter, uniform_filter1
 
 from edf_spark.demand.calendar import HOLIDAY_LABELS, Calendar, weekday
 from edf_spark.demand.history import runs_of
-from edf_spark.demand.scales import MONTH, QUARTER, SIGMAS, YEAR
+from edf_spark.demand.scales import FEW, MONTH, QUARTER, SIGMAS, YEAR
 
-NOISE_LINES = 3.0  # added to a day's lines and to the usual, so that a few say little
 LEAST_SWING = 0.1  # in logs: trade wanders by this much for no lasting reason
 _MOST_TIMES = 20  # the usual, that one product's day can count for
 # The share of a peak that was seen once that is expected again: beside a public holiday, and elsewhere.
@@ -70,7 +69,7 @@ def _excess(sums: np.ndarray, first_day: int) -> tuple[np.ndarray, np.ndarray]:
     trade, trend = sums
     day = weekday(first_day + np.arange(len(trade)))
     trend = trend * (np.bincount(day, trade) / np.maximum(np.bincount(day, trend), 1e-9))[day]
-    excess = np.log((trade + NOISE_LINES) / (trend + NOISE_LINES))
+    excess = np.log((trade + FEW) / (trend + FEW))  # a few lines say little
     runs = median_filter(excess, 7, mode="reflect")
     return runs - median_filter(runs, QUARTER, mode="reflect"), excess - runs
 

@@ -20,9 +20,7 @@ STAGES = {f"age_{end}": (start, end) for start, end in pairwise((0, 14, 28, 49, 
 
 class Term(NamedTuple):
     own: float  # around 0, in a product's own fit
-    spread: float = (
-        0.0  # between a category's products, until a catalog shows its own. With 0 it is not pooled.
-    )
+    spread: float = 0.0  # within a category, until a catalog shows its own. With 0 it is not pooled.
     catalog: float = 5.0  # of the catalog's mean, around 0
 
 
@@ -39,7 +37,7 @@ PRIORS = {
     "nudge": Term(5.0, 0.3, 1.5),
     "cross_nudge": Term(3.0, 0.1, 0.4),
     # The further elasticity of a deal: display can double the response, but seldom more.
-    "deal_depth": Term(3.0, 0.7, 1.0),
+    "deal_depth": Term(1.5, 0.7, 1.0),
     # The lift of being in a sale of the whole range, apart from the depth of the cut.
     "sale": Term(1.0, 0.1, 0.7),
     # The lift of a short cut beyond its price, the dip while pantries are full, and neighbours' deals.
@@ -85,24 +83,17 @@ UNRELATED: Beliefs = (({"cross": 1.0, "price": 0.05}, 0.1), ({"cross_deal": 1.0}
 RIVALS: Beliefs = (({"cross": 1.0, "price": 0.5}, 0.8), ({"cross_deal": 1.0}, 1.5), *_CURVED)
 # The two together, for a product that has no others to tell them apart with.
 STATED: Beliefs = (({"cross": 1.0, "price": 0.275}, 0.8), *_CURVED)
-# For such a product, short cuts either do only what their price does, or have effects of about these sizes.
-CUT_SPREAD = {"deal": 0.5, "deal_depth": 1.5, "after_deal": 1.0}
 
-# Noisy products can agree by chance, so elasticities are taken to differ by at least this much:
-LEAST_PRICE_VARIANCE = 0.42**2  # within a category, in every published interval
-LEAST_BORROWED_VARIANCE = 0.62**2  # for a product with no evidence: a catalog of those cannot show its spread
-LEAST_CATEGORY_SPREAD = 0.4  # between categories, when nudges alone speak
-OWN_SHARE_SPREAD = 0.5  # within a category, when judging whether a product's own evidence is enough
+# Noisy products can agree by chance, so elasticities are taken to differ by at least this much, within a category and
+# between categories.
+LEAST_SPREAD = 0.45
+
 # History is no experiment, and demand is not quite of the model's form. This share of every price coefficient stays in
-# doubt, and half as much again of the cross one alone. All products share it.
+# doubt, and half as much again of the cross one alone. All products share it. The same share stays in doubt of what a
+# product sends to its group, and of the margin on its add-ons.
 MODEL_ERROR = 0.15
 # The share of a change of our price that competitors follow: most ignore us, and some copy us within days.
 REPLY_SPREAD, REPLY_DAYS = 0.3, 4.0
-# The share by which one index misses what a product sends to its group, and what a whole group keeps. These are its
-# errors against a random-coefficients logit.
-DIVERSION_ERROR, GROUP_DIVERSION_ERROR = 0.15, 0.1
-# Orders show what is bought together, and not what causes what. This share of a basket's margin stays in doubt.
-BASKET_ERROR = 0.2
 USUAL_ELASTICITY = -2.0  # a mean, for sizing the nudges of a product with no model and no neighbour
 
 # The mean and deviation of the log variances of a day: of the level's step, which drifts 40% in a year; of recent

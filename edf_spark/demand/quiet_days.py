@@ -14,8 +14,6 @@ from edf_spark.demand.history import History
 from edf_spark.demand.scales import RECENT_DAYS, SAME_PRICE, WAVER
 from edf_spark.records.schema import column
 
-_USABLE, _CLOSED, _STOCKOUT, _ABSENT = range(4)
-
 
 @dataclass(frozen=True)
 class HistoryEnd:
@@ -54,12 +52,14 @@ class HistoryEnd:
 @dataclass(frozen=True)
 class NewDays:
     new_units: np.ndarray = column("Units sold on each day since the last run.")
-    new_kinds: np.ndarray = column("0 if the day says something of demand; else why not.")
+    new_kinds: np.ndarray = column(
+        "0 if the day says something of demand; else 1 if closed, 2 without stock, 3 if absent."
+    )
     new_other_price: np.ndarray = column("The cheapest competitor.")
 
     @property
     def usable(self) -> np.ndarray:
-        return self.new_kinds == _USABLE
+        return self.new_kinds == 0
 
     @property
     def counts(self) -> list[int]:
@@ -104,7 +104,7 @@ def new_days(recent: History, count: int, end: HistoryEnd, calendar: Calendar) -
         has_turned = (is_open & ~sold)[new].any() and absences(recent, is_open, 1)[new].any()
     if has_turned:
         return "sales"
-    kinds = np.where(is_open, _ABSENT if end.is_dormant else _USABLE, np.where(closed, _CLOSED, _STOCKOUT))
+    kinds = np.argmax([is_open & (not end.is_dormant), closed, stockout, is_open], axis=0)
     return NewDays(recent.units[new], kinds[new] * 1.0, recent.min_other_price[new])
 
 

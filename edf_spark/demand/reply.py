@@ -17,11 +17,9 @@ import numpy as np
 
 from edf_spark.demand.model import Reply
 from edf_spark.demand.priors import REPLY_DAYS, REPLY_SPREAD
-from edf_spark.demand.scales import FORTNIGHT, SIGMAS, WAVER
+from edf_spark.demand.scales import FEW, FORTNIGHT, SIGMAS, WAVER
 
 REPLY = "reply "  # starts the keys of the sums
-
-_LEAST_SPREAD = 0.05
 
 
 def own_reply(price: np.ndarray, other: np.ndarray, cost: np.ndarray | None) -> Reply:
@@ -95,14 +93,12 @@ def find_replies(totals: Mapping[str, np.ndarray]) -> Replies:
         return Replies()
     w, wr, wrr, wv, ww, follows, delay, unclear = np.sum(list(sums.values()), axis=0)
     days, count = float(delay / follows) if follows else REPLY_DAYS, w**2 / ww
-    # The stated spread counts as four products.
-    spread = (count * max(wrr / w - (wr / w) ** 2 - wv / w, _LEAST_SPREAD**2) + 4 * REPLY_SPREAD**2) / (
-        count + 4
-    )
+    # The stated spread counts as a few products.
+    spread = (count * max(wrr / w - (wr / w) ** 2 - wv / w, 0) + FEW * REPLY_SPREAD**2) / (count + FEW)
     each = spread + wv / w
 
     def usual(mean: float, products: float) -> tuple[float, float, float]:
-        return mean * bool(mean > SIGMAS * np.sqrt(each / products)), spread + each / (products + 4), days
+        return mean * bool(mean > SIGMAS * np.sqrt(each / products)), spread + each / (products + FEW), days
 
     found: dict[str | None, tuple[float, float, float]] = {None: usual(wr / w, count)}
     for name, (own_w, own_wr, _, _, own_ww, *_) in sums.items():

@@ -9,7 +9,9 @@ YEAR = 365
 SAME_PRICE = 0.005  # in logs: two prices that are closer are one, rounded
 WAVER = 0.02  # in logs: a mean price paid, or a cost, that moves less has stood still
 
+FURTHEST = 2  # times a usual price, or that many times less: beyond it, a figure is not believed
 FEW = 5  # products or sales: fewer show nothing
 SIGMAS = 3.0  # standard errors, beyond which an effect is shown
 SURPRISE = 7.0  # log odds, beyond which something is no chance: a thousand to one
 ROUNDS = 40  # the most that any iteration takes
+TOLERANCE = 0.02  # in logs: a smaller step ends it

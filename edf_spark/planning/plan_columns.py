@@ -11,6 +11,8 @@ from edf_spark.pricing.result import Curves, Plan, Schedule
 from edf_spark.records.key import ITEM_COLUMNS
 from edf_spark.records.schema import Column, column, columns_of
 
+ALL_STORES = 0.995  # of the trade: a `share_at_price` above this is one price for all
+
 
 @dataclass(frozen=True)
 class DailyForecast:

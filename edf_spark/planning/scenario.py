@@ -9,9 +9,9 @@ import pandas as pd
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.demand.forecasting.forecast import Forecast, Scenario
-from edf_spark.demand.group_price import Member, group_prices
 from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Model, Reply
+from edf_spark.planning.group_prices import Member, group_prices
 from edf_spark.planning.sound_inputs import unfitted_item
 from edf_spark.records.convert import from_record, is_null, to_records
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY, ItemKey, key_of

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from edf_spark.catalog.context import RunContext
-from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.demand.money import FOLLOWS_COST
 from edf_spark.planning.fallback import by_rule
 from edf_spark.planning.guard.caps import has_new_cost
 from edf_spark.planning.guard.holds import with_holds
-from edf_spark.planning.plan_columns import BrokenRelations
+from edf_spark.planning.plan_columns import ALL_STORES, BrokenRelations
 from edf_spark.planning.review.approval import with_review
 from edf_spark.planning.stages import ApprovedPrices, PricingProblem, PublishedPrices, Recommendation
 from edf_spark.pricing.describe import schedule_of

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edf_spark.demand.forecasting.demand_curve import normal_draws
-from edf_spark.demand.priors import BASKET_ERROR
+from edf_spark.demand.priors import MODEL_ERROR
 from edf_spark.pricing.cost_guess import Z_80
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.optimiser.group import Group, stretched
@@ -63,7 +63,7 @@ def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray) -> Ex
     value = np.column_stack([(sales * unit_value).sum(axis=1)[:cases], drawn_value])
     added = (sales.sum(axis=1) - sales[1].sum())[:cases] * item.basket_margin
     if item.basket_margin:
-        value[:, 1:] += np.outer(added, BASKET_ERROR * normal_draws(1, seed=5))
+        value[:, 1:] += np.outer(added, MODEL_ERROR * normal_draws(1, seed=5))
     half_sales = item.shelf.sales(np.sqrt(demand[0] * demand[1]))
     halfway = half_sales @ unit_value[0]
     at_stake = (sales.sum(axis=1) - sales[1].sum())[:cases] * item.value_error

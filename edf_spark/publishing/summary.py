@@ -9,8 +9,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.catalog.fit_columns import add_up
-from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.planning.gains import ShopGain, shop_gains
+from edf_spark.planning.plan_columns import ALL_STORES
 from edf_spark.pricing.guard import share_of_profit
 from edf_spark.publishing.coverage import KINDS, Coverage, coverage_of
 from edf_spark.publishing.held import HeldPlans, held_columns, held_example, held_plans

@@ -34,15 +34,12 @@ def random_case(seed):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_likelihood_coefficients_and_covariance_equal_statsmodels(seed):
+def test_likelihood_and_coefficients_equal_statsmodels(seed):
     response, noise, regressors, prior_sd, parameters, states = case = random_case(seed)
     expected, kernel = run_filter(*case), Kernel(regressors, prior_sd, states)
     kernel.observe(response)
     assert kernel.log_likelihood(parameters, noise) == pytest.approx(expected.log_likelihood, abs=1e-5)
     assert np.allclose(kernel.smooth(parameters, noise).coefficients, expected.state[states:], atol=1e-6)
-    assert np.allclose(
-        kernel.coefficient_covariance(parameters, noise), expected.covariance[states:, states:], atol=1e-8
-    )
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.history import MOSTLY, History, runs_of
-from edf_spark.demand.scales import MONTH, RECENT_DAYS, SURPRISE, YEAR
+from edf_spark.demand.scales import FORTNIGHT, MONTH, RECENT_DAYS, SURPRISE, YEAR
 
 _STRAY = 0.02  # of its usual pace
 
@@ -27,8 +27,8 @@ def absences(history: History, open_days: np.ndarray, span: int, has_strays: boo
     def selling_rate(first: np.ndarray, last: np.ndarray) -> np.ndarray:
         return (sales[last] - sales[first]) / (last - first + 1)
 
-    before = selling_rate(np.maximum(starts - RECENT_DAYS, 0), starts)
-    after = selling_rate(ends, np.minimum(ends + RECENT_DAYS, len(sold)))
+    before = selling_rate(np.maximum(starts - MONTH - FORTNIGHT, 0), starts)
+    after = selling_rate(ends, np.minimum(ends + MONTH + FORTNIGHT, len(sold)))
     rate = np.where(ends + 7 > len(sold), before, np.where(starts, np.minimum(before, after), after))
     # Weekly sales do not show how many days sold, so the chance of an empty one follows from the units, two a basket.
     is_gap = (ends - starts) * (-np.log1p(-rate) if span == 1 else np.log1p(rate / 2)) > SURPRISE

@@ -6,9 +6,7 @@ paid share = sum of revenue / sum of units * shelf price,    over the latest sel
 import numpy as np
 
 from edf_spark.demand.cleaning.days import CleanHistory
-from edf_spark.demand.scales import RECENT_DAYS
-
-_MISTYPED = 3.0  # times the usual share, either way
+from edf_spark.demand.scales import FURTHEST, RECENT_DAYS
 
 
 def paid_days(cleaned: CleanHistory) -> np.ndarray:
@@ -32,6 +30,6 @@ def paid_share(pairs: np.ndarray) -> float:
     share, weight = pairs[::2], pairs[1::2]
     if not len(share):
         return 1.0
-    usual = np.abs(np.log(share / np.sort(share)[len(share) // 2])) < np.log(_MISTYPED)
+    usual = np.abs(np.log(share / np.sort(share)[len(share) // 2])) < np.log(FURTHEST)
     found = float(share[usual] @ weight[usual]) / float(weight[usual].sum())
     return round(found, 2) or found

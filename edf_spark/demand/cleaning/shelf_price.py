@@ -53,9 +53,7 @@ def later_prices(history: History, origin: int) -> np.ndarray:
     if (before := chain_price(then)) and (now := chain_price(history)):
         return now.price[~known] * np.median(before.price / now.price[known])
     paid = paid_price(history)
-    if price_mix(
-        then
-    ):  # a longer history can take another of the same prices for the offer, which is no change
+    if price_mix(then):  # a longer history can take another of the same prices for the offer
         paid = price_on_offer(history)
         paid *= price_on_offer(then)[-1] / paid[known][-1]
     return fill_gaps(np.where(np.isnan(history.listed_price), paid, history.listed_price))[~known]

@@ -19,11 +19,7 @@ from edf_spark.demand.dynamics import Parameters
 from edf_spark.demand.fitting.kernel import Kernel
 from edf_spark.demand.fitting.sample import Sample, WorkingModel
 from edf_spark.demand.fitting.variances import SIZE, climb, parameters_at
-from edf_spark.demand.scales import ROUNDS
-
-_SPIKE_SIGMAS = 3.3
-_MAX_SPIKE_FACTOR = 1.25
-_TOLERANCE = 0.02
+from edf_spark.demand.scales import FURTHEST, ROUNDS, SURPRISE, TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ def search(sample: Sample) -> tuple[Parameters, bool]:
     point, guess, converged = np.zeros(SIZE), _first_guess(sample), False
     for _ in range(2):  # the second starts from the mode under the first one's variances
         guess, _ = _iterate(
-            kernel, sample, parameters_at(point, sample.units_per_line, sample.span), guess, 5 * _TOLERANCE
+            kernel, sample, parameters_at(point, sample.units_per_line, sample.span), guess, 5 * TOLERANCE
         )
         kernel.observe(guess.response())
         point, converged = climb(
@@ -63,7 +59,7 @@ def search(sample: Sample) -> tuple[Parameters, bool]:
 
 def working_model(sample: Sample, parameters: Parameters) -> WorkingModel:
     kernel = Kernel(sample.regressors, sample.prior_sd, sample.states)
-    return _iterate(kernel, sample, parameters, _first_guess(sample), _TOLERANCE)[1]
+    return _iterate(kernel, sample, parameters, _first_guess(sample), TOLERANCE)[1]
 
 
 def _first_guess(sample: Sample) -> _Guess:
@@ -107,7 +103,7 @@ def _iterate(
         level=smoothed.level,
         scores=smoothed.scores,
         outliers=int(np.count_nonzero(kept < sample.units)),
-        spike_factor=min(float(sample.units[seen].sum() / kept[seen].sum()), _MAX_SPIKE_FACTOR),
+        spike_factor=min(float(sample.units[seen].sum() / kept[seen].sum()), FURTHEST),
         converged=converged,
     )
 
@@ -123,4 +119,4 @@ def _at_least(units: np.ndarray, mean: np.ndarray, parameters: Parameters) -> tu
 def spike_limit(expected: Any, uncertainty: Any, parameters: Parameters, span: int = 1) -> Any:
     """A far quantile of the day's sales as the other days predict them, price effect included."""
     scale = (parameters.basket + expected * parameters.excess) / span + expected * np.expm1(uncertainty)
-    return expected + _SPIKE_SIGMAS * np.sqrt(scale * expected) + (_SPIKE_SIGMAS**2 - 1) / 3 * scale
+    return expected + np.sqrt(2 * SURPRISE * scale * expected) + (2 * SURPRISE - 1) / 3 * scale

@@ -34,8 +34,6 @@ _PRICE, _MEMORY, _CROSS = (TERMS.index(term) for term in ("price", "memory", "cr
 _CROSS_TERMS = np.isin(TERMS, ("cross", "cross_deal"))
 _OPTIONAL = np.isin(TERMS, ("memory", *YEARLY, *MONTHLY, *STAGES))
 _STAGES = np.flatnonzero(np.isin(TERMS, list(STAGES)))
-_CYCLE_CHI_SQUARE = 22.0  # chance passes this once in a hundred times
-_USUAL_WEIGHT = 4  # the assumed spread counts as this many well-measured products
 
 PriorSource = Literal["product", "category", "catalog", "none"]
 
@@ -129,9 +127,9 @@ def spread_sums(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _within(moments: np.ndarray) -> np.ndarray:
     excess, exposure = spread_sums(moments)
-    assumed = _USUAL_WEIGHT / USUAL_VARIANCE
-    overall = _floored((excess.sum(axis=0) + _USUAL_WEIGHT) / (exposure.sum(axis=0) + assumed))
-    return _floored((excess + 5 * assumed * overall) / (exposure + 5 * assumed))
+    assumed = FEW / USUAL_VARIANCE  # the usual spread counts as a few well-measured products
+    overall = _floored((excess.sum(axis=0) + FEW) / (exposure.sum(axis=0) + assumed))
+    return _floored((excess + FEW * assumed * overall) / (exposure + FEW * assumed))
 
 
 def _discounted(sums: Sums, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -220,7 +218,9 @@ def _if_shown(prior: Prior, products: np.ndarray) -> Prior:
     shown *= products[optional] >= FEW
     # A life cycle is shown as a whole, by its chi-square.
     cycle = prior.mean[_STAGES] @ np.linalg.solve(uncertainty[np.ix_(_STAGES, _STAGES)], prior.mean[_STAGES])
-    has_cycle = float(expit(cycle - _CYCLE_CHI_SQUARE)) * (products[_STAGES[0]] >= FEW)
+    has_cycle = float(expit(cycle - len(STAGES) - SIGMAS * np.sqrt(2 * len(STAGES)))) * (
+        products[_STAGES[0]] >= FEW
+    )
     shown[np.isin(optional, _STAGES)] = has_cycle
     shown = np.minimum(shown, 1 - 1e-9)
     noise = np.diag(own_uncertainty * shown / (1 - shown))

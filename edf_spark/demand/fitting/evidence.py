@@ -7,13 +7,10 @@ import numpy as np
 
 from edf_spark.demand.model import Model
 from edf_spark.demand.priors import TERMS, UNSEEN, USUAL_VARIANCE
-from edf_spark.demand.scales import MONTH, YEAR
+from edf_spark.demand.scales import MONTH, SURPRISE, YEAR
 
-SHOCKED = np.array(
-    [TERMS.index(term) for term in ("price", "cross", "cross_deal")]
-)  # whose regressors products can share
-
-_WRONG_SIGMAS = 4.0
+# The terms whose regressors products can share.
+SHOCKED = np.array([TERMS.index(term) for term in ("price", "cross", "cross_deal")])
 _MOMENTS = 7
 _BLOCKS = 3 * YEAR // MONTH
 
@@ -91,26 +88,11 @@ def packed(
     known = np.isfinite(variance)
     estimate, variance = np.where(known, estimate, 0.0), np.where(known, variance, 0.0)
     weight = known / (variance + spread)
-    moments = [
-        known,
-        weight,
-        weight**2,
-        weight * estimate,
-        weight * estimate**2,
-        weight * variance,
-        weight**2 * variance,
-    ]
-    parts = [
-        *moments,
-        information.ravel(),
-        score,
-        np.diag(information) ** 2,
-        (blocks @ blocks.T).ravel(),
-        blocks.ravel(),
-    ]
+    moments = [known, *weight * np.array([known, weight, estimate, estimate**2, variance, weight * variance])]
+    parts = [*moments, information, score, np.diag(information) ** 2, blocks @ blocks.T, blocks]
     # Sales that plainly rose with the price show some other cause, and nothing of what a price does.
-    is_confounded = estimate[0] > _WRONG_SIGMAS * np.sqrt(variance[0])
-    return np.concatenate(parts) * (not is_confounded)
+    is_confounded = estimate[0] > np.sqrt(2 * SURPRISE * variance[0])
+    return np.concatenate(parts, axis=None) * (not is_confounded)
 
 
 def price_evidence(packed_sums: np.ndarray, mean: np.ndarray) -> tuple[float, float]:

@@ -263,11 +263,7 @@ def _daily_fit(working: WorkingModel, units: np.ndarray, span: int) -> np.ndarra
 
 
 def _weekend_effect(
-    sample: Sample,
-    terms: tuple[str, ...],
-    state: np.ndarray,
-    calendar: Calendar,
-    days: np.ndarray,
+    sample: Sample, terms: tuple[str, ...], state: np.ndarray, calendar: Calendar, days: np.ndarray
 ) -> float:
     """A weekly seasonal already holds the weekend flag, so the effect is read off as a contrast."""
     coefficients = state[sample.states :]

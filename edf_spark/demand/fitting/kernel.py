@@ -239,11 +239,6 @@ class Kernel:
         _, precision, errors = self._filter(parameters, noise)
         return likelihood(errors, precision)[0]
 
-    def coefficient_covariance(self, parameters: Parameters, noise: np.ndarray) -> np.ndarray:
-        _, precision, errors = self._filter(parameters, noise)
-        factor = likelihood(errors, precision)[1][:-1, :-1]
-        return np.linalg.inv(factor @ factor.T) * np.outer(self._prior_sd, self._prior_sd)
-
     def smooth(self, parameters: Parameters, noise: np.ndarray) -> Smoothed:
         """Variances are those of the components, with the coefficients taken as known."""
         gain, precision, errors = self._filter(parameters, noise)

@@ -10,10 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from edf_spark.demand.features import CORRECTIONS
+from edf_spark.demand.history import MOSTLY
 from edf_spark.demand.model import Model, Tested, lower_triangle
-from edf_spark.demand.priors import ERROR_SPREAD, LEAST_CATEGORY_SPREAD, TERMS, prior_sd
-
-_LITTLE = 0.2  # of the doubt about history
+from edf_spark.demand.priors import ERROR_SPREAD, LEAST_SPREAD, TERMS, prior_sd
 
 
 def from_nudges_alone(information: np.ndarray, score: np.ndarray) -> np.ndarray | None:
@@ -24,11 +23,9 @@ def from_nudges_alone(information: np.ndarray, score: np.ndarray) -> np.ndarray 
     free = np.where(both, 100.0, prior_sd(TERMS))
     covariance = np.linalg.inv(information + np.diag(free**-2))
     found, variance = np.einsum("i,cij,cj->c", both, covariance, score), both @ covariance @ both
-    weight = 1 / (variance + LEAST_CATEGORY_SPREAD**2)
+    weight = 1 / (variance + LEAST_SPREAD**2)
     catalog = weight @ found / weight.sum()
-    between = max(
-        float(weight**2 @ ((found - catalog) ** 2 - variance) / (weight**2).sum()), LEAST_CATEGORY_SPREAD**2
-    )
+    between = max(float(weight**2 @ ((found - catalog) ** 2 - variance) / (weight**2).sum()), LEAST_SPREAD**2)
     borrowed = variance / (variance + between)
     error = np.sqrt(borrowed * between + borrowed**2 / (1 / (variance + between)).sum())
     return np.column_stack([found + borrowed * (catalog - found), error])
@@ -82,6 +79,6 @@ def tested(model: Model, state: np.ndarray, error_variance: float, alone: np.nda
     has_history = model.prices.price_spread > 1e-3
     learnt = 1 - error_variance / ERROR_SPREAD["nudge"] ** 2
     history = float(state[model.position("price")]) if has_history else np.nan
-    if learnt >= 1 - _LITTLE or not has_history:
+    if learnt >= MOSTLY or not has_history:
         return Tested("nudges", history, *alone.tolist())
-    return Tested("both" if learnt >= _LITTLE else "history", history, *alone.tolist())
+    return Tested("both" if learnt >= 1 - MOSTLY else "history", history, *alone.tolist())

@@ -3,26 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
 from edf_spark.demand.fitting.empirical_bayes import Prior
 from edf_spark.demand.fitting.evidence import own_likelihood, pooled_terms
 from edf_spark.demand.fitting.nudged import correction, tested, unasked, with_error_terms
-from edf_spark.demand.model import PRICE_TERMS, Model, estimate_columns
+from edf_spark.demand.model import PRICE_TERMS, Model
 from edf_spark.demand.priors import (
-    CUT_SPREAD,
     ERROR_SPREAD,
-    LEAST_BORROWED_VARIANCE,
-    LEAST_PRICE_VARIANCE,
+    LEAST_SPREAD,
     STAGES,
     STATED,
     TERMS,
     USUAL_ELASTICITY,
+    USUAL_VARIANCE,
 )
-from edf_spark.demand.scales import ROUNDS
+from edf_spark.demand.scales import ROUNDS, SIGMAS
 
-_CONFLICT_SIGMAS = 2.5
-_PLAIN_LOG_ODDS = 1.0  # against
 _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much at any common price
 
 
@@ -36,8 +32,6 @@ def apply_prior(model: Model, prior: Prior | None) -> Model:
             if set(weights) <= set(model.terms):
                 model = _observed(model, weights, 0.0, spread**2)
         model = _corrected_alone(model, own)
-    if prior is None or prior.is_alone:
-        model = _if_cuts_are_plain(model)
     if model.spec.safeguards:
         model = _never_rising(model)
     return _with_possible_cross(model) if "cross" in model.terms else model
@@ -56,15 +50,12 @@ def _pooled(model: Model, prior: Prior) -> Model:
     mean, block = prior.mean[shared], np.ix_(shared, shared)
     uncertainties = prior.of_catalog[block], prior.of_category[block]
 
-    # A product that plainly differs from its category gets a prior wide enough to let it.
+    # One that plainly differs from its category gets a prior wide enough to let it: but not to sell more at a higher
+    # price, nor to carry a few odd days through a whole stage.
     own, own_variance = (values[shared] for values in own_likelihood(model))
-    own[0] = min(own[0], 0.0)  # but not to sell more at a higher price
-    own[[TERMS[index] in STAGES for index in shared]] = (
-        np.nan
-    )  # nor to carry a few odd days through a whole stage
-    variance = np.fmax(prior.variance[shared], ((own - mean) / _CONFLICT_SIGMAS) ** 2 * 2 - own_variance * 2)
-
-    variance = np.minimum(variance, 9 * prior.variance[shared])
+    own[0], own[[TERMS[index] in STAGES for index in shared]] = min(own[0], 0.0), np.nan
+    wider = SIGMAS * (((own - mean) / SIGMAS) ** 2 - own_variance)
+    variance = np.fmax(prior.variance[shared], wider).clip(max=SIGMAS**2 * prior.variance[shared])
     added = 1 / variance - 1 / prior_sd**2
     links = model.covariance_matrix[:, positions]
     gain = np.linalg.solve(np.eye(len(shared)) + added[:, None] * links[positions], added[:, None] * links.T)
@@ -75,9 +66,8 @@ def _pooled(model: Model, prior: Prior) -> Model:
     if prior.product:
         unseen, borrowed = slope @ prior.product.uncertainty[block] @ slope.T, prior.product.borrowed
     else:
-        least = (
-            LEAST_PRICE_VARIANCE if model.own_standard_error < -USUAL_ELASTICITY else LEAST_BORROWED_VARIANCE
-        )
+        # With no evidence of its own it is as unsure as usual: a catalog of such products cannot show its spread.
+        least = LEAST_SPREAD**2 if model.own_standard_error < -USUAL_ELASTICITY else USUAL_VARIANCE[0]
         unseen, borrowed = max(least - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]), 1.0
     covariance, fold = covariance + slope @ sum(uncertainties) @ slope.T + unseen, correction(model)
     spread = fold @ unasked(model, covariance)
@@ -85,7 +75,7 @@ def _pooled(model: Model, prior: Prior) -> Model:
     loadings = np.hstack(
         [_price_loadings(model, shared_slope @ uncertainty @ shared_slope.T) for uncertainty in uncertainties]
     )
-    pooled = _with_state(model, fold @ state, spread @ covariance @ spread.T)
+    pooled = model.with_state(fold @ state, spread @ covariance @ spread.T)
     if prior.nudged is not None:
         error = TERMS.index("nudge")
         uncertainty = (
@@ -101,35 +91,12 @@ def _corrected_alone(model: Model, own: Model) -> Model:
     """With no pooling, by its own nudges. `own` is the model before any prior."""
     fold = correction(model)
     spread = fold @ unasked(model, model.covariance_matrix)
-    corrected = _with_state(model, fold @ model.state, spread @ model.covariance_matrix @ spread.T)
+    corrected = model.with_state(fold @ model.state, spread @ model.covariance_matrix @ spread.T)
     if "nudge" not in model.terms:
         return corrected
     both, error = fold[model.position("price")], model.position("nudge")
     alone = np.array([both @ own.state, np.sqrt(both @ own.covariance_matrix @ both)])
     return replace(corrected, tested=tested(model, model.state, model.covariance_matrix[error, error], alone))
-
-
-def _if_cuts_are_plain(model: Model) -> Model:
-    """With no other products to tell, short cuts may or may not do more than their price. Average the two beliefs.
-
-    With estimates b of covariance C for the terms of cuts, the odds are N(b; 0, C + small) to N(b; 0, C + large).
-    """
-    terms = [term for term in CUT_SPREAD if term in model.terms]
-    if not terms:
-        return model
-    at, large = [model.position(term) for term in terms], np.diag([CUT_SPREAD[term] ** 2 for term in terms])
-    found, links = model.state[at], model.covariance_matrix[:, at]
-    plain, lifted = (
-        -(found @ np.linalg.solve(total, found) + np.linalg.slogdet(total)[1]) / 2
-        for total in (links[at] + large / 400, links[at] + large)
-    )
-    chance = expit(plain - lifted - _PLAIN_LOG_ODDS)
-    gain = np.linalg.solve(links[at] + large / 400, links.T).T
-    move = -gain @ found
-    covariance = (
-        model.covariance_matrix - chance * gain @ links.T + chance * (1 - chance) * np.outer(move, move)
-    )
-    return _with_state(model, model.state + chance * move, covariance)
 
 
 def _price_loadings(model: Model, covariance: np.ndarray) -> np.ndarray:
@@ -168,7 +135,7 @@ def _with_possible_cross(model: Model) -> Model:
     # Those updates also move the own elasticities, and can change which of them is the smaller.
     own = max(_combination(model, {"price": 1.0, "memory": lasts}) @ state for lasts in (0.0, 1.0))
     state[cross] = max(min(state[cross], -_MOST_DIVERTED * own / limit["cross"]), 0)
-    return _with_state(model, state, model.covariance_matrix)
+    return model.with_state(state, model.covariance_matrix)
 
 
 def _observed(model: Model, weights: dict[str, float], value: float, noise: float) -> Model:
@@ -177,15 +144,8 @@ def _observed(model: Model, weights: dict[str, float], value: float, noise: floa
     link = model.covariance_matrix @ combination
     gain = link / (combination @ link + noise)
     state = model.state + gain * (value - combination @ model.state)
-    return _with_state(model, state, model.covariance_matrix - np.outer(gain, link) * bool(noise))
+    return model.with_state(state, model.covariance_matrix - np.outer(gain, link) * bool(noise))
 
 
 def _combination(model: Model, weights: dict[str, float]) -> np.ndarray:
     return np.array([0.0] * model.states + [weights.get(term, 0.0) for term in model.terms])
-
-
-def _with_state(model: Model, state: np.ndarray, covariance: np.ndarray) -> Model:
-    return replace(
-        model,
-        **estimate_columns(model.terms, state, covariance, model.mean_indicator, model.prices.rest_share),
-    )

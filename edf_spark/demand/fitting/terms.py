@@ -48,13 +48,7 @@ def design(
         if needs_weekend and 0 < calendar.weekend[fitted_days].mean() < 1:
             terms.append("weekend")
     else:
-        terms += [
-            *given,
-            "memory",
-            "curvature",
-            "holiday",
-            *["weekend"] * needs_weekend,
-        ]
+        terms += [*given, "memory", "curvature", "holiday", *["weekend"] * needs_weekend]
         terms += [*YEARLY, *MONTHLY, *features.cycle_terms(settings.seasonal_period)]
         if history.promoted[-1] and "promotion" in given:
             notes.append("a promotion is running; forecasts and plans assume that it ends")
@@ -70,12 +64,7 @@ def design(
     real = np.exp(cleaned.nudges.offset) * money.deflator
     remembered = features.remembered_prices(path.price * real, path.price[0] * money.deflator[0])[:-1]
     conditions = Conditions(
-        history.day,
-        path.price * real,
-        path.lasting * real,
-        other_price,
-        remembered,
-        given,
+        history.day, path.price * real, path.lasting * real, other_price, remembered, given
     )
     regressors = features.regressors(tuple(terms), settings.seasonal_period, reference, calendar, conditions)
     if cleaned.span > 1:  # each day gets the mean of the week that ends on it
@@ -132,9 +121,7 @@ def _given_terms(
         if settings.substitutes:
             series |= {"cross_deal": covariates.cross_deal, "cross_nudge": covariates.cross_nudge}
     given = {term: values * 1.0 for term, values in series.items() if values[cleaned.usable].std() > 1e-4}
-    if (
-        covariates and covariates.peaks.size.any()
-    ):  # a new product has not met one yet, and its category speaks
+    if covariates and covariates.peaks.size.any():  # kept for a new product too: its category speaks
         given["peak"] = covariates.peaks.size[: len(history)]
     if (launch := cleaned.history.launch_day) is not None:
         age = cleaned.history.day - launch

@@ -18,12 +18,11 @@ from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import day_date, day_number
 from edf_spark.demand.life_cycle import stage_regressors
 from edf_spark.demand.metrics import weekly_totals
-from edf_spark.demand.model import Days, Model, Plain, Seasons, estimate_columns, own_columns
+from edf_spark.demand.model import Days, Model, Plain, Seasons, own_columns
 from edf_spark.demand.quiet_days import NewDays
-from edf_spark.demand.scales import MONTH, ROUNDS
+from edf_spark.demand.scales import MONTH, ROUNDS, TOLERANCE
 
 _DRIFT_MEMORY = 0.85  # a day; so about the last week counts
-_TOLERANCE = 1e-3
 _OF_THE_DAY = ("memory", "competition", "holiday", "weekend", "year_", "month_", "cycle_")
 
 
@@ -65,8 +64,7 @@ def update_model(
         drift = _DRIFT_MEMORY * drift + sqrt(1 - _DRIFT_MEMORY**2) * each.surprise
     daily_fit = np.append(progress.daily_fit, fitted)[-FITTED_DAYS:]
     updated = replace(
-        model,
-        **estimate_columns(model.terms, state, covariance, model.mean_indicator, prices.rest_share),
+        model.with_state(state, covariance),
         **own_columns(state, covariance, states, prices),
         as_of=day_date(day[-1]),
         prices=replace(
@@ -92,8 +90,7 @@ def follow_group(model: Model, progress: Progress, covariates: GroupCovariates) 
         return model, progress
     state, covariance = _onto_level(model, model.state, model.covariance_matrix, {"cross": moved})
     updated = replace(
-        model,
-        **estimate_columns(model.terms, state, covariance, model.mean_indicator, model.prices.rest_share),
+        model.with_state(state, covariance),
         **own_columns(state, covariance, model.states, model.prices),
         prices=replace(model.prices, group_index=model.prices.group_index + rise),
     )
@@ -131,7 +128,7 @@ def _observed(model: Model, predicted: float, variance: float, sold: float) -> O
         step = max(min(predicted + weight * (response - predicted) - signal, 1.5), -1.5)
         signal += step * (1.0 if iteration < 8 else 0.5)
         mean = model.mean_units * exp(signal + min(weight * noise, 1.0) / 2)
-        if abs(step) < _TOLERANCE:
+        if abs(step) < TOLERANCE / 10:
             break
     spread = sqrt(expected * (parameters.basket + expected * (parameters.excess + exp(capped_variance) - 1)))
     return Observed(response, noise, expected, (units - expected) / spread, units < sold)

@@ -17,6 +17,7 @@ import numpy as np
 from edf_spark.demand.dynamics import LEVEL_PRIOR_VARIANCE, Parameters
 from edf_spark.demand.fitting.kernel import gains, innovations, likelihood, ridge_solution
 from edf_spark.demand.priors import DYNAMICS
+from edf_spark.demand.scales import ROUNDS, TOLERANCE
 from edf_spark.runtime.compiled import compiled
 
 SIZE = len(DYNAMICS)
@@ -24,8 +25,6 @@ _DAMPING = 0.6  # a slope adds under three days of itself, however far the forec
 _SLOPE_SHARE = 0.003
 STEP = 1e-5
 _LONGEST_MOVE, _BOUND = 1.5, 6.0
-_TOLERANCE = 0.01  # of the log posterior
-_MAX_STEPS = 50
 _ALL_ALIKE = np.array([1, 1, 0, 1, 1]) / DYNAMICS[:, 1]  # the move that multiplies every variance by e
 
 
@@ -74,12 +73,8 @@ def _scored(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The first part, its slope and its information, from filters at all `values` at once. `kept` is 1 - `used`."""
     cases = values.shape[1]
-    level = values[0]
-    slope = values[1]
-    recent = values[3]
-    rho = values[4]
-    basket = values[6]
-    excess = values[7]
+    level, slope, recent, rho = values[0], values[1], values[3], values[4]
+    basket, excess = values[6], values[7]
     ll, ss, rr = np.full(cases, LEVEL_PRIOR_VARIANCE), slope / (1 - _DAMPING**2), recent / (1 - rho**2)
     ls, lr, sr, at_level, at_slope, at_recent = np.zeros((6, cases))
     v, f, dv, df = np.zeros((4, cases))
@@ -88,16 +83,12 @@ def _scored(
         if not np.isnan(mean[day]):
             for k in range(cases):
                 a, b, c = ll[k] + lr[k], ls[k] + sr[k], lr[k] + rr[k]
-                f[k], v[k] = (
-                    a + c + (basket[k] / mean[day] + excess[k]) / span,
-                    residual[day] - at_level[k] - at_recent[k],
-                )
+                f[k] = a + c + (basket[k] / mean[day] + excess[k]) / span
+                v[k] = residual[day] - at_level[k] - at_recent[k]
                 w = 1 / f[k]
-                at_level[k], at_slope[k], at_recent[k] = (
-                    at_level[k] + a * w * v[k],
-                    at_slope[k] + b * w * v[k],
-                    at_recent[k] + c * w * v[k],
-                )
+                at_level[k] += a * w * v[k]
+                at_slope[k] += b * w * v[k]
+                at_recent[k] += c * w * v[k]
                 ll[k], ss[k], rr[k] = ll[k] - a * a * w, ss[k] - b * b * w, rr[k] - c * c * w
                 ls[k], lr[k], sr[k] = ls[k] - a * b * w, lr[k] - a * c * w, sr[k] - b * c * w
             w = 1 / f[0]
@@ -110,21 +101,12 @@ def _scored(
                 for j in range(i + 1):
                     information[i, j] += kept * df[i] * df[j] / 2 + dv[i] * dv[j] * w
         for k in range(cases):
-            at_level[k], at_slope[k], at_recent[k] = (
-                at_level[k] + at_slope[k],
-                _DAMPING * at_slope[k],
-                rho[k] * at_recent[k],
-            )
-            ll[k], ls[k], lr[k] = (
-                ll[k] + 2 * ls[k] + ss[k] + level[k],
-                _DAMPING * (ls[k] + ss[k]),
-                rho[k] * (lr[k] + sr[k]),
-            )
-            ss[k], sr[k], rr[k] = (
-                _DAMPING**2 * ss[k] + slope[k],
-                _DAMPING * rho[k] * sr[k],
-                rho[k] ** 2 * rr[k] + recent[k],
-            )
+            at_level[k] += at_slope[k]
+            at_slope[k], at_recent[k] = _DAMPING * at_slope[k], rho[k] * at_recent[k]
+            ll[k] += 2 * ls[k] + ss[k] + level[k]
+            ls[k], lr[k] = _DAMPING * (ls[k] + ss[k]), rho[k] * (lr[k] + sr[k])
+            ss[k], sr[k] = _DAMPING**2 * ss[k] + slope[k], _DAMPING * rho[k] * sr[k]
+            rr[k] = rho[k] ** 2 * rr[k] + recent[k]
     for i in range(SIZE):
         information[:i, i] = information[i, :i]
     return total + kept * np.log(product) / 2, gradient, information
@@ -161,7 +143,7 @@ def _ascend(
 ) -> tuple[np.ndarray, float, bool]:
     """The top, its gain, and whether it was reached. The remainder has slope `held` and curvature `bend`."""
     point, tried, best, first = start, start, -np.inf, 0.0
-    for step in range(_MAX_STEPS):
+    for step in range(ROUNDS):
         height, slope, information = _scored(residual, mean, _nearby(tried, units_per_line, span), span, kept)
         away = tried - start
         height += held @ away - (bend * away @ away + tried @ tried) / 2
@@ -171,7 +153,7 @@ def _ascend(
             if np.abs(tried - point).max() < 1e-3:
                 return point, best - first, bool(np.isfinite(best))
             continue
-        if height - best < _TOLERANCE / 10:  # on a ridge, the steps swing from side to side
+        if height - best < TOLERANCE / 10:  # on a ridge, the steps swing from side to side
             return tried, height - first, True
         point, best, slope = tried, height, slope + held - bend * away - tried
         if not np.isfinite(information.sum() + slope.sum()):
@@ -181,7 +163,7 @@ def _ascend(
         tried = np.clip(
             point + move * min(1.0, _LONGEST_MOVE / (np.abs(move).max() + 1e-12)), -_BOUND, _BOUND
         )
-        if move @ slope / 2 < _TOLERANCE:
+        if move @ slope / 2 < TOLERANCE:
             return tried, best - first, True
     return point, 0.0, False
 
@@ -198,7 +180,7 @@ def climb(
     top, promised, is_reached = _ascend(residual, mean, start, held, 0.0, kept, units_per_line, span)
     errors, precision = _filtered(data, mean, _values(top, units_per_line, span), span)
     gain = likelihood(errors, precision)[0] - before - (top @ top - start @ start) / 2
-    if promised - gain > max(promised / 4, _TOLERANCE):
+    if promised - gain > max(promised / 4, TOLERANCE):
         bend = 2 * (promised - gain) / ((top - start) @ (top - start))
         top, _, is_reached = _ascend(residual, mean, start, held, bend, kept, units_per_line, span)
     return top, is_reached

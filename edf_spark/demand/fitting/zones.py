@@ -13,9 +13,9 @@ import numpy as np
 
 from edf_spark.demand.fitting.empirical_bayes import OfProduct, Prior, Priors, estimate_priors, spread_sums
 from edf_spark.demand.fitting.evidence import SHOCKED, Sums, packed, without_prior
-from edf_spark.demand.priors import LEAST_PRICE_VARIANCE, TERMS, USUAL_VARIANCE, ZONE_VARIANCE, prior_sd
+from edf_spark.demand.priors import LEAST_SPREAD, TERMS, USUAL_VARIANCE, ZONE_VARIANCE, prior_sd
+from edf_spark.demand.scales import FEW
 
-_ASSUMED_ZONES = 10
 _SIZE = len(TERMS)
 _WIDE = prior_sd(TERMS)
 
@@ -43,7 +43,7 @@ def zoned_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors:
     excess, exposure = np.sum([sums[-2 * _SIZE :] for sums in sums_by_category.values()], axis=0).reshape(
         2, -1
     )
-    between = (excess + _ASSUMED_ZONES) / (exposure + _ASSUMED_ZONES / ZONE_VARIANCE)
+    between = (excess + FEW) / (exposure + FEW / ZONE_VARIANCE)
     priors = estimate_priors({name: sums[: -2 * _SIZE] for name, sums in sums_by_category.items()})
     # Shared shocks make zones agree more than their noise allows, which hides a real spread.
     return replace(priors, between_zones=np.maximum(between, ZONE_VARIANCE / 2))
@@ -57,7 +57,7 @@ def zone_prior(category: Prior, between_zones: np.ndarray, of_all_zones: np.ndar
         np.eye(_SIZE) + information * np.maximum(between_zones - ZONE_VARIANCE, 0) * per_zone
     )
     within = category.variance.copy()
-    within[0] = max(within[0], LEAST_PRICE_VARIANCE)
+    within[0] = max(within[0], LEAST_SPREAD**2)
     kept = np.linalg.inv(np.eye(_SIZE) + within[:, None] * (wider @ information))
     return Prior(
         kept @ (category.mean + within * (wider @ score)),

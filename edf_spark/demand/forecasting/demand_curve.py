@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from edf_spark.demand.calendar import Calendar
-from edf_spark.demand.features import OF_THE_PRICE, still_remembered
+from edf_spark.demand.features import still_remembered
 from edf_spark.demand.forecasting.forecast import (
     INTERVAL,
     MAX_LOG_VARIANCE,
@@ -20,6 +20,7 @@ from edf_spark.demand.model import PRICE_TERMS, Model, or_zero
 from edf_spark.demand.priors import MODEL_ERROR
 
 DRAWS = 400
+OF_THE_PRICE = ("price", "competition", "memory", "curvature", "cross")
 
 
 class DemandCurve:
@@ -65,11 +66,11 @@ class DemandCurve:
 
     def demand(self, prices: np.ndarray) -> np.ndarray:
         """Expected units, [period, price]."""
-        log_ratio, competition, bend = self._changes(prices)
-        own, rival, memory, curvature, _ = self._coefficients
-        effect = (own + memory * self._grown_used[:, :, None]) * log_ratio + rival * competition[:, None]
-        effect = within_stated(self.model, effect + curvature * bend, log_ratio)
-        return np.minimum(self._daily[:, :, None] * np.exp(effect), self.model.ceiling).sum(axis=1)
+        change = np.log(prices / self.model.prices.current_price)
+        response = self._response(
+            prices, self._grown_used[:, :, None] * change, self._followed[:, None, None] * change
+        )
+        return np.minimum(self._daily[:, :, None] * response, self.model.ceiling).sum(axis=1)
 
     def lasting(self, prices: np.ndarray) -> np.ndarray:
         """Demand over that at today's price, once shoppers are used to each price and competitors have answered."""
@@ -93,17 +94,12 @@ class DemandCurve:
 
     def _response(self, prices: np.ndarray, remembered: np.ndarray, followed: np.ndarray) -> np.ndarray:
         """The last two are the log changes that shoppers have grown used to, and that competitors have answered."""
-        seen, reference = self.model.prices, self.model.reference
-        today, other = np.array(seen.current_price), seen.competitor_price
-        own, rival, memory, curvature, _ = self._coefficients
-        answered = other * np.exp(self._reply * followed)
-        effect = (
-            own * np.log(prices / today)
-            + memory * remembered
-            + rival * (reference.competition(prices, answered) - reference.competition(today, other))
-            + curvature * (reference.bend(prices) - reference.bend(today))
+        model = self.model
+        today, other = model.prices.current_price, model.prices.competitor_price
+        then = model.price_effect(prices, today * np.exp(remembered), other * np.exp(self._reply * followed))
+        return np.exp(
+            within_stated(model, then - model.price_effect(today, today, other), np.log(prices / today))
         )
-        return np.exp(within_stated(self.model, effect, np.log(prices / today)))
 
     def band(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The 80% interval of that expectation, as factors of it."""
@@ -205,25 +201,15 @@ class DemandCurve:
         shared = np.hstack([normal_draws(len(PRICE_TERMS), seed) for seed in seeds])
         return own + ((own @ left) * (np.sqrt(1 - weights**2) - 1) + (shared @ right.T) * weights) @ left.T
 
-    def _changes(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of the regressors, from today's price. That of competition is by period, as competitors follow."""
-        reference = self.model.reference
-        today = np.array(self.model.prices.current_price)
-        other = self.model.prices.competitor_price
-        answered = other * (prices / today) ** (self._reply * self._followed[:, None])
-        competition = reference.competition(prices, answered) - reference.competition(today, other)
-        return np.log(prices / today), competition, reference.bend(prices) - reference.bend(today)
-
     def _slopes(self, prices: np.ndarray, shifts: np.ndarray | float) -> np.ndarray:
-        """How log demand at [period, price] depends on each price coefficient."""
-        log_ratio, competition, bend = self._changes(prices)
-        slopes = [
-            log_ratio,
-            competition,
-            log_ratio * (self._grown_used.sum(axis=1) / self._lengths)[:, None],
-            bend,
-            shifts + 0 * prices,
-        ]
+        """How log demand at [period, price] depends on each price coefficient, as competitors follow."""
+        reference, other = self.model.reference, self.model.prices.competitor_price
+        today = np.array(self.model.prices.current_price)
+        change = np.log(prices / today)
+        answered = other * np.exp(self._reply * self._followed[:, None] * change)
+        rival = reference.competition(prices, answered) - reference.competition(today, other)
+        memory = change * (self._grown_used.sum(axis=1) / self._lengths)[:, None]
+        slopes = [change, rival, memory, reference.bend(prices) - reference.bend(today), shifts + 0 * prices]
         return np.stack([slopes[index] for index in self._present], axis=2)
 
     def _joint_covariance(self) -> np.ndarray:

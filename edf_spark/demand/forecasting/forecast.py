@@ -1,7 +1,7 @@
 """Demand on coming days at any price, from a stored model, with no refit."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,7 @@ class Forecast:
         terms = features.regressors(model.terms, model.seasonal_period, model.reference, calendar, conditions)
         # How each day's log demand depends on the stored state.
         self.loadings = np.hstack([self._responses[self._ahead], terms])
-        log_demand = self.loadings @ model.state + _beyond_stated(model, calendar, conditions)
+        log_demand = self.loadings @ model.state + _beyond_stated(model, conditions)
         log_demand += dynamics.median_to_mean(model.variances, horizon)[self._ahead]
         self._on_sale, in_season = _on_sale(model, self._ahead)
         self._peak_error = conditions.terms.get("peak", 0.0 * self._ahead) * or_zero(model.seasons.peak_doubt)
@@ -124,19 +124,16 @@ def within_stated(model: Model, effect: np.ndarray, change: np.ndarray) -> np.nd
     )
 
 
-def _beyond_stated(model: Model, calendar: Calendar, conditions: Conditions) -> np.ndarray:
+def _beyond_stated(model: Model, conditions: Conditions) -> np.ndarray:
     """What `within_stated` adds to log demand."""
     today = np.full(len(conditions.day), model.prices.current_price)
     if (conditions.regular == today).all():
         return 0 * today
     steady = _conditions(model, Scenario(conditions.day, today, conditions.other_price, 0 * today), None)
-    names = tuple(term for term in features.OF_THE_PRICE[:-1] if term in model.terms)
     then, now = (
-        features.regressors(names, 1, model.reference, calendar, each)
-        for each in (replace(conditions, price=conditions.regular), steady)
+        model.price_effect(c.regular, c.remembered_price, c.other_price) for c in (conditions, steady)
     )
-    effect = (then - now) @ model.state[list(map(model.position, names))]
-    return within_stated(model, effect, np.log(conditions.regular / today)) - effect
+    return within_stated(model, then - now, np.log(conditions.regular / today)) - (then - now)
 
 
 def _conditions(model: Model, scenario: Scenario, group_prices: np.ndarray | None) -> Conditions:
@@ -146,9 +143,7 @@ def _conditions(model: Model, scenario: Scenario, group_prices: np.ndarray | Non
         WAVER, np.log(prices.current_price / prices.charged_price) / 2
     )
     terms = dict.fromkeys(prices.running_flags or (), 1.0 * goes_on) | dict.fromkeys(standing, 1 + 0 * price)
-    flag = (
-        "promotion" if "promotion" in model.terms else "deal"
-    )  # a model that saw no flag takes one for a deal
+    flag = "promotion" if "promotion" in model.terms else "deal"  # with no flag seen, one is a deal
     if flag == "promotion":
         terms[flag] = np.where(np.isnan(promotion), terms.get(flag, 0.0), promotion)
     is_passing = (promotion == 1) & ("promotion" not in standing)

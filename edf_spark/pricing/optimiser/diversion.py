@@ -6,18 +6,19 @@ merchant has had years to find out. At an item's usual price p, the slope of its
     g = (dv/dlog p + e v) / p + t,        t = -e c / p
 
 per unit of its revenue, where v is what its unit earns, e its elasticity, and c what the group loses for each unit
-that it gains. t has a standard error s = `DIVERSION_ERROR` t. Where a group's slopes are no larger than that, its usual
+that it gains. t has a standard error s = `MODEL_ERROR` t. Where a group's slopes are no larger than that, its usual
 prices are about right and the slopes are errors. So each keeps the share
 
     V / (V + s^2),        V = the group's mean of g^2 - s^2
 
-and t makes up the difference. The group's mean slope is treated so first, and then each item's distance from it.
+and t makes up the difference. The group's mean slope is treated so first, with two thirds of that
+error, and then each item's distance from it.
 Where prices are far from the best, V is large and little changes.
 """
 
 import numpy as np
 
-from edf_spark.demand.priors import DIVERSION_ERROR, GROUP_DIVERSION_ERROR
+from edf_spark.demand.priors import MODEL_ERROR
 from edf_spark.pricing.item import PlanningItem
 
 _MOST_CORRECTION = 0.5
@@ -42,8 +43,8 @@ def diversions(costs_to_group: dict[PlanningItem, float]) -> dict[PlanningItem, 
     at_usual = np.clip(usual / today, 0.5, 2) if today > 0 else 1.0  # what the others would then lose
     slope, transfer = np.array([_slopes(item, costs_to_group[item] * at_usual) for item in items]).T
     common, usual = (np.average(values, weights=weights) for values in (slope, transfer))
-    errors = _errors(slope - common, DIVERSION_ERROR * transfer) + _errors(
-        np.array([common]), GROUP_DIVERSION_ERROR * usual
+    errors = _errors(slope - common, MODEL_ERROR * transfer) + _errors(
+        np.array([common]), 2 / 3 * MODEL_ERROR * usual
     )
     errors = (errors / transfer).clip(-_MOST_CORRECTION, _MOST_CORRECTION)
     return dict(zip(items, (1 - errors).tolist(), strict=True))

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.catalog.context import RunContext
-from edf_spark.demand.eligibility import ALL_STORES
 from edf_spark.demand.history import day_date
 from edf_spark.engines.opening import StoredRun
+from edf_spark.planning.plan_columns import ALL_STORES
 from edf_spark.planning.review.override_limits import FAR_OVERRIDE
 from edf_spark.publishing.cautions import tax_caution
 from edf_spark.publishing.coverage import KINDS, coverage_of
