@@ -153,3 +153,19 @@ def test_the_dearer_product_is_credited_with_its_add_ons_once(any_supply):
     found = found_in(lines, ["machine"] * 30 + ["supply"] * 10 if any_supply else None)
     assert set(found["brought_by"]) == {"0"}
     assert found["add_on_units"].sum() == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize(("machine", "supply"), [(30, 0), (0, 30)], ids=["cheaper", "dearer"])
+@pytest.mark.parametrize("sold_alone", [0.05, 1.0])
+def test_the_orders_show_which_product_brings_the_other(machine, supply, sold_alone):
+    random, lines = np.random.default_rng(0), []
+    for month, appeal in enumerate(random.lognormal(0, 0.3, (13, 40))):
+        appeal[supply] *= sold_alone
+        for order in range(3000):
+            basket = set(random.choice(40, random.geometric(0.6), p=appeal / appeal.sum()).tolist())
+            basket |= {supply} if machine in basket and order % 2 else set()
+            lines += [(3000 * month + order, product) for product in basket]
+    sales = orders(lines)
+    sales["date"] -= pd.to_timedelta(28 * (sales["transaction_id"].astype(int) // 3000), unit="D")
+    found = add_ons(sales, pd.DataFrame({"product_id": ["0"], "category": None}), sales["date"].max().date())
+    assert found[["product_id", "brought_by"]].to_numpy().tolist() == [[str(supply), [str(machine)]]]

@@ -3,10 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from edf_spark import load_settings, run_in_pandas
 from edf_spark.cli.demo.aisles import AisleDesign, simulate_aisles
+from scripts.benchmarks.fitted import fit_catalog
+from scripts.benchmarks.judging import UNCAPPED
+from scripts.benchmarks.real_shops import REAL_SHOPS
 from scripts.benchmarks.shops import SHOPS, trade
 
 SMALL = {"aisles": 6, "units_per_day": 10.0, "daily_totals": True, "seed": 7}
@@ -48,3 +52,25 @@ def test_member_of_a_line_that_cannot_be_modelled_follows_the_line():
     prices = tables["price_recommendations"].pivot(index="period", columns="product_id", values="price")
     assert not tables["eligibility"]["eligible"][1]
     assert (prices["P00001"] == prices["P00000"]).all() and (prices["P00001"] != today).any()
+
+
+def test_plain_products_whose_prices_ranged_widely_rise_as_an_oracles_do():
+    random, days = np.random.default_rng(1), pd.date_range(end="2025-06-29", periods=700)
+    levels = [np.append(random.choice([14.0, 17, 20, 24, 30], 19), 20).repeat(35) for _ in range(12)]
+    sales = pd.concat(
+        pd.DataFrame({"product_id": f"P{index}", "timestamp": days, "unit_price": price}).assign(
+            quantity=random.poisson(20 * (price / 20) ** -1.2)
+        )
+        for index, price in enumerate(levels)
+    )
+    products = sales[["product_id"]].drop_duplicates().assign(unit_cost=10.0)
+    prices = run_in_pandas(sales, products=products, settings=UNCAPPED)["price_recommendations"]
+    assert prices.query("period == 8")["price"].tolist() == [30] * 12
+
+
+@pytest.mark.parametrize(
+    ("name", "product", "low", "high"), [("b2w", "P7", 699, 699), ("gadgets", "8", 100, 115)]
+)
+def test_todays_price_of_real_products(shared_data, name, product, low, high):
+    real = REAL_SHOPS[name](shared_data / name)
+    assert low <= fit_catalog(real.shop(), real.settings).products[product].model.prices.current_price <= high

@@ -79,7 +79,7 @@ def _back_to_usual(price: np.ndarray, regular: np.ndarray) -> np.ndarray:
     if not len(starts) or as_regular[-1] or ends[-1] - starts[-1] > _FRESH_DAYS:
         return regular
     since = len(price) - len(as_today) + ends[-1]
-    is_commoner = as_today.sum() > max(as_regular.sum(), MONTH)
+    is_commoner = as_today.sum() > max(as_regular.sum(), len(as_today) / 3)
     return np.append(regular[:since], price[since:]) if is_commoner else regular
 
 
