@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import edf_spark
+from edf_spark.demand.priors import PRIORS, Term
 from tests.doc_examples import ROOT, blocks, commands
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -132,3 +133,16 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_model_page_has_every_term_with_its_priors():
+    names, shown = list(PRIORS), {}
+    page = (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
+    for terms, *spreads in re.findall(
+        r"^\| (`.*`) \|[^|]+\|([^|]+)\|([^|]+)\|([^|]+)\|$", page, re.MULTILINE
+    ):
+        places = [names.index(name) for name in re.findall(r"`(\w+)`", terms)]
+        shown |= dict.fromkeys(
+            names[places[0] : places[-1] + 1], Term(*map(float, " ".join(spreads).split()))
+        )
+    assert shown == PRIORS

@@ -13,7 +13,7 @@ from edf_spark.demand.features import Conditions
 from edf_spark.demand.history import day_number
 from edf_spark.demand.life_cycle import stage_regressors
 from edf_spark.demand.model import Model, or_zero
-from edf_spark.demand.scales import MONTH, RECENT_DAYS, WAVER
+from edf_spark.demand.scales import FORTNIGHT, MONTH, RECENT_DAYS, WAVER
 
 INTERVAL = (0.1, 0.9)
 MAX_LOG = 12.0  # keeps a wild model finite; such a model fails the eligibility rules anyway
@@ -65,8 +65,13 @@ class Forecast:
         self.loadings = np.hstack([self._responses[self._ahead], terms])
         log_demand = self.loadings @ model.state + _beyond_stated(model, conditions)
         log_demand += dynamics.median_to_mean(model.variances, horizon)[self._ahead]
-        self._on_sale, in_season = _on_sale(model, self._ahead)
-        self._peak_error = conditions.terms.get("peak", 0.0 * self._ahead) * or_zero(model.seasons.peak_doubt)
+        days = model.days
+        # One that has often left the shelf may leave again, and its trade is as unsettled.
+        off = days.absent_days / (days.absent_days + days.days_used + MONTH) * model.spec.safeguards
+        self._on_sale, in_season = _on_sale(model, self._ahead, off)
+        of_peaks = conditions.terms.get("peak", 0.0) * or_zero(model.seasons.peak_doubt)
+        unsettled = off * np.sqrt(np.minimum(self._ahead + 1, MONTH) / FORTNIGHT)
+        self._error = np.hypot(of_peaks, unsettled * (model.seasons.season_ahead is None))
         scale = (
             model.mean_units * model.spike_factor * self._on_sale * in_season * ~calendar.closed[scenario.day]
         )
@@ -74,12 +79,12 @@ class Forecast:
 
     def first(self, days: int) -> "Forecast":
         part = copy(self)
-        for name in ("_ahead", "_on_sale", "_peak_error", "loadings", "demand"):
+        for name in ("_ahead", "_on_sale", "_error", "loadings", "demand"):
             setattr(part, name, getattr(self, name)[:days])
         return part
 
     def shock_covariance(self) -> np.ndarray:
-        """Covariance of the days' log demand from what has not happened yet: shocks, and this year's peaks."""
+        """Covariance of the days' log demand from what has not happened yet: shocks, peaks and the shelf."""
         horizon = len(self._responses)
         shocks = dynamics.shock_variances(self.model.variances, self.model.states)
         # A shock reaches days i and j with responses[i - s] and responses[j - s]: sums along diagonals.
@@ -87,15 +92,13 @@ class Forecast:
         covariance = np.zeros((horizon, horizon))
         for day in range(1, horizon):
             covariance[day, 1:] = covariance[day - 1, :-1] + products[day - 1, :-1]
-        return covariance[self._ahead][:, self._ahead] + np.outer(self._peak_error, self._peak_error)
+        return covariance[self._ahead][:, self._ahead] + np.outer(self._error, self._error)
 
     def daily(self) -> Interval:
         shocks = dynamics.shock_variances(self.model.variances, self.model.states)
         to_come = np.concatenate([[0.0], np.cumsum(self._responses**2 @ shocks)])[self._ahead]
         known = ((self.loadings @ self.model.covariance_matrix) * self.loadings).sum(axis=1)
-        relative = (
-            np.exp(np.minimum(known + to_come + self._peak_error**2, MAX_LOG_VARIANCE)) / self._on_sale - 1
-        )
+        relative = np.exp(np.minimum(known + to_come + self._error**2, MAX_LOG_VARIANCE)) / self._on_sale - 1
         return gamma_interval(self.demand, self.demand**2 * relative + self.counting_variance())
 
     def totals(self, days_each: int) -> Interval:
@@ -169,15 +172,13 @@ def _conditions(model: Model, scenario: Scenario, group_prices: np.ndarray | Non
     )
 
 
-def _on_sale(model: Model, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+def _on_sale(model: Model, ahead: np.ndarray, off: float) -> tuple[np.ndarray, np.ndarray | float]:
     """The chance that it is on the shelf, and its demand as a share of that in season."""
-    days, season = model.days, model.seasons.season_ahead
+    season = model.seasons.season_ahead
     # The longer a product has been off sale, the longer it is likely to stay off.
-    chance = (ahead + 1) / (ahead + 1 + _ABSENCE_GROWTH * days.dormant_days)
+    chance = (ahead + 1) / (ahead + 1 + _ABSENCE_GROWTH * model.days.dormant_days)
     if season is not None:
         return chance if season[0] == 1 else 1 + 0 * chance, season[np.minimum(ahead + 1, len(season) - 1)]
-    # One that has often left may leave again.
-    off = days.absent_days / (days.absent_days + days.days_used + MONTH) * model.spec.safeguards
     return chance * (1 - off * (ahead + 1) / (ahead + 1 + RECENT_DAYS)), 1.0
 
 
