@@ -30,6 +30,8 @@ _ONLY_ONCE, _LEVELS, _TRADED = (
 )
 # k: among rivals, a product that got cheaper counts for more. Among others it does not matter.
 _SWITCHING = 3.5
+# Shares only stand in for who takes from whom. That noise would pull the cross elasticity toward 0 by this factor.
+_RELIABILITY = 0.92
 _BUSY_LINES = 20.0  # a day with fewer usual lines than this says little of an event
 _GRAIN = 2.0**-16  # multiples of this add up exactly, in any order
 
@@ -133,11 +135,11 @@ def group_covariates(
     level, on_deal = np.log(np.array([regular, charged]) + weight)
     jumps = np.append(0.0, level[1:] - np.log(np.maximum(regular + weight - entered, _GRAIN))[1:])
     level, on_deal = level - np.log(share[0] + weight) - jumps.cumsum(), on_deal - level
-    cross, cross_deal = -np.array([level, on_deal]) / _SWITCHING
+    cross, cross_deal = -np.array([level, on_deal]) / _SWITCHING * _RELIABILITY
     rest_share = share[on_sale[-1]] / (share[on_sale[-1]] + weight)
-    cross -= (money - money[-1]) * rest_share
+    cross -= (money - money[-1]) * rest_share * _RELIABILITY
     range_cuts = (np.diff(cross + cross_deal, prepend=np.nan) < -DEEP_CUT) & (group[-1, -days:] >= FEW)
-    cross_nudge = nudged / (share + weight)
+    cross_nudge = nudged / (share + weight) * _RELIABILITY
     return GroupCovariates(cross, cross_deal, cross_nudge, busy, peaks, range_cuts, money, float(rest_share))
 
 

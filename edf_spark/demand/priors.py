@@ -38,6 +38,8 @@ PRIORS = {
     "cross_nudge": Term(3.0, 0.1, 0.4),
     # The further elasticity of a deal: display can double the response, but seldom more.
     "deal_depth": Term(1.5, 0.7, 1.0),
+    # A cut that was undone within two months often answered slow sales, which would have come back anyway.
+    "taken_back": Term(3.0, 0.5),
     # The lift of being in a sale of the whole range, apart from the depth of the cut.
     "sale": Term(1.0, 0.1, 0.7),
     # The lift of a short cut beyond its price, the dip while pantries are full, and neighbours' deals.

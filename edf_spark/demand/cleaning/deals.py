@@ -6,10 +6,10 @@ A short cut comes with advertising, display and stockpiling, so it says little o
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
+from scipy.ndimage import binary_opening, maximum_filter1d, median_filter, minimum_filter1d
 
 from edf_spark.demand.history import MOSTLY, carry_forward, fill_gaps, runs_of
-from edf_spark.demand.scales import FORTNIGHT, MONTH, QUARTER, WAVER
+from edf_spark.demand.scales import FORTNIGHT, MONTH, QUARTER, RECENT_DAYS, WAVER
 
 DEEP_CUT = 0.16  # in logs: deals are usually as deep
 _LEAST_CUT = 0.05
@@ -36,6 +36,18 @@ class PricePath:
     def passing(self) -> np.ndarray:
         """The log of the price over that."""
         return np.log(self.price / self.lasting)
+
+    @property
+    def taken_back(self) -> np.ndarray:
+        """The log depth of the lasting cuts that were undone within `RECENT_DAYS`."""
+        return -_dips(np.log(self.regular), RECENT_DAYS) * (not self.rests_on_cuts)
+
+    @property
+    def advertised(self) -> np.ndarray:
+        """The deals that were short enough for that."""
+        return (
+            self.on_deal & ~binary_opening(self.on_deal, np.ones(_FRESH_DAYS + 1)) & (not self.rests_on_cuts)
+        )
 
     @property
     def on_deal(self) -> np.ndarray:
@@ -83,12 +95,12 @@ def _back_to_usual(price: np.ndarray, regular: np.ndarray) -> np.ndarray:
     return np.append(regular[:since], price[since:]) if is_commoner else regular
 
 
-def _dips(log_price: np.ndarray) -> np.ndarray:
-    """The depth of each dip that is over within a `MONTH`: what a morphological closing fills.
+def _dips(log_price: np.ndarray, days: int = MONTH) -> np.ndarray:
+    """The depth of each dip that is over within so many days: what a morphological closing fills.
 
     A history that opens on a low price may open in the middle of a dip, so its start is mirrored.
     """
-    size = MONTH + 1
+    size = days + 1
     mirrored = np.resize(np.append(log_price, log_price[::-1]), size)[::-1]
     padded = np.concatenate([mirrored, log_price, np.full(size, log_price[-1])])
     depth = minimum_filter1d(maximum_filter1d(padded, size), size)[size:-size] - log_price

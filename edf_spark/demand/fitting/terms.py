@@ -103,11 +103,12 @@ def _given_terms(
     cleaned: CleanHistory, covariates: GroupCovariates | None, money: Money, settings: ModelSettings
 ) -> dict[str, np.ndarray]:
     path, history = cleaned.path, cleaned.history
-    is_deal = path.on_deal & ~history.promoted & (not path.rests_on_cuts)
+    is_deal = path.advertised & ~history.promoted
     series = {
         "promotion": history.flagged * 1.0,
         "deal": is_deal * 1.0,
         "deal_depth": path.passing,
+        "taken_back": path.taken_back,
         "after_deal": features.recent_deals(path.passing)[:-1],
         "nudge": cleaned.nudges.chance,
         # What the rules made of it follows from earlier coins, and would bias their effect if it had history's slope.
