@@ -95,11 +95,11 @@ def outcomes(items, prices):
         [[m.product.on_hand or np.inf] for m in items],
     )
     served = np.minimum(weekly.sum(axis=1, keepdims=True), stock)
-    share = served * np.sqrt(today) * -own
+    share = served * np.sqrt(today)
     share /= share.sum()
     steepness = cross * share - own
     lost = steepness * np.log(prices / today)
-    index = -np.log((share * np.exp(-lost)).sum(axis=1, keepdims=True))
+    index = (1 - (share * np.exp(-lost)).sum(axis=1, keepdims=True) ** 0.1) / 0.1
     demand = (
         weekly * (prices / today) ** own * np.exp(cross * (index - share * lost) / (share * steepness).sum())
     )

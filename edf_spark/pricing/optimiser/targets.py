@@ -35,7 +35,9 @@ _SAME_PRICES = 0.02  # shadow prices that move by less than this share have sett
 _MOST_MOVES = (60, 2, 1)  # in each round of step 2
 # Only the largest prices offer other paths, and a few of them variants. The steps of the rest are too small to matter.
 _OFFERING, _VARYING, _VARIANTS = 60, 6, 80
-_FEW, _PAIRED, _WORTHWHILE = 6, 48, 1e-4  # step 3: lines, their moves, and a share of the objective
+_FEW, _PAIRED, _WORTHWHILE = 6, 1000, 1e-4  # step 3: lines, pairs of moves, and a share of the objective
+_REACH = 5  # levels
+_NEAR = 0.005  # of a target: the most by which two moves usually fail to add up
 _EFFORT = Effort(contested=60, nodes=50)
 
 
@@ -140,8 +142,13 @@ def _best_pair(plan: JointPlan, targets: list[Target], plans: list[WholePlan], s
     """Step 3, once. Only one pair is taken, so it needs no solver."""
     _restore(plan, start)
     moves = list(_moves(plan, plans))
-    some = moves[:: 1 + len(moves) // _PAIRED]
-    pairs = [{}, *moves, *(a | b for a, b in combinations(some, 2) if a.keys().isdisjoint(b))]
+    value, excess = _outcomes(plan, targets, moves)
+    apart = [(a, b) for a, b in combinations(range(len(moves)), 2) if moves[a].keys().isdisjoint(moves[b])]
+    one, other = np.array(apart, dtype=int).reshape(-1, 2).T
+    # Those that would come nearest to the targets, and earn most, if their effects added up.
+    added = excess[:, one] + excess[:, other] - start.excess[:, None]
+    promise = _merit(targets, value[one] + value[other], added, _NEAR)
+    pairs = [{}, *moves, *(moves[one[p]] | moves[other[p]] for p in np.argsort(-promise)[:_PAIRED])]
     return _make(plan, targets, [pairs[np.argmax(_merit(targets, *_outcomes(plan, targets, pairs)))]])
 
 
@@ -153,9 +160,11 @@ def _make(plan: JointPlan, targets: list[Target], moves: list[Paths]) -> WholePl
     return _in_force(plan, targets)
 
 
-def _merit(targets: list[Target], value: np.ndarray | float, excess: np.ndarray) -> np.ndarray:
+def _merit(
+    targets: list[Target], value: np.ndarray | float, excess: np.ndarray, slack: float = 0.0
+) -> np.ndarray:
     """The model's objective. Targets are the first axis of `excess`."""
-    penalties = _GAP_PENALTY * np.maximum(excess, 0) + _MISS_PENALTY * (excess > _MET)
+    penalties = _GAP_PENALTY * np.maximum(excess - slack, 0) + _MISS_PENALTY * (excess > _MET + slack)
     return value - np.array([target.revenue for target in targets]) @ penalties
 
 
@@ -182,13 +191,16 @@ def _moves(plan: JointPlan, plans: list[WholePlan]) -> Iterator[Paths]:
 
 
 def _variants(line: PriceLine) -> np.ndarray:
-    """The permitted paths with a start or an end of its own at another level, mostly small changes."""
+    """The permitted paths with its start, its end or both at other levels, mostly small changes."""
     path, levels = line.chosen, np.arange(len(line.ladder.prices))
     period, found = np.arange(len(path)), {tuple(path): 0.0}
     for cut in {0, 1, len(path) // 2, len(path) - 1}:
         for part, level in product((period >= cut, period < cut), levels):
             if line.ladder.permits(other := np.where(part, level, path)):
                 found[tuple(other)] = float(np.abs(other - path).sum())
+    for start, end in product(levels[np.abs(levels - path[0]) <= _REACH], repeat=2):
+        if line.ladder.permits(other := np.where(period < len(path) // 2, start, end)):
+            found[tuple(other)] = float(np.abs(other - path).sum())
     if line.ladder.permits(path[::-1]):  # the same prices in another order leave a target about as it is
         found[tuple(path[::-1])] = 0.0
     ranked = np.array(sorted(found, key=lambda other: found[other]))
