@@ -6,7 +6,7 @@ A short cut comes with advertising, display and stockpiling, so it says little o
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import binary_opening, maximum_filter1d, median_filter, minimum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
 from edf_spark.demand.history import MOSTLY, carry_forward, fill_gaps, runs_of
 from edf_spark.demand.scales import FORTNIGHT, MONTH, QUARTER, RECENT_DAYS, WAVER
@@ -44,10 +44,9 @@ class PricePath:
 
     @property
     def advertised(self) -> np.ndarray:
-        """The deals that were short enough for that."""
-        return (
-            self.on_deal & ~binary_opening(self.on_deal, np.ones(_FRESH_DAYS + 1)) & (not self.rests_on_cuts)
-        )
+        """The deals that were short enough for that, also within a longer cut."""
+        is_brief = _dips(np.log(np.append(self.price, self.regular[-1])), _FRESH_DAYS)[:-1] > 0
+        return self.on_deal & is_brief & (not self.rests_on_cuts)
 
     @property
     def on_deal(self) -> np.ndarray:

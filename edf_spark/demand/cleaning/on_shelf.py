@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.history import MOSTLY, History, runs_of
-from edf_spark.demand.scales import FORTNIGHT, MONTH, RECENT_DAYS, SURPRISE, YEAR
+from edf_spark.demand.scales import FORTNIGHT, MONTH, RECENT_DAYS, SIGMAS, SURPRISE, YEAR
 
 _STRAY = 0.02  # of its usual pace
 
@@ -42,15 +42,18 @@ def absences(history: History, open_days: np.ndarray, span: int, has_strays: boo
 def _without_strays(units: np.ndarray, span: int) -> np.ndarray:
     """Viterbi: a day's units are geometric, in the size of a small sale, around its usual pace or `_STRAY` of that.
 
-    One that sells a little on many days is on sale, perhaps at too high a price.
+    One that sells a little on many days, or far more than strays would, is on sale, perhaps at too high a price.
     """
     from edf_spark.demand.cleaning.offered import cheapest_path  # loads numba
 
     counts, units = units / np.quantile(units[units > 0], 0.1), units.copy()
-    means = np.average(uniform_filter1d(counts, MONTH), weights=counts) * np.array([1, _STRAY])
+    # The median, since a slow seller's deals can sell more than all of its other days.
+    means = np.median(uniform_filter1d(counts, MONTH)[counts > 0]) * np.array([1, _STRAY])
     cost = np.log1p(means) + counts[:, None] * np.log1p(1 / means)
     for start, end in zip(*runs_of(cheapest_path(cost / span, SURPRISE) == 1), strict=True):
-        units[start:end] *= np.mean(units[start:end] > 0) > 1 - MOSTLY
+        units[start:end] *= (
+            np.mean(units[start:end] > 0) > 1 - MOSTLY or counts[start:end].mean() > SIGMAS * means[1]
+        )
     return units
 
 
