@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.demand.fitting.empirical_bayes import Priors
+from edf_spark.engines.learning import learn
 from edf_spark.engines.on_spark.batches import warming_up
 from edf_spark.engines.on_spark.engine import SparkEngine
 from edf_spark.engines.on_spark.queries.daily import read_chain, refresh_daily_sales
@@ -21,10 +22,12 @@ from edf_spark.ingest.load import load_inputs
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.start import start_run
 from edf_spark.planning.review.decisions import given_decisions
+from edf_spark.pricing.price_tests.waves import Waves
 from edf_spark.publishing.decisions import record_decisions
 from edf_spark.publishing.price_test import join_test, review_test
 from edf_spark.publishing.publish import finish_run, withdraw_misdated_runs
 from edf_spark.publishing.results import write_results
+from edf_spark.publishing.scorecard import score_lines, wave_lines
 from edf_spark.publishing.summary import RunSummary
 from edf_spark.runtime.parallel import alongside
 from edf_spark.runtime.progress import Stopwatch
@@ -112,10 +115,13 @@ def _plan_and_publish(
 ) -> RunSummary:
     with clock.stage("plan", "Forecasting and planning prices"), engine.cached:
         lock.warnings += check_rule_names(lock.warehouse, context.settings)
-        plans = lock.warehouse.stage(
-            STAGED_PLANS, plan_catalog(engine, fits, priors, context), lock.run.run_id
-        )
+        last = engine.published.latest
+        learnt = learn(engine, fits, priors, context, Waves.from_json(last.waves if last else None))
+        context, lock.run.waves = learnt.context, learnt.context.waves.to_json()
+        plans = plan_catalog(engine, learnt.fits, priors, context)
+        plans = lock.warehouse.stage(STAGED_PLANS, plans, lock.run.run_id)
     with clock.stage("write", "Writing the results"):
-        totals = write_results(lock, plans, context)
+        totals = write_results(lock, plans, context, learnt.scores)
         review_test(lock, engine, plans, totals, context)
-    return finish_run(lock, totals, context.as_of, context.settings.publish, clock)
+    said = tuple(wave_lines(learnt, totals)), tuple(score_lines(learnt.scores, totals))
+    return finish_run(lock, totals, context.as_of, context.settings.publish, clock, *said)

@@ -15,6 +15,8 @@ from edf_spark.pricing.currency import FINEST, shop_decimals
 from edf_spark.pricing.endings import ANY_ENDING, Endings
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.response import Response
+from edf_spark.pricing.price_tests.waves import Waves
 from edf_spark.settings.loading import Settings
 
 DECIMALS = {f"decimals_{count}": count for count in range(FINEST + 1)}
@@ -42,6 +44,8 @@ class RunContext:
     chain: Chain
     endings: Endings = ANY_ENDING
     test: PriceTest | None = None  # the latest, which may have stopped
+    waves: Waves = Waves()
+    response: Response | None = None  # to prices, as waves and nudges have shown it
     basket_margins: Mapping[str, float] = field(
         default_factory=dict
     )  # by `basket_key`, once the add-ons are planned
@@ -77,6 +81,10 @@ class RunContext:
     @property
     def running_test(self) -> PriceTest | None:
         return self.test if self.test and not self.test.stopped else None
+
+    @property
+    def may_learn(self) -> bool:
+        return self.settings.model.spec.safeguards
 
     @property
     def has_baskets(self) -> bool:

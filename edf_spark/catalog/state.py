@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 
+from edf_spark.pricing.price_tests.track_record import TrackRecord
 from edf_spark.pricing.timeline import Timeline, timeline_of
 from edf_spark.records.schema import column
 
@@ -83,6 +84,15 @@ class State:
     )
     revenue_share: float = column("Its weight in its zone's mean rise.", np.nan)
     ceilings: np.ndarray | None = column("By period, its part of `pricing.shop_max_mean_rise`.", None)
+    track_record: np.ndarray | None = column(
+        "By period: what was drawn, published, forecast and sold, as in `pricing/price_tests/track_record.py`.",
+        None,
+    )
+    drawn_with: str | None = column("The cluster whose lot it shares in waves.", None)
+
+    @property
+    def record(self) -> TrackRecord:
+        return TrackRecord.of(self.track_record)
 
     @property
     def proposal(self) -> Timeline:

@@ -224,10 +224,11 @@ def _review_elasticity(model: Model, rules: EligibilitySettings, borrows: bool) 
     # If it borrows, its plan weighs the chance of a gain.
     if chance_of_none > 1 - rules.min_confidence and not borrows:
         return Reason("uncertain_elasticity", f"the elasticity of {stated} is too uncertain to price with")
-    if not rules.min_elasticity <= estimate.elasticity <= rules.max_elasticity:
+    # These limits are on history. A weak response that lots have shown is a reason to price.
+    if not rules.min_elasticity <= estimate.elasticity / model.factor <= rules.max_elasticity:
         limits = f"{rules.min_elasticity:g} to {rules.max_elasticity:g}"
         return Reason("implausible_elasticity", f"the elasticity of {stated} is outside {limits}")
-    if estimate.lasting_elasticity > rules.max_elasticity:
+    if estimate.lasting_elasticity / model.factor > rules.max_elasticity:
         text = (
             f"its response to price wears off: the lasting elasticity is {estimate.lasting_elasticity:+.2f}"
         )

@@ -10,9 +10,6 @@ from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.priors import YEAR_DAYS
 from edf_spark.demand.scales import FORTNIGHT, MONTH
 
-# A nudge moves the price, and has a term of its own too: how far the true response is from what history shows.
-CORRECTIONS = {"price": "nudge", "cross": "cross_nudge"}
-
 
 def cycle_terms(period: int) -> tuple[str, ...]:
     """A fixed seasonal pattern of `period` days, as the `period - 1` waves that span it."""

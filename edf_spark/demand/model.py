@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache, cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -97,16 +97,26 @@ class Days:
 
 @dataclass(frozen=True)
 class Tested:
-    """`elasticity` lies between what history and the nudges say, by their evidence."""
+    """`elasticity` lies between what history says and what the prices drawn by lot do, by their evidence."""
 
     rests_on: Literal["history", "both", "nudges"] = column(
-        "What `elasticity`, and so the plan, mostly rests on.", "history"
+        "What `elasticity`, and so the plan, mostly rests on. `nudges` stands for waves too.", "history"
     )
-    history_elasticity: float = column("The elasticity before nudges corrected it; null if none did.", np.nan)
-    nudge_elasticity: float = column(
-        "Its category's elasticity from nudges alone, drawn toward the catalog's.", np.nan
+    history_elasticity: float = column(
+        "The elasticity before waves or nudges corrected it; null if none did.", np.nan
     )
+    nudge_elasticity: float = column("That times the factor that they alone show for its category.", np.nan)
     nudge_standard_error: float = column("Its standard error.", np.nan)
+    response_factor: float = column("`elasticity` over `history_elasticity`.", np.nan)
+    factor_doubt: float = column("The share of that factor which stays in doubt.", np.nan)
+
+
+class Correction(NamedTuple):
+    """The factor on history's response that plans take, and the one that the lots alone show, with its error."""
+
+    factor: float
+    estimate: float
+    error: float
 
 
 @dataclass(frozen=True)
@@ -212,7 +222,7 @@ class Model:
     )
     deal_days: int | None = column("Days fitted that were on a deal or promotion.", None)
     nudged_days: int | None = column("Days fitted whose price a coin had decided.", None)
-    tested: Tested = column("What history and the nudges say.", Tested())
+    tested: Tested = column("What history and the lots say.", Tested())
     shared_doubt: np.ndarray | None = column(
         "Doubt shared with the catalog and category: 8 loadings each for price, memory, curvature and cross.",
         None,
@@ -238,6 +248,10 @@ class Model:
     @property
     def reference(self) -> Reference:
         return Reference(self.mean_price, self.mean_indicator)
+
+    @property
+    def factor(self) -> float:
+        return or_zero(self.tested.response_factor) or 1.0
 
     @property
     def recent_level(self) -> float:

@@ -33,9 +33,6 @@ PRIORS = {
     "curvature": Term(1.5, 0.5),
     # The price of the rest of its group. Products of one group lose much the same share to each other.
     "cross": Term(3.0, 0.15),
-    # How far history's own and cross elasticities are off. Prices that answered demand can mislead a whole catalog.
-    "nudge": Term(5.0, 0.3, 1.5),
-    "cross_nudge": Term(3.0, 0.1, 0.4),
     # The further elasticity of a deal: display can double the response, but seldom more.
     "deal_depth": Term(1.5, 0.7, 1.0),
     # A cut that was undone within two months often answered slow sales, which would have come back anyway.
@@ -63,8 +60,7 @@ PRIORS = {
     "peak": Term(1.0, 0.3),
     # The change of log demand over each stage of life: a style can halve in one, and a staple does not move.
     **dict.fromkeys(STAGES, Term(0.3, 0.15, 0.4)),
-    # Each product's own affair: what rules made of earlier nudges, and the weekend.
-    "nudge_lag": Term(3.0),
+    # Each product's own affair: the weekend.
     "weekend": Term(0.5),
     # A wave of the weekly pattern, which a few weeks of sales outweigh.
     "weekday": Term(0.3),
@@ -73,7 +69,6 @@ UNSEEN = 0.002  # of a term that the history is too short to show, which only po
 
 TERMS = tuple(name for name, term in PRIORS.items() if term.spread)
 USUAL_VARIANCE, CATALOG_VARIANCE = np.square([PRIORS[name][1:] for name in TERMS]).T
-ERROR_SPREAD = {name: PRIORS[name].catalog for name in ("nudge", "cross_nudge")}
 ZONE_VARIANCE = USUAL_VARIANCE / 6  # one product differs less between zones than from its neighbours
 
 # Sums of coefficients that are near 0, each with its standard deviation.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from os import PathLike, fspath
 from typing import Any
@@ -18,6 +18,7 @@ from edf_spark.engines.on_spark.queries.published import Published
 from edf_spark.engines.on_spark.queries.reader import SparkReader
 from edf_spark.engines.order import read_context
 from edf_spark.errors import SettingsError
+from edf_spark.pricing.price_tests.waves import Waves
 from edf_spark.runtime.session import get_spark, job_settings, local_path
 from edf_spark.settings.loading import Settings, load_settings
 from edf_spark.warehouse.reader import Reader
@@ -43,7 +44,7 @@ class StoredRun:
     def start_engine(self, settings: Settings | None = None) -> tuple[SparkEngine, RunContext]:
         """To go on from this run, by default with its own `settings`."""
         engine = SparkEngine(self.warehouse, self.settings.run.partitions, Published(self.run))
-        return engine, read_context(engine, self.as_of, settings or self.settings, self.run.chain)
+        return engine, self._context(engine, settings)
 
     def fits(self, settings: Settings | None = None) -> tuple[Engine, Rows, RunContext]:
         """Its verdicts and models beside their facts, on whichever engine goes with the reader."""
@@ -51,8 +52,12 @@ class StoredRun:
             on_spark, context = self.start_engine(settings)
             return on_spark, on_spark.stored_fits(self.run, self.reader.runs(), context), context
         engine = stored_engine(self.reader, self.run, self.as_of)
-        context = read_context(engine, self.as_of, settings or self.settings, self.run.chain)
+        context = self._context(engine, settings)
         return engine, stored_fits(engine, self.reader, self.run, context), context
+
+    def _context(self, engine: Engine, settings: Settings | None) -> RunContext:
+        context = read_context(engine, self.as_of, settings or self.settings, self.run.chain)
+        return replace(context, waves=Waves.from_json(self.run.waves))
 
 
 @contextmanager

@@ -78,8 +78,13 @@ def _stock_slip(item: PricingProblem, on_hand: float, today: int) -> tuple[Hold,
     return (hold, max(last - sold, 0.0)) if hold and hold.key not in item.released else None
 
 
-def with_horizon(item: PricingProblem, periods: Periods, is_reviewed: bool = False) -> PricingProblem:
-    """Its periods, and the changes that the prices published so far still allow in them."""
+def with_horizon(
+    item: PricingProblem, periods: Periods, is_reviewed: bool = False, waits: bool = False
+) -> PricingProblem:
+    """Its periods, and the changes that the prices published so far still allow in them.
+
+    A change that `waits` for its wave is not overdue.
+    """
     settings, yesterday, lengths = item.settings, periods.tomorrow - 1, periods.lengths(item.last_day)
     timeline, overruled, count = item.state.timeline, item.overruled.timeline, len(lengths)
     changes = np.union1d(*(line.changes_before(periods.tomorrow) for line in (timeline, overruled)))
@@ -91,7 +96,7 @@ def with_horizon(item: PricingProblem, periods: Periods, is_reviewed: bool = Fal
     if item.state.target_set_on and not is_past_date:  # a clearance is one horizon from start to end
         window = max(window, count + int(periods.age(np.array(day_number(item.state.target_set_on) + 1))))
     left = still_to_make(item.state.proposal, float(timeline.at(yesterday)), periods.tomorrow)
-    is_overdue = bool((left.days <= periods.tomorrow).any())
+    is_overdue = not waits and bool((left.days <= periods.tomorrow).any())
     allowed = allowed_changes(timeline, changes, item.today, periods, count, window, settings, is_overdue)
     is_applied_by_now = not (changes > yesterday - _DAYS_TO_APPLY).any()
     if is_reviewed and is_applied_by_now and abs(item.today / allowed.published_price - 1) > _WAVERING:

@@ -26,6 +26,7 @@ from edf_spark.planning.review.overrides import end_overrides
 from edf_spark.planning.serialise import serialise
 from edf_spark.planning.stages import PricingProblem, PublishedPrices, Row
 from edf_spark.planning.valuation import check, value_approved, value_recommended
+from edf_spark.planning.waves import stagger
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.optimiser.planner import Optimum, plan_together
 from edf_spark.records.convert import to_records
@@ -47,19 +48,21 @@ def recommend(
 
 
 def publish(problems: list[PricingProblem], optimum: Optimum, context: RunContext) -> list[PublishedPrices]:
-    """The second half. Steps 3 to 5 make `current_prices` differ from `price_recommendations`; 6 and 7 change both."""
+    """The second half. Steps 3 to 6 make `current_prices` differ from `price_recommendations`; 7 and 8 change both."""
     recommended = value_recommended(optimum, problems)
     # 3. A change that needs a decision, or was rejected, is left out: `review` is `waiting` or `rejected`.
     approved = review(recommended, context)
     # 4. So is a step that swings too far from the plan's own earlier prices: only `waiting_gain` shows it.
     approved = limit_swings(approved)
-    # 5. So is a change whose line or related price does not move with it: `review` is `blocked`.
+    # 5. So is a new change whose cluster drew a later wave: `waits_until` has its day.
+    approved = stagger(approved, optimum.plan, context)
+    # 6. So is a change whose line or related price does not move with it: `review` is `blocked`.
     approved = wait_for_partners(approved, optimum.plan)
     published = value_approved(approved, optimum.plan)
-    # 6. In a price test the price moves at random around the plan: `assignments` has both prices.
+    # 7. In a price test the price moves at random around the plan: `assignments` has both prices.
     published = nudge(published, optimum.plan, context)
     published = check(published, optimum.plan, context)
-    # 7. What may be a deal is left to the shop: its explanation says so, and `current_prices` has no row.
+    # 8. What may be a deal is left to the shop: its explanation says so, and `current_prices` has no row.
     return withhold_fresh_cuts(published)
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -158,15 +159,20 @@ def _in_test(
     )
 
 
-def assignment(
-    item: PricingProblem, planned: np.ndarray | None, drawn: np.ndarray | None, periods: Periods
-) -> dict[str, np.ndarray]:
-    """An item with no plan keeps its regular price."""
-    if item.arm is None or not item.has_sold:
+def assignment(published: PublishedPrices, periods: Periods) -> dict[str, Any]:
+    """In a test, an item with no plan keeps its regular price. A wave lists only the items that its lot bears on."""
+    item, planned, lot = published.item, published.prices, published.approved.lot
+    if lot and planned is not None and (lot.kept != (wanted := published.approved.recommended.prices)).any():
+        arm, price, other = TREATED if lot.goes else CONTROL, planned, lot.kept if lot.goes else wanted
+        planned, chance = wanted, lot.chance if lot.goes else 1 - lot.chance
+    elif item.arm and item.has_sold:
+        planned = np.full(periods.count, item.activity.regular_price) if planned is None else planned
+        price, other = (planned, planned) if published.drawn is None else published.drawn.T
+        arm, chance = item.arm, 0.5
+    else:
         return {}
-    planned = np.full(periods.count, item.activity.regular_price) if planned is None else planned
-    price, other = (planned, planned) if drawn is None else drawn.T
-    return {"assigned_plan": planned, "assigned_price": price, "assigned_other": other}
+    found = {"arm": arm, "plan": planned, "price": price, "other": other, "chance": chance}
+    return {f"assigned_{name}": value for name, value in found.items()}
 
 
 def next_nudges(

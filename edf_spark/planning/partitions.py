@@ -29,13 +29,7 @@ def find_partitions(links: pd.DataFrame, context: RunContext) -> pd.DataFrame:
     In a price test it also has what `assign` reads, and gains what that gives.
     """
     links = links.sort_values(LINKS, ignore_index=True)
-    ties, test = {name: np.full(len(links), False) for name in LINKS[:-1]}, context.running_test
-    ties["group"] |= context.has_substitutes
-    for rule in RULES.values():
-        if rule.links_by:
-            ties[rule.links_by] |= [
-                rule.links(value, context.settings.pricing) for value in links[rule.links_by]
-            ]
+    ties, test = _ties(links, context), context.running_test
     component = _components(links, ties)
     size = np.bincount(component, links["products"])
     is_linked = np.bincount(component, ties["group"] | ties["category"]) > 0
@@ -47,7 +41,9 @@ def find_partitions(links: pd.DataFrame, context: RunContext) -> pd.DataFrame:
     whole = ties["group"] & (by_group["products"].transform("sum") <= MOST_PRODUCTS / 2)
     tied_as = _inseparable(links, {name: ties[name] for name in LINKS[1:-1] if name != "category"})
     arms = pd.DataFrame({"new_arm": "", "new_cluster": ""}, links.index)
-    if test:
+    if context.waves:
+        arms["new_cluster"] = wave_clusters(links, context)
+    elif test:
         arms = assign(
             links,
             _components(links, {"group": np.full(len(links), True), "price_line": ties["price_line"]}),
@@ -65,6 +61,27 @@ def find_partitions(links: pd.DataFrame, context: RunContext) -> pd.DataFrame:
             has_add_ons=(np.bincount(component, links["add_ons"]) > 0)[component] & context.has_baskets,
         )
     )
+
+
+def wave_clusters(links: pd.DataFrame, context: RunContext) -> pd.Series:
+    """For each of `links`, the first of the groups that a price line, a relation or a size family joins it to."""
+    ties = _ties(links, context) | {
+        "group": np.full(len(links), True),
+        "category": np.full(len(links), False),
+    }
+    return links["group"].groupby(_components(links, ties)).transform("min")
+
+
+def _ties(links: pd.DataFrame, context: RunContext) -> dict[str, np.ndarray]:
+    """By column, the rows whose value in it ties their products together."""
+    ties = {name: np.full(len(links), False) for name in LINKS[:-1]}
+    ties["group"] |= context.has_substitutes
+    for rule in RULES.values():
+        if rule.links_by:
+            ties[rule.links_by] |= [
+                rule.links(value, context.settings.pricing) for value in links[rule.links_by]
+            ]
+    return ties
 
 
 def _inseparable(links: pd.DataFrame, ties: dict[str, np.ndarray]) -> np.ndarray:

@@ -47,7 +47,7 @@ class BrokenRelations:
 GROUP_WEIGHT = Column(
     "group_weight",
     "DOUBLE",
-    "Its weight in its group's plans: units a day times its elasticity and the root of its price.",
+    "Its weight in its group's plans: units a day times the root of its price.",
 )
 DIVERSION = Column(
     "diversion", "DOUBLE", "The factor that its usual margin put on the sales that it sends to its group."
@@ -76,7 +76,9 @@ PLAN_COLUMNS = (
     Column("cost_share", "DOUBLE", "Its cost over today's price."),
     Column("path_revenue", "ARRAY<DOUBLE>", "Revenue by period."),
     Column("curve_unit_revenue", "ARRAY<DOUBLE>", "What a unit brings at each of `curve_price`."),
-    Column("assigned_plan", "ARRAY<DOUBLE>", "In a test, the planned price by period."),
+    Column("assigned_arm", "STRING", "Its side in a test or a wave."),
+    Column("assigned_chance", "DOUBLE", "Of the price drawn, where it differs from the other."),
+    Column("assigned_plan", "ARRAY<DOUBLE>", "The planned price by period."),
     Column("assigned_price", "ARRAY<DOUBLE>", "The price drawn."),
     Column("assigned_other", "ARRAY<DOUBLE>", "The one that was not."),
     Column("gain_key", "STRING", "The objective and the category that `gain_sums` are of."),

@@ -11,6 +11,7 @@ from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.costs import costs_from
 from edf_spark.demand.assess import FIT_FAILED, NO_SALES
 from edf_spark.demand.eligibility import BORROWABLE, RUNNING_DOWN, Reason, review_model
+from edf_spark.demand.fitting.correction import corrected
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.fitting.pooling import apply_prior
 from edf_spark.demand.fitting.zones import zone_prior
@@ -56,7 +57,7 @@ def _judge(
         return None, given
     try:
         fitted = from_record(Model, row)
-        model = _pooled(fitted, row, product, priors) if priors else fitted
+        model = _pooled(fitted, row, product, priors, context) if priors else fitted
     except Exception as error:
         return None, [Reason(FIT_FAILED, f"pooling failed: {error}")]
 
@@ -88,7 +89,7 @@ def _judge(
     return within_reach(model, fitted, context.calendar, not reasons) if priors else model, reasons
 
 
-def _pooled(model: Model, row: Row, product: Product, priors: Priors) -> Model:
+def _pooled(model: Model, row: Row, product: Product, priors: Priors, context: RunContext) -> Model:
     prior = priors.of(product.category)
     if prior and priors.between_zones is not None:
         prior = zone_prior(prior, priors.between_zones, np.asarray(row["of_all_zones"]))
@@ -97,6 +98,8 @@ def _pooled(model: Model, row: Row, product: Product, priors: Priors) -> Model:
         mean[0] += priors.similar.shift(product.category, product.brand, model.mean_price)
         prior = replace(prior, mean=mean)
     pooled = with_plain(apply_prior(model, prior), priors.shifts.get(row["zone"], 0.0))
+    if context.response:
+        pooled = corrected(pooled, context.response.correction(product.category))
     if "competition" in model.terms and model.spec.further_terms:
         pooled = replace(pooled, reply=priors.replies.pooled(model.reply, product.category))
     # Pooling trades level for coefficients, most of all with few sales. That is no change in how demand is running.

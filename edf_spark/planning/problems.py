@@ -166,7 +166,8 @@ def _kin(item: PricingProblem) -> list[Kin]:
 def _in_plan(item: PricingProblem, curve: Curve, context: RunContext, *, priced: bool) -> PricingProblem:
     """Each line narrows the changes that the one before allows."""
     is_reviewed = context.settings.review.mode != "none" or item.verb == "reject"
-    item = with_horizon(item, context.periods, is_reviewed and item.arm != CONTROL)
+    waits = context.waves.waits_on(item.cluster, context.periods.tomorrow)
+    item = with_horizon(item, context.periods, is_reviewed and item.arm != CONTROL, waits)
     item = _with_nudge_on_shelf(item)
     if (given := context.open_periods.get(item.facts.zone)) is not None:
         item = _allowing(item, open_periods=given.get(item.product.product_id, ()))

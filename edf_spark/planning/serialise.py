@@ -21,6 +21,7 @@ from edf_spark.planning.guard.holds import next_held
 from edf_spark.planning.plan_columns import DailyForecast, PublishedPath
 from edf_spark.planning.review.overrides import dated
 from edf_spark.planning.stages import PricingProblem, PublishedPrices, Recommendation
+from edf_spark.planning.tracking import next_records
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.result import Schedule
 from edf_spark.pricing.timeline import NEVER_PRICED
@@ -32,9 +33,11 @@ def serialise(
 ) -> list[dict[str, Any]]:
     """A category's sums ride on the first of its rows, which keeps them few."""
     rows, first_rows = [], dict[str, dict[str, Any]]()
+    records = next_records(published, context)
     for each in published:
         item, recommended = each.item, each.approved.recommended
         rows.append(row := _of_the_item(each, priors, context) | _of_its_prices(each, context.periods))
+        row[f"{STATE}track_record"] = records[item].stored if len(records[item].start) else None
         is_withheld = recommended.planned and not each.schedule
         if recommended.expected and not (item.rule_price or is_withheld):
             first = first_rows.setdefault(key := gain_key(item), row)
@@ -64,7 +67,7 @@ def _of_the_item(published: PublishedPrices, priors: Priors | None, context: Run
 def _of_its_prices(published: PublishedPrices, periods: Periods) -> dict[str, Any]:
     item, planned, schedule = published.item, published.approved.recommended.planned, published.recommended
     row = to_record(published.plan, "plan_") | to_record(published.broken)
-    row |= price_test.assignment(item, published.prices, published.drawn, periods)
+    row |= price_test.assignment(published, periods)
     if not (planned and schedule and published.schedule):
         return row
     row |= to_record(replace(schedule, path_last_price=item.last_prices(periods))) | to_record(planned.curves)
@@ -88,6 +91,7 @@ def _next_state(published: PublishedPrices, context: RunContext) -> State:
         given_prices=timeline.prices if len(timeline.days) else None,
         held=next_held(approved.recommended, context),
         nudges=price_test.next_nudges(item, prices, published.drawn, context.periods),
+        drawn_with=item.cluster if context.waves else item.state.drawn_with,
         enrolment=price_test.enrol(published, context),
         proposed_days=proposal.days if len(proposal.days) else None,
         proposed_prices=proposal.prices if len(proposal.days) else None,

@@ -22,6 +22,7 @@ from edf_spark.pricing.expected_gain import ExpectedGain
 from edf_spark.pricing.guard import FAR, Ledger
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.periods import Periods
+from edf_spark.pricing.price_tests.waves import Waves
 from edf_spark.pricing.product import Product
 from edf_spark.pricing.result import Hold, Plan, Review, Schedule
 from edf_spark.pricing.timeline import NEVER_PRICED, Timeline
@@ -123,6 +124,10 @@ class PricingProblem(PlanningItem):
         return group_key(self.facts.zone, self.product.substitute_group, self.product.category)
 
     @property
+    def cluster(self) -> str:
+        return self.facts.new_cluster or self.group_key
+
+    @property
     def has_sold(self) -> bool:
         return not np.isnan(self.activity.regular_price)
 
@@ -137,6 +142,12 @@ class PricingProblem(PlanningItem):
     @property
     def nudged_by(self) -> float:
         return 1.0 if np.isnan(self.activity.nudged_by) else self.activity.nudged_by
+
+    def price_to_go_back_to(self, waves: Waves) -> float:
+        """The one before the last wave, if that was stopped; else the published one."""
+        record = self.state.record
+        before = record.last_price[record.start == waves.rounds[-2].start] if waves.go_back else []
+        return float(before[0]) if len(before) else self.allowed_changes.published_price
 
     def last_prices(self, periods: Periods) -> np.ndarray | None:
         """What the published plan gave for its periods, if it covers them."""
@@ -159,6 +170,16 @@ class Recommendation:
 
 
 @dataclass(frozen=True)
+class Lot:
+    """Whether its cluster `goes` out in tonight's wave, and the `chance` of that."""
+
+    goes: bool
+    chance: float
+    kept: np.ndarray  # its prices by period if it does not
+    until: int | None = None  # the latest day to which a change of its own waits
+
+
+@dataclass(frozen=True)
 class ApprovedPrices:
     """As much of a recommendation as may go out. `first_waiting` is the first of `changes` that needs a decision."""
 
@@ -168,6 +189,7 @@ class ApprovedPrices:
     changes: Timeline = NEVER_PRICED  # the same, on tonight's days
     status: Review | None = None
     first_waiting: int = 0
+    lot: Lot | None = None
 
     @property
     def item(self) -> PricingProblem:

@@ -13,6 +13,7 @@ from edf_spark.planning.guard.holds import with_holds
 from edf_spark.planning.plan_columns import ALL_STORES, BrokenRelations
 from edf_spark.planning.review.approval import with_review
 from edf_spark.planning.stages import ApprovedPrices, PricingProblem, PublishedPrices, Recommendation
+from edf_spark.planning.waves import with_wave
 from edf_spark.pricing.describe import schedule_of
 from edf_spark.pricing.expected_gain import expected_gains_of
 from edf_spark.pricing.explain import words_for
@@ -27,7 +28,6 @@ UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
 
 _STALE_STOCK_DAYS = 7
 _NOTABLE_REPLY = 0.25
-_FORCING_RULES = ("max_competitor_gap", "category_targets", "relations", "size_family", "price_line")
 
 
 def value_recommended(optimum: Optimum, items: list[PricingProblem]) -> list[Recommendation]:
@@ -58,7 +58,7 @@ def value_approved(approved: list[ApprovedPrices], joint: JointPlan) -> list[Pub
         planned, expected = each.recommended.planned, now_expected.get(each.item, each.recommended.expected)
         if not (planned and expected):
             return PublishedPrices(each, expected)
-        plan = with_review(planned.plan, each)
+        plan = with_wave(with_review(planned.plan, each), each)
         if each.is_held_back:
             plan = replace(plan, waiting_gain=plan.group_gain - float(expected.group_gain[0]))
         schedule = schedule_of(each.item, each.prices, expected) if held_back else planned.schedule
@@ -120,13 +120,14 @@ def _checked(
         recent_profit=float(days * item.profit_on(recent.daily_revenue, recent.daily_units)),
         restocked=bool(item.restocked),
         lacks_tax_rate=bool(context.chain.has_tax and item.has_cost and not _has_tax_rate(item, context)),
+        missed_price=item.state.record.missed_price,
         plan_changed=None if last is None else bool((last != approved.prices).any()),
     )
 
 
 def _is_explained(item: PricingProblem, plan: Plan, tomorrow: int) -> bool:
     """Whether a rule, a decision, a clearance or a change of cost may account for a large loss or gain."""
-    is_forced = bool(broken_limits(item, np.array([item.today]))) or plan.binding in _FORCING_RULES
+    is_forced = bool(broken_limits(item, np.array([item.today]))) or plan.is_forced
     return is_forced or item.follows_override or item.is_clearing or has_new_cost(item, tomorrow)
 
 

@@ -12,6 +12,7 @@ WINDOW_DAYS = 182
 WEEKS = WINDOW_DAYS // 7 + 1  # from which a rise is counted: now, and each one back
 FAR = 3  # times, either way: how far a forecast may be from recent sales, and an input from its last value
 
+_NIGHT = 0.5  # days: it is past, but counts with the moves of the next day
 _FEW_UNITS = 5
 _MOST_RESPONSE = 2  # times what the stated elasticity gives
 _NOTABLE_RESPONSE = 0.2
@@ -35,6 +36,11 @@ class Ledger(NamedTuple):
         rows = np.hstack([self, np.reshape(np.broadcast_arrays(days, moves, costs), (3, -1))])
         return Ledger(*rows[:, rows[1:].any(axis=0)])
 
+    def taking_back(self, first_day: int, tomorrow: int) -> "Ledger":
+        """The cuts since that day count as made overnight, so that undoing them is no rise."""
+        is_undone = (self.days >= first_day) & (self.moves < 0)
+        return self._replace(days=np.where(is_undone, tomorrow - _NIGHT, self.days))
+
     def after_change_by_hand(self, change: float) -> "Ledger":
         """The shop's own change undoes our moves the other way, and answers costs that went the same way."""
 
@@ -49,7 +55,7 @@ def _since(past: Ledger, ago: np.ndarray, tomorrow: int, inflation: float) -> tu
 
     A change of cost from before then counts too, as far as the price had not followed it.
     """
-    is_before = past.days < tomorrow - ago[:, None]
+    is_before = past.days < tomorrow - _NIGHT - ago[:, None]
     moved_before, cost_before = is_before @ past.moves, is_before @ past.costs
     cost = past.costs.sum() - cost_before
     rise, cut = (

@@ -159,6 +159,23 @@ class Plan:
     )
     baseline_units: float = column("Units sold at today's price, with the same stock.", np.nan)
     final_price: float = column("The price of the last period.", np.nan)
+    waits_until: date | None = column(
+        "The latest day on which its wave goes out; null unless it waits for one.", None
+    )
+    missed_price: float = column(
+        "Its last published change, if the shop has charged only other prices since.", np.nan
+    )
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether a rule that ties it to other prices is behind it."""
+        return self.binding in (
+            "max_competitor_gap",
+            "category_targets",
+            "relations",
+            "size_family",
+            "price_line",
+        )
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ def oversight_sums() -> list[Column]:
     """Aggregates of `staged_plans`."""
     sums = {
         **{f"review_{name}": f"count_if(plan_review = '{name}')" for name in ("waiting", *_STATUS_WORDS)},
-        "waiting_gain": "sum(plan_waiting_gain)",
+        "waiting_gain": "sum(if(plan_waits_until IS NULL OR plan_review = 'waiting', plan_waiting_gain, NULL))",
         "first_blocked": "min(if(plan_review = 'blocked', product_id, NULL))",
         "budget_cost": "sum(budget_cost)",
         "rationed": "count_if(plan_binding = 'change_budget')",

@@ -23,7 +23,13 @@ _MOST_DAYS_AHEAD = 14
 
 
 def finish_run(
-    lock: RunLock, totals: Totals, as_of: date, limits: PublishSettings, clock: Stopwatch
+    lock: RunLock,
+    totals: Totals,
+    as_of: date,
+    limits: PublishSettings,
+    clock: Stopwatch,
+    waves: tuple[str, ...],
+    scorecard: tuple[str, ...],
 ) -> RunSummary:
     """Record how the run ended, and publish it unless it is a backfill or fails a check."""
     warehouse, run = lock.warehouse, lock.run
@@ -64,6 +70,8 @@ def finish_run(
         tuple(lock.about_test),
         lock.alert,
         tax_caution(run.chain, totals.untaxed, totals.taxed, totals.with_profit),
+        waves,
+        scorecard,
     )
     if run.status == "withheld":
         command = shlex.join(["edf", "publish", "--warehouse", warehouse.location, "--run-id", run.run_id])

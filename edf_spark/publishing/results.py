@@ -11,12 +11,13 @@ from edf_spark.catalog.state import STATE, State
 from edf_spark.demand.history import day_date
 from edf_spark.engines.on_spark.queries.forecast_scores import forecast_scores
 from edf_spark.planning.plan_columns import PublishedPath
-from edf_spark.pricing.price_tests.price_test import PriceTest
+from edf_spark.planning.scorecard import Score
 from edf_spark.pricing.result import Plan
 from edf_spark.publishing.cautions import cautions, newly_priced
 from edf_spark.publishing.summary import Totals, total_up
+from edf_spark.records.convert import to_frame
 from edf_spark.records.key import ITEM_KEY
-from edf_spark.records.schema import Table, columns_of
+from edf_spark.records.schema import Table, columns_of, ddl
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
 from edf_spark.warehouse import result_tables as tables
@@ -26,25 +27,29 @@ from edf_spark.warehouse.runs import latest_finished
 from edf_spark.warehouse.sql import select_values
 
 
-def write_results(lock: RunLock, staged: DataFrame, context: RunContext) -> Totals:
+def write_results(lock: RunLock, staged: DataFrame, context: RunContext, scores: list[Score]) -> Totals:
     warehouse, run, as_of = lock.warehouse, lock.run, context.as_of
     run.period_start = day_date(context.periods.start)
     totals = total_up(staged)
     rows = result_rows(staged, run.run_id, context)
-    if test := context.running_test:
-        rows[tables.ASSIGNMENTS] = _assignments(staged, run.run_id, test, context)
+    if context.running_test or context.waves:
+        rows[tables.ASSIGNMENTS] = _assignments(staged, run.run_id, context)
     if run.command == "plan":
         del rows[tables.MODELS]
-    elif (scores := forecast_scores(warehouse, run.run_id, lock.earlier, as_of)) is not None:
-        rows[tables.FORECAST_SCORES] = scores
+    elif (errors := forecast_scores(warehouse, run.run_id, lock.earlier, as_of)) is not None:
+        rows[tables.FORECAST_SCORES] = errors
     if totals.gains:
         gains = [{"run_id": run.run_id, **vars(row)} for row in totals.gains]
         rows[tables.SHOP_GAINS] = warehouse.spark.sql(select_values(tables.SHOP_GAINS, gains))
+    if scores:
+        found = to_frame([{"run_id": run.run_id, **vars(row)} for row in scores], tables.SCORECARD.columns)
+        rows[tables.SCORECARD] = warehouse.spark.createDataFrame(found, ddl(tables.SCORECARD.columns))
     # About as many values as a product has in the widest of these tables, in rows of a narrow one.
     size = 200 * totals.products
     writes = [partial(warehouse.append, table, warehouse.sized(frame, size)) for table, frame in rows.items()]
     others = (
         tables.SHOP_GAINS,
+        tables.SCORECARD,
         *(table for table in INPUTS.values() if table not in (STORES, COSTS, RELATIONS)),
         *[tables.DECISIONS] * (context.settings.review.mode != "none"),
         REJECTED_ROWS,
@@ -130,21 +135,23 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
     }
 
 
-def _assignments(staged: DataFrame, run_id: str, test: PriceTest, context: RunContext) -> DataFrame:
+def _assignments(staged: DataFrame, run_id: str, context: RunContext) -> DataFrame:
     periods = F.posexplode(F.arrays_zip("assigned_plan", "assigned_price", "assigned_other")).alias(
         "index", "item"
     )
     price, other = F.col("item.assigned_price"), F.col("item.assigned_other")
-    return staged.select(*ITEM_KEY, F.col(f"{STATE}arm").alias("arm"), periods).withColumns(
+    return staged.select(
+        *ITEM_KEY, F.col("assigned_arm").alias("arm"), "assigned_chance", periods
+    ).withColumns(
         {
             "run_id": F.lit(run_id),
-            "test": F.lit(test.name),
+            "test": F.lit(context.running_test.name if context.running_test else "waves"),
             "period": F.col("index") + 1,
             "period_start": _period_start(context),
             "planned_price": F.col("item.assigned_plan"),
             "price": price,
             "other_price": F.when(other != price, other),
-            "chance": F.when(other != price, 0.5).otherwise(1.0),
+            "chance": F.when(other != price, F.col("assigned_chance")).otherwise(1.0),
         }
     )
 

@@ -27,6 +27,9 @@ _FLAGS = {
     "breaking_limits": "size(plan_broken_limits) > 0",
     "below_cost": "plan_unit_profit < 0 AND basket_margin IS NULL AND plan_sell_by IS NULL",
     "updated": "made_by = 'update'",
+    "wait_for_wave": "plan_waits_until IS NOT NULL",
+    "in_waves": "assigned_arm IS NOT NULL",
+    "missed": "plan_missed_price IS NOT NULL",
     "taxed": "plan_tax_rate > 0",
     "with_profit": "plan_expected_profit IS NOT NULL",
     "untaxed": "plan_lacks_tax_rate",
@@ -90,6 +93,10 @@ class Totals:
     untaxed: int = 0  # priced for profit, with no tax rate where prices usually include one
     with_profit: int = 0
     held: HeldPlans = field(default_factory=HeldPlans)
+    in_waves: int = 0
+    wait_for_wave: int = 0
+    missed: int = 0  # published changes that never reached the shelf
+    first_missed: str | None = None
 
     def claimed_share(self, control_share: float = 0.0) -> float | None:
         """The gain that the plans claim, as a share of what those outside the control earn."""
@@ -112,6 +119,8 @@ class RunSummary:
     test: tuple[str, ...] = ()
     alert: str = ""
     tax: str = ""
+    waves: tuple[str, ...] = ()
+    scorecard: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         totals = self.totals
@@ -146,7 +155,9 @@ class RunSummary:
             "Gain": "\n".join(
                 line for row in totals.gains if row.category is None for line in _gain_lines(row)
             ),
-            "Test": "\n".join(self.test) or _UNTESTED * bool(totals.gains),
+            "Waves": "\n".join(self.waves),
+            "So far": "\n".join(self.scorecard),
+            "Test": "\n".join(self.test) or _UNTESTED * bool(totals.gains and not totals.in_waves),
             "Rejected": f"{count_of(self.rejected_rows, 'input row')} (see rejected_rows)"
             if self.rejected_rows
             else "",
@@ -229,7 +240,7 @@ def total_up(staged: DataFrame) -> Totals:
             *(F.sum(f"plan_{name}").alias(name) for name in (*money, "nudge_cost")),
             *(
                 F.min(F.when(F.expr(_FLAGS[name]), F.col("product_id"))).alias(f"first_{name}")
-                for name in ("breaking_limits", "below_cost")
+                for name in ("breaking_limits", "below_cost", "missed")
             ),
         )
     )
@@ -275,6 +286,10 @@ def total_up(staged: DataFrame) -> Totals:
         first_breaking_limit=first("breaking_limits"),
         below_cost=int(total("below_cost") or 0),
         first_below_cost=first("below_cost"),
+        in_waves=int(total("in_waves") or 0),
+        wait_for_wave=int(total("wait_for_wave") or 0),
+        missed=int(total("missed") or 0),
+        first_missed=first("missed"),
         updated=int(total("updated") or 0),
         taxed=int(total("taxed") or 0),
         costs_above=(total("costs_above") or 0) / (total("costed") or 1),

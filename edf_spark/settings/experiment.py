@@ -1,7 +1,7 @@
-"""Settings of a price test."""
+"""Settings of waves and price tests."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -10,6 +10,10 @@ from edf_spark.settings.declare import Fraction, setting
 
 @dataclass(frozen=True)
 class ExperimentSettings:
+    waves: Literal["auto", True, False] = setting(
+        "auto",
+        "New changes go out in waves drawn by lot. With `auto`, where the shop is large enough to learn.",
+    )
     control_share: Fraction = setting(
         0.0, "Share of substitute groups that keep today's prices, as a control."
     )

@@ -16,6 +16,7 @@ from edf_spark.planning.plan_columns import (
     PublishedPath,
 )
 from edf_spark.planning.review.decisions import DECISION_COLUMNS
+from edf_spark.planning.scorecard import Score
 from edf_spark.pricing.price_tests.evaluation import RealisedGain
 from edf_spark.pricing.result import Plan
 from edf_spark.records.key import ITEM_COLUMNS, ZONE
@@ -92,8 +93,8 @@ SHOP_GAINS = Table(
 
 CURRENT_PRICES = Table(
     "current_prices",
-    "One row per product and period: what the last published run recommends, as far as review lets it through. "
-    "It is replaced in one commit.",
+    "One row per product and period: what the last published run recommends, as far as review and waves let it "
+    "through. It is replaced in one commit.",
     (
         RUN_ID,
         *ITEM_COLUMNS,
@@ -139,23 +140,33 @@ PLAN_STATES = Table(
 
 ASSIGNMENTS = Table(
     "assignments",
-    "One row per run of a test, product and period. The table appears with the first test.",
+    "One row per run, period and product that a test or a wave bears on. The table appears with the first of them.",
     (
         RUN_ID,
         *ITEM_COLUMNS,
         _PERIOD,
         Column("period_start", "DATE", "Its first day."),
-        Column("test", "STRING", "The test's `experiment.name`."),
-        Column("arm", "STRING", "`control` or `treated`."),
+        Column("test", "STRING", "The test's `experiment.name`, or `waves`."),
+        Column("arm", "STRING", "`control` or `treated`. In a wave the control waits."),
         Column(
-            "planned_price", "DOUBLE", "The price before any nudge; today's in the control, and with no plan."
+            "planned_price",
+            "DOUBLE",
+            "The price before any nudge or wave; today's in a test's control, and with no plan.",
         ),
         Column("price", "DOUBLE", "The price to charge."),
-        Column("other_price", "DOUBLE", "The one that the coin did not pick; null with no nudge."),
+        Column("other_price", "DOUBLE", "The one that was not drawn; null if nothing was."),
         Column(
-            "chance", "DOUBLE", "Of `price`, given the periods before: 0.5 with a nudge, and otherwise 1."
+            "chance",
+            "DOUBLE",
+            "Of `price`, given the periods before: 0.5 with a nudge, and 1 if nothing was drawn.",
         ),
     ),
+)
+
+SCORECARD = Table(
+    "scorecard",
+    "One row per `edf run`, category and week of the last 26 that has ended, and one for the whole shop in each.",
+    (RUN_ID, *columns_of(Score)),
 )
 
 REALISED_GAINS = Table(
@@ -229,4 +240,5 @@ RUN_RESULTS = (
     PLAN_STATES,
     ASSIGNMENTS,
     FORECAST_SCORES,
+    SCORECARD,
 )

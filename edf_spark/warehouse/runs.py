@@ -50,6 +50,9 @@ RUNS = Table(
             "period_start", "DATE", "The first day of its period 1. Later runs keep to the same calendar."
         ),
         Column("test", "STRING", "The latest price test, as JSON; null if there never was one."),
+        Column(
+            "waves", "STRING", "The latest waves, as JSON: days since 1970, and shares. Null without waves."
+        ),
     ),
 )
 
@@ -77,6 +80,7 @@ class Run:
     timings: dict[str, float] = field(default_factory=dict)
     period_start: date | None = None
     test: str | None = None
+    waves: str | None = None
 
     @property
     def price_test(self) -> PriceTest | None:

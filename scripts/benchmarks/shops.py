@@ -36,15 +36,16 @@ def _reachable(shop: AisleShop) -> tuple[np.ndarray, np.ndarray]:
     return reachable(shop.regular[-1], shop.regular.min(axis=0), shop.regular.max(axis=0))
 
 
-def best_prices(shop: AisleShop, traffic: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def best_prices(
+    shop: AisleShop, traffic: np.ndarray, low: np.ndarray, high: np.ndarray, charge: np.ndarray | None = None
+) -> np.ndarray:
+    """Each price may bear a `charge` for every unit of money that it is."""
     scale = shop.shoppers.list_price
 
     def loss_and_slope(relative: np.ndarray) -> tuple[float, np.ndarray]:
         prices = scale * (relative + 1e-6 * np.eye(len(scale) + 1, len(scale), -1))
-        loss = (
-            -(traffic * shop.shoppers.choices(prices) * (prices - shop.unit_cost)).sum(axis=1)
-            / traffic.mean()
-        )
+        profit = (traffic * shop.shoppers.choices(prices) * (prices - shop.unit_cost)).sum(axis=1)
+        loss = ((0 if charge is None else prices @ charge) - profit) / traffic.mean()
         return loss[0], (loss[1:] - loss[0]) / 1e-6
 
     bounds = list(zip(low / scale, high / scale, strict=True))

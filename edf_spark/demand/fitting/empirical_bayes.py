@@ -13,10 +13,8 @@ import numpy as np
 from scipy.special import expit
 
 from edf_spark.demand.fitting.evidence import Sums
-from edf_spark.demand.fitting.nudged import from_nudges_alone
 from edf_spark.demand.priors import (
     CATALOG_VARIANCE,
-    ERROR_SPREAD,
     MONTHLY,
     RIVALS,
     STAGES,
@@ -59,7 +57,6 @@ class Prior:
     source: PriorSource
     is_alone: bool = False  # too few products to learn from each other
     product: OfProduct | None = None
-    nudged: np.ndarray | None = None  # the elasticity from nudges alone, and its standard error
 
 
 @dataclass(frozen=True)
@@ -102,10 +99,8 @@ def estimate_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors
         _category_means(information, score, between, RIVALS),
     )
     # Fewer products than this say little of each other, so each is left to its own evidence.
-    alone = (products < FEW) & ~_OPTIONAL & ~np.isin(TERMS, ("cross", "curvature", *ERROR_SPREAD))
+    alone = (products < FEW) & ~_OPTIONAL & ~np.isin(TERMS, ("cross", "curvature"))
     within = np.where(alone, 100 * within, within)
-
-    nudged = from_nudges_alone(information, score)
 
     def prior(index: int, name: str | None) -> Prior:
         own = name is not None and of_category[index, _PRICE, _PRICE] <= between[_PRICE, _PRICE] / 2
@@ -113,7 +108,7 @@ def estimate_priors(sums_by_category: Mapping[str | None, np.ndarray]) -> Priors
         found = Prior(
             means[index], within[index], of_catalog[index], of_category[index], source, alone[_PRICE]
         )
-        return _if_shown(replace(found, nudged=None if nudged is None else nudged[index]), products)
+        return _if_shown(found, products)
 
     return Priors(prior(-1, None), {name: prior(index, name) for index, name in enumerate(names)})
 

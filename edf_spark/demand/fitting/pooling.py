@@ -6,10 +6,8 @@ import numpy as np
 
 from edf_spark.demand.fitting.empirical_bayes import Prior
 from edf_spark.demand.fitting.evidence import own_likelihood, pooled_terms
-from edf_spark.demand.fitting.nudged import correction, tested, unasked, with_error_terms
 from edf_spark.demand.model import PRICE_TERMS, Model
 from edf_spark.demand.priors import (
-    ERROR_SPREAD,
     LEAST_SPREAD,
     STAGES,
     STATED,
@@ -25,13 +23,11 @@ _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much
 def apply_prior(model: Model, prior: Prior | None) -> Model:
     """Without a `prior`, only what is `STATED` applies."""
     if prior:
-        model = _pooled(model if prior.nudged is None else with_error_terms(model), prior)
+        model = _pooled(model, prior)
     else:
-        own = model
-        for weights, spread in (*STATED, *(({term: 1.0}, spread) for term, spread in ERROR_SPREAD.items())):
+        for weights, spread in STATED:
             if set(weights) <= set(model.terms):
                 model = _observed(model, weights, 0.0, spread**2)
-        model = _corrected_alone(model, own)
     if model.spec.safeguards:
         model = _never_rising(model)
     return _with_possible_cross(model) if "cross" in model.terms else model
@@ -69,34 +65,13 @@ def _pooled(model: Model, prior: Prior) -> Model:
         # With no evidence of its own it is as unsure as usual: a catalog of such products cannot show its spread.
         least = LEAST_SPREAD**2 if model.own_standard_error < -USUAL_ELASTICITY else USUAL_VARIANCE[0]
         unseen, borrowed = max(least - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]), 1.0
-    covariance, fold = covariance + slope @ sum(uncertainties) @ slope.T + unseen, correction(model)
-    spread = fold @ unasked(model, covariance)
-    shared_slope = spread @ slope
     loadings = np.hstack(
-        [_price_loadings(model, shared_slope @ uncertainty @ shared_slope.T) for uncertainty in uncertainties]
+        [_price_loadings(model, slope @ uncertainty @ slope.T) for uncertainty in uncertainties]
     )
-    pooled = model.with_state(fold @ state, spread @ covariance @ spread.T)
-    if prior.nudged is not None:
-        error = TERMS.index("nudge")
-        uncertainty = (
-            prior.of_catalog + prior.of_category + (prior.product.uncertainty if prior.product else 0)
-        )[error, error]
-        pooled = replace(pooled, tested=tested(model, state, uncertainty, prior.nudged))
+    pooled = model.with_state(state, covariance + slope @ sum(uncertainties) @ slope.T + unseen)
     assert TERMS[shared[0]] == "price"
     own_share = float(np.clip(1 - borrowed * slope[positions[0], 0], 0, 1)) if model.own_share else 0.0
     return replace(pooled, own_share=own_share, prior_source=prior.source, shared_doubt=loadings.ravel())
-
-
-def _corrected_alone(model: Model, own: Model) -> Model:
-    """With no pooling, by its own nudges. `own` is the model before any prior."""
-    fold = correction(model)
-    spread = fold @ unasked(model, model.covariance_matrix)
-    corrected = model.with_state(fold @ model.state, spread @ model.covariance_matrix @ spread.T)
-    if "nudge" not in model.terms:
-        return corrected
-    both, error = fold[model.position("price")], model.position("nudge")
-    alone = np.array([both @ own.state, np.sqrt(both @ own.covariance_matrix @ both)])
-    return replace(corrected, tested=tested(model, model.state, model.covariance_matrix[error, error], alone))
 
 
 def _price_loadings(model: Model, covariance: np.ndarray) -> np.ndarray:

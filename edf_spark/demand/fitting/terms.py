@@ -110,9 +110,6 @@ def _given_terms(
         "deal_depth": path.passing,
         "taken_back": path.taken_back,
         "after_deal": features.recent_deals(path.passing)[:-1],
-        "nudge": cleaned.nudges.chance,
-        # What the rules made of it follows from earlier coins, and would bias their effect if it had history's slope.
-        "nudge_lag": cleaned.nudges.offset - cleaned.nudges.chance,
         "cost": money.real_cost,
     }
     if covariates:
@@ -120,7 +117,7 @@ def _given_terms(
         if settings.pooling and covariates.range_cuts.any():  # alone, it cannot tell a sale from its depth
             series["sale"] = _in_sale(path.price, covariates.range_cuts) & ~is_deal & ~history.flagged
         if settings.substitutes:
-            series |= {"cross_deal": covariates.cross_deal, "cross_nudge": covariates.cross_nudge}
+            series["cross_deal"] = covariates.cross_deal
     given = {term: values * 1.0 for term, values in series.items() if values[cleaned.usable].std() > 1e-4}
     if covariates and covariates.peaks.size.any():  # kept for a new product too: its category speaks
         given["peak"] = covariates.peaks.size[: len(history)]

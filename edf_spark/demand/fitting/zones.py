@@ -67,5 +67,4 @@ def zone_prior(category: Prior, between_zones: np.ndarray, of_all_zones: np.ndar
         "product",
         category.is_alone,
         OfProduct(kept * within, float(kept[0, 0])),
-        category.nudged,
     )

@@ -172,7 +172,8 @@ class DemandCurve:
         if self.model.spec.safeguards:
             common, of_cross = normal_draws(2, seed=2).T[:, :, None]
             off = common + of_cross / 2 * (np.array(OF_THE_PRICE) == "cross")
-            draws[:, periods:] += (MODEL_ERROR * off * self._coefficients)[:, self._present]
+            doubt = np.hypot(MODEL_ERROR, or_zero(self.model.tested.factor_doubt))
+            draws[:, periods:] += (doubt * off * self._coefficients)[:, self._present]
         return draws
 
     @cached_property

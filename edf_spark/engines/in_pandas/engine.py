@@ -138,11 +138,13 @@ class PandasEngine:
 
     def count_links(self, fits: pd.DataFrame, test: PriceTest | None) -> pd.DataFrame:
         arms = fits[f"{STATE}arm"].where(fits[f"{STATE}test_id"] == (test.id if test else ""))
+        noise = fits["weekly_noise"].astype(float)
         links = _links(fits).assign(
             products=1,
             add_ons=fits["brought_by"].notna(),
             share=fits["group_share"],
             revenue=fits["recent_units"] * fits["regular_price"],
+            precision=1 / noise.where((noise > 0) & (fits["recent_units"] > 0)),
         )
         return (
             links.assign(**{f"in_{arm}": arms == arm for arm in (CONTROL, TREATED)})

@@ -16,6 +16,7 @@ from edf_spark.demand.history import day_date
 from edf_spark.demand.model import Model
 from edf_spark.engines.in_pandas.engine import PandasEngine
 from edf_spark.engines.in_pandas.shop import LastRun, Shop
+from edf_spark.engines.learning import learn
 from edf_spark.engines.order import fit_catalog, measure_test, plan_catalog, read_context
 from edf_spark.errors import InputError
 from edf_spark.planning.gains import shop_gains
@@ -99,20 +100,25 @@ def night(
     warn_of_idle_rules(settings, set(shop.daily["product_id"]), set(engine.products()["category"].dropna()))
     test, _ = next_test(engine.last.test, settings.experiment, as_of + timedelta(1))
     context = replace(read_context(engine, as_of, settings, shop.zoned.chain), test=test, refits_all=refit)
-    plans = plan_catalog(engine, *fit_catalog(engine, context), context).sort_values(
-        ITEM_KEY, ignore_index=True
-    )
+    fits, priors = fit_catalog(engine, context)
+    learnt = learn(engine, fits, priors, context, engine.last.waves)
+    context = learnt.context
+    plans = plan_catalog(engine, learnt.fits, priors, context).sort_values(ITEM_KEY, ignore_index=True)
     tables = {
         name: for_users(pd.DataFrame(rows))
         for name, rows in _tables(to_records(plans), context.periods).items()
     }
+    if learnt.scores:
+        tables["scorecard"] = pd.DataFrame(map(vars, learnt.scores))
     if test and test.whole_weeks(as_of):
         with suppress(InputError):  # no control, or too few groups
             (gains,) = measure_test(
                 engine, plans, test, [weeks_of(test, as_of, None)], settings.pricing, as_of
             )
             tables["realised_gains"] = pd.DataFrame(map(vars, gains))
-    return tables, LastRun(day_date(context.periods.start), plans, test, engine.last.decisions, engine.kept)
+    return tables, LastRun(
+        day_date(context.periods.start), plans, test, engine.last.decisions, engine.kept, context.waves
+    )
 
 
 def _with_decisions(engine: PandasEngine, decisions: pd.DataFrame, settings: Settings) -> LastRun:

@@ -10,6 +10,7 @@ import pandas as pd
 from edf_spark.engines.in_pandas.daily import daily_sales
 from edf_spark.engines.in_pandas.zones import Zoned, zone_inputs
 from edf_spark.pricing.price_tests.price_test import PriceTest
+from edf_spark.pricing.price_tests.waves import Waves
 from edf_spark.settings.loading import Settings
 
 
@@ -43,3 +44,4 @@ class LastRun:
     test: PriceTest | None = None
     decisions: tuple[Mapping[str, Any], ...] = ()  # all so far, which no rollback takes back
     fits: pd.DataFrame | None = None  # the rows of `fit_batch`
+    waves: Waves = Waves()

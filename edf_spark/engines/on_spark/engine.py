@@ -175,6 +175,7 @@ class SparkEngine:
             "add_ons": F.count("brought_by"),
             "share": _exact_sum("group_share"),
             "revenue": _exact_sum("recent_units * regular_price"),
+            "precision": _exact_sum("if(weekly_noise > 0 AND recent_units > 0, 1 / weekly_noise, 0)"),
             **{
                 f"in_{arm}": F.count_if(in_test & (F.col(f"{STATE}arm") == arm)) for arm in (CONTROL, TREATED)
             },

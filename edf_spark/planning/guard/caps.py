@@ -52,6 +52,8 @@ def with_caps(item: PricingProblem, context: RunContext) -> PricingProblem:
     """Once its horizon and any decision are known. Its moves count from where a limit or an override puts it."""
     tomorrow, cap = context.periods.tomorrow, item.settings.max_total_change
     past, total_change, ceilings = past_of(item, tomorrow), None, None
+    if context.waves.go_back:
+        past = past.taking_back(context.waves.rounds[-2].start, tomorrow)
     if cap is not None and not item.follows_override:
         start = nearest_allowed(item, item.allowed_changes.published_price)
         low, high = guard.total_change_room(
@@ -73,8 +75,13 @@ def next_ledger(item: PricingProblem, prices: np.ndarray | None, context: RunCon
     return replace(item.state, ledger=np.array(ledger).T.ravel(), revenue_share=share, ceilings=item.ceilings)
 
 
+def cost_to_pass_on(item: PricingProblem, tomorrow: int) -> float:
+    """In logs."""
+    return guard.explained_rise(item.past or _NO_PAST, tomorrow, _coming_costs(item))
+
+
 def has_new_cost(item: PricingProblem, tomorrow: int) -> bool:
-    return guard.explained_rise(item.past or _NO_PAST, tomorrow, _coming_costs(item)) > _NOTABLE_COST
+    return cost_to_pass_on(item, tomorrow) > _NOTABLE_COST
 
 
 def cap_columns(
@@ -110,13 +117,17 @@ def _rise_sums(
     """
     periods, tomorrow, whole = context.periods.count, context.periods.tomorrow, 0.0
     total = np.zeros((OPTIONS, guard.WEEKS + 1, periods))
-    for item, prices in ((each.item, each.prices) for each in approved if each.item.has_sold):
+    for each in (each for each in approved if each.item.has_sold):
+        item, prices = each.item, each.prices
         past, planned = item.past if item.past is not None else past_of(item, tomorrow), np.zeros(periods)
         if item in wished:
             tops, path = np.split(wished[item], [OPTIONS])
             if context.settings.review.mode == "exceptions":  # a cut that waits makes no room for a rise
                 path = np.maximum(path, prices)
-            planned = stretched(_counted(item, np.minimum(path, tops[:, None])), periods)
+            paths = np.minimum(path, tops[:, None])
+            if each.lot and each.lot.until:  # nor does one that waits for its wave
+                paths = np.where(context.periods.starts(len(path)) < each.lot.until, prices, paths)
+            planned = stretched(_counted(item, paths), periods)
         whole += (revenue := item.daily_revenue)
         if planned.any() or past.moves.any():
             costs = stretched(_coming_costs(item), periods)
@@ -153,13 +164,9 @@ def _tops(line: PriceLine, items: list[PricingProblem], highest: float, context:
     first, ladder, path = items[0], line.own_ladder, line.chosen
     allowed = first.allowed_changes
     start = max(nearest_allowed(item, item.allowed_changes.published_price) for item in items)
-    # A rise that its cost explains does not count toward the cap, so holding it back would gain nothing.
-    free = start * np.exp(
-        min(
-            guard.explained_rise(item.past or _NO_PAST, context.periods.tomorrow, _coming_costs(item))
-            for item in items
-        )
-    )
+    # A rise that its cost explains, or that undoes a wave, does not count toward the cap.
+    free = start * np.exp(min(cost_to_pass_on(item, context.periods.tomorrow) for item in items))
+    free = max(free, min(item.price_to_go_back_to(context.waves) for item in items))
     if highest <= free or first.follows_override:
         return np.full(OPTIONS, highest)
     tops = np.full(len(_CHARGES), highest)

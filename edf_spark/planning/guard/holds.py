@@ -87,7 +87,8 @@ def _left_to_the_shop(approved: ApprovedPrices, plan: Plan) -> Plan | None:
     is_tied = (
         item.arm or item.verb or approved.recommended.holds or item.product.price_line or item.is_clearing
     )
-    if is_tied or item.model is None or item.rule_price or plan.binding not in _FRESH_CUT:
+    is_ours = item.today in item.state.timeline.prices[1:]  # a cut that a plan made is no deal
+    if is_tied or is_ours or item.model is None or item.rule_price or plan.binding not in _FRESH_CUT:
         return None
     before = item.model.prices.remembered_price
     if before <= max(_FRESH_CUT[plan.binding] * item.today, approved.prices.max()):

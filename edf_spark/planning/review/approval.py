@@ -142,13 +142,13 @@ def wait_for_partners(approved: list[ApprovedPrices], joint: JointPlan) -> list[
     found: Prices = {each.item: each.prices for each in approved if each.recommended.planned}
     start = {item: item.allowed_changes.published_price for item in found}
     standing = joint.prices | {item: np.full(len(item.lengths), start[item]) for item in found}
-    ties = [
-        (pair, gap, np.maximum(gap(joint.prices), gap(standing))) for pair, gap in _ties(found, joint.links)
+    tied = [
+        (pair, gap, np.maximum(gap(joint.prices), gap(standing))) for pair, gap in ties(found, joint.links)
     ]
     prices, stopped = {**joint.prices, **found}, set()
     while stops := [
         (item, period)
-        for pair, gap, allowed in ties
+        for pair, gap, allowed in tied
         for period in np.flatnonzero(gap(prices) > allowed + 1e-9).tolist()
         for item in pair
         if period < len(item.lengths) and np.diff(prices[item], prepend=start[item])[period]
@@ -166,7 +166,7 @@ def wait_for_partners(approved: list[ApprovedPrices], joint: JointPlan) -> list[
     ]
 
 
-def _ties(planned: Prices, links: Links) -> Iterator[tuple[tuple[PlanningItem, ...], Gap]]:
+def ties(planned: Prices, links: Links) -> Iterator[tuple[tuple[PlanningItem, ...], Gap]]:
     lines = defaultdict(list)
     for item in planned:
         lines[item.product.price_line or item].append(item)

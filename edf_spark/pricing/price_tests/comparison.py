@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 LEAST_CLUSTERS = 2  # in each arm
-_CLUSTER_SHOCK, PRODUCT_SHOCK = 0.06, 0.15  # how much forecasts err, as shares; only their proportions matter
+CLUSTER_SHOCK, PRODUCT_SHOCK = 0.06, 0.15  # how much forecasts err, as shares; only their proportions matter
 _MOST_SIGMAS = 3.3
 
 
@@ -29,7 +29,7 @@ class Parts:
 
     @property
     def variance(self) -> np.ndarray:
-        return self.scatter + (_CLUSTER_SHOCK * self.forecast) ** 2
+        return self.scatter + (CLUSTER_SHOCK * self.forecast) ** 2
 
     def where(self, kept: np.ndarray) -> "Parts":
         return Parts(*(values[kept] for values in vars(self).values()))

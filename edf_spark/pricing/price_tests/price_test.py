@@ -3,9 +3,9 @@
 import json
 from dataclasses import asdict, dataclass, replace
 from datetime import date, timedelta
-from hashlib import blake2b
 
 from edf_spark.errors import SettingsError
+from edf_spark.pricing.price_tests.lots import draw
 from edf_spark.settings.experiment import ExperimentSettings
 
 _FIXED = ("control_share", "nudge", "weeks")
@@ -34,11 +34,7 @@ class PriceTest:
         return max((min(as_of + timedelta(1), self.stopped or date.max) - self.start).days // 7, 0)
 
     def draw(self, *about: object) -> float:
-        """Uniform on [0, 1), and the same for the same question in every run."""
-        digest = blake2b(
-            repr((self.name, str(self.start), *map(str, about))).encode(), digest_size=6
-        ).digest()
-        return int.from_bytes(digest) / 2**48
+        return draw(self.name, self.start, *about)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), default=str)

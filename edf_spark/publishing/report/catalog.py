@@ -65,6 +65,7 @@ _PROBLEMS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
     "whose shoppers pay under 95% of the price, so revenue is counted as paid": lambda p: p.paid_share < 0.95,
     "whose price does not cover cost, tax and fees": lambda p: p.unit_profit < 0,
     "whose published price breaks a relation or a size family": lambda p: _any_in(p.broken_in_plan),
+    "whose published price never reached the shelf": lambda p: p.missed_price.notna(),
     "planned at prices never charged": lambda p: p.untested_prices.eq(True),
 }
 
@@ -86,6 +87,7 @@ def product_rows(stored: StoredRun) -> pd.DataFrame:
         status=rows["status"].where(rows["status"].notna(), reason),
         is_priced=rows["first_price"].notna(),
         has_profit=rows["expected_profit"].notna(),
+        waiting_gain=rows["waiting_gain"].where(rows["waits_until"].isna() | (rows["review"] == "waiting")),
         lacks_cost=(rows["cost_basis"] == "unknown") & (rows["objective"] == "profit"),
         rise=rows["baseline_revenue"] * (rows["final_price"] / rows["current_price"] - 1),
     )
@@ -168,6 +170,7 @@ def catalog_summary(stored: StoredRun, rows: pd.DataFrame, context: RunContext) 
         "gains": sorted(gains, key=lambda row: (row["category"] is not None, -row["gain"], row["category"]))[
             :_CATEGORIES
         ],
+        "scorecard": _scorecard(reader.frame(tables.SCORECARD, run_id=run.model_run_id)),
         "scores": _scores(reader.frame(tables.FORECAST_SCORES, run_id=run.model_run_id)),
     }
 
@@ -196,6 +199,8 @@ def _totals(rows: pd.DataFrame) -> dict[str, Any]:
         "eligible": rows["eligible"],
         "priced": rows["is_priced"],
         "waiting": rows["review"] == "waiting",
+        "wait_for_wave": rows["waits_until"].notna(),
+        "missed": rows["missed_price"].notna(),
         "repriced": rows["chance_of_gain"].notna(),
         "taxed": rows["tax_rate"] > 0,
         "untaxed": rows["lacks_tax_rate"].eq(True),
@@ -212,6 +217,20 @@ def _totals(rows: pd.DataFrame) -> dict[str, Any]:
             name: float((np.sum if name in _MONEY else np.median)(values)) if len(values) else None
             for name, values in known.items()
         },
+    }
+
+
+def _scorecard(rows: pd.DataFrame) -> dict[str, Any] | None:
+    """The shop's weeks, their total, and each category's. None until a published change has had its week."""
+    weeks = rows[rows["category"].isna()].sort_values("week_start")
+    if not weeks["changes_published"].sum():
+        return None
+    sums = [column.name for column in tables.SCORECARD.columns if column.type in ("INT", "DOUBLE")]
+    by_category = rows.groupby("category", as_index=False)[sums].sum(min_count=1)
+    return {
+        "weeks": _records(weeks),
+        "total": weeks[sums].astype(float).sum(min_count=1).to_dict(),
+        "categories": _records(by_category.sort_values("revenue", ascending=False).head(_CATEGORIES)),
     }
 
 

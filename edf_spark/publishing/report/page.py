@@ -26,6 +26,7 @@ _SCRIPTS = (
     "dom.js",
     "charts.js",
     "price_test.js",
+    "scorecard.js",
     "grid.js",
     "decisions.js",
     "changes.js",
@@ -64,6 +65,8 @@ def _test_results(stored: StoredRun, engine: Engine, fits: Rows) -> dict[str, An
         why = (
             f"The test has no result: {error}."
             if stored.run.test
+            else None
+            if stored.run.waves
             else "No test is running, so the gain is an untested estimate."
         )
         return {"realised": [], "untested": why}

@@ -103,7 +103,7 @@ def with_states(items: DataFrame, warehouse: Warehouse, published: Published) ->
         elif prefix == STATE:
             items = items.withColumns({prefix + c.name: F.lit(None).cast(c.type) for c in columns})
     if published.overruled:
-        of_the_test = ("nudges", *(column.name for column in columns_of(Enrolment)))
+        of_the_test = ("nudges", "track_record", *(column.name for column in columns_of(Enrolment)))
         items = items.withColumns({STATE + name: F.col(OVERRULED + name) for name in of_the_test})
     return items
 

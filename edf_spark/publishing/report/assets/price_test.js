@@ -1,7 +1,7 @@
 // What a price test really earned, beside what was claimed.
 function proof() {
   const [found, ...categories] = DATA.realised;
-  if (!found) return DATA.totals.priced > 0 && soft(DATA.untested);
+  if (!found) return DATA.totals.priced > 0 && DATA.untested && soft(DATA.untested);
   const interval = (row, name) => `${change(row[`${name}_share_low`])} to ${change(row[`${name}_share_high`])}`;
   const earned = (name) => found[`${name}_share`] != null && tile(`Earned in ${name}`, change(found[`${name}_share`]),
     `${change(found[`claimed_${name}_share`])} was claimed; 95% interval ${interval(found, name)}`);

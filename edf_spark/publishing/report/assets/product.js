@@ -22,7 +22,7 @@ function modelTiles(model) {
   const fades = Math.abs(model.lasting_elasticity / model.elasticity - 1) > 0.15;
   return [
     tile("Elasticity", cents(model.elasticity), `95% interval ${cents(model.elasticity_low)} to ${cents(model.elasticity_high)}${own}` +
-      (model.nudge_elasticity == null ? "" : `; history says ${cents(model.history_elasticity)}, and nudges ${cents(model.nudge_elasticity)}`) +
+      (model.nudge_elasticity == null ? "" : `; history says ${cents(model.history_elasticity)}, and prices drawn by lot ${cents(model.nudge_elasticity)}`) +
       (fades ? `; ${cents(model.lasting_elasticity)} once shoppers are used to a price` : "")),
     model.cross_elasticity != null && tile("Cross elasticity", cents(model.cross_elasticity),
       `to the rest of its group; 95% interval ${cents(model.cross_elasticity_low)} to ${cents(model.cross_elasticity_high)}`),

@@ -1,0 +1,89 @@
+"""Hold back the new changes of the clusters that wait for their wave."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edf_spark.catalog.context import RunContext
+from edf_spark.demand.history import day_date
+from edf_spark.demand.scales import WAVER
+from edf_spark.planning.guard.caps import cost_to_pass_on
+from edf_spark.planning.review.approval import ties
+from edf_spark.planning.stages import ApprovedPrices, Lot, PricingProblem
+from edf_spark.pricing.item import PlanningItem
+from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.pricing.result import Plan
+from edf_spark.pricing.rules import broken_limits
+
+
+def stagger(approved: list[ApprovedPrices], joint: JointPlan, context: RunContext) -> list[ApprovedPrices]:
+    if not context.waves:
+        return approved
+    planned = [each for each in approved if each.recommended.planned]
+    kept = {each.item: _if_it_waits(each, context) for each in planned}
+    urgent: set[PlanningItem] = {each.item for each in planned if is_urgent(each, kept[each.item], context)}
+    pairs = [set(pair) for pair, _ in ties({each.item: each.prices for each in planned}, joint.links)]
+    while more := [pair for pair in pairs if pair & urgent and pair - urgent]:
+        urgent = urgent.union(*more)
+    return [
+        _drawn(each, kept[each.item], context) if each.item in kept and each.item not in urgent else each
+        for each in approved
+    ]
+
+
+def is_urgent(approved: ApprovedPrices, kept: np.ndarray, context: RunContext) -> bool:
+    """Whether a limit, a target, a clearance, its stock, a cost or a person moves it, and not only the hope of gain."""
+    item, planned = approved.item, approved.recommended.planned
+    passes_cost_on = (
+        approved.prices.max() > kept[0] and cost_to_pass_on(item, context.periods.tomorrow) > WAVER
+    )
+    return bool(
+        item.rule_price
+        or item.follows_override
+        or item.is_clearing
+        or passes_cost_on
+        or broken_limits(item, kept)
+        or (planned and planned.plan.is_forced)
+    )
+
+
+def with_wave(plan: Plan, approved: ApprovedPrices) -> Plan:
+    if not (approved.lot and (until := approved.lot.until)):
+        return plan
+    waits = f"It waits for its wave, until {day_date(until)} at the latest."
+    return replace(plan, waits_until=day_date(until), explanation=f"{plan.explanation} {waits}")
+
+
+def _if_it_waits(approved: ApprovedPrices, context: RunContext) -> np.ndarray:
+    """By period: what had been published when the wave was first drawn. A wave that is stopped goes back."""
+    item, waves, periods = approved.item, context.waves, context.periods
+    start, record = item.allowed_changes.published_price, item.state.record
+    starts, published = periods.starts(len(approved.prices)), item.last_prices(periods)
+    kept = np.full(len(starts), start)
+    if waves.go_back and waves.last.start >= periods.tomorrow:
+        before = item.price_to_go_back_to(waves)
+        kept = approved.prices.clip(min(start, before), max(start, before))
+    elif _follows_the_feed(item, periods.tomorrow) and published is not None:
+        kept = published.copy()
+        for day, price in zip(record.start, record.kept_price, strict=True):
+            kept[(starts == day) & (day >= waves.last.start) & (price > 0)] = price
+    return kept[np.minimum(np.arange(len(kept)), np.count_nonzero(starts < waves.last.end) - 1)]
+
+
+def _follows_the_feed(item: PricingProblem, tomorrow: int) -> bool:
+    return bool(item.state.timeline.at(tomorrow - 1) == item.allowed_changes.published_price)
+
+
+def _drawn(approved: ApprovedPrices, kept: np.ndarray, context: RunContext) -> ApprovedPrices:
+    wave, prices = context.waves.last, approved.prices
+    goes, chance, more_waits = context.waves.lots(approved.item.cluster)[-1]
+    starts, lot = context.periods.starts(len(prices)), Lot(goes, chance, kept)
+    within = (starts >= wave.start) & (starts < wave.end)
+    if goes or (prices == kept)[within].all():
+        return replace(approved, lot=lot)
+    # Should no run come, its plan starts on the last day that it can be made to wait for.
+    until = wave.end + more_waits * (wave.end - wave.start)
+    if kept[-1] == approved.item.allowed_changes.published_price:
+        held = np.count_nonzero(starts < until)
+        kept = np.append(kept[:held], prices[int(context.periods.has_begun) :])[: len(prices)]
+    return replace(approved, prices=kept, lot=replace(lot, until=until))
