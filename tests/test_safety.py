@@ -146,12 +146,22 @@ def test_one_slip_holds_its_product_until_a_person_accepts_it(aisles, column, va
     victim = sound.plans.loc[sorted(sound.moved), "current_price"].idxmax()
     slipped = products.assign(**{column: products.get(column, pd.Series(np.nan, products.index))})
     slipped.loc[slipped["product_id"] == victim, column] = value
-    nights = Nights(aisles.inputs | {"products": slipped}).run()
+    # Without the shop's cap, which the others' rises would have used up by the time it is accepted.
+    nights = Nights(aisles.inputs | {"products": slipped}, **{"pricing.shop_max_mean_rise": "none"}).run()
     proposal = nights.plans["proposal"][victim]
     assert nights.held == {victim: (column,)} and victim not in nights.moved and nights.moved
     assert f"{value:g}" in nights.plans["explanation"][victim]
     assert nights.run().plans["proposal"][victim] == proposal
     assert not nights.run(nights.accept(victim)).held and victim in nights.moved
+
+
+def test_a_rise_that_the_shop_has_no_room_for_names_the_cap(aisles):
+    products = aisles.inputs["products"]
+    dear = products.assign(unit_cost=products["unit_cost"].mask(products["product_id"] == "P00006", 95.0))
+    nights = Nights(aisles.inputs | {"products": dear}).run()
+    plan = nights.run(nights.accept("P00006")).plans.loc["P00006"]
+    assert (plan["final_price"], plan["binding"]) == (plan["current_price"], "shop_max_mean_rise")
+    assert "cap on the shop's mean rise" in plan["explanation"]
     assert not nights.run().held
 
 

@@ -13,6 +13,7 @@ from edf_spark.pricing.optimiser.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.pricing.rules import bounds_of, later_bounds_of, rules_of
 from edf_spark.pricing.rules.changes import ChangeBudget
+from edf_spark.pricing.rules.limits import ShopRise
 
 BELOW_COST = "it is sold below its cost"
 
@@ -52,6 +53,8 @@ def describe(
     is_proven = (is_solved and item.is_certain) or line.proven
     is_rationed = _is_rationed(line)
     held = ChangeBudget.name if is_rationed and not line.ladder.changes(line.chosen) else line.held
+    if held == "min_gain" and item.ceilings is not None and item.ceilings.max() > max(item.today, *prices):
+        held = ShopRise.name  # it would rise, and its part of the cap is too small to be worth a change
     binding = ChangeBudget.name if is_rationed else held or _binding(joint, line, item, bool(shortfall))
     if item.value_error and not item.has_cost and binding in _UNBOUND and (prices == item.today).all():
         held = binding = NO_COST
