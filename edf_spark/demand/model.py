@@ -33,7 +33,9 @@ class Estimate:
     beta_price: float = column("Coefficient of log price: the elasticity less its part through competition.")
     beta_competition: float = column("Coefficient of the competitive indicator; null if it cannot be known.")
     beta_holiday: float = column("Log effect of a holiday.")
-    beta_promotion: float = column("Log effect of a promotion beyond its price; null without promotions.")
+    beta_promotion: float = column(
+        "Log effect of a promotion of its usual depth, beyond its price; null without promotions."
+    )
     cross_elasticity: float = column(
         "Percent change of demand per percent of the price of the rest of its group; null if it is alone."
     )
@@ -43,7 +45,7 @@ class Estimate:
         "How much the elasticity changes with log price; it is stated at `mean_price`."
     )
     beta_deal: float = column(
-        "Log effect of a short cut with no promotion flag, beyond its price; null without one."
+        "Log effect of a short cut with no promotion flag, apart from its depth; null without one."
     )
 
 
@@ -80,6 +82,7 @@ class Prices:
     running_flags: tuple[str, ...] | None = column(
         "Those, or `deal`, that end with today's `charged_price`.", None
     )
+    promotion_depth: float = column("The mean log depth of the cut on days with a promotion flag.", np.nan)
 
 
 @dataclass(frozen=True)
@@ -289,7 +292,7 @@ class Model:
         return own + rival + beta.get("memory", 0) * reference.log_price(remembered)
 
     def with_state(self, state: np.ndarray, covariance: np.ndarray) -> "Model":
-        found = estimate_columns(self.terms, state, covariance, self.mean_indicator, self.prices.rest_share)
+        found = estimate_columns(self.terms, state, covariance, self.mean_indicator, self.prices)
         return replace(self, **found)
 
     def position(self, term: str) -> int:
@@ -311,7 +314,7 @@ def estimate_columns(
     state: np.ndarray,
     covariance: np.ndarray,
     mean_indicator: float,
-    rest_share: float,
+    prices: Prices,
 ) -> dict[str, Any]:
     """The fields of `Model` that follow from its state, which pooling changes."""
     coefficient = dict(zip(terms, state[-len(terms) :].tolist(), strict=True))
@@ -319,8 +322,8 @@ def estimate_columns(
     elasticity, error = coefficient["price"], float(np.sqrt(covariance[price, price]))
     through_competition = coefficient.get("competition", 0.0) * mean_indicator * (1 - mean_indicator)
     cross = len(state) - len(terms) + terms.index("cross") if "cross" in terms else price
-    cross_value = rest_share * coefficient.get("cross", np.nan)
-    cross_margin = rest_share * Z_95 * float(np.sqrt(covariance[cross, cross]))
+    cross_value = prices.rest_share * coefficient.get("cross", np.nan)
+    cross_margin = prices.rest_share * Z_95 * float(np.sqrt(covariance[cross, cross]))
     estimate = Estimate(
         elasticity=elasticity,
         elasticity_low=elasticity - Z_95 * error,
@@ -330,7 +333,8 @@ def estimate_columns(
         beta_price=elasticity - through_competition,
         beta_competition=coefficient.get("competition", np.nan),
         beta_holiday=coefficient.get("holiday", np.nan),
-        beta_promotion=coefficient.get("promotion", np.nan),
+        beta_promotion=coefficient.get("promotion", np.nan)
+        - coefficient.get("deal_depth", 0.0) * or_zero(prices.promotion_depth),
         cross_elasticity=cross_value,
         cross_elasticity_low=cross_value - cross_margin,
         cross_elasticity_high=cross_value + cross_margin,

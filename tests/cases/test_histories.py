@@ -59,7 +59,7 @@ def test_weekly_sales_with_flags_and_stores_and_no_category(run, read, tmp_path)
 
 
 def test_daily_sales_with_coupons_and_a_list_above_what_is_paid(run, read, tmp_path):
-    price = np.repeat(LEVELS, [60, 60, 60, 60, 60, 90])
+    price = np.repeat(LEVELS * 2, [60] * 11 + [70])
     slow = sales("slow", price, 3, 1)
     slow["price"] *= slow["units"] > 0
     listed = sales("listed", price, 40, 1)

@@ -22,10 +22,11 @@ def filtered(model, terms, response, regressors, mean, spread):
     found = run_filter(
         response - regressors @ mean, np.full(len(response), 0.3), regressors, spread, model.variances, 3
     )
-    columns = estimate_columns(terms, found.state + np.append(np.zeros(3), mean), found.covariance, 0.5, 0.9)
-    return replace(
-        model, terms=terms, prior_sd=spread, prices=replace(model.prices, rest_share=0.9), **columns
+    prices = replace(model.prices, rest_share=0.9)
+    columns = estimate_columns(
+        terms, found.state + np.append(np.zeros(3), mean), found.covariance, 0.5, prices
     )
+    return replace(model, terms=terms, prior_sd=spread, prices=prices, **columns)
 
 
 @pytest.mark.parametrize("seed", range(3))

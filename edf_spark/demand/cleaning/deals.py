@@ -39,8 +39,9 @@ class PricePath:
 
     @property
     def taken_back(self) -> np.ndarray:
-        """The log depth of the lasting cuts that were undone within `RECENT_DAYS`."""
-        return -_dips(np.log(self.regular), RECENT_DAYS) * (not self.rests_on_cuts)
+        """The log depth of the lasting cuts that were undone within `RECENT_DAYS`, unless those are its routine."""
+        depth = _dips(np.log(self.regular), RECENT_DAYS)
+        return -depth * (np.mean(depth > 0) < 1 - MOSTLY)
 
     @property
     def advertised(self) -> np.ndarray:

@@ -86,9 +86,7 @@ def fit_model(
     if not comparable.all():
         notes.append(FOLLOWS_COST)
     prices = _prices(cleaned, covariates, money, comparable, chosen.flags)
-    estimate = estimate_columns(
-        terms, posterior.state, posterior.covariance, reference.indicator, prices.rest_share
-    )
+    estimate = estimate_columns(terms, posterior.state, posterior.covariance, reference.indicator, prices)
     daily_fit = _daily_fit(working, history.units, cleaned.span)
     model = Model(
         **estimate,
@@ -168,6 +166,9 @@ def _prices(
         highest_charged=float(min(highest.max(), most)),
         standing_flags=standing,
         running_flags=tuple(flag for flag in flags if flag not in standing),
+        promotion_depth=-float(cleaned.path.passing[history.flagged].mean())
+        if history.flagged.any()
+        else np.nan,
     )
 
 
