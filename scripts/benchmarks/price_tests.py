@@ -217,8 +217,6 @@ def main() -> None:
     shops = [
         ("Misled", misled, TESTED, 26),
         ("Misled", misled, {}, 26),
-        ("Misled, always refitted", misled, {"model.refit_every_days": 1}, 26),
-        ("Misled", misled, {"experiment.control_share": SHARE}, 9),
         ("Honest", honest, {}, 13),
         ("Honest", honest, nudged, 13),
         ("Never repriced", unmoved, nudged, 13),

@@ -12,7 +12,7 @@ import pandas as pd
 from edf_spark import load_settings, run_in_pandas
 from edf_spark.cli.demo.aisles import AisleDesign, simulate_aisles
 from scripts.benchmarks import margins, shops
-from scripts.benchmarks.judging import NO_CAPS, RULES
+from scripts.benchmarks.judging import NO_CAPS, NO_WAVES, RULES
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.real_shops import REAL_SHOPS
 from scripts.simulation.margins import MarginDesign, simulate_margins
@@ -105,7 +105,7 @@ def sound_shop(design: AisleDesign | MarginDesign, seed: int, rate: float) -> di
         other, inputs = simulate_margins(replace(design, shop=replace(design.shop, seed=seed)))
         overrides, today, ids, profit = other.settings, other.price[-1], other.product_ids, other.profit
     found, kept = {"plans": 0.0, "held": 0.0}, np.tile(today, (RULES.periods, 1))
-    for key, caps in (("capped", {}), ("free", NO_CAPS)):
+    for key, caps in (("capped", NO_WAVES), ("free", NO_CAPS)):
         tables = run_in_pandas(**inputs, settings=load_settings(overrides=overrides | caps))
         planned, rows, plans = kept.copy(), tables["current_prices"], tables["price_plans"]
         planned[rows["period"] - 1, pd.Index(ids).get_indexer(rows["product_id"])] = rows["price"]

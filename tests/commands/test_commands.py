@@ -96,7 +96,8 @@ def test_what_if_sweeps_targets_and_writes_nothing(finished, read):
     plans = edf_spark.what_if(finished.warehouse, sell_through=[0.0, 0.9])
     free, pressed = (plans[plans["swept_target"] == target].set_index("product_id") for target in (0.0, 0.9))
     assert np.allclose(free["expected_revenue"], read(finished.warehouse, "price_plans")["expected_revenue"])
-    assert (pressed["sell_through"] >= free["sell_through"].fillna(0) - 1e-9).all()
+    # One that was past the target may lose sales to its neighbours' cuts, down to the target.
+    assert (pressed["sell_through"] >= free["sell_through"].fillna(0).clip(upper=0.9) - 1e-9).all()
     assert pressed["expected_profit"].sum() < free["expected_profit"].sum()
 
     undercut = edf_spark.what_if(finished.warehouse, competitor_change=-0.1, product_ids=["00123"])
