@@ -9,7 +9,7 @@ import pandas as pd
 from edf_spark import Settings, load_settings
 
 # An oracle has no caps and waits for no wave, so neither do the plans that are set beside it.
-NO_WAVES = {"experiment.waves": "false"}
+NO_WAVES = {"experiment.waves": False}
 NO_CAPS = {"pricing.max_total_change": "none", "pricing.shop_max_mean_rise": "none", **NO_WAVES}
 UNCAPPED = load_settings(overrides=NO_CAPS)
 RULES = Settings().pricing
