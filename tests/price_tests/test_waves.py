@@ -87,7 +87,12 @@ def test_each_cluster_goes_by_its_chance_and_never_sits_out_three_waves():
 
 @pytest.mark.parametrize(
     ("precision", "words"),
-    [([500.0] * 6, "the shop has 6"), ([20.0] * 12, "too small"), ([300.0] * 24, "None")],
+    [
+        ([500.0] * 6, "the shop has 6"),
+        ([20.0] * 12, "too small"),
+        ([40.0] * 12, "None"),
+        ([300.0] * 24, "None"),
+    ],
 )
 def test_auto_says_why_a_shop_cannot_learn(precision, words):
     assert words in str(why_too_small(np.array(precision), False))

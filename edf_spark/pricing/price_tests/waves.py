@@ -10,7 +10,7 @@ from math import ceil
 
 import numpy as np
 
-from edf_spark.demand.scales import FORTNIGHT
+from edf_spark.demand.scales import FORTNIGHT, QUARTER
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.price_tests.comparison import CLUSTER_SHOCK
 from edf_spark.pricing.price_tests.lots import draw
@@ -19,7 +19,7 @@ from edf_spark.pricing.price_tests.response import Response
 SHARES = (1 / 3, 0.75, 0.9)  # of the clusters that go out, while each wave bears the forecast out
 _MOST_WAITS = 2
 _USUAL_CHANGE = 0.1
-# A first wave must be able to tell an elasticity of -2.5 from one of -0.5, at the bound that allows for looking.
+# A quarter's waves must be able to tell an elasticity of -2.5 from one of -0.5, allowing for looking.
 _LEAST_CLUSTERS, _MOST_ERROR = 10, 0.5
 _LEEWAY = 1.3  # once waves run, so that a shop near the limit does not start and stop them
 
@@ -101,9 +101,9 @@ def why_too_small(precision: np.ndarray, is_running: bool) -> str | None:
             "Give --products more categories or substitute_groups"
         )
     information = (1 / (1 / selling + CLUSTER_SHOCK**2)).sum() * SHARES[0] * (1 - SHARES[0])
-    if (error := 1 / (_USUAL_CHANGE * np.sqrt(information))) > _MOST_ERROR * leeway:
+    if (error := 1 / (_USUAL_CHANGE * np.sqrt(information * (QUARTER // FORTNIGHT)))) > _MOST_ERROR * leeway:
         return (
-            f"the shop is too small to learn from them: a wave would leave the elasticity a standard error of "
-            f"{error:.2f}, and {_MOST_ERROR} is the most"
+            f"the shop is too small to learn from them: a quarter's waves would leave the elasticity a standard "
+            f"error of {error:.2f}, and {_MOST_ERROR} is the most"
         )
     return None
