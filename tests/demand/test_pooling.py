@@ -31,7 +31,7 @@ def test_pooling_steadies_slow_sellers_and_moves_fast_ones_less():
 
 def test_never_repriced_product_borrows_only_when_allowed():
     inputs = simulate_shop(
-        ShopDesign(products=8, days=400, units_per_day=(10.0,) * 8, elasticity=-2.0)
+        ShopDesign(products=16, days=400, units_per_day=(10.0,) * 16, elasticity=-2.0)
     ).inputs
     inputs["prices"].loc[inputs["prices"]["product_id"] == "P00000", "price"] = 10.0
     refused = run_in_pandas(**inputs, settings=load_settings(overrides=["model.borrow_elasticity=false"]))
