@@ -114,7 +114,8 @@ def test_settings_in_the_docs_apply_to_their_products(shop):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "priced"), [("b2w", 5), ("orange_juice", 9)])
+# Three of the 11 juices were dearer within the last month, and with no cost those are left to the shop.
+@pytest.mark.parametrize(("name", "priced"), [("b2w", 5), ("orange_juice", 8)])
 def test_examples_on_public_data(edf, generated_code, read, shared_data, desk, name, priced):
     for file in (shared_data / name).iterdir():
         Path(file.name).symlink_to(file)
@@ -123,6 +124,9 @@ def test_examples_on_public_data(edf, generated_code, read, shared_data, desk, n
     status, said = edf(*arguments)
     assert (status, "published to current_prices" in said) == (0, True), said
     assert read(arguments[2], "current_prices")["product_id"].nunique() >= priced
+    if name == "orange_juice":  # it stood at 1.99 for six of the last seven weeks
+        plans = read(arguments[2], "price_plans").set_index("product_id")
+        assert (len(plans), plans.loc["Tree Fresh 64", "current_price"]) == (11, 1.99)
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)

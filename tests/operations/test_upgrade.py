@@ -144,11 +144,10 @@ def test_migration_killed_from_outside(edf, driver, released, assert_migrated, r
 
 @pytest.mark.long
 def test_example_queries_of_that_release_return_the_same_rows(spark, released, request, tmp_path):
+    version = request.node.callspec.params["released"]
+    page = "clusters" if version < 5 else "review-and-publish"
     docs = subprocess.run(
-        ["git", "show", f"{RELEASES[request.node.callspec.params['released']]}:docs/clusters.md"],
-        cwd=ROOT,
-        capture_output=True,
-        text=True,
+        ["git", "show", f"{RELEASES[version]}:docs/{page}.md"], cwd=ROOT, capture_output=True, text=True
     ).stdout
     queries = [
         query
