@@ -153,6 +153,7 @@ def test_one_slip_holds_its_product_until_a_person_accepts_it(aisles, column, va
     assert f"{value:g}" in nights.plans["explanation"][victim]
     assert nights.run().plans["proposal"][victim] == proposal
     assert not nights.run(nights.accept(victim)).held and victim in nights.moved
+    assert not nights.run().held
 
 
 def test_a_rise_that_the_shop_has_no_room_for_names_the_cap(aisles):
@@ -162,7 +163,6 @@ def test_a_rise_that_the_shop_has_no_room_for_names_the_cap(aisles):
     plan = nights.run(nights.accept("P00006")).plans.loc["P00006"]
     assert (plan["final_price"], plan["binding"]) == (plan["current_price"], "shop_max_mean_rise")
     assert "cap on the shop's mean rise" in plan["explanation"]
-    assert not nights.run().held
 
 
 def test_a_slip_that_is_mended_releases_its_product(aisles):
