@@ -80,9 +80,13 @@ def what_if(
     competitors: Source | None = None,
     sell_through: Sequence[float] = (),
     product_ids: Sequence[str] = (),
+    frontier: str | None = None,
 ) -> pd.DataFrame:
-    """Plans under other rules or competitor prices: a row per product and target. Nothing is written."""
-    question = WhatIf(competitor_change, competitors, tuple(sell_through), tuple(product_ids))
+    """Plans under other rules or competitor prices: a row per product and target. Nothing is written.
+
+    With a `frontier` of `units`, `revenue` or `price`, a row for each point of it instead.
+    """
+    question = WhatIf(competitor_change, competitors, tuple(sell_through), tuple(product_ids), frontier)
     with (open_to_look if competitors is None else open_warehouse)(warehouse) as store:
         return what_if_plans(stored_run(store, overrides=overrides), question)
 

@@ -160,9 +160,10 @@ def test_a_rise_that_the_shop_has_no_room_for_names_the_cap(aisles):
     products = aisles.inputs["products"]
     dear = products.assign(unit_cost=products["unit_cost"].mask(products["product_id"] == "P00006", 95.0))
     nights = Nights(aisles.inputs | {"products": dear}).run()
-    plan = nights.run(nights.accept("P00006")).plans.loc["P00006"]
-    assert (plan["final_price"], plan["binding"]) == (plan["current_price"], "shop_max_mean_rise")
-    assert "cap on the shop's mean rise" in plan["explanation"]
+    plans = nights.run(nights.accept("P00006")).plans
+    kept = plans.query("final_price == current_price and binding == 'shop_max_mean_rise'")
+    assert len(kept) and kept["explanation"].str.contains("cap on the shop's mean rise").all()
+    assert "P00006" in nights.moved  # its rise earns most, so it takes the room of those not yet made
 
 
 def test_a_slip_that_is_mended_releases_its_product(aisles):

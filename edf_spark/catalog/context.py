@@ -31,6 +31,14 @@ class Survey:
         default_factory=dict
     )  # by category: the mean and its error
     doubted: frozenset[str] = frozenset()  # the inputs that look wrong for much of the shop
+    least_key_rank: Mapping[str, int] = field(default_factory=dict)  # by zone, where key items are proposed
+    uncovered: frozenset[tuple[str, str]] = (
+        frozenset()
+    )  # each zone's price indexes with too few competitors' prices
+
+    def lacks(self, index: str) -> bool:
+        """Whether no zone has enough competitors' prices for it."""
+        return bool(self.revenue) and all((zone, index) in self.uncovered for zone in self.revenue)
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,8 @@ class RunContext:
     open_periods: Mapping[str, Mapping[str, tuple[int, ...]]] = field(default_factory=dict)
     unlimited_earnings: Mapping[int, float] = field(default_factory=dict)
     survey: Survey = Survey()
-    restraints: Mapping[str, float] = field(default_factory=dict)  # by zone, where its plans pass its cap
+    makes_offers: bool = False  # whether plans also say what they could do for their zone's goals
+    offers_doubt: bool = False  # whether those offers come with draws of their elasticities
     is_what_if: bool = False  # its inputs are meant to differ from the last run's
     is_within_period: bool = False  # one that has begun, and that the published run was in too
     is_backfill: bool = False  # it does not see what was published, so no later run may go on from its fits

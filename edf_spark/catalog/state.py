@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 
 from edf_spark.pricing.price_tests.track_record import TrackRecord
+from edf_spark.pricing.steering import Steering
 from edf_spark.pricing.timeline import Timeline, timeline_of
 from edf_spark.records.schema import column
 
@@ -83,12 +84,15 @@ class State:
         None,
     )
     revenue_share: float = column("Its weight in its zone's mean rise.", np.nan)
-    ceilings: np.ndarray | None = column("By period, its part of `pricing.shop_max_mean_rise`.", None)
+    steering: Steering = column("Its part in the shop's goals.", Steering())
     track_record: np.ndarray | None = column(
         "By period: what was drawn, published, forecast and sold, as in `pricing/price_tests/track_record.py`.",
         None,
     )
     drawn_with: str | None = column("The cluster whose lot it shares in waves.", None)
+    baseline_price: float | None = column("The price that its goals for units and revenue count from.", None)
+    baseline_day: date | None = column("The day on which it had that price.", None)
+    key_item: str | None = column("Its `eligibility.key_item_source`.", None)
 
     @property
     def record(self) -> TrackRecord:

@@ -79,7 +79,12 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--product", action="append", default=[], metavar="ID", help="only this product; may be repeated"
     )
-    sub.add_argument("--output", metavar="FILE.csv", help="write each product's plan")
+    sub.add_argument(
+        "--frontier",
+        choices=("units", "revenue", "price"),
+        help="profit against a goal for this, with the setting that gives each point",
+    )
+    sub.add_argument("--output", metavar="FILE.csv", help="write each product's plan, or each point")
 
     sub = command("forecast", "demand and revenue at the prices of a scenario", reads_run=True)
     sub.add_argument(

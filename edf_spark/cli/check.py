@@ -88,7 +88,7 @@ def _eligibility(
     engine = SparkEngine(warehouse, settings.run.partitions, run_id=run.run_id)
     context = read_context(engine, as_of, settings, chain)
     with engine.cached:
-        totals = total_up(plan_catalog(engine, *fit_catalog(engine, context), context))
+        totals = total_up(plan_catalog(engine, *fit_catalog(engine, context), context), context)
     lines = [
         f"With history to {as_of}, {totals.eligible:,} of {totals.products:,} products would be eligible"
     ]

@@ -9,7 +9,7 @@ from pathlib import Path
 from pyspark.sql import SparkSession
 
 from edf_spark import pipeline
-from edf_spark.cli import backtest, check, evaluate, forecast, upkeep, what_if
+from edf_spark.cli import backtest, check, evaluate, forecast, frontier, upkeep, what_if
 from edf_spark.cli.arguments import CATALOG_FORMATS, INPUT_FLAGS
 from edf_spark.cli.demo import command as demo
 from edf_spark.cli.export import Target, changes_path, export_prices, write_back
@@ -120,12 +120,16 @@ def _look(options: Namespace, reader: Reader, settings: Settings) -> str:
     if options.command == "report":
         return f"Wrote {write_page(stored, Path(options.output))}"
     question = what_if.WhatIf(
-        options.competitor_change, options.competitors, options.sell_through, tuple(options.product)
+        options.competitor_change,
+        options.competitors,
+        options.sell_through,
+        tuple(options.product),
+        options.frontier,
     )
     plans = what_if.what_if_plans(stored, question)
     if options.output:
         write_frame(plans, Path(options.output))
-    return what_if.describe(plans)
+    return (frontier if options.frontier else what_if).describe(plans)
 
 
 def _export(options: Namespace, reader: Reader, settings: Settings) -> str:

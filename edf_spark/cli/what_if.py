@@ -10,14 +10,17 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.cli.frontier import frontier_of
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.engines.opening import StoredRun
 from edf_spark.engines.order import plan_catalog
+from edf_spark.engines.planner import results_of
 from edf_spark.errors import InputError
 from edf_spark.ingest.opening.sources import Source, open_source
 from edf_spark.ingest.staging import refusal, stage
 from edf_spark.planning.idle_rules import warn_of_idle_rules
 from edf_spark.pricing.result import Plan
+from edf_spark.publishing.goals import goal_lines
 from edf_spark.publishing.summary import against_baseline
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY, for_users, key_of
@@ -33,19 +36,30 @@ class WhatIf:
     competitors: Source | None = None
     sell_through: tuple[float, ...] = ()
     product_ids: tuple[str, ...] = ()
+    frontier: str | None = None
 
 
 def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
-    """The columns of `price_plans` and each period's price, for every eligible product and swept target."""
+    """The columns of `price_plans` and each period's price, for every eligible product and swept target.
+
+    Its `attrs` have the `goals`, in words. A frontier has a row for each point instead.
+    """
     if not (isfinite(question.competitor_change) and question.competitor_change > -1):
         raise InputError("the competitor change must be a fraction above -1, such as -0.05")
     if not all(0 <= target <= 1 for target in question.sell_through):
         raise InputError("each sell-through target must be a share between 0 and 1")
+    if question.frontier and (question.sell_through or question.product_ids):
+        raise InputError("a frontier is of the whole shop, so it takes no products and no sweep of targets")
     question = replace(question, product_ids=tuple(map(composed, question.product_ids)))
     engine, fits, context = stored.fits()
     known = engine.collect(fits[["product_id", "category", "kind", "beta_competition", "competitor_price"]])
     warn_of_idle_rules(stored.settings, set(known["product_id"]), set(known["category"].dropna()))
     fits = _assumed_fits(engine, fits, known, stored, question)
+    context = replace(context, is_what_if=True)
+    if question.frontier:
+        with engine.cached:
+            return frontier_of(engine, fits, context, question.frontier)
+    goals: list[str] = []
     names, found = [column.name for column in columns_of(Plan)], []
     for target in question.sell_through or [None]:
         swept, settings = fits, stored.settings
@@ -53,11 +67,13 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
             swept = engine.assign(fits, "min_sell_through", float(target))
             settings = replace(settings, pricing=settings.pricing.with_target(target))
         only = partial(_linked_to, engine, question) if question.product_ids else None
-        plans = _asked_for(
-            plan_catalog(engine, swept, None, replace(context, settings=settings, is_what_if=True), only),
-            question,
-        )
+        asked = replace(context, settings=settings)
         with engine.cached:
+            plans = plan_catalog(engine, swept, None, asked, only)
+            if not (question.product_ids or question.sell_through):
+                plans = engine.cache(plans)
+                goals += goal_lines(results_of(engine, plans, asked))
+            plans = _asked_for(plans, question)
             rows = to_records(
                 engine.collect(plans[[*ITEM_KEY, "path_price", *(f"plan_{name}" for name in names)]])
             )
@@ -71,7 +87,9 @@ def what_if_plans(stored: StoredRun, question: WhatIf) -> pd.DataFrame:
         raise InputError(f"product {missing[0]} is unknown or not eligible; the eligibility table says which")
     if result.empty:
         raise InputError(f"run {stored.run.run_id} has no eligible product to plan")
-    return for_users(result)
+    result = for_users(result)
+    result.attrs["goals"] = goals
+    return result
 
 
 def describe(plans: pd.DataFrame) -> str:
@@ -90,6 +108,7 @@ def describe(plans: pd.DataFrame) -> str:
             for note, count in group["notes"].value_counts().items()
             if note
         ]
+    lines += [f"  {'' if place else 'Goals':<11}{line}" for place, line in enumerate(plans.attrs["goals"])]
     return "\n".join([*lines, "Nothing was published."])
 
 

@@ -71,6 +71,8 @@ class Activity:
         "Its cost when its regular price last changed, or half a year ago, as of its last refit.", np.nan
     )
     week_units: float = column("Units a day over the last week.", np.nan)
+    daily_orders: float = column("Sales lines a day over the last eight weeks.", np.nan)
+    selling_share: float = column("The share of those days with a sale.", np.nan)
 
 
 def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: ModelSettings) -> Activity:
@@ -113,6 +115,8 @@ def recent_trade(history: History, is_cut: np.ndarray) -> dict[str, Any]:
         "daily_units": float(units.mean()),
         "last_units": float(units[-FORTNIGHT:].mean()),
         "week_units": float(units[-7:].mean()),
+        "daily_orders": float(np.nansum(history.lines[-len(is_cut) :]) / len(units)),
+        "selling_share": float((units > 0).mean()),
         "daily_revenue": float(np.nansum(units * price) / len(units)),
     }
 

@@ -15,22 +15,15 @@ from edf_spark.catalog.fit_columns import PRODUCT_COLUMNS, SUMS_COLUMNS
 from edf_spark.catalog.state import STATE, Enrolment
 from edf_spark.demand.fitting.empirical_bayes import Priors, estimate_priors
 from edf_spark.demand.fitting.zones import zoned_priors
-from edf_spark.demand.model import Model
 from edf_spark.demand.plain import find_shifts
 from edf_spark.demand.reply import find_replies
 from edf_spark.demand.similar import find_similar
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.engines.own_fits import own_fits
+from edf_spark.engines.planner import Planner
 from edf_spark.errors import InputError
 from edf_spark.planning.backtest import SCORE_COLUMNS, TRIAL_COLUMNS, score_batch, trial_batch
-from edf_spark.planning.budget import WISH_COLUMNS, with_budget
-from edf_spark.planning.first_passes import basket_batch, budget_batch, index_batch
-from edf_spark.planning.guard.caps import restraints
-from edf_spark.planning.guard.survey import survey_batch, survey_of
-from edf_spark.planning.line import plan_batch
 from edf_spark.planning.outcome_sums import by_round, outcome_sums
-from edf_spark.planning.partitions import find_partitions
-from edf_spark.planning.plan_columns import PLAN_COLUMNS
 from edf_spark.planning.scenario import GROUP_PRICE_COLUMNS, MEMBER_COLUMNS, group_price_batch
 from edf_spark.pricing.endings import shop_endings
 from edf_spark.pricing.price_tests.evaluation import RealisedGain, evaluate
@@ -90,47 +83,7 @@ def plan_catalog(
 
     The rows of other partitions than those that `only` picks may be left out.
     """
-    found = engine.totals(engine.apply(_surveyed(fits), partial(survey_batch, context), SUMS_COLUMNS))
-    context = replace(
-        context, keeps_plans=priors is not None and context.is_within_period, survey=survey_of(found)
-    )
-    partitions = find_partitions(engine.count_links(fits, context.running_test), context)
-    fits = engine.with_partitions(fits, partitions)
-
-    def with_basket_margins(rows: Rows, context: RunContext) -> RunContext:
-        if not partitions["has_add_ons"].any():
-            return context
-        near = rows.dropna(subset=["brought_by"]) if context.keeps_plans else rows[rows["has_add_ons"]]
-        step = partial(basket_batch, priors, replace(context, basket_margins={}))
-        margins = engine.totals(engine.apply(near, step, SUMS_COLUMNS))
-        return replace(
-            context, basket_margins={key: round(float(sums[0]), 6) for key, sums in margins.items()}
-        )
-
-    def planned(rows: Rows, context: RunContext) -> Rows:
-        indexes = {}
-        if partitions["is_split"].any():
-            step = partial(index_batch, priors, context)
-            indexes = engine.totals(engine.apply(rows[rows["is_split"]], step, SUMS_COLUMNS))
-        return engine.apply(rows, partial(plan_batch, priors, context, indexes), PLAN_COLUMNS)
-
-    context = with_basket_margins(fits, context)
-    if context.settings.pricing.change_budget is not None:
-        wishes = engine.apply(fits, partial(budget_batch, priors, context), WISH_COLUMNS)
-        context = with_budget(engine.collect(wishes), context)
-    if (cap := context.settings.pricing.shop_max_mean_rise) is not None:
-        plans = engine.cache(planned(fits, context))
-        if not (needed := restraints(engine.totals(plans[["zone", "rise_sums"]].dropna()), cap)):
-            return plans
-        fits = engine.join(fits, plans[[*ITEM_KEY, "wish"]], ITEM_KEY)
-        context = with_basket_margins(fits, replace(context, restraints=needed))
-    return planned(only(fits) if only else fits, context)
-
-
-def _surveyed(fits: Rows) -> Rows:
-    """Without the models, which are most of a row."""
-    unread = {column.name for column in columns_of(Model)} - {"competitor_price"}
-    return fits[[name for name in fits.columns if name not in unread]]
+    return Planner(engine, fits, priors, context).plans(only=only)
 
 
 def measure_test(

@@ -16,7 +16,6 @@ import pandas as pd
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.demand.fitting.empirical_bayes import Priors
-from edf_spark.planning.guard.caps import cap_columns
 from edf_spark.planning.guard.holds import doubts_about, limit_swings, withhold_fresh_cuts
 from edf_spark.planning.nudging import nudge
 from edf_spark.planning.pool import pool
@@ -25,6 +24,8 @@ from edf_spark.planning.review.approval import review, wait_for_partners
 from edf_spark.planning.review.overrides import end_overrides
 from edf_spark.planning.serialise import serialise
 from edf_spark.planning.stages import PricingProblem, PublishedPrices, Row
+from edf_spark.planning.steering.offers import offer_columns
+from edf_spark.planning.steering.results import goal_sums
 from edf_spark.planning.valuation import check, value_approved, value_recommended
 from edf_spark.planning.waves import stagger
 from edf_spark.pricing.item import PlanningItem
@@ -40,8 +41,8 @@ def recommend(
     models = pool(fits, priors, context)
     problems = state_problems(models, context)
     # 1. The best prices within every rule; `price_plans.binding` names the one that stops it. The problem states as
-    #    rules an override, a control, the caps, a doubtful input, and the price of a product with no model.
-    #    Where the guard doubts the plan itself, the published price stays.
+    #    rules an override, a control, the caps and goals, a doubtful input, and the price of a product with no
+    #    model. Where the guard doubts the plan itself, the published price stays.
     optimum = optimise(problems, context)
     # 2. After an override's last day the earlier price comes back, for its whole line. `dated` gives it that day.
     return problems, end_overrides(optimum, problems, context.periods)
@@ -77,8 +78,11 @@ def plan_batch(
         rows = serialise(published, priors, context)
         if partition in context.unlimited_earnings:
             rows[0]["budget_cost"] = context.unlimited_earnings[partition] - optimum.plan.earnings()
-        for row, of_the_cap in zip(rows, cap_columns(published, optimum.plan, context), strict=True):
-            yield row | of_the_cap
+        rows[0]["goal_sums"] = goal_sums(published, optimum.plan, context)
+        if context.makes_offers:
+            offers = offer_columns(published, optimum.plan, context)
+            rows = [row | offer for row, offer in zip(rows, offers, strict=True)]
+        yield from rows
 
 
 def by_partition(fits: pd.DataFrame) -> Iterator[tuple[int, list[Row]]]:

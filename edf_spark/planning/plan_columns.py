@@ -57,6 +57,11 @@ BASKET_MARGIN = Column(
     "DOUBLE",
     "The profit on other products that a further unit brings into its order; null for none.",
 )
+KEY_ITEM = Column(
+    "key_item_source",
+    "STRING",
+    "`given` in `products`, or `proposed` where that names none; null if it is no key item.",
+)
 PLAN_COLUMNS = (
     *ITEM_COLUMNS,
     MODEL_VERSION,
@@ -91,6 +96,6 @@ PLAN_COLUMNS = (
     Column(
         "is_explained", "BOOLEAN", "Whether a rule, a decision, a clearance or a new cost moves its price."
     ),
-    Column("wish", "ARRAY<DOUBLE>", "Its highest price under each option of the shop's cap, then its path."),
-    Column("rise_sums", "ARRAY<DOUBLE>", "What this row's partition adds to its zone's mean rise."),
+    KEY_ITEM,
+    Column("goal_sums", "ARRAY<STRING>", "What this row's partition adds to each goal, as JSON."),
 )

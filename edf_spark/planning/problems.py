@@ -20,12 +20,16 @@ from edf_spark.planning.stages import (
     PooledModel,
     PricingProblem,
 )
+from edf_spark.planning.steering.baseline import with_baseline_price
+from edf_spark.planning.steering.key_items import with_key_item
 from edf_spark.pricing.currency import FINEST
 from edf_spark.pricing.item import Curve
 from edf_spark.pricing.ladder import nearest_allowed
 from edf_spark.pricing.optimiser.planner import tied
 from edf_spark.pricing.price_tests.assignment import CONTROL, TREATED
 from edf_spark.pricing.rules import may_be_nudged
+from edf_spark.pricing.rules.goals import is_steered
+from edf_spark.pricing.steering import Steering
 from edf_spark.pricing.timeline import NO_PRICE, Timeline
 
 _NEVER_PRICED = {"bad_product_row", "excluded", "absurd_price", ABSURD_COST}
@@ -46,11 +50,20 @@ def state_problems(models: list[PooledModel], context: RunContext) -> list[Prici
 
 def _on_its_own(pooled: PooledModel, context: RunContext) -> PricingProblem:
     test, periods = context.running_test, context.periods
-    item = with_sound_inputs(pooled, context)
+    item = with_key_item(with_sound_inputs(pooled, context), pooled.row, context.survey)
     item = with_decision(with_usual_margin(with_stock(item, periods)), periods)
     enrolled = item.state.enrolment
     arm = None if test is None else enrolled.arm if enrolled.test_id == test.id else item.facts.new_arm
-    return replace(item, arm=arm, last_day=periods.last_day(item.settings.sell_by))
+    return replace(
+        item, steering=_steering_of(item, context), arm=arm, last_day=periods.last_day(item.settings.sell_by)
+    )
+
+
+def _steering_of(item: PricingProblem, context: RunContext) -> Steering:
+    """Within a period the last run's holds, until its zone is steered again."""
+    if item.facts.steering.binding_goals is not None:
+        return item.facts.steering
+    return item.state.steering if context.keeps_plans and is_steered(context.settings.pricing) else Steering()
 
 
 def _is_plannable(item: PricingProblem) -> bool:
@@ -175,12 +188,25 @@ def _in_plan(item: PricingProblem, curve: Curve, context: RunContext, *, priced:
         item = replace(item, allowed_changes=changes_as_decided(item, context))
     if priced and item.holds:
         item = _allowing(item, wait=len(item.lengths), last_plan=None, accepted=None)
-    item = with_caps(item, context)
+    item = _within_ceilings(with_baseline_price(with_caps(item, context), context), context)
     has_group = context.has_substitutes and not np.isnan(item.activity.group_share) and not item.rule_price
     item = replace(
         item, kept_price=_kept_for_test(item, context), group=item.group_key if has_group else None
     )
     return item.plan_with(curve, priced=priced, fading=curve if isinstance(curve, DemandCurve) else None)
+
+
+def _within_ceilings(item: PricingProblem, context: RunContext) -> PricingProblem:
+    """The model that chose them kept to the budget of changes, so their changes are the item's part of it."""
+    ceilings = item.steering.ceilings
+    if ceilings is not None and (item.follows_override or len(ceilings) != len(item.lengths)):
+        return replace(item, steering=replace(item.steering, ceilings=None, steered_by=None))
+    if item.facts.steering.ceilings is None or context.settings.pricing.change_budget is None:
+        return item
+    changes = np.flatnonzero(
+        np.diff(item.facts.steering.ceilings, prepend=item.allowed_changes.published_price)
+    )
+    return _allowing(item, open_periods=tuple(changes.tolist()))
 
 
 def _allowing(item: PricingProblem, **changes: Any) -> PricingProblem:

@@ -51,6 +51,7 @@ def _of_the_item(published: PublishedPrices, priors: Priors | None, context: Run
     row = {
         "product_id": item.product.product_id,
         "zone": item.facts.zone,
+        "key_item_source": item.key_item,
         "eligible": not item.reasons,
         "basket_margin": item.basket_margin or None,
         "cost_share": item.given_cost / item.today,
@@ -89,6 +90,7 @@ def _next_state(published: PublishedPrices, context: RunContext) -> State:
         next_ledger(item, prices, context) if item.has_sold else item.state,
         given_days=timeline.days if len(timeline.days) else None,
         given_prices=timeline.prices if len(timeline.days) else None,
+        steering=item.steering,
         held=next_held(approved.recommended, context),
         nudges=price_test.next_nudges(item, prices, published.drawn, context.periods),
         drawn_with=item.cluster if context.waves else item.state.drawn_with,

@@ -25,6 +25,7 @@ from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.price_tests.waves import Waves
 from edf_spark.pricing.product import Product
 from edf_spark.pricing.result import Hold, Plan, Review, Schedule
+from edf_spark.pricing.steering import Steering
 from edf_spark.pricing.timeline import NEVER_PRICED, Timeline
 
 Row = Mapping[str, Any]
@@ -52,7 +53,7 @@ class Facts:
     whole_share: float = np.nan  # the sum of `group_share` over all of that group
     new_arm: str | None = None  # its place in the running price test, unless it has one
     new_cluster: str | None = None
-    wish: np.ndarray | None = None  # as `cap_columns` gave it, where its zone is planned again
+    steering: Steering = Steering()  # tonight's, once its zone's offers have been weighed
 
 
 @dataclass(frozen=True, eq=False)

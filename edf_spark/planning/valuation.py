@@ -23,6 +23,7 @@ from edf_spark.pricing.optimiser.links import Link
 from edf_spark.pricing.optimiser.planner import HeldPlan, Optimum
 from edf_spark.pricing.result import Plan, Schedule
 from edf_spark.pricing.rules import broken_limits
+from edf_spark.pricing.rules.goals import GOAL_NAMES
 
 UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
 
@@ -126,8 +127,9 @@ def _checked(
 
 
 def _is_explained(item: PricingProblem, plan: Plan, tomorrow: int) -> bool:
-    """Whether a rule, a decision, a clearance or a change of cost may account for a large loss or gain."""
+    """Whether a rule, a goal, a decision, a clearance or a change of cost may account for a large loss or gain."""
     is_forced = bool(broken_limits(item, np.array([item.today]))) or plan.is_forced
+    is_forced |= plan.binding in GOAL_NAMES
     return is_forced or item.follows_override or item.is_clearing or has_new_cost(item, tomorrow)
 
 

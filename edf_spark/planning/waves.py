@@ -10,6 +10,7 @@ from edf_spark.demand.scales import WAVER
 from edf_spark.planning.guard.caps import cost_to_pass_on
 from edf_spark.planning.review.approval import ties
 from edf_spark.planning.stages import ApprovedPrices, Lot, PricingProblem
+from edf_spark.planning.waiting import while_waiting
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.pricing.result import Plan
@@ -32,7 +33,7 @@ def stagger(approved: list[ApprovedPrices], joint: JointPlan, context: RunContex
 
 
 def is_urgent(approved: ApprovedPrices, kept: np.ndarray, context: RunContext) -> bool:
-    """Whether a limit, a target, a clearance, its stock, a cost or a person moves it, and not only the hope of gain."""
+    """Whether a limit, a goal, a clearance, its stock, a cost or a person moves it, and not only the hope of gain."""
     item, planned = approved.item, approved.recommended.planned
     passes_cost_on = (
         approved.prices.max() > kept[0] and cost_to_pass_on(item, context.periods.tomorrow) > WAVER
@@ -42,6 +43,7 @@ def is_urgent(approved: ApprovedPrices, kept: np.ndarray, context: RunContext) -
         or item.follows_override
         or item.is_clearing
         or passes_cost_on
+        or item.steering.is_pressing
         or broken_limits(item, kept)
         or (planned and planned.plan.is_forced)
     )
@@ -75,15 +77,8 @@ def _follows_the_feed(item: PricingProblem, tomorrow: int) -> bool:
 
 
 def _drawn(approved: ApprovedPrices, kept: np.ndarray, context: RunContext) -> ApprovedPrices:
-    wave, prices = context.waves.last, approved.prices
-    goes, chance, more_waits = context.waves.lots(approved.item.cluster)[-1]
-    starts, lot = context.periods.starts(len(prices)), Lot(goes, chance, kept)
-    within = (starts >= wave.start) & (starts < wave.end)
-    if goes or (prices == kept)[within].all():
-        return replace(approved, lot=lot)
-    # Should no run come, its plan starts on the last day that it can be made to wait for.
-    until = wave.end + more_waits * (wave.end - wave.start)
-    if kept[-1] == approved.item.allowed_changes.published_price:
-        held = np.count_nonzero(starts < until)
-        kept = np.append(kept[:held], prices[int(context.periods.has_begun) :])[: len(prices)]
-    return replace(approved, prices=kept, lot=replace(lot, until=until))
+    goes, chance, _ = context.waves.lots(approved.item.cluster)[-1]
+    prices, until = (
+        (approved.prices, None) if goes else while_waiting(approved.item, approved.prices, kept, context)
+    )
+    return replace(approved, prices=prices, lot=Lot(goes, chance, kept, until))

@@ -13,7 +13,7 @@ from edf_spark.pricing.optimiser.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.pricing.rules import bounds_of, later_bounds_of, rules_of
 from edf_spark.pricing.rules.changes import ChangeBudget
-from edf_spark.pricing.rules.limits import ShopRise
+from edf_spark.pricing.rules.goals import GOAL_NAMES, ShopRise
 
 BELOW_COST = "it is sold below its cost"
 
@@ -47,15 +47,25 @@ def describe(
     broken = tuple(
         dict.fromkeys(link.rule for link in joint.links.of(item) if link.excess(joint.prices).any())
     )
-    gave_way = ("min_sell_through",) * bool(shortfall) + missed + broken + ruled.gave_way
+    gave_way = (
+        ("min_sell_through",) * bool(shortfall)
+        + (item.steering.missed_goals or ())
+        + missed
+        + broken
+        + ruled.gave_way
+    )
     is_solved = solution is not None and bool(np.all(solution.path == line.path))
 
     is_proven = (is_solved and item.is_certain) or line.proven
-    is_rationed = _is_rationed(line)
+    steered_by = item.steering.steered_by if (prices == item.steering.ceilings)[-1] else None
+    is_rationed = not steered_by and _is_rationed(line)
     held = ChangeBudget.name if is_rationed and not line.ladder.changes(line.chosen) else line.held
-    if held == "min_gain" and item.ceilings is not None and item.ceilings.max() > max(item.today, *prices):
-        held = ShopRise.name  # it would rise, and its part of the cap is too small to be worth a change
-    binding = ChangeBudget.name if is_rationed else held or _binding(joint, line, item, bool(shortfall))
+    held = None if steered_by else held
+    binding = (
+        ChangeBudget.name
+        if is_rationed
+        else steered_by or held or _binding(joint, line, item, bool(shortfall))
+    )
     if item.value_error and not item.has_cost and binding in _UNBOUND and (prices == item.today).all():
         held = binding = NO_COST
     # Related prices are searched together, and that search is no proof.
@@ -81,6 +91,8 @@ def describe(
     # One product of a price line may lose for the others' sake.
     is_a_loss = len(line.items) == 1 and is_moved and expected.group_gain[0] < 0
     forced_by = _against_today(joint, item, expected) or binding if is_a_loss else None
+    if steered_by:
+        forced_by = steered_by if prices.min() < item.allowed_changes.published_price else None
     plan = Plan(
         status=status,
         explanation="",
@@ -129,10 +141,7 @@ def _is_rationed(line: PriceLine) -> bool:
     ladder, choice = line.ladder, line.choice
     if ladder.may_change is None or choice is None:
         return False
-    first = ladder.allowed[0] if ladder.may_change[0] else ladder.moves[ladder.today] & ladder.allowed[-1]
-    wait = line.items[0].allowed_changes.wait
-    allowed = np.vstack([ladder.allowed[0] | (first & (not wait)), ladder.allowed[1:]])
-    wish, _ = choice.on(replace(ladder, allowed=allowed, may_change=None)).best(line.path)
+    wish, _ = choice.on(line.unrationed(ladder)).best(line.path)
     return choice.merit(wish) + choice.change_penalty - choice.merit(line.chosen) > max(
         line.least_gain, choice.change_penalty + 1e-9
     )
@@ -154,6 +163,8 @@ def _binding(joint: JointPlan, line: PriceLine, item: PlanningItem, falls_short:
         wants,
         not item.settings.markdown_only,
     )
+    if binding in (*GOAL_NAMES, ShopRise.name):  # its ceilings only hold it to what it chose itself
+        binding = None
     if binding is None and item.product.category in joint.incentives:
         return "category_targets"
     return binding or ("price_line" if len(line.items) > 1 else None)

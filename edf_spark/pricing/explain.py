@@ -12,6 +12,7 @@ from edf_spark.pricing.optimiser.search import Choice
 from edf_spark.pricing.product import PriceContext
 from edf_spark.pricing.result import Plan
 from edf_spark.pricing.rules import RULES
+from edf_spark.pricing.rules.goals import ShopGoal, ShopRise
 
 NO_COST = "no_cost"
 
@@ -103,6 +104,9 @@ def sentence(
         why = "stock runs out, so this sells what there is at the best prices"
     elif "min_sell_through" in (binding, forced_by):
         why = f"this is the most {objective} that meets the sell-through target"
+    elif forced_by and isinstance(RULES.get(forced_by), ShopGoal):
+        aim = "make room for better rises within" if forced_by == ShopRise.name else "serve"
+        why = f"it is cut for the shop's sake, to {aim} {words_for(forced_by)}"
     elif forced_by:
         why = f"{words_for(forced_by)} rules out today's price, and this gives up the least {objective}"
     else:

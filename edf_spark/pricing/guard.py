@@ -10,6 +10,7 @@ import numpy as np
 
 WINDOW_DAYS = 182
 WEEKS = WINDOW_DAYS // 7 + 1  # from which a rise is counted: now, and each one back
+SPARE = 0.995  # of the shop's cap, for prices that are planned again within their ceilings
 FAR = 3  # times, either way: how far a forecast may be from recent sales, and an input from its last value
 
 _NIGHT = 0.5  # days: it is past, but counts with the moves of the next day
@@ -17,7 +18,6 @@ _FEW_UNITS = 5
 _MOST_RESPONSE = 2  # times what the stated elasticity gives
 _NOTABLE_RESPONSE = 0.2
 _THIN_PROFIT = 0.2  # of revenue: a thinner profit can double without meaning much
-_SPARE = 0.995  # of the shop's cap, for prices that are planned again within their ceilings
 
 
 class Ledger(NamedTuple):
@@ -90,31 +90,16 @@ def without_swings(prices: np.ndarray, cap: float) -> np.ndarray:
     return np.array(kept)
 
 
-def counted_rises(
-    past: Ledger, tomorrow: int, inflation: float, coming_costs: np.ndarray, planned: np.ndarray
-) -> np.ndarray:
-    """[..., week, period]: the price's rise since each week of the window, less what costs and inflation explain.
-
-    `planned` is [..., period] of changes from today, and `coming_costs` is by period.
-    """
-    moved, rise, cut = (values[:, None] for values in _since(past, 7 * np.arange(WEEKS), tomorrow, inflation))
-    total = moved + planned[..., None, :]
-    up, down = np.maximum(rise + coming_costs, 0), np.maximum(cut - coming_costs, 0)
-    return np.expm1(total - total.clip(-down, up))
+def since_each_week(past: Ledger, tomorrow: int, inflation: float) -> np.ndarray:
+    """[3, week]: what plans have moved since each week of the window, and the rise and the cut that are explained."""
+    return np.array(_since(past, 7 * np.arange(WEEKS), tomorrow, inflation))
 
 
-def restraint_needed(rises: np.ndarray, cap: float) -> float | None:
-    """The least position among [option, ...] of a zone's mean rises that meets the cap; None if the first does.
-
-    Options go from the plans as wished to no new rise at all. A fraction lies between two of them.
-    """
-    rises = rises.reshape(len(rises), -1)
-    excess = (rises - np.maximum(cap * _SPARE, rises[-1])).max(axis=1)  # the past cannot be taken back
-    if (rises[0] <= np.maximum(cap, rises[-1]) + 1e-9).all():
-        return None
-    last_over = int(np.flatnonzero(excess > 1e-9)[-1])
-    over, under = rises[last_over : last_over + 2] - np.maximum(cap * _SPARE, rises[-1])
-    return last_over + float((over[over > 1e-9] / (over - under)[over > 1e-9]).max())
+def unexplained(moved: np.ndarray, rise: np.ndarray, cut: np.ndarray, coming_costs: np.ndarray) -> np.ndarray:
+    """The part of a move that costs and inflation do not explain, as a fraction of the price."""
+    return np.expm1(
+        moved - moved.clip(-np.maximum(cut - coming_costs, 0), np.maximum(rise + coming_costs, 0))
+    )
 
 
 def is_far_from_sales(forecast: float, least_sold: float, most_sold: float) -> bool:

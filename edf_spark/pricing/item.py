@@ -12,6 +12,7 @@ from edf_spark.pricing.cost_guess import CostGuess, any_margin
 from edf_spark.pricing.optimiser.search import Shelf
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.result import Basis
+from edf_spark.pricing.steering import Steering
 from edf_spark.pricing.timeline import AllowedChanges
 from edf_spark.settings.pricing import PricingSettings
 
@@ -71,7 +72,9 @@ class PlanningItem:
     kept_price: float | None = None  # where a price test holds it
     rule_price: float | None = None  # where `pricing.fallback` takes it
     total_change: tuple[float, float] | None = None  # the prices that this cap leaves
-    ceilings: np.ndarray | None = None  # by period, its part of the shop's cap
+    steering: Steering = Steering()
+    goal_price: float | None = None  # that its goals count from, if not today's
+    key_item: str | None = None  # `given` or `proposed`
     related_bounds: tuple[tuple[float, float], ...] = ()  # at which its relations start to bind
     needed_prices: tuple[float, ...] = ()  # the untested ones that mending a relation needs
 
@@ -132,6 +135,11 @@ class PlanningItem:
     def todays_prices(self) -> np.ndarray:
         """By period."""
         return np.full(len(self.lengths), self.today)
+
+    @property
+    def baseline_price(self) -> float:
+        """What "today's price" is to a goal."""
+        return self.goal_price or self.today
 
     def revenue(self, prices: Amount) -> Amount:
         """What shoppers pay for a unit at these prices."""

@@ -65,6 +65,10 @@ class Product:
     stock: float | None = column(
         "The count in a platform's product file. It is used where stock must sell through.", None
     )
+    key_item: bool | None = _given(
+        "Whether shoppers remember its price, for `pricing.key_max_price_index`.",
+        "iskeyitem kvi iskvi keyvalueitem",
+    )
     # From the other inputs. `deliveries` and `cost_changes` pair a day, with tomorrow as 0, and an amount.
     on_hand: float | None = None
     deliveries: tuple[tuple[int, float], ...] = ()

@@ -12,6 +12,7 @@ from edf_spark.demand.history import day_date
 from edf_spark.engines.on_spark.queries.forecast_scores import forecast_scores
 from edf_spark.planning.plan_columns import PublishedPath
 from edf_spark.planning.scorecard import Score
+from edf_spark.planning.steering.results import has_goals
 from edf_spark.pricing.result import Plan
 from edf_spark.publishing.cautions import cautions, newly_priced
 from edf_spark.publishing.summary import Totals, total_up
@@ -30,7 +31,7 @@ from edf_spark.warehouse.sql import select_values
 def write_results(lock: RunLock, staged: DataFrame, context: RunContext, scores: list[Score]) -> Totals:
     warehouse, run, as_of = lock.warehouse, lock.run, context.as_of
     run.period_start = day_date(context.periods.start)
-    totals = total_up(staged)
+    totals = total_up(staged, context)
     rows = result_rows(staged, run.run_id, context)
     if context.running_test or context.waves:
         rows[tables.ASSIGNMENTS] = _assignments(staged, run.run_id, context)
@@ -41,9 +42,13 @@ def write_results(lock: RunLock, staged: DataFrame, context: RunContext, scores:
     if totals.gains:
         gains = [{"run_id": run.run_id, **vars(row)} for row in totals.gains]
         rows[tables.SHOP_GAINS] = warehouse.spark.sql(select_values(tables.SHOP_GAINS, gains))
-    if scores:
-        found = to_frame([{"run_id": run.run_id, **vars(row)} for row in scores], tables.SCORECARD.columns)
-        rows[tables.SCORECARD] = warehouse.spark.createDataFrame(found, ddl(tables.SCORECARD.columns))
+    for table, records in (
+        (tables.SCORECARD, scores),
+        (tables.SHOP_GOALS, totals.goals * has_goals(totals.goals)),
+    ):
+        if records:
+            found = to_frame([{"run_id": run.run_id, **vars(row)} for row in records], table.columns)
+            rows[table] = warehouse.spark.createDataFrame(found, ddl(table.columns))
     # About as many values as a product has in the widest of these tables, in rows of a narrow one.
     size = 200 * totals.products
     writes = [partial(warehouse.append, table, warehouse.sized(frame, size)) for table, frame in rows.items()]

@@ -8,11 +8,14 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.fit_columns import add_up
 from edf_spark.planning.gains import ShopGain, shop_gains
 from edf_spark.planning.plan_columns import ALL_STORES
+from edf_spark.planning.steering.results import GoalResult, goal_results
 from edf_spark.pricing.guard import share_of_profit
 from edf_spark.publishing.coverage import KINDS, Coverage, coverage_of
+from edf_spark.publishing.goals import goal_lines
 from edf_spark.publishing.held import HeldPlans, held_columns, held_example, held_plans
 from edf_spark.publishing.oversight import Oversight, oversight_of, oversight_sums
 from edf_spark.runtime.wording import count_of
@@ -97,6 +100,7 @@ class Totals:
     wait_for_wave: int = 0
     missed: int = 0  # published changes that never reached the shelf
     first_missed: str | None = None
+    goals: tuple[GoalResult, ...] = ()
 
     def claimed_share(self, control_share: float = 0.0) -> float | None:
         """The gain that the plans claim, as a share of what those outside the control earn."""
@@ -139,6 +143,7 @@ class RunSummary:
             "Plans": counted(totals.statuses),
             "Changes": _changes(totals),
             "Review": "\n".join(totals.oversight.review_lines),
+            "Goals": "\n".join(goal_lines(totals.goals)),
             "Budget": totals.oversight.budget_line,
             "Relations": "\n".join(totals.oversight.relation_lines),
             "Clearance": f"{totals.on_track:,} on track, {totals.behind:,} behind"
@@ -201,7 +206,7 @@ def counted(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items())
 
 
-def total_up(staged: DataFrame) -> Totals:
+def total_up(staged: DataFrame, context: RunContext) -> Totals:
     """From rows of `staged_plans`, in one small aggregate."""
     move = F.expr("abs(coalesce(get(published_price, 0), plan_first_price) / plan_current_price - 1)")
     notes = F.transform(
@@ -237,6 +242,7 @@ def total_up(staged: DataFrame) -> Totals:
             F.collect_list(F.when(F.col("gain_key").isNotNull(), F.struct("gain_key", "gain_sums"))).alias(
                 "gains"
             ),
+            F.flatten(F.collect_list("goal_sums")).alias("goals"),
             *(F.sum(f"plan_{name}").alias(name) for name in (*money, "nudge_cost")),
             *(
                 F.min(F.when(F.expr(_FLAGS[name]), F.col("product_id"))).alias(f"first_{name}")
@@ -308,6 +314,7 @@ def total_up(staged: DataFrame) -> Totals:
         newly_borrowing=int(total("newly_borrowing") or 0),
         behind=int(total("behind") or 0),
         plans_changed=None if total("changed") is None else int(total("changed") or 0),
+        goals=tuple(goal_results((text for group in groups for text in group["goals"]), context)),
         gains=tuple(
             shop_gains(
                 add_up((key, np.array(sums, float)) for group in groups for key, sums in group["gains"])

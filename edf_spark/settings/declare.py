@@ -18,6 +18,12 @@ def _check_rate(rate: float) -> float:
     return rate
 
 
+def _check_index(index: float) -> float:
+    if index < 0.5:
+        raise ValueError("is no price index: write 2% above competitors as 1.02")
+    return index
+
+
 def _read_day(value: Any) -> Any:
     try:
         return date.fromisoformat(value) if isinstance(value, str) else value
@@ -30,6 +36,7 @@ Fraction = Annotated[float, Field(ge=0, lt=1)]
 Rate = Annotated[
     float, Field(ge=0), AfterValidator(_check_rate)
 ]  # a fraction that people often give in percent
+Index = Annotated[float, AfterValidator(_check_index)]
 Day = Annotated[date, BeforeValidator(_read_day)]
 
 

@@ -75,6 +75,9 @@ class RunSettings:
 class ReportSettings:
     detail_products: NonNegativeInt = setting(100, "Most products that get a detail page.")
     table_products: PositiveInt = setting(50_000, "Most products in the table.")
+    frontier_products: NonNegativeInt = setting(
+        2000, "Most products for which it draws the frontier, which takes planning them all once."
+    )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from edf_spark.settings.declare import Day, Fraction, Rate, Share, rule, setting
+from edf_spark.settings.declare import Day, Fraction, Index, Rate, Share, rule, setting
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS = get_args(Weekday)
@@ -92,6 +92,7 @@ class RuleSettings:
         "Least revenue of a whole category, as a fraction of its revenue at today's prices.",
         percent_from=2,
     )
+    category_min_units: PositiveFloat | None = rule(None, "The same for its units.", percent_from=2)
     category_min_margin: Annotated[float, Field(lt=1)] | None = rule(
         None, "Least profit of a whole category, as a fraction of its revenue less tax and refunds."
     )
@@ -138,6 +139,18 @@ class PricingSettings(RuleSettings):
         0.03,
         "Most that plans raise a zone's prices within 26 weeks, on average by revenue, apart from costs and inflation.",
     )
+    shop_min_units: PositiveFloat | None = rule(
+        None,
+        "Least units of a zone, as a fraction of those at today's prices: the ones that it had when the goal was set.",
+        percent_from=2,
+    )
+    shop_min_revenue: PositiveFloat | None = rule(None, "The same for its revenue.", percent_from=2)
+    shop_max_price_index: Index | None = rule(
+        None,
+        "Most that a zone's prices may be over the cheapest competitors', on average by revenue: 1.02 is 2% above.",
+        percent_from=2,
+    )
+    key_max_price_index: Index | None = rule(None, "The same for its key items.", percent_from=2)
 
     def with_target(self, target: float) -> "PricingSettings":
         """The same rules with one sell-through target, whatever a category or product had."""

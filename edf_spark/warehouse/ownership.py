@@ -7,7 +7,7 @@ from edf_spark.records.schema import Table
 
 OWNER_PROPERTY = "edf.table"
 FORMAT_PROPERTY = "edf.format_version"
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 # Format 1 set no such property. Each of its tables has a column with one of these comments.
 _FORMAT_1_COMMENTS = {

@@ -11,12 +11,14 @@ from edf_spark.planning.plan_columns import (
     BASKET_MARGIN,
     DIVERSION,
     GROUP_WEIGHT,
+    KEY_ITEM,
     PLAN_COLUMNS,
     BrokenRelations,
     PublishedPath,
 )
 from edf_spark.planning.review.decisions import DECISION_COLUMNS
 from edf_spark.planning.scorecard import Score
+from edf_spark.planning.steering.results import GoalResult
 from edf_spark.pricing.price_tests.evaluation import RealisedGain
 from edf_spark.pricing.result import Plan
 from edf_spark.records.key import ITEM_COLUMNS, ZONE
@@ -36,6 +38,7 @@ ELIGIBILITY = Table(
         BASKET_MARGIN,
         DIVERSION,
         *columns_of(BrokenRelations),
+        KEY_ITEM,
     ),
 )
 
@@ -89,6 +92,13 @@ SHOP_GAINS = Table(
     "shop_gains",
     "One row per run, objective and category, and one for the whole shop: what the plans are expected to add.",
     (RUN_ID, *columns_of(ShopGain)),
+)
+
+SHOP_GOALS = Table(
+    "shop_goals",
+    "One row per run, zone and goal, the cap on the mean rise included. "
+    "The table appears with the first goal, and a run with none has no rows.",
+    (RUN_ID, *(ZONE if column.name == ZONE.name else column for column in columns_of(GoalResult))),
 )
 
 CURRENT_PRICES = Table(
@@ -236,6 +246,7 @@ RUN_RESULTS = (
     DEMAND_CURVES,
     PRICE_PLANS,
     SHOP_GAINS,
+    SHOP_GOALS,
     PRICE_RECOMMENDATIONS,
     PLAN_STATES,
     ASSIGNMENTS,

@@ -221,9 +221,9 @@ class Warehouse:
         values = {c.name: f"CAST(`{c.name}` AS {c.type})" for c in table.columns}
         if ZONE in table.columns:
             values["zone"] = f"nullif({values['zone']}, '{CHAIN}')"
-        # An insert goes by position, and a migration adds its columns last.
+        # An insert goes by position, and a migration adds its columns last and drops none.
         with temp_view(rows) as view:
-            listed = ", ".join(f"{values[name]} AS `{name}`" for name in stored.columns)
+            listed = ", ".join(f"{values.get(name, 'NULL')} AS `{name}`" for name in stored.columns)
             self.write(f"{statement} SELECT {listed} FROM {view}")
 
     def _appears(self, table: Table) -> bool:

@@ -30,6 +30,7 @@ RELEASES = {
     3: "22f09a0",
     4: "7a92b10",
     5: "1e30d91",
+    6: "3d52f2e",
 }  # format version: the commit that released it
 DECOMPOSED = unicodedata.normalize("NFD", "café")
 

@@ -43,20 +43,10 @@ def test_inflation_gives_back_room_as_time_passes():
 
 def test_a_rise_counts_from_the_lowest_week_and_apart_from_its_cost():
     past = NOTHING.plus(0, np.log(0.9), 0.0).plus(70, np.log(1.1), 0.0)
-    rises = guard.counted_rises(past, 100, 0.0, np.zeros(1), np.log([1.05]))
-    assert (rises[0, 0], rises.max(), rises[-1, 0]) == pytest.approx((0.05, 0.155, 0.0395))
-    assert guard.counted_rises(NOTHING, 100, 0.0, np.log([1.0, 1.2]), np.log([1.1, 1.1]))[0] == pytest.approx(
-        [0.1, 0]
-    )
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_the_restraint_is_the_least_that_meets_the_cap(seed):
-    rises = np.sort(np.random.default_rng(seed).uniform(-0.01, 0.06, (6, 4)), axis=0)[::-1]
-    rises[-1] = rises[-1].clip(max=0)
-    position = guard.restraint_needed(rises, 0.03)
-    highest = max(np.interp(position or 0, np.arange(6), column) for column in rises.T)
-    assert highest <= 0.03 and (position is None or highest > 0.0295)
+    moved, rise, cut = guard.since_each_week(past, 100, 0.0)
+    rises = guard.unexplained(moved + np.log(1.05), rise, cut, NO_COSTS)
+    assert (rises[0], rises.max(), rises[-1]) == pytest.approx((0.05, 0.155, 0.0395))
+    assert guard.unexplained(np.log([1.1, 1.1]), 0, 0, np.log([1.0, 1.2])) == pytest.approx([0.1, 0])
 
 
 def test_a_swing_within_a_path_is_left_out():

@@ -15,7 +15,7 @@ from tests.pricing.test_joint import item, plans
 @dataclass(frozen=True)
 class WithShare(PricingSettings):
     max_share_of_others: float | None = None
-    category_min_units: float | None = None
+    category_min_profit: float | None = None
 
 
 @pytest.fixture
@@ -47,20 +47,20 @@ def test_rule_between_products_gives_way_to_a_floor(own_label):
 def test_a_goal_across_products_is_one_class(monkeypatch):
     names = {}
     exec(textwrap.dedent(blocks("docs/contributing.md", "python")[1]), names)
-    monkeypatch.setitem(RULES, "category_min_units", names["CategoryUnits"]())
+    monkeypatch.setitem(RULES, "category_min_profit", names["CategoryProfit"]())
 
-    def units(least):
-        settings = WithShare(periods=2, category_min_units=least)
-        found = plans(*(item(str(own), settings, own=own, cross=0.0) for own in (-1.0, -1.3, -1.9)))
-        return sum(one.plan.expected_units for one in found) / 60
+    def profit(least):
+        settings = WithShare(periods=2, objective="revenue", category_min_profit=least)
+        found = plans(*(item(str(own), settings, own=own, cross=0.0) for own in (-1.1, -1.3, -1.9)))
+        return sum(one.plan.expected_profit for one in found) / 300
 
-    assert units(None) < 0.95 and 1 - 1e-6 <= units(1.0) < 1.01
+    assert profit(None) < 0.95 and 1 - 1e-6 <= profit(1.0) < 1.01
 
 
 def test_docs_list_the_rules_in_the_order_that_they_give_way():
     page = (ROOT / "docs" / "set-prices.md").read_text(encoding="utf-8")
     table = page[page.index("| Gives way |") :].split("\n\n")[0].splitlines()[2:]
     spelled_out = {"the tested range": "tested_range", "a price test": "price_test"}
-    cells = [row.split("|")[2].strip() for row in table[1:]]
+    cells = [row.split("|")[2].strip() for row in table if "a category's targets" not in row]
     listed = [spelled_out.get(cell) or re.findall(r"`(\w+)`", cell)[-1] for cell in cells]
     assert listed == [name for name in reversed(RULES) if not name.startswith("category_")]

@@ -102,8 +102,8 @@ class CategoryUnits(CategoryTarget):
     def per_unit(self, item, prices):
         return 1.0
 
-    def baseline(self, item):
-        return item.baseline_sales
+    def baseline(self, item, units):
+        return units
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ class AisleDesign:
     closeness: tuple[float, ...] = (0.0,)  # of each aisle in turn
     sensitivity: float = 1.8  # of the median aisle, if its products are unrelated
     sensitivity_spread: float = 0.3
+    sensitivity_factors: tuple[float, ...] = (1.0,)  # of each aisle in turn
     advertised_deals: bool = False  # six short cuts of about 25% a year, advertised, and never flagged
     sale_weeks: bool = False  # five a year, with twice the traffic and half of the products cut
     stockpiling: bool = False  # six short cuts a year that fill the pantry, with a dip after them
@@ -186,6 +187,7 @@ def draw_shoppers(design: AisleDesign, random: np.random.Generator, first_day: p
     closeness = np.resize(design.closeness, aisles).repeat(each)
     appeal = random.lognormal(0, 0.6, (aisles, each))
     of_aisle = design.sensitivity * random.lognormal(0, design.sensitivity_spread, aisles).repeat(each)
+    of_aisle *= np.resize(design.sensitivity_factors, aisles).repeat(each)
     list_price = (
         random.lognormal(2.6, 0.4, aisles).repeat(each) * random.lognormal(0, 0.2, aisles * each)
     ).round()

@@ -18,12 +18,14 @@ from edf_spark.engines.in_pandas.engine import PandasEngine
 from edf_spark.engines.in_pandas.shop import LastRun, Shop
 from edf_spark.engines.learning import learn
 from edf_spark.engines.order import fit_catalog, measure_test, plan_catalog, read_context
+from edf_spark.engines.planner import results_of
 from edf_spark.errors import InputError
 from edf_spark.planning.gains import shop_gains
 from edf_spark.planning.idle_rules import warn_of_idle_rules
 from edf_spark.planning.plan_columns import BrokenRelations
 from edf_spark.planning.relations import check_relations
 from edf_spark.planning.review.decisions import OF_THE_PLAN, decide, given_decisions
+from edf_spark.planning.steering.results import has_goals
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.price_tests.evaluation import weeks_of
 from edf_spark.pricing.price_tests.price_test import next_test
@@ -66,7 +68,7 @@ def run_in_pandas(
     """The job's tables, by name.
 
     They are `daily_sales`, `eligibility`, `models`, `forecasts`, `price_plans`, `price_recommendations`,
-    `current_prices` and `shop_gains`. The frames must be clean and typed,
+    `current_prices`, `shop_gains` and, with a goal, `shop_goals`. The frames must be clean and typed,
     with the standard column names and the retailer's own times.
     """
     settings = settings or Settings()
@@ -108,6 +110,9 @@ def night(
         name: for_users(pd.DataFrame(rows))
         for name, rows in _tables(to_records(plans), context.periods).items()
     }
+    goals = results_of(engine, plans, context)
+    if has_goals(goals):
+        tables["shop_goals"] = for_users(pd.DataFrame(map(vars, goals)))
     if learnt.scores:
         tables["scorecard"] = pd.DataFrame(map(vars, learnt.scores))
     if test and test.whole_weeks(as_of):
@@ -175,7 +180,13 @@ def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dic
             )
         ],
         "eligibility": rows(
-            ["eligible", "reasons", "reason_codes", *(column.name for column in columns_of(BrokenRelations))]
+            [
+                "eligible",
+                "reasons",
+                "reason_codes",
+                "key_item_source",
+                *(column.name for column in columns_of(BrokenRelations)),
+            ]
         ),
         "models": rows([column.name for column in columns_of(Model)]),
         "price_plans": rows([column.name for column in columns_of(Plan)], "plan_"),

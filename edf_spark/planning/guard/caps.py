@@ -1,31 +1,23 @@
 """The two caps, from run to run: `pricing.max_total_change` for a product, and `pricing.shop_max_mean_rise` for a zone.
 
-The second ties all partitions together. Each plan says how far it would rise at each of some charges on rising. The
-zone takes the least charge that meets its cap, and is planned again with those prices as ceilings.
+The second ties all partitions together, and `planning/steering/` meets it. This file says what counts toward it.
 """
 
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from math import isnan, log
-from typing import Any
 
 import numpy as np
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.state import State
 from edf_spark.demand.model import or_zero
-from edf_spark.planning.stages import ApprovedPrices, PricingProblem, PublishedPrices
+from edf_spark.planning.stages import ApprovedPrices, PricingProblem
+from edf_spark.planning.waiting import while_waiting
 from edf_spark.pricing import guard
-from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.ladder import nearest_allowed, price_range
 from edf_spark.pricing.optimiser.group import stretched
-from edf_spark.pricing.optimiser.joint import JointPlan
-from edf_spark.pricing.optimiser.price_line import PriceLine
 from edf_spark.pricing.timeline import NO_PRICE
 
-# What a rise must earn, over the revenue that it would add if no sale were lost. No rise can earn much more than 1.
-_CHARGES = np.array([0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.26, 0.33, 0.41, 0.5, 0.6, 0.75, 1, np.inf])
-OPTIONS = len(_CHARGES) + 1  # the last also takes back the rises that were published for later periods
 _NOTABLE_COST = 0.1  # a rise, in logs
 _NO_PAST = guard.Ledger(*np.empty((3, 0)))
 
@@ -51,18 +43,16 @@ def past_of(item: PricingProblem, tomorrow: int) -> guard.Ledger:
 def with_caps(item: PricingProblem, context: RunContext) -> PricingProblem:
     """Once its horizon and any decision are known. Its moves count from where a limit or an override puts it."""
     tomorrow, cap = context.periods.tomorrow, item.settings.max_total_change
-    past, total_change, ceilings = past_of(item, tomorrow), None, None
+    past, total_change = past_of(item, tomorrow), None
     if context.waves.go_back:
         past = past.taking_back(context.waves.rounds[-2].start, tomorrow)
     if cap is not None and not item.follows_override:
-        start = nearest_allowed(item, item.allowed_changes.published_price)
+        start = start_of(item)
         low, high = guard.total_change_room(
-            past, tomorrow, cap, _inflation(item, context), _coming_costs(item)
+            past, tomorrow, cap, inflation_of(item, context), _coming_costs(item)
         )
         total_change = (start * low, start * high)
-    if context.settings.pricing.shop_max_mean_rise is not None and not item.follows_override:
-        ceilings = _ceilings(item, context)
-    return replace(item, past=past, total_change=total_change, ceilings=ceilings)
+    return replace(item, past=past, total_change=total_change)
 
 
 def next_ledger(item: PricingProblem, prices: np.ndarray | None, context: RunContext) -> State:
@@ -70,9 +60,9 @@ def next_ledger(item: PricingProblem, prices: np.ndarray | None, context: RunCon
     ledger = item.past if item.past is not None else past_of(item, context.periods.tomorrow)
     if prices is not None:
         days = context.periods.first_days(len(prices))
-        ledger = ledger.plus(days, np.diff(_counted(item, prices), prepend=0.0), 0.0)
-    share = _revenue_share(item, context)
-    return replace(item.state, ledger=np.array(ledger).T.ravel(), revenue_share=share, ceilings=item.ceilings)
+        ledger = ledger.plus(days, np.diff(_counted(item, prices, context), prepend=0.0), 0.0)
+    share = revenue_share(item, context)
+    return replace(item.state, ledger=np.array(ledger).T.ravel(), revenue_share=share)
 
 
 def cost_to_pass_on(item: PricingProblem, tomorrow: int) -> float:
@@ -84,118 +74,83 @@ def has_new_cost(item: PricingProblem, tomorrow: int) -> bool:
     return cost_to_pass_on(item, tomorrow) > _NOTABLE_COST
 
 
-def cap_columns(
-    published: list[PublishedPrices], joint: JointPlan, context: RunContext
-) -> list[dict[str, Any]]:
-    """For each item's row, until the zone's cap is shared out. The partition's sums ride on the first."""
-    if context.settings.pricing.shop_max_mean_rise is None or context.restraints:
-        return [{} for _ in published]
-    approved = [each.approved for each in published]
-    wished = dict(_wishes([each.item for each in approved], joint, context))
-    columns = [{"wish": None if each.recommended.holds else wished.get(each.item)} for each in approved]
-    return [columns[0] | {"rise_sums": _rise_sums(approved, wished, context)}, *columns[1:]]
+def start_of(item: PricingProblem) -> float:
+    """The published price, or where a limit puts it."""
+    return nearest_allowed(item, item.allowed_changes.published_price)
 
 
-def _wishes(
-    items: list[PricingProblem], joint: JointPlan, context: RunContext
-) -> Iterator[tuple[PricingProblem, np.ndarray]]:
-    """Each planned item's highest price under each option, then its path."""
-    own: dict[PlanningItem, PricingProblem] = {item: item for item in items}
-    for line in joint.lines:
-        tops = _tops(line, [own[item] for item in line.items], joint.prices[line.items[0]].max(), context)
-        for item in line.items:  # a clearance's cuts make no room, so nothing holds it to them
-            path = np.maximum(joint.prices[item], item.allowed_changes.published_price * item.is_clearing)
-            yield own[item], np.append(tops, path)
-
-
-def _rise_sums(
-    approved: list[ApprovedPrices], wished: Mapping[PricingProblem, np.ndarray], context: RunContext
-) -> np.ndarray:
-    """What these items add to their zone's forecast revenue, and then to its mean rises, [option, week, period].
-
-    A last week repeats the rise from today, weighted by that forecast, which is how the summary states it.
-    """
-    periods, tomorrow, whole = context.periods.count, context.periods.tomorrow, 0.0
-    total = np.zeros((OPTIONS, guard.WEEKS + 1, periods))
-    for each in (each for each in approved if each.item.has_sold):
-        item, prices = each.item, each.prices
-        past, planned = item.past if item.past is not None else past_of(item, tomorrow), np.zeros(periods)
-        if item in wished:
-            tops, path = np.split(wished[item], [OPTIONS])
-            if context.settings.review.mode == "exceptions":  # a cut that waits makes no room for a rise
-                path = np.maximum(path, prices)
-            paths = np.minimum(path, tops[:, None])
-            if each.lot and each.lot.until:  # nor does one that waits for its wave
-                paths = np.where(context.periods.starts(len(path)) < each.lot.until, prices, paths)
-            planned = stretched(_counted(item, paths), periods)
-        whole += (revenue := item.daily_revenue)
-        if planned.any() or past.moves.any():
-            costs = stretched(_coming_costs(item), periods)
-            rises = guard.counted_rises(past, tomorrow, _inflation(item, context), costs, planned)
-            total[:, :-1] += _revenue_share(item, context) * rises
-            total[:, -1] += revenue * rises[..., 0, :]
-    return np.append(whole, total)
-
-
-def restraints(totals: Mapping[Any, np.ndarray], cap: float) -> dict[str, float]:
-    """From each zone's `rise_sums`: the position among the options, for the zones whose plans pass the cap."""
-    found = {}
-    for zone, sums in totals.items():
-        rises = sums[1:].reshape(OPTIONS, guard.WEEKS + 1, -1).copy()
-        rises[:, -1] /= sums[0] or 1.0
-        if (position := guard.restraint_needed(rises.round(9), cap)) is not None:
-            found[zone] = position
-    return found
-
-
-def _ceilings(item: PricingProblem, context: RunContext) -> np.ndarray | None:
-    """By period. They hold its cuts too, which others' rises count on."""
-    if (position := context.restraints.get(item.facts.zone)) is None:
-        stored = item.state.ceilings if context.keeps_plans else None
-        return stored if stored is not None and len(stored) == len(item.lengths) else None
-    if item.facts.wish is None:
-        return None
-    tops, path = np.split(item.facts.wish, [OPTIONS])
-    top, scale = np.interp(position, np.arange(OPTIONS), tops), item.price_context.scale
-    return np.minimum(path, max(np.floor(top * scale + 1e-6) / scale, tops[-1]))
-
-
-def _tops(line: PriceLine, items: list[PricingProblem], highest: float, context: RunContext) -> np.ndarray:
-    first, ladder, path = items[0], line.own_ladder, line.chosen
-    allowed = first.allowed_changes
-    start = max(nearest_allowed(item, item.allowed_changes.published_price) for item in items)
-    # A rise that its cost explains, or that undoes a wave, does not count toward the cap.
+def free_price(items: list[PricingProblem], context: RunContext) -> float:
+    """Of a line: up to this, a rise passes on a cost, undoes a wave or ends a clearance's cut, and does not count."""
+    start = max(_counts_from(item, context) for item in items)
     free = start * np.exp(min(cost_to_pass_on(item, context.periods.tomorrow) for item in items))
-    free = max(free, min(item.price_to_go_back_to(context.waves) for item in items))
-    if highest <= free or first.follows_override:
-        return np.full(OPTIONS, highest)
-    tops = np.full(len(_CHARGES), highest)
-    if line.choice is not None and not first.rule_price:
-        levels = [
-            level
-            for level in range(path.max() + 1)
-            if ladder.prices[level] >= start and ladder.permits(np.minimum(path, level))
-        ]
-        choice, prices = line.choice.on(ladder), ladder.prices[levels]
-        merits = np.array([choice.merit(np.minimum(path, level)) for level in levels])
-        merits[1:] -= line.least_gain  # a rise that gains less would not be made
-        revenue = sum(item.scale * item.baseline_sales * item.revenue(item.today) for item in items)
-        charged = np.outer(_CHARGES[1:-1], revenue * np.maximum(prices / free - 1, 0))
-        tops[1:] = *prices[(merits - charged).argmax(axis=1)], prices[0]
-    kept = [free, *(prices.max() for prices in (allowed.last_plan, allowed.accepted) if prices is not None)]
-    return np.append(np.maximum(tops, min(max(kept), highest)), free)
+    return max(free, min(item.price_to_go_back_to(context.waves) for item in items))
 
 
-def _counted(item: PricingProblem, prices: np.ndarray) -> np.ndarray:
+def counted_changes(approved: ApprovedPrices, paths: np.ndarray, context: RunContext) -> np.ndarray:
+    """[path, period] of what these prices would add to the ledger, as far as they would be published."""
+    item, lot, periods = approved.item, approved.lot, context.periods
+    if not approved.recommended.planned:
+        return np.zeros((len(paths), periods.count))
+    if context.settings.review.mode == "exceptions":  # a cut that waits makes no room for a rise
+        paths = np.maximum(paths, np.minimum(approved.prices, item.allowed_changes.published_price))
+    if lot and not lot.goes:  # nor does one that waits for its wave
+        paths = np.array([while_waiting(item, path, lot.kept, context)[0] for path in paths])
+    return stretched(_counted(item, paths, context), periods.count)
+
+
+def going_back(approved: ApprovedPrices, context: RunContext) -> np.ndarray:
+    """By period, the part of its planned rise that undoes a stopped wave. The cap always has room for that."""
+    if not context.waves.go_back:
+        return np.zeros(context.periods.count)
+    path = np.minimum(approved.recommended.prices, approved.item.price_to_go_back_to(context.waves))
+    return np.maximum(counted_changes(approved, path[None], context)[0], 0)
+
+
+def since_each_week(item: PricingProblem, context: RunContext) -> tuple[np.ndarray, np.ndarray]:
+    """As the guard's function of that name, and the changes of cost to come."""
+    tomorrow = context.periods.tomorrow
+    past = item.past if item.past is not None else past_of(item, tomorrow)
+    costs = stretched(_coming_costs(item), context.periods.count)
+    return guard.since_each_week(past, tomorrow, inflation_of(item, context)), costs
+
+
+def rise_sums(approved: ApprovedPrices, context: RunContext) -> np.ndarray:
+    """[with no new rise or as planned, week, period]: what an item adds to its zone's mean rise since each week.
+
+    A last week repeats the rise from today, weighted by forecast revenue, which is how the summary states it.
+    """
+    item, planned = approved.item, counted_changes(approved, approved.recommended.prices[None], context)
+    (moved, rise, cut), costs = since_each_week(item, context)
+    totals = moved[:, None] + np.array([going_back(approved, context)[None], planned])
+    rises = guard.unexplained(totals, rise[:, None], cut[:, None], costs)
+    return np.concatenate([revenue_share(item, context) * rises, item.daily_revenue * rises[:, :1]], axis=1)
+
+
+def highest_rises(sums: np.ndarray, daily_revenue: float, context: RunContext) -> list[float]:
+    """From a zone's `rise_sums`: with no new rise, and as planned. The last week's weights move every night."""
+    rises = (
+        sums.reshape(2, guard.WEEKS + 1, -1) / np.append(np.ones(guard.WEEKS), daily_revenue or 1)[:, None]
+    )
+    return rises[:, : guard.WEEKS + (not context.is_within_period)].max(axis=(1, 2)).round(9).tolist()
+
+
+def _counts_from(item: PricingProblem, context: RunContext) -> float:
+    """A clearance's cuts do not count, and so neither does taking them back."""
+    timeline, tomorrow = item.state.timeline, context.periods.tomorrow
+    if not (item.is_clearing and timeline.at(tomorrow - 1) == item.starting_price):
+        return start_of(item)
+    since = timeline.days[(timeline.days > tomorrow - guard.WINDOW_DAYS) & (timeline.days < tomorrow)]
+    return max(start_of(item), float(timeline.at(np.append(since, tomorrow - guard.WINDOW_DAYS)).max()))
+
+
+def _counted(item: PricingProblem, prices: np.ndarray, context: RunContext) -> np.ndarray:
     """The changes from its published price, less those of a limit, an override or a clearance."""
     if item.follows_override:
         return np.zeros(prices.shape)
     limits, scale = price_range(item, lambda rule: rule.is_limit), item.price_context.scale
-    start = nearest_allowed(item, item.allowed_changes.published_price)
-    is_outside = (prices * scale < limits.low - 1e-6) | (
-        prices * scale > limits.high + 1e-6
-    )  # while it waits
-    changes = np.where(is_outside, 0.0, np.log(prices / start))
+    # As it is while it waits.
+    is_outside = (prices * scale < limits.low - 1e-6) | (prices * scale > limits.high + 1e-6)
+    changes = np.where(is_outside, 0.0, np.log(prices / _counts_from(item, context)))
     return np.maximum(changes, 0) if item.is_clearing else changes
 
 
@@ -204,14 +159,14 @@ def _coming_costs(item: PricingProblem) -> np.ndarray:
     return np.log(item.product.costs(item.lengths) / cost) if cost else np.zeros(len(item.lengths))
 
 
-def _inflation(item: PricingProblem, context: RunContext) -> float:
+def inflation_of(item: PricingProblem, context: RunContext) -> float:
     stated = context.settings.model.inflation
     return (
         stated if stated is not None else max(or_zero(item.model.prices.inflation), 0) if item.model else 0.0
     )
 
 
-def _revenue_share(item: PricingProblem, context: RunContext) -> float:
+def revenue_share(item: PricingProblem, context: RunContext) -> float:
     """As it was before its moves, which would otherwise shrink the weight of each rise and so make room for more."""
     stored, has_moved = item.state.revenue_share, item.past is not None and item.past.moves.any()
     if has_moved and not isnan(stored):

@@ -14,11 +14,16 @@ from edf_spark.pricing.explain import NO_COST, action
 from edf_spark.pricing.guard import is_far_from_sales, is_overclaimed, without_swings
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.result import Hold, Plan
+from edf_spark.pricing.rules.goals import GOAL_NAMES, ShopRise
 
 GUARD = "guard"
 
 # By what stops the price: the one that shoppers remember, over today's. A capped plan has a gain to lose by waiting.
-_FRESH_CUT: dict[str | None, float] = {NO_COST: 1.05, "max_total_change": 1.15, "shop_max_mean_rise": 1.15}
+_DEEP_CUT = 1.15
+_FRESH_CUT: dict[str | None, float] = {
+    NO_COST: 1.05,
+    **dict.fromkeys(("max_total_change", ShopRise.name, *GOAL_NAMES), _DEEP_CUT),
+}
 
 
 def doubts_about(item: PlanningItem, prices: np.ndarray) -> tuple[Hold, ...]:
@@ -82,16 +87,20 @@ def withhold_fresh_cuts(published: list[PublishedPrices]) -> list[PublishedPrice
     ]
 
 
+def may_be_a_deal(item: PricingProblem, ratio: float = _DEEP_CUT) -> bool:
+    """Whether the shop has lately cut it, from a price that shoppers remember as over so many times today's."""
+    is_tied = item.arm or item.verb or item.product.price_line or item.is_clearing or item.rule_price
+    is_ours = item.today in item.state.timeline.prices[1:]  # a cut that a plan made is no deal
+    return bool(
+        item.model and not (is_tied or is_ours) and item.model.prices.remembered_price > ratio * item.today
+    )
+
+
 def _left_to_the_shop(approved: ApprovedPrices, plan: Plan) -> Plan | None:
     item = approved.item
-    is_tied = (
-        item.arm or item.verb or approved.recommended.holds or item.product.price_line or item.is_clearing
-    )
-    is_ours = item.today in item.state.timeline.prices[1:]  # a cut that a plan made is no deal
-    if is_tied or is_ours or item.model is None or item.rule_price or plan.binding not in _FRESH_CUT:
+    if approved.recommended.holds or plan.binding not in _FRESH_CUT:
         return None
-    before = item.model.prices.remembered_price
-    if before <= max(_FRESH_CUT[plan.binding] * item.today, approved.prices.max()):
+    if not may_be_a_deal(item, max(_FRESH_CUT[plan.binding], approved.prices.max() / item.today)):
         return None
     lack = "with no cost" if plan.binding == NO_COST else "within the caps"
     return Plan(

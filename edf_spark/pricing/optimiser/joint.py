@@ -10,6 +10,7 @@ Only sums pass between items.
 
 from collections.abc import Iterator, Mapping
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -110,6 +111,19 @@ class JointPlan:
             name: self.groups[name].knowing(totals[name]) for name in self.groups if name in totals
         }
         return plan
+
+    @cached_property
+    def baseline_sales(self) -> dict[PlanningItem, float]:
+        """Units over the horizon, with every price at its `baseline_price`."""
+        earlier = {item: np.full(len(item.lengths), item.baseline_price) for item in self.items}
+        if all(item.baseline_price == item.today for item in self.items):
+            return {item: item.baseline_sales for item in self.items}
+        then = self.charging(earlier)
+        beside = {item: np.exp(then.response(item) * then.shift(item)) for item in self.items}
+        return {
+            item: float(item.shelf.sales(item.curve.demand(prices[:1])[:, 0] * beside[item]).sum())
+            for item, prices in earlier.items()
+        }
 
     def earnings(self) -> float:
         """The sum of the items' own objectives."""

@@ -77,6 +77,14 @@ class PriceLine:
         ]
         self.ladder, self.solution = common.ladder, None
 
+    def unrationed(self, ladder: Ladder) -> Ladder:
+        """As if the budget of changes let it move in any period."""
+        if ladder.may_change is None:
+            return ladder
+        first = ladder.allowed[0] if ladder.may_change[0] else ladder.moves[ladder.today] & ladder.allowed[-1]
+        first = ladder.allowed[0] | (first & (not self.items[0].allowed_changes.wait))
+        return replace(ladder, allowed=np.vstack([first, ladder.allowed[1:]]), may_change=None)
+
     def highest_path(self) -> np.ndarray:
         path = best_path(self.ladder, np.tile(self.ladder.prices, (len(self.ladder.allowed), 1)))
         assert path is not None  # the ladder was built to have a path

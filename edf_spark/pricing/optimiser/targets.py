@@ -64,7 +64,7 @@ class WholePlan:
 
 def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
     """Leaves the best plan found in force, and returns the targets of each category that are out of reach."""
-    targets = list(_targets(plan.items))
+    targets = list(_targets(plan))
     if not targets or (first := _in_force(plan, targets)).excess.max() <= _MET:
         return {}
 
@@ -89,11 +89,14 @@ def meet_targets(plan: JointPlan) -> dict[str | None, tuple[str, ...]]:
     return {category: tuple(rules) for category, rules in missed.items()}
 
 
-def _targets(items: list[PlanningItem]) -> Iterator[Target]:
+def _targets(plan: JointPlan) -> Iterator[Target]:
+    items = plan.items
     for category, settings in {item.product.category: item.settings for item in items if item.priced}.items():
         members = [item for item in items if item.product.category == category]
         for rule in rules_of(settings):
-            if isinstance(rule, CategoryTarget) and (baseline := sum(map(rule.baseline, members))):
+            if isinstance(rule, CategoryTarget) and (
+                baseline := sum(rule.baseline(item, plan.baseline_sales[item]) for item in members)
+            ):
                 revenue = sum(map(revenue_today, members))
                 for sign, bound in zip((-1, 1), rule.shares(getattr(settings, rule.name)), strict=True):
                     if np.isfinite(bound):
@@ -184,13 +187,13 @@ def _moves(plan: JointPlan, plans: list[WholePlan]) -> Iterator[Paths]:
     for related in related_sets(free, plan.links)[:_OFFERING]:
         offers = [[found.paths[line] for line in related] for found in plans]
         if related[0] in varying:
-            offers += [[path] for path in _variants(related[0])]
+            offers += [[path] for path in variants_of(related[0])]
         distinct = {np.concatenate(paths).tobytes(): paths for paths in offers}
         del distinct[np.concatenate([line.chosen for line in related]).tobytes()]
         yield from (dict(zip(related, paths, strict=True)) for paths in distinct.values())
 
 
-def _variants(line: PriceLine) -> np.ndarray:
+def variants_of(line: PriceLine) -> np.ndarray:
     """The permitted paths with its start, its end or both at other levels, mostly small changes."""
     path, levels = line.chosen, np.arange(len(line.ladder.prices))
     period, found = np.arange(len(path)), {tuple(path): 0.0}
@@ -224,6 +227,15 @@ def _restore(plan: JointPlan, found: WholePlan) -> None:
     plan.refresh()
 
 
+def objective_of(item: PlanningItem, sales: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """Of each [path, period]. A cost that is not known is taken at its worst."""
+    units = sales.sum(axis=1)
+    value = (sales * item.value(prices)).sum(axis=1) - item.value_error * np.abs(units - item.baseline_sales)
+    return (
+        item.scale * value - _SHORT_UNIT * item.today * np.maximum(item.shelf.target - units, 0) * item.priced
+    )
+
+
 def _outcomes(
     plan: JointPlan, targets: list[Target], moves: Sequence[Paths]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -248,11 +260,7 @@ def _outcomes(
         if group := plan.group_of(item):
             demand *= np.exp(group.response(item) * group.shift(item, sums[group], prices))
         sales = item.shelf.sales(demand)
-        units = sales.sum(axis=1)
-        value += item.scale * (sales * item.value(prices)).sum(axis=1)
-        if item.value_error:  # a cost that is not known is taken at its worst
-            value -= item.scale * item.value_error * np.abs(units - item.baseline_sales)
-        value -= _SHORT_UNIT * item.today * np.maximum(item.shelf.target - units, 0) * item.priced
+        value += objective_of(item, sales, prices)
         for row, target in enumerate(targets):
             if target.category == item.product.category:
                 added = sales * target.rule.per_unit(item, prices) + target.rule.per_period(item, prices)

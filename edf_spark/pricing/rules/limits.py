@@ -76,15 +76,6 @@ class TotalChange(Rule):
         return Bounds(0.0 if item.is_clearing else low, high)
 
 
-class ShopRise(Rule):
-    """`planning/guard/caps.py` shares it out, and leaves each item's part in its `ceilings`."""
-
-    name, words, strength = "shop_max_mean_rise", "the cap on the shop's mean rise", 58
-
-    def later_bounds(self, item: PlanningItem) -> Bounds | None:
-        return None if item.ceilings is None else Bounds(high=item.ceilings)
-
-
 class TestedRange(Rule):
     name, words, strength, binds_nudges = "tested_range", "the range of prices ever charged", 80, False
 

@@ -40,13 +40,10 @@ def revenue_today(item: PlanningItem) -> float:
     return item.baseline_sales * item.revenue(item.today)
 
 
-class CategoryTarget(Rule):
-    """Bounds on the sum of some quantity over a category. A target says what each item adds to that sum."""
+class Goal(Rule):
+    """Bounds on the sum of some quantity over many items. A goal says what each adds to that sum."""
 
-    strength, counts_on_path, links_by = 0, True, "category"
-
-    def links(self, value: str, settings: PricingSettings) -> bool:
-        return settings.categories.get(value, {}).get(self.name, getattr(settings, self.name)) is not None
+    is_relative = False  # whether it is a share of what the baseline prices would give
 
     def per_unit(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray | float:
         """What each unit that is sold at these prices adds. Periods are the last axis."""
@@ -56,20 +53,46 @@ class CategoryTarget(Rule):
         """What a period at each of these prices adds, whatever is sold."""
         return 0.0
 
-    def baseline(self, item: PlanningItem) -> float:
-        """The item's part of what the sum is stated as a share of."""
-        return revenue_today(item)
+    def baseline(self, item: PlanningItem, units: float) -> float:
+        """The item's part of what the sum is stated as a share of. It sells `units` at its `baseline_price`."""
+        return (
+            units * float(self.per_unit(item, np.array(item.baseline_price)))
+            if self.is_relative
+            else revenue_today(item)
+        )
 
     def shares(self, limit: float) -> tuple[float, float]:
         """The least and the most that its setting allows."""
         return limit, inf
 
 
-class CategoryRevenue(CategoryTarget):
-    name, words = "category_min_revenue", "its category's least revenue"
+class Units(Goal):
+    is_relative = True
+
+    def per_unit(self, item: PlanningItem, prices: np.ndarray) -> float:
+        return 1.0
+
+
+class Revenue(Goal):
+    is_relative = True
 
     def per_unit(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
         return item.revenue(prices)
+
+
+class CategoryTarget(Goal):
+    strength, counts_on_path, links_by = 0, True, "category"
+
+    def links(self, value: str, settings: PricingSettings) -> bool:
+        return settings.categories.get(value, {}).get(self.name, getattr(settings, self.name)) is not None
+
+
+class CategoryRevenue(CategoryTarget, Revenue):
+    name, words = "category_min_revenue", "its category's least revenue"
+
+
+class CategoryUnits(CategoryTarget, Units):
+    name, words = "category_min_units", "its category's least units"
 
 
 class CategoryMargin(CategoryTarget):

@@ -18,6 +18,7 @@ from edf_spark.errors import InputError
 from edf_spark.publishing.price_test import stored_gains
 from edf_spark.publishing.report.catalog import catalog_summary, product_rows, product_table
 from edf_spark.publishing.report.details import add_override_limits, product_details, recent_weeks
+from edf_spark.publishing.report.goals import steering
 from edf_spark.records.key import CHAIN, ItemKey
 from edf_spark.runtime.output import replacing
 
@@ -27,6 +28,7 @@ _SCRIPTS = (
     "charts.js",
     "price_test.js",
     "scorecard.js",
+    "goals.js",
     "grid.js",
     "decisions.js",
     "changes.js",
@@ -46,6 +48,7 @@ def write_page(stored: StoredRun, path: Path) -> Path:
     data = {
         **catalog_summary(stored, rows, context),
         **_test_results(stored, engine, fits),
+        "steering": steering(stored, rows, engine, fits, context),
         "table": {"columns": list(table[0]), "rows": [list(row.values()) for row in table]},
         "weeks": recent_weeks(stored, table),
         "details": product_details(stored, chosen, detailed, context),
