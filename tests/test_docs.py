@@ -54,6 +54,10 @@ def test_demo_gives_what_the_readme_shows(edf, read, desk):
         f'"{why}"' in " ".join(readme.split()) for why in read("edf-demo", "price_plans")["explanation"]
     )
 
+    said = "".join(edf(*arguments)[1] for arguments in commands("docs/steer-the-shop.md"))
+    (frontier,) = blocks("docs/steer-the-shop.md", "text")
+    assert frontier in said and "shop_min_units = 1.05: planned at 1.05" in said
+
 
 def test_readme_takes_own_data_to_prices(edf, desk):
     for arguments in commands("README.md")[1:]:

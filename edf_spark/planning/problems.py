@@ -28,7 +28,7 @@ from edf_spark.pricing.ladder import nearest_allowed
 from edf_spark.pricing.optimiser.planner import tied
 from edf_spark.pricing.price_tests.assignment import CONTROL, TREATED
 from edf_spark.pricing.rules import may_be_nudged
-from edf_spark.pricing.rules.goals import is_steered
+from edf_spark.pricing.rules.goals import is_steered, shop_goals
 from edf_spark.pricing.steering import Steering
 from edf_spark.pricing.timeline import NO_PRICE, Timeline
 
@@ -201,6 +201,10 @@ def _within_ceilings(item: PricingProblem, context: RunContext) -> PricingProble
     ceilings = item.steering.ceilings
     if ceilings is not None and (item.follows_override or len(ceilings) != len(item.lengths)):
         return replace(item, steering=replace(item.steering, ceilings=None, steered_by=None))
+    if ceilings is not None and item.settings.sell_by and not shop_goals(context.settings.pricing):
+        # A clearance's cuts make no room under the cap, so nothing holds it to them.
+        ceilings = np.maximum(ceilings, item.allowed_changes.published_price)
+        item = replace(item, steering=replace(item.steering, ceilings=ceilings))
     if item.facts.steering.ceilings is None or context.settings.pricing.change_budget is None:
         return item
     changes = np.flatnonzero(

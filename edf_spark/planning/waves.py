@@ -43,7 +43,7 @@ def is_urgent(approved: ApprovedPrices, kept: np.ndarray, context: RunContext) -
         or item.follows_override
         or item.is_clearing
         or passes_cost_on
-        or item.steering.is_pressing
+        or (item.steering.is_pressing and approved.prices.min() < kept[0])
         or broken_limits(item, kept)
         or (planned and planned.plan.is_forced)
     )

@@ -13,7 +13,7 @@ from edf_spark.pricing.optimiser.problem import TOLERANCE, sell
 from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.pricing.rules import bounds_of, later_bounds_of, rules_of
 from edf_spark.pricing.rules.changes import ChangeBudget
-from edf_spark.pricing.rules.goals import GOAL_NAMES, ShopRise
+from edf_spark.pricing.rules.goals import GOAL_NAMES, ShopGoal, ShopRise
 
 BELOW_COST = "it is sold below its cost"
 
@@ -123,7 +123,7 @@ def _against_today(joint: JointPlan, item: PlanningItem, expected: ExpectedGain)
     """The strongest rule that keeping today's price would break."""
     bounds, today = (*bounds_of(item), *later_bounds_of(item)), item.todays_prices
     broken = [
-        *(rule.name for rule, own in bounds if own.excess(today).any()),
+        *(rule.name for rule, own in bounds if own.excess(today).any() and not isinstance(rule, ShopGoal)),
         *(link.rule for link in joint.links.of(item) if link.is_broken_today),
         *["min_sell_through"] * bool(item.shelf.target > expected.baseline_sales.sum()),
     ]

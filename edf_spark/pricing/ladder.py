@@ -143,17 +143,13 @@ def approach(ruled: RuledLadder, rule: str, bounds: Bounds) -> RuledLadder:
     ladder = ruled.ladder
     if (allowed := nearest_to(ladder, bounds)) is ladder.allowed:
         return ruled
+    above = ladder.prices[np.flatnonzero(allowed[-1])[-1] + 1 :][:1]  # the next price that it could end on
     return RuledLadder(
         replace(ladder, allowed=allowed),
         rule if np.any(ladder.prices[0] < bounds.low) else ruled.low_rule,
-        rule if _top(allowed) < _top(ladder.allowed) else ruled.high_rule,
+        rule if (above > np.ravel(bounds.high)[-1]).any() else ruled.high_rule,
         (rule,) * bool(_excess(ladder, bounds)[allowed].any()) + ruled.gave_way,
     )
-
-
-def _top(allowed: np.ndarray) -> int:
-    """The highest level of the last period."""
-    return int(np.flatnonzero(allowed[-1])[-1])
 
 
 def _excess(ladder: Ladder, bounds: Bounds) -> np.ndarray:

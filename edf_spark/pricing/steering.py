@@ -14,7 +14,9 @@ class Steering:
     binding_goals: tuple[str, ...] | None = column("The goals that bind in its zone and category.", None)
     goal_costs: np.ndarray | None = column("What one more point of each costs.", None)
     missed_goals: tuple[str, ...] | None = column("The goals of its zone that are out of reach.", None)
-    is_pressing: bool | None = column("Whether it is cut for a goal that the shelf's prices miss.", None)
+    is_pressing: bool | None = column(
+        "Whether the shelf's prices miss a goal that binds, so that cuts do not wait.", None
+    )
 
     def cost_of(self, goal: str) -> float:
         goals = self.binding_goals or ()

@@ -28,7 +28,7 @@ DESIGN = AisleDesign(
 GOALS = {
     "shop_min_units": (1.0, "category_min_units"),
     "shop_min_revenue": (1.02, "category_min_revenue"),
-    "shop_max_price_index": (1.0, "max_competitor_gap"),
+    "shop_max_price_index": (1.04, "max_competitor_gap"),
 }
 
 
@@ -106,7 +106,7 @@ def judged(design: AisleDesign, goal: str, is_capped: bool) -> dict[str, float]:
     market, (value, kin) = Market(simulate_aisles(design)), GOALS[goal]
     rules: dict[str, object] = dict(NO_WAVES if is_capped else NO_CAPS)
     ours = market.planned(rules | {f"pricing.{goal}": value})
-    each = market.planned(rules | {f"pricing.{kin}": value - (kin == "max_competitor_gap")})
+    each = market.planned(rules | {f"pricing.{kin}": round(value - (kin == "max_competitor_gap"), 6)})
     free, best = market.planned(rules), market.oracle(goal, value, is_capped)
     return {
         "free": market.level(goal, free),

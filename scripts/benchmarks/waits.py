@@ -44,9 +44,9 @@ def measure(folder: Path, repeats: int) -> None:
     files = write_csv(demo_shop().inputs, folder / "demo inputs")
     flags = [*as_flags(files), "--set", "review.mode=all", *(f"--set={each}" for each in OVERRIDES)]
     demo = min(seconds("run", "--warehouse", folder / f"demo {turn}", *flags) for turn in range(repeats))
-    for command in ("export", "review", "whatif", "report"):
+    for command in ("export", "review", "whatif", "whatif --frontier units", "report"):
         times = [
-            seconds(command, "--warehouse", folder / "demo 0", "--output", folder / "out")
+            seconds(*command.split(), "--warehouse", folder / "demo 0", "--output", folder / "out")
             for _ in range(repeats)
         ]
         row = {"Command": f"`{command}` of the demo", "Seconds": f"{times[-1]:.1f}", "Over": "the demo's run"}

@@ -93,9 +93,8 @@ def _steering(zone: Zone, found: Found, context: RunContext) -> Iterator[Steerin
         for limit in of_the_shop
     ]
     reasons = [of_the_shop[place].name for place in np.argmax(served, axis=0)] if served else None
-    pressing = [
-        name for name, level in goals.items() if _missed_on_the_shelf(zone, name, level) > NOTABLE_MISS
-    ]
+    binding = (limit.name for limit in of_the_shop if limit.name in goals and found.prices[limit].any())
+    is_pressing = any(_missed_on_the_shelf(zone, name, goals[name]) > NOTABLE_MISS for name in binding)
     costs = {category: _costs(zone, found, category) for category in set(zone.category.tolist())}
     for owner, category, count, offered in zip(
         zone.owner, zone.category, zone.items.counts, zone.rows["offer_prices"], strict=True
@@ -112,7 +111,7 @@ def _steering(zone: Zone, found: Found, context: RunContext) -> Iterator[Steerin
             tuple(costs[category]),
             np.array(list(costs[category].values())),
             missed,
-            reason in pressing and zone.kind[found.taken[owner]] in (Kind.CUT, Kind.UNSURE_CUT),
+            is_pressing,
         )
 
 

@@ -31,8 +31,11 @@ class Zone:
         self.owners = Owners(self.items.counts[first_items])
         place = np.arange(len(self.table)) - self.items.spread(self.items.first)
         self.candidate = self.items.spread(self.owners.first[self.owner]) + place  # of each entry
-        leading = self.table[self.items.spread(np.isin(np.arange(len(rows)), first_items))]
-        self.kind, self.penalty = leading["kind"], leading["penalty"].astype(float)
+        is_leading = self.items.spread(np.isin(np.arange(len(rows)), first_items))
+        self.kind, self.penalty = (
+            self.table["kind"][is_leading],
+            self.table["penalty"][is_leading].astype(float),
+        )
         self.money = max(float(self.facts["revenue"].sum(dtype=float)), 1e-9)
         self.category = pd.factorize(rows["offer_category"].fillna(""))[0]
 
