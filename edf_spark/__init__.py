@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from edf_spark.errors import EdfError, InputError, NotPublishedError, WarehouseBusyError
 
 if TYPE_CHECKING:
-    from edf_spark.api import backtest, evaluate, forecast, plan, run, what_if, write_report
+    from edf_spark.api import backtest, evaluate, forecast, plan, promotions, run, what_if, write_report
     from edf_spark.engines.in_pandas.run import run_in_pandas
     from edf_spark.publishing.summary import RunSummary
     from edf_spark.settings.loading import Settings, load_settings
@@ -26,6 +26,7 @@ __all__ = [
     "forecast",
     "load_settings",
     "plan",
+    "promotions",
     "run",
     "run_in_pandas",
     "what_if",

@@ -17,11 +17,13 @@ from edf_spark.cli.backtest import run_backtest
 from edf_spark.cli.evaluate import evaluate_test
 from edf_spark.cli.forecast import scenario_forecast
 from edf_spark.cli.outputs import refuse_to_replace_work
+from edf_spark.cli.promotions import answer
 from edf_spark.cli.what_if import WhatIf, what_if_plans
 from edf_spark.engines.opening import open_to_look, open_warehouse, stored_run
 from edf_spark.ingest.opening.sources import Source
 from edf_spark.publishing.report.page import write_page
 from edf_spark.publishing.summary import RunSummary
+from edf_spark.records.key import for_users
 from edf_spark.settings.loading import Settings, parse_day
 
 Location = str | PathLike[str]
@@ -41,6 +43,7 @@ def run(
     costs: Source | None = None,
     relations: Source | None = None,
     decisions: Source | None = None,
+    promotions: Source | None = None,
     as_of: date | str | None = None,
     settings: Settings | None = None,
     refit: bool = False,
@@ -63,13 +66,21 @@ def run(
     sources = {name: source for name, source in given.items() if source is not None}
     last_day = None if as_of is None else parse_day(as_of)
     with open_warehouse(warehouse) as store:
-        return pipeline.run_pipeline(store, sources, last_day, settings or Settings(), decisions, refit)
+        return pipeline.run_pipeline(
+            store, sources, last_day, settings or Settings(), decisions, refit, promotions
+        )
 
 
-def plan(warehouse: Location, *, overrides: Overrides = (), decisions: Source | None = None) -> RunSummary:
+def plan(
+    warehouse: Location,
+    *,
+    overrides: Overrides = (),
+    decisions: Source | None = None,
+    promotions: Source | None = None,
+) -> RunSummary:
     """Plan and publish again from the latest models, with no refit."""
     with open_warehouse(warehouse) as store:
-        return pipeline.replan(store, stored_run(store, overrides=overrides).settings, decisions)
+        return pipeline.replan(store, stored_run(store, overrides=overrides).settings, decisions, promotions)
 
 
 def what_if(
@@ -95,6 +106,12 @@ def forecast(warehouse: Location, scenario: Source, *, overrides: Overrides = ()
     """The scenario's rows with `demand` and `revenue`, from the latest models."""
     with open_warehouse(warehouse) as store:
         return scenario_forecast(stored_run(store, overrides=overrides), scenario)
+
+
+def promotions(warehouse: Location, *, propose: bool = False, overrides: Overrides = ()) -> pd.DataFrame:
+    """Write `past_deals`, or with `propose` the `deal_calendar`, and return its rows. No price changes."""
+    with open_warehouse(warehouse) as store:
+        return for_users(answer(stored_run(store, overrides=overrides), propose).deals)
 
 
 def backtest(warehouse: Location, *, overrides: Overrides = ()) -> dict[str, Any]:

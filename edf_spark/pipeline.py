@@ -24,6 +24,7 @@ from edf_spark.ingest.start import start_run
 from edf_spark.planning.review.decisions import given_decisions
 from edf_spark.pricing.price_tests.waves import Waves
 from edf_spark.publishing.decisions import record_decisions
+from edf_spark.publishing.listed_deals import read_deals, record_deals
 from edf_spark.publishing.price_test import join_test, review_test
 from edf_spark.publishing.publish import finish_run, withdraw_misdated_runs
 from edf_spark.publishing.results import write_results
@@ -45,8 +46,10 @@ def run_pipeline(
     settings: Settings,
     decisions: Source | None = None,
     refit: bool = False,
+    promotions: Source | None = None,
 ) -> RunSummary:
     clock, given = Stopwatch(), _read_decisions(warehouse, decisions, settings)
+    deals = read_deals(warehouse, promotions, settings)
     with start_run(warehouse, sources, settings, clock) as (lock, inputs, loads):
         run = lock.run
         with clock.stage("ingest"):
@@ -64,6 +67,7 @@ def run_pipeline(
                 run.daily_through, is_rebuilt = refresh_daily_sales(
                     warehouse, run, lock.earlier, loads, settings, bool(as_of)
                 )
+            lock.warnings += record_deals(warehouse, deals, run.as_of, settings)
             engine, context = _start_engine(lock, settings, refit)
             engine.may_be_corrected = is_rebuilt
         with clock.stage("fit", "Fitting demand models"), engine.cached:
@@ -72,15 +76,23 @@ def run_pipeline(
         return _plan_and_publish(lock, engine, fits, priors, context, clock)
 
 
-def replan(warehouse: Warehouse, settings: Settings, decisions: Source | None = None) -> RunSummary:
+def replan(
+    warehouse: Warehouse,
+    settings: Settings,
+    decisions: Source | None = None,
+    promotions: Source | None = None,
+) -> RunSummary:
     """A new run that prices with the models of the latest finished one."""
     clock, given = Stopwatch(), _read_decisions(warehouse, decisions, settings)
+    deals = read_deals(warehouse, promotions, settings)
     chosen_run(warehouse, read_runs(warehouse))
     with run_lock(warehouse, Run("plan", settings.to_json()), settings.run.lease_minutes) as lock:
         fitted = chosen_run(warehouse, lock.earlier)
         lock.run.as_of, lock.run.model_run_id = fitted.as_of, fitted.model_run_id
         lock.run.counts |= fitted.chain.counts()
         record_decisions(lock, given, settings)
+        assert fitted.as_of is not None
+        lock.warnings += record_deals(warehouse, deals, fitted.as_of, settings, refits=False)
         engine, context = _start_engine(lock, settings)
         fits = engine.stored_fits(fitted, lock.earlier, context)
         return _plan_and_publish(lock, engine, fits, None, context, clock)

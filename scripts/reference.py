@@ -11,7 +11,7 @@ from edf_spark import Settings
 from edf_spark.settings.inputs import InputSettings
 from edf_spark.settings.pricing import RuleSettings
 from edf_spark.warehouse.all_tables import ALL_TABLES
-from edf_spark.warehouse.result_tables import CURRENT_PRICES
+from edf_spark.warehouse.result_tables import CURRENT_PRICES, DEAL_CALENDAR
 
 ROOT = Path(__file__).parents[1]
 _MADE = "Made from the declarations by `python -m scripts.reference`."
@@ -94,8 +94,10 @@ def settings_page() -> str:
 def tables_page() -> str:
     parts = [_TABLES_INTRO]
     for table in ALL_TABLES:
-        if table is CURRENT_PRICES:
-            parts.append(f"## {table.name}\n\n{table.doc} It has the columns of `price_recommendations`.\n")
+        if twin := {CURRENT_PRICES.name: "price_recommendations", DEAL_CALENDAR.name: "past_deals"}.get(
+            table.name
+        ):
+            parts.append(f"## {table.name}\n\n{table.doc} It has the columns of `{twin}`.\n")
         elif not table.name.startswith("staged_"):
             rows = "".join(
                 f"| `{column.name}` | `{column.type.lower()}` | {column.doc} |\n" for column in table.columns

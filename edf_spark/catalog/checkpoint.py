@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from edf_spark.catalog.context import RunContext
+from edf_spark.demand.deal import DEALS, deals_of
 from edf_spark.demand.group_covariates import SERIES, Pace
 from edf_spark.demand.history import DAYS, EXTRA_DAYS, EXTRAS, MEASURES
 from edf_spark.demand.priors import TERMS
@@ -34,7 +35,9 @@ class Checkpoint:
     refit_day: int = column("The same at its last refit.")
     digest_from: int = column("The first day of `history_digest`.")
     history_digest: int = column("Changes when its daily sales up to `through` do.")
-    settings_digest: int = column("Changes when the settings or the description that it was fitted with do.")
+    settings_digest: int = column(
+        "Changes when the settings, description or deals that it was fitted with do."
+    )
     baskets_for: int = column(
         "The first day of the period in which its add-ons were counted; 0 without baskets."
     )
@@ -102,4 +105,5 @@ def settings_digest(row: Mapping[str, Any], is_clearing: bool, of_run: int) -> i
         for name in ("category", "substitute_group", "launch_date")
     ]
     costs = [] if is_null(row["dated_costs"]) else list(map(float, row["dated_costs"]))
-    return crc32(repr((described, costs, is_clearing)).encode(), of_run) % DIGESTS
+    deals = deals_of(row.get(DEALS))
+    return crc32(repr((described, costs, is_clearing, *deals)).encode(), of_run) % DIGESTS

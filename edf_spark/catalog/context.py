@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from edf_spark.catalog.chain import Chain
@@ -35,6 +36,9 @@ class Survey:
     uncovered: frozenset[tuple[str, str]] = (
         frozenset()
     )  # each zone's price indexes with too few competitors' prices
+
+    # By group with a booked deal: its weight, then what deals add to that on each day of the plan.
+    deal_appeal: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def lacks(self, index: str) -> bool:
         """Whether no zone has enough competitors' prices for it."""

@@ -14,6 +14,8 @@ from edf_spark.catalog.costs import past_costs
 from edf_spark.catalog.state import STATE, State
 from edf_spark.demand.assess import cleaned_history
 from edf_spark.demand.cleaning.days import CleanHistory
+from edf_spark.demand.cleaning.listed_deals import with_listed_deals
+from edf_spark.demand.deal import DEALS, deals_of
 from edf_spark.demand.group_covariates import (
     SERIES,
     GroupCovariates,
@@ -49,6 +51,7 @@ def history_with_prices(row: Mapping[str, Any], context: RunContext, since: int 
     state = from_record(State, row, STATE)
     history = history_of(row, float(state.timeline.at(day_number(context.as_of))))
     history = history if since is None else history.between(since, history.day[-1])
+    history = with_listed_deals(history, deals_of(row.get(DEALS)))
     category, sell_by, launch = (
         None if is_null(row[name]) else row[name] for name in ("category", "sell_by", "launch_date")
     )

@@ -44,17 +44,23 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "load inputs, fit models, plan prices and publish them")
     _add_inputs(run)
     run.add_argument("--refit", action="store_true", help="fit every product from scratch, and update none")
-    _add_inputs(
-        command(
-            "check",
-            "read the inputs and say what a run would make of them; writes nothing",
-            needs_warehouse=False,
-        )
+    check = command(
+        "check",
+        "read the inputs and say what a run would make of them; writes nothing",
+        needs_warehouse=False,
     )
-    for sub in (
-        run,
-        command("plan", "plan and publish again with other settings or decisions, without refitting"),
-    ):
+    _add_inputs(check)
+    plan = command(
+        "plan", "plan and publish again with other settings, decisions or deals, without refitting"
+    )
+    for sub in (run, check, plan):
+        sub.add_argument(
+            "--promotions",
+            metavar="SRC",
+            action=_Once,
+            help="past and coming deals: product_id, start, end, and price or discount",
+        )
+    for sub in (run, plan):
         sub.add_argument(
             "--decisions",
             metavar="SRC",
@@ -91,6 +97,16 @@ def build_parser() -> argparse.ArgumentParser:
         "--scenario", metavar="SRC", required=True, help="product_id, date, price [, zone, competitor_price]"
     )
     sub.add_argument("--output", metavar="FILE.csv", required=True)
+
+    sub = command("promotions", "what each past deal earned, or the best calendar of deals", reads_run=True)
+    sub.add_argument(
+        "--propose", action="store_true", help="the calendar, which is never published by itself"
+    )
+    sub.add_argument(
+        "--output",
+        metavar="FILE",
+        help="xlsx or CSV; default: promotions.xlsx, or calendar.xlsx with --propose",
+    )
 
     command("backtest", "score forecasts from past origins against what was sold")
     command("power", "the smallest gain and elasticity that a price test could detect")

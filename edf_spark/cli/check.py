@@ -17,6 +17,7 @@ from edf_spark.ingest.opening.sources import Source
 from edf_spark.ingest.platforms import platform_of
 from edf_spark.ingest.staging import Staged
 from edf_spark.ingest.start import check_dropped_settings
+from edf_spark.publishing.listed_deals import Given, read_deals, record_deals
 from edf_spark.publishing.summary import counted, total_up
 from edf_spark.runtime.progress import Stopwatch
 from edf_spark.settings.loading import Settings
@@ -31,6 +32,7 @@ def check_inputs(
     sources: Mapping[str, Source],
     as_of: date | None,
     settings: Settings,
+    promotions: Source | None = None,
 ) -> str:
     """Raises where a run would, after saying what it read."""
     clock, run = Stopwatch(), Run("run", settings.to_json())
@@ -40,7 +42,7 @@ def check_inputs(
             raise InputError("there is nothing to check: give --transactions or another input")
         with clock.stage("ingest", "Reading the inputs"):
             earlier = read_runs(warehouse)
-            loads = LoadLog(warehouse, earlier)
+            loads, deals = LoadLog(warehouse, earlier), read_deals(warehouse, promotions, settings)
             staged = stage_inputs(open_inputs(warehouse, sources, settings, loads), settings, cleanup)
         warn_of_inputs(staged, settings)
         lines = [line for item in staged for line in _describe(item, settings)]
@@ -51,7 +53,7 @@ def check_inputs(
                 warn_of_stray_ids(warehouse, sources)
                 check_rule_names(warehouse, settings)
                 with clock.stage("fit", "Fitting demand models"):
-                    lines += _eligibility(warehouse, run, loads, as_of, settings)
+                    lines += _eligibility(warehouse, run, loads, as_of, settings, deals)
         except InputError as error:
             raise InputError("\n".join([f"a run would stop: {error}", *lines])) from error
     return "\n".join([*lines, "Nothing was written."])
@@ -80,11 +82,12 @@ def _describe(staged: Staged, settings: Settings) -> Iterator[str]:
 
 
 def _eligibility(
-    warehouse: Rehearsal, run: Run, loads: LoadLog, wanted: date | None, settings: Settings
+    warehouse: Rehearsal, run: Run, loads: LoadLog, wanted: date | None, settings: Settings, deals: Given
 ) -> list[str]:
     chain, as_of, _ = read_chain(warehouse, wanted, settings)
     run.as_of, run.counts = as_of, run.counts | chain.counts()
     refresh_daily_sales(warehouse, run, [], loads, settings)
+    record_deals(warehouse, deals, as_of, settings)
     engine = SparkEngine(warehouse, settings.run.partitions, run_id=run.run_id)
     context = read_context(engine, as_of, settings, chain)
     with engine.cached:

@@ -9,7 +9,7 @@ from pathlib import Path
 from pyspark.sql import SparkSession
 
 from edf_spark import pipeline
-from edf_spark.cli import backtest, check, evaluate, forecast, frontier, upkeep, what_if
+from edf_spark.cli import backtest, check, evaluate, forecast, frontier, promotions, upkeep, what_if
 from edf_spark.cli.arguments import CATALOG_FORMATS, INPUT_FLAGS
 from edf_spark.cli.demo import command as demo
 from edf_spark.cli.export import Target, changes_path, export_prices, write_back
@@ -40,6 +40,8 @@ def execute(options: Namespace) -> str:
     given = vars(options)
     as_of = parse_day(options.as_of) if given.get("as_of") is not None else None
     sources = {name: given[name] for name in INPUT_FLAGS if given.get(name) is not None}
+    if options.command == "promotions" and options.output is None:
+        options.output = "calendar.xlsx" if options.propose else "promotions.xlsx"
     if given.get("output") is not None:
         require_writable(Path(options.output))
         for path in _written(options):
@@ -75,7 +77,7 @@ def _on_spark(
             settings = load_settings(options.config, options.set, base=demo.SETTINGS)
             return demo.run_demo(spark, options.warehouse, settings)
         case "check":
-            return check.check_inputs(spark, options.warehouse, sources, as_of, settings)
+            return check.check_inputs(spark, options.warehouse, sources, as_of, settings, options.promotions)
     with closing(Warehouse(spark, options.warehouse)) as warehouse:
         if options.command in _LOOKS:
             return _look(options, SparkReader(warehouse), settings)
@@ -83,7 +85,13 @@ def _on_spark(
             case "run":
                 return str(
                     pipeline.run_pipeline(
-                        warehouse, sources, as_of, settings, options.decisions, options.refit
+                        warehouse,
+                        sources,
+                        as_of,
+                        settings,
+                        options.decisions,
+                        options.refit,
+                        options.promotions,
                     )
                 )
             case "publish":
@@ -97,7 +105,7 @@ def _on_stored_run(options: Namespace, warehouse: Warehouse) -> str:
     stored = stored_run(warehouse, getattr(options, "run_id", None), options.config, options.set)
     match options.command:
         case "plan":
-            return str(pipeline.replan(warehouse, stored.settings, options.decisions))
+            return str(pipeline.replan(warehouse, stored.settings, options.decisions, options.promotions))
         case "backtest":
             return backtest.describe(backtest.run_backtest(stored))
         case "evaluate":
@@ -105,6 +113,8 @@ def _on_stored_run(options: Namespace, warehouse: Warehouse) -> str:
         case "power":
             return evaluate.describe_power(stored)
     refuse_to_replace_work(Path(options.output), stored.reader)
+    if options.command == "promotions":
+        return promotions.write_deals(stored, options.propose, Path(options.output))
     rows = forecast.scenario_forecast(stored, options.scenario)
     return _wrote(write_frame(rows, Path(options.output)), options.output)
 

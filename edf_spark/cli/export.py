@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -35,6 +35,7 @@ from edf_spark.warehouse.result_tables import CURRENT_PRICES
 from edf_spark.warehouse.runs import Run
 
 _LATER = ("zone", "deal_price")  # so that no column of an earlier release moves
+_LAST = ("deal_start", "deal_end")
 _OF_THE_CHANGE = (
     "product_id",
     "zone",
@@ -61,12 +62,12 @@ class Target:
 
 def export_prices(reader: Reader, path: Path, target: Target, only_changes: bool = False) -> int:
     """Every period, or only the changes that are due on the day."""
-    first, run = [name for name in CURRENT_PRICES.names if name not in _LATER], published_run(reader)
+    first, run = [name for name in CURRENT_PRICES.names if name not in _LATER + _LAST], published_run(reader)
     day = _day(run, target)
 
     def lines() -> Iterator[list[Any]]:
         past = 0
-        for item, rows in published_items(reader, run, target.zone):
+        for item, rows in published_items(reader, run, target.zone, _decimals(run, target)):
             if only_changes and target.day:
                 _require_current([item], day)
             past += day > item.last_day
@@ -74,23 +75,30 @@ def export_prices(reader: Reader, path: Path, target: Target, only_changes: bool
             changes = {change.period: change for change in item.changes()}
             for row in rows:
                 is_now = row["period"] == now and min(changes, default=now + 1) <= now
-                if is_now or not only_changes:
+                if is_now or not only_changes or (row["period"] == now and row["deal_start"]):
                     lowest = (change := changes.get(row["period"])) and change.lowest_price_30_days
-                    yield [*map(row.get, first), item.today, is_now, *map(row.get, _LATER), lowest]
+                    yield [
+                        *map(row.get, first),
+                        item.today,
+                        is_now,
+                        *map(row.get, _LATER),
+                        lowest,
+                        *map(row.get, _LAST),
+                    ]
         if past and only_changes:
             log.warning(
                 "the plan from %s has run out, so these are the changes of its first period", run.as_of
             )
 
-    header = [*first, "current_price", "change_now", *_LATER, "lowest_price_30_days"]
+    header = [*first, "current_price", "change_now", *_LATER, "lowest_price_30_days", *_LAST]
     return write_csv(header, lines(), path, FOR_EXCEL)
 
 
 def write_back(reader: Reader, target: Target, path: Path, settings: Settings) -> str:
     """Beside the platform's file goes a list of the changes, now and to come."""
     run = published_run(reader)
-    day, items = _day(run, target), [item for item, _ in published_items(reader, run, target.zone)]
-    decimals = _decimals(run, target)
+    day, decimals = _day(run, target), _decimals(run, target)
+    items = [item for item, _ in published_items(reader, run, target.zone, decimals)]
     wanted = wanted_prices(
         reader, run, _require_current(items, day), day, decimals, settings.pricing.tax_rate
     )
@@ -108,7 +116,7 @@ def write_back(reader: Reader, target: Target, path: Path, settings: Settings) -
         write_sheet(catalog.to_import(edits, decimals), path)
     else:
         currency = _currency(reader, run, target, stores) if target.platform == "google" else None
-        outcomes = _write_feed(wanted, target, path, decimals, currency, settings)
+        outcomes = _write_feed(wanted, replace(target, day=day), run, path, decimals, currency, settings)
     found = {
         ItemKey(item.product_id, item.zone): outcome for item, outcome in zip(wanted, outcomes, strict=True)
     }
@@ -163,6 +171,7 @@ def _require_one_zone(items: list[ItemPrices], target: Target) -> None:
 def _write_feed(
     wanted: Sequence[Wanted],
     target: Target,
+    run: Run,
     path: Path,
     decimals: int,
     currency: str | None,
@@ -173,11 +182,15 @@ def _write_feed(
         return f"{number} {currency}" if currency else number.replace(".", settings.catalog.decimal or ".")
 
     catalog = Catalog("woocommerce", target.catalog, settings.catalog) if target.catalog else None
-    rows, outcomes = feed(wanted, spell, catalog)
+    assert target.day is not None
+    timezone = ZoneInfo(run.parsed_settings().calendar.timezone) if currency else None
+    rows, outcomes = feed(wanted, spell, target.day, catalog, timezone)
     if NO_ROW in outcomes and set(outcomes) <= {NO_ROW, AS_IT_WAS}:
         raise InputError(f"{target.catalog} has no row with an ID for any product whose price changes")
+    header = ["id" if currency else "sku", "price", "sale_price", "sale_price_effective_date"]
+    width = max(map(len, rows), default=2)
     with replacing(path) as file:
-        file.writelines("\t".join(row) + "\r\n" for row in [["id" if currency else "sku", "price"], *rows])
+        file.writelines("\t".join([*row, "", ""][:width]) + "\r\n" for row in [header, *rows])
     return outcomes
 
 
@@ -215,3 +228,6 @@ def _changes(items: list[ItemPrices], outcomes: Mapping[ItemKey, str], day: date
         elif outcomes[key] != AS_IT_WAS:
             yield [*key, day, item.today, item.prices[now - 1], None, item.deal_price, outcomes[key]]
         yield from ([*key, *change[1:], None, "scheduled"] for change in changes[len(due) :])
+        for deal in (item.with_was(deal) for deal in item.deals if deal.end >= day):
+            regular = item.prices[item.period_on(deal.start) - 1]
+            yield [*key, deal.start, regular, regular, deal.was, deal.price, f"booked deal until {deal.end}"]

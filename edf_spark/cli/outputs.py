@@ -16,7 +16,7 @@ from edf_spark.ingest.opening.sheets import LAST_ROW
 from edf_spark.publishing.write_back.sheet import read_sheet
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.inputs import InputSettings
-from edf_spark.warehouse.input_tables import LOADS
+from edf_spark.warehouse.input_tables import LISTED_DEALS, LOADS
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import DECISIONS
 
@@ -43,6 +43,7 @@ def refuse_to_replace_work(path: Path, reader: Reader) -> None:
     refuse_to_replace_inputs(
         path, {name for load in loads for name in (load["source"], *dict(load["files"] or {}).values())}
     )
+    refuse_to_replace_inputs(path, set(reader.frame(LISTED_DEALS, ["source"])["source"]))
     if not (filled := list(_filled_rows(path))):
         return
     recorded = {

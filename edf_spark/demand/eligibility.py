@@ -73,6 +73,8 @@ class Activity:
     week_units: float = column("Units a day over the last week.", np.nan)
     daily_orders: float = column("Sales lines a day over the last eight weeks.", np.nan)
     selling_share: float = column("The share of those days with a sale.", np.nan)
+    unseen_deals: int | None = column("Its listed deals that the till never showed.", None)
+    at_deal_price: bool | None = column("Whether the last price seen is that of a listed deal.", None)
 
 
 def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: ModelSettings) -> Activity:
@@ -90,6 +92,8 @@ def count_activity(cleaned: CleanHistory, rules: EligibilitySettings, settings: 
         paid_share=paid_share(paid_days(cleaned)) if settings.spec.further_terms else 1.0,
         first_units=float(history.units[:MONTH].mean()) if len(history) >= MONTH else np.nan,
         competitive_price=float(history.min_other_price[-1] * competitor_ratio(cleaned)),
+        unseen_deals=len(history.unseen_deals),
+        at_deal_price=bool(history.at_deal_price[-1]),
         cost_when_priced=_cost_when_priced(cleaned),
     )
 

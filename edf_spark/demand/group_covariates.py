@@ -143,6 +143,16 @@ def group_covariates(
     return GroupCovariates(cross, cross_deal, cross_nudge, busy, peaks, range_cuts, money, float(rest_share))
 
 
+def added_appeal(price_ratio: np.ndarray) -> np.ndarray:
+    """What a cut to this share of its price adds to a product's weight in its group, as a share of that weight."""
+    return np.clip(price_ratio, 1 / FURTHEST, FURTHEST) ** -_SWITCHING - 1
+
+
+def group_cut(added: np.ndarray, weight: np.ndarray | float) -> np.ndarray:
+    """The regressor `cross_deal`, where the others' deals add so much to a group of this weight."""
+    return -np.log1p(added / np.maximum(weight, _GRAIN)) / _SWITCHING * _RELIABILITY
+
+
 def peaks_of(group: np.ndarray, shop: np.ndarray, first_day: int, calendar: Calendar) -> Peaks:
     return yearly_peaks(group[_YEARLY:_MOVES], shop[_YEARLY:_MOVES], first_day, calendar)
 

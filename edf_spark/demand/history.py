@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from edf_spark.demand.deal import Deal
 from edf_spark.demand.scales import QUARTER
 from edf_spark.records.convert import is_null
 from edf_spark.records.key import ITEM_KEY, ItemKey
@@ -59,6 +60,11 @@ class History:
     is_clearing: bool = False  # it has a `sell_by`, so a cut is likely to last
     costs: np.ndarray | None = None  # rows of a day and the unit cost from then on
     priced_since: float = np.inf  # the first day on which this job gave it a price
+    # Of the listed deals: those that the till shows, those that it never did, and those that have yet to end.
+    deals: tuple[Deal, ...] = ()
+    unseen_deals: tuple[Deal, ...] = ()
+    booked: tuple[Deal, ...] = ()
+    deal_stretches: tuple[Deal, ...] = ()  # in which their prices really stood
 
     def __len__(self) -> int:
         return len(self.day)
@@ -82,12 +88,23 @@ class History:
         """Flagged for a passing promotion."""
         return self.flagged & ~self.featured
 
+    @cached_property
+    def on_listed_deal(self) -> np.ndarray:
+        return self._within(self.deals)
+
+    @cached_property
+    def at_deal_price(self) -> np.ndarray:
+        return self._within(self.deal_stretches)
+
+    def _within(self, deals: tuple[Deal, ...]) -> np.ndarray:
+        return np.sum([deal.covers(self.day) for deal in deals], axis=0) + 0 * self.day > 0
+
     def between(self, first_day: int, last_day: int) -> "History":
         kept = slice(*np.searchsorted(self.day, [first_day, last_day + 1]))
         return replace(self, **{name: getattr(self, name)[kept] for name in ("day", *MEASURES)})
 
 
-MEASURES = tuple(field.name for field in fields(History))[1:-7]
+MEASURES = tuple(field.name for field in fields(History))[1:-11]
 DAYS = "days"  # the column that holds a history as one array: each day's number, then its `MEASURES`
 # Few days have any of these, so they travel apart, in the same form.
 EXTRAS, EXTRA_DAYS = ("returned_units", "cancelled_units", "unit_cost", "tax_rate", "fee_rate"), "extra_days"

@@ -11,6 +11,7 @@ from edf_spark.records.schema import columns_of
 Kind = Literal["text", "number", "time", "flag", "mark"]
 
 RATES = ("tax_rate", "fee_rate", "return_rate", "assumed_margin", "max_total_change")
+SHARES = ("min_sell_through", "funding_share")
 UNCALCULATED = "#FORMULA!"  # stands for a spreadsheet formula whose result was never stored
 TO_FILL = ("decision", "price", "until", "by", "note")
 REVIEW_SHEET = (
@@ -33,7 +34,8 @@ class Field:
 
     A `mark` is a flag that any other text also sets, such as the name of a campaign. A field that is `mapped_only`
     changes what the others mean, so it is read only where a platform or the user names its column. One that is
-    `incidental` is no part of the sale, so a bad value is left out and its line is kept.
+    `incidental` is no part of the sale, so a bad value is left out and its line is kept. One that `is_share` may be
+    written as a percentage.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Field:
     aliases: str = ""
     mapped_only: bool = False
     incidental: bool = False
+    is_share: bool = False
 
 
 _PRODUCT = Field(
@@ -171,6 +174,18 @@ FIELDS: dict[str, tuple[Field, ...]] = {
         Field("proposal", "text"),
         Field("proposed_price", "number"),
         Field("confirm", "flag", False, "confirmed"),
+    ),
+    "promotions": (
+        _PRODUCT,
+        Field("start", "time", True, "startdate from validfrom firstday starts begins"),
+        Field("end", "time", True, "enddate to validto until lastday ends"),
+        Field("price", "number", False, "dealprice promoprice promotionprice saleprice offerprice price"),
+        Field("discount", "number", False, "discountrate discount%", is_share=True),
+        Field("zone", "text", False, "pricezone store storeid"),
+        Field("name", "text", False, "dealname promotionname promoname campaign"),
+        Field("kind", "text", False, "type dealtype promotype promotiontype mechanic"),
+        Field("funding_per_unit", "number", False, "unitfunding supplierfundingperunit"),
+        Field("fixed_cost", "number", False, "fixedcosts"),
     ),
     "costs": (
         _PRODUCT,

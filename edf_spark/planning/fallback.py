@@ -44,7 +44,11 @@ def by_rule(item: PricingProblem, planned: Planned) -> Planned:
     causes = [f"today's price breaks {words_for(rule)}" for rule in broken]
     if _aim(item) != item.today:
         causes.append(f"this {_AIMS[item.settings.fallback]}, as far as its rules allow")
-    causes = causes or ["this follows its price line"]
+    causes = causes or [
+        "it has a listed deal"
+        if item.has_listed_deal and not item.product.price_line
+        else "this follows its price line"
+    ]
     plan = Plan(
         "by_rule",
         f"{action(item.price_context, planned.schedule.path_price)}: {', and '.join(causes)}. "

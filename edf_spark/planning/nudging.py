@@ -95,7 +95,7 @@ def _draw(
         is_one = len(priced) == len(line) and all(
             np.array_equal(prices[item], prices[line[0]]) for item in line
         )
-        size = wanted * (is_one and all(may_be_nudged(item.settings) for item in line))
+        size = wanted * (is_one and all(may_be_nudged(item.settings) and not item.deals for item in line))
         for sharing in [line] if is_one else [[item] for item in priced]:
             room = replace(_room(sharing), factors=joint.links.room_to_nudge([*sharing], prices))
             if any(item.verb == "override" for item in sharing):

@@ -20,6 +20,16 @@ class DailyForecast:
     forecast_demand: np.ndarray = column("Expected units by day.")
     forecast_low: np.ndarray = column("Lower end of the 80% interval.")
     forecast_high: np.ndarray = column("Upper end of the 80% interval.")
+    forecast_prices: np.ndarray | None = column("The price by day, where it has a booked deal.", None)
+
+
+@dataclass(frozen=True)
+class DealPath:
+    """By period, with 0 for none. Of two deals in one period it has the first."""
+
+    path_deal_price: np.ndarray = column("The price of a booked deal.")
+    path_deal_start: np.ndarray = column("Its first day, since 1970.")
+    path_deal_end: np.ndarray = column("Its last day.")
 
 
 @dataclass(frozen=True)
@@ -74,13 +84,18 @@ PLAN_COLUMNS = (
     *columns_of(Plan, "plan_"),
     *columns_of(Schedule),
     *columns_of(Curves),
+    *columns_of(DealPath),
     *columns_of(PublishedPath),
     *columns_of(BrokenRelations),
     Column("budget_cost", "DOUBLE", "What the budget of changes costs this row's partition."),
     *columns_of(State, STATE),
     Column("cost_share", "DOUBLE", "Its cost over today's price."),
     Column("path_revenue", "ARRAY<DOUBLE>", "Revenue by period."),
-    Column("curve_unit_revenue", "ARRAY<DOUBLE>", "What a unit brings at each of `curve_price`."),
+    Column(
+        "curve_unit_revenue",
+        "ARRAY<DOUBLE>",
+        "What a unit brings at each of `curve_price`; with deals, by period too.",
+    ),
     Column("assigned_arm", "STRING", "Its side in a test or a wave."),
     Column("assigned_chance", "DOUBLE", "Of the price drawn, where it differs from the other."),
     Column("assigned_plan", "ARRAY<DOUBLE>", "The planned price by period."),

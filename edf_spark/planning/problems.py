@@ -10,6 +10,7 @@ from edf_spark.catalog.context import RunContext
 from edf_spark.demand.eligibility import UNMOVED_PRICE
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.forecasting.fallback_curve import Elasticities, FallbackDemandCurve
+from edf_spark.planning.booking import coming_deals, with_booked, with_deals
 from edf_spark.planning.carry_over import with_horizon, with_stock
 from edf_spark.planning.fallback import rule_price, with_usual_margin
 from edf_spark.planning.guard.caps import with_caps
@@ -51,6 +52,7 @@ def state_problems(models: list[PooledModel], context: RunContext) -> list[Prici
 def _on_its_own(pooled: PooledModel, context: RunContext) -> PricingProblem:
     test, periods = context.running_test, context.periods
     item = with_key_item(with_sound_inputs(pooled, context), pooled.row, context.survey)
+    item = with_deals(item, pooled.row, context)
     item = with_decision(with_usual_margin(with_stock(item, periods)), periods)
     enrolled = item.state.enrolment
     arm = None if test is None else enrolled.arm if enrolled.test_id == test.id else item.facts.new_arm
@@ -77,7 +79,8 @@ def _with_own_curve(item: PricingProblem, context: RunContext) -> PricingProblem
     try:
         names = item.product.product_id, item.product.category or ""
         lengths = context.periods.lengths(item.last_day)
-        curve = DemandCurve(item.model, context.calendar, lengths, *names, context.forecast_days)
+        coming = coming_deals(item, max(lengths.sum(), context.forecast_days), context)
+        curve = DemandCurve(item.model, context.calendar, lengths, *names, context.forecast_days, coming)
         if item.reasons:
             return replace(item, own_curve=curve)
         curve.slope_errors()  # a damaged model must fail here, and not among its neighbours
@@ -104,6 +107,10 @@ def _with_borrowed_curves(items: list[PricingProblem], context: RunContext) -> l
         item = _with_basis(item, in_modelled_line, overrides.get(item.product.price_line or ""), context)
         if nearest is None and item.basis == "own":
             return item
+        if (
+            item.has_listed_deal and item.own_curve and item.rule_price == item.today
+        ):  # its model still forecasts
+            return _in_plan(item, item.own_curve, context, priced=True)
         units = item.activity.recent_units * context.periods.lengths(item.last_day)
         elasticities = like[nearest] if nearest else Elasticities([])
         curve = FallbackDemandCurve(units, item.activity.regular_price, elasticities)
@@ -131,6 +138,8 @@ def _with_basis(
         price = nearest_allowed(item, item.today)
     elif may_be_priced and item.arm != CONTROL and item.is_selling and context.settings.model.spec.safeguards:
         price = line_override or rule_price(item)
+    if item.has_listed_deal and not price:
+        price = item.today
     return replace(item, basis="rules" if price else "own", rule_price=price)
 
 
@@ -181,7 +190,7 @@ def _in_plan(item: PricingProblem, curve: Curve, context: RunContext, *, priced:
     is_reviewed = context.settings.review.mode != "none" or item.verb == "reject"
     waits = context.waves.waits_on(item.cluster, context.periods.tomorrow)
     item = with_horizon(item, context.periods, is_reviewed and item.arm != CONTROL, waits)
-    item = _with_nudge_on_shelf(item)
+    item = with_booked(_with_nudge_on_shelf(item), context)
     if (given := context.open_periods.get(item.facts.zone)) is not None:
         item = _allowing(item, open_periods=given.get(item.product.product_id, ()))
     if priced:

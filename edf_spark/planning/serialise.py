@@ -14,6 +14,7 @@ from edf_spark.demand.forecasting.unsold import forecast_unsold
 from edf_spark.demand.history import day_number
 from edf_spark.demand.scales import MONTH
 from edf_spark.planning import nudging as price_test
+from edf_spark.planning.booking import deal_path
 from edf_spark.planning.carry_over import next_timeline
 from edf_spark.planning.gains import gain_key, gain_sums
 from edf_spark.planning.guard.caps import next_ledger
@@ -22,7 +23,6 @@ from edf_spark.planning.plan_columns import DailyForecast, PublishedPath
 from edf_spark.planning.review.overrides import dated
 from edf_spark.planning.stages import PricingProblem, PublishedPrices, Recommendation
 from edf_spark.planning.tracking import next_records
-from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.result import Schedule
 from edf_spark.pricing.timeline import NEVER_PRICED
 from edf_spark.records.convert import to_record
@@ -36,7 +36,7 @@ def serialise(
     records = next_records(published, context)
     for each in published:
         item, recommended = each.item, each.approved.recommended
-        rows.append(row := _of_the_item(each, priors, context) | _of_its_prices(each, context.periods))
+        rows.append(row := _of_the_item(each, priors, context) | _of_its_prices(each, context))
         row[f"{STATE}track_record"] = records[item].stored if len(records[item].start) else None
         is_withheld = recommended.planned and not each.schedule
         if recommended.expected and not (item.rule_price or is_withheld):
@@ -65,15 +65,17 @@ def _of_the_item(published: PublishedPrices, priors: Priors | None, context: Run
     return row | ({"group_weight": item.weight, "diversion": recommended.diversion} if item.in_plan else {})
 
 
-def _of_its_prices(published: PublishedPrices, periods: Periods) -> dict[str, Any]:
+def _of_its_prices(published: PublishedPrices, context: RunContext) -> dict[str, Any]:
+    periods = context.periods
     item, planned, schedule = published.item, published.approved.recommended.planned, published.recommended
     row = to_record(published.plan, "plan_") | to_record(published.broken)
     row |= price_test.assignment(published, periods)
     if not (planned and schedule and published.schedule):
         return row
     row |= to_record(replace(schedule, path_last_price=item.last_prices(periods))) | to_record(planned.curves)
-    row["path_revenue"] = item.revenue(schedule.path_price) * schedule.path_sales
-    row["curve_unit_revenue"] = item.revenue(planned.curves.curve_price)
+    row["path_revenue"] = item.takings(schedule.path_price) * schedule.path_sales
+    row["curve_unit_revenue"] = item.takings(planned.curves.curve_price[:, None]).T.ravel()
+    row |= to_record(deal_path(item, published.schedule.path_price, context))
     row["is_explained"] = published.is_explained
     if published.schedule is not schedule:
         row |= to_record(_published(item, published.schedule))
@@ -104,14 +106,16 @@ def _next_state(published: PublishedPrices, context: RunContext) -> State:
 def _published(item: PricingProblem, schedule: Schedule) -> PublishedPath:
     prices, sales = schedule.path_price, schedule.path_sales
     lost = np.maximum(schedule.path_demand - sales, 0)
-    return PublishedPath(prices, sales, item.revenue(prices) * sales, schedule.path_stock, lost)
+    return PublishedPath(prices, sales, item.takings(prices) * sales, schedule.path_stock, lost)
 
 
 def _daily_forecast(recommended: Recommendation, context: RunContext) -> DailyForecast | None:
     if (curve := recommended.item.own_curve) is None or recommended.error:
         return None
-    forecast = curve.at_todays_price.first(context.forecast_days)
-    return DailyForecast(forecast.model.prices.current_price, *vars(forecast.daily()).values())
+    forecast, days = curve.expected.first(context.forecast_days), context.forecast_days
+    daily = forecast.daily()
+    prices = curve.scenario.price[:days] if recommended.item.deals else None
+    return DailyForecast(forecast.model.prices.current_price, daily.demand, daily.low, daily.high, prices)
 
 
 def _unsold_forecast(

@@ -162,8 +162,8 @@ def _price_context(
     """A price paid can be an average, and is rounded. One that is listed or locked stays what it is."""
     seen, decimals = model.prices if model else None, own.price_decimals
     today = seen.current_price if seen else activity.regular_price
-    if seen and own.locked and seen.charged_price < today:  # a lock keeps what is on the shelf
-        today = seen.charged_price
+    if seen and own.locked and not activity.at_deal_price:  # a lock keeps what is on the shelf
+        today = min(seen.charged_price, today)
     if decimals is None:
         decimals = product_decimals(context.price_decimals, today, own.price_endings)
     is_exact = ((seen and seen.price_source == "listed") or own.locked) and decimals_of(today) <= max(

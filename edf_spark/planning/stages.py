@@ -10,6 +10,7 @@ from edf_spark.catalog.baskets import AddOn
 from edf_spark.catalog.costs import SalesRates
 from edf_spark.catalog.group_covariates import group_key
 from edf_spark.catalog.state import Outcome, State
+from edf_spark.demand.deal import Deal
 from edf_spark.demand.eligibility import Activity, Reason
 from edf_spark.demand.forecasting.demand_curve import DemandCurve
 from edf_spark.demand.model import Model, or_zero
@@ -78,6 +79,9 @@ class PricingProblem(PlanningItem):
     last_cost: float = np.nan  # of the last run
     last_day: int | None = None  # of its horizon, if a `sell_by` ends that
     restocked: bool | None = None  # False for one that was and no longer is; None without evidence
+    deals: tuple[Deal, ...] = ()  # the booked ones
+    dropped_deals: int = 0  # booked at a price that is now above its regular one
+    has_listed_deal: bool = False  # to come, or lately ended, so that the shop needs its regular price
     # From what was published.
     state: State = State()
     overruled: State = State()  # that of a later run which was rolled back

@@ -7,6 +7,7 @@ import numpy as np
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.demand.money import FOLLOWS_COST
+from edf_spark.planning.booking import deal_notes
 from edf_spark.planning.fallback import by_rule
 from edf_spark.planning.guard.caps import has_new_cost
 from edf_spark.planning.guard.holds import with_holds
@@ -112,8 +113,8 @@ def _checked(
         plan,
         broken_limits=broken,
         explanation=plan.explanation + f" {whose} breaks {untold}." * bool(untold),
-        notes=(*plan.notes, *(() if item.rule_price else _cautions(item, plan))),
-        unit_profit=float(item.profit(recommended.path_price)[0]),
+        notes=(*plan.notes, *deal_notes(item), *(() if item.rule_price else _cautions(item, plan))),
+        unit_profit=float(item.regular_profit(recommended.path_price[0])[0]),
         tax_rate=item.settings.tax_rate,
         fee_rate=item.settings.fee_rate,
         return_rate=item.settings.return_rate or 0.0,

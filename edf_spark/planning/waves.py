@@ -43,6 +43,7 @@ def is_urgent(approved: ApprovedPrices, kept: np.ndarray, context: RunContext) -
         or item.follows_override
         or item.is_clearing
         or passes_cost_on
+        or (item.deals and (kept > np.maximum(approved.prices, item.allowed_changes.published_price)).any())
         or (item.steering.is_pressing and approved.prices.min() < kept[0])
         or broken_limits(item, kept)
         or (planned and planned.plan.is_forced)

@@ -8,6 +8,7 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 
 from edf_spark.demand.group_price import weight_of
+from edf_spark.pricing.booked import Booked
 from edf_spark.pricing.cost_guess import CostGuess, any_margin
 from edf_spark.pricing.optimiser.search import Shelf
 from edf_spark.pricing.product import PriceContext, Product
@@ -73,6 +74,7 @@ class PlanningItem:
     rule_price: float | None = None  # where `pricing.fallback` takes it
     total_change: tuple[float, float] | None = None  # the prices that this cap leaves
     steering: Steering = Steering()
+    booked: Booked | None = None
     goal_price: float | None = None  # that its goals count from, if not today's
     key_item: str | None = None  # `given` or `proposed`
     related_bounds: tuple[tuple[float, float], ...] = ()  # at which its relations start to bind
@@ -168,13 +170,31 @@ class PlanningItem:
         """Of sales that brought this revenue, by default at today's cost. NaN without a cost."""
         return revenue - sum(self.deductions(revenue, units, self.cost if cost is None else cost).values())
 
+    def takings(self, prices: Any) -> np.ndarray:
+        """What shoppers pay for a unit at these regular prices and its deals'. Periods are the last axis."""
+        return self.revenue(self.booked.mean_price(prices) if self.booked else np.asarray(prices))
+
+    def on_average(self, values: np.ndarray | float) -> float:
+        """Over the units that it sells at today's prices, of something by period."""
+        if not (self.booked and self.baseline_sales):
+            return float(np.mean(values))
+        return float((self._sales_as_today * values).sum() / self.baseline_sales)
+
     def profit(self, prices: np.ndarray | float) -> np.ndarray:
-        """Of a unit in each period, which is the last axis."""
-        return self.profit_on(self.revenue(np.asarray(prices)), 1.0, self.costs)
+        """Of a unit in each period, which is the last axis. Booked deals and their funding count."""
+        return self.profit_on(self.takings(prices), 1.0, self.costs) + self._funding
+
+    def regular_profit(self, price: float) -> np.ndarray:
+        """By period, on a day with no deal."""
+        return self.profit_on(self.revenue(np.asarray(price)), 1.0, self.costs)
 
     def margin(self, price: float) -> np.ndarray:
-        """By period."""
-        return self.profit(price) / self.net_sales(self.revenue(price))
+        """The same as a share."""
+        return self.regular_profit(price) / self.net_sales(self.revenue(price))
+
+    @property
+    def _funding(self) -> np.ndarray | float:
+        return self.booked.share * self.booked.funding if self.booked else 0.0
 
     @cached_property
     def _kept_of_price(self) -> float:
@@ -183,11 +203,14 @@ class PlanningItem:
     def price_at_margin(self, margin: float) -> np.ndarray:
         """By period. NaN without a cost, and infinite if fees leave no such margin at any price."""
         room = self._kept_of_price - margin * self.net_sales(self.revenue(1.0))
-        return -self.profit(0.0) / room if room > 0 else self.profit(0.0) * 0 + np.inf
+        return -self.regular_profit(0.0) / room if room > 0 else self.regular_profit(0.0) * 0 + np.inf
 
     def value(self, prices: np.ndarray | float) -> np.ndarray:
         """What selling a unit adds to its objective in each period, which is the last axis."""
         earned = self._kept_of_price if self.objective == "profit" else self.price_context.paid_share
+        if self.booked:
+            funding = self._funding * (self.objective == "profit")
+            return self.booked.mean_price(prices) * earned + funding - self.opportunity_cost
         return prices * earned - self.opportunity_cost
 
     def values(self, ladder: np.ndarray) -> np.ndarray:
@@ -307,12 +330,13 @@ class PlanningItem:
         So the lower of the two responses counts, and the same in every period: there is nothing to gain by timing.
         """
         held = self.curve.demand(prices)
-        if self.fading is None or not (baseline := self.baseline_demand.sum()):
+        on_deal = self.baseline_demand * (self.booked.share if self.booked else 0.0)
+        regular = self.baseline_demand - on_deal
+        if self.fading is None or not regular.sum() > 1e-9 * on_deal.sum():
             return held
         lasting = self.fading.lasting(np.append(prices, self.today))
-        return np.outer(
-            self.baseline_demand, np.minimum(held.sum(axis=0) / baseline, lasting[:-1] / lasting[-1])
-        )
+        response = np.minimum((held.sum(axis=0) - on_deal.sum()) / regular.sum(), lasting[:-1] / lasting[-1])
+        return np.outer(regular, response) + on_deal[:, None]
 
     @cached_property
     def baseline_sales(self) -> float:

@@ -69,6 +69,7 @@ class Product:
         "Whether shoppers remember its price, for `pricing.key_max_price_index`.",
         "iskeyitem kvi iskvi keyvalueitem",
     )
+    funding_share: float | None = _given("Its own `promotions.funding_share`.")
     # From the other inputs. `deliveries` and `cost_changes` pair a day, with tomorrow as 0, and an amount.
     on_hand: float | None = None
     deliveries: tuple[tuple[int, float], ...] = ()

@@ -10,7 +10,7 @@ from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.state import STATE, State
 from edf_spark.demand.history import day_date
 from edf_spark.engines.on_spark.queries.forecast_scores import forecast_scores
-from edf_spark.planning.plan_columns import PublishedPath
+from edf_spark.planning.plan_columns import DealPath, PublishedPath
 from edf_spark.planning.scorecard import Score
 from edf_spark.planning.steering.results import has_goals
 from edf_spark.pricing.result import Plan
@@ -83,17 +83,19 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
         return staged.select(*keys, *also, F.posexplode(zipped).alias("index", "item")).select("*", "item.*")
 
     forecasts = unpacked(
-        "forecast_demand", "forecast_low", "forecast_high", also=(F.col("forecast_price").alias("price"),)
+        "forecast_demand", "forecast_low", "forecast_high", also=("forecast_price", "forecast_prices")
     )
     curves = unpacked("curve_demand", "curve_low", "curve_high", also=("curve_price", "curve_unit_revenue"))
     published = [column.name for column in columns_of(PublishedPath)]
+    deals = [column.name for column in columns_of(DealPath)]
+    deal_price, *deal_days = (F.when((own := F.get(name, index)) > 0, own) for name in deals)
     periods = unpacked(
         "path_price",
         "path_demand",
         "path_sales",
         "path_stock",
         "path_last_price",
-        also=("model_version", "path_start", "path_revenue", "plan_deal_price", *published),
+        also=("model_version", "path_start", "path_revenue", "plan_deal_price", *published, *deals),
     )
     levels = F.size("curve_price")
     plan_columns = (F.col(f"plan_{column.name}").alias(column.name) for column in columns_of(Plan))
@@ -107,7 +109,7 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
         tables.FORECASTS: forecasts.select(
             *keys,
             F.date_add(day, index + 1).alias("date"),
-            "price",
+            F.coalesce(F.get("forecast_prices", index), "forecast_price").alias("price"),
             F.col("forecast_demand").alias("demand"),
             F.col("forecast_low").alias("demand_low"),
             F.col("forecast_high").alias("demand_high"),
@@ -119,7 +121,9 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
             F.col("curve_demand").alias("demand"),
             F.col("curve_low").alias("demand_low"),
             F.col("curve_high").alias("demand_high"),
-            (F.get("curve_unit_revenue", index % levels) * F.col("curve_demand")).alias("revenue"),
+            (F.get("curve_unit_revenue", index % F.size("curve_unit_revenue")) * F.col("curve_demand")).alias(
+                "revenue"
+            ),
         ),
         tables.PRICE_RECOMMENDATIONS: periods.select(
             *keys,
@@ -134,7 +138,11 @@ def result_rows(staged: DataFrame, run_id: str, context: RunContext) -> dict[Tab
             F.col("path_stock").alias("ending_inventory"),
             F.greatest(F.col("path_demand") - F.col("path_sales"), F.lit(0.0)).alias("lost_demand"),
             F.col("path_last_price").alias("last_price"),
-            F.when(index == 0, F.col("plan_deal_price")).alias("deal_price"),
+            F.coalesce(deal_price, F.when(index == 0, F.col("plan_deal_price"))).alias("deal_price"),
+            *(
+                F.date_from_unix_date(day.cast("int")).alias(name)
+                for name, day in zip(("deal_start", "deal_end"), deal_days, strict=True)
+            ),
             *(F.get(name, index).alias(name) for name in published),
         ),
     }

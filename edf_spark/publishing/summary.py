@@ -33,6 +33,8 @@ _FLAGS = {
     "wait_for_wave": "plan_waits_until IS NOT NULL",
     "in_waves": "assigned_arm IS NOT NULL",
     "missed": "plan_missed_price IS NOT NULL",
+    "booked": "path_deal_price IS NOT NULL",
+    "unseen": "unseen_deals > 0",
     "taxed": "plan_tax_rate > 0",
     "with_profit": "plan_expected_profit IS NOT NULL",
     "untaxed": "plan_lacks_tax_rate",
@@ -101,6 +103,9 @@ class Totals:
     missed: int = 0  # published changes that never reached the shelf
     first_missed: str | None = None
     goals: tuple[GoalResult, ...] = ()
+    booked: int = 0  # products with a booked deal in the plan
+    unseen: int = 0  # those with a listed deal that the till never showed
+    first_unseen: str | None = None
 
     def claimed_share(self, control_share: float = 0.0) -> float | None:
         """The gain that the plans claim, as a share of what those outside the control earn."""
@@ -144,6 +149,7 @@ class RunSummary:
             "Changes": _changes(totals),
             "Review": "\n".join(totals.oversight.review_lines),
             "Goals": "\n".join(goal_lines(totals.goals)),
+            "Deals": "\n".join(_deal_lines(totals)),
             "Budget": totals.oversight.budget_line,
             "Relations": "\n".join(totals.oversight.relation_lines),
             "Clearance": f"{totals.on_track:,} on track, {totals.behind:,} behind"
@@ -191,6 +197,16 @@ def _changes(totals: Totals) -> str:
         else f"; {count_of(totals.plans_changed, 'plan')} changed since the last run"
     )
     return f"{count_of(totals.repriced, 'price')} to change now{since}" if totals.priced else ""
+
+
+def _deal_lines(totals: Totals) -> Iterator[str]:
+    if totals.booked:
+        yield f"booked for {count_of(totals.booked, 'product')}; see current_prices.deal_price"
+    if totals.unseen:
+        yield (
+            f"the till never showed a listed deal of {count_of(totals.unseen, 'product')}, such as "
+            f"{totals.first_unseen!r}; edf promotions has each as not_seen"
+        )
 
 
 def _gain_lines(row: ShopGain) -> Iterator[str]:
@@ -246,7 +262,7 @@ def total_up(staged: DataFrame, context: RunContext) -> Totals:
             *(F.sum(f"plan_{name}").alias(name) for name in (*money, "nudge_cost")),
             *(
                 F.min(F.when(F.expr(_FLAGS[name]), F.col("product_id"))).alias(f"first_{name}")
-                for name in ("breaking_limits", "below_cost", "missed")
+                for name in ("breaking_limits", "below_cost", "missed", "unseen")
             ),
         )
     )
@@ -296,6 +312,9 @@ def total_up(staged: DataFrame, context: RunContext) -> Totals:
         wait_for_wave=int(total("wait_for_wave") or 0),
         missed=int(total("missed") or 0),
         first_missed=first("missed"),
+        booked=int(total("booked") or 0),
+        unseen=int(total("unseen") or 0),
+        first_unseen=first("unseen"),
         updated=int(total("updated") or 0),
         taxed=int(total("taxed") or 0),
         costs_above=(total("costs_above") or 0) / (total("costed") or 1),

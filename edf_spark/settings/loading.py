@@ -24,6 +24,7 @@ from edf_spark.settings.demand import (
 from edf_spark.settings.experiment import ExperimentSettings
 from edf_spark.settings.inputs import CatalogSettings, CompetitorSettings, InputSettings, TransactionSettings
 from edf_spark.settings.pricing import PricingSettings, RuleSettings
+from edf_spark.settings.promotions import PromotionSettings
 from edf_spark.settings.review import ReviewSettings
 from edf_spark.settings.validate import Key, checked_values, refuse_percentage
 
@@ -107,6 +108,9 @@ class Settings:
     review: ReviewSettings = setting(ReviewSettings, "Which changes wait for a decision.")
     catalog: CatalogSettings = setting(
         CatalogSettings, "The shop's own product file, for `edf export --catalog`."
+    )
+    promotions: PromotionSettings = setting(
+        PromotionSettings, "Past and coming deals, and the proposed calendar."
     )
 
     def names(self, key: Key) -> bool:

@@ -101,6 +101,9 @@ class RuleSettings:
         "Most that a category's prices may rise or fall on average, weighted by revenue, as a fraction.",
         percent_from=1,
     )
+    funding_share: Share | None = setting(
+        None, "For a category or a product, its own `promotions.funding_share`.", percent_from=2
+    )
     untested_range: Fraction = setting(
         0.0,
         "How far prices may go beyond those ever charged, as a fraction of them. Borrowing can allow more, even at 0.",

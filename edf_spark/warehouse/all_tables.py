@@ -2,11 +2,12 @@
 
 from edf_spark.warehouse import result_tables as results
 from edf_spark.warehouse.daily_table import DAILY_SALES
-from edf_spark.warehouse.input_tables import INPUTS, LOADS, REJECTED_ROWS
+from edf_spark.warehouse.input_tables import INPUTS, LISTED_DEALS, LOADS, REJECTED_ROWS
 from edf_spark.warehouse.runs import RUNS
 
 ALL_TABLES = (
     *INPUTS.values(),
+    LISTED_DEALS,
     REJECTED_ROWS,
     LOADS,
     DAILY_SALES,

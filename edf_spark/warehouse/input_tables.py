@@ -1,5 +1,6 @@
 """The tables that hold users' inputs, and the record of loading them."""
 
+from edf_spark.deals.listed import LISTED_COLUMNS
 from edf_spark.pricing.product import Product
 from edf_spark.records.schema import PRODUCT_ID, RUN_ID, Column, Table, columns_of
 
@@ -128,6 +129,10 @@ STORES = Table(
         Column("zone", "STRING", "The stores that share its prices."),
         _SOURCE,
     ),
+)
+
+LISTED_DEALS = Table(
+    "listed_deals", "One row per deal of `--promotions`; a null `zone` is every zone.", LISTED_COLUMNS
 )
 
 PRODUCTS = Table("products", "One row per described product.", columns_of(Product))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from edf_spark.catalog.fit_columns import FIT_COLUMNS, MODEL_VERSION, VERDICT
 from edf_spark.catalog.state import State
+from edf_spark.deals.result import RESULT_COLUMNS
 from edf_spark.demand.model import Model
 from edf_spark.planning.backtest import SCORE_COLUMNS
 from edf_spark.planning.gains import ShopGain
@@ -55,7 +56,7 @@ FORECASTS = Table(
         RUN_ID,
         *ITEM_COLUMNS,
         Column("date", "DATE", "The day."),
-        Column("price", "DOUBLE", "The current price; null before a launch."),
+        Column("price", "DOUBLE", "The current price, or a booked deal's; null before a launch."),
         Column("demand", "DOUBLE", "Expected units, however much stock there is."),
         Column("demand_low", "DOUBLE", "Lower end of the 80% interval of the day's units."),
         Column("demand_high", "DOUBLE", "Upper end of that interval."),
@@ -117,15 +118,22 @@ CURRENT_PRICES = Table(
             "The recommended price, in the currency's smallest unit unless it is today's or locked.",
         ),
         Column("demand", "DOUBLE", "Units expected to sell on its days to come, within the stock."),
-        Column("revenue", "DOUBLE", "`price * demand`, times `eligibility.paid_share`."),
+        Column(
+            "revenue",
+            "DOUBLE",
+            "What they bring at `price` and any booked deal's, times `eligibility.paid_share`.",
+        ),
         Column("ending_inventory", "DOUBLE", "Stock at the end of the period; null if unknown."),
         Column("lost_demand", "DOUBLE", "Further units that shoppers would want and not find."),
         Column("last_price", "DOUBLE", "What the plan published before gave for this period; null for none."),
         Column(
             "deal_price",
             "DOUBLE",
-            "In period 1, the price of a running deal. Charge it until the deal ends: `price` is the regular one.",
+            "The price of a booked deal in this period, or in period 1 of one that is running. Charge it on the deal's "
+            "days: `price` is the regular one.",
         ),
+        Column("deal_start", "DATE", "A booked deal's first day; null for one that was found running."),
+        Column("deal_end", "DATE", "Its last day."),
     ),
 )
 
@@ -225,7 +233,20 @@ BACKTEST_WEEKS = Table(
     SCORE_COLUMNS,
 )
 
-ANSWER_TABLES = (BACKTESTS, BACKTEST_WEEKS, REALISED_GAINS)  # each is replaced by the command that writes it
+PAST_DEALS = Table(
+    "past_deals",
+    "The last `edf promotions`: one row per past deal and zone.",
+    (Column("as_of", "DATE", "The last day of history."), *RESULT_COLUMNS),
+)
+
+DEAL_CALENDAR = Table(
+    "deal_calendar",
+    "The last `edf promotions --propose`: one row per proposed or booked deal.",
+    PAST_DEALS.columns,
+)
+
+# Each is replaced by the command that writes it.
+ANSWER_TABLES = (BACKTESTS, BACKTEST_WEEKS, REALISED_GAINS, PAST_DEALS, DEAL_CALENDAR)
 
 # Each costly stage is written once to a table of its own, and its results are split from there by SQL.
 STAGED_FITS = Table(

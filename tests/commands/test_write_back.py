@@ -299,7 +299,7 @@ def test_a_feed_has_only_what_was_changed_and_no_deal():
         *(change("UP", 14.0, 15.0), change("KEPT", 9.0, 9.0), change("BACK", 9.0, 9.0, published={9.5})),
         *(change("DEAL", 20.0, 21.5, deal_price=15.0), change("a\tb", 1.0, 2.0)),
     ]
-    assert feed(items, str)[0] == [["UP", "15.0"], ["BACK", "9.0"]]
+    assert feed(items, str, DAYS[0])[0] == [["UP", "15.0"], ["BACK", "9.0"]]
 
 
 def test_a_days_price_follows_the_plans_earlier_ones_and_an_average_is_allowed_for():

@@ -1,6 +1,6 @@
 """`edf demo`: the whole job on a simulated shop, with substitutes and deals, whose true demand is known."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import timedelta
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 from edf_spark.cli.demo.aisles import FUTURE_DAYS, AisleDesign, AisleShop
 from edf_spark.cli.demo.sales import write_csv
 from edf_spark.cli.demo.shop import CLEARANCE, CLEARANCE_WEEKS, demo_shop
+from edf_spark.cli.promotions import answer
 from edf_spark.engines.opening import stored_run, without_spark
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import LoadLog
@@ -56,6 +57,10 @@ def _run_in(warehouse: Warehouse, settings: Settings) -> str:
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     summary = run_pipeline(warehouse, sources, None, settings)
+    with suppress(
+        InputError
+    ):  # the user's settings may leave nothing to propose, and the report then says so
+        answer(stored_run(warehouse, summary.run_id), proposes=True)
     log.info("Writing the report")
     report = write_page(
         stored_run(without_spark(warehouse.location) or warehouse, summary.run_id), folder / "report.html"

@@ -77,7 +77,9 @@ def clean(history: History, calendar: Calendar, spec: Specification) -> CleanHis
     return CleanHistory(
         history=history,
         shelf=shelf,
-        path=find_deals(price, history.promoted, is_published, is_featured, history.is_clearing)
+        path=find_deals(
+            price, history.promoted | history.at_deal_price, is_published, is_featured, history.is_clearing
+        )
         if spec.further_terms
         else PricePath.without_deals(price),
         usable=usable,

@@ -103,7 +103,7 @@ def _given_terms(
     cleaned: CleanHistory, covariates: GroupCovariates | None, money: Money, settings: ModelSettings
 ) -> dict[str, np.ndarray]:
     path, history = cleaned.path, cleaned.history
-    is_deal = path.advertised & ~history.promoted
+    is_deal = (path.advertised | history.on_listed_deal) & ~history.promoted
     series = {
         "promotion": history.flagged * 1.0,
         "deal": is_deal * 1.0,
@@ -119,6 +119,15 @@ def _given_terms(
         if settings.substitutes:
             series["cross_deal"] = covariates.cross_deal
     given = {term: values * 1.0 for term, values in series.items() if values[cleaned.usable].std() > 1e-4}
+    for deal in (
+        history.booked if settings.pooling else ()
+    ):  # with no such deal of its own, its category speaks
+        flag = (
+            "promotion"
+            if deal.is_advertised == 1 or (deal.is_advertised and "promotion" in given)
+            else "deal"
+        )
+        given |= {term: series[term] for term in (flag, "deal_depth", "after_deal")}
     if covariates and covariates.peaks.size.any():  # kept for a new product too: its category speaks
         given["peak"] = covariates.peaks.size[: len(history)]
     if (launch := cleaned.history.launch_day) is not None:

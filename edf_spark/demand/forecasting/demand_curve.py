@@ -1,6 +1,7 @@
 """Demand by period and price, with its uncertainty: all that a price plan asks of a model."""
 
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
@@ -23,6 +24,14 @@ DRAWS = 400
 OF_THE_PRICE = ("price", "competition", "memory", "curvature", "cross")
 
 
+class Coming(NamedTuple):
+    """By day from tomorrow: a booked deal's price and `promotion`, NaN with none; and the regressor `cross_deal`."""
+
+    price: np.ndarray
+    promotion: np.ndarray
+    group_cut: np.ndarray
+
+
 class DemandCurve:
     """A period's demand at a price is what it would be with that price held from today.
 
@@ -37,20 +46,28 @@ class DemandCurve:
         product: str = "",
         category: str = "",
         least_days: int = 0,
+        coming: Coming | None = None,
     ) -> None:
         """`lengths` are the days of each period, from the day after the history.
 
-        `at_todays_price` covers those, and at least `least_days`.
+        `at_todays_price` covers those, and at least `least_days`. So does `expected`, which has the `coming` deals. A
+        deal's days sell the same at any regular price.
         """
         self.model = model
         self._order = np.random.default_rng(crc32(product.encode())).permutation(DRAWS)
         self._category = category
         days = int(lengths.sum())
-        self.at_todays_price = Forecast(model, calendar, Scenario.steady(model, max(days, least_days)))
+        self.scenario = steady = Scenario.steady(model, max(days, least_days))
+        self.expected = self.at_todays_price = Forecast(model, calendar, steady)
+        if coming:
+            prices = np.where(np.isnan(coming.price), steady.price, coming.price)
+            self.scenario = steady._replace(price=prices, promotion=coming.promotion)
+            self.expected = Forecast(model, calendar, self.scenario, np.column_stack([coming.group_cut] * 2))
         # [period, day]; a short period ends in days without demand.
         self._is_day = np.arange(lengths.max()) < lengths[:, None]
         self._daily, self._grown_used = np.zeros((2, *self._is_day.shape))
-        self._forecast = self.at_todays_price.first(days)
+        self._forecast, self._on_deal = self.expected.first(days), np.zeros(self._is_day.shape, bool)
+        self._on_deal[self._is_day] = ~np.isnan(self.scenario.promotion[:days])
         self._daily[self._is_day] = self._forecast.demand
         self._grown_used[self._is_day] = 1 - still_remembered(np.arange(days))
         self._lengths, self._reply = lengths, or_zero(model.reply.competitor_reply)
@@ -70,6 +87,7 @@ class DemandCurve:
         response = self._response(
             prices, self._grown_used[:, :, None] * change, self._followed[:, None, None] * change
         )
+        response[self._on_deal] = 1
         return np.minimum(self._daily[:, :, None] * response, self.model.ceiling).sum(axis=1)
 
     def lasting(self, prices: np.ndarray) -> np.ndarray:
@@ -90,6 +108,7 @@ class DemandCurve:
         age *= periods <= periods[:, None, None]
         followed = (self.model.reply.followed(age) @ steps * self._is_day).sum(axis=1) / lengths
         response = self._response(path[:, None], (1 - still_remembered(age)) @ steps, followed[:, None])
+        response[self._on_deal] = 1
         return np.minimum(self._daily * response, self.model.ceiling).sum(axis=1)
 
     def _response(self, prices: np.ndarray, remembered: np.ndarray, followed: np.ndarray) -> np.ndarray:
@@ -211,7 +230,8 @@ class DemandCurve:
         rival = reference.competition(prices, answered) - reference.competition(today, other)
         memory = change * (self._grown_used.sum(axis=1) / self._lengths)[:, None]
         slopes = [change, rival, memory, reference.bend(prices) - reference.bend(today), shifts + 0 * prices]
-        return np.stack([slopes[index] for index in self._present], axis=2)
+        regular = 1 - (self._daily * self._on_deal).sum(axis=1) / (self._daily.sum(axis=1) + 1e-300)
+        return np.stack([slopes[index] for index in self._present], axis=2) * regular[:, None, None]
 
     def _joint_covariance(self) -> np.ndarray:
         """Of each period's log demand at today's price, followed by the price coefficients."""

@@ -18,6 +18,7 @@ from edf_spark.demand.scales import FORTNIGHT, MONTH, RECENT_DAYS, WAVER
 INTERVAL = (0.1, 0.9)
 MAX_LOG = 12.0  # keeps a wild model finite; such a model fails the eligibility rules anyway
 MAX_LOG_VARIANCE = 4.0
+PLAIN_DEAL = 2  # as a scenario's `promotion`: a deal that is not advertised
 _ABSENCE_GROWTH = 10  # a product absent for d days is as likely as not to be back within 10d more
 
 
@@ -148,9 +149,11 @@ def _conditions(model: Model, scenario: Scenario, group_prices: np.ndarray | Non
     terms = dict.fromkeys(prices.running_flags or (), 1.0 * goes_on) | dict.fromkeys(standing, 1 + 0 * price)
     flag = "promotion" if "promotion" in model.terms else "deal"  # with no flag seen, one is a deal
     if flag == "promotion":
-        terms[flag] = np.where(np.isnan(promotion), terms.get(flag, 0.0), promotion)
+        terms[flag] = np.where(np.isnan(promotion), terms.get(flag, 0.0), promotion == 1)
     is_passing = (promotion == 1) & ("promotion" not in standing)
     terms["deal"] = np.maximum(terms.get("deal", 0.0) * ~is_passing, is_passing * (flag == "deal"))
+    terms["deal"] = np.maximum(terms["deal"], promotion == PLAIN_DEAL)
+    is_passing |= promotion == PLAIN_DEAL
     is_passing |= goes_on & bool({"promotion", "deal"} & {*(prices.running_flags or ())})
     regular = np.where(is_passing, np.maximum(price, prices.current_price), price)
     passing, earlier = np.log(price / regular), np.full(ahead.max() + 1, -np.inf)
@@ -165,6 +168,8 @@ def _conditions(model: Model, scenario: Scenario, group_prices: np.ndarray | Non
         age = (model.as_of - seasons.launched_on).days
         terms |= stage_regressors(model.terms, age + 1 + ahead, age)
     remembered = regular * (prices.remembered_price / regular) ** features.still_remembered(ahead)
+    if passing.any():  # shoppers remember a deal's price too
+        remembered *= features.remembered_prices(np.exp(np.nan_to_num(earlier, neginf=0.0)), 1.0)[ahead]
     reply = or_zero(model.reply.competitor_reply) * model.reply.followed(ahead)
     answered = prices.competitor_price * (regular / prices.current_price) ** reply
     return Conditions(

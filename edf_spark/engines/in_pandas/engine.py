@@ -15,6 +15,7 @@ from edf_spark.catalog.fit import LAST_VERSION, PREVIOUS
 from edf_spark.catalog.fit_columns import MODEL_VERSION, add_up
 from edf_spark.catalog.group_covariates import group_key
 from edf_spark.catalog.state import STATE, State
+from edf_spark.deals.listed import with_deals
 from edf_spark.demand.history import DAYS, MEASURES, split_histories
 from edf_spark.demand.model import Model
 from edf_spark.engines.engine import Step
@@ -91,6 +92,8 @@ class PandasEngine:
 
     def with_facts(self, fits: pd.DataFrame, context: RunContext) -> pd.DataFrame:
         fits = with_facts(fits, self.products(), replace(self.shop.zoned, as_of=context.as_of))
+        if self.shop.deals is not None and len(self.shop.deals):
+            fits = with_deals(fits, self.shop.deals)
         relations = [] if self.shop.relations is None else to_records(self.shop.relations)
         related = related_products(relations) if relations else to_frame([], RELATED_COLUMNS)
         fits = self.with_decisions(self.join(fits, related, ["product_id"]))

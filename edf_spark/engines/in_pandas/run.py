@@ -48,6 +48,7 @@ _NEEDED = {
     "stores": ("store", "zone"),
     "costs": ("product_id", "date", "unit_cost"),
     "relations": ("product_id", "reference_id"),
+    "promotions": ("product_id", "start", "end"),
 }
 
 
@@ -62,6 +63,7 @@ def run_in_pandas(
     stores: pd.DataFrame | None = None,
     costs: pd.DataFrame | None = None,
     relations: pd.DataFrame | None = None,
+    promotions: pd.DataFrame | None = None,
     as_of: date | str | None = None,
     settings: Settings | None = None,
 ) -> dict[str, pd.DataFrame]:
@@ -72,13 +74,8 @@ def run_in_pandas(
     with the standard column names and the retailer's own times.
     """
     settings = settings or Settings()
-    frames = dict(
-        zip(
-            _NEEDED,
-            (transactions, competitors, prices, inventory, products, deliveries, stores, costs, relations),
-            strict=True,
-        )
-    )
+    given = transactions, competitors, prices, inventory, products, deliveries, stores, costs, relations
+    frames = dict(zip(_NEEDED, (*given, promotions), strict=True))
     _require_columns(frames)
     inputs = {name: _composed(frame) for name, frame in frames.items() if frame is not None}
     check_relations(_numbered(inputs.get("relations", pd.DataFrame()), "relations"))
@@ -157,12 +154,14 @@ def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dic
             starts = (
                 periods.starts(len(plan["path_price"])) if plan["path_start"] is None else plan["path_start"]
             )
+            booked, running = plan["path_deal_price"], plan["plan_deal_price"]
             for index, start in enumerate(map(int, starts)):
                 values = {name: (*plan[path], nan)[index] for name, path in paths.items()}
                 yield key_of(plan)._asdict() | {
                     "period": index + 1,
                     **values,
                     "period_start": day_date(start),
+                    "deal_price": (booked[index] if booked is not None else 0) or (nan if index else running),
                 }
 
     return {
@@ -171,7 +170,7 @@ def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dic
         ),
         "forecasts": [
             key_of(plan)._asdict()
-            | {"date": day_date(periods.tomorrow + index), "price": plan["forecast_price"]}
+            | {"date": day_date(periods.tomorrow + index), "price": _forecast_price(plan, index)}
             | dict(zip(("demand", "demand_low", "demand_high"), day, strict=True))
             for plan in plans
             if plan["forecast_demand"] is not None
@@ -193,6 +192,10 @@ def _tables(plans: list[dict[str, Any]], periods: Periods) -> dict[str, list[dic
         "price_recommendations": list(by_period(is_published=False)),
         "current_prices": list(by_period(is_published=True)),
     }
+
+
+def _forecast_price(plan: dict[str, Any], day: int) -> float:
+    return plan["forecast_price"] if plan["forecast_prices"] is None else plan["forecast_prices"][day]
 
 
 def _composed(frame: pd.DataFrame) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from edf_spark.engines.in_pandas.shop import LastRun, Shop
 from edf_spark.engines.in_pandas.zones import dated, zoned_as
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.warehouse.daily_table import DAILY_SALES
-from edf_spark.warehouse.input_tables import INPUTS, PRODUCTS, RELATIONS, TRANSACTIONS
+from edf_spark.warehouse.input_tables import INPUTS, LISTED_DEALS, PRODUCTS, RELATIONS, TRANSACTIONS
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import DECISIONS, ELIGIBILITY, MODELS, PLAN_STATES
 from edf_spark.warehouse.runs import Run, has_later_loads
@@ -35,6 +35,7 @@ def stored_engine(reader: Reader, run: Run, as_of: date) -> PandasEngine:
         daily.assign(date=pd.to_datetime(daily["date"])),
         reader.frame(PRODUCTS),
         reader.frame(RELATIONS),
+        reader.frame(LISTED_DEALS),
     )
     states = reader.frame(PLAN_STATES, run_id=run.run_id).set_index(ITEM_KEY).add_prefix(STATE).reset_index()
     decisions = tuple(row for row in reader.rows(DECISIONS, order_by=["number"]) if row["as_of"] <= as_of)

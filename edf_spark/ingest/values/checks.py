@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from edf_spark.ingest.columns import FIELDS, RATES, UNCALCULATED, Field
+from edf_spark.ingest.columns import FIELDS, RATES, SHARES, UNCALCULATED, Field
 from edf_spark.pricing.sizes import AMBIGUOUS_SIZE, SIZE
 from edf_spark.records.text import MATCHED_TEXT
 from edf_spark.settings.declare import NOT_A_FRACTION
@@ -38,7 +38,7 @@ def reason_to_reject(name: str, titles: Mapping[str, str], bare: Collection[str]
         )
     ]
     reason = F.when(F.col("damage").isNotNull(), F.col("damage"))
-    if name not in ("products", "stores", "relations", "decisions"):
+    if name not in ("products", "stores", "relations", "decisions", "promotions"):
         reason = reason.when(_holds_totals(name, titles), TOTALS_ROW)
     if name == "transactions":
         if kind := titles.get("item_name") or titles.get("status"):
@@ -150,9 +150,11 @@ def _value_checks(name: str, found: Collection[str]) -> list[Check]:
         checks.append((~is_blank("size_family") & ~has_size, "size_family", cause))
         cause = "may be in thousands or have three decimals; write it as 1000 g or 1.5 kg"
         checks.append((~is_blank("size_family") & F.col("size").rlike(AMBIGUOUS_SIZE), "size", cause))
-    if "min_sell_through" in found:
-        share = F.nanvl("min_sell_through", F.lit(0.0))
-        checks.append((~share.between(0, 1), "min_sell_through", "is not a share between 0 and 1"))
+    checks += [
+        (~F.nanvl(share, F.lit(0.0)).between(0, 1), share, "is not a share between 0 and 1")
+        for share in SHARES
+        if share in found
+    ]
     if name == "deliveries":
         checks.append((F.col("quantity") < 0, "quantity", "is negative"))
     if name == "transactions" and ("unit_price" in found or "revenue" in found):

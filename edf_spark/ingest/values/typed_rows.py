@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from edf_spark.errors import InputError
-from edf_spark.ingest.columns import FIELDS, OF_A_VARIANT, RATES, Field
+from edf_spark.ingest.columns import FIELDS, OF_A_VARIANT, RATES, SHARES, Field
 from edf_spark.ingest.matching import dates_week_ends, match_columns
 from edf_spark.ingest.opening.readers import Raw
 from edf_spark.ingest.opening.sources import Opened
@@ -211,7 +211,7 @@ def _outputs(
             instant, day = dates.instant_and_day(F.col(field.name), is_instant[field.name], timezone)
             outputs |= (
                 {field.name: day}
-                if name in ("products", "decisions")
+                if name in ("products", "decisions", "promotions")
                 else {"timestamp": instant, "date": day}
             )
     if name == "products" and "size_family" in found:
@@ -293,9 +293,9 @@ def _stand_in(value: Column, sql_type: str) -> Column:
 def _number(field: Field, text: Column, mark: str, may_be_typed: bool) -> Column:
     if may_be_typed and mark == ",":  # the number 1.125 and the text "1.125" would differ a thousandfold
         text = F.when(~text.rlike(r"^-?\d{1,3}\.\d{3}$"), text)
-    if field.name == "discount":  # its text still shows that it is a percentage
+    if field.name == "discount" and not field.is_share:  # its text still shows that it is a percentage
         return parse_number(F.regexp_replace(text, " ?%$", ""), mark)
-    if field.name not in ("min_sell_through", "min_ratio", "max_ratio", *RATES):
+    if not field.is_share and field.name not in ("min_ratio", "max_ratio", *SHARES, *RATES):
         return parse_number(text, mark)
     return parse_number(F.regexp_replace(text, "%$", ""), mark) / F.when(text.endswith("%"), 100).otherwise(1)
 

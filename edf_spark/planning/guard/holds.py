@@ -89,7 +89,14 @@ def withhold_fresh_cuts(published: list[PublishedPrices]) -> list[PublishedPrice
 
 def may_be_a_deal(item: PricingProblem, ratio: float = _DEEP_CUT) -> bool:
     """Whether the shop has lately cut it, from a price that shoppers remember as over so many times today's."""
-    is_tied = item.arm or item.verb or item.product.price_line or item.is_clearing or item.rule_price
+    is_tied = (
+        item.arm
+        or item.verb
+        or item.product.price_line
+        or item.is_clearing
+        or item.rule_price
+        or item.has_listed_deal
+    )
     is_ours = item.today in item.state.timeline.prices[1:]  # a cut that a plan made is no deal
     return bool(
         item.model and not (is_tied or is_ours) and item.model.prices.remembered_price > ratio * item.today

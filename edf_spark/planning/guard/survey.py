@@ -10,8 +10,10 @@ import pandas as pd
 
 from edf_spark.catalog.context import RunContext, Survey
 from edf_spark.catalog.fit_columns import add_up
+from edf_spark.demand.deal import DEALS
 from edf_spark.demand.model import or_zero
 from edf_spark.errors import InputError
+from edf_spark.planning.booking import appeal_sums, with_deals
 from edf_spark.planning.pool import product_of
 from edf_spark.planning.sound_inputs import checked_item
 from edf_spark.planning.stages import PooledModel, PricingProblem, Row
@@ -35,6 +37,10 @@ def survey_batch(context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, 
                 continue
             yield ("revenue", item.facts.zone), np.array([max(or_zero(item.activity.daily_revenue), 0)])
             yield from _of_the_indexes(item, row)
+            if DEALS in fits:
+                weight, *added = appeal_sums(with_deals(item, row, context), context)
+                yield ("weights", item.group_key), np.array([weight])
+                yield from [(("deals", item.group_key), np.array(added))] * bool(added)
             slipped = {hold.code for hold in item.holds}
             yield from ((("slips", name), np.array([1.0, name in slipped])) for name in item.inputs_given)
             if item.product.unit_cost and item.product.category:
@@ -77,6 +83,7 @@ def survey_of(totals: Mapping[str, np.ndarray]) -> Survey:
         ),
         {} if are_given else {zone: key_items.least_rank(counts) for zone, counts in sums["ranks"].items()},
         frozenset(uncovered),
+        {group: np.append(sums["weights"][group], added) for group, added in sums["deals"].items()},
     )
 
 

@@ -74,7 +74,7 @@ def with_review(plan: Plan, found: ApprovedPrices) -> Plan:
     if (
         (model := item.model)
         and model.prices.charged_price < model.prices.current_price
-        and not item.settings.locked
+        and not (item.settings.locked or item.activity.at_deal_price)
     ):
         plan = replace(plan, deal_price=model.prices.charged_price)
     return plan

@@ -22,8 +22,8 @@ def baseline_of(
     """Its part of what a goal for units or revenue is a share of, and the same at the price on the shelf."""
     if item not in plan.baseline_sales:
         return (outside_plan(item, context)[not isinstance(goal, ShopUnits)],) * 2
-    on_the_shelf = item.baseline_sales * goal.per_unit(item, np.array(item.today))
-    return goal.baseline(item, plan.baseline_sales[item]), float(on_the_shelf)
+    on_the_shelf = item.baseline_sales * item.on_average(goal.per_unit(item, np.array(item.today)))
+    return goal.baseline(item, plan.baseline_sales[item]), on_the_shelf
 
 
 def index_weights(goal: ShopIndex, item: PricingProblem, context: RunContext) -> tuple[float, float]:

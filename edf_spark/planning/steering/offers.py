@@ -296,7 +296,7 @@ def _fill_outcomes(
     table["objective"] = objective_of(item, planned, prices)
     at_worst = item.value_error * np.abs(sales.sum(axis=1) - item.baseline_sales) * (not item.has_cost)
     table["value"] = item.scale * ((sales * item.value(prices)).sum(axis=1) - at_worst)
-    table["units"], table["revenue"] = sales.sum(axis=1), (sales * item.revenue(prices)).sum(axis=1)
+    table["units"], table["revenue"] = sales.sum(axis=1), (sales * item.takings(prices)).sum(axis=1)
     for place, rule in enumerate(layout.targets):
         if rule.is_set(item.settings):
             parts = planned * rule.per_unit(item, prices), 0 * prices + rule.per_period(item, prices)

@@ -32,7 +32,7 @@ def diversions(costs_to_group: dict[PlanningItem, float]) -> dict[PlanningItem, 
         item
         for item, cost in costs_to_group.items()
         if item.counts_profit and item.price_context.usual > 0 and cost > 0 and item.curve.own < 0
-        if not (item.settings.sell_by or item.settings.min_sell_through)
+        if not (item.settings.sell_by or item.settings.min_sell_through or item.booked)
     ]
     if len(items) < _LEAST_ITEMS:
         return {}

@@ -101,7 +101,7 @@ class PriceLine:
         self.choice, item = choice, self.items[0]
         if self.is_fixed and self.path is not None:
             return self.path
-        has_one_cost = not (np.ptp(item.opportunity_cost) or item.value_error)
+        has_one_cost = not (np.ptp(item.opportunity_cost) or item.value_error or item.booked)
         is_exact = alone and item.is_certain and len(self.items) == 1 and has_one_cost
         if self.solution is None and (is_exact or item.settings.solver == "milp"):
             self.solution = solve(self.problem(), item.settings)

@@ -39,6 +39,18 @@ class OneWay(Rule):
         return (prices - prices[:, None]) * side[:, None] >= 0
 
 
+class BookedDeal(Rule):
+    """A price that was raised just before would make the cut look deeper than it is."""
+
+    name, words, strength = "booked_deal", "the rule that no price rises ahead of a booked deal", 57
+
+    def later_bounds(self, item: PlanningItem) -> Bounds | None:
+        if item.booked is None:
+            return None
+        is_ahead = np.arange(len(item.lengths)) < item.booked.periods_ahead
+        return Bounds(high=np.where(is_ahead, item.allowed_changes.published_price, np.inf))
+
+
 class MaxChanges(Rule):
     """Past changes count too, so what is left of it is in the item's `allowed_changes`."""
 

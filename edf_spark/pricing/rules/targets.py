@@ -37,7 +37,7 @@ class SellThrough(Rule):
 
 def revenue_today(item: PlanningItem) -> float:
     """Over the horizon, with every price as today."""
-    return item.baseline_sales * item.revenue(item.today)
+    return item.baseline_sales * item.on_average(item.takings(item.today))
 
 
 class Goal(Rule):
@@ -56,7 +56,7 @@ class Goal(Rule):
     def baseline(self, item: PlanningItem, units: float) -> float:
         """The item's part of what the sum is stated as a share of. It sells `units` at its `baseline_price`."""
         return (
-            units * float(self.per_unit(item, np.array(item.baseline_price)))
+            units * item.on_average(self.per_unit(item, np.array(item.baseline_price)))
             if self.is_relative
             else revenue_today(item)
         )
@@ -77,7 +77,7 @@ class Revenue(Goal):
     is_relative = True
 
     def per_unit(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
-        return item.revenue(prices)
+        return item.takings(prices)
 
 
 class CategoryTarget(Goal):
@@ -103,7 +103,7 @@ class CategoryMargin(CategoryTarget):
     def per_unit(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray | float:
         if item.product.unit_cost is None:
             return 0.0
-        return item.profit(prices) - getattr(item.settings, self.name) * item.net_sales(item.revenue(prices))
+        return item.profit(prices) - getattr(item.settings, self.name) * item.net_sales(item.takings(prices))
 
     def shares(self, limit: float) -> tuple[float, float]:
         return 0.0, inf

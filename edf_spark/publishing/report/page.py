@@ -17,6 +17,7 @@ from edf_spark.engines.opening import StoredRun
 from edf_spark.errors import InputError
 from edf_spark.publishing.price_test import stored_gains
 from edf_spark.publishing.report.catalog import catalog_summary, product_rows, product_table
+from edf_spark.publishing.report.deals import promotions
 from edf_spark.publishing.report.details import add_override_limits, product_details, recent_weeks
 from edf_spark.publishing.report.goals import steering
 from edf_spark.records.key import CHAIN, ItemKey
@@ -30,6 +31,7 @@ _SCRIPTS = (
     "scorecard.js",
     "goals.js",
     "grid.js",
+    "deals.js",
     "decisions.js",
     "changes.js",
     "catalog.js",
@@ -49,6 +51,7 @@ def write_page(stored: StoredRun, path: Path) -> Path:
         **catalog_summary(stored, rows, context),
         **_test_results(stored, engine, fits),
         "steering": steering(stored, rows, engine, fits, context),
+        "promotions": promotions(stored.reader),
         "table": {"columns": list(table[0]), "rows": [list(row.values()) for row in table]},
         "weeks": recent_weeks(stored, table),
         "details": product_details(stored, chosen, detailed, context),

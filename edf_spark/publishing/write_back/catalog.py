@@ -21,7 +21,7 @@ from edf_spark.publishing.write_back.sheet import Rows, read_sheet
 from edf_spark.records.text import composed
 from edf_spark.settings.inputs import InputSettings
 
-Edits = dict[tuple[int, int], float | None]  # by row and column; None empties the cell
+Edits = dict[tuple[int, int], float | str | None]  # by row and column; None empties the cell
 
 _NAMING = ("product_id", "platform_id", "parent_id")
 _PRICES = ("price", "sale_price", "compare_at_price")
@@ -138,6 +138,13 @@ class Catalog:
     def amount(self, number: int, place: int | None) -> float | None:
         return read_amount(self.cell(number, place), self._mark) or None
 
+    def holds(self, number: int, place: int, value: float | str | None) -> bool:
+        return value == (
+            self.cell(number, place).removeprefix("'")
+            if isinstance(value, str)
+            else self.amount(number, place)
+        )
+
     def is_unreadable(self, number: int, place: int | None) -> bool:
         return bool(text := self.cell(number, place)) and read_amount(text, self._mark) is None
 
@@ -189,7 +196,9 @@ class Catalog:
             places |= {self.columns[name] for name in ("item_name", *OPTIONS) if name in self.columns}
 
         def cell(number: int, place: int) -> str:
-            if (price := edits.get((number, place), self.amount(number, place))) and place in self._prices:
+            if isinstance(price := edits.get((number, place), self.amount(number, place)), str):
+                return price
+            if price and place in self._prices:
                 return spelled(price, decimals).replace(".", self.importer.decimal or self._mark)
             return "" if (number, place) in edits else self._rows[number][place].strip()
 

@@ -5,6 +5,8 @@ Nothing shows what the platform charges now, so they hold only what a plan or a 
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import date, datetime, time
+from zoneinfo import ZoneInfo
 
 from edf_spark.publishing.write_back.catalog import Catalog
 from edf_spark.publishing.write_back.prices import AS_IT_WAS, NO_ROW, ON_DEAL, WRITTEN, Wanted
@@ -12,9 +14,16 @@ from edf_spark.publishing.write_back.sheet import Rows
 
 
 def feed(
-    wanted: Sequence[Wanted], spell: Callable[[float], str], catalog: Catalog | None = None
+    wanted: Sequence[Wanted],
+    spell: Callable[[float], str],
+    day: date,
+    catalog: Catalog | None = None,
+    timezone: ZoneInfo | None = None,
 ) -> tuple[Rows, list[str]]:
-    """Each id and price, and what became of each item's. WooCommerce's `catalog` gives the ids that it sends Google."""
+    """Each id and price, and what became of each item's. WooCommerce's `catalog` gives the ids that it sends Google.
+
+    With a `timezone`, a booked deal is a sale price with its dates. Without one, it is the price on its own days.
+    """
     rows, outcomes = [], []
     for item in wanted:
         ids = [item.product_id]
@@ -26,13 +35,22 @@ def feed(
                 for number in numbers
                 if is_one and (post := catalog.text(number, "platform_id"))
             ]
-        outcomes.append(_outcome(item, ids))
-        rows += [[ids[0], spell(item.price)]] if outcomes[-1] == WRITTEN else []
+        outcomes.append(_outcome(item, ids, bool(item.booked and (timezone or item.booked.start <= day))))
+        deal = item.booked
+        if outcomes[-1] == WRITTEN and deal and timezone:
+            ends = (
+                datetime.combine(deal.start, time.min, timezone),
+                datetime.combine(deal.end, time.max, timezone),
+            )
+            dates = "/".join(f"{end:%Y-%m-%dT%H:%M%z}" for end in ends)
+            rows.append([ids[0], spell(item.price), spell(deal.price), dates])
+        elif outcomes[-1] == WRITTEN:
+            rows.append([ids[0], spell(deal.price if deal and deal.start <= day else item.price)])
     return rows, outcomes
 
 
-def _outcome(item: Wanted, ids: Sequence[str]) -> str:
-    if all(price == item.price for price in (item.today, *item.published)):
+def _outcome(item: Wanted, ids: Sequence[str], has_deal: bool) -> str:
+    if not has_deal and all(price == item.price for price in (item.today, *item.published, *item.begun)):
         return AS_IT_WAS
     if not ids:
         return NO_ROW

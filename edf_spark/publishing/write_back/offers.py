@@ -24,7 +24,7 @@ class Offer(NamedTuple):
         return higher if higher > self.paid else None
 
     def agrees_with(self, wanted: Wanted) -> bool:
-        return wanted.expects(self.paid) or self.is_deal_on(wanted)
+        return wanted.expects(self.paid) or self.is_deal_on(wanted) or wanted.is_listed_deal(self.paid)
 
     def is_deal_on(self, wanted: Wanted) -> bool:
         """A sale price or a compare-at price that has stood for months is no deal: the run took it as today's."""

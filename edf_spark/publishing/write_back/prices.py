@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from math import nan
 from typing import NamedTuple
 
@@ -27,6 +27,13 @@ class Change(NamedTuple):
     lowest_price_30_days: float | None  # before its day; None unless it is a cut, and its past is known
 
 
+class BookedDeal(NamedTuple):
+    price: float
+    start: date
+    end: date
+    was: float = nan  # the lowest price of the 30 days before it
+
+
 @dataclass(frozen=True)
 class Wanted:
     """What shoppers are to pay for an item on one day, and what the shop may charge until it is told so."""
@@ -39,6 +46,8 @@ class Wanted:
     deal_price: float | None = None
     tax_rate: float = 0.0
     tolerance: float = 0.005  # how far a price that was read from sales may be off
+    booked: BookedDeal | None = None  # the one in force, or else the next
+    begun: Collection[float] = ()  # the prices of its listed deals that are on, or have lately ended
 
     def expects(self, price: float | None) -> bool:
         return self.is_todays(price) or self._is_ours(price, (self.price, *self.published))
@@ -48,6 +57,10 @@ class Wanted:
 
     def is_deal(self, price: float) -> bool:
         return self._is_near(price, self.deal_price or nan)
+
+    def is_listed_deal(self, price: float) -> bool:
+        """A cent apart, since a discount's price is rounded. A sale that the run found by itself is the shop's own."""
+        return not self.is_deal(price) and any(abs(price - own) < self.tolerance + 0.01 for own in self.begun)
 
     def is_met_by(self, price: float) -> bool:
         """A price that is to stay is the shop's own, wherever the sales put it."""
@@ -76,6 +89,7 @@ class ItemPrices:
     prices: Sequence[float]
     past: np.ndarray
     last_day: date = date.max  # of its plan
+    deals: Sequence[BookedDeal] = ()
 
     def period_on(self, day: date) -> int:
         return max(bisect_right(self.days, day), 1)
@@ -91,9 +105,13 @@ class ItemPrices:
         ).any()  # as where an export rounds the net price and the tax apart
         tolerance = max(cent if wavers else cent / 2.1, _OFF_AVERAGE * np.nan_to_num(self.today) * is_average)
         ours = {*published, *before} - {self.today}
+        booked = next((self.with_was(deal) for deal in self.deals if deal.end >= day), None)
         return Wanted(
-            self.product_id, self.zone, price, self.today, ours, self.deal_price, tax_rate, tolerance
+            self.product_id, self.zone, price, self.today, ours, self.deal_price, tax_rate, tolerance, booked
         )
+
+    def with_was(self, deal: BookedDeal) -> BookedDeal:
+        return deal._replace(was=min(self._lowest_before(deal.start), self.today))
 
     def may_charge(self, price: float, age: int, decimals: int) -> bool:
         """Whether a price that was to start so many days ago can be the shop's: no later sale shows another."""
@@ -104,13 +122,20 @@ class ItemPrices:
     def changes(self) -> Iterator[Change]:
         for place, (old, new) in enumerate(zip([self.today, *self.prices], self.prices, strict=False)):
             if new != old:
-                lowest = self._lowest_before(place) if new < old and len(self.past) else None
+                lowest = self._lowest_before(self.days[place]) if new < old and len(self.past) else None
                 yield Change(place + 1, self.days[place], old, new, lowest)
 
-    def _lowest_before(self, place: int) -> float:
-        lengths = [
-            (end - start).days for start, end in zip(self.days, self.days[1 : place + 1], strict=False)
+    def _lowest_before(self, day: date) -> float:
+        ahead = (day - self.days[0]).days
+        planned = [
+            min(
+                [
+                    self.prices[self.period_on(on) - 1],
+                    *(deal.price for deal in self.deals if deal.start <= on <= deal.end),
+                ]
+            )
+            for on in (day - timedelta(back) for back in range(1, min(ahead, LOOK_BACK_DAYS) + 1))
         ]
-        planned = np.repeat(self.prices[:place], lengths)[::-1]
-        latest = np.fmin(self.past[:1], self.deal_price or self.today)
-        return round(float(np.nanmin(np.concatenate([planned, latest, self.past[1:]])[:LOOK_BACK_DAYS])), 6)
+        latest = np.fmin(self.past[0] if len(self.past) else nan, self.deal_price or self.today)
+        before = np.append(planned, np.append(latest, self.past[1:])[max(-ahead, 0) :])[:LOOK_BACK_DAYS]
+        return round(float(np.fmin.reduce(before, initial=np.inf)), 6)

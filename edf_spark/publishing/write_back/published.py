@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from itertools import chain, groupby, zip_longest
 from math import nan
@@ -10,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from edf_spark.errors import InputError
-from edf_spark.publishing.write_back.prices import LOOK_BACK_DAYS, ItemPrices, Wanted
+from edf_spark.publishing.write_back.prices import LOOK_BACK_DAYS, BookedDeal, ItemPrices, Wanted
 from edf_spark.publishing.write_back.taxes import legal_rates
-from edf_spark.records.key import ITEM_KEY, ItemKey, key_of
+from edf_spark.records.key import CHAIN, ITEM_KEY, ItemKey, key_of
 from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
+from edf_spark.warehouse.input_tables import LISTED_DEALS
 from edf_spark.warehouse.reader import Reader
 from edf_spark.warehouse.result_tables import CURRENT_PRICES, ELIGIBILITY, PRICE_PLANS, PRICE_RECOMMENDATIONS
 from edf_spark.warehouse.runs import Run, chosen_run
@@ -32,7 +34,7 @@ def published_run(reader: Reader) -> Run:
 
 
 def published_items(
-    reader: Reader, run: Run, zone: str | None
+    reader: Reader, run: Run, zone: str | None, decimals: int
 ) -> Iterator[tuple[ItemPrices, list[dict[str, Any]]]]:
     """Each item with its rows of `current_prices`."""
     items = groupby(reader.rows(CURRENT_PRICES, order_by=[*ITEM_KEY, "period"]), key_of)
@@ -56,6 +58,7 @@ def published_items(
         )
     pricing, tomorrow = run.parsed_settings().pricing, run.as_of + timedelta(1)
     end = (run.period_start or tomorrow) + timedelta(pricing.periods * pricing.period_days)
+    listed = _listed(reader)
     for key, found in chain([first], items):
         if zone in (None, key.zone):
             rows = list(found)
@@ -64,8 +67,21 @@ def published_items(
             last_day = max(end, rows[-1]["period_start"] + timedelta(pricing.period_days)) - timedelta(1)
             past = recent[key].price if key in recent else np.array([])
             # A price with no plan is one that a rollback brings back.
+            booked = (BookedDeal(row["deal_price"], row["deal_start"], row["deal_end"]) for row in rows)
+            deals = {deal.start: deal for deal in booked if deal.start}
+            ends = [day - timedelta(1) for day in days[1:]] + [last_day]
+            for deal in _deals_of(
+                listed, key, today.get(key) or nan, decimals
+            ):  # a row has only its period's first
+                if any(
+                    row["deal_end"] and row["deal_end"] < deal.start <= end and deal.price < row["price"]
+                    for row, end in zip(rows, ends, strict=True)
+                ):
+                    deals.setdefault(deal.start, deal)
+            in_order = [deals[start] for start in sorted(deals)]
+            running = None if rows[0]["deal_start"] else rows[0]["deal_price"]
             yield (
-                ItemPrices(*key, today.get(key) or nan, rows[0]["deal_price"], days, prices, past, last_day),
+                ItemPrices(*key, today.get(key) or nan, running, days, prices, past, last_day, in_order),
                 rows,
             )
 
@@ -80,11 +96,34 @@ def wanted_prices(
     unseen = [other.run_id for other in finished if (other.as_of or day) >= run.as_of]
     given = _published_by_others(reader, run, finished, day)
     rates, wanted = _tax_rates(reader, [*unseen, run.run_id], decimals), []
+    listed = _listed(reader)
     for item in items:
         key = ItemKey(item.product_id, item.zone)
         published = {price for price, age in given[key] if item.may_charge(price, age, decimals)}
-        wanted.append(item.wanted_on(day, published, rates.get(key) or tax_rate, decimals))
+        own = item.wanted_on(day, published, rates.get(key) or tax_rate, decimals)
+        deals = _deals_of(listed, key, item.today, decimals)
+        begun = [deal.price for deal in deals if deal.start <= day <= deal.end + timedelta(LOOK_BACK_DAYS)]
+        wanted.append(replace(own, begun=begun))
     return wanted
+
+
+def _listed(reader: Reader) -> dict[ItemKey, list[dict[str, Any]]]:
+    found = defaultdict(list)
+    for deal in reader.rows(LISTED_DEALS):
+        found[key_of(deal)].append(deal)
+    return found
+
+
+def _deals_of(
+    listed: dict[ItemKey, list[dict[str, Any]]], key: ItemKey, regular: float, decimals: int
+) -> list[BookedDeal]:
+    return [
+        BookedDeal(
+            deal["price"] or round(regular * (1 - deal["discount"]), decimals), deal["start"], deal["end"]
+        )
+        for zone in {key.zone, CHAIN}
+        for deal in listed.get(ItemKey(key.product_id, zone), ())
+    ]
 
 
 def _published_by_others(

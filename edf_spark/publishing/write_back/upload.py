@@ -11,7 +11,8 @@ import numpy as np
 from edf_spark.errors import InputError
 from edf_spark.ingest.product_files import STOCK_BY_LOCATION
 from edf_spark.publishing.write_back.catalog import Catalog, Edits
-from edf_spark.publishing.write_back.offers import Offer, repriced
+from edf_spark.publishing.write_back.deals import with_deal
+from edf_spark.publishing.write_back.offers import Offer
 from edf_spark.publishing.write_back.prices import AS_IT_WAS, NO_ROW, UNKNOWN, WRITTEN, Wanted
 from edf_spark.publishing.write_back.taxes import Till
 from edf_spark.records.key import ItemKey
@@ -194,14 +195,21 @@ class Upload:
                 return {}, f"left because a row with no id would be imported as a new product: row {number}"
             if (offer := self._offer(item, number, place, is_net)) is None:
                 return {}, f"its row has no readable price: {number}"
-            fields, outcome = repriced(offer, item)
+            has_dates = catalog.columns.keys() >= {"sale_price", "sale_starts", "sale_ends"}
+            fields, outcome = with_deal(
+                offer, item, self.day, has_dates, "compare_at_price" in catalog.columns
+            )
             if outcome.startswith(UNKNOWN):
                 return {}, _POOLED if len(numbers) > 1 else outcome
             till, own = self._till(item, number, is_net), Edits()
             for field, price in fields.items():
-                entered = price and till.to_enter(price, catalog.importer.finer_decimals)
+                entered = (
+                    till.to_enter(price, catalog.importer.finer_decimals)
+                    if isinstance(price, float)
+                    else price
+                )
                 own |= dict.fromkeys(self._cells_of(field, number, place), entered)
-            own = {cell: entered for cell, entered in own.items() if entered != catalog.amount(*cell)}
+            own = {cell: entered for cell, entered in own.items() if not catalog.holds(*cell, entered)}
             edits |= own
             outcomes.append(
                 next(self._cautions(item, own, till), outcome) if own or not fields else AS_IT_WAS
@@ -220,7 +228,10 @@ class Upload:
 
     def _cautions(self, item: Wanted, edits: Edits, till: Till) -> Iterator[str]:
         for (number, _), entered in edits.items():
-            if entered and (charged := till.charges(entered)) != item.price:
+            if isinstance(entered, float) and (charged := till.charges(entered)) not in (
+                item.price,
+                *(item.booked or ()),
+            ):
                 yield f"{WRITTEN} as the nearest that a price without tax gives: {charged:.10g}"
             others = self.catalog.other_prices.items()
             kept = [

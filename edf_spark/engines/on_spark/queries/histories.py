@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.costs import COSTS
+from edf_spark.demand.deal import DEALS
 from edf_spark.demand.history import DAYS, EXTRA_DAYS, EXTRAS, MEASURES, day_date
 from edf_spark.engines.on_spark.queries.product_facts import with_facts
 from edf_spark.engines.on_spark.queries.zones import Zoned, input_sql
@@ -40,6 +41,5 @@ def histories(
         points = Zoned(input_sql(warehouse), context.chain).store_points(day_date(first), last)
         items = items.join(warehouse.spark.sql(points), ITEM_KEY, "left")
     known = with_facts(items, warehouse, context.as_of, context.chain, "left")
-    return known.select(
-        *items.columns, "category", "substitute_group", "sell_by", "launch_date", "stock_age", *COSTS
-    )
+    facts = ["category", "substitute_group", "sell_by", "launch_date", "stock_age", *COSTS]
+    return known.select(*items.columns, *facts, *[DEALS] * (DEALS in known.columns))

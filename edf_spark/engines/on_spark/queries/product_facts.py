@@ -6,6 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from edf_spark.catalog.chain import Chain
+from edf_spark.engines.on_spark.queries.deals import with_deals
 from edf_spark.engines.on_spark.queries.zones import TOTAL_STOCK, Zoned, input_sql
 from edf_spark.planning.relations import RELATED_COLUMNS, related_products
 from edf_spark.records.key import CHAIN, ITEM_KEY, ITEM_SQL
@@ -21,7 +22,9 @@ def with_facts(
 ) -> DataFrame:
     """A `full` join adds the items that are only described or counted."""
     stock = warehouse.spark.sql(_stock(Zoned(input_sql(warehouse), chain), quote_date(as_of)))
-    return with_costs(items.join(stock, ITEM_KEY, how), warehouse, how).fillna(CHAIN, ["zone"])
+    return with_deals(
+        with_costs(items.join(stock, ITEM_KEY, how), warehouse, how).fillna(CHAIN, ["zone"]), warehouse
+    )
 
 
 def with_sales_since_count(items: DataFrame, warehouse: Warehouse, as_of: date) -> DataFrame:

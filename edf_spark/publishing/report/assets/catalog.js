@@ -25,7 +25,7 @@ function catalogPage() {
       DATA.gains.filter((row) => row.category == null).map(shopGain), money("profit"), money("revenue"), money("units"),
       totals.rise != null && tile("Price level", change(totals.rise / totals.baseline_revenue), "by the last period, on average by revenue"),
       tile("Forecast error", percent(totals.holdout_wape), `median product; a 28-day mean has ${percent(totals.naive_wape)}`)),
-    el("div", { class: "cards" }, wide(changes()), steering(), funnel(), elasticities(), accuracy(), problems(), byCategory(), wide(productTable())),
+    el("div", { class: "cards" }, wide(changes()), steering(), promotionsCard(), funnel(), elasticities(), accuracy(), problems(), byCategory(), wide(productTable())),
   ];
 }
 
