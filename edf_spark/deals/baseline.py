@@ -7,7 +7,6 @@ same way, and the errors in those weeks are the baseline's.
 """
 
 import numpy as np
-from scipy.signal import lfilter
 
 _REACHES = (5, 10, 20, 40)  # days
 _USUAL_REACH, _USUAL_ERROR = 20, 0.25  # for a product with few ordinary weeks, which count as so many:
@@ -43,6 +42,8 @@ class Baseline:
         return units / np.maximum(explained, 1e-300)
 
     def _reach_out(self, reach: int) -> None:
+        from scipy.signal import lfilter  # every command would wait for this import
+
         fading = [1, -np.exp(-1 / reach)]
         self._before = np.pad(lfilter([1], fading, self._series), [(0, 0), (1, 0)])
         self._after = np.pad(lfilter([1], fading, self._series[:, ::-1])[:, ::-1], [(0, 0), (0, 1)])

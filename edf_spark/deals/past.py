@@ -10,10 +10,10 @@ import numpy as np
 from edf_spark.catalog.context import RunContext
 from edf_spark.deals.baseline import Baseline
 from edf_spark.deals.effects import AFTERMATH_DAYS, Effects
-from edf_spark.deals.split import Trade
+from edf_spark.deals.split import EVENT, Trade
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.deal import NOT_GIVEN, Deal
-from edf_spark.demand.fitting.terms import design
+from edf_spark.demand.fitting.terms import Design, design
 from edf_spark.demand.forecasting.forecast import MAX_LOG
 from edf_spark.demand.group_covariates import GroupCovariates
 from edf_spark.demand.history import day_date, runs_of
@@ -69,7 +69,7 @@ class Past:
             expected=expected * ~on_deal,
             further=(units - anyway) * on_deal,
             foreseen_further=(expected - anyway) * on_deal,
-            busy=base * self.covariates.busy,
+            calm=expected * np.exp(-self.effects["busy"] * self._busy) * ~on_deal,
         )
 
     def deals(self) -> Iterator[dict[str, Any]]:
@@ -87,6 +87,8 @@ class Past:
                 "status": status,
                 "start": day_date(deal.start),
                 "end": day_date(deal.end),
+                "first_day": history.day[days][0],
+                "last_day": history.day[days][-1],
                 "regular_price": np.average(path.regular[days], weights=weights),
                 "price": np.average(path.price[days], weights=weights),
                 "units": sold.sum(),
@@ -95,7 +97,6 @@ class Past:
             }
             if status != "not_seen":
                 row |= self._money(days, sold, anyway, later)
-                row["first_day"], row["last_day"] = history.day[days][[0, -1]]
                 row["profit"] = self.trade.profit[days].sum()
             yield row
 
@@ -106,7 +107,7 @@ class Past:
         earns, regular = self._earns[days], self._earns_regularly[days]
         basket, weights = self.effects.model.variances.basket, sold if sold.any() else None
         funding, when = np.average(self._funding[days], weights=weights), np.abs(later[1]) + 1e-300
-        crowd = _CROWD_ERROR * max(self.covariates.busy[days].mean(), 0)
+        crowd = _CROWD_ERROR * max(self._busy[days].mean(), 0)
         return {
             "part_lift": (sold - anyway) @ earns,
             "part_discount": anyway @ (earns - regular),
@@ -153,13 +154,22 @@ class Past:
         return money_of(self.cleaned, self.covariates.price_level)
 
     @cached_property
-    def _terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """The log of what the model's terms explain, and the part of that which a deal adds on its own days."""
-        model, effects, history = self.effects.model, self.effects, self.cleaned.history
-        settings = replace(self.context.settings.model, seasonal_period=model.seasonal_period)
-        chosen = design(
+    def _design(self) -> Design:
+        settings = replace(self.context.settings.model, seasonal_period=self.effects.model.seasonal_period)
+        return design(
             replace(self.cleaned, span=1), self.covariates, self._in_money, self.context.calendar, settings
         )
+
+    @cached_property
+    def _busy(self) -> np.ndarray:
+        """Beyond what the calendar explains, such as a weekend."""
+        terms, regressors = self._design.terms, self._design.regressors
+        return regressors[:, terms.index("busy")] if "busy" in terms else np.zeros(len(regressors))
+
+    @cached_property
+    def _terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The log of what the model's terms explain, and the part of that which a deal adds on its own days."""
+        chosen, effects, history = self._design, self.effects, self.cleaned.history
         given = dict(zip(chosen.terms, chosen.regressors.T, strict=True))
         price = chosen.reference.price * np.exp(given["price"])
         regular, other = price * np.exp(-self._cut), history.min_other_price * self._in_money.deflator
@@ -188,7 +198,7 @@ class Past:
     @cached_property
     def _baseline(self) -> Baseline:
         weight = np.where(self._on_deal, _DEAL_DAY_WEIGHT * np.exp(-np.maximum(self._at_once, 0)), 1.0)
-        weight *= self.cleaned.usable & ~self.cleaned.sold_out
+        weight *= self.cleaned.usable & ~self.cleaned.sold_out & (self._busy < EVENT)
         return Baseline(
             self.cleaned.history.units, self._explained, weight, self.effects.model.variances.basket
         )

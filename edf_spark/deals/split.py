@@ -10,15 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import binary_closing
 
-from edf_spark.demand.scales import FORTNIGHT
+from edf_spark.demand.scales import FORTNIGHT, SIGMAS
 
+EVENT = 0.2  # the log of how busy a day is at which its crowd hides what deals took
 SHARES = ["neighbours_share", "neighbours_error", "later_share", "later_error"]
 
 _SHARED_ERROR = 0.5  # of the errors in products' later losses: much of them is their category's
 _DEAL_TO_DEAL = 0.25  # how far one deal's share may lie from the usual one, as a part of it
 _MODEL_ERROR = 0.15  # of the share that the model's terms give
-_EVENT = 0.3  # the log of how busy a day is at which its crowd hides what deals took
+_QUARTILES_APART = 1.35  # standard deviations
+_SOME_UNITS = 20  # that a crowd is weighed against
 
 
 class Trade(NamedTuple):
@@ -32,20 +35,31 @@ class Trade(NamedTuple):
     expected: np.ndarray  # what it gives them beside the others' deals
     further: np.ndarray  # of those on deal
     foreseen_further: np.ndarray
-    busy: np.ndarray  # times `base`
+    calm: np.ndarray  # the same, if the shop were no busier than usual
 
 
 def with_shares(deals: pd.DataFrame, sums: Mapping[str, np.ndarray], first_day: int) -> pd.DataFrame:
     """Adds `SHARES` and `neighbours_value` to rows of `DEAL_COLUMNS`. Each group's `Trade` starts on `first_day`."""
-    found = np.full((len(deals), 3), np.nan)
+    found, crowds = np.full((len(deals), 3), np.nan), np.ones(len(deals))
+    spans = deals[["first_day", "last_day"]].to_numpy(int) - first_day + [0, 1]
+
+    def over_days(rows: pd.DataFrame, daily: np.ndarray) -> np.ndarray:
+        return np.diff(np.append(0, daily.cumsum())[spans[rows.index]])[:, 0]
+
+    for _, of_zone in deals.groupby("zone"):
+        trades = {group: sums[group].reshape(len(Trade._fields), -1) for group in of_zone["group"].unique()}
+        is_event, unforeseen = _events(Trade(*np.sum(list(trades.values()), axis=0)))
+        crowds[of_zone.index] = over_days(of_zone, unforeseen) / over_days(of_zone, np.ones(len(is_event)))
+        for group, own in of_zone[of_zone["status"] != "not_seen"].groupby("group"):
+            trade = Trade(*trades[group])
+            units, profit = (
+                over_days(own, getattr(trade, name)) - own[name].to_numpy(float)
+                for name in ("units", "profit")
+            )
+            found[own.index, :2] = _from_neighbours(trade, is_event, 1 / max(own["rest_share"].max(), 1e-9))
+            found[own.index, 2] = np.divide(profit, units, out=np.zeros(len(own)), where=units > 1e-3)
+    deals = _with_baselines_times(crowds, deals)
     ran = deals[deals["status"] != "not_seen"]
-    for group, own in ran.groupby("group"):
-        trade = Trade(*sums[str(group)].reshape(len(Trade._fields), -1))
-        first, last = (own[name].to_numpy(int) - first_day for name in ("first_day", "last_day"))
-        so_far = np.pad(np.cumsum([trade.units, trade.profit], axis=1), [(0, 0), (1, 0)])
-        units, profit = so_far[:, last + 1] - so_far[:, first] - own[["units", "profit"]].to_numpy(float).T
-        found[own.index, :2] = _from_neighbours(trade, 1 / max(own["rest_share"].max(), 1e-9))
-        found[own.index, 2] = np.divide(profit, units, out=np.zeros(len(own)), where=units > 1e-3)
     later = ran[["later_units", "later_doubt"]].assign(further=ran["units"] - ran["baseline_units"])
     later = later.groupby([ran["zone"], ran["category"].fillna("")]).transform("sum")
     further = later["further"].where(later["further"] > 0, np.inf)
@@ -61,7 +75,28 @@ def with_shares(deals: pd.DataFrame, sums: Mapping[str, np.ndarray], first_day: 
     )
 
 
-def _from_neighbours(trade: Trade, most: float) -> tuple[float, float]:
+def _events(zone: Trade) -> tuple[np.ndarray, np.ndarray]:
+    """The days on which those not on deal sold far more than usual, and by what factor the model then fell short.
+
+    Cuts in a sale of the whole shop lift less than advertised ones, so the model takes its crowd for a smaller one.
+    """
+    sold, calm, expected = np.array([zone.regular_units, zone.calm, zone.expected]) + _SOME_UNITS
+    crowd = np.log(sold / calm)
+    noise = (
+        np.ptp(np.quantile(crowd[zone.calm > 0], [0.25, 0.75])) / _QUARTILES_APART if zone.calm.any() else 0
+    )
+    is_event = crowd > max(EVENT, SIGMAS * noise)
+    is_event = binary_closing(is_event, np.ones(3)) | is_event  # a slow day within one
+    return is_event, np.where(is_event, sold / expected, 1)
+
+
+def _with_baselines_times(factor: np.ndarray, deals: pd.DataFrame) -> pd.DataFrame:
+    more, margin = (factor - 1) * deals["baseline_units"], deals["deal_value"] - deals["funding_per_unit"]
+    scaled = {name: factor * deals[name] for name in ("baseline_units", "baseline_error", "part_discount")}
+    return deals.assign(part_lift=deals["part_lift"] - more * margin, **scaled)
+
+
+def _from_neighbours(trade: Trade, is_event: np.ndarray, most: float) -> tuple[float, float]:
     """The share s and its error. As in a nested logit, on each day
 
         the log fall of those that are not on deal = s log(1 + further units / the group's baseline)
@@ -70,7 +105,7 @@ def _from_neighbours(trade: Trade, most: float) -> tuple[float, float]:
     than its cut shows. A good day lifts both sides, so the foreseen further units are the instrument for the real ones.
     """
     base, undisturbed, expected = np.maximum([trade.base, trade.undisturbed, trade.expected], 1e-9)
-    weight = np.exp(-((trade.busy / base / _EVENT) ** 2)) * expected / (expected + expected.mean())
+    weight = ~is_event * expected / (expected + expected.mean())
     further = np.array([trade.further, trade.foreseen_further]) / (base * expected / undisturbed)
     real, foreseen = np.log1p(np.maximum(further, -0.5))
     if (total := weight @ real) <= 1e-6:
@@ -87,8 +122,10 @@ def _from_neighbours(trade: Trade, most: float) -> tuple[float, float]:
         instrument * (left - np.average(left, weights=weight)), np.arange(0, len(base), FORTNIGHT)
     )
     variance = max(scores @ scores, instrument**2 @ (1 / expected)) / strength**2
-    trust = _MODEL_ERROR**2 / (_MODEL_ERROR**2 + variance)
-    return float(np.clip(of_model + trust * moved, 0, most)), _MODEL_ERROR * float(np.sqrt(1 - trust))
+    # The model's terms were also fitted on events, where more deals go with more sales.
+    doubt = _MODEL_ERROR + foreseen**2 @ is_event / max(foreseen @ foreseen, 1e-9)
+    trust = doubt**2 / (doubt**2 + variance)
+    return float(np.clip(of_model + trust * moved, 0, most)), float(doubt * np.sqrt(1 - trust))
 
 
 def with_split(deals: pd.DataFrame) -> pd.DataFrame:

@@ -55,7 +55,8 @@ def promotions_of(
     if len(faults := having(FAULT.name, "product_id", FAULT.name)):
         log.warning("%s left out, such as %r: %s", count_of(len(faults), "product"), *faults.iloc[0])
     past = having("status", *(column.name for column in DEAL_COLUMNS)).reset_index(drop=True)
-    past = with_shares(past, engine.totals(rows[["key", "sums"]].dropna()), context.first_day)
+    trades = engine.totals(rows[["key", "sums"]].dropna())
+    past = with_shares(past, trades, context.first_day)
     ledger = ledger_of(past, listed)
     names = engine.collect(engine.products()[["product_id", "category"]]).set_index("product_id")["category"]
     if not proposes:

@@ -1,15 +1,17 @@
 """The ledger, the calendar and booked deals, in a simulated grocer whose truth is known, and on real grocers."""
 
 import argparse
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from edf_spark import Settings, load_settings
+from edf_spark.cli.demo.aisles import AisleDesign, on_the_shelf, simulate_aisles
 from edf_spark.deals.listed import LISTED_COLUMNS
 from edf_spark.engines.in_pandas.engine import PandasEngine
 from edf_spark.engines.in_pandas.run import night
@@ -20,7 +22,7 @@ from edf_spark.records.convert import to_frame
 from edf_spark.warehouse.result_tables import ELIGIBILITY, MODELS
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.real_shops import REAL_SHOPS
-from scripts.simulation.grocer import DEPTHS, LAST_DAY, WEEKS, Grocer
+from scripts.simulation.grocer import DEPTHS, WEEKS, Grocer
 
 SLOTS, MIN_GAP, PERIODS = 6, 3, 8
 RULES = {"promotions.slots": SLOTS, "promotions.min_gap": MIN_GAP, "promotions.depths": DEPTHS}
@@ -143,6 +145,46 @@ def judged(grocer: Grocer, is_listed: bool = True) -> dict[str, float]:
     }
 
 
+def in_aisles(seed: int, sale_weeks: bool) -> dict[str, float]:
+    """Shoppers choose by a nested logit, and no deal is listed or flagged."""
+    design = AisleDesign(
+        aisles=6, units_per_day=4, closeness=(0.6, 0.3, 0), advertised_deals=True, daily_totals=True
+    )
+    shop = simulate_aisles(replace(design, sale_weeks=sale_weeks, seed=seed))
+    ledger, (cut, advertising, crowd, _) = promotions(shop.inputs, Settings(), False).ledger, shop.events
+    charged = np.where(cut > 0, on_the_shelf(shop.regular * (1 - cut)), shop.regular)
+    traffic, first_day = (
+        shop.shoppers.traffic[: design.days] * crowd,
+        design.last_day - timedelta(design.days - 1),
+    )
+
+    def true_profit(product_id: str, start: date, end: date) -> float:
+        days, is_other = (
+            slice((start - first_day).days, (end - first_day).days + 1),
+            np.array(shop.product_ids) != product_id,
+        )
+        prices = np.array([charged[days], np.where(is_other, charged[days], shop.regular[days])])
+        units = traffic[days] * shop.shoppers.choices(
+            prices, np.array([advertising[days], advertising[days] * is_other])
+        )
+        return float(np.subtract(*(units * (prices - shop.unit_cost)).sum(axis=(1, 2))))
+
+    ledger["true"] = [true_profit(*deal) for deal in ledger[["product_id", "start", "end"]].to_numpy()]
+    ours, true = ledger.groupby("product_id")[["incremental_profit", "true"]].sum().to_numpy().T
+    return {
+        "Error of products' totals": np.abs(ours - true).sum() / np.abs(true).sum(),
+        "Their bias": (ours - true).sum() / np.abs(true).sum(),
+        "80% intervals that held": ledger["true"]
+        .between(ledger["incremental_profit_low"], ledger["incremental_profit_high"])
+        .mean(),
+    }
+
+
+def _print_spread(title: str, figures: Iterable[dict[str, float]]) -> None:
+    found = pd.DataFrame(figures).agg(["mean", "min", "max"])
+    print_table(title, ({"Measure": name} | found[name].map("{:.1%}".format).to_dict() for name in found))
+
+
 def pretended(name: str, folder: Path) -> dict[str, object]:
     """Every fifth week in which a product had no deal is listed as one, which the till then never shows."""
     real = REAL_SHOPS[name](folder / name)
@@ -186,7 +228,7 @@ def main() -> None:
     from scripts.benchmarks import scoreboard
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["grocer", "real"])
+    parser.add_argument("parts", nargs="*", default=["grocer", "aisles", "real"])
     parser.add_argument("--first-seed", type=int, default=5000, help="seeds below 1000 were used for tuning")
     parser.add_argument("--seeds", type=int, default=6)
     parser.add_argument("--units", type=float, default=Grocer.units_per_day, help="a product and day")
@@ -202,9 +244,10 @@ def main() -> None:
                 pool.submit(judged, Grocer(seed, units_per_day=options.units), not options.unlisted)
                 for seed in seeds
             ]
-            found = pd.DataFrame(job.result() for job in jobs).agg(["mean", "min", "max"])
-            rows = ({"Measure": name} | found[name].map("{:.1%}".format).to_dict() for name in found)
-            print_table(f"{len(seeds)} grocers, with history to {LAST_DAY}", rows)
+            _print_spread(f"{len(seeds)} grocers", (job.result() for job in jobs))
+        for sales in (False, True) * ("aisles" in options.parts):
+            title = f"{len(seeds)} shops of aisles, {'with' if sales else 'without'} sales of the whole shop"
+            _print_spread(title, pool.map(in_aisles, seeds, [sales] * len(seeds)))
         for name in ("frat", "orange_juice") * ("real" in options.parts):
             weeks = [
                 pool.submit(deal_weeks, name, options.data, place) for place in range(scoreboard.ORIGINS)

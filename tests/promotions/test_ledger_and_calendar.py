@@ -12,7 +12,7 @@ from edf_spark import InputError, load_settings
 from edf_spark.cli.demo.aisles import AisleDesign, simulate_aisles
 from edf_spark.deals.result import PARTS, totals_by
 from edf_spark.pricing.optimiser.calendar import Slots, fill_slots
-from scripts.benchmarks.promotions import RULES, judged, promotions, true_profits
+from scripts.benchmarks.promotions import RULES, in_aisles, judged, promotions, true_profits
 from scripts.simulation.grocer import LAST_DAY, WEEKS, Grocer
 
 SMALL = Grocer(seed=7001, categories=3, each=6)
@@ -47,6 +47,11 @@ def test_the_share_from_neighbours_is_that_of_a_nested_logit():
     assert set(ledger["status"]) == {"found"} and (shares["from_later_weeks"] < 0.05).all()
     shares = shares["from_neighbours"][["Coffee", "Pet food", "Juice", "Cereal"]]
     assert shares.tolist() == pytest.approx([0.58, 0.58, 0.1, 0.1], abs=0.12)
+
+
+def test_the_crowd_of_a_shop_wide_sale_is_not_put_down_to_its_deals():
+    figures = in_aisles(7000, sale_weeks=True)
+    assert figures["Error of products' totals"] < 0.35 and figures["80% intervals that held"] > 0.75
 
 
 def test_the_parts_add_up_and_follow_from_the_row(found):

@@ -84,6 +84,7 @@ class AisleShop:
     inputs: dict[str, pd.DataFrame]
     shoppers: Shoppers
     regular: np.ndarray
+    events: tuple[np.ndarray, ...] = ()  # as `_events` gives them
 
     @property
     def product_ids(self) -> list[str]:
@@ -152,7 +153,7 @@ def simulate_aisles(design: AisleDesign) -> AisleShop:
             }
         ),
     }
-    return AisleShop(design, inputs, shoppers, regular)
+    return AisleShop(design, inputs, shoppers, regular, (cut, advertising, crowd, pantry))
 
 
 def sales_rows(
