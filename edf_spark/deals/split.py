@@ -35,7 +35,7 @@ class Trade(NamedTuple):
     expected: np.ndarray  # what it gives them beside the others' deals
     further: np.ndarray  # of those on deal
     foreseen_further: np.ndarray
-    calm: np.ndarray  # the same, if the shop were no busier than usual
+    calm: np.ndarray  # `expected`, if the shop were no busier than usual
 
 
 def with_shares(deals: pd.DataFrame, sums: Mapping[str, np.ndarray], first_day: int) -> pd.DataFrame:

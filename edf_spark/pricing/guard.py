@@ -74,10 +74,10 @@ def total_change_room(
     return float(np.exp(-max(down.min(), 0))), float(np.exp(max(up.min(), 0)))
 
 
-def explained_rise(past: Ledger, tomorrow: int, coming_costs: np.ndarray) -> float:
-    """The rise from today's price that only passes costs on."""
+def explained_rises(past: Ledger, tomorrow: int, coming_costs: np.ndarray) -> np.ndarray:
+    """By period, the rise from today's price that only passes on the costs up to then."""
     _, rise, _ = _since(past, np.zeros(1), tomorrow, 0.0)
-    return max(float(rise[0] + coming_costs.max(initial=0)), 0.0)
+    return np.maximum(rise[0] + np.maximum.accumulate(coming_costs).clip(min=0), 0.0)
 
 
 def without_swings(prices: np.ndarray, cap: float) -> np.ndarray:

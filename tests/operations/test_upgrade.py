@@ -63,7 +63,7 @@ def assert_migrated(released, read):
         for table in ALL_TABLES:
             if (released[0] / table.name).exists() and table.name != "runs":
                 before, after = (read(folder, table.name) for folder in (released[0], warehouse))
-                assert set(after.columns) == set(table.names)
+                assert set(after.columns) == {*table.names, *before.columns}  # none is ever dropped
                 assert DeltaTable(warehouse / table.name).metadata().configuration[FORMAT_PROPERTY] == str(
                     FORMAT_VERSION
                 )

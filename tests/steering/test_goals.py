@@ -20,7 +20,9 @@ from edf_spark.publishing.goals import goal_lines
 from edf_spark.records.convert import to_records
 from scripts.benchmarks import goals as benchmark
 from scripts.benchmarks.fitted import fit_catalog
+from scripts.benchmarks.margins import SHOPS
 from scripts.benchmarks.trading import NightlyJob
+from scripts.simulation.margins import simulate_margins
 from scripts.simulation.trading import trade
 
 DESIGN = replace(
@@ -259,6 +261,19 @@ def test_no_price_is_slashed_to_make_room_for_rises_that_a_rule_asks():
     (free, _), (capped, goals) = (planned(shop_max_mean_rise=cap, **margin) for cap in ("none", 0.0))
     assert (paths(capped) >= np.minimum(paths(free), market().today)).all()
     assert goals["shop_max_mean_rise"].planned <= 1e-6
+    assert np.isnan(goals["shop_max_mean_rise"].cost_per_point)  # a rule gave way, which has no price
+
+
+def test_a_cost_that_is_still_to_come_makes_no_room_under_the_cap():
+    design = SHOPS["All of these"]
+    shop = replace(design.shop, aisles=2, products_per_aisle=6, days=420, units_per_day=9.0)
+    _, inputs = simulate_margins(replace(design, shop=shop))
+    inputs["products"]["tax_rate"] = 0.2
+    settings = settings_of(fee_rate=0.15, return_cost=0.5)
+    catalog = fit_catalog(Shop.of(inputs, settings), settings)
+    plans = Planner(catalog.engine, catalog.fits, catalog.priors, catalog.context).plans()
+    (cap,) = results_of(catalog.engine, plans, catalog.context)
+    assert 0.025 < cap.planned <= 0.03 and 0 < cap.cost_per_point < plans["plan_gain"].sum()
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,9 @@ def next_ledger(item: PricingProblem, prices: np.ndarray | None, context: RunCon
 
 def cost_to_pass_on(item: PricingProblem, tomorrow: int) -> float:
     """In logs."""
-    return guard.explained_rise(item.past or _NO_PAST, tomorrow, _coming_costs(item))
+    return float(
+        guard.explained_rises(item.past or _NO_PAST, tomorrow, np.append(0, _coming_costs(item)))[-1]
+    )
 
 
 def has_new_cost(item: PricingProblem, tomorrow: int) -> bool:
@@ -79,11 +81,15 @@ def start_of(item: PricingProblem) -> float:
     return nearest_allowed(item, item.allowed_changes.published_price)
 
 
-def free_price(items: list[PricingProblem], context: RunContext) -> float:
-    """Of a line: up to this, a rise passes on a cost, undoes a wave or ends a clearance's cut, and does not count."""
-    start = max(_counts_from(item, context) for item in items)
-    free = start * np.exp(min(cost_to_pass_on(item, context.periods.tomorrow) for item in items))
-    return max(free, min(item.price_to_go_back_to(context.waves) for item in items))
+def free_prices(items: list[PricingProblem], periods: int, context: RunContext) -> np.ndarray:
+    """Of a line, by period: a rise up to these passes on a cost, undoes a wave or ends a clearance's cut.
+
+    It does not count. A cost that is still to come frees nothing until it has come.
+    """
+    start, tomorrow = max(_counts_from(item, context) for item in items), context.periods.tomorrow
+    rises = [guard.explained_rises(item.past or _NO_PAST, tomorrow, _coming_costs(item)) for item in items]
+    free = start * np.exp(np.min([stretched(own, context.periods.count) for own in rises], axis=0))
+    return np.maximum(free[:periods], min(item.price_to_go_back_to(context.waves) for item in items))
 
 
 def counted_changes(approved: ApprovedPrices, paths: np.ndarray, context: RunContext) -> np.ndarray:

@@ -159,8 +159,11 @@ def _candidates(
         is_stuck = line.is_fixed and line.held is None  # its line fell apart
         lowest = np.inf if is_stuck else 0 if cut else max(map(caps.start_of, items))
         paths[line] = lower_paths(line, lowest, is_large and not related[1:])
-    rows, free = combinations_of(plan, paths), [caps.free_price(items, context) for items in members]
+    rows = combinations_of(plan, paths)
     prices = [line.ladder.prices[paths[line][own]] for line, own in zip(related, rows.T, strict=True)]
+    free = [
+        caps.free_prices(items, own.shape[1], context) for items, own in zip(members, prices, strict=True)
+    ]
     kinds = (
         (cut or Kind.UNSURE_CUT) * (own < np.minimum(own[0], top)).any(axis=1)
         for own, top, cut in zip(prices, free, cuts, strict=True)
@@ -194,22 +197,22 @@ def _kind_of_cut(line: PriceLine, items: list[PricingProblem], context: RunConte
 
 
 def _parts_of_the_rise(
-    members: list[list[PricingProblem]], prices: list[np.ndarray], free: list[float], is_large: bool
+    members: list[list[PricingProblem]], prices: list[np.ndarray], free: list[np.ndarray], is_large: bool
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """By line, its plan with part of the rise beyond its `free` price taken back; and which of those are allowed."""
+    """By line, its plan with part of the rise beyond its `free` prices taken back; and which of those are allowed."""
     starts = [max(map(caps.start_of, items)) for items in members]
-    rises = np.max([own.max(axis=1) > top for own, top in zip(prices, free, strict=True)], axis=0)
+    rises = np.max([(own > top).any(axis=1) for own, top in zip(prices, free, strict=True)], axis=0)
     is_fine = is_large and len(members) == 1
-    count = _PARTS_OF_A_RISE[is_fine] if rises.all() or is_fine else int(free != starts)
+    is_any_free = any((top != start).any() for top, start in zip(free, starts, strict=True))
+    count = _PARTS_OF_A_RISE[is_fine] if rises.all() or is_fine else int(is_any_free)
     parts, is_among = [], True
     for items, own, top, start in zip(members, prices, free, starts, strict=True):
-        scale, ceilings = (
-            items[0].price_context.scale,
-            np.linspace(top, max(top, own[0].max()), count * rises[0], False),
-        )
+        scale = items[0].price_context.scale
+        ceilings = np.linspace(top, np.maximum(top, own[0].max()), count * rises[0], False)
         if len(ceilings):
-            ceilings = PriceEndings.of(items[0]).around(np.floor(ceilings * scale + 1e-6))[0] / scale
-        parts.append(np.minimum(own[0], np.maximum(ceilings, start)[:, None]))
+            below = PriceEndings.of(items[0]).around(np.floor(ceilings.ravel() * scale + 1e-6))[0]
+            ceilings = below.reshape(ceilings.shape) / scale
+        parts.append(np.minimum(own[0], np.maximum(ceilings, start)))
         is_among &= (parts[-1][:, None] >= own).all(axis=2)
     return parts, np.any(is_among, axis=1)
 
@@ -218,7 +221,11 @@ def _penalty(line: PriceLine, prices: np.ndarray) -> np.ndarray:
     """What a path must gain to be worth its changes, as in `PriceLine.choose`."""
     allowed = line.items[0].allowed_changes
     changes = np.count_nonzero(np.diff(prices, prepend=allowed.published_price), axis=1)
-    is_last = False if allowed.last_plan is None else (prices == allowed.last_plan).all(axis=1)
+    is_last = np.zeros(len(prices), bool)
+    if (last := allowed.last_plan) is not None:
+        # A path is a ceiling, and the last plan may have stayed under its own for a while.
+        leads_there = np.flatnonzero((prices >= last).all(axis=1) & (prices.max(axis=1) == last.max()))
+        is_last[leads_there[np.argsort(prices[leads_there].sum(axis=1), kind="stable")[:1]]] = True
     first = (line.least_gain - line.change_penalty - SWITCH * line.least_gain * is_last) * (changes > 0)
     return first + line.change_penalty * changes
 

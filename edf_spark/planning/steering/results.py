@@ -45,7 +45,8 @@ class GoalResult:
     published: float = column("The same for `current_prices`, after review, waves, nudges and the guard.")
     binds: bool = column("Whether it changes the plans.")
     cost_per_point: float = column(
-        "What the plans would give up, over their horizon, if it were 0.01 stricter; null if it is out of reach."
+        "What the plans would give up, over their horizon, if it were 0.01 stricter; null if it is out of reach, "
+        "or is met only because a rule or a weaker goal gives way."
     )
     missed_because: str | None = column("Why `published` misses the target; null if it does not.")
     key_items: str | None = column("For `key_max_price_index`, whether they are `given` or `proposed`.")

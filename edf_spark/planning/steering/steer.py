@@ -130,10 +130,10 @@ def _missed_on_the_shelf(zone: Zone, name: str, wanted: float) -> float:
 
 
 def _costs(zone: Zone, found: Found, category: int) -> dict[str, float]:
-    """Of one more point of each limit that binds this category."""
+    """Of one more point of each limit that binds this category. NaN where it makes a rule or a goal give way."""
     costs = {}
     for limit, prices in found.prices.items():
         rows = [category] if isinstance(limit, SumLimit) and limit.name not in GOAL_NAMES else slice(None)
         if (cost := float(prices[rows] @ limit.sizes[rows]) * zone.money * POINT) > 0:
-            costs[limit.name] = cost
+            costs[limit.name] = cost if prices[rows].max() < 0.99 * dearest(0) else np.nan
     return costs
