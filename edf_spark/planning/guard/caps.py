@@ -88,8 +88,8 @@ def free_prices(items: list[PricingProblem], periods: int, context: RunContext) 
     """
     start, tomorrow = max(_counts_from(item, context) for item in items), context.periods.tomorrow
     rises = [guard.explained_rises(item.past or _NO_PAST, tomorrow, _coming_costs(item)) for item in items]
-    free = start * np.exp(np.min([stretched(own, context.periods.count) for own in rises], axis=0))
-    return np.maximum(free[:periods], min(item.price_to_go_back_to(context.waves) for item in items))
+    free = start * np.exp(np.min([stretched(own, periods) for own in rises], axis=0))
+    return np.maximum(free, min(item.price_to_go_back_to(context.waves) for item in items))
 
 
 def counted_changes(approved: ApprovedPrices, paths: np.ndarray, context: RunContext) -> np.ndarray:
