@@ -6,7 +6,6 @@ from typing import Any
 from zlib import crc32
 
 import numpy as np
-import pyarrow as pa
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.demand.deal import DEALS, deals_of
@@ -15,6 +14,7 @@ from edf_spark.demand.history import DAYS, EXTRA_DAYS, EXTRAS, MEASURES
 from edf_spark.demand.priors import TERMS
 from edf_spark.demand.quiet_days import HistoryEnd
 from edf_spark.records.convert import is_null
+from edf_spark.records.packing import decompress
 from edf_spark.records.schema import Column, column
 
 KEPT = "kept_"  # starts the names of these columns, which go no further than the fits
@@ -25,7 +25,6 @@ SHOCKS = Column(f"{KEPT}shocks", "ARRAY<DOUBLE>", "The part of its evidence that
 DIGESTS = 2**31
 
 _METHOD = 3  # raise it when stored fits of an earlier release must not be updated
-_SIZE_BYTES = 4
 _ODD = np.random.RandomState(0).randint(2**63, size=1 + len(MEASURES), dtype=np.uint64) | np.uint64(1)
 
 
@@ -53,15 +52,9 @@ def baskets_for(context: RunContext) -> int:
     return context.periods.start if context.has_baskets else 0
 
 
-def compressed(contribution: np.ndarray) -> bytes:
-    data = contribution.tobytes()
-    return len(data).to_bytes(_SIZE_BYTES) + pa.compress(data, "zstd", asbytes=True)
-
-
 def stored_contribution(row: Mapping[str, Any], days: int) -> np.ndarray:
     """As `contribution` gives it, for the last `days`."""
-    data = bytes(row[CONTRIBUTION.name])
-    then = np.frombuffer(pa.decompress(data[_SIZE_BYTES:], int.from_bytes(data[:_SIZE_BYTES]), "zstd"))
+    then = np.frombuffer(decompress(row[CONTRIBUTION.name]))
     later = np.reshape(row[f"{KEPT}later_days"], (-1, len(SERIES))).T
     known = np.hstack([then.reshape(len(SERIES), -1), later])[:, -days:]
     return known if known.shape[1] == days else np.pad(known, [(0, 0), (days - known.shape[1], 0)])

@@ -19,6 +19,7 @@ from edf_spark.catalog.checkpoint import (
 )
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.costs import SalesRates, sales_rates
+from edf_spark.catalog.fit_columns import GROUP_COLUMNS
 from edf_spark.catalog.group_covariates import history_with_prices
 from edf_spark.catalog.state import STATE, State
 from edf_spark.demand.assess import FIT_FAILED
@@ -47,8 +48,7 @@ NEEDED += ["reason_codes", "test_weeks", "converged", "days_used", "beta_competi
 DUE_COLUMNS = (
     *ITEM_COLUMNS,
     Column(DUE, "STRING", "Why it is refitted, or `NOT_DUE`."),
-    Column("category", "STRING", "Its category."),
-    Column("substitute_group", "STRING", "Its substitutes."),
+    *GROUP_COLUMNS,
     *_CARRIED,
     *columns_of(NewDays),
 )

@@ -12,33 +12,25 @@ from edf_spark.catalog.checkpoint import (
     CONTRIBUTION,
     KEPT,
     SHOCKS,
-    Checkpoint,
-    baskets_for,
-    compressed,
-    history_digest,
-    run_digest,
-    settings_digest,
 )
 from edf_spark.catalog.context import RunContext
-from edf_spark.catalog.costs import SalesRates, sales_rates
-from edf_spark.catalog.due import DUE, stock_days
+from edf_spark.catalog.costs import SalesRates
+from edf_spark.catalog.due import DUE
 from edf_spark.catalog.fit_columns import reason_columns
-from edf_spark.catalog.group_covariates import CovariateLookup, history_with_prices, is_quiet
-from edf_spark.catalog.outcomes import outcome_of
-from edf_spark.catalog.state import STATE, State
-from edf_spark.demand.assess import assess, failure
+from edf_spark.catalog.group_covariates import CovariateLookup
+from edf_spark.catalog.prepare import PREPARED, Prepared
+from edf_spark.demand.assess import FIT_FAILED, assess, failure
 from edf_spark.demand.eligibility import Activity, Reason
 from edf_spark.demand.fitting.evidence import shared_shocks, updated_evidence
 from edf_spark.demand.fitting.progress import Progress
 from edf_spark.demand.fitting.zones import as_one_product
-from edf_spark.demand.group_covariates import pace_of
-from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Model, Provenance
 from edf_spark.demand.priors import USUAL_VARIANCE, ZONE_VARIANCE
-from edf_spark.demand.quiet_days import NewDays, history_end
-from edf_spark.demand.stock import StockHistory, stock_history
+from edf_spark.demand.quiet_days import NewDays
+from edf_spark.demand.stock import StockHistory
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.key import key_of
+from edf_spark.records.packing import compress, unpack
 from edf_spark.records.schema import columns_of
 
 PREVIOUS = "previous_"
@@ -48,67 +40,40 @@ _EXCLUDED = Reason("excluded", "is listed in transactions.exclude_products")
 
 
 def fit_batch(context: RunContext, items: pd.DataFrame, totals: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    """Rows of `FIT_COLUMNS`. An item has its history and any previous model under `PREVIOUS`, or it `is_quiet`."""
-    lookup, of_run = CovariateLookup(totals, context), run_digest(context)
+    """Rows of `FIT_COLUMNS`. An item is `PREPARED` and has any model under `PREVIOUS`, or has its last fit."""
+    lookup = CovariateLookup(totals, context)
     for row in to_records(items):
         result = key_of(row)._asdict()
         if row["product_id"] in context.settings.transactions.exclude_products:
             yield result | reason_columns([_EXCLUDED])
             continue
-        result |= _updated(row, lookup, context) if is_quiet(row) else _refitted(row, lookup, context, of_run)
+        result |= (_updated if is_null(row[PREPARED]) else _refitted)(row, lookup, context)
         if not is_null(result.get("kind")):
             last = row.get(LAST_VERSION)
             result["model_version"] = 1 if is_null(last) else int(last or 0) + 1
         yield result | to_record(from_record(AddOn, row) if "brought_by" in row else None)
 
 
-def _refitted(
-    row: dict[str, Any], lookup: CovariateLookup, context: RunContext, of_run: int
-) -> dict[str, Any]:
-    settings, today = context.settings, day_number(context.as_of)
+def _refitted(row: dict[str, Any], lookup: CovariateLookup, context: RunContext) -> dict[str, Any]:
+    prepared: Prepared = unpack(row[PREPARED])
     has_previous = not (context.refits_all or is_null(row.get(f"{PREVIOUS}kind")))
-    previous = from_record(Model, row, PREVIOUS) if has_previous else None
-    history, state = history_with_prices(row, context), from_record(State, row, STATE)
-    since = stock_days(row, history, state)
     found = assess(
-        history,
+        prepared.cleaned,
         context.calendar,
-        settings.eligibility,
-        settings.model,
-        previous,
-        partial(lookup.of, row),
+        context.settings.eligibility,
+        context.settings.model,
+        from_record(Model, row, PREVIOUS) if has_previous else None,
+        None if prepared.part is None else partial(lookup.of, row, prepared.part),
         _spread(context),
     )
-    result: dict[str, Any] = reason_columns(found.reasons) | {"evidence": found.evidence}
-    for part in (
-        found.activity,
-        stock_history(history, *since),
-        outcome_of(state, history, context.test, context.as_of),
-        found.model,
-        Provenance("refit", context.as_of, row[DUE]) if found.model else None,
-        sales_rates(row, history) if settings.model.spec.further_terms else None,
-    ):
-        result |= to_record(part)
-    if not (found.cleaned and context.can_update) or context.is_backfill:
+    result: dict[str, Any] = {**prepared.columns, **reason_columns(found.reasons), "evidence": found.evidence}
+    provenance = Provenance("refit", context.as_of, row[DUE]) if found.model else None
+    result |= to_record(found.activity) | to_record(found.model) | to_record(provenance)
+    if prepared.kept is None or prepared.part is None or FIT_FAILED in result["reason_codes"]:
         return result
-    own = lookup.own(found.cleaned)
-    # Days that leave the window before its next refit must not count as a correction.
-    first = today + 1 - settings.model.history_days + settings.model.refit_every_days
-    kept = Checkpoint(
-        through=today,
-        refit_day=today,
-        digest_from=first,
-        history_digest=history_digest(row, first, today),
-        settings_digest=settings_digest(row, history.is_clearing, of_run),
-        baskets_for=baskets_for(context),
-        stock_days=since,
-        later_days=np.zeros(0),
-        end=history_end(found.cleaned),
-        pace=pace_of(found.cleaned, own),
-    )
     shocks = None if found.evidence is None else shared_shocks(found.evidence)
-    result |= {CONTRIBUTION.name: compressed(own), SHOCKS.name: shocks}
-    return result | to_record(kept, KEPT) | to_record(found.progress, KEPT)
+    result |= {CONTRIBUTION.name: compress(prepared.part.tobytes()), SHOCKS.name: shocks}
+    return result | to_record(prepared.kept, KEPT) | to_record(found.progress, KEPT)
 
 
 def _updated(row: dict[str, Any], lookup: CovariateLookup, context: RunContext) -> dict[str, Any]:

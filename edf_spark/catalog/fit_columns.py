@@ -33,6 +33,10 @@ VERDICT = (
     *columns_of(AddOn),
 )
 
+GROUP_COLUMNS = (
+    Column("category", "STRING", "Its category."),
+    Column("substitute_group", "STRING", "Its substitutes."),
+)
 SUMS_COLUMNS = (Column("key", "STRING", "What is added up."), Column("sums", "ARRAY<DOUBLE>", "The sums."))
 
 FIT_COLUMNS = (

@@ -1,18 +1,16 @@
 """Add up what each group and the whole shop did, and hand the sums back to each item."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from edf_spark.catalog.checkpoint import CONTRIBUTION, stored_contribution
+from edf_spark.catalog.checkpoint import stored_contribution
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.costs import past_costs
 from edf_spark.catalog.state import STATE, State
-from edf_spark.demand.assess import cleaned_history
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.cleaning.listed_deals import with_listed_deals
 from edf_spark.demand.deal import DEALS, deals_of
@@ -68,56 +66,37 @@ def history_with_prices(row: Mapping[str, Any], context: RunContext, since: int 
     )
 
 
-def add_up_batch(context: RunContext, items: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    """A row of `key` and `sums` for the shop and for each group, from items with their histories or stored parts."""
-    sums, settings = dict[str, np.ndarray](), context.settings
-    for row in to_records(items[~items["product_id"].isin(settings.transactions.exclude_products)]):
-        with suppress(Exception):  # its fit meets the same problem, and reports it
-            if is_quiet(row):
-                own = _stored(row, context)
-            elif cleaned := cleaned_history(
-                history_with_prices(row, context), context.calendar, settings.model
-            ):
-                own = _contribution(cleaned, context)
-            else:
-                continue
-            for key in _keys(row):
-                sums[key] = sums.get(key, 0) + own.ravel()
-    return ({"key": key, "sums": values} for key, values in sums.items())
+class GroupSums:
+    """What the items of a batch add to the sums of their groups and their shops."""
 
+    def __init__(self, context: RunContext) -> None:
+        self._sums, self._excluded = dict[str, np.ndarray](), context.settings.transactions.exclude_products
 
-def is_quiet(row: Mapping[str, Any]) -> bool:
-    """Whether it comes with its last fit, and not with its history."""
-    return not is_null(row.get(CONTRIBUTION.name))
+    def add(self, row: Mapping[str, Any], part: np.ndarray) -> None:
+        for key in _keys(row) if row["product_id"] not in self._excluded else ():
+            self._sums[key] = self._sums.get(key, 0) + part.ravel()
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        return ({"key": key, "sums": values} for key, values in self._sums.items())
 
 
 class CovariateLookup:
-    """Gives each item of a batch its covariates, from the totals of `add_up_batch`."""
+    """Gives each item of a batch its covariates, from the totals of `GroupSums`."""
 
     def __init__(self, totals: pd.DataFrame, context: RunContext) -> None:
         self._context, self._peaks, self._levels = context, dict[str, Peaks](), dict[str, np.ndarray]()
         self._totals = {row["key"]: np.reshape(row["sums"], (len(SERIES), -1)) for row in to_records(totals)}
-        self._last: tuple[CleanHistory, np.ndarray] | None = None
 
-    def own(self, cleaned: CleanHistory) -> np.ndarray:
-        """Its part of the totals."""
-        if self._last is None or self._last[0] is not cleaned:
-            self._last = cleaned, _contribution(cleaned, self._context)
-        return self._last[1]
-
-    def of(self, row: Mapping[str, Any], cleaned: CleanHistory) -> GroupCovariates | None:
-        """None for the paper's model, which has no totals."""
-        if not self._totals:
-            return None
+    def of(self, row: Mapping[str, Any], part: np.ndarray, days: int) -> GroupCovariates:
+        """For its last `days`, from its own `part` of the totals."""
         context, (group, shop) = self._context, (self._totals[key] for key in _keys(row))
         if (key := _keys(row)[0]) not in self._peaks:
             self._peaks[key] = peaks_of(group, shop, context.first_day, context.calendar)
-        own, days = self.own(cleaned), len(cleaned.history)
-        return group_covariates(own, group, shop, self._peaks[key], self._price_level(row), days)
+        return group_covariates(part, group, shop, self._peaks[key], self._price_level(row), days)
 
     def of_last_days(self, row: Mapping[str, Any]) -> GroupCovariates:
-        """For an item that `is_quiet`, whose model has the peaks to come."""
-        own = _stored(row, self._context)
+        """For an item that is only updated, whose model has the peaks to come."""
+        own = stored_part(row, self._context)
         group, shop = (self._totals[key][:, -QUARTER:] for key in _keys(row))
         days = group.shape[1]
         return group_covariates(
@@ -130,7 +109,7 @@ class CovariateLookup:
         return self._levels[key]
 
 
-def _stored(row: Mapping[str, Any], context: RunContext) -> np.ndarray:
+def stored_part(row: Mapping[str, Any], context: RunContext) -> np.ndarray:
     return stored_contribution(row, day_number(context.as_of) - context.first_day + 1)
 
 
@@ -138,5 +117,5 @@ def _keys(row: Mapping[str, Any]) -> tuple[str, str]:
     return group_key(row["zone"], row["substitute_group"], row["category"]), row["zone"] + APART + SHOP
 
 
-def _contribution(cleaned: CleanHistory, context: RunContext) -> np.ndarray:
+def part_of(cleaned: CleanHistory, context: RunContext) -> np.ndarray:
     return contribution(cleaned, int(cleaned.history.day[-1]) - context.first_day + 1)

@@ -9,16 +9,18 @@ import pandas as pd
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.fit_columns import SUMS_COLUMNS
-from edf_spark.catalog.group_covariates import CovariateLookup, history_with_prices
+from edf_spark.catalog.group_covariates import CovariateLookup
+from edf_spark.catalog.prepare import PREPARED, Prepared
 from edf_spark.deals.effects import Effects
 from edf_spark.deals.past import Past
 from edf_spark.deals.prospect import Prospect, prospect_of
-from edf_spark.demand.assess import cleaned_history
+from edf_spark.demand.eligibility import Reason
 from edf_spark.demand.history import day_number
 from edf_spark.planning.pool import pool
 from edf_spark.planning.problems import state_problems
 from edf_spark.records.convert import is_null, to_record, to_records
 from edf_spark.records.key import ITEM_COLUMNS, key_of
+from edf_spark.records.packing import unpack
 from edf_spark.records.schema import Column, columns_of
 
 _NUMBERS = (
@@ -47,18 +49,17 @@ BATCH_COLUMNS = tuple(dict.fromkeys((*DEAL_COLUMNS, *PROSPECT_COLUMNS, FAULT, *S
 def deals_batch(
     context: RunContext, looks_ahead: bool, items: pd.DataFrame, totals: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
-    """Rows of `BATCH_COLUMNS`, from histories beside their pooled models and facts, and the sums of `add_up_batch`."""
+    """Rows of `BATCH_COLUMNS`, from `PREPARED` items beside their pooled models and facts, and their sums."""
     lookup, trades = CovariateLookup(totals, context), dict[str, np.ndarray]()
     for row in (row for row in to_records(items) if not is_null(row["kind"])):
         named = key_of(row)._asdict()
         try:
             (item,) = state_problems(pool([row], None, context), context)
-            cleaned = cleaned_history(
-                history_with_prices(row, context), context.calendar, context.settings.model
-            )
-            assert cleaned
-            covariates = lookup.of(row, cleaned)
-            assert covariates
+            prepared: Prepared = unpack(row[PREPARED])
+            if isinstance(cleaned := prepared.cleaned, Reason):
+                raise ValueError(cleaned.text)
+            assert prepared.part is not None
+            covariates = lookup.of(row, prepared.part, len(cleaned.history))
             item = replace(item, basket_margin=0.0 if is_null(row["basket_margin"]) else row["basket_margin"])
             assert item.model
             past = Past(item, cleaned, covariates, Effects(item.model), context)

@@ -30,7 +30,6 @@ class Assessment:
     reasons: tuple[Reason, ...] = ()
     model: Model | None = None
     evidence: np.ndarray | None = None
-    cleaned: CleanHistory | None = None
     progress: Progress | None = None
 
 
@@ -41,31 +40,30 @@ def cleaned_history(history: History, calendar: Calendar, settings: ModelSetting
 
 
 def assess(
-    history: History,
+    cleaned: CleanHistory | Reason,
     calendar: Calendar,
     rules: EligibilitySettings,
     settings: ModelSettings,
     previous: Model | None = None,
-    find_covariates: Callable[[CleanHistory], GroupCovariates | None] | None = None,
+    find_covariates: Callable[[int], GroupCovariates] | None = None,
     spread: np.ndarray = USUAL_VARIANCE,
 ) -> Assessment:
     """Apply the rules on history and on the `previous` model, then fit."""
     from edf_spark.demand.fitting.fit import fit_model  # a driver needs neither numba nor statsmodels
 
     activity = Activity()
+    if isinstance(cleaned, Reason):
+        return Assessment(activity, (cleaned,))
     try:
-        if (cleaned := cleaned_history(history, calendar, settings)) is None:
-            return Assessment(activity, (NO_SALES,))
         activity = count_activity(cleaned, rules, settings)
         reasons = review_history(activity, cleaned, rules, settings)
-        resting = [] if reasons else _resting(history, rules, settings, previous)
+        resting = [] if reasons else _resting(cleaned.history, rules, settings, previous)
         if resting or (reasons and not _is_fitted_anyway(cleaned, activity, rules, settings)):
-            return Assessment(activity, (*reasons, *resting), cleaned=cleaned)
-        fit = fit_model(
-            cleaned, find_covariates(cleaned) if find_covariates else None, calendar, settings, previous
-        )
+            return Assessment(activity, (*reasons, *resting))
+        covariates = find_covariates(len(cleaned.history)) if find_covariates else None
+        fit = fit_model(cleaned, covariates, calendar, settings, previous)
         found = evidence(fit.model, fit.influence, spread)
-        return Assessment(activity, tuple(reasons), fit.model, found, cleaned, fit.progress)
+        return Assessment(activity, tuple(reasons), fit.model, found, fit.progress)
     except Exception as error:
         return Assessment(activity, (failure(error),))
 

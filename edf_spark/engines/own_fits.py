@@ -7,8 +7,8 @@ from edf_spark.catalog.baskets import AddOn
 from edf_spark.catalog.checkpoint import CONTRIBUTION, KEPT
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.fit import LAST_VERSION, fit_batch
-from edf_spark.catalog.fit_columns import FIT_COLUMNS, SUMS_COLUMNS
-from edf_spark.catalog.group_covariates import add_up_batch
+from edf_spark.catalog.fit_columns import FIT_COLUMNS
+from edf_spark.catalog.prepare import ITEM, PREPARED, PREPARED_COLUMNS, prepare_batch
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
@@ -28,7 +28,7 @@ def own_fits(engine: Engine, context: RunContext) -> Rows:
         if last is None
         else engine.collect(last[[_BASKETS_FOR]].dropna().drop_duplicates())[_BASKETS_FOR].tolist()
     )
-    items, parts = _due_and_quiet(engine, context, last) if periods else _all_due(engine, context)
+    items, sums = _due_and_quiet(engine, context, last) if periods else _all_due(engine, context)
     if context.has_baskets:
         if last is not None and context.periods.has_begun and periods == [context.periods.start]:
             add_ons = (
@@ -37,25 +37,20 @@ def own_fits(engine: Engine, context: RunContext) -> Rows:
         else:  # a year's orders are read once a period
             add_ons = engine.add_ons(context)
         items = engine.join(items, add_ons, ["product_id"])
-    return engine.apply_with_sums(
-        items, _group_sums(engine, parts, context), partial(fit_batch, context), FIT_COLUMNS
-    )
+    return engine.apply_with_sums(items, sums, partial(fit_batch, context), FIT_COLUMNS)
 
 
-def _group_sums(engine: Engine, items: Rows, context: RunContext) -> Rows | None:
-    """By group and for the shop."""
-    if not context.settings.model.spec.further_terms:
-        return None
-    return engine.apply(items, partial(add_up_batch, context), SUMS_COLUMNS)
+def prepared(engine: Engine, items: Rows, context: RunContext) -> tuple[Rows, Rows]:
+    """The items that came with their histories; and the sums of all, by group and for the shop."""
+    rows = engine.cache(engine.apply(items, partial(prepare_batch, context), PREPARED_COLUMNS))
+    return rows[[column.name for column in ITEM]].dropna(subset=[PREPARED]), rows[["key", "sums"]].dropna()
 
 
 def _all_due(engine: Engine, context: RunContext) -> tuple[Rows, Rows]:
-    """The items as `fit_batch` takes them, and as `_group_sums` does."""
+    """The items and the sums, as `fit_batch` takes them."""
     reason = "forced" if context.refits_all else "new" if context.can_update else "always"
-    whole = engine.cache(engine.histories(context, context.as_of))
-    return engine.join(
-        engine.assign(whole, due.DUE, reason), engine.previous_models(context), ITEM_KEY
-    ), whole
+    items, sums = prepared(engine, engine.histories(context, context.as_of), context)
+    return engine.join(engine.assign(items, due.DUE, reason), engine.previous_models(context), ITEM_KEY), sums
 
 
 def _due_and_quiet(engine: Engine, context: RunContext, last: Rows) -> tuple[Rows, Rows]:
@@ -65,11 +60,12 @@ def _due_and_quiet(engine: Engine, context: RunContext, last: Rows) -> tuple[Row
     step = partial(due.due_batch, context, is_whole)
     found = engine.cache(engine.apply(engine.join(known, last[due.NEEDED], ITEM_KEY), step, due.DUE_COLUMNS))
     reasons = found[found[due.DUE] != due.NOT_DUE][[*ITEM_KEY, due.DUE]]
-    whole = engine.cache(engine.histories(context, context.as_of, only=reasons))
     carried = [name for name in last.columns if name not in {"evidence", "model_version", *_ADD_ONS}]
     quiet = engine.join(found[found[due.DUE] == due.NOT_DUE], last[carried], ITEM_KEY)
+    whole = engine.histories(context, context.as_of, only=reasons)
+    refitted, sums = prepared(engine, engine.union(whole, quiet[_OF_THE_SUMS]), context)
     items = engine.union(
-        engine.join(engine.join(whole, reasons, ITEM_KEY), previous, ITEM_KEY),
+        engine.join(engine.join(refitted, reasons, ITEM_KEY), previous, ITEM_KEY),
         engine.join(quiet, previous[[*ITEM_KEY, LAST_VERSION]], ITEM_KEY),
     )
-    return items, engine.union(whole, quiet[_OF_THE_SUMS])
+    return items, sums

@@ -6,14 +6,13 @@ from functools import partial
 import pandas as pd
 
 from edf_spark.catalog.context import RunContext
-from edf_spark.catalog.fit_columns import SUMS_COLUMNS
-from edf_spark.catalog.group_covariates import add_up_batch
 from edf_spark.deals.batch import BATCH_COLUMNS, DEAL_COLUMNS, FAULT, PROSPECT, PROSPECT_COLUMNS, deals_batch
 from edf_spark.deals.calendar import cuts_of, propose
 from edf_spark.deals.ledger import ledger_of
 from edf_spark.deals.result import RESULT_COLUMNS
 from edf_spark.deals.split import SHARES, with_shares
 from edf_spark.engines.engine import Engine, Rows
+from edf_spark.engines.own_fits import prepared
 from edf_spark.engines.planner import survey_catalog
 from edf_spark.errors import InputError
 from edf_spark.records.key import CHAIN, ITEM_KEY
@@ -42,12 +41,9 @@ def promotions_of(
     if not context.settings.model.spec.further_terms:
         raise InputError("the paper's model knows no deals: run with model.kind = counts")
     context = replace(context, survey=survey_catalog(engine, fits, context))
-    histories = engine.cache(engine.histories(context, context.as_of))
-    sums = engine.apply(histories, partial(add_up_batch, context), SUMS_COLUMNS)
+    items, sums = prepared(engine, engine.histories(context, context.as_of), context)
     step = partial(deals_batch, context, proposes)
-    rows = engine.cache(
-        engine.apply_with_sums(engine.join(histories, fits, ITEM_KEY), sums, step, BATCH_COLUMNS)
-    )
+    rows = engine.cache(engine.apply_with_sums(engine.join(items, fits, ITEM_KEY), sums, step, BATCH_COLUMNS))
 
     def having(name: str, *columns: str) -> pd.DataFrame:
         return engine.collect(rows.dropna(subset=[name])[list(columns)])

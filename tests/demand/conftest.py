@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from edf_spark import load_settings
-from edf_spark.demand.assess import assess
+from edf_spark.demand.assess import NO_SALES, assess, cleaned_history
 from edf_spark.demand.calendar import build_calendar
 from edf_spark.demand.history import split_histories
 from edf_spark.engines.in_pandas.shop import Shop
@@ -40,7 +40,8 @@ class OneProduct:
         daily = Shop.of(inputs, settings, self.as_of).daily
         self.calendar = build_calendar(settings.calendar, days.assign(lines=self.shop_lines), self.as_of)
         ((_, history),) = split_histories(daily)
-        return assess(history, self.calendar, settings.eligibility, settings.model, previous)
+        cleaned = cleaned_history(history, self.calendar, settings.model) or NO_SALES
+        return assess(cleaned, self.calendar, settings.eligibility, settings.model, previous)
 
     def fit(self, *overrides, previous=None):
         found = self.assess(*overrides, previous=previous)

@@ -119,9 +119,9 @@ class PandasEngine:
             return to_frame(list(step(rows)), columns)
 
     def apply_with_sums(
-        self, items: pd.DataFrame, sums: pd.DataFrame | None, step: Step, columns: Sequence[Column]
+        self, items: pd.DataFrame, sums: pd.DataFrame, step: Step, columns: Sequence[Column]
     ) -> pd.DataFrame:
-        return self.apply(items, lambda rows: step(rows, pd.DataFrame(sums)), columns)
+        return self.apply(items, lambda rows: step(rows, sums), columns)
 
     def totals(self, rows: pd.DataFrame) -> dict[Any, np.ndarray]:
         return add_up((None if is_null(key) else key, sums) for key, sums in rows.itertuples(index=False))

@@ -139,11 +139,10 @@ class SparkEngine:
         )
 
     def apply_with_sums(
-        self, items: DataFrame, sums: DataFrame | None, step: Step, columns: Sequence[Column]
+        self, items: DataFrame, sums: DataFrame, step: Step, columns: Sequence[Column]
     ) -> DataFrame:
         """Each batch gets only the totals of its own items' groups and shops."""
-        nothing = "SELECT string(NULL) AS key, array(0D) AS sums WHERE false"
-        totals = items.sparkSession.sql(nothing) if sums is None else self.batching.add_up(sums)
+        totals = self.batching.add_up(sums)
         keys = F.explode(F.array(group_column(), F.concat("zone", F.lit(APART + SHOP)))).alias("key")
         wanted = items.select(self.batching.batch_of_item().alias("partition"), keys)
         return self.batching.apply_to_pairs(items, wanted.distinct().join(totals, "key"), step, columns)
