@@ -10,9 +10,15 @@ from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.demand.model import Model
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.planning.budget import WISH_COLUMNS, with_budget
-from edf_spark.planning.first_passes import basket_batch, budget_batch, index_batch
+from edf_spark.planning.first_passes import (
+    SETTLED_COLUMNS,
+    SETTLED_PART,
+    basket_batch,
+    budget_batch,
+    settle_batch,
+)
 from edf_spark.planning.guard.survey import refuse_uncovered_indexes, survey_batch, survey_of
-from edf_spark.planning.line import plan_batch
+from edf_spark.planning.line import SETTLED, plan_batch
 from edf_spark.planning.partitions import find_partitions
 from edf_spark.planning.plan_columns import PLAN_COLUMNS
 from edf_spark.planning.steering.offers import OFFER_COLUMNS
@@ -21,6 +27,7 @@ from edf_spark.planning.steering.steer import STEERING_COLUMNS, Goals, goals_of,
 from edf_spark.pricing.rules.goals import is_steered
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import columns_of
+from edf_spark.runtime.parallel import in_parallel
 
 _MOST_TRIES = 3  # to land on the goals
 _OVERSHOOT = 1.5  # of the last try's shortfall, that the next aims beyond its goal
@@ -31,10 +38,15 @@ class Planner:
 
     def __init__(self, engine: Engine, fits: Rows, priors: Priors | None, context: RunContext) -> None:
         self._engine, self._priors = engine, priors
-        survey = survey_catalog(engine, fits, context)
+        links, survey = in_parallel(
+            [
+                partial(engine.count_links, fits, context.running_test),
+                partial(survey_catalog, engine, fits, context),
+            ]
+        )
         refuse_uncovered_indexes(survey, context.settings.pricing)
         context = replace(context, keeps_plans=priors is not None and context.is_within_period, survey=survey)
-        self._partitions = find_partitions(engine.count_links(fits, context.running_test), context)
+        self._partitions = find_partitions(links, context)
         self._fits = engine.with_partitions(fits, self._partitions)
         context = self._with_basket_margins(self._fits, context)
         if context.settings.pricing.change_budget is not None:
@@ -92,8 +104,11 @@ class Planner:
     def _planned(self, rows: Rows, context: RunContext) -> Rows:
         engine, indexes = self._engine, {}
         if self._partitions["is_split"].any():
-            step = partial(index_batch, self._priors, context)
-            indexes = engine.totals(engine.apply(rows[rows["is_split"]], step, SUMS_COLUMNS))
+            step = partial(settle_batch, self._priors, context)
+            settled = engine.cache(engine.apply(rows[rows["is_split"]], step, SETTLED_COLUMNS))
+            indexes = engine.totals(settled[["key", "sums"]].dropna())
+            parts = settled[[column.name for column in SETTLED_PART]].dropna(subset=[SETTLED])
+            rows = engine.union(rows[~rows["is_split"]], parts)
         columns = PLAN_COLUMNS + OFFER_COLUMNS if context.makes_offers else PLAN_COLUMNS
         return engine.apply(rows, partial(plan_batch, self._priors, context, indexes), columns)
 

@@ -8,24 +8,36 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.catalog.context import RunContext, basket_key
+from edf_spark.catalog.fit_columns import SUMS_COLUMNS
 from edf_spark.demand.fitting.empirical_bayes import Priors
 from edf_spark.planning.budget import wishes_of
-from edf_spark.planning.line import by_partition, recommend
+from edf_spark.planning.line import SETTLED, by_partition, recommend
 from edf_spark.planning.pool import pool
 from edf_spark.planning.sound_inputs import with_sound_inputs
 from edf_spark.planning.stages import PricingProblem
 from edf_spark.pricing.timeline import NO_PRICE
 from edf_spark.records.convert import to_records
+from edf_spark.records.key import ITEM_COLUMNS, key_of
+from edf_spark.records.packing import pack
+from edf_spark.records.schema import Column
+
+SETTLED_PART = (
+    *ITEM_COLUMNS,
+    Column("partition", "BIGINT", "The part. Its first item stands for it."),
+    Column(SETTLED, "BINARY", "What `recommend` gave for it, packed."),
+)
+SETTLED_COLUMNS = (*SETTLED_PART, *SUMS_COLUMNS)
 
 
-def index_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    """What the plans of these parts of large groups add to their groups' prices.
+def settle_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """Rows of `SETTLED_COLUMNS`: the plans of these parts of large groups, and what they add to their groups' prices.
 
-    Planning is repeatable, so `plan_batch` finds the same prices, and then states what they earn beside all the others.
+    `plan_batch` goes on from those plans, and states what they earn beside all the others.
     """
-    for _, rows in by_partition(fits):
-        groups = recommend(rows, priors, context)[1].plan.groups
-        yield from ({"key": name, "sums": group.own_totals()} for name, group in groups.items())
+    for partition, rows in by_partition(fits):
+        problems, optimum = recommend(rows, priors, context)
+        yield key_of(rows[0])._asdict() | {"partition": partition, SETTLED: pack((problems, optimum))}
+        yield from ({"key": name, "sums": group.own_totals()} for name, group in optimum.plan.groups.items())
 
 
 def budget_batch(priors: Priors | None, context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:

@@ -32,6 +32,9 @@ from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.optimiser.planner import Optimum, plan_together
 from edf_spark.records.convert import to_records
 from edf_spark.records.key import ITEM_KEY
+from edf_spark.records.packing import unpack
+
+SETTLED = "settled"
 
 
 def recommend(
@@ -70,9 +73,17 @@ def publish(problems: list[PricingProblem], optimum: Optimum, context: RunContex
 def plan_batch(
     priors: Priors | None, context: RunContext, indexes: Mapping[str, np.ndarray], fits: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
-    """Rows of `PLAN_COLUMNS`, from fits beside their facts and partitions. `indexes` total `index_batch`."""
+    """Rows of `PLAN_COLUMNS`, from fits beside their facts and partitions, or from a part that is `SETTLED`.
+
+    `indexes` total the groups of such parts.
+    """
     for partition, own_fits in by_partition(fits):
-        problems, optimum = recommend(own_fits, priors, context)
+        settled = own_fits[0].get(SETTLED)
+        problems, optimum = (
+            unpack(settled)
+            if isinstance(settled, bytes | bytearray)
+            else recommend(own_fits, priors, context)
+        )
         optimum = replace(optimum, plan=optimum.plan.knowing(indexes))
         published = publish(problems, optimum, context)
         rows = serialise(published, priors, context)

@@ -80,15 +80,16 @@ def test_scenario_of_every_plan_sells_what_the_plans_expect(finished, read):
     )
 
 
-@pytest.mark.long
-def test_group_too_large_for_a_task_is_planned_in_parts(finished, shop, monkeypatch):
+def test_group_too_large_for_a_task_is_planned_in_parts(finished, warehouse, shop, read, monkeypatch):
     from edf_spark.planning import partitions
 
     whole = edf_spark.what_if(finished.warehouse)
-    monkeypatch.setattr(partitions, "MOST_PRODUCTS", 2)
+    monkeypatch.setattr(partitions, "MOST_PRODUCTS", 1)
     parts, local = edf_spark.what_if(finished.warehouse), edf_spark.run_in_pandas(**shop)["price_plans"]
     assert np.allclose(parts["expected_profit"], local["expected_profit"])
     assert parts["expected_profit"].sum() == pytest.approx(whole["expected_profit"].sum(), rel=0.01)
+    on_spark = read(warehouse, "price_plans", edf_spark.plan(warehouse).run_id)
+    assert np.allclose(on_spark["expected_profit"], local["expected_profit"])
 
 
 def test_what_if_sweeps_targets_and_writes_nothing(finished, read):
