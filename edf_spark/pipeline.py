@@ -27,7 +27,7 @@ from edf_spark.publishing.decisions import record_decisions
 from edf_spark.publishing.listed_deals import read_deals, record_deals
 from edf_spark.publishing.price_test import join_test, review_test
 from edf_spark.publishing.publish import finish_run, withdraw_misdated_runs
-from edf_spark.publishing.results import write_results
+from edf_spark.publishing.results import make_ready, write_results
 from edf_spark.publishing.scorecard import score_lines, wave_lines
 from edf_spark.publishing.summary import RunSummary
 from edf_spark.runtime.parallel import alongside
@@ -52,11 +52,11 @@ def run_pipeline(
     deals = read_deals(warehouse, promotions, settings)
     with start_run(warehouse, sources, settings, clock) as (lock, inputs, loads):
         run = lock.run
-        with clock.stage("ingest"):
+        with clock.stage("ingest"), warming_up(warehouse.spark):
             run.counts["rejected_rows"], warnings = load_inputs(
                 warehouse, inputs, settings, loads, run.run_id
             )
-        with clock.stage("prepare", "Building daily sales"), warming_up(warehouse.spark):
+        with clock.stage("prepare", "Building daily sales"):
             chain, run.as_of, of_stores = read_chain(warehouse, as_of, settings)
             run.counts |= chain.counts()
             lock.warnings += warnings + of_stores
@@ -125,7 +125,8 @@ def _plan_and_publish(
     context: RunContext,
     clock: Stopwatch,
 ) -> RunSummary:
-    with clock.stage("plan", "Forecasting and planning prices"), engine.cached:
+    making_ready = alongside(partial(make_ready, lock.warehouse, context.settings))
+    with clock.stage("plan", "Forecasting and planning prices"), engine.cached, making_ready:
         lock.warnings += check_rule_names(lock.warehouse, context.settings)
         last = engine.published.latest
         learnt = learn(engine, fits, priors, context, Waves.from_json(last.waves if last else None))

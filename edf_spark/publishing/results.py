@@ -21,11 +21,26 @@ from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.schema import Table, columns_of, ddl
 from edf_spark.runtime.parallel import in_parallel
 from edf_spark.runtime.progress import log
+from edf_spark.settings.loading import Settings
 from edf_spark.warehouse import result_tables as tables
 from edf_spark.warehouse.input_tables import COSTS, INPUTS, REJECTED_ROWS, RELATIONS, STORES
 from edf_spark.warehouse.lock import RunLock
-from edf_spark.warehouse.runs import latest_finished
+from edf_spark.warehouse.runs import RUNS, latest_finished
 from edf_spark.warehouse.sql import select_values
+from edf_spark.warehouse.store import Warehouse
+
+
+def make_ready(warehouse: Warehouse, settings: Settings) -> None:
+    """What writing needs and no plan bears on, so that it can be done while the plans are made."""
+    for table in (
+        *(tables.ELIGIBILITY, tables.PLAN_STATES, tables.MODELS, tables.PRICE_PLANS, tables.FORECASTS),
+        *(tables.DEMAND_CURVES, tables.PRICE_RECOMMENDATIONS, tables.SHOP_GAINS, tables.SCORECARD),
+        *(table for table in INPUTS.values() if table not in (STORES, COSTS, RELATIONS)),
+        *[tables.DECISIONS] * (settings.review.mode != "none"),
+        *(REJECTED_ROWS, tables.FORECAST_SCORES, tables.CURRENT_PRICES),
+    ):
+        warehouse.create(table)
+    warehouse.list_files(RUNS)
 
 
 def write_results(lock: RunLock, staged: DataFrame, context: RunContext, scores: list[Score]) -> Totals:
@@ -51,17 +66,9 @@ def write_results(lock: RunLock, staged: DataFrame, context: RunContext, scores:
             rows[table] = warehouse.spark.createDataFrame(found, ddl(table.columns))
     # About as many values as a product has in the widest of these tables, in rows of a narrow one.
     size = 200 * totals.products
-    writes = [partial(warehouse.append, table, warehouse.sized(frame, size)) for table, frame in rows.items()]
-    others = (
-        tables.SHOP_GAINS,
-        tables.SCORECARD,
-        *(table for table in INPUTS.values() if table not in (STORES, COSTS, RELATIONS)),
-        *[tables.DECISIONS] * (context.settings.review.mode != "none"),
-        REJECTED_ROWS,
-        tables.FORECAST_SCORES,
-        tables.CURRENT_PRICES,
+    in_parallel(
+        partial(warehouse.append, table, warehouse.sized(frame, size)) for table, frame in rows.items()
     )
-    in_parallel([*writes, *(partial(warehouse.create, table) for table in others if table not in rows)])
     if not totals.priced:
         log.warning("No product was priced; the eligibility table says why for each")
     last_fit = latest_finished([earlier for earlier in lock.earlier if earlier.command == "run"])

@@ -163,6 +163,8 @@ def _local_spark(small_data: bool, classes: ClassArchive) -> SparkSession:
         "spark.driver.extraClassPath": os.pathsep.join(str(jar) for jar in jars),
         "spark.driver.extraJavaOptions": f"-Dlog4j2.configurationFile={log_settings} {java_options}",
         "spark.sql.warehouse.dir": str(cache_folder() / "spark-warehouse"),
+        # Delta's default is as safe on a local disk, but Hadoop starts 16 `readlink` processes for each commit of it.
+        "spark.delta.logStore.file.impl": "io.delta.storage.LocalLogStore",
         "spark.ui.enabled": "false",
         # Spark spells out every query's plan for that UI all the same.
         "spark.sql.ui.explainMode": "simple",

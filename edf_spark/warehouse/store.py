@@ -175,6 +175,10 @@ class Warehouse:
         """Replace the rows that match `predicate`, in one commit. Every new row must match it."""
         self._insert(table, rows, f"INSERT INTO {self.name(table)} REPLACE WHERE {predicate}")
 
+    def list_files(self, table: Table) -> None:
+        """Delta keeps the list, which a write that replaces a run's rows would otherwise wait for."""
+        self.spark.sql(f"SELECT run_id FROM {self.name(table)} WHERE run_id IS NULL").collect()
+
     def delete(self, table: Table, predicate: str) -> None:
         if self.exists(table):
             self.write(f"DELETE FROM {self.name(table)} WHERE {predicate}")

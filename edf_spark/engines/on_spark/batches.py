@@ -101,7 +101,7 @@ class Batching:
 
 @contextmanager
 def warming_up(spark: SparkSession) -> Iterator[None]:
-    """Have a Python worker load the maths, which takes seconds, while Spark is busy with the daily sales."""
+    """Have a Python worker load the maths, which takes seconds, while Spark is busy with the inputs."""
 
     def load(batch: pd.DataFrame) -> pd.DataFrame:
         import_module("edf_spark.demand.fitting.fit")
