@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 CORES = 2
-RELEASE = "22f09a0"
+RELEASE = "7a92b10"
 
 
 def as_flags(files: Mapping[str, Path]) -> list[object]:
