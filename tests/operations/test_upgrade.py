@@ -36,7 +36,7 @@ DECOMPOSED = unicodedata.normalize("NFD", "café")
 
 
 @pytest.fixture(
-    scope="module", params=[*(pytest.param(old, marks=pytest.mark.long) for old in (1, 2, 3, 4)), 5]
+    scope="module", params=[*(pytest.param(old, marks=pytest.mark.long) for old in (1, 2, 3, 4, 5)), 6]
 )
 def released(request, tiny_inputs, tmp_path_factory):
     """That release's warehouse, and the flags of the run that wrote it."""
