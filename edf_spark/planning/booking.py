@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from edf_spark.catalog.context import RunContext
-from edf_spark.demand.deal import DEALS, NOT_GIVEN, deals_of
+from edf_spark.demand.deal import DEALS, NOT_GIVEN, Deal, deals_of
 from edf_spark.demand.forecasting.demand_curve import Coming
 from edf_spark.demand.forecasting.forecast import PLAIN_DEAL
 from edf_spark.demand.group_covariates import added_appeal, group_cut
@@ -44,9 +44,12 @@ def with_deals(item: PricingProblem, row: Row, context: RunContext) -> PricingPr
     )
 
 
-def deal_notes(item: PricingProblem) -> Iterator[str]:
-    if item.dropped_deals:
-        yield "a booked deal is left out, because its price is above the regular one"
+def deal_notes(item: PricingProblem, prices: np.ndarray, context: RunContext) -> Iterator[str]:
+    """`prices` are the regular ones that are published."""
+    if item.dropped_deals or any(
+        (_periods_of(deal, item, context) & (deal.price >= prices)).any() for deal in item.deals
+    ):
+        yield "a booked deal is left out, because its price is not below the regular one"
     if item.deals and not (item.model and "deal_depth" in item.model.terms):
         yield "its model has seen no deal, so a booked one's lift is understated"
 
@@ -85,11 +88,16 @@ def with_booked(item: PricingProblem, context: RunContext) -> PricingProblem:
 
 def deal_path(item: PricingProblem, prices: np.ndarray, context: RunContext) -> DealPath | None:
     """A deal that is no cheaper than the regular price has no price of its own."""
-    starts, found = context.periods.first_days(len(prices)), np.zeros((3, len(prices)))
+    found = np.zeros((3, len(prices)))
     for deal in reversed(item.deals):
-        within = (starts <= deal.end) & (starts + item.lengths > deal.start) & (deal.price < prices)
+        within = _periods_of(deal, item, context) & (deal.price < prices)
         found[:, within] = np.array([deal.price, deal.start, deal.end])[:, None]
     return DealPath(*found) if found.any() else None
+
+
+def _periods_of(deal: Deal, item: PricingProblem, context: RunContext) -> np.ndarray:
+    starts = context.periods.first_days(len(item.lengths))
+    return (starts <= deal.end) & (starts + item.lengths > deal.start)
 
 
 def _prices(item: PricingProblem, days: np.ndarray) -> np.ndarray:

@@ -113,7 +113,11 @@ def _checked(
         plan,
         broken_limits=broken,
         explanation=plan.explanation + f" {whose} breaks {untold}." * bool(untold),
-        notes=(*plan.notes, *deal_notes(item), *(() if item.rule_price else _cautions(item, plan))),
+        notes=(
+            *plan.notes,
+            *deal_notes(item, published, context),
+            *(() if item.rule_price else _cautions(item, plan)),
+        ),
         unit_profit=float(item.regular_profit(recommended.path_price[0])[0]),
         tax_rate=item.settings.tax_rate,
         fee_rate=item.settings.fee_rate,

@@ -123,10 +123,10 @@ def build_ladder(item: PlanningItem, rungs: np.ndarray | None = None) -> RuledLa
     high_rule = MaxStep.name if up[-1] < span.high else span.high_rule
     gave_way = tuple(sorted(span.gave_way, key=lambda name: RULES[name].strength))
     ruled = RuledLadder(ladder, low_rule, high_rule, gave_way)
-    for rule, bounds in later:
-        ruled = approach(ruled, rule.name, bounds)
-    for name, (low, high) in goals:
-        ruled = approach(ruled, name, Bounds(low / scale, high / scale))
+    by_steps = [(rule.name, bounds) for rule, bounds in later]
+    by_steps += [(name, Bounds(low / scale, high / scale)) for name, (low, high) in goals]
+    for name, bounds in sorted(by_steps, key=lambda pair: -RULES[pair[0]].strength):
+        ruled = approach(ruled, name, bounds)
     return ruled
 
 

@@ -62,6 +62,26 @@ def test_a_booked_deal_is_in_the_forecast_the_stock_and_the_plans(inputs, withou
     )
 
 
+def test_no_cut_eats_into_a_booked_deal_unless_a_rule_asks_and_then_it_is_told(inputs, without):
+    plans = without["price_plans"].dropna(subset="first_price").set_index("product_id")
+    falling = (plans["final_price"] / plans["current_price"]).idxmin()
+    today, shallow = plans.loc[falling, "current_price"], deal(falling, discount=0.03)
+    assert plans.loc[falling, "final_price"] < 0.97 * today
+
+    def planned(**rules):
+        settings = edf_spark.load_settings(overrides={"pricing.products": {falling: rules}})
+        tables = edf_spark.run_in_pandas(**inputs, promotions=shallow, settings=settings)
+        plan = tables["price_plans"].set_index("product_id").loc[falling]
+        return plan, tables["current_prices"].set_index(["product_id", "period"]).loc[falling]
+
+    plan, feed = planned()
+    assert (feed["price"][:4] == today).all()
+    assert feed["deal_price"][4] == round(0.97 * today, 2) and "left out" not in str(plan["notes"])
+    plan, feed = planned(max_price=0.95 * today)
+    assert feed["deal_price"].isna().all() and "deal_depth" in plan["gave_way"]
+    assert "a booked deal is left out" in str(plan["notes"])
+
+
 def test_a_deal_sells_no_more_than_the_stock(inputs):
     stock = inputs["inventory"].assign(on_hand=[400, *[20_000] * 11])
     rows = edf_spark.run_in_pandas(**inputs | {"inventory": stock}, promotions=deal())["current_prices"]

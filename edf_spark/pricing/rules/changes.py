@@ -51,6 +51,18 @@ class BookedDeal(Rule):
         return Bounds(high=np.where(is_ahead, item.allowed_changes.published_price, np.inf))
 
 
+class DealDepth(Rule):
+    """A cut just before would eat into the deal, and lower the "was" price that it may be announced against."""
+
+    name, words, strength = "deal_depth", "the rule that no price is cut ahead of a booked deal", 22
+
+    def later_bounds(self, item: PlanningItem) -> Bounds | None:
+        if item.booked is None or item.is_clearing:
+            return None
+        is_ahead = np.arange(len(item.lengths)) < item.booked.periods_ahead
+        return Bounds(low=is_ahead * item.allowed_changes.published_price)
+
+
 class MaxChanges(Rule):
     """Past changes count too, so what is left of it is in the item's `allowed_changes`."""
 
@@ -69,7 +81,7 @@ class ChangeBudget(Rule):
 
 
 class Accepted(Rule):
-    name, words, strength = "review", "the prices that were accepted", 35
+    name, words, strength = "review", "the plan that was accepted", 35
 
     def later_bounds(self, item: PlanningItem) -> Bounds | None:
         if (prices := item.allowed_changes.accepted) is None:
