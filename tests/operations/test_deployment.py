@@ -97,7 +97,7 @@ def test_standalone_cluster_that_loses_an_executor(start, dist, first_run, asser
     )
     await_text(job, "Fitting demand models")
     time.sleep(3)
-    (executor,) = psutil.Process(workers[0].pid).children()
+    (executor,) = (child for child in psutil.Process(workers[0].pid).children() if child.name() == "java")
     executor.send_signal(signal.SIGKILL)
     assert "Lost executor" in succeeds(job)
     assert_equals_clean(tmp_path / "w", first_run)
