@@ -1,6 +1,6 @@
 """A fitted model as plain values: enough to forecast, to apply a prior and to start tomorrow's fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import cache, cached_property
 from typing import Any, Literal, NamedTuple
@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from edf_spark.demand.dynamics import Parameters
 from edf_spark.demand.features import Reference
 from edf_spark.demand.metrics import Holdout
+from edf_spark.records.copying import replace
 from edf_spark.records.schema import column
 from edf_spark.settings.specification import SPECIFICATIONS, Specification
 
@@ -244,11 +245,11 @@ class Model:
     def states(self) -> int:
         return len(self.state) - len(self.terms)
 
-    @property
+    @cached_property
     def variances(self) -> Parameters:
         return Parameters(*self.parameters.tolist())
 
-    @property
+    @cached_property
     def reference(self) -> Reference:
         return Reference(self.mean_price, self.mean_indicator)
 
@@ -272,10 +273,11 @@ class Model:
 
     @cached_property
     def covariance_matrix(self) -> np.ndarray:
-        lower = lower_triangle(len(self.state))
-        matrix = np.empty(lower.shape)
-        matrix[lower] = matrix.T[lower] = self.covariance
-        return matrix
+        return covariance_matrices(self.covariance, len(self.state))
+
+    @cached_property
+    def coefficients(self) -> dict[str, float]:
+        return dict(zip(self.terms, self.state[self.states :].tolist(), strict=True))
 
     def trusted_share(self, is_eligible: bool) -> float:
         """Of its response to prices. What a product may not borrow to set prices, it does not borrow to forecast."""
@@ -283,10 +285,7 @@ class Model:
 
     def price_effect(self, price: Any, remembered: Any, other: Any) -> np.ndarray:
         """What regular prices add to log demand, beside the price that shoppers remember and the competitor's."""
-        beta, reference = (
-            dict(zip(self.terms, self.state[self.states :].tolist(), strict=True)),
-            self.reference,
-        )
+        beta, reference = self.coefficients, self.reference
         own = beta["price"] * reference.log_price(price) + beta.get("curvature", 0) * reference.bend(price)
         rival = beta.get("competition", 0) * reference.competition(price, other)
         return own + rival + beta.get("memory", 0) * reference.log_price(remembered)
@@ -307,6 +306,18 @@ def or_zero(value: float) -> float:
 @cache
 def lower_triangle(size: int) -> np.ndarray:
     return np.tri(size, dtype=bool)
+
+
+def covariance_matrices(triangles: np.ndarray, size: int) -> np.ndarray:
+    """From lower triangles by rows, which are the last axis."""
+    return triangles.take(_places_in_triangle(size), axis=-1)
+
+
+@cache
+def _places_in_triangle(size: int) -> np.ndarray:
+    index = np.arange(size)
+    row, column = np.maximum.outer(index, index), np.minimum.outer(index, index)
+    return row * (row + 1) // 2 + column
 
 
 def estimate_columns(

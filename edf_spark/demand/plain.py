@@ -7,7 +7,6 @@
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Model
 from edf_spark.demand.peaks import LEAST_SWING
 from edf_spark.demand.scales import FORTNIGHT, MONTH, SIGMAS, YEAR
+from edf_spark.records.copying import replace
 
 SHIFT = "shift "  # starts the keys of the sums
 

@@ -1,7 +1,6 @@
 """Put the booked deals into an item's forecast and plan, and into those of its neighbours."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from edf_spark.demand.scales import MONTH
 from edf_spark.planning.plan_columns import DealPath
 from edf_spark.planning.stages import PricingProblem, Row
 from edf_spark.pricing.booked import Booked
+from edf_spark.records.copying import replace
 
 _LOOK_BACK_DAYS = MONTH + 2  # an announced cut is stated against the lowest price of these, in the EU
 

@@ -3,7 +3,6 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from edf_spark.catalog.context import RunContext
 from edf_spark.pricing.optimiser.budget import Option, changes_of, has_its_change, options_of, share_out
 from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.records.convert import to_records
+from edf_spark.records.copying import replace
 from edf_spark.records.key import ZONE
 from edf_spark.records.schema import Column
 

@@ -1,7 +1,5 @@
 """What tonight's plan takes over from the published one: its stock, its target and its past changes."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from edf_spark.demand.history import day_date, day_number
@@ -14,6 +12,7 @@ from edf_spark.planning.stages import PricingProblem
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.result import Hold
 from edf_spark.pricing.timeline import NO_PRICE, Timeline, allowed_changes
+from edf_spark.records.copying import replace
 from edf_spark.records.key import CHAIN
 
 _DAYS_TO_APPLY = 14

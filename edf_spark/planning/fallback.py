@@ -1,6 +1,5 @@
 """Prices for the products with no usable model: those that their limits or `pricing.fallback` ask for."""
 
-from dataclasses import replace
 from math import isnan
 
 import numpy as np
@@ -12,6 +11,7 @@ from edf_spark.pricing.ladder import nearest_allowed
 from edf_spark.pricing.result import Plan
 from edf_spark.pricing.rules import broken_limits
 from edf_spark.pricing.rules.changes import PriceEndings
+from edf_spark.records.copying import replace
 
 _AIMS = {"margin": "keeps its usual margin", "competitor": "keeps its usual ratio to the cheapest competitor"}
 _CAPS = ("max_total_change", "shop_max_mean_rise")

@@ -1,7 +1,6 @@
 """What partitions must know of each other's plans, from passes that publish nothing."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from edf_spark.planning.sound_inputs import with_sound_inputs
 from edf_spark.planning.stages import PricingProblem
 from edf_spark.pricing.timeline import NO_PRICE
 from edf_spark.records.convert import to_records
+from edf_spark.records.copying import replace
 from edf_spark.records.key import ITEM_COLUMNS, key_of
 from edf_spark.records.packing import pack
 from edf_spark.records.schema import Column

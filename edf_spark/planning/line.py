@@ -6,7 +6,6 @@ returns new ones. A price changes only in a step that is marked here, and that s
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -31,6 +30,7 @@ from edf_spark.planning.waves import stagger
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.optimiser.planner import Optimum, plan_together
 from edf_spark.records.convert import to_records
+from edf_spark.records.copying import replace
 from edf_spark.records.key import ITEM_KEY
 from edf_spark.records.packing import unpack
 

@@ -1,7 +1,6 @@
 """Put settled plans into the running test: each item's arm and frozen forecast, and the nudges around its prices."""
 
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from edf_spark.pricing.result import Plan, Schedule
 from edf_spark.pricing.rules import may_be_nudged
 from edf_spark.pricing.rules.changes import PriceEndings
 from edf_spark.pricing.timeline import NO_PRICE
+from edf_spark.records.copying import replace
 
 _FROZEN_WEEKS = 52
 _KEPT_DAYS = 1095

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -12,8 +11,8 @@ from edf_spark.catalog.costs import costs_from
 from edf_spark.demand.assess import FIT_FAILED, NO_SALES
 from edf_spark.demand.eligibility import BORROWABLE, RUNNING_DOWN, Reason, review_model
 from edf_spark.demand.fitting.correction import corrected
-from edf_spark.demand.fitting.empirical_bayes import Priors
-from edf_spark.demand.fitting.pooling import apply_prior
+from edf_spark.demand.fitting.empirical_bayes import Prior, Priors
+from edf_spark.demand.fitting.pooling import apply_priors
 from edf_spark.demand.fitting.zones import zone_prior
 from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Borrowing, Model
@@ -22,20 +21,26 @@ from edf_spark.demand.scales import FEW
 from edf_spark.planning.stages import PooledModel, Row
 from edf_spark.pricing.product import Product
 from edf_spark.records.convert import from_record, is_null
+from edf_spark.records.copying import replace
 
 _OF_HISTORY = {"few_selling_days", "few_prices", "price_follows_demand"}
 _LITTLE_EVIDENCE = 1.0  # a standard error, beyond which a product adds next to nothing to its brand's mean
 
+_Found = tuple[Model, Model] | Exception  # an item's own model and its pooled one
+
 
 def pool(rows: Iterable[Row], priors: Priors | None, context: RunContext) -> list[PooledModel]:
     """Without `priors`, the models are stored ones: pooled already, and beside their last verdicts."""
+    known = [defaultdict(type(None), row) for row in rows]
+    items = [PooledModel(row, product_of(row, context.as_of)) for row in known]
+    models = iter(_models([item for item in items if not is_null(item.row["kind"])], priors, context))
     pooled = []
-    for row in (defaultdict(type(None), row) for row in rows):
-        product = product_of(row, context.as_of)
-        model, reasons = _judge(row, product, priors, context)
+    for item in items:
+        found = None if is_null(item.row["kind"]) else next(models)
+        model, reasons = _judge(item.row, item.product, found, priors, context)
         if model and not context.settings.model.competitor_reply:
             model = replace(model, reply=replace(model.reply, competitor_reply=np.nan, reply_error=np.nan))
-        pooled.append(PooledModel(row, product, model, tuple(reasons)))
+        pooled.append(replace(item, model=model, reasons=tuple(reasons)))
     return pooled
 
 
@@ -48,18 +53,34 @@ def product_of(row: Row, as_of: date) -> Product:
     )
 
 
+def _models(items: list[PooledModel], priors: Priors | None, context: RunContext) -> list[_Found]:
+    """A damaged model spoils the arrays that it is in, so it is found by halves and fails alone."""
+    try:
+        fitted = [from_record(Model, item.row) for item in items]
+        if not priors:
+            return [(model, model) for model in fitted]
+        pairs = list(zip(fitted, items, strict=True))
+        pooled = apply_priors(fitted, [_prior_of(own, item, priors) for own, item in pairs])
+        return [
+            (own, _adjusted(model, own, item, priors, context))
+            for model, (own, item) in zip(pooled, pairs, strict=True)
+        ]
+    except Exception as error:
+        if not (half := len(items) // 2):
+            return [error]
+        return _models(items[:half], priors, context) + _models(items[half:], priors, context)
+
+
 def _judge(
-    row: Row, product: Product, priors: Priors | None, context: RunContext
+    row: Row, product: Product, found: _Found | None, priors: Priors | None, context: RunContext
 ) -> tuple[Model | None, list[Reason]]:
     settings = context.settings
     given = [NO_SALES] if is_null(row["reasons"]) else list(map(Reason, row["reason_codes"], row["reasons"]))
-    if is_null(row["kind"]):
+    if found is None:
         return None, given
-    try:
-        fitted = from_record(Model, row)
-        model = _pooled(fitted, row, product, priors, context) if priors else fitted
-    except Exception as error:
-        return None, [Reason(FIT_FAILED, f"pooling failed: {error}")]
+    if isinstance(found, Exception):
+        return None, [Reason(FIT_FAILED, f"pooling failed: {found}")]
+    fitted, model = found
 
     def reviewed(borrows: bool) -> list[Reason]:
         enough = borrows and row["selling_days"] >= min(FEW, settings.eligibility.min_selling_days)
@@ -89,7 +110,8 @@ def _judge(
     return within_reach(model, fitted, context.calendar, not reasons) if priors else model, reasons
 
 
-def _pooled(model: Model, row: Row, product: Product, priors: Priors, context: RunContext) -> Model:
+def _prior_of(model: Model, item: PooledModel, priors: Priors) -> Prior | None:
+    row, product = item.row, item.product
     prior = priors.of(product.category)
     if prior and priors.between_zones is not None:
         prior = zone_prior(prior, priors.between_zones, np.asarray(row["of_all_zones"]))
@@ -97,7 +119,12 @@ def _pooled(model: Model, row: Row, product: Product, priors: Priors, context: R
         mean = prior.mean.copy()
         mean[0] += priors.similar.shift(product.category, product.brand, model.mean_price)
         prior = replace(prior, mean=mean)
-    pooled = with_plain(apply_prior(model, prior), priors.shifts.get(row["zone"], 0.0))
+    return prior
+
+
+def _adjusted(pooled: Model, model: Model, item: PooledModel, priors: Priors, context: RunContext) -> Model:
+    """To plain sales, to the lots and to its category's competitors. `model` is its own."""
+    product, pooled = item.product, with_plain(pooled, priors.shifts.get(item.row["zone"], 0.0))
     if context.response:
         pooled = corrected(pooled, context.response.correction(product.category))
     if "competition" in model.terms and model.spec.further_terms:

@@ -1,7 +1,6 @@
 """State each item's pricing problem: its stock, its decisions, its demand curve and what its rules allow."""
 
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +31,7 @@ from edf_spark.pricing.rules import may_be_nudged
 from edf_spark.pricing.rules.goals import is_steered, shop_goals
 from edf_spark.pricing.steering import Steering
 from edf_spark.pricing.timeline import NO_PRICE, Timeline
+from edf_spark.records.copying import replace
 
 _NEVER_PRICED = {"bad_product_row", "excluded", "absurd_price", ABSURD_COST}
 

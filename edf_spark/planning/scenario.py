@@ -1,7 +1,6 @@
 """Forecast items at given prices. `edf forecast` and the backtest both come this way."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from edf_spark.demand.model import Model, Reply
 from edf_spark.planning.group_prices import Member, group_prices
 from edf_spark.planning.sound_inputs import unfitted_item
 from edf_spark.records.convert import from_record, is_null, to_records
+from edf_spark.records.copying import replace
 from edf_spark.records.key import ITEM_COLUMNS, ITEM_KEY, ItemKey, key_of
 from edf_spark.records.schema import Column
 from edf_spark.settings.demand import MAX_DAYS_AHEAD

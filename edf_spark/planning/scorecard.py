@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -23,6 +23,7 @@ from edf_spark.pricing.guard import WINDOW_DAYS
 from edf_spark.pricing.price_tests.response import FACTORS, Key, Response, lot_sums
 from edf_spark.pricing.price_tests.track_record import TrackRecord, effects
 from edf_spark.records.convert import is_null, to_records
+from edf_spark.records.copying import replace
 from edf_spark.records.key import ITEM_COLUMNS, key_of
 from edf_spark.records.schema import Column, column
 
@@ -88,7 +89,7 @@ def score_batch(priors: Priors, context: RunContext, fits: pd.DataFrame) -> Iter
 def _slopes(model: Model | None) -> np.ndarray:
     if model is None:
         return np.zeros(2)
-    beta = dict(zip(model.terms, model.state[model.states :], strict=True))
+    beta = model.coefficients
     bend = beta.get("curvature", 0.0) * np.log(model.prices.current_price / model.mean_price)
     return np.array([min(beta["price"] + bend, 0.0), beta.get("cross", 0.0)])
 

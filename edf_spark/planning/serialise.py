@@ -1,6 +1,5 @@
 """An item's row of `PLAN_COLUMNS`. Nothing is decided here."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from edf_spark.planning.tracking import next_records
 from edf_spark.pricing.result import Schedule
 from edf_spark.pricing.timeline import NEVER_PRICED
 from edf_spark.records.convert import to_record
+from edf_spark.records.copying import replace
 
 
 def serialise(

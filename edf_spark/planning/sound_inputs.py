@@ -1,7 +1,6 @@
 """From a pooled model and its row to an item whose inputs are sound."""
 
 from collections import defaultdict
-from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -26,6 +25,7 @@ from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.result import Basis
 from edf_spark.records.convert import from_record, is_null
+from edf_spark.records.copying import replace
 from edf_spark.settings.pricing import PricingSettings
 
 ABSURD_COST = "absurd_cost"

@@ -1,7 +1,6 @@
 """Add tonight's periods to each item's track record."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from edf_spark.demand.group_price import weight_of
 from edf_spark.planning.stages import PricingProblem, PublishedPrices
 from edf_spark.planning.waves import is_urgent
 from edf_spark.pricing.price_tests.track_record import TrackRecord, effects
+from edf_spark.records.copying import replace
 
 _OF_THE_DRAW = ("lot", "spread", "base_price", "base_units", "kept_price")
 

@@ -1,7 +1,6 @@
 """The steps that change no price, and say what the prices earn and which limits they break."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from edf_spark.pricing.optimiser.planner import HeldPlan, Optimum
 from edf_spark.pricing.result import Plan, Schedule
 from edf_spark.pricing.rules import broken_limits
 from edf_spark.pricing.rules.goals import GOAL_NAMES
+from edf_spark.records.copying import replace
 
 UNSURE_OF_REFILLS = "stock limits it, and no delivery is due"
 

@@ -1,7 +1,5 @@
 """Hold back the new changes of the clusters that wait for their wave."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from edf_spark.catalog.context import RunContext
@@ -15,6 +13,7 @@ from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.pricing.result import Plan
 from edf_spark.pricing.rules import broken_limits
+from edf_spark.records.copying import replace
 
 
 def stagger(approved: list[ApprovedPrices], joint: JointPlan, context: RunContext) -> list[ApprovedPrices]:

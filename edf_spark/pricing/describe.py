@@ -1,6 +1,6 @@
 """An item's settled prices as its rows of the result tables."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from edf_spark.pricing.result import Curves, Plan, Schedule, Status
 from edf_spark.pricing.rules import bounds_of, later_bounds_of, rules_of
 from edf_spark.pricing.rules.changes import ChangeBudget
 from edf_spark.pricing.rules.goals import GOAL_NAMES, ShopGoal, ShopRise
+from edf_spark.records.copying import replace
 
 BELOW_COST = "it is sold below its cost"
 

@@ -1,7 +1,7 @@
 """The planning item: one product in one zone, as every rule, plan and price test sees it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, Self, TypeVar
 
@@ -15,6 +15,7 @@ from edf_spark.pricing.product import PriceContext, Product
 from edf_spark.pricing.result import Basis
 from edf_spark.pricing.steering import Steering
 from edf_spark.pricing.timeline import AllowedChanges
+from edf_spark.records.copying import replace
 from edf_spark.settings.pricing import PricingSettings
 
 _SURE_TO_SELL = 0.98  # of uncertain demand, no price is expected to sell the very last unit

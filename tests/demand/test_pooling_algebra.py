@@ -9,12 +9,16 @@ from scipy.stats import multivariate_normal
 
 from edf_spark.demand.fitting import empirical_bayes
 from edf_spark.demand.fitting.empirical_bayes import Prior
-from edf_spark.demand.fitting.pooling import apply_prior
+from edf_spark.demand.fitting.pooling import apply_priors
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.model import estimate_columns
 from edf_spark.demand.priors import TERMS, USUAL_VARIANCE
 
 SIZE = len(TERMS)
+
+
+def apply_prior(model, prior):
+    return apply_priors([model], [prior])[0]
 
 
 def filtered(model, terms, response, regressors, mean, spread):

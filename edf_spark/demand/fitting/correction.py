@@ -1,11 +1,10 @@
 """Let prices that were drawn by lot correct what history said."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from edf_spark.demand.history import MOSTLY
 from edf_spark.demand.model import PRICE_TERMS, Z_95, Correction, Model, Tested
+from edf_spark.records.copying import replace
 
 _HISTORY_ERROR = 0.5  # of the factor, before any lot
 

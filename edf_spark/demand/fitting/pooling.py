@@ -1,12 +1,13 @@
-"""Apply a prior to a fitted model in closed form, as if it had been fitted under it."""
+"""Apply priors to fitted models in closed form, as if each had been fitted under its own."""
 
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from edf_spark.demand.fitting.empirical_bayes import Prior
-from edf_spark.demand.fitting.evidence import own_likelihood, pooled_terms
-from edf_spark.demand.model import PRICE_TERMS, Model
+from edf_spark.demand.fitting.evidence import pooled_terms, without_prior
+from edf_spark.demand.model import PRICE_TERMS, Model, covariance_matrices
 from edf_spark.demand.priors import (
     LEAST_SPREAD,
     STAGES,
@@ -16,24 +17,38 @@ from edf_spark.demand.priors import (
     USUAL_VARIANCE,
 )
 from edf_spark.demand.scales import ROUNDS, SIGMAS
+from edf_spark.records.copying import replace
 
 _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much at any common price
 
 
-def apply_prior(model: Model, prior: Prior | None) -> Model:
-    """Without a `prior`, only what is `STATED` applies."""
-    if prior:
-        model = _pooled(model, prior)
-    else:
-        for weights, spread in STATED:
-            if set(weights) <= set(model.terms):
-                model = _observed(model, weights, 0.0, spread**2)
+def apply_priors(models: Sequence[Model], priors: Sequence[Prior | None]) -> list[Model]:
+    """Those with the same terms are pooled as one array. Without a prior, only what is `STATED` applies."""
+    alike, pooled = defaultdict[object, dict[int, Prior]](dict), dict[int, Model]()
+    for index, (model, prior) in enumerate(zip(models, priors, strict=True)):
+        if prior:
+            alike[model.terms, model.states][index] = prior
+        else:
+            pooled[index] = _as_stated(model)
+    for own in alike.values():
+        pooled.update(zip(own, _pooled([models[index] for index in own], list(own.values())), strict=True))
+    return [_possible(pooled[index]) for index in range(len(models))]
+
+
+def _as_stated(model: Model) -> Model:
+    for weights, spread in STATED:
+        if set(weights) <= set(model.terms):
+            model = _observed(model, weights, 0.0, spread**2)
+    return model
+
+
+def _possible(model: Model) -> Model:
     if model.spec.safeguards:
         model = _never_rising(model)
     return _with_possible_cross(model) if "cross" in model.terms else model
 
 
-def _pooled(model: Model, prior: Prior) -> Model:
+def _pooled(models: list[Model], priors: list[Prior]) -> Iterator[Model]:
     """Swap the prior N(0, S) of the product's own fit for its category's, N(m, T).
 
     With the fit's state x and covariance P, and A = 1/T - 1/S the precision that the swap adds to the pooled terms:
@@ -41,49 +56,76 @@ def _pooled(model: Model, prior: Prior) -> Model:
         P' = (P^-1 + A)^-1        x' = x + P' (m / T - A x)
 
     x' is linear in m, with `slope` J = P' / T. So a covariance D of the category's mean adds J D J' to its own.
+    The product is the first axis of every array.
     """
-    shared, positions, prior_sd = pooled_terms(model)
-    mean, block = prior.mean[shared], np.ix_(shared, shared)
-    uncertainties = prior.of_catalog[block], prior.of_category[block]
+    shared, positions, _ = pooled_terms(first := models[0])
+    assert TERMS[shared[0]] == "price"
+    # `take` keeps each product's part in one piece, so that its last digits do not depend on the others.
+    prior_sd = np.array([model.prior_sd for model in models]).take(positions - first.states, 1)
+    mean = np.array([prior.mean for prior in priors]).take(shared, 1)
+    usual = np.array([prior.variance for prior in priors]).take(shared, 1)
+    state = np.array([model.state for model in models])
+    covariance = covariance_matrices(np.array([model.covariance for model in models]), len(first.state))
+    links, fitted = covariance.take(positions, 2), state.take(positions, 1)
+    block = links.take(positions, 1)
 
     # One that plainly differs from its category gets a prior wide enough to let it: but not to sell more at a higher
     # price, nor to carry a few odd days through a whole stage.
-    own, own_variance = (values[shared] for values in own_likelihood(model))
-    own[0], own[[TERMS[index] in STAGES for index in shared]] = min(own[0], 0.0), np.nan
+    own, own_variance = without_prior(fitted, block.diagonal(axis1=1, axis2=2), prior_sd)
+    own[:, 0], own[:, [TERMS[index] in STAGES for index in shared]] = np.minimum(own[:, 0], 0.0), np.nan
     wider = SIGMAS * (((own - mean) / SIGMAS) ** 2 - own_variance)
-    variance = np.fmax(prior.variance[shared], wider).clip(max=SIGMAS**2 * prior.variance[shared])
+    variance = np.fmax(usual, wider).clip(max=SIGMAS**2 * usual)
     added = 1 / variance - 1 / prior_sd**2
-    links = model.covariance_matrix[:, positions]
-    gain = np.linalg.solve(np.eye(len(shared)) + added[:, None] * links[positions], added[:, None] * links.T)
-    covariance = model.covariance_matrix - links @ gain
-    state = model.state + covariance[:, positions] @ (mean / variance - added * model.state[positions])
-    slope = covariance[:, positions] / variance
+    scaled = added[:, :, None]
+    covariance -= links @ np.linalg.solve(np.eye(len(shared)) + scaled * block, scaled * _flipped(links))
+    links = covariance.take(positions, 2)
+    state += (links @ (mean / variance - added * fitted)[:, :, None])[:, :, 0]
+    slope = links / variance[:, None]
 
+    def through_the_mean(matrices: list[np.ndarray]) -> np.ndarray:
+        return slope @ np.array(matrices).take(shared, 1).take(shared, 2) @ _flipped(slope)
+
+    of_catalog = through_the_mean([prior.of_catalog for prior in priors])
+    of_category = through_the_mean([prior.of_category for prior in priors])
+    unseen = [_unseen(*each) for each in zip(models, priors, variance[:, 0].tolist(), strict=True)]
+    covariance += of_catalog + of_category + through_the_mean(unseen)
+    loadings = np.concatenate([_price_loadings(first, part) for part in (of_catalog, of_category)], axis=2)
+    borrowed = np.array([prior.product.borrowed if prior.product else 1.0 for prior in priors])
+    own_share = np.clip(1 - borrowed * slope[:, positions[0], 0], 0, 1).tolist()
+    for index, (model, prior) in enumerate(zip(models, priors, strict=True)):
+        yield replace(
+            model.with_state(state[index], covariance[index]),
+            own_share=own_share[index] if model.own_share else 0.0,
+            prior_source=prior.source,
+            shared_doubt=loadings[index].ravel(),
+        )
+
+
+def _unseen(model: Model, prior: Prior, price_variance: float) -> np.ndarray:
+    """The covariance of its prior's mean that it shares with no other product."""
     if prior.product:
-        unseen, borrowed = slope @ prior.product.uncertainty[block] @ slope.T, prior.product.borrowed
-    else:
-        # With no evidence of its own it is as unsure as usual: a catalog of such products cannot show its spread.
-        least = LEAST_SPREAD**2 if model.own_standard_error < -USUAL_ELASTICITY else USUAL_VARIANCE[0]
-        unseen, borrowed = max(least - variance[0], 0) * np.outer(slope[:, 0], slope[:, 0]), 1.0
-    loadings = np.hstack(
-        [_price_loadings(model, slope @ uncertainty @ slope.T) for uncertainty in uncertainties]
-    )
-    pooled = model.with_state(state, covariance + slope @ sum(uncertainties) @ slope.T + unseen)
-    assert TERMS[shared[0]] == "price"
-    own_share = float(np.clip(1 - borrowed * slope[positions[0], 0], 0, 1)) if model.own_share else 0.0
-    return replace(pooled, own_share=own_share, prior_source=prior.source, shared_doubt=loadings.ravel())
+        return prior.product.uncertainty
+    # With no evidence of its own it is as unsure as usual: a catalog of such products cannot show its spread.
+    least = LEAST_SPREAD**2 if model.own_standard_error < -USUAL_ELASTICITY else USUAL_VARIANCE[0]
+    matrix = np.zeros((len(TERMS), len(TERMS)))
+    matrix[0, 0] = max(least - price_variance, 0)
+    return matrix
 
 
-def _price_loadings(model: Model, covariance: np.ndarray) -> np.ndarray:
+def _price_loadings(model: Model, covariances: np.ndarray) -> np.ndarray:
     """L, with L L' the covariance of `PRICE_TERMS`. Being triangular, its columns mean the same for every product."""
-    present = np.array([term in model.terms for term in PRICE_TERMS])
-    positions = [model.position(term) for term in PRICE_TERMS if term in model.terms]
-    block = covariance[np.ix_(positions, positions)]
-    loadings = np.zeros((len(PRICE_TERMS), len(PRICE_TERMS)))
-    loadings[np.ix_(present, present)] = np.linalg.cholesky(
-        (block + block.T) / 2 + 1e-9 * np.eye(len(positions))
+    present = np.flatnonzero([term in model.terms for term in PRICE_TERMS])
+    positions = [model.position(PRICE_TERMS[index]) for index in present]
+    block = covariances.take(positions, 1).take(positions, 2)
+    loadings = np.zeros((len(block), len(PRICE_TERMS), len(PRICE_TERMS)))
+    loadings[:, present[:, None], present] = np.linalg.cholesky(
+        (block + _flipped(block)) / 2 + 1e-9 * np.eye(len(positions))
     )
     return loadings
+
+
+def _flipped(matrices: np.ndarray) -> np.ndarray:
+    return matrices.swapaxes(1, 2)
 
 
 def _never_rising(model: Model) -> Model:

@@ -4,7 +4,7 @@ Each day is one step of the Kalman filter of `statespace.py`, on the working res
 mode. Earlier days are not revisited, and the variances stay as they are.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import exp, sqrt
 
 import numpy as np
@@ -21,6 +21,7 @@ from edf_spark.demand.metrics import weekly_totals
 from edf_spark.demand.model import Days, Model, Plain, Seasons, own_columns
 from edf_spark.demand.quiet_days import NewDays
 from edf_spark.demand.scales import MONTH, ROUNDS, TOLERANCE
+from edf_spark.records.copying import replace
 
 _DRIFT_MEMORY = 0.85  # a day; so about the last week counts
 _OF_THE_DAY = ("memory", "competition", "holiday", "weekend", "year_", "month_", "cycle_")

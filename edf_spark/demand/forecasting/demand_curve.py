@@ -116,9 +116,12 @@ class DemandCurve:
         model = self.model
         today, other = model.prices.current_price, model.prices.competitor_price
         then = model.price_effect(prices, today * np.exp(remembered), other * np.exp(self._reply * followed))
-        return np.exp(
-            within_stated(model, then - model.price_effect(today, today, other), np.log(prices / today))
-        )
+        return np.exp(within_stated(model, then - self._todays_effect, np.log(prices / today)))
+
+    @cached_property
+    def _todays_effect(self) -> np.ndarray:
+        today = self.model.prices.current_price
+        return self.model.price_effect(today, today, self.model.prices.competitor_price)
 
     def band(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The 80% interval of that expectation, as factors of it."""

@@ -3,7 +3,6 @@
 The second ties all partitions together, and `planning/steering/` meets it. This file says what counts toward it.
 """
 
-from dataclasses import replace
 from math import isnan, log
 
 import numpy as np
@@ -17,6 +16,7 @@ from edf_spark.pricing import guard
 from edf_spark.pricing.ladder import nearest_allowed, price_range
 from edf_spark.pricing.optimiser.group import stretched
 from edf_spark.pricing.timeline import NO_PRICE
+from edf_spark.records.copying import replace
 
 _NOTABLE_COST = 0.1  # a rise, in logs
 _NO_PAST = guard.Ledger(*np.empty((3, 0)))

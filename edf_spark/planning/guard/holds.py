@@ -1,7 +1,5 @@
 """The guard's steps: the plans that it stops, what their rows say, and how a person releases them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from edf_spark.catalog.context import RunContext
@@ -15,6 +13,7 @@ from edf_spark.pricing.guard import is_far_from_sales, is_overclaimed, without_s
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.result import Hold, Plan
 from edf_spark.pricing.rules.goals import GOAL_NAMES, ShopRise
+from edf_spark.records.copying import replace
 
 GUARD = "guard"
 

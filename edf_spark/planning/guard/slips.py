@@ -1,7 +1,7 @@
 """Check a product's inputs against their own past and its price, and put the last sound value in a slip's place."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf, isnan, log2, nan
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from edf_spark.pricing.guard import FAR
 from edf_spark.pricing.product import Product
 from edf_spark.pricing.result import Hold
 from edf_spark.pricing.sizes import pack_size
+from edf_spark.records.copying import replace
 from edf_spark.settings.pricing import PricingSettings
 
 _NOTABLE = 0.03  # of the price; a smaller change of an amount or a rate does no harm

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -18,6 +17,7 @@ from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.pricing.optimiser.links import Links
 from edf_spark.pricing.result import Plan, Review, Status
 from edf_spark.pricing.timeline import NEVER_PRICED, AllowedChanges, Timeline
+from edf_spark.records.copying import replace
 
 Gap = Callable[[Prices], np.ndarray]  # by period, how far two items' prices are from what ties them
 

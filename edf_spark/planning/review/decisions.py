@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from getpass import getuser
 from typing import Any, get_args
@@ -15,6 +15,7 @@ from edf_spark.planning.review.override_limits import FAR_OVERRIDE, override_lim
 from edf_spark.planning.review.proposal import DECIDED, ReviewDecision, Verb, digest
 from edf_spark.pricing.currency import FINEST, decimals_of
 from edf_spark.records.convert import from_record, is_null, to_record
+from edf_spark.records.copying import replace
 from edf_spark.records.key import ITEM_COLUMNS, ItemKey, key_of
 from edf_spark.records.schema import Column, columns_of
 from edf_spark.runtime.wording import count_of

@@ -1,7 +1,7 @@
 """What a reviewer's own price must keep to. `edf plan` and the report's page both go by this."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from edf_spark.pricing.currency import decimals_of
 from edf_spark.pricing.product import Product
 from edf_spark.pricing.rules import bounds_of
 from edf_spark.records.convert import is_null
+from edf_spark.records.copying import replace
 from edf_spark.settings.loading import Settings
 
 FAR_OVERRIDE = 1.5  # times today's price, either way

@@ -1,7 +1,6 @@
 """An override ends on its `until`, and the price from before it comes back."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from edf_spark.pricing.ladder import nearest_allowed
 from edf_spark.pricing.optimiser.planner import Optimum
 from edf_spark.pricing.periods import Periods
 from edf_spark.pricing.price_tests.assignment import CONTROL
+from edf_spark.records.copying import replace
 
 _NEAR = 0.25  # a published price further than this from the shop's was never applied
 _DAYS_TO_RETURN = 28  # after which a shop that still charges an override's price is taken to want it

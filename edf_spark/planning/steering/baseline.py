@@ -1,13 +1,12 @@
 """What "today's prices" are to a goal. If they moved with every plan, a goal of 0.97 would give up 3% each week."""
 
-from dataclasses import replace
-
 from edf_spark.catalog.context import RunContext
 from edf_spark.demand.history import day_date, day_number
 from edf_spark.planning.guard.caps import inflation_of
 from edf_spark.planning.stages import PricingProblem
 from edf_spark.pricing.rules import rules_of
 from edf_spark.pricing.rules.targets import Goal
+from edf_spark.records.copying import replace
 
 
 def with_baseline_price(item: PricingProblem, context: RunContext) -> PricingProblem:

@@ -8,7 +8,6 @@ over the last eight weeks: by how many baskets they are in, how often they are b
 competitors. Where sales come as daily totals, units stand in for the orders.
 """
 
-from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -17,6 +16,7 @@ from edf_spark.catalog.context import Survey
 from edf_spark.demand.model import or_zero
 from edf_spark.planning.stages import PricingProblem, Row
 from edf_spark.records.convert import is_null
+from edf_spark.records.copying import replace
 
 _SHARE, _LEAST = 0.1, 3
 _STAYING = 1.5  # times the score of one that was proposed last time, so that the list does not flicker

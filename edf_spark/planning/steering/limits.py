@@ -4,7 +4,7 @@ A limit has rows, and is met while each row's level is at most its bound. Levels
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,6 +14,7 @@ from edf_spark.planning.steering.zone import Choice, Zone
 from edf_spark.pricing import guard
 from edf_spark.pricing.rules.changes import ChangeBudget
 from edf_spark.pricing.rules.goals import SHOP_GOALS, ShopIndex, ShopRise, ShopUnits
+from edf_spark.records.copying import replace
 
 Entries = np.ndarray | slice
 Terms = Callable[[Entries, np.ndarray, int, slice], np.ndarray]

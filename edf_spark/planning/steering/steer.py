@@ -1,7 +1,6 @@
 """From a zone's offers to each item's ceilings. Lower prices serve every goal, so ceilings are all that it takes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from edf_spark.planning.steering.zone import Zone
 from edf_spark.pricing.rules.goals import GOAL_NAMES, SHOP_GOALS, ShopIndex, ShopRise, shop_goals
 from edf_spark.pricing.steering import Steering
 from edf_spark.records.convert import is_null, to_record
+from edf_spark.records.copying import replace
 from edf_spark.records.key import ITEM_COLUMNS
 from edf_spark.records.schema import columns_of
 
