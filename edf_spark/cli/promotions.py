@@ -98,10 +98,9 @@ def write_deals(stored: StoredRun, proposes: bool, path: Path) -> str:
 
 def _is_last_calendar(stored: StoredRun, path: Path) -> bool:
     def terms(deal: Mapping[str, Any]) -> tuple[Any, ...]:
-        money = (
-            round(or_zero(deal.get(name) or 0), 4) for name in ("price", "funding_per_unit", "fixed_cost")
-        )
-        return deal["product_id"].removeprefix("'"), deal["start"], deal["end"], *money
+        texts = ((deal[name] or "").removeprefix("'") for name in ("product_id", "zone", "name", "kind"))
+        numbers = (deal[name] or 0 for name in ("price", "discount", "funding_per_unit", "fixed_cost"))
+        return *texts, deal["start"], deal["end"], *(round(or_zero(number), 4) for number in numbers)
 
     try:
         found = read_deals(stored.warehouse, str(path), stored.settings) or []

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -40,6 +40,7 @@ NEARBY_DAYS = RECENT_DAYS  # around a deal, in which its product's highest price
 
 _SAME = [column.name for column in LISTED_COLUMNS if column.name != "source"]
 _DEEPEST = 0.95
+_ROUNDED = 0.0051  # a discount that a spreadsheet saved in whole percent
 
 
 def given_deals(rows: Sequence[Row], advertised_kinds: Collection[str]) -> list[dict[str, Any]]:
@@ -94,6 +95,22 @@ def check_against_sales(
 
     found = ((deal, fault(deal, regular)) for deal, regular in zip(deals, highest, strict=True))
     refuse_rows([(deal, cause) for deal, cause in found if cause], "promotions")
+
+
+def check_against_calendar(deals: Sequence[Row], calendar: Iterable[Row]) -> None:
+    """A calendar has both `price` and `discount`, so an edit of the second alone would book the old cut."""
+
+    def offer(deal: Row) -> tuple[Any, ...]:
+        return deal["product_id"], deal["zone"], deal["start"], deal["price"]
+
+    written = {offer(deal): deal["discount"] for deal in calendar}
+    cause = "discount: the calendar had {:.0%} at this price, and the price counts. Change that, or empty it"
+    edited = [
+        (deal, cause.format(before))
+        for deal in deals
+        if (before := written.get(offer(deal))) and abs((deal["discount"] or before) - before) > _ROUNDED
+    ]
+    refuse_rows(edited, "promotions")
 
 
 def merged(stored: Sequence[Row], given: Sequence[Row], today: date) -> list[Row]:

@@ -3,7 +3,14 @@
 from datetime import date
 from typing import Any
 
-from edf_spark.deals.listed import check_against_sales, given_deals, identity, merged, with_known_ids
+from edf_spark.deals.listed import (
+    check_against_calendar,
+    check_against_sales,
+    given_deals,
+    identity,
+    merged,
+    with_known_ids,
+)
 from edf_spark.engines.on_spark.queries.deals import highest_prices, known_items
 from edf_spark.errors import refuse_rows
 from edf_spark.ingest.by_row import read_by_row
@@ -13,6 +20,7 @@ from edf_spark.runtime.progress import log
 from edf_spark.runtime.wording import count_of
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.input_tables import LISTED_DEALS
+from edf_spark.warehouse.result_tables import DEAL_CALENDAR
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse
 
@@ -43,6 +51,8 @@ def record_deals(
         given = with_known_ids(given, products)
         if new := [deal for deal in given if identity(deal) not in before]:
             check_against_sales(new, highest_prices(warehouse, new, today).tolist(), products, zones)
+            if warehouse.owns(DEAL_CALENDAR):
+                check_against_calendar(new, (row.asDict() for row in warehouse.read(DEAL_CALENDAR).collect()))
         cause = (
             "it is running, and the last fit may have taken its price for the regular one: give it to edf run"
         )

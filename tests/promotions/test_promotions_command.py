@@ -70,7 +70,17 @@ def test_from_the_ledger_to_a_booked_calendar(edf, read, desk, page):
     ) and "NaN" not in page.inner_html("#product")
 
     calendar = openpyxl.load_workbook("calendar.xlsx")
-    calendar["Calendar"].delete_rows(2)
+    sheet = calendar["Calendar"]
+    first = {title.value: cell for title, cell in zip(sheet[1], sheet[2], strict=True)}
+    for name, value in (("name", "Autumn"), ("discount", first["discount"].value + 0.05)):
+        before, first[name].value = first[name].value, value
+        calendar.save("calendar.xlsx")
+        status, said = edf(*propose)
+        assert status == 2 and "edits would be lost" in said, said
+        first[name].value = before
+    status, said = edf(*book)
+    assert status == 2 and "row 2" in said and "discount: the calendar had" in said, said
+    sheet.delete_rows(2)
     calendar.save("calendar.xlsx")
     status, said = edf(*propose)
     assert status == 2 and "edits would be lost" in said, said
