@@ -22,8 +22,8 @@ Settings come from the defaults, then `--config FILE`, then each `--set section.
 TOML, and a bare word is a string. `none` unsets an optional setting. An unknown key is refused, with the
 nearest known one. [conf/default.toml](../../conf/default.toml) is a file to copy and edit.
 
-`edf run` and `edf check` start from the defaults each time. `plan`, `whatif`, `forecast`, `backtest` and
-`report` start from the settings of the run that they read. [Commands](commands.md#environment) lists
+`edf run` and `edf check` start from the defaults each time. The commands that plan, forecast, value or report
+start from the settings of the run that they read. [Commands](commands.md#environment) lists
 the environment variables.
 
 <!-- {_MADE} -->
@@ -32,7 +32,8 @@ _TABLES_INTRO = f"""# Tables
 
 Each is a Delta table at `W/<table>`, or in the catalog schema `W`. All stay on Delta reader version 1, so any
 engine reads them. Result tables hold the rows of every run, so join them to `runs` with
-`status = 'succeeded'`; `current_prices` and `decisions` need no join.
+`status = 'succeeded'`; `current_prices` and `decisions` need no join. A table with no `run_id`, such as `past_deals`
+or `backtests`, holds only its command's last answer.
 The manual has [example SQL](../review-and-publish.md#read-the-tables-with-sql).
 Tables named `staged_*` are internal, and may change.
 

@@ -141,7 +141,7 @@ class PlanningItem:
 
     @property
     def baseline_price(self) -> float:
-        """What "today's price" is to a goal."""
+        """The starting price, which a goal counts from."""
         return self.goal_price or self.today
 
     def revenue(self, prices: Amount) -> Amount:

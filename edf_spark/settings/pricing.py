@@ -89,7 +89,7 @@ class RuleSettings:
     )
     category_min_revenue: PositiveFloat | None = rule(
         None,
-        "Least revenue of a whole category, as a fraction of its revenue at today's prices.",
+        "Least revenue of a whole category, as a fraction of its revenue at the starting prices.",
         percent_from=2,
     )
     category_min_units: PositiveFloat | None = rule(None, "The same for its units.", percent_from=2)
@@ -144,7 +144,7 @@ class PricingSettings(RuleSettings):
     )
     shop_min_units: PositiveFloat | None = rule(
         None,
-        "Least units of a zone, as a fraction of those at today's prices: the ones that it had when the goal was set.",
+        "Least units of a zone, as a fraction of those at the starting prices, which it had when the goal was set.",
         percent_from=2,
     )
     shop_min_revenue: PositiveFloat | None = rule(None, "The same for its revenue.", percent_from=2)

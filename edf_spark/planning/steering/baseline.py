@@ -1,4 +1,4 @@
-"""What "today's prices" are to a goal. If they moved with every plan, a goal of 0.97 would give up 3% each week."""
+"""A goal's starting prices. If they moved with every plan, a goal of 0.97 would give up 3% each week."""
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.demand.history import day_date, day_number
