@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
+from math import copysign
 
 from edf_spark.catalog.context import RunContext, Survey
 from edf_spark.catalog.fit_columns import SUMS_COLUMNS
@@ -31,6 +32,7 @@ from edf_spark.runtime.parallel import in_parallel
 
 _MOST_TRIES = 3  # to land on the goals
 _OVERSHOOT = 1.5  # of the last try's shortfall, that the next aims beyond its goal
+_LEAST_SHORTFALL = 2e-4  # to correct by, since less would often lead to the same choice again
 
 
 class Planner:
@@ -83,7 +85,8 @@ class Planner:
                 break
             aims = {zone: dict(own) for zone, own in aims.items()}
             for found in short:
-                aims[found.zone][found.goal] += _OVERSHOOT * (found.target - found.planned)
+                further = _OVERSHOOT * max(found.shortfall, _LEAST_SHORTFALL)
+                aims[found.zone][found.goal] += copysign(further, found.target - found.planned)
         return plans
 
     @cached_property

@@ -1,81 +1,23 @@
-"""Goals for the whole shop, through the whole line from sales to published prices."""
+"""Goals for the whole shop, from its fits to its plans."""
 
 import itertools
 from dataclasses import replace
-from datetime import timedelta
-from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from edf_spark import InputError, load_settings, run_in_pandas
-from edf_spark.cli.demo.aisles import simulate_aisles
+from edf_spark import InputError, run_in_pandas
 from edf_spark.cli.frontier import frontier_of
-from edf_spark.engines.in_pandas.shop import Shop
-from edf_spark.engines.planner import Planner, results_of
+from edf_spark.engines import planner
+from edf_spark.engines.planner import Planner
 from edf_spark.errors import SettingsError
 from edf_spark.planning.line import recommend
+from edf_spark.planning.steering.steer import steer_batch
 from edf_spark.publishing.goals import goal_lines
 from edf_spark.records.convert import to_records
 from scripts.benchmarks import goals as benchmark
-from scripts.benchmarks.fitted import fit_catalog
-from scripts.benchmarks.margins import SHOPS
-from scripts.benchmarks.trading import NightlyJob
-from scripts.simulation.margins import simulate_margins
-from scripts.simulation.trading import trade
-
-DESIGN = replace(
-    benchmark.DESIGN,
-    aisles=4,
-    products_per_aisle=5,
-    days=420,
-    sensitivity_factors=(0.7, 1.3, 2.0, 3.2),
-    closeness=(0.0, 0.5),
-    cost_shares=(0.5, 0.7),
-    seed=3,
-)
-
-
-@cache
-def market(design=DESIGN):
-    return benchmark.Market(simulate_aisles(design))
-
-
-@cache
-def fitted(design=DESIGN):
-    settings = load_settings()
-    return fit_catalog(Shop.of(market(design).inputs, settings), settings)
-
-
-def settings_of(**pricing):
-    return load_settings(overrides={key if "." in key else f"pricing.{key}": pricing[key] for key in pricing})
-
-
-def planned(design=DESIGN, facts=None, **pricing):
-    """The rows of a plan from the same fits, and its goals by name."""
-    catalog = fitted(design)
-    context = replace(catalog.context, settings=settings_of(**pricing))
-    plans = Planner(catalog.engine, catalog.fits.assign(**facts or {}), catalog.priors, context).plans()
-    results = results_of(catalog.engine, plans, context)
-    return plans.sort_values("product_id", ignore_index=True), {one.goal: one for one in results}
-
-
-def paths(plans):
-    """[period, product]."""
-    today = ([price] * 8 for price in plans["current_price"])
-    return np.array(
-        [kept if path is None else path for path, kept in zip(plans["path_price"], today, strict=True)]
-    ).T
-
-
-def share(plans, name):
-    return plans[f"plan_expected_{name}"].sum() / plans[f"plan_baseline_{name}"].sum()
-
-
-def index(plans, among=slice(None)):
-    weights = plans["plan_baseline_revenue"].to_numpy()[among]
-    return (paths(plans) / market().competitor)[:, among] @ weights / weights.sum()
+from tests.steering.shops import DESIGN, fitted, index, market, paths, planned, settings_of, share
 
 
 @pytest.mark.parametrize("goal", benchmark.GOALS)
@@ -104,6 +46,16 @@ def test_a_goal_s_price_is_what_one_more_point_costs():
     (looser, _), (_, goals), (stricter, _) = (planned(shop_min_units=goal) for goal in (1.04, 1.06, 1.08))
     cost = (looser["plan_gain"].sum() - stricter["plan_gain"].sum()) / 4
     assert goals["shop_min_units"].cost_per_point == pytest.approx(cost, rel=0.25)
+
+
+@pytest.mark.parametrize(("seed", "needed"), [(420, 1), (412, 2)])
+def test_plans_land_on_a_goal_among_close_substitutes(seed, needed, monkeypatch):
+    """The offers overstate both shops' units: the first's by less than is allowed for, and the second's by more."""
+    design, tries = replace(DESIGN, closeness=(0.7,), seed=seed), []
+    wanted = round(planned(design, shop_min_units=0.5)[1]["shop_min_units"].planned + 0.01, 3)
+    monkeypatch.setattr(planner, "steer_batch", lambda *given: tries.append(1) or steer_batch(*given))
+    goal = planned(design, shop_min_units=wanted)[1]["shop_min_units"]
+    assert goal.binds and wanted <= goal.planned <= wanted + 0.003 and len(tries) == needed
 
 
 def test_a_goal_that_does_not_bind_changes_nothing():
@@ -244,38 +196,6 @@ def test_an_index_that_takes_two_steps_says_so():
     assert goals["shop_max_price_index"].missed_because.endswith(f"period {(index(plans) > 0.995).sum() + 1}")
 
 
-def test_the_cap_cuts_prices_only_beside_a_goal_and_none_whose_cost_is_in_doubt():
-    facts = {"unit_cost": np.where(np.arange(20) % 2, market().shop.unit_cost, np.nan)}
-    free, _ = planned(facts=facts, shop_max_mean_rise="none")
-    (alone, cap), (beside, goals) = (
-        planned(facts=facts, shop_max_mean_rise=0.0, shop_min_units=goal) for goal in ("none", 0.5)
-    )
-    lowest = np.minimum(paths(free)[-1], free["current_price"])
-    lowered = paths(beside)[-1] < lowest
-    assert lowered[1::2].any() and not lowered[::2].any() and (paths(alone)[-1] >= lowest).all()
-    assert max(cap["shop_max_mean_rise"].planned, goals["shop_max_mean_rise"].planned) <= 1e-6
-
-
-def test_no_price_is_slashed_to_make_room_for_rises_that_a_rule_asks():
-    margin = {"category_min_margin": 0.9, "shop_min_units": 0.5}
-    (free, _), (capped, goals) = (planned(shop_max_mean_rise=cap, **margin) for cap in ("none", 0.0))
-    assert (paths(capped) >= np.minimum(paths(free), market().today)).all()
-    assert goals["shop_max_mean_rise"].planned <= 1e-6
-    assert np.isnan(goals["shop_max_mean_rise"].cost_per_point)  # a rule gave way, which has no price
-
-
-def test_a_cost_that_is_still_to_come_makes_no_room_under_the_cap():
-    design = SHOPS["All of these"]
-    shop = replace(design.shop, aisles=2, products_per_aisle=6, days=420, units_per_day=9.0)
-    _, inputs = simulate_margins(replace(design, shop=shop))
-    inputs["products"]["tax_rate"] = 0.2
-    settings = settings_of(fee_rate=0.15, return_cost=0.5)
-    catalog = fit_catalog(Shop.of(inputs, settings), settings)
-    plans = Planner(catalog.engine, catalog.fits, catalog.priors, catalog.context).plans()
-    (cap,) = results_of(catalog.engine, plans, catalog.context)
-    assert 0.025 < cap.planned <= 0.03 and 0 < cap.cost_per_point < plans["plan_gain"].sum()
-
-
 @pytest.mark.parametrize(
     ("measure", "goal"), [("units", "shop_min_units"), ("price", "shop_max_price_index")]
 )
@@ -328,27 +248,6 @@ def test_a_goal_in_other_units_is_refused(goal, value, message):
         settings_of(**{goal: value})
 
 
-@pytest.mark.parametrize(
-    ("holding", "cause"), [({"experiment.waves": True}, "wave"), ({"review.mode": "all"}, "review")]
-)
-def test_what_is_held_back_is_counted_in_what_is_published(holding, cause):
-    tables = run_in_pandas(**market().inputs, settings=settings_of(shop_min_units=1.004, **holding))
-    goal = tables["shop_goals"].set_index("goal").loc["shop_min_units"]
-    published = tables["current_prices"]["demand"].sum() / tables["price_plans"]["baseline_units"].sum()
-    assert goal["planned"] >= 1.004 and goal["published"] == pytest.approx(published) != goal["planned"]
-    assert cause in goal["missed_because"] if published < 1.004 else pd.isna(goal["missed_because"])
-
-
-def test_cuts_for_a_goal_that_the_shelf_misses_wait_for_no_wave():
-    tables = run_in_pandas(
-        **market().inputs, settings=settings_of(shop_max_price_index=0.99, **{"experiment.waves": True})
-    )
-    goal = tables["shop_goals"].set_index("goal").loc["shop_max_price_index"]
-    assert (
-        goal["today"] > 1 and goal["published"] <= 0.99 and tables["price_plans"]["waits_until"].notna().any()
-    )
-
-
 def test_each_zone_meets_the_goal_by_itself():
     other = market(replace(DESIGN, seed=4)).inputs["transactions"]
     sales = pd.concat([market().inputs["transactions"].assign(store="north"), other.assign(store="south")])
@@ -360,45 +259,3 @@ def test_each_zone_meets_the_goal_by_itself():
     )
     goals = tables["shop_goals"].query("goal == 'shop_min_units'")
     assert goals["zone"].tolist() == ["north", "south"] and goals["published"].between(1.05, 1.06).all()
-
-
-@pytest.mark.parametrize("goal", ["shop_min_units", "category_min_units"])
-def test_a_goal_neither_ratchets_nor_makes_prices_flicker(goal):
-    shop = simulate_aisles(replace(DESIGN, cost_shares=(0.7, 0.8), products_per_aisle=3))
-    job = NightlyJob(settings_of(**{goal: 0.97}, shop_max_mean_rise="none"))
-    done, first = trade(shop, job, 7 * 8, every=7), shop.regular[-1]
-    kept = shop.shoppers.choices(done.price[-1]).sum() / shop.shoppers.choices(first).sum()
-    assert 0.94 < kept < 1 and job.tables[-1]["shop_goals"]["today"].between(0.96, 1.0).any()
-    steps = np.sign(np.diff(done.price[::7], axis=0, prepend=first[None]))
-    turns = sum((np.diff(own[own != 0]) != 0).sum() for own in steps.T)
-    assert turns <= len(first) / 2
-
-
-def test_nights_within_a_period_keep_the_plan_and_its_price():
-    job = NightlyJob(settings_of(shop_min_units=1.06))
-    trade(market().shop, job, 4, every=1)
-    feeds = [tables["current_prices"]["price"].tolist() for tables in job.tables]
-    costs = [tables["shop_goals"]["cost_per_point"][0] for tables in job.tables]
-    assert feeds == [feeds[0]] * 4 and costs == pytest.approx([costs[0]] * 4) and costs[0] > 0
-
-
-def test_a_clearance_may_take_its_cut_back_under_the_cap():
-    shop = simulate_aisles(
-        replace(DESIGN, aisles=1, products_per_aisle=1, sensitivity_factors=(2.5,), seed=5)
-    )
-    rules = {
-        "sell_by": DESIGN.last_day + timedelta(weeks=8),
-        "min_sell_through": 0.9,
-        "max_step": 0.2,
-        "untested_range": 0.2,
-    }
-    stock = 1.6 * shop.weekly_traffic(8).sum() * shop.shoppers.choices(shop.regular[-1])
-    job, feeds = NightlyJob(settings_of(**rules)), []
-
-    def with_less_stock(inputs, day):
-        counts = pd.DataFrame({"product_id": ["P00000"], "on_hand": stock * (0.45 if feeds else 1)})
-        feeds.append(job(inputs | {"inventory": counts}, day))
-        return feeds[-1]
-
-    done = trade(shop, with_less_stock, 21, every=14)
-    assert done.price[13, 0] < 0.95 * shop.regular[-1, 0] and done.price[-1, 0] > 1.05 * done.price[13, 0]

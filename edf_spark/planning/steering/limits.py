@@ -4,7 +4,7 @@ A limit has rows, and is met while each row's level is at most its bound. Levels
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,8 +19,9 @@ from edf_spark.records.copying import replace
 Entries = np.ndarray | slice
 Terms = Callable[[Entries, np.ndarray, int, slice], np.ndarray]
 
-_SPARE = 2e-4  # on a goal for units or revenue, since one index for the horizon is not exact
-_EXACT = 1e-6  # on the others, for single precision
+EXACT = 1e-6  # what each bound keeps in hand, for single precision
+# Of the sales that substitutes move. Prices take some periods to get there, so one index for the horizon is not exact.
+_INDEX_ERROR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,6 @@ class Limit:
     rank: int
     bounds: np.ndarray
     sizes: np.ndarray
-    spare: float = field(default=_EXACT, kw_only=True)  # what its bounds keep in hand
 
     def levels(self, choice: Choice, entries: np.ndarray) -> np.ndarray:
         """Of every row, where each owner has taken one candidate whole, and so each item one of these entries."""
@@ -49,17 +49,22 @@ class SumLimit(Limit):
     row: np.ndarray
     follows: np.ndarray
     fixed: np.ndarray
+    index_error: float = 0.0  # is added to its levels, so that the plans seldom need a second try
 
     def levels(self, choice: Choice, entries: np.ndarray) -> np.ndarray:
-        return np.bincount(self.row, (self.follows * choice.factor + self.fixed)[entries])
+        return np.bincount(self.row, self._terms(choice)[entries])
 
     def use(self, choice: Choice, rows: np.ndarray) -> tuple[csr_array, np.ndarray]:
         zone = choice.zone
         row = zone.items.spread(self.row)
         within = np.unique(zone.group * len(self.bounds) + row, return_inverse=True)[1] if row.any() else None
         added = choice.with_neighbours(self.follows, within) + self.fixed
-        levels = np.bincount(row, (self.follows * choice.factor + self.fixed) * choice.shares[zone.candidate])
+        levels = np.bincount(row, self._terms(choice) * choice.shares[zone.candidate])
         return csr_array((added, (row, zone.candidate)))[rows], levels[rows]
+
+    def _terms(self, choice: Choice) -> np.ndarray:
+        sales = self.follows * choice.factor
+        return sales + self.fixed + self.index_error * np.abs(sales - self.follows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,15 +99,16 @@ def goal_limits(zone: Zone, goals: Mapping[str, float], context: RunContext) -> 
         if goal.name not in goals or baseline <= 0:
             continue
         if isinstance(goal, ShopIndex):
-            bounds = np.full(periods, goals[goal.name] - _EXACT)
+            bounds = np.full(periods, goals[goal.name] - EXACT)
             bounds[0] += np.inf if context.periods.has_begun else 0  # its prices are on the shelf already
             size = baseline / zone.facts["daily_revenue"].sum(dtype=float)
             terms = _weighted(zone.facts["standing"][:, rank] / baseline, zone.table["change"], np.exp)
             yield PeriodLimit(goal.name, rank, bounds, np.full(periods, size), periods, terms)
         else:
             sold = zone.table["units" if isinstance(goal, ShopUnits) else "revenue"] / -baseline
-            bounds, row = -whole * (goals[goal.name] + _SPARE), np.zeros(len(zone.facts), int)
-            yield SumLimit(goal.name, rank, bounds, whole, row, sold.astype(float), np.zeros(1), spare=_SPARE)
+            bounds, row = -whole * (goals[goal.name] + EXACT), np.zeros(len(zone.facts), int)
+            error = _INDEX_ERROR * (periods > 1)
+            yield SumLimit(goal.name, rank, bounds, whole, row, sold.astype(float), np.zeros(1), error)
 
 
 def rule_limits(zone: Zone, context: RunContext) -> Iterator[Limit]:
@@ -110,7 +116,7 @@ def rule_limits(zone: Zone, context: RunContext) -> Iterator[Limit]:
     pricing, periods, rank = context.settings.pricing, context.periods.count, len(SHOP_GOALS)
     planned = zone.choosing(zone.owners.first), zone.items.first
     for limit in _target_limits(zone, rank):
-        yield replace(limit, bounds=np.maximum(limit.bounds, limit.levels(*planned) + _EXACT))
+        yield replace(limit, bounds=np.maximum(limit.bounds, limit.levels(*planned) + EXACT))
     if pricing.change_budget is not None:
         made, count = zone.table["changes"][zone.items.first].sum(axis=0, dtype=float), len(zone.facts)
         bounds = (np.maximum(made, pricing.change_budget) + 1e-3) / count
@@ -161,7 +167,7 @@ def _rise_limit(zone: Zone, cap: float, rank: int, context: RunContext) -> Perio
     standing = [
         rises(block, everyone, slice(None), facts["going_back"]).sum(axis=0) for block in range(len(blocks))
     ]
-    bounds = np.maximum(cap * guard.SPARE, np.ravel(standing) + _EXACT)  # the past cannot be taken back
+    bounds = np.maximum(cap * guard.SPARE, np.ravel(standing) + EXACT)  # the past cannot be taken back
 
     def terms(entries: Entries, items: np.ndarray, block: int, part: slice) -> np.ndarray:
         return rises(block, items, part, zone.table["counted"][entries, part])

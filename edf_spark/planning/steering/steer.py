@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from edf_spark.catalog.context import RunContext
-from edf_spark.planning.steering.limits import Limit, SumLimit, goal_limits, rule_limits
+from edf_spark.planning.steering.limits import EXACT, Limit, SumLimit, goal_limits, rule_limits
 from edf_spark.planning.steering.offers import Kind, layout_of
 from edf_spark.planning.steering.search import Found, Search, dearest
 from edf_spark.planning.steering.zone import Zone
@@ -116,7 +116,7 @@ def _steering(zone: Zone, found: Found, context: RunContext) -> Iterator[Steerin
 
 
 def _is_out_of_reach(limit: Limit, found: Found) -> bool:
-    return bool((found.levels[limit] > limit.bounds + limit.spare).any())
+    return bool((found.levels[limit] > limit.bounds + EXACT).any())
 
 
 def _missed_on_the_shelf(zone: Zone, name: str, wanted: float) -> float:
