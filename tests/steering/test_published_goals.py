@@ -8,6 +8,7 @@ import pytest
 
 from edf_spark import run_in_pandas
 from edf_spark.cli.demo.aisles import simulate_aisles
+from scripts.benchmarks.shops import SHOPS
 from scripts.benchmarks.trading import NightlyJob
 from scripts.simulation.trading import trade
 from tests.steering.shops import DESIGN, market, settings_of
@@ -52,3 +53,15 @@ def test_nights_within_a_period_keep_the_plan_and_its_price():
     feeds = [tables["current_prices"]["price"].tolist() for tables in job.tables]
     costs = [tables["shop_goals"]["cost_per_point"][0] for tables in job.tables]
     assert feeds == [feeds[0]] * 4 and costs == pytest.approx([costs[0]] * 4) and costs[0] > 0
+
+
+def test_a_product_that_is_left_to_the_shop_still_feels_its_substitutes_prices():
+    design = replace(SHOPS["All of these"], aisles=6, units_per_day=10.0, daily_totals=True, seed=8201)
+    settings = settings_of(shop_min_units=1.0, assumed_margin=0.15, **{"experiment.waves": False})
+    inputs = simulate_aisles(design).inputs
+    tables = run_in_pandas(
+        **inputs | {"products": inputs["products"].drop(columns="unit_cost")}, settings=settings
+    )
+    goal = tables["shop_goals"].set_index("goal").loc["shop_min_units"]
+    assert tables["price_plans"]["explanation"].str.contains("it was lately cut").any()
+    assert goal["published"] == pytest.approx(goal["planned"]) and goal["planned"] >= 1

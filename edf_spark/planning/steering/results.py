@@ -105,7 +105,9 @@ def _sums(goal: Goal, each: PublishedPrices, plan: JointPlan, context: RunContex
         today, levels = factor * item.today, factor * stretched(np.array(paths), context.periods.count)
     else:
         baseline, today = baseline_of(goal, item, plan, context)
-        outcomes = recommended.expected, each.expected if each.schedule or not recommended.planned else None
+        # Where its prices are left to the shop, `expected` is of a change that will not be made.
+        is_void = each.schedule is None and (approved.prices != item.today).any()
+        outcomes = recommended.expected, None if is_void else each.expected
         levels = np.array(
             [
                 (found.sales * goal.per_unit(item, prices)).sum() if found else today
