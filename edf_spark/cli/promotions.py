@@ -1,21 +1,18 @@
 """`edf promotions`: what each past deal earned, or the best calendar. It writes its tables, and changes no price."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from edf_spark.cli.spreadsheet import FOR_EXCEL, write_csv
 from edf_spark.cli.workbook import Sheet, workbook
 from edf_spark.deals.result import PARTS, RESULT_COLUMNS, totals_by
-from edf_spark.demand.model import or_zero
 from edf_spark.engines.opening import StoredRun
 from edf_spark.engines.promotions import Promotions, promotions_of
 from edf_spark.errors import InputError
-from edf_spark.publishing.listed_deals import read_deals
 from edf_spark.records.convert import to_frame, to_records
 from edf_spark.records.key import CHAIN, ITEM_KEY
 from edf_spark.runtime.output import write_bytes
@@ -26,6 +23,7 @@ from edf_spark.warehouse.lock import run_lock
 from edf_spark.warehouse.result_tables import DEAL_CALENDAR, PAST_DEALS
 from edf_spark.warehouse.runs import Run
 
+_AS_WRITTEN = "edf.calendar_digest"  # a property of `deal_calendar`, which tells whether its file was edited
 _COUNTS = ["units", "baseline_units", "units_from_neighbours", "units_from_later_weeks"]
 _PER_UNIT = ["regular_price", "price", "funding_per_unit", "break_even_funding"]
 _MONEY = [
@@ -48,7 +46,8 @@ class Answer:
     found: Promotions
 
 
-def answer(stored: StoredRun, proposes: bool) -> Answer:
+def answer(stored: StoredRun, proposes: bool, path: Path | None = None) -> Answer:
+    """It writes the tables, and any file at `path`."""
     warehouse, reader = stored.warehouse, stored.reader
     with run_lock(warehouse, Run("promotions", stored.settings.to_json()), stored.settings.run.lease_minutes):
         engine, fits, context = stored.fits()
@@ -63,25 +62,23 @@ def answer(stored: StoredRun, proposes: bool) -> Answer:
                 )
                 rows = warehouse.spark.createDataFrame(to_frame(records, table.columns), table.ddl)
                 warehouse.overwrite(table, warehouse.sized(rows, len(records)))
+        if path:
+            _write_file(asked, proposes, path)
+        if path and proposes and path.is_file():
+            warehouse.alter(DEAL_CALENDAR, f"SET TBLPROPERTIES ('{_AS_WRITTEN}' = '{_digest(path)}')")
     return Answer(asked, found)
 
 
 def write_deals(stored: StoredRun, proposes: bool, path: Path) -> str:
-    if proposes and path.is_file() and not _is_last_calendar(stored, path):
-        raise InputError(
-            f"the output {path} is not the calendar that was last proposed, so edits would be lost: name another file"
-        )
-    found = answer(stored, proposes)
-    deals = (
-        found.deals
-        if proposes
-        else found.deals.sort_values("incremental_profit", ascending=False, kind="stable")
-    )
-    deals = deals.assign(zone=deals["zone"].mask(deals["zone"] == CHAIN))
-    if path.suffix.lower() == ".xlsx":
-        write_bytes(path, workbook(*_sheets(deals, "Calendar" if proposes else "Deals")))
-    else:
-        write_csv(list(deals), deals.itertuples(index=False, name=None), path, FOR_EXCEL)
+    if proposes and path.is_file():
+        table = stored.warehouse.stored(DEAL_CALENDAR)
+        if table is None or table.properties.get(_AS_WRITTEN) != _digest(path):
+            raise InputError(
+                f"the output {path} is not the calendar as it was last proposed, so edits would be lost: name another "
+                "file, or delete this one"
+            )
+    found = answer(stored, proposes, path)
+    deals = found.deals
     lines = list(_of_the_calendar(deals, found.found) if proposes else _of_the_ledger(deals))
     listed = stored.reader.frame(LISTED_DEALS, ["product_id", "start"])
     begun = listed[listed["start"] <= stored.as_of]
@@ -96,17 +93,18 @@ def write_deals(stored: StoredRun, proposes: bool, path: Path) -> str:
     return "\n".join([f"Wrote {count_of(len(deals), 'deal')} to {path}", *(f"  {line}" for line in lines)])
 
 
-def _is_last_calendar(stored: StoredRun, path: Path) -> bool:
-    def terms(deal: Mapping[str, Any]) -> tuple[Any, ...]:
-        texts = ((deal[name] or "").removeprefix("'") for name in ("product_id", "zone", "name", "kind"))
-        numbers = (deal[name] or 0 for name in ("price", "discount", "funding_per_unit", "fixed_cost"))
-        return *texts, deal["start"], deal["end"], *(round(or_zero(number), 4) for number in numbers)
+def _digest(path: Path) -> str:
+    return sha256(path.read_bytes()).hexdigest()
 
-    try:
-        found = read_deals(stored.warehouse, str(path), stored.settings) or []
-    except InputError:
-        return False
-    return Counter(map(terms, found)) == Counter(map(terms, stored.reader.rows(DEAL_CALENDAR)))
+
+def _write_file(deals: pd.DataFrame, is_calendar: bool, path: Path) -> None:
+    if not is_calendar:
+        deals = deals.sort_values("incremental_profit", ascending=False, kind="stable")
+    deals = deals.assign(zone=deals["zone"].mask(deals["zone"] == CHAIN))
+    if path.suffix.lower() == ".xlsx":
+        write_bytes(path, workbook(*_sheets(deals, "Calendar" if is_calendar else "Deals")))
+    else:
+        write_csv(list(deals), deals.itertuples(index=False, name=None), path, FOR_EXCEL)
 
 
 def _sheets(deals: pd.DataFrame, name: str) -> Iterator[Sheet]:

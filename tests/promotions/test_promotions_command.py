@@ -72,7 +72,12 @@ def test_from_the_ledger_to_a_booked_calendar(edf, read, desk, page):
     calendar = openpyxl.load_workbook("calendar.xlsx")
     sheet = calendar["Calendar"]
     first = {title.value: cell for title, cell in zip(sheet[1], sheet[2], strict=True)}
-    for name, value in (("name", "Autumn"), ("discount", first["discount"].value + 0.05)):
+    first["note"] = sheet.cell(2, sheet.max_column + 1)
+    for name, value in (
+        ("note", "Ask the supplier"),
+        ("name", "Autumn"),
+        ("discount", first["discount"].value + 0.05),
+    ):
         before, first[name].value = first[name].value, value
         calendar.save("calendar.xlsx")
         status, said = edf(*propose)
