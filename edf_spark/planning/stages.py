@@ -210,7 +210,7 @@ class PublishedPrices:
     """`plan` and `recommended` are what the tables say of the recommendation. Without `schedule`, no price goes out."""
 
     approved: ApprovedPrices
-    expected: ExpectedGain | None  # with every approved price in force
+    expected: ExpectedGain | None  # with every approved price in force; it may have no draws
     plan: Plan | None = None
     recommended: Schedule | None = None
     schedule: Schedule | None = (

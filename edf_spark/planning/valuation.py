@@ -54,7 +54,7 @@ def value_recommended(optimum: Optimum, items: list[PricingProblem]) -> list[Rec
 def value_approved(approved: list[ApprovedPrices], joint: JointPlan) -> list[PublishedPrices]:
     """One price that is held back changes what all of its neighbours can expect."""
     held_back: Prices = {each.item: each.prices for each in approved if each.is_held_back}
-    now_expected = expected_gains_of(joint.charging(held_back)) if held_back else {}
+    now_expected = expected_gains_of(joint.charging(held_back), with_draws=False) if held_back else {}
 
     def valued(each: ApprovedPrices) -> PublishedPrices:
         planned, expected = each.recommended.planned, now_expected.get(each.item, each.recommended.expected)
