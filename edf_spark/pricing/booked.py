@@ -14,7 +14,7 @@ class Booked:
     share: np.ndarray
     price: np.ndarray
     funding: np.ndarray
-    periods_ahead: int  # those that begin before the last of its deals is over
+    is_ahead: np.ndarray  # whether it begins before the last of the deals is over
 
     @staticmethod
     def of(deals: tuple[Deal, ...], days: np.ndarray, lengths: np.ndarray, demand: np.ndarray) -> "Booked":
@@ -27,7 +27,7 @@ class Booked:
             )
         share = sums[0] / np.maximum(np.add.reduceat(demand, starts), 1e-300)
         price, funding = sums[1:] / np.maximum(sums[0], 1e-300)
-        return Booked(share, price, funding, int(np.count_nonzero(days[starts] <= deals[-1].end)))
+        return Booked(share, price, funding, days[starts] <= deals[-1].end)
 
     def mean_price(self, prices: np.ndarray | float) -> np.ndarray:
         """Of a period's units, at these regular prices. Periods are the last axis."""

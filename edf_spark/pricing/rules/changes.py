@@ -47,8 +47,7 @@ class BookedDeal(Rule):
     def later_bounds(self, item: PlanningItem) -> Bounds | None:
         if item.booked is None:
             return None
-        is_ahead = np.arange(len(item.lengths)) < item.booked.periods_ahead
-        return Bounds(high=np.where(is_ahead, item.allowed_changes.published_price, np.inf))
+        return Bounds(high=np.where(item.booked.is_ahead, item.allowed_changes.published_price, np.inf))
 
 
 class DealDepth(Rule):
@@ -59,8 +58,7 @@ class DealDepth(Rule):
     def later_bounds(self, item: PlanningItem) -> Bounds | None:
         if item.booked is None or item.is_clearing:
             return None
-        is_ahead = np.arange(len(item.lengths)) < item.booked.periods_ahead
-        return Bounds(low=is_ahead * item.allowed_changes.published_price)
+        return Bounds(low=item.booked.is_ahead * item.allowed_changes.published_price)
 
 
 class MaxChanges(Rule):
