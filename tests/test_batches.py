@@ -4,11 +4,13 @@ import dataclasses
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from edf_spark import load_settings
+from edf_spark import load_settings, run_in_pandas
 from edf_spark.engines.in_pandas.shop import Shop
 from edf_spark.planning.pool import pool
+from edf_spark.records import batches
 from edf_spark.records.convert import to_record, to_records
 from edf_spark.records.copying import replace
 from scripts.benchmarks.fitted import fit_catalog
@@ -39,6 +41,28 @@ def test_a_damaged_model_fails_alone(catalog):
     model, (reason,) = found.pop(2)
     assert not model and reason.text.startswith("pooling failed")
     np.testing.assert_equal(found, sound[:2] + sound[3:])
+
+
+def test_the_size_of_a_batch_changes_no_digit_of_a_plan(shop, monkeypatch):
+    shop = shop | {"products": shop["products"].assign(category="one")}
+    together = run_in_pandas(**shop)
+    monkeypatch.setattr(batches, "_MOST_AT_ONCE", 1)
+    for name, alone in run_in_pandas(**shop).items():
+        pd.testing.assert_frame_equal(together[name], alone, check_exact=True)
+
+
+def test_results_keep_their_order_and_only_the_bad_items_fail():
+    sizes = []
+
+    def inverses(numbers):
+        sizes.append(len(numbers))
+        return [1 / number for number in numbers]
+
+    numbers = np.random.default_rng(0).integers(-20, 20, 300).tolist()
+    found = batches.in_batches(inverses, numbers, lambda number: number % 3)
+    assert 0 in numbers and max(sizes) == 64
+    for number, result in zip(numbers, found, strict=True):
+        assert result == 1 / number if number else isinstance(result, ZeroDivisionError)
 
 
 @dataclasses.dataclass(frozen=True)

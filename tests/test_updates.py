@@ -13,9 +13,11 @@ from edf_spark.demand.dynamics import initial_variances
 from edf_spark.demand.fitting.statespace import run_filter
 from edf_spark.demand.fitting.update import filter_days
 from edf_spark.demand.model import Model
+from edf_spark.demand.models import Models
 from edf_spark.engines.in_pandas.run import night
 from edf_spark.engines.in_pandas.shop import LastRun, Shop
 from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.records import batches
 from edf_spark.records.convert import from_record, to_records
 from scripts.simulation.shop import ShopDesign, simulate_shop
 
@@ -79,14 +81,28 @@ def test_an_update_is_statsmodels_filter_on_its_working_responses(first):
     model = replace(fitted, state=np.zeros(size), covariance=start[np.tri(size, dtype=bool)])
     regressors, units = random.normal(size=(40, len(prior_sd))), random.poisson(20, 40).astype(float)
     units[[3, 4, 39]] = np.nan
-    state, covariance, seen = filter_days(model, regressors, units)
-    response, noise = np.full((2, 40), np.nan)
-    response[~np.isnan(units)], noise[~np.isnan(units)] = np.array(
-        [(day.response, day.noise) for day in seen]
-    ).T
+    (state,), (covariance,), seen = filter_days(Models([model]), regressors[None], units[None])
+    (response,), (noise,) = seen.response, seen.noise
+    assert np.isnan(response).tolist() == np.isnan(units).tolist()
     expected = run_filter(response, noise, regressors, prior_sd, model.variances, model.states)
     assert state == pytest.approx(expected.state, abs=1e-9)
     assert covariance == pytest.approx(expected.covariance, abs=1e-9)
+
+
+def test_updating_beside_others_changes_no_digit_and_a_damaged_model_fails_alone(shop, monkeypatch):
+    alone, damaged = shop.copy(), shop.copy()
+    together = shop.run(2)
+    updated = together.index[together["made_by"] == "update"]
+    assert together.loc[updated, "terms"].map(tuple).duplicated().any()
+
+    fits = damaged.last.fits.copy()
+    row = fits.index[fits["product_id"] == updated[0]][0]
+    fits.at[row, "state"] = fits.at[row, "state"] * np.nan
+    damaged.last = replace(damaged.last, fits=fits)
+    assert sorted(damaged.run(2).index) == sorted(together.index.drop(updated[0]))
+
+    monkeypatch.setattr(batches, "_MOST_AT_ONCE", 1)
+    pd.testing.assert_frame_equal(together, alone.run(2), check_exact=True)
 
 
 def test_four_weeks_of_updates_stay_near_refits_and_each_product_has_its_turn(shop):

@@ -1,6 +1,6 @@
 """Eligibility and the unpooled fit or update of each item of a batch."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import partial
 from typing import Any
 
@@ -25,9 +25,11 @@ from edf_spark.demand.fitting.evidence import shared_shocks, updated_evidence
 from edf_spark.demand.fitting.progress import Progress
 from edf_spark.demand.fitting.zones import as_one_product
 from edf_spark.demand.model import Model, Provenance
+from edf_spark.demand.models import Models
 from edf_spark.demand.priors import USUAL_VARIANCE, ZONE_VARIANCE
 from edf_spark.demand.quiet_days import NewDays
 from edf_spark.demand.stock import StockHistory
+from edf_spark.records.batches import in_batches
 from edf_spark.records.convert import from_record, is_null, to_record, to_records
 from edf_spark.records.key import key_of
 from edf_spark.records.packing import compress, unpack
@@ -42,12 +44,18 @@ _EXCLUDED = Reason("excluded", "is listed in transactions.exclude_products")
 def fit_batch(context: RunContext, items: pd.DataFrame, totals: pd.DataFrame) -> Iterator[dict[str, Any]]:
     """Rows of `FIT_COLUMNS`. An item is `PREPARED` and has any model under `PREVIOUS`, or has its last fit."""
     lookup = CovariateLookup(totals, context)
-    for row in to_records(items):
+    rows = to_records(items)
+    quiet = [row for row in rows if is_null(row[PREPARED]) and not is_null(row["kind"])]
+    updates = dict(
+        zip(map(key_of, quiet), in_batches(partial(_updated, lookup, context), quiet, _form), strict=True)
+    )
+    for row in rows:
         result = key_of(row)._asdict()
         if row["product_id"] in context.settings.transactions.exclude_products:
             yield result | reason_columns([_EXCLUDED])
             continue
-        result |= (_updated if is_null(row[PREPARED]) else _refitted)(row, lookup, context)
+        found = updates.get(key_of(row), row) if is_null(row[PREPARED]) else _refitted(row, lookup, context)
+        result |= _not_updated(row, found) if isinstance(found, Exception) else found
         if not is_null(result.get("kind")):
             last = row.get(LAST_VERSION)
             result["model_version"] = 1 if is_null(last) else int(last or 0) + 1
@@ -76,25 +84,36 @@ def _refitted(row: dict[str, Any], lookup: CovariateLookup, context: RunContext)
     return result | to_record(prepared.kept, KEPT) | to_record(found.progress, KEPT)
 
 
-def _updated(row: dict[str, Any], lookup: CovariateLookup, context: RunContext) -> dict[str, Any]:
-    # Imported here because it loads numba, which a driver does not need.
-    from edf_spark.demand.fitting.update import follow_group, update_model
+def _form(row: dict[str, Any]) -> Hashable:
+    """Settings decide the rest of a model's form."""
+    return row["as_of"], np.size(row["new_units"]), () if is_null(row["terms"]) else tuple(row["terms"])
 
-    if is_null(row["kind"]):
-        return row
-    try:
-        model = from_record(Model, row)
-        progress = from_record(Progress, row, KEPT)
-        new = from_record(NewDays, row)
-        if len(new.new_units):
-            model, progress = update_model(model, progress, new, lookup.of_last_days(row), context.calendar)
-        else:
-            model, progress = follow_group(model, progress, lookup.of_last_days(row))
-        found = updated_evidence(model, np.asarray(row[SHOCKS.name]), _spread(context)) * model.converged
-    except Exception as error:  # with nothing kept, the next run refits it
-        known = (column.name for part in (Activity, StockHistory, SalesRates) for column in columns_of(part))
-        return {name: row[name] for name in known} | reason_columns([failure(error)])
-    return row | to_record(model) | to_record(progress, KEPT) | {"evidence": found}
+
+def _updated(
+    lookup: CovariateLookup, context: RunContext, rows: list[dict[str, Any]]
+) -> Iterator[dict[str, Any]]:
+    # Imported here because it loads numba, which a driver does not need.
+    from edf_spark.demand.fitting.update import follow_groups, update_models
+
+    models, covariates = Models([from_record(Model, row) for row in rows]), lookup.of_last_days(rows)
+    before, new = (
+        [from_record(Progress, row, KEPT) for row in rows],
+        [from_record(NewDays, row) for row in rows],
+    )
+    if len(new[0].new_units):
+        found = list(update_models(models, before, new, covariates, context.calendar))
+    else:
+        found = list(follow_groups(models, before, covariates))
+    shocks = np.array([row[SHOCKS.name] for row in rows])
+    evidence = updated_evidence(Models([model for model, _ in found]), shocks, _spread(context))
+    for row, (model, progress), own in zip(rows, found, evidence, strict=True):
+        yield row | to_record(model) | to_record(progress, KEPT) | {"evidence": own}
+
+
+def _not_updated(row: dict[str, Any], error: Exception) -> dict[str, Any]:
+    """With nothing kept, the next run refits it."""
+    known = (column.name for part in (Activity, StockHistory, SalesRates) for column in columns_of(part))
+    return {name: row[name] for name in known} | reason_columns([failure(error)])
 
 
 def _spread(context: RunContext) -> np.ndarray:

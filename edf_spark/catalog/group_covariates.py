@@ -1,6 +1,6 @@
 """Add up what each group and the whole shop did, and hand the sums back to each item."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -94,14 +94,12 @@ class CovariateLookup:
             self._peaks[key] = peaks_of(group, shop, context.first_day, context.calendar)
         return group_covariates(part, group, shop, self._peaks[key], self._price_level(row), days)
 
-    def of_last_days(self, row: Mapping[str, Any]) -> GroupCovariates:
-        """For an item that is only updated, whose model has the peaks to come."""
-        own = stored_part(row, self._context)
-        group, shop = (self._totals[key][:, -QUARTER:] for key in _keys(row))
-        days = group.shape[1]
-        return group_covariates(
-            own[:, -days:], group, shop, Peaks(np.zeros(0), 0.0), self._price_level(row), days
-        )
+    def of_last_days(self, rows: Sequence[Mapping[str, Any]]) -> GroupCovariates:
+        """[product, day], for items that are only updated. Their models have the peaks to come."""
+        sums = ([stored_part(row, self._context), *(self._totals[key] for key in _keys(row))] for row in rows)
+        own, group, shop = np.stack([[each[:, -QUARTER:] for each in three] for three in sums], axis=2)
+        money = np.array([self._price_level(row)[-QUARTER:] for row in rows])
+        return group_covariates(own, group, shop, Peaks(np.zeros(0), 0.0), money, own.shape[-1])
 
     def _price_level(self, row: Mapping[str, Any]) -> np.ndarray:
         if (key := _keys(row)[1]) not in self._levels:

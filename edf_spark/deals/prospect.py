@@ -60,7 +60,7 @@ def prospect_of(item: PricingProblem, context: RunContext) -> Prospect | None:
     def by_period(daily: np.ndarray) -> np.ndarray:
         return np.add.reduceat(daily[: len(days)], starts)
 
-    demand, prices = curve.expected.demand[: len(days)], curve.scenario.price[: len(days)]
+    demand, prices = curve.expected[: len(days)], curve.prices[: len(days)]
     units, funding = (
         by_period(demand),
         np.sum([deal.covers(days) * deal.funding_per_unit for deal in item.deals], axis=0),
@@ -69,7 +69,7 @@ def prospect_of(item: PricingProblem, context: RunContext) -> Prospect | None:
     earns = item.profit_on(item.revenue(prices), 1.0, costs) + funding
     mean_earns = by_period(earns * (demand + 1e-9)) / by_period(demand + 1e-9)
     regular = item.profit_on(item.revenue(item.today), 1.0, np.ravel(costs)[-1])
-    afterwards = curve.at_todays_price.demand[: len(days)][-MONTH:].mean() * periods.days
+    afterwards = curve.at_todays_price[: len(days)][-MONTH:].mean() * periods.days
 
     cut = np.arange(periods.days * (later + 1)) < periods.days
     pantry, remembered = (

@@ -6,10 +6,10 @@
     season_t = -(season_{t-1} + ... + season_{t-k+1}) + N(0, season)
 
 The state is (level, slope, recent, the last k - 1 seasons). The paper's smooth trend has no level
-variance and a damping of 1.
+variance and a damping of 1. Parameters that are columns give a result for each product.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,28 +20,28 @@ LEVEL_PRIOR_VARIANCE = 25.0
 class Parameters(NamedTuple):
     """The variances above, and the variance of a count around its mean m: basket * m + excess * m^2."""
 
-    level: float
-    slope: float
-    damping: float
-    recent: float
-    rho: float
-    season: float
-    basket: float
-    excess: float
+    level: Any
+    slope: Any
+    damping: Any
+    recent: Any
+    rho: Any
+    season: Any
+    basket: Any
+    excess: Any
 
     @property
-    def recent_variance(self) -> float:
+    def recent_variance(self) -> Any:
         return self.recent / (1 - self.rho**2)
 
 
 def transition(parameters: Parameters, states: int) -> np.ndarray:
-    matrix = np.zeros((states, states))
-    matrix[0, :2] = 1
-    matrix[1, 1] = parameters.damping
-    matrix[2, 2] = parameters.rho
+    matrix = np.zeros((*np.shape(parameters.rho)[:-1], states, states))
+    matrix[..., 0, :2] = 1
+    matrix[..., 1, 1:2] = parameters.damping
+    matrix[..., 2, 2:3] = parameters.rho
     if states > CORE_STATES:
-        matrix[CORE_STATES, CORE_STATES:] = -1
-        matrix[CORE_STATES + 1 :, CORE_STATES:-1] = np.eye(states - CORE_STATES - 1)
+        matrix[..., CORE_STATES, CORE_STATES:] = -1
+        matrix[..., CORE_STATES + 1 :, CORE_STATES:-1] = np.eye(states - CORE_STATES - 1)
     return matrix
 
 
@@ -51,9 +51,9 @@ def loading(states: int) -> np.ndarray:
 
 
 def shock_variances(parameters: Parameters, states: int) -> np.ndarray:
-    variances = np.zeros(states + 1)
-    variances[:4] = parameters.level, parameters.slope, parameters.recent, parameters.season
-    return variances[:states]
+    variances = np.zeros((*np.shape(parameters.rho)[:-1], states + 1))
+    variances[..., :4] = np.hstack([parameters.level, parameters.slope, parameters.recent, parameters.season])
+    return variances[..., :states]
 
 
 def initial_variances(parameters: Parameters, states: int) -> np.ndarray:

@@ -1,8 +1,9 @@
-"""The regressors of the demand equation."""
+"""The regressors of the demand equation. Days are the last axis, and products may be the first."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +22,8 @@ def cycle_terms(period: int) -> tuple[str, ...]:
 class Reference:
     """The averages that normalise price and the competitive indicator."""
 
-    price: float
-    indicator: float
+    price: Any
+    indicator: Any
 
     def log_price(self, price: np.ndarray) -> np.ndarray:
         return np.log(price / self.price)
@@ -59,11 +60,11 @@ def still_remembered(days: np.ndarray) -> np.ndarray:
     return (1 - 1 / MONTH) ** days
 
 
-def remembered_prices(price: np.ndarray, first: float) -> np.ndarray:
+def remembered_prices(price: np.ndarray, first: np.ndarray | float) -> np.ndarray:
     """The price that shoppers have grown used to on each day, and on the day after the last."""
-    fading = still_remembered(np.arange(1, len(price) + 1))
-    later = fading * np.cumsum(np.log(price / first) / fading) / MONTH  # an exponential average
-    return first * np.exp(np.append(0.0, later))
+    fading = still_remembered(np.arange(1, price.shape[-1] + 1))
+    later = fading * np.cumsum(np.log(price / first) / fading, axis=-1) / MONTH  # an exponential average
+    return first * np.exp(from_zero(later))
 
 
 def still_in_pantry(days: np.ndarray) -> np.ndarray:
@@ -71,10 +72,16 @@ def still_in_pantry(days: np.ndarray) -> np.ndarray:
     return (1 - 1 / FORTNIGHT) ** days
 
 
-def recent_deals(passing: np.ndarray, first: float = 0.0) -> np.ndarray:
+def recent_deals(passing: np.ndarray, first: np.ndarray | float = 0.0) -> np.ndarray:
     """An exponential average of the cuts before each day, and before the day after the last."""
-    fading = still_in_pantry(np.arange(len(passing) + 1))
-    return first * fading + np.append(0.0, np.convolve(-passing, fading[:100])[: len(passing)]) / FORTNIGHT
+    fading = still_in_pantry(np.arange((days := passing.shape[-1]) + 1))
+    bought = np.apply_along_axis(np.convolve, -1, -passing, fading[:100])[..., :days]
+    return first * fading + from_zero(bought) / FORTNIGHT
+
+
+def from_zero(days: np.ndarray) -> np.ndarray:
+    """With a 0 before the first."""
+    return np.concatenate([np.zeros((*days.shape[:-1], 1)), days], axis=-1)
 
 
 def regressors(
@@ -82,7 +89,7 @@ def regressors(
 ) -> np.ndarray:
     """One row per day and one column per term."""
     day = conditions.day
-    matrix = np.empty((len(day), len(terms)))
+    matrix = np.empty((*conditions.price.shape, len(terms)))
     for index, term in enumerate(terms):
         match term:
             case "price":
@@ -101,7 +108,7 @@ def regressors(
                 values = _wave(term, period, len(calendar.closed))[day]
             case _:
                 values = conditions.terms.get(term, np.zeros(len(day)))
-        matrix[:, index] = values
+        matrix[..., index] = values
     return matrix
 
 

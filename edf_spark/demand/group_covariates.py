@@ -8,6 +8,8 @@ again, so no task ever needs a whole group.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -15,6 +17,7 @@ from scipy.ndimage import median_filter
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.cleaning.days import CleanHistory
 from edf_spark.demand.cleaning.deals import DEEP_CUT
+from edf_spark.demand.features import from_zero
 from edf_spark.demand.group_price import weight_of
 from edf_spark.demand.money import price_level, price_moves
 from edf_spark.demand.peaks import LEAST_SWING, Peaks, capped_trade, trade_and_trend, yearly_peaks
@@ -47,7 +50,7 @@ class GroupCovariates:
     peaks: Peaks  # the yearly ones, which go on after the history
     range_cuts: np.ndarray  # whether the group's price fell deeply that day
     price_level: np.ndarray  # in logs
-    rest_share: float  # of the group's weight; 0 for a product that is alone
+    rest_share: Any  # of the group's weight; 0 for a product that is alone
 
 
 @dataclass(frozen=True)
@@ -120,27 +123,36 @@ def go_on(pace: Pace, units: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray
 def group_covariates(
     own: np.ndarray, group: np.ndarray, shop: np.ndarray, peaks: Peaks, money: np.ndarray, days: int
 ) -> GroupCovariates:
-    """From sums of `contribution`s that include `own`, for the last `days`. The others start on the sums' first day."""
-    money = money[-days:]
-    share, regular, charged, nudged, entered, *trade = (group - own)[:_YEARLY, -days:]
-    elsewhere = _busy(*(shop - group)[_YEARLY - 2 : _YEARLY, -days:])
-    peaks = peaks._replace(size=peaks.size[own.shape[1] - days :])
+    """For the last `days`, from sums of `contribution`s that include `own`: [series, day] or [series, product, day].
+
+    The other arguments start on the sums' first day.
+    """
+    money, peaks = money[..., -days:], peaks._replace(size=peaks.size[own.shape[-1] - days :])
+    share, regular, charged, nudged, entered, *trade = (group - own)[:_YEARLY, ..., -days:]
+    elsewhere = _busy(*(shop - group)[_YEARLY - 2 : _YEARLY, ..., -days:])
     # The rest of the group sells less when a member is cut, so only a rise beyond doubt is an event.
     noise = 1.5 * LEAST_SWING + 2 * np.sqrt(2 / (trade[1] + _BUSY_LINES))
     busy = np.maximum(_busy(*trade) - noise, elsewhere)
-    weight, on_sale = own[0].max(), np.flatnonzero(own[0, -days:])
-    if not (len(on_sale) and share[on_sale[-1]] > 0):
-        return GroupCovariates(share * 0, share * 0, share * 0, busy, peaks, share < 0, money, rest_share=0.0)
+    on_sale = own[0, ..., -days:] != 0
+    last_on_sale = days - 1 - on_sale[..., ::-1].argmax(axis=-1, keepdims=True)
+    rest = np.take_along_axis(share * on_sale, last_on_sale, axis=-1).clip(min=0)
+    has_rest = rest > 0
+    weight = np.where(has_rest, own[0].max(axis=-1, keepdims=True), 1.0)
     # Chained: each day is compared with the day before over the products that were there on both.
     level, on_deal = np.log(np.array([regular, charged]) + weight)
-    jumps = np.append(0.0, level[1:] - np.log(np.maximum(regular + weight - entered, _GRAIN))[1:])
-    level, on_deal = level - np.log(share[0] + weight) - jumps.cumsum(), on_deal - level
-    cross, cross_deal = -np.array([level, on_deal]) / _SWITCHING * _RELIABILITY
-    rest_share = share[on_sale[-1]] / (share[on_sale[-1]] + weight)
-    cross -= (money - money[-1]) * rest_share * _RELIABILITY
-    range_cuts = (np.diff(cross + cross_deal, prepend=np.nan) < -DEEP_CUT) & (group[-1, -days:] >= FEW)
-    cross_nudge = nudged / (share + weight) * _RELIABILITY
-    return GroupCovariates(cross, cross_deal, cross_nudge, busy, peaks, range_cuts, money, float(rest_share))
+    jumps = from_zero((level - np.log(np.maximum(regular + weight - entered, _GRAIN)))[..., 1:])
+    level, on_deal = level - np.log(share[..., :1] + weight) - jumps.cumsum(axis=-1), on_deal - level
+    rest_share = rest / (rest + weight)
+    cross, cross_deal, cross_nudge = np.where(
+        has_rest,
+        _RELIABILITY * np.array([-level / _SWITCHING, -on_deal / _SWITCHING, nudged / (share + weight)]),
+        0,
+    )
+    cross -= (money - money[..., -1:]) * rest_share * _RELIABILITY
+    range_cuts = (np.diff(cross + cross_deal, prepend=np.nan) < -DEEP_CUT) & (group[-1, ..., -days:] >= FEW)
+    return GroupCovariates(
+        cross, cross_deal, cross_nudge, busy, peaks, range_cuts, money, rest_share[..., 0].tolist()
+    )
 
 
 def added_appeal(price_ratio: np.ndarray) -> np.ndarray:
@@ -187,7 +199,14 @@ def _year(cleaned: CleanHistory) -> np.ndarray:
 def _busy(sold: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """An event also raises what is usual around it. Taking off the running median undoes that; a lull is no event."""
     busy = np.log((sold + _BUSY_LINES) / (usual + _BUSY_LINES))
-    return np.maximum(busy - median_filter(busy, 2 * MONTH + 1, mode="reflect"), 0)
+    mirrored = busy.take(_mirrored(busy.shape[-1]), axis=-1)  # scipy's filter is only fast on one long row
+    median = median_filter(mirrored.ravel(), 2 * MONTH + 1).reshape(mirrored.shape)[..., MONTH:-MONTH]
+    return np.maximum(busy - median, 0)
+
+
+@lru_cache(maxsize=64)
+def _mirrored(days: int) -> np.ndarray:
+    return np.pad(np.arange(days), MONTH, mode="symmetric")
 
 
 def _usual(units: np.ndarray, steady: np.ndarray, regular: np.ndarray) -> np.ndarray:

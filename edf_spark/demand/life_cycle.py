@@ -35,7 +35,7 @@ def lived(term: str, age: np.ndarray | int) -> np.ndarray:
 
 
 def stage_regressors(
-    terms: list[str] | tuple[str, ...], age: np.ndarray, today: int
+    terms: list[str] | tuple[str, ...], age: np.ndarray, today: np.ndarray | int
 ) -> dict[str, np.ndarray]:
     """Each is 0 at `today`'s age, so that the model's level is today's."""
     return {term: lived(term, age) - lived(term, today) for term in terms if term in STAGES}

@@ -21,7 +21,7 @@ class Holdout:
 
 def weekly_totals(daily: np.ndarray) -> np.ndarray:
     """Sums of whole weeks that end on the last day."""
-    return daily[len(daily) % 7 :].reshape(-1, 7).sum(axis=1)
+    return daily[..., daily.shape[-1] % 7 :].reshape(*daily.shape[:-1], -1, 7).sum(axis=-1)
 
 
 def score_holdout(actual: np.ndarray, forecast: np.ndarray, naive: float, basket: float) -> Holdout:

@@ -172,10 +172,6 @@ class Reply:
     own_reply_error: float = column("Its standard error.", np.nan)
     unclear_reply: float = column("A further share that may be a reply, or a cost that both follow.", np.nan)
 
-    def followed(self, days: np.ndarray) -> np.ndarray:
-        """The share of their whole reply that has come so many days after a change."""
-        return 1 - (1 - 1 / np.fmax(self.reply_days, 1)) ** days
-
 
 @dataclass(frozen=True)
 class Provenance:
@@ -282,13 +278,6 @@ class Model:
     def trusted_share(self, is_eligible: bool) -> float:
         """Of its response to prices. What a product may not borrow to set prices, it does not borrow to forecast."""
         return 1.0 if is_eligible or self.borrowing.may_borrow or not self.spec.safeguards else self.own_share
-
-    def price_effect(self, price: Any, remembered: Any, other: Any) -> np.ndarray:
-        """What regular prices add to log demand, beside the price that shoppers remember and the competitor's."""
-        beta, reference = self.coefficients, self.reference
-        own = beta["price"] * reference.log_price(price) + beta.get("curvature", 0) * reference.bend(price)
-        rival = beta.get("competition", 0) * reference.competition(price, other)
-        return own + rival + beta.get("memory", 0) * reference.log_price(remembered)
 
     def with_state(self, state: np.ndarray, covariance: np.ndarray) -> "Model":
         found = estimate_columns(self.terms, state, covariance, self.mean_indicator, self.prices)

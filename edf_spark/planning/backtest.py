@@ -80,7 +80,7 @@ def trial_batch(priors: Priors, context: RunContext, items: pd.DataFrame) -> Ite
 def score_batch(context: RunContext, trials: pd.DataFrame) -> Iterator[dict[str, Any]]:
     """Rows of `backtest_weeks`, from trials beside their group prices."""
     for row in to_records(trials):
-        weeks = forecast_of(row, from_record(Model, row), context).totals(7)
+        weeks = forecast_of(row, from_record(Model, row), context).totals(7).of(0)
         mean, last_week, *sold = row["sold"]
         for week, numbers in enumerate(zip(sold, weeks.demand, weeks.low, weeks.high, strict=True)):
             start = context.as_of + timedelta(1 + 7 * week)

@@ -6,8 +6,8 @@ import numpy as np
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.demand.deal import DEALS, NOT_GIVEN, Deal, deals_of
-from edf_spark.demand.forecasting.demand_curve import Coming
 from edf_spark.demand.forecasting.forecast import PLAIN_DEAL
+from edf_spark.demand.forecasting.period_forecast import Coming
 from edf_spark.demand.group_covariates import added_appeal, group_cut
 from edf_spark.demand.model import or_zero
 from edf_spark.demand.scales import MONTH
@@ -63,11 +63,14 @@ def appeal_sums(item: PricingProblem, context: RunContext) -> np.ndarray:
     return weight * np.append(1, np.nan_to_num(added_appeal(prices / item.today)))
 
 
-def coming_deals(item: PricingProblem, days: int, context: RunContext) -> Coming | None:
-    """For so many days from tomorrow; None if neither it nor its group has a deal."""
+def meets_deals(item: PricingProblem, context: RunContext) -> bool:
+    """Its own, or its group's."""
+    return bool(item.deals) or item.group_key in context.survey.deal_appeal
+
+
+def coming_deals(item: PricingProblem, days: int, context: RunContext) -> Coming:
+    """For so many days from tomorrow."""
     of_group = context.survey.deal_appeal.get(item.group_key)
-    if not item.deals and of_group is None:
-        return None
     day, flags, cut = context.periods.tomorrow + np.arange(days), np.full(days, np.nan), np.zeros(days)
     for deal in item.deals:
         flags[deal.covers(day)] = PLAIN_DEAL if deal.is_advertised == 0 else 1
@@ -82,7 +85,7 @@ def with_booked(item: PricingProblem, context: RunContext) -> PricingProblem:
     if not item.deals:
         return item
     days = context.periods.tomorrow + np.arange(item.lengths.sum())
-    demand = item.own_curve.expected.demand[: len(days)] if item.own_curve else np.ones(len(days))
+    demand = item.own_curve.expected[: len(days)] if item.own_curve else np.ones(len(days))
     return replace(item, booked=Booked.of(item.deals, days, item.lengths, demand))
 
 

@@ -10,6 +10,7 @@ from edf_spark.catalog.state import Enrolment
 from edf_spark.demand.forecasting.forecast import Forecast, Scenario
 from edf_spark.demand.history import day_number
 from edf_spark.demand.metrics import weekly_totals
+from edf_spark.demand.models import Models
 from edf_spark.planning.stages import ApprovedPrices, PricingProblem, PublishedPrices
 from edf_spark.pricing.currency import spelled
 from edf_spark.pricing.explain import action
@@ -43,8 +44,8 @@ def enrol(published: PublishedPrices, context: RunContext) -> Enrolment:
     units = np.full(_FROZEN_WEEKS, 7 * item.activity.recent_units)
     price = item.revenue(item.activity.regular_price)
     if (model := item.model) and model.converged and not published.approved.recommended.error:
-        conditions = Scenario.steady(model, 7 * _FROZEN_WEEKS)
-        units = weekly_totals(Forecast(model, context.calendar, conditions).demand)
+        conditions = Scenario.steady(models := Models([model]), 7 * _FROZEN_WEEKS)
+        units = weekly_totals(Forecast(models, context.calendar, conditions).demand[0])
     claimed = 1.0, 1.0
     if expected and (baseline := expected.baseline_sales.sum()):
         claimed = (

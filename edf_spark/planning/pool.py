@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from edf_spark.demand.plain import with_plain, within_reach
 from edf_spark.demand.scales import FEW
 from edf_spark.planning.stages import PooledModel, Row
 from edf_spark.pricing.product import Product
+from edf_spark.records.batches import in_batches
 from edf_spark.records.convert import from_record, is_null
 from edf_spark.records.copying import replace
 
@@ -33,7 +35,8 @@ def pool(rows: Iterable[Row], priors: Priors | None, context: RunContext) -> lis
     """Without `priors`, the models are stored ones: pooled already, and beside their last verdicts."""
     known = [defaultdict(type(None), row) for row in rows]
     items = [PooledModel(row, product_of(row, context.as_of)) for row in known]
-    models = iter(_models([item for item in items if not is_null(item.row["kind"])], priors, context))
+    fitted = [item for item in items if not is_null(item.row["kind"])]
+    models = iter(in_batches(partial(_models, priors, context), fitted))
     pooled = []
     for item in items:
         found = None if is_null(item.row["kind"]) else next(models)
@@ -53,22 +56,18 @@ def product_of(row: Row, as_of: date) -> Product:
     )
 
 
-def _models(items: list[PooledModel], priors: Priors | None, context: RunContext) -> list[_Found]:
-    """A damaged model spoils the arrays that it is in, so it is found by halves and fails alone."""
-    try:
-        fitted = [from_record(Model, item.row) for item in items]
-        if not priors:
-            return [(model, model) for model in fitted]
-        pairs = list(zip(fitted, items, strict=True))
-        pooled = apply_priors(fitted, [_prior_of(own, item, priors) for own, item in pairs])
-        return [
-            (own, _adjusted(model, own, item, priors, context))
-            for model, (own, item) in zip(pooled, pairs, strict=True)
-        ]
-    except Exception as error:
-        if not (half := len(items) // 2):
-            return [error]
-        return _models(items[:half], priors, context) + _models(items[half:], priors, context)
+def _models(
+    priors: Priors | None, context: RunContext, items: list[PooledModel]
+) -> list[tuple[Model, Model]]:
+    fitted = [from_record(Model, item.row) for item in items]
+    if not priors:
+        return [(model, model) for model in fitted]
+    pairs = list(zip(fitted, items, strict=True))
+    pooled = apply_priors(fitted, [_prior_of(own, item, priors) for own, item in pairs])
+    return [
+        (own, _adjusted(model, own, item, priors, context))
+        for model, (own, item) in zip(pooled, pairs, strict=True)
+    ]
 
 
 def _judge(

@@ -1,15 +1,19 @@
 """State each item's pricing problem: its stock, its decisions, its demand curve and what its rules allow."""
 
 from collections import defaultdict
+from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.demand.eligibility import UNMOVED_PRICE
-from edf_spark.demand.forecasting.demand_curve import DemandCurve
+from edf_spark.demand.forecasting.demand_curve import DemandCurve, demand_curves
 from edf_spark.demand.forecasting.fallback_curve import Elasticities, FallbackDemandCurve
-from edf_spark.planning.booking import coming_deals, with_booked, with_deals
+from edf_spark.demand.forecasting.period_forecast import Coming, Names, PeriodForecast
+from edf_spark.demand.models import Models, form_of
+from edf_spark.planning.booking import coming_deals, meets_deals, with_booked, with_deals
 from edf_spark.planning.carry_over import with_horizon, with_stock
 from edf_spark.planning.fallback import rule_price, with_usual_margin
 from edf_spark.planning.guard.caps import with_caps
@@ -31,6 +35,7 @@ from edf_spark.pricing.rules import may_be_nudged
 from edf_spark.pricing.rules.goals import is_steered, shop_goals
 from edf_spark.pricing.steering import Steering
 from edf_spark.pricing.timeline import NO_PRICE, Timeline
+from edf_spark.records.batches import in_batches
 from edf_spark.records.copying import replace
 
 _NEVER_PRICED = {"bad_product_row", "excluded", "absurd_price", ABSURD_COST}
@@ -42,7 +47,7 @@ Kin = tuple[str, str | None]  # a price line, a group or a category
 def state_problems(models: list[PooledModel], context: RunContext) -> list[PricingProblem]:
     items = [_on_its_own(pooled, context) for pooled in models]
     items = list(following_overrides(_ending_together(items)))
-    items = [_with_own_curve(item, context) for item in items]
+    items = _with_own_curves(items, context)
     items = _with_borrowed_curves(items, context)
     items = _with_lines_whole(items)
     with_ties = iter(tied([item for item in items if item.bears_on_plan]))
@@ -73,18 +78,44 @@ def _is_plannable(item: PricingProblem) -> bool:
     return item.verb == "override" or not item.has_wrong_price
 
 
-def _with_own_curve(item: PricingProblem, context: RunContext) -> PricingProblem:
-    if item.model is None or not _is_plannable(item):
-        return item
+def _with_own_curves(items: list[PricingProblem], context: RunContext) -> list[PricingProblem]:
+    modelled = [item for item in items if item.model and _is_plannable(item)]
+    found = dict(
+        zip(modelled, in_batches(partial(_curves, context), modelled, partial(_form, context)), strict=True)
+    )
+    return [_with_curve(item, found[item], context) if item in found else item for item in items]
+
+
+def _form(context: RunContext, item: PricingProblem) -> Hashable:
+    assert item.model
+    return form_of(item.model), item.last_day, meets_deals(item, context), bool(item.reasons)
+
+
+def _curves(context: RunContext, items: list[PricingProblem]) -> list[DemandCurve]:
+    models, lengths = (
+        Models([item.model for item in items if item.model]),
+        context.periods.lengths(items[0].last_day),
+    )
+    names = [Names(item.product.product_id, item.product.category or "") for item in items]
+    days, coming = max(lengths.sum(), context.forecast_days), None
+    if meets_deals(items[0], context):
+        coming = Coming(*np.stack([coming_deals(item, days, context) for item in items], axis=1))
+    curves = demand_curves(
+        PeriodForecast(models, context.calendar, lengths, names, context.forecast_days, coming)
+    )
+    if not items[0].reasons:
+        curves[
+            0
+        ].slope_errors()  # that draws for all: a damaged model must fail here, and not among its neighbours
+    return curves
+
+
+def _with_curve(item: PricingProblem, curve: DemandCurve | Exception, context: RunContext) -> PricingProblem:
+    if isinstance(curve, Exception):
+        return replace(item, error=curve)
     try:
-        names = item.product.product_id, item.product.category or ""
-        lengths = context.periods.lengths(item.last_day)
-        coming = coming_deals(item, max(lengths.sum(), context.forecast_days), context)
-        curve = DemandCurve(item.model, context.calendar, lengths, *names, context.forecast_days, coming)
-        if item.reasons:
-            return replace(item, own_curve=curve)
-        curve.slope_errors()  # a damaged model must fail here, and not among its neighbours
-        return _in_plan(replace(item, own_curve=curve), curve, context, priced=True)
+        with_curve = replace(item, own_curve=curve)
+        return with_curve if item.reasons else _in_plan(with_curve, curve, context, priced=True)
     except Exception as error:
         return replace(item, error=error)
 

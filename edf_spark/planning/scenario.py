@@ -10,6 +10,7 @@ from edf_spark.catalog.context import RunContext
 from edf_spark.demand.forecasting.forecast import Forecast, Scenario
 from edf_spark.demand.history import day_number
 from edf_spark.demand.model import Model, Reply
+from edf_spark.demand.models import Models
 from edf_spark.planning.group_prices import Member, group_prices
 from edf_spark.planning.sound_inputs import unfitted_item
 from edf_spark.records.convert import from_record, is_null, to_records
@@ -56,7 +57,7 @@ def scenario_of(row: Mapping[str, Any]) -> tuple[np.ndarray, Scenario]:
 
 
 def forecast_of(row: Mapping[str, Any], model: Model, context: RunContext) -> Forecast:
-    """Of every row of its scenario. Days out of reach count as the nearest within it."""
+    """Of it alone, for every row of its scenario. Days out of reach count as the nearest within it."""
     scenario, today = scenario_of(row)[1], day_number(model.as_of)
     scenario = scenario._replace(day=scenario.day.clip(today + 1, today + MAX_DAYS_AHEAD))
     others = None if is_null(row["group_prices"]) else np.reshape(row["group_prices"], (-1, 2))
@@ -65,7 +66,7 @@ def forecast_of(row: Mapping[str, Any], model: Model, context: RunContext) -> Fo
         today_price = model.prices.current_price
         scenario = scenario._replace(price=today_price * (scenario.price / today_price) ** share)
         others = None if others is None else others * share
-    return Forecast(model, context.calendar, scenario, others)
+    return Forecast(Models([model]), context.calendar, scenario, others)
 
 
 def answer_batch(context: RunContext, items: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -94,7 +95,7 @@ def _unknown(item: ItemKey, context: RunContext) -> str:
 
 def _answers(row: Mapping[str, Any], context: RunContext) -> Iterator[dict[str, Any]]:
     model, item = from_record(Model, row), unfitted_item(row, context.settings.pricing, context.as_of)
-    (places, scenario), daily = scenario_of(row), forecast_of(row, model, context).daily()
+    (places, scenario), daily = scenario_of(row), forecast_of(row, model, context).daily().of(0)
     price, promoted, seen = scenario.price, scenario.promotion == 1, model.prices
     low, high = min(seen.lowest_price, seen.current_price), max(seen.highest_price, seen.current_price)
     untested = ((price < low * 0.999) & ~promoted) | (price > high * 1.001)

@@ -112,10 +112,8 @@ def _published(item: PricingProblem, schedule: Schedule) -> PublishedPath:
 def _daily_forecast(recommended: Recommendation, context: RunContext) -> DailyForecast | None:
     if (curve := recommended.item.own_curve) is None or recommended.error:
         return None
-    forecast, days = curve.expected.first(context.forecast_days), context.forecast_days
-    daily = forecast.daily()
-    prices = curve.scenario.price[:days] if recommended.item.deals else None
-    return DailyForecast(forecast.model.prices.current_price, daily.demand, daily.low, daily.high, prices)
+    prices = curve.prices[: context.forecast_days] if recommended.item.deals else None
+    return DailyForecast(curve.model.prices.current_price, *curve.interval(), prices)
 
 
 def _unsold_forecast(
@@ -129,6 +127,4 @@ def _unsold_forecast(
     if not (prior and first_units) or (launch := day_number(product.launch_date)) < tomorrow - MONTH:
         return None
     days = tomorrow + np.arange(context.forecast_days)
-    return DailyForecast(
-        np.nan, *vars(forecast_unsold(days, launch, first_units, prior, context.calendar)).values()
-    )
+    return DailyForecast(np.nan, *forecast_unsold(days, launch, first_units, prior, context.calendar))

@@ -107,7 +107,7 @@ def describe(
         solver=solution.method if solution else "shortcut" if line.proven else "search",
         gap=np.nan if line.held else gap,
     )
-    plan = replace(_with_money(plan, item, prices, expected), cost_to_group=joint.cost_to_group(item))
+    plan = replace(_with_money(plan, item, prices, expected), cost_to_group=expected.cost_to_group)
     effect = effect_of(plan, item.curve.own, float(item.margin(item.today)[0])) if is_moved else None
     does = action(price_context, prices)
     if is_moved or item.has_arrived[-1]:

@@ -1,15 +1,20 @@
 """What the plans in force are expected to earn, under the estimates and under draws of the truth."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from edf_spark.demand.forecasting.demand_curve import normal_draws
+from edf_spark.demand.forecasting.period_forecast import normal_draws
 from edf_spark.demand.priors import MODEL_ERROR
 from edf_spark.pricing.cost_guess import Z_80
 from edf_spark.pricing.item import PlanningItem
-from edf_spark.pricing.optimiser.group import Group, stretched
-from edf_spark.pricing.optimiser.joint import JointPlan, value_slope
+from edf_spark.pricing.optimiser.group import Group
+from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.pricing.optimiser.search import Shelves
+from edf_spark.pricing.periods import stretched
+from edf_spark.records.batches import alike
 
 
 @dataclass(frozen=True)
@@ -29,57 +34,73 @@ class ExpectedGain:
     taken: float
     half_elastic_gain: float
     basket_gain: float
+    cost_to_group: float  # of each further unit
+
+
+class _Neighbours(NamedTuple):
+    """What an item and the rest of its group do to each other."""
+
+    shifts: np.ndarray  # [case, period], of the group's log price as the item feels it
+    given: np.ndarray  # what its prices earn them: as expected, then under any draws
+    cost: float
 
 
 def expected_gains_of(plan: JointPlan, with_draws: bool = True) -> dict[PlanningItem, ExpectedGain]:
     """The draws are most of the work."""
-    given = {}
+    among = {item: _Neighbours(np.zeros((3, len(item.lengths))), np.zeros(1), 0.0) for item in plan.items}
     for group in plan.groups.values():
-        slopes = [_slopes_for_the_group(plan, group, item, with_draws) for item in group.items]
-        total = group.with_the_rest(slopes)
-        for item, slope in zip(group.items, slopes, strict=True):
-            effects = stretched(total - slope, len(item.lengths)) @ group.part_of(item) / item.scale
-            given[item] = effects[:-1] - abs(effects[-1])
-    return {item: _expected_gain(plan, item, given.get(item, np.zeros(1)), with_draws) for item in plan.items}
+        among.update(zip(group.items, _neighbours(plan, group, with_draws), strict=True))
+    gains: dict[PlanningItem, ExpectedGain] = {}
+    for items in alike(plan.items, lambda item: len(item.lengths)):
+        gains.update(zip(items, _expected_gains(plan, items, among, with_draws), strict=True))
+    return {item: gains[item] for item in plan.items}
 
 
-def _expected_gain(plan: JointPlan, item: PlanningItem, given: np.ndarray, with_draws: bool) -> ExpectedGain:
-    """Arrays are by case: with every plan in force, with every price as today, and with only its own plan."""
-    prices, today, group = plan.prices[item], item.todays_prices, plan.group_of(item)
-    is_moved = (prices != today).any()
-    own = item.fading.along(prices) if item.fading and is_moved else plan.own_demand(item)
-    shift = plan.shift(item) / group.index_scale if group else 0 * today
-    cases = [
-        (prices, shift, own * np.exp(item.curve.cross * shift)),
-        (today, 0 * shift, item.baseline_demand),
+def _expected_gains(
+    plan: JointPlan, items: list[PlanningItem], among: Mapping[PlanningItem, _Neighbours], with_draws: bool
+) -> Iterator[ExpectedGain]:
+    """Arrays are [item, case, period]: with every plan in force, with every price as today, and with only its own."""
+    paths = np.array([(plan.prices[item], item.todays_prices, plan.prices[item]) for item in items])
+    is_moved = (paths[:, 0] != paths[:, 1]).any(axis=1)
+    own = [
+        item.fading.along(plan.prices[item]) if item.fading and moved else plan.own_demand(item)
+        for item, moved in zip(items, is_moved, strict=True)
     ]
-    alone = 1 if group else 0  # where that case is one of the first two
-    if group and is_moved:
-        alone, own_shift = 2, (group.part_of(item) - group.push(item)[0]) / group.index_scale
-        cases.append((prices, own_shift, own * np.exp(item.curve.cross * own_shift)))
-    paths, shifts, demand = map(np.array, zip(*cases, strict=True))
-    sales, unit_value = item.shelf.sales(demand), item.value(paths)
-    value, more_units = (sales * unit_value).sum(axis=1)[:, None], sales.sum(axis=1) - sales[1].sum()
-    drawn = None
-    if with_draws:
-        drawn = demand[:, None] * item.curve.errors(paths, shifts)
-        value = np.hstack([value, _drawn_values(item, drawn, unit_value, more_units)])
-    half_sales = item.shelf.sales(np.sqrt(demand[0] * demand[1]))
-    halfway = half_sales @ unit_value[0]
-    if not item.has_cost:
-        value -= np.abs(more_units)[:, None] * item.value_error
-        halfway -= abs(half_sales.sum() - sales[1].sum()) * item.value_error
-    return ExpectedGain(
-        demand=demand[0],
-        sales=sales[0],
-        baseline_sales=sales[1],
-        drawn_demand=np.empty((0, len(prices))) if drawn is None else drawn[0],
-        gain=value[0] - value[1],
-        group_gain=value[alone] - value[1] + given,
-        taken=-float(given[0]),
-        half_elastic_gain=float(halfway - value[1, 0]),
-        basket_gain=float(more_units[0] * item.basket_margin),
+    shifts, cross = (
+        np.array([among[item].shifts for item in items]),
+        np.array([item.curve.cross for item in items]),
     )
+    demand = np.stack([own, [item.baseline_demand for item in items], own], axis=1)
+    demand *= np.exp(cross[:, None, None] * shifts)
+    # A fourth case has half the response.
+    shelves = Shelves.of([item.shelf for item in items], paths.shape[2])
+    sales = shelves.sales(np.hstack([demand, np.sqrt(demand[:, :1] * demand[:, 1:2])]))
+    unit_value = np.array([item.value(path) for item, path in zip(items, paths, strict=True)])
+    more_units = sales.sum(axis=2) - sales[:, 1:2].sum(axis=2)
+    at_worst = np.abs(more_units) * [[item.value_error * (not item.has_cost)] for item in items]
+    values = (sales * unit_value[:, [0, 1, 2, 0]]).sum(axis=2) - at_worst
+
+    for row, item in enumerate(items):
+        # Its own plan alone is mostly one of the first two cases. Draws are too many to make for several items at once.
+        alone = 0 if not plan.group_of(item) else 2 if is_moved[row] else 1
+        cases = row, slice(max(alone + 1, 2))
+        value, drawn = values[cases][:, None], np.empty((1, 0, paths.shape[2]))
+        if with_draws:
+            drawn = demand[cases][:, None] * item.curve.errors(paths[cases], shifts[cases])
+            found = _drawn_values(item, drawn, unit_value[cases], more_units[cases])
+            value = np.hstack([value, found - at_worst[cases][:, None]])
+        yield ExpectedGain(
+            demand=demand[row, 0],
+            sales=sales[row, 0],
+            baseline_sales=sales[row, 1],
+            drawn_demand=drawn[0],
+            gain=value[0] - value[1],
+            group_gain=value[alone] - value[1] + among[item].given,
+            taken=-float(among[item].given[0]),
+            half_elastic_gain=float(values[row, 3] - values[row, 1]),
+            basket_gain=float(more_units[row, 0] * item.basket_margin),
+            cost_to_group=among[item].cost,
+        )
 
 
 def _drawn_values(
@@ -94,14 +115,27 @@ def _drawn_values(
     return values
 
 
-def _slopes_for_the_group(plan: JointPlan, group: Group, item: PlanningItem, with_draws: bool) -> np.ndarray:
-    """[expected and each draw, period]: its value's slope in the group's sum, halfway along the others' move.
+def _neighbours(plan: JointPlan, group: Group, with_draws: bool) -> Iterator[_Neighbours]:
+    """Each one's value has a slope in the group's index, which is taken halfway along the others' move."""
+    items, parts, costs = group.items, group.parts(), plan.costs_to(group)
+    halfway = np.sqrt(plan.demands(group, items) * group.padded(map(plan.own_demand, items)))
+    values = np.empty((len(items), 2, group.width))
+    values[:, 0] = group.padded(item.scale * item.value(plan.prices[item]) for item in items)
+    values[:, 1] = [
+        [item.scale * item.value_error * (not item.has_cost)] for item in items
+    ]  # how far off it may be
+    slopes = group.shelves.value_slopes(halfway, values)[..., : group.periods] / group.index_scale
+    errors = [item.curve.slope_errors()[:, 1] if with_draws else np.zeros(0) for item in items]
+    cross = np.hstack([group.cross, group.cross + errors])
 
-    A last row has how far off that may be, if its cost is unknown.
-    """
-    halfway = np.sqrt(plan.demand(item) * plan.own_demand(item))
-    slope = value_slope(item, halfway, item.scale * item.value(plan.prices[item]))
-    cross = item.curve.cross + np.append(0.0, item.curve.slope_errors()[:, 1] if with_draws else [])
-    error = np.full(len(slope), item.scale * item.value_error * (not item.has_cost))
-    slopes = np.vstack([np.outer(cross, slope), item.curve.cross * value_slope(item, halfway, error)])
-    return stretched(slopes, group.sums.shape[1], ends=True) / group.index_scale
+    def for_the_others(slope: np.ndarray, cross: np.ndarray) -> np.ndarray:
+        """[item, case]: what its part of the index earns them."""
+        slope = stretched(slope, group.width)
+        return parts @ group.with_the_rest(slope, cross).T - cross * (parts * slope).sum(
+            axis=1, keepdims=True
+        )
+
+    given = for_the_others(slopes[:, 0], cross) - abs(for_the_others(slopes[:, 1], group.cross))
+    shifts = np.stack([group.shifts(), 0 * parts, parts - group.own_pushes()], axis=1) / group.index_scale
+    for row, item in enumerate(items):
+        yield _Neighbours(shifts[row, :, : len(item.lengths)], given[row] / item.scale, costs[item])

@@ -61,3 +61,11 @@ class Periods:
     def age(self, days: np.ndarray) -> np.ndarray:
         """How many periods before the first one each day lies."""
         return np.maximum(-((days - self.start) // self.days), 0)
+
+
+def stretched(values: np.ndarray, periods: int, *, ends: bool = False) -> np.ndarray:
+    """Cut or lengthened on the last axis, for horizons that differ. The last value goes on, unless it `ends`."""
+    if values.shape[-1] == periods:
+        return values
+    period = np.arange(periods)
+    return values[..., np.minimum(period, values.shape[-1] - 1)] * ((period < values.shape[-1]) | (not ends))

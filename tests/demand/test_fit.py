@@ -7,6 +7,7 @@ import pytest
 
 from edf_spark.demand.eligibility import review_model
 from edf_spark.demand.forecasting.forecast import Forecast, Scenario
+from edf_spark.demand.models import Models
 
 
 def codes(item, model):
@@ -14,7 +15,8 @@ def codes(item, model):
 
 
 def forecast(item, model, price=10.0, days=56):
-    return Forecast(model, item.calendar, Scenario.steady(model, days, price))
+    steady = Scenario.steady(models := Models([model]), days)
+    return Forecast(models, item.calendar, steady._replace(price=np.full(days, price)))
 
 
 @pytest.mark.parametrize("kind", ["counts", "paper"])
@@ -104,14 +106,14 @@ def test_delisted_product_is_not_priced(product):
 def test_weekday_on_which_the_shop_never_trades_is_forecast_as_zero(product):
     item = product()
     item.units[item.dates.dayofweek == 5] = item.shop_lines[item.dates.dayofweek == 5] = 0
-    demand = forecast(item, item.fit(), days=7).demand  # from a Tuesday
+    demand = forecast(item, item.fit(), days=7).demand[0]  # from a Tuesday
     assert (demand == 0).tolist() == [False] * 4 + [True] + [False] * 2
 
 
 def test_trend_does_not_run_away(product):
     item = product()
     item.units = item.random.poisson(item.mean * np.exp(0.04 * np.maximum(np.arange(500) - 470, 0)))
-    weeks = forecast(item, item.fit()).totals(7).demand
+    weeks = forecast(item, item.fit()).totals(7).demand[0]
     assert weeks[-1] < 1.5 * weeks[0]
 
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from edf_spark.demand.model import Model
+from edf_spark.demand.models import Models, diagonals, flipped, times
 from edf_spark.demand.priors import TERMS, UNSEEN, USUAL_VARIANCE
 from edf_spark.demand.scales import MONTH, SURPRISE, YEAR
 
@@ -57,12 +58,12 @@ class Sums:
 
 def evidence(model: Model, influence: np.ndarray, spread: np.ndarray = USUAL_VARIANCE) -> np.ndarray:
     """`influence` is that of `Fit`, and `spread` is T."""
-    information, score = _joint_likelihood(model, spread)
-    shared, positions, _ = pooled_terms(model)
+    information, score = _joint_likelihood(models := Models([model]), spread)
+    shared, positions, _ = pooled_terms(models)
     block = np.arange(influence.shape[1])[::-1] // MONTH % _BLOCKS
-    moved = information[np.ix_(SHOCKED, shared)] @ influence[positions - model.states]
+    moved = information[0][np.ix_(SHOCKED, shared)] @ influence[positions - model.states]
     blocks = np.array([np.bincount(block, days, _BLOCKS) for days in moved])
-    return packed(*own_likelihood(model), information, score, blocks, spread) * model.converged
+    return packed(*_own_likelihood(models), information, score, blocks[None], spread)[0] * model.converged
 
 
 def shared_shocks(packed_sums: np.ndarray) -> np.ndarray:
@@ -70,10 +71,11 @@ def shared_shocks(packed_sums: np.ndarray) -> np.ndarray:
     return packed_sums[-len(SHOCKED) * _BLOCKS :]
 
 
-def updated_evidence(model: Model, shocks: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """With the `shared_shocks` of its last refit."""
-    blocks = shocks.reshape(len(SHOCKED), _BLOCKS)
-    return packed(*own_likelihood(model), *_joint_likelihood(model, spread), blocks, spread)
+def updated_evidence(models: Models, shocks: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """A row for each, with the `shared_shocks` of its last refit."""
+    blocks = shocks.reshape(len(models), len(SHOCKED), _BLOCKS)
+    found = packed(*_own_likelihood(models), *_joint_likelihood(models, spread), blocks, spread)
+    return found * models.column(lambda model: model.converged)
 
 
 def packed(
@@ -84,15 +86,15 @@ def packed(
     blocks: np.ndarray,
     spread: np.ndarray,
 ) -> np.ndarray:
-    """The parts of `Sums`, end to end."""
+    """For each product, which is the first axis: the parts of `Sums`, end to end."""
     known = np.isfinite(variance)
     estimate, variance = np.where(known, estimate, 0.0), np.where(known, variance, 0.0)
     weight = known / (variance + spread)
     moments = [known, *weight * np.array([known, weight, estimate, estimate**2, variance, weight * variance])]
-    parts = [*moments, information, score, np.diag(information) ** 2, blocks @ blocks.T, blocks]
+    parts = [*moments, information, score, diagonals(information) ** 2, blocks @ flipped(blocks), blocks]
     # Sales that plainly rose with the price show some other cause, and nothing of what a price does.
-    is_confounded = estimate[0] > np.sqrt(2 * SURPRISE * variance[0])
-    return np.concatenate(parts, axis=None) * (not is_confounded)
+    is_confounded = estimate[:, :1] > np.sqrt(2 * SURPRISE * variance[:, :1])
+    return np.hstack([part.reshape(len(score), -1) for part in parts]) * ~is_confounded
 
 
 def price_evidence(packed_sums: np.ndarray, mean: np.ndarray) -> tuple[float, float]:
@@ -111,19 +113,20 @@ def without_prior(
     return mean / learnt, variance / learnt
 
 
-def own_likelihood(model: Model) -> tuple[np.ndarray, np.ndarray]:
+def _own_likelihood(models: Models) -> tuple[np.ndarray, np.ndarray]:
     """Each term's estimate and variance from its data alone."""
-    estimate, variance = np.full(len(TERMS), np.nan), np.full(len(TERMS), np.nan)
-    shared, positions, prior_sd = pooled_terms(model)
-    posterior = np.diag(model.covariance_matrix)[positions]
-    estimate[shared], variance[shared] = without_prior(model.state[positions], posterior, prior_sd)
+    estimate, variance = np.full((2, len(models), len(TERMS)), np.nan)
+    shared, positions, prior_sd = pooled_terms(models)
+    posterior = models.state[:, positions], diagonals(models.covariance)[:, positions]
+    estimate[:, shared], variance[:, shared] = without_prior(*posterior, prior_sd)
     return estimate, variance
 
 
-def pooled_terms(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which of `TERMS` the model has, their places in its state, and the spread of their priors in its own fit."""
-    shared, places = _places(model.terms)
-    return shared, model.states + places, model.prior_sd[places]
+def pooled_terms(models: Models) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which of `TERMS` they have, their places in the state, and the spread of their priors in each one's own fit."""
+    shared, places = _places(models.terms)
+    # `take` keeps each product's part in one piece, so that its last digits do not depend on the others.
+    return shared, models.states + places, models.rows(lambda model: model.prior_sd).take(places, 1)
 
 
 @lru_cache(maxsize=1024)
@@ -132,17 +135,16 @@ def _places(terms: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     return np.array(shared), np.array([terms.index(TERMS[index]) for index in shared])
 
 
-def _joint_likelihood(model: Model, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _joint_likelihood(models: Models, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """W and W b, as (I + H T)^-1 H and (I + H T)^-1 H b, because the data's information H may have no inverse."""
-    shared, positions, prior_sd = pooled_terms(model)
-    seen = prior_sd > UNSEEN
-    shared, positions, prior_sd = shared[seen], positions[seen], prior_sd[seen]
-    precision = np.linalg.inv(model.covariance_matrix[np.ix_(positions, positions)])
-    data = precision - np.diag(prior_sd**-2.0)
-    solved = np.linalg.solve(
-        np.eye(len(shared)) + data * spread[shared],
-        np.column_stack([data, precision @ model.state[positions]]),
-    )
-    information, score = np.zeros((len(TERMS), len(TERMS))), np.zeros(len(TERMS))
-    information[np.ix_(shared, shared)], score[shared] = solved[:, :-1], solved[:, -1]
+    shared, positions, prior_sd = pooled_terms(models)
+    seen, identity = prior_sd > UNSEEN, np.eye(len(shared))
+    both_seen = seen[:, :, None] & seen[:, None]
+    block = models.covariance.take(positions, 1).take(positions, 2)
+    precision = np.linalg.inv(np.where(both_seen, block, identity)) * both_seen
+    data = np.where(both_seen, precision - identity / prior_sd[:, None] ** 2, 0.0)
+    weighted = times(precision, models.state.take(positions, 1))
+    solved = np.linalg.solve(identity + data * spread[shared], np.dstack([data, weighted]))
+    information, score = np.zeros((len(models), len(TERMS), len(TERMS))), np.zeros((len(models), len(TERMS)))
+    information[:, shared[:, None], shared], score[:, shared] = solved[..., :-1], solved[..., -1]
     return information, score

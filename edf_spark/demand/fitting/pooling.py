@@ -1,13 +1,13 @@
 """Apply priors to fitted models in closed form, as if each had been fitted under its own."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from edf_spark.demand.fitting.empirical_bayes import Prior
 from edf_spark.demand.fitting.evidence import pooled_terms, without_prior
-from edf_spark.demand.model import PRICE_TERMS, Model, covariance_matrices
+from edf_spark.demand.model import PRICE_TERMS, Model
+from edf_spark.demand.models import Models, diagonals, flipped, form_of, times
 from edf_spark.demand.priors import (
     LEAST_SPREAD,
     STAGES,
@@ -17,21 +17,19 @@ from edf_spark.demand.priors import (
     USUAL_VARIANCE,
 )
 from edf_spark.demand.scales import ROUNDS, SIGMAS
+from edf_spark.records.batches import alike
 from edf_spark.records.copying import replace
 
 _MOST_DIVERTED = 0.95  # of the own elasticity; at 1, a group would sell as much at any common price
 
 
 def apply_priors(models: Sequence[Model], priors: Sequence[Prior | None]) -> list[Model]:
-    """Those with the same terms are pooled as one array. Without a prior, only what is `STATED` applies."""
-    alike, pooled = defaultdict[object, dict[int, Prior]](dict), dict[int, Model]()
-    for index, (model, prior) in enumerate(zip(models, priors, strict=True)):
-        if prior:
-            alike[model.terms, model.states][index] = prior
-        else:
-            pooled[index] = _as_stated(model)
-    for own in alike.values():
-        pooled.update(zip(own, _pooled([models[index] for index in own], list(own.values())), strict=True))
+    """Those of one form are pooled as one array. Without a prior, only what is `STATED` applies."""
+    given = {index: prior for index, prior in enumerate(priors) if prior}
+    pooled = {index: _as_stated(model) for index, model in enumerate(models) if index not in given}
+    for own in alike(given, lambda index: form_of(models[index])):
+        found = _pooled(Models([models[index] for index in own]), [given[index] for index in own])
+        pooled.update(zip(own, found, strict=True))
     return [_possible(pooled[index]) for index in range(len(models))]
 
 
@@ -48,7 +46,7 @@ def _possible(model: Model) -> Model:
     return _with_possible_cross(model) if "cross" in model.terms else model
 
 
-def _pooled(models: list[Model], priors: list[Prior]) -> Iterator[Model]:
+def _pooled(models: Models, priors: list[Prior]) -> Iterator[Model]:
     """Swap the prior N(0, S) of the product's own fit for its category's, N(m, T).
 
     With the fit's state x and covariance P, and A = 1/T - 1/S the precision that the swap adds to the pooled terms:
@@ -58,41 +56,38 @@ def _pooled(models: list[Model], priors: list[Prior]) -> Iterator[Model]:
     x' is linear in m, with `slope` J = P' / T. So a covariance D of the category's mean adds J D J' to its own.
     The product is the first axis of every array.
     """
-    shared, positions, _ = pooled_terms(first := models[0])
+    shared, positions, prior_sd = pooled_terms(models)
     assert TERMS[shared[0]] == "price"
-    # `take` keeps each product's part in one piece, so that its last digits do not depend on the others.
-    prior_sd = np.array([model.prior_sd for model in models]).take(positions - first.states, 1)
     mean = np.array([prior.mean for prior in priors]).take(shared, 1)
     usual = np.array([prior.variance for prior in priors]).take(shared, 1)
-    state = np.array([model.state for model in models])
-    covariance = covariance_matrices(np.array([model.covariance for model in models]), len(first.state))
+    state, covariance = models.state.copy(), models.covariance.copy()
     links, fitted = covariance.take(positions, 2), state.take(positions, 1)
     block = links.take(positions, 1)
 
     # One that plainly differs from its category gets a prior wide enough to let it: but not to sell more at a higher
     # price, nor to carry a few odd days through a whole stage.
-    own, own_variance = without_prior(fitted, block.diagonal(axis1=1, axis2=2), prior_sd)
+    own, own_variance = without_prior(fitted, diagonals(block), prior_sd)
     own[:, 0], own[:, [TERMS[index] in STAGES for index in shared]] = np.minimum(own[:, 0], 0.0), np.nan
     wider = SIGMAS * (((own - mean) / SIGMAS) ** 2 - own_variance)
     variance = np.fmax(usual, wider).clip(max=SIGMAS**2 * usual)
     added = 1 / variance - 1 / prior_sd**2
     scaled = added[:, :, None]
-    covariance -= links @ np.linalg.solve(np.eye(len(shared)) + scaled * block, scaled * _flipped(links))
+    covariance -= links @ np.linalg.solve(np.eye(len(shared)) + scaled * block, scaled * flipped(links))
     links = covariance.take(positions, 2)
-    state += (links @ (mean / variance - added * fitted)[:, :, None])[:, :, 0]
+    state += times(links, mean / variance - added * fitted)
     slope = links / variance[:, None]
 
     def through_the_mean(matrices: list[np.ndarray]) -> np.ndarray:
-        return slope @ np.array(matrices).take(shared, 1).take(shared, 2) @ _flipped(slope)
+        return slope @ np.array(matrices).take(shared, 1).take(shared, 2) @ flipped(slope)
 
     of_catalog = through_the_mean([prior.of_catalog for prior in priors])
     of_category = through_the_mean([prior.of_category for prior in priors])
-    unseen = [_unseen(*each) for each in zip(models, priors, variance[:, 0].tolist(), strict=True)]
+    unseen = [_unseen(*each) for each in zip(models.each, priors, variance[:, 0].tolist(), strict=True)]
     covariance += of_catalog + of_category + through_the_mean(unseen)
-    loadings = np.concatenate([_price_loadings(first, part) for part in (of_catalog, of_category)], axis=2)
+    loadings = np.concatenate([_price_loadings(models, part) for part in (of_catalog, of_category)], axis=2)
     borrowed = np.array([prior.product.borrowed if prior.product else 1.0 for prior in priors])
     own_share = np.clip(1 - borrowed * slope[:, positions[0], 0], 0, 1).tolist()
-    for index, (model, prior) in enumerate(zip(models, priors, strict=True)):
+    for index, (model, prior) in enumerate(zip(models.each, priors, strict=True)):
         yield replace(
             model.with_state(state[index], covariance[index]),
             own_share=own_share[index] if model.own_share else 0.0,
@@ -112,20 +107,16 @@ def _unseen(model: Model, prior: Prior, price_variance: float) -> np.ndarray:
     return matrix
 
 
-def _price_loadings(model: Model, covariances: np.ndarray) -> np.ndarray:
+def _price_loadings(models: Models, covariances: np.ndarray) -> np.ndarray:
     """L, with L L' the covariance of `PRICE_TERMS`. Being triangular, its columns mean the same for every product."""
-    present = np.flatnonzero([term in model.terms for term in PRICE_TERMS])
-    positions = [model.position(PRICE_TERMS[index]) for index in present]
+    present = np.flatnonzero([term in models.terms for term in PRICE_TERMS])
+    positions = [models.position(PRICE_TERMS[index]) for index in present]
     block = covariances.take(positions, 1).take(positions, 2)
     loadings = np.zeros((len(block), len(PRICE_TERMS), len(PRICE_TERMS)))
     loadings[:, present[:, None], present] = np.linalg.cholesky(
-        (block + _flipped(block)) / 2 + 1e-9 * np.eye(len(positions))
+        (block + flipped(block)) / 2 + 1e-9 * np.eye(len(positions))
     )
     return loadings
-
-
-def _flipped(matrices: np.ndarray) -> np.ndarray:
-    return matrices.swapaxes(1, 2)
 
 
 def _never_rising(model: Model) -> Model:

@@ -1,11 +1,12 @@
-"""Take new days into a `counts` model from its stored state, while its own price stands still.
+"""Take new days into `counts` models from their stored states, while their own prices stand still.
 
 Each day is one step of the Kalman filter of `statespace.py`, on the working response of `counts.py` at that day's
-mode. Earlier days are not revisited, and the variances stay as they are.
+mode. Earlier days are not revisited, and the variances stay as they are. The product is every array's first axis.
 """
 
-from dataclasses import dataclass
-from math import exp, sqrt
+from collections.abc import Iterator, Sequence
+from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from edf_spark.demand.features import Conditions
 from edf_spark.demand.fitting.counts import spike_limit
 from edf_spark.demand.fitting.progress import FITTED_DAYS, Progress
 from edf_spark.demand.group_covariates import GroupCovariates
-from edf_spark.demand.history import day_date, day_number
-from edf_spark.demand.life_cycle import stage_regressors
+from edf_spark.demand.history import day_date
 from edf_spark.demand.metrics import weekly_totals
-from edf_spark.demand.model import Days, Model, Plain, Seasons, own_columns
+from edf_spark.demand.model import Days, Model, Seasons, own_columns
+from edf_spark.demand.models import Models, diagonals, flipped, times
+from edf_spark.demand.priors import STAGES
 from edf_spark.demand.quiet_days import NewDays
 from edf_spark.demand.scales import MONTH, ROUNDS, TOLERANCE
 from edf_spark.records.copying import replace
@@ -27,178 +29,201 @@ _DRIFT_MEMORY = 0.85  # a day; so about the last week counts
 _OF_THE_DAY = ("memory", "competition", "holiday", "weekend", "year_", "month_", "cycle_")
 
 
-@dataclass(frozen=True)
-class Observed:
-    """One day as the Gaussian filter sees it."""
+class Observed(NamedTuple):
+    """Days as the Gaussian filter sees them."""
 
-    response: float
-    noise: float
-    expected: float
-    surprise: float  # in standard deviations
-    is_spike: bool
+    response: np.ndarray
+    noise: np.ndarray
+    expected: np.ndarray
+    surprise: np.ndarray  # in standard deviations
+    is_spike: np.ndarray
 
 
-def update_model(
-    model: Model, progress: Progress, new: NewDays, covariates: GroupCovariates, calendar: Calendar
-) -> tuple[Model, Progress]:
-    """`model` is unpooled, and `covariates` end with the new days."""
-    count, prices, states = len(new.new_units), model.prices, model.states
-    day = day_number(model.as_of) + 1 + np.arange(count)
-    price = np.full(count, model.mean_price * exp(progress.last_regressors[0]))
-    remembered = features.remembered_prices(price, prices.remembered_price)
-    pantry = features.recent_deals(np.full(count, progress.passing), prices.recent_deals)
-    moving = _moving(model, progress, covariates, day)
-    conditions = Conditions(
-        day, price, price, new.new_other_price, remembered[:-1], _given(model, covariates, moving, pantry)
+def update_models(
+    models: Models,
+    progress: Sequence[Progress],
+    new: Sequence[NewDays],
+    covariates: GroupCovariates,
+    calendar: Calendar,
+) -> Iterator[tuple[Model, Progress]]:
+    """The models are unpooled, each has as many new days, and `covariates` end with those."""
+    units = np.array([np.where(own.usable, own.new_units, np.nan) for own in new])
+    count = units.shape[1]
+    day, steady = models.today + 1 + np.arange(count), np.ones(count)
+    price = models.reference.price * np.exp([own.last_regressors[:1] for own in progress]) * steady
+    remembered = features.remembered_prices(price, models.column(lambda model: model.prices.remembered_price))
+    pantry = features.recent_deals(
+        np.outer([own.passing for own in progress], steady),
+        models.column(lambda model: model.prices.recent_deals),
     )
-    regressors = _regressors(model, progress, conditions, calendar)
+    moving = models.of_the_seasons(np.arange(count)) | {"cross": _group_moves(progress, covariates, day)}
+    other_price = np.array([own.new_other_price for own in new])
+    given = _given(covariates, moving, pantry[:, :-1])
+    regressors = _regressors(
+        models, progress, Conditions(day, price, price, other_price, remembered[:, :-1], given), calendar
+    )
 
-    state, covariance, seen = filter_days(model, regressors, np.where(new.usable, new.new_units, np.nan))
-    plain = _plain(model, state, regressors, new)
-    state, covariance = _onto_level(model, state, covariance, moving)
-    if not (np.isfinite(state).all() and (np.diag(covariance) > 0).all()):
+    state, covariance, seen = filter_days(models, regressors, units)
+    plain_days, best_week = _plain(models, state, regressors, units)
+    state, covariance = _onto_level(models, state, covariance, moving)
+    if not (np.isfinite(state).all() and (diagonals(covariance) > 0).all()):
         raise ArithmeticError("the update gave no finite estimate")
 
-    fitted, drift, rise = new.new_units.copy(), progress.drift, float(moving["cross"][-1])
-    fitted[new.usable] = [each.expected for each in seen]
-    for each in seen:
-        drift = _DRIFT_MEMORY * drift + sqrt(1 - _DRIFT_MEMORY**2) * each.surprise
-    daily_fit = np.append(progress.daily_fit, fitted)[-FITTED_DAYS:]
-    updated = replace(
-        model.with_state(state, covariance),
-        **own_columns(state, covariance, states, prices),
-        as_of=day_date(day[-1]),
-        prices=replace(
-            prices,
-            remembered_price=float(remembered[-1]),
-            recent_deals=float(pantry[-1]),
-            competitor_price=float(new.new_other_price[-1]),
-            group_index=prices.group_index + rise,
-        ),
-        days=_days(model.days, new, sum(each.is_spike for each in seen)),
-        weekly_fit=weekly_totals(daily_fit).round(2),
-        plain=plain,
-        seasons=_later(model.seasons, count),
-        provenance=replace(model.provenance, made_by="update"),
-    )
-    return updated, replace(progress, group_rise=progress.group_rise + rise, daily_fit=daily_fit, drift=drift)
+    drift = np.array([own.drift for own in progress])
+    for surprise, sold in zip(seen.surprise.T, units.T, strict=True):
+        drift = np.where(np.isnan(sold), drift, _DRIFT_MEMORY * drift + sqrt(1 - _DRIFT_MEMORY**2) * surprise)
+    fitted = np.where(np.isnan(units), [own.new_units for own in new], seen.expected)
+    for row, (model, own, days) in enumerate(zip(models.each, progress, new, strict=True)):
+        daily_fit, rise = (
+            np.append(own.daily_fit, fitted[row])[-FITTED_DAYS:],
+            float(moving["cross"][row, -1]),
+        )
+        updated = _with_state(model, state[row], covariance[row], rise)
+        prices = replace(
+            updated.prices,
+            remembered_price=float(remembered[row, -1]),
+            recent_deals=float(pantry[row, -1]),
+            competitor_price=float(other_price[row, -1]),
+        )
+        updated = replace(
+            updated,
+            as_of=day_date(day[-1]),
+            prices=prices,
+            days=_days(model.days, days, int(seen.is_spike[row].sum())),
+            weekly_fit=weekly_totals(daily_fit).round(2),
+            plain=replace(model.plain, plain_days=plain_days[row].ravel(), best_week=float(best_week[row])),
+            seasons=_later(model.seasons, count),
+            provenance=replace(model.provenance, made_by="update"),
+        )
+        yield (
+            updated,
+            replace(own, group_rise=own.group_rise + rise, daily_fit=daily_fit, drift=float(drift[row])),
+        )
 
 
-def follow_group(model: Model, progress: Progress, covariates: GroupCovariates) -> tuple[Model, Progress]:
-    """With no new day, its group's prices can still have been corrected."""
-    moved = _group_moves(progress, covariates, np.array([day_number(model.as_of)]))
-    if abs(rise := float(moved[-1])) < 1e-9:
-        return model, progress
-    state, covariance = _onto_level(model, model.state, model.covariance_matrix, {"cross": moved})
-    updated = replace(
-        model.with_state(state, covariance),
-        **own_columns(state, covariance, model.states, model.prices),
-        prices=replace(model.prices, group_index=model.prices.group_index + rise),
-    )
-    return updated, replace(progress, group_rise=progress.group_rise + rise)
+def follow_groups(
+    models: Models, progress: Sequence[Progress], covariates: GroupCovariates
+) -> Iterator[tuple[Model, Progress]]:
+    """With no new day, their groups' prices can still have been corrected."""
+    moved = _group_moves(progress, covariates, np.array([models.today]))
+    states, covariances = _onto_level(models, models.state, models.covariance, {"cross": moved})
+    rises = moved[:, 0].tolist()
+    for model, own, state, covariance, rise in zip(
+        models.each, progress, states, covariances, rises, strict=True
+    ):
+        if abs(rise) < 1e-9:
+            yield model, own
+        else:
+            yield _with_state(model, state, covariance, rise), replace(own, group_rise=own.group_rise + rise)
 
 
 def filter_days(
-    model: Model, regressors: np.ndarray, units: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, list[Observed]]:
-    """The state and covariance of the day after these. A day whose `units` are NaN is missing."""
-    state, covariance, states, seen = model.state, model.covariance_matrix, model.states, []
-    transition, shocks = np.eye(len(state)), np.zeros(len(state))
-    transition[:states, :states] = dynamics.transition(model.variances, states)
-    shocks[:states] = dynamics.shock_variances(model.variances, states)
-    for terms, sold in zip(regressors, units.tolist(), strict=True):
-        if sold == sold:
-            loading = np.append(dynamics.loading(states), terms)
-            link = covariance @ loading
-            predicted, variance = float(loading @ state), float(loading @ link)
-            seen.append(day := _observed(model, predicted, variance, sold))
-            gain = link / (variance + day.noise)
-            state, covariance = state + gain * (day.response - predicted), covariance - np.outer(gain, link)
-        state, covariance = transition @ state, transition @ covariance @ transition.T + np.diag(shocks)
-    return state, covariance, seen
+    models: Models, regressors: np.ndarray, units: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Observed]:
+    """The states and covariances of the day after these. A day whose `units` are NaN is missing."""
+    state, covariance, states, seen = models.state, models.covariance, models.states, []
+    transition, shocks = np.zeros((2, *covariance.shape))
+    transition += np.eye(state.shape[1])
+    transition[:, :states, :states] = dynamics.transition(models.variances, states)
+    shocks[:, range(states), range(states)] = dynamics.shock_variances(models.variances, states)
+    for day in range(units.shape[1]):
+        sold = units[:, day : day + 1]
+        loading = np.hstack([np.tile(dynamics.loading(states), (len(models), 1)), regressors[:, day]])
+        link = times(covariance, loading)
+        predicted, variance = ((loading * values).sum(axis=1, keepdims=True) for values in (state, link))
+        seen.append(observed := _observed(models, predicted, variance, sold))
+        gain, is_missing = link / (variance + observed.noise), np.isnan(sold)
+        state = np.where(is_missing, state, state + gain * (observed.response - predicted))
+        covariance = np.where(is_missing[:, None], covariance, covariance - gain[:, :, None] * link[:, None])
+        state, covariance = times(transition, state), transition @ covariance @ flipped(transition) + shocks
+    return state, covariance, Observed(*map(np.hstack, zip(*seen, strict=True)))
 
 
-def _observed(model: Model, predicted: float, variance: float, sold: float) -> Observed:
-    parameters, capped_variance = model.variances, min(variance, 1.0)
-    expected = model.mean_units * exp(predicted + capped_variance / 2)
-    units = min(sold, float(spike_limit(expected, capped_variance, parameters)))
-    signal, mean = predicted, expected
+def _observed(models: Models, predicted: np.ndarray, variance: np.ndarray, sold: np.ndarray) -> Observed:
+    """Each product stops at its own mode, so that the others cannot show in its result."""
+    parameters, capped_variance = models.variances, np.minimum(variance, 1.0)
+    expected = models.mean_units * np.exp(predicted + capped_variance / 2)
+    units = np.minimum(sold, spike_limit(expected, capped_variance, parameters))
+    signal, mean, is_moving = predicted, expected, ~np.isnan(sold)
+    response, noise = np.full((2, *sold.shape), np.nan)
     for iteration in range(ROUNDS):
-        response, noise = signal + units / mean - 1, parameters.basket / mean + parameters.excess
+        response = np.where(is_moving, signal + units / mean - 1, response)
+        noise = np.where(is_moving, parameters.basket / mean + parameters.excess, noise)
         weight = variance / (variance + noise)
-        step = max(min(predicted + weight * (response - predicted) - signal, 1.5), -1.5)
-        signal += step * (1.0 if iteration < 8 else 0.5)
-        mean = model.mean_units * exp(signal + min(weight * noise, 1.0) / 2)
-        if abs(step) < TOLERANCE / 10:
+        step = (predicted + weight * (response - predicted) - signal).clip(-1.5, 1.5)
+        signal = signal + step * (1.0 if iteration < 8 else 0.5)
+        mean = models.mean_units * np.exp(signal + np.minimum(weight * noise, 1.0) / 2)
+        if not (is_moving := is_moving & (np.abs(step) >= TOLERANCE / 10)).any():
             break
-    spread = sqrt(expected * (parameters.basket + expected * (parameters.excess + exp(capped_variance) - 1)))
+    spread = np.sqrt(
+        expected * (parameters.basket + expected * (parameters.excess + np.expm1(capped_variance)))
+    )
     return Observed(response, noise, expected, (units - expected) / spread, units < sold)
 
 
-def _moving(
-    model: Model, progress: Progress, covariates: GroupCovariates, day: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The terms that were 0 on the model's last day."""
-    terms = {"cross": _group_moves(progress, covariates, day)}
-    if launch := model.seasons.launched_on:
-        age = day - day_number(launch)
-        terms |= stage_regressors(model.terms, age, age[0] - 1)
-    return terms
-
-
-def _group_moves(progress: Progress, covariates: GroupCovariates, day: np.ndarray) -> np.ndarray:
-    """Of the log price of the rest of its group, beyond what the model has taken in."""
-    if not covariates.rest_share:
-        return np.zeros(len(day))
+def _group_moves(progress: Sequence[Progress], covariates: GroupCovariates, day: np.ndarray) -> np.ndarray:
+    """Of the log price of the rest of each one's group, beyond what its model has taken in."""
     cross = covariates.cross
-    return (
-        cross[-len(day) :] - cross[max(progress.settled_day - day[-1] - 1, -len(cross))] - progress.group_rise
-    )
+    settled = np.maximum([own.settled_day - day[-1] - 1 for own in progress], -cross.shape[1])
+    taken_in = np.array([[own.group_rise] for own in progress])
+    moves = cross[:, -len(day) :] - cross[np.arange(len(cross)), settled, None] - taken_in
+    return np.where(np.array(covariates.rest_share)[:, None] > 0, moves, 0.0)
 
 
 def _onto_level(
-    model: Model, state: np.ndarray, covariance: np.ndarray, moving: dict[str, np.ndarray]
+    models: Models, state: np.ndarray, covariance: np.ndarray, moving: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Forecasts take these terms to be 0 on the last day, so the level takes over what they have come to."""
-    shift = np.eye(len(state))
-    for term in moving.keys() & model.terms:
-        shift[0, model.position(term)] = moving[term][-1]
-    return shift @ state, shift @ covariance @ shift.T
+    """Forecasts take the group's price and the stages to be 0 on the last day, so the level takes them over."""
+    shift = np.tile(np.eye(state.shape[1]), (len(models), 1, 1))
+    for term in moving.keys() & models.terms & {"cross", *STAGES}:
+        shift[:, 0, models.position(term)] = moving[term][:, -1]
+    return times(shift, state), shift @ covariance @ flipped(shift)
+
+
+def _with_state(model: Model, state: np.ndarray, covariance: np.ndarray, group_rise: float) -> Model:
+    prices = replace(model.prices, group_index=model.prices.group_index + group_rise)
+    own = own_columns(state, covariance, model.states, prices)
+    return replace(model.with_state(state, covariance), prices=prices, **own)
 
 
 def _given(
-    model: Model, covariates: GroupCovariates, moving: dict[str, np.ndarray], pantry: np.ndarray
+    covariates: GroupCovariates, moving: dict[str, np.ndarray], pantry: np.ndarray
 ) -> dict[str, np.ndarray]:
-    count, peaks = len(pantry) - 1, model.seasons.peaks_ahead
-    terms = {name: getattr(covariates, name)[-count:] for name in ("busy", "cross_deal", "cross_nudge")}
-    terms |= moving | {"cross": moving["cross"] + terms["cross_deal"] + terms["cross_nudge"]}
-    return terms | {"after_deal": pantry[:-1]} | ({} if peaks is None else {"peak": peaks[:count]})
+    count = pantry.shape[1]
+    terms = {name: getattr(covariates, name)[:, -count:] for name in ("busy", "cross_deal", "cross_nudge")}
+    cross = moving["cross"] + terms["cross_deal"] + terms["cross_nudge"]
+    return terms | moving | {"cross": cross, "after_deal": pantry}
 
 
-def _regressors(model: Model, progress: Progress, conditions: Conditions, calendar: Calendar) -> np.ndarray:
-    """Those of its own price stay as on its last day."""
-    terms, matrix = model.terms, np.tile(progress.last_regressors, (len(conditions.day), 1))
+def _regressors(
+    models: Models, progress: Sequence[Progress], conditions: Conditions, calendar: Calendar
+) -> np.ndarray:
+    """[product, day, term]. Those of its own price stay as on its last day."""
+    terms = models.terms
+    matrix = np.array([own.last_regressors for own in progress])[:, None].repeat(len(conditions.day), axis=1)
     changes = [term in conditions.terms or term.startswith(_OF_THE_DAY) for term in terms]
     names = tuple(term for term, is_new in zip(terms, changes, strict=True) if is_new)
-    matrix[:, changes] = features.regressors(
-        names, model.seasonal_period, model.reference, calendar, conditions
+    matrix[..., changes] = features.regressors(
+        names, models.seasonal_period, models.reference, calendar, conditions
     )
     if "busy" in terms:
-        matrix[:, terms.index("busy")] -= progress.of_events[0] + matrix @ progress.of_events[1:]
+        of_events = np.array([own.of_events for own in progress])
+        matrix[..., terms.index("busy")] -= of_events[:, :1] + times(matrix, of_events[:, 1:])
     return matrix
 
 
-def _plain(model: Model, state: np.ndarray, regressors: np.ndarray, new: NewDays) -> Plain:
-    """`state` is the one after the new days."""
-    assert model.plain.plain_days is not None
-    before = model.plain.plain_days.reshape(2, -1) * [[1], [exp(state[0] - model.state[0])]]
-    known = regressors @ (state[model.states :] * (np.array(model.terms) != "busy"))
-    expected = (
-        model.mean_units * model.spike_factor * np.exp(state[0] + known + model.variances.recent_variance / 2)
-    )
-    days = np.hstack([before, np.where(new.usable, [new.new_units, expected], np.nan)])
-    best = max(model.plain.best_week, weekly_totals(np.nan_to_num(days[0])).max())
-    return replace(model.plain, plain_days=days[:, -MONTH:].ravel(), best_week=float(best))
+def _plain(
+    models: Models, state: np.ndarray, regressors: np.ndarray, units: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `plain_days` and the `best_week` of each. `state` is the one after the new days."""
+    before = models.rows(lambda model: model.plain.plain_days).reshape(len(models), 2, -1)
+    before[:, 1] *= np.exp(state[:, :1] - models.state[:, :1])
+    known = times(regressors, state[:, models.states :] * (np.array(models.terms) != "busy"))
+    usual = models.mean_units * models.column(lambda model: model.spike_factor)
+    expected = usual * np.exp(state[:, :1] + known + models.variances.recent_variance / 2) + 0 * units
+    days = np.concatenate([before, np.stack([units, expected], axis=1)], axis=2)
+    best = weekly_totals(np.nan_to_num(days[:, 0])).max(axis=1)
+    return days[..., -MONTH:], np.maximum(models.rows(lambda model: model.plain.best_week), best)
 
 
 def _days(days: Days, new: NewDays, spikes: int) -> Days:

@@ -30,7 +30,10 @@ def as_one_product(total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     estimate, variance = without_prior(covariance @ score, np.diag(covariance), _WIDE)
     widened = np.linalg.inv(np.eye(_SIZE) + information * USUAL_VARIANCE)
     blocks = (widened @ discount)[np.ix_(SHOCKED, SHOCKED)] @ sums.blocks[0]
-    evidence = packed(estimate, variance, widened @ information, widened @ score, blocks, USUAL_VARIANCE)
+    information_of_one, score_of_one = (widened @ information)[None], (widened @ score)[None]
+    evidence = packed(
+        estimate[None], variance[None], information_of_one, score_of_one, blocks[None], USUAL_VARIANCE
+    )
     per_zone = sums.squared_weight[0] / (np.diag(own) ** 2 + 1e-300)  # 1 over the number of equal zones
     return np.append(evidence, spread_sums(sums.moments)), np.concatenate(
         [information.ravel(), score, per_zone]

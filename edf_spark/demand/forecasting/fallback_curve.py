@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from edf_spark.demand.forecasting.demand_curve import DRAWS, DemandCurve
+from edf_spark.demand.forecasting.demand_curve import DemandCurve
+from edf_spark.demand.forecasting.period_forecast import DRAWS
 from edf_spark.demand.priors import USUAL_ELASTICITY
 
 

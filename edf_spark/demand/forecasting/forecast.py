@@ -1,7 +1,6 @@
-"""Demand on coming days at any price, from a stored model, with no refit."""
+"""Demand on coming days at any price, from stored models, with no refit. The product is every array's first axis."""
 
 from copy import copy
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,25 +9,28 @@ from scipy.special import gammaincinv
 from edf_spark.demand import dynamics, features
 from edf_spark.demand.calendar import Calendar
 from edf_spark.demand.features import Conditions
-from edf_spark.demand.history import day_number
-from edf_spark.demand.life_cycle import stage_regressors
+from edf_spark.demand.forecasting.price_response import PriceResponse
 from edf_spark.demand.model import Model, or_zero
+from edf_spark.demand.models import Models, flipped, times
 from edf_spark.demand.scales import FORTNIGHT, MONTH, RECENT_DAYS, WAVER
 
 INTERVAL = (0.1, 0.9)
 MAX_LOG = 12.0  # keeps a wild model finite; such a model fails the eligibility rules anyway
 MAX_LOG_VARIANCE = 4.0
 PLAIN_DEAL = 2  # as a scenario's `promotion`: a deal that is not advertised
+_FLAGS = ("promotion", "sale", "deal")
 _ABSENCE_GROWTH = 10  # a product absent for d days is as likely as not to be back within 10d more
 
 
-@dataclass(frozen=True)
-class Interval:
+class Interval(NamedTuple):
     """Expected units, and the range that holds actual sales 80% of the time."""
 
     demand: np.ndarray
     low: np.ndarray
     high: np.ndarray
+
+    def of(self, product: int) -> "Interval":
+        return Interval(*(values[product] for values in self))
 
 
 class Scenario(NamedTuple):
@@ -44,156 +46,176 @@ class Scenario(NamedTuple):
     promotion: np.ndarray
 
     @staticmethod
-    def steady(model: Model, days: int, price: float | None = None) -> "Scenario":
-        """The next days at one price, by default today's."""
-        unknown, day = np.full(days, np.nan), day_number(model.as_of) + 1 + np.arange(days)
-        return Scenario(day, np.full(days, price or model.prices.current_price), unknown, unknown)
+    def steady(models: Models, days: int) -> "Scenario":
+        """The next days at today's prices."""
+        unknown, day = np.full(days, np.nan), models.today + 1 + np.arange(days)
+        return Scenario(day, models.current_price * np.ones(days), unknown, unknown)
 
 
 class Forecast:
-    """The joint law of demand on some days, each at least one day after the model's `as_of`."""
+    """The joint law of each product's demand on some days, which are all after the models' `as_of`."""
 
     def __init__(
-        self, model: Model, calendar: Calendar, scenario: Scenario, group_prices: np.ndarray | None = None
+        self, models: Models, calendar: Calendar, scenario: Scenario, group_prices: np.ndarray | None = None
     ) -> None:
         """`group_prices` has `cross` and `cross_deal` for each day. Without it, substitutes' prices stand still."""
-        self.model, conditions = model, _conditions(model, scenario, group_prices)
-        self._ahead = scenario.day - day_number(model.as_of) - 1
-        horizon = int(self._ahead.max()) + 1
-        self._responses = _impulse_responses(model, horizon)
-        terms = features.regressors(model.terms, model.seasonal_period, model.reference, calendar, conditions)
-        # How each day's log demand depends on the stored state.
-        self.loadings = np.hstack([self._responses[self._ahead], terms])
-        log_demand = self.loadings @ model.state + _beyond_stated(model, conditions)
-        log_demand += dynamics.median_to_mean(model.variances, horizon)[self._ahead]
-        days = model.days
-        # One that has often left the shelf may leave again, and its trade is as unsettled.
-        off = days.absent_days / (days.absent_days + days.days_used + MONTH) * model.spec.safeguards
-        self._on_sale, in_season = _on_sale(model, self._ahead, off)
-        of_peaks = conditions.terms.get("peak", 0.0) * or_zero(model.seasons.peak_doubt)
-        unsettled = off * np.sqrt(np.minimum(self._ahead + 1, MONTH) / FORTNIGHT)
-        self._error = np.hypot(of_peaks, unsettled * (model.seasons.season_ahead is None))
-        scale = (
-            model.mean_units * model.spike_factor * self._on_sale * in_season * ~calendar.closed[scenario.day]
+        self.models, self.response = models, PriceResponse.of(models)
+        conditions = _conditions(models, self.response, scenario, group_prices)
+        self._ahead = ahead = scenario.day - models.today - 1
+        horizon = int(ahead.max()) + 1
+        self._responses = _impulse_responses(models, horizon)
+        self._shocks = dynamics.shock_variances(models.variances, models.states)
+        terms = features.regressors(
+            models.terms, models.seasonal_period, models.reference, calendar, conditions
         )
-        self.demand: np.ndarray = np.minimum(scale * np.exp(np.minimum(log_demand, MAX_LOG)), model.ceiling)
+        # How each day's log demand depends on the stored state.
+        self.loadings = np.concatenate([self._responses.take(ahead, 1), terms], axis=2)
+        log_demand = times(self.loadings, models.state) + _beyond_stated(models, self.response, conditions)
+        log_demand += dynamics.median_to_mean(models.variances, horizon)[:, ahead]
+        # One that has often left the shelf may leave again, and its trade is as unsettled.
+        absent, used = models.rows(lambda model: (model.days.absent_days, model.days.days_used)).T[:, :, None]
+        off = absent / (absent + used + MONTH) * models.spec.safeguards
+        self._on_sale, in_season, is_seasonal = _on_sale(models, ahead, off)
+        peak_doubt = models.column(lambda model: or_zero(model.seasons.peak_doubt))
+        unsettled = off * np.sqrt(np.minimum(ahead + 1, MONTH) / FORTNIGHT) * ~is_seasonal
+        self._error = np.hypot(conditions.terms.get("peak", 0.0) * peak_doubt, unsettled)
+        usual = models.mean_units * models.column(lambda model: model.spike_factor)
+        scale = usual * self._on_sale * in_season * ~calendar.closed[scenario.day]
+        ceiling = models.column(lambda model: model.ceiling)
+        self.demand: np.ndarray = np.minimum(scale * np.exp(np.minimum(log_demand, MAX_LOG)), ceiling)
 
     def first(self, days: int) -> "Forecast":
         part = copy(self)
-        for name in ("_ahead", "_on_sale", "_error", "loadings", "demand"):
-            setattr(part, name, getattr(self, name)[:days])
+        part._ahead = self._ahead[:days]
+        for name in ("_on_sale", "_error", "loadings", "demand"):
+            setattr(part, name, getattr(self, name)[:, :days])
         return part
 
-    def shock_covariance(self) -> np.ndarray:
-        """Covariance of the days' log demand from what has not happened yet: shocks, peaks and the shelf."""
-        horizon = len(self._responses)
-        shocks = dynamics.shock_variances(self.model.variances, self.model.states)
-        # A shock reaches days i and j with responses[i - s] and responses[j - s]: sums along diagonals.
-        products = (self._responses * shocks) @ self._responses.T
-        covariance = np.zeros((horizon, horizon))
-        for day in range(1, horizon):
-            covariance[day, 1:] = covariance[day - 1, :-1] + products[day - 1, :-1]
-        return covariance[self._ahead][:, self._ahead] + np.outer(self._error, self._error)
+    def log_covariance(self, weights: np.ndarray, of_state: np.ndarray) -> np.ndarray:
+        """Of sums of the days' log demand, by `weights` [product, sum, day]; then of the sums `of_state`."""
+        models, sums = self.models, weights.shape[1]
+        loadings = np.hstack([weights @ self.loadings, np.tile(of_state, (len(models), 1, 1))])
+        covariance = loadings @ models.covariance @ flipped(loadings)
+        # What a shock on each day does to the sums, from the last day back. A matrix of days by days would be huge.
+        by_day = (weights @ (self._ahead[:, None] == np.arange(self._responses.shape[1]))).transpose(2, 0, 1)
+        reach = by_day[..., None] * dynamics.loading(models.states)
+        transition = dynamics.transition(models.variances, models.states)
+        for day in range(len(reach) - 2, 0, -1):
+            reach[day] += reach[day + 1] @ transition
+        shocks = (
+            (reach[1:] * np.sqrt(self._shocks)[:, None]).transpose(1, 2, 0, 3).reshape(len(models), sums, -1)
+        )
+        to_come = np.dstack([shocks, times(weights, self._error)])  # the last is for peaks and the shelf
+        covariance[:, :sums, :sums] += to_come @ flipped(to_come)
+        return covariance
 
     def daily(self) -> Interval:
-        shocks = dynamics.shock_variances(self.model.variances, self.model.states)
-        to_come = np.concatenate([[0.0], np.cumsum(self._responses**2 @ shocks)])[self._ahead]
-        known = ((self.loadings @ self.model.covariance_matrix) * self.loadings).sum(axis=1)
+        to_come = features.from_zero(times(self._responses**2, self._shocks).cumsum(axis=1))[:, self._ahead]
+        known = ((self.loadings @ self.models.covariance) * self.loadings).sum(axis=2)
         relative = np.exp(np.minimum(known + to_come + self._error**2, MAX_LOG_VARIANCE)) / self._on_sale - 1
         return gamma_interval(self.demand, self.demand**2 * relative + self.counting_variance())
 
     def totals(self, days_each: int) -> Interval:
         """Sums over consecutive blocks of days."""
-        log_covariance = (
-            self.loadings @ self.model.covariance_matrix @ self.loadings.T + self.shock_covariance()
-        )
-        both_on_sale = np.maximum.outer(self._on_sale, self._on_sale)
+        each_day = np.tile(np.eye(len(self._ahead)), (len(self.models), 1, 1))
+        log_covariance = self.log_covariance(each_day, np.empty((0, self.loadings.shape[2])))
+        both_on_sale = np.maximum(self._on_sale[:, :, None], self._on_sale[:, None])
         relative = np.exp(np.minimum(log_covariance, MAX_LOG_VARIANCE)) / both_on_sale - 1
-        blocks = np.repeat(np.eye(len(self.demand) // days_each), days_each, axis=1)
-        weights = blocks * self.demand
-        variance = ((weights @ relative) * weights).sum(axis=1) + blocks @ self.counting_variance()
-        return gamma_interval(weights.sum(axis=1), variance)
+        blocks = np.repeat(np.eye(len(self._ahead) // days_each), days_each, axis=1)
+        weights = blocks * self.demand[:, None]
+        variance = ((weights @ relative) * weights).sum(axis=2) + times(blocks, self.counting_variance())
+        return gamma_interval(weights.sum(axis=2), variance)
 
     def counting_variance(self) -> np.ndarray:
-        parameters = self.model.variances
+        parameters = self.models.variances
         return self.demand * (parameters.basket + parameters.excess * self.demand)
 
 
-def within_stated(model: Model, effect: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The log `effect` of a log `change` from today's price: a cut sells no more than `elasticity` says."""
-    if not model.spec.safeguards:
-        return np.minimum(effect, 20)
-    return np.clip(
-        effect, np.where(change < 0, 0, -np.inf), np.maximum(model.estimate.elasticity * change, 0)
-    )
-
-
-def _beyond_stated(model: Model, conditions: Conditions) -> np.ndarray:
+def _beyond_stated(models: Models, response: PriceResponse, conditions: Conditions) -> np.ndarray | float:
     """What `within_stated` adds to log demand."""
-    today = np.full(len(conditions.day), model.prices.current_price)
-    if (conditions.regular == today).all():
-        return 0 * today
-    steady = _conditions(model, Scenario(conditions.day, today, conditions.other_price, 0 * today), None)
-    then, now = (
-        model.price_effect(c.regular, c.remembered_price, c.other_price) for c in (conditions, steady)
+    today = models.current_price + 0 * conditions.price
+    if not (is_moved := (conditions.regular != today).any(axis=1, keepdims=True)).any():
+        return 0.0
+    steady = _conditions(
+        models, response, Scenario(conditions.day, today, conditions.other_price, 0 * today), None
     )
-    return within_stated(model, then - now, np.log(conditions.regular / today)) - (then - now)
+    change, reference = np.log(conditions.regular / today), models.reference
+    then, now = (reference.competition(each.regular, each.other_price) for each in (conditions, steady))
+    effect = response.own_effect(change, np.log(conditions.remembered_price / steady.remembered_price))
+    effect += response.competition * (then - now)
+    return np.where(is_moved, response.within_stated(effect, change) - effect, 0.0)
 
 
-def _conditions(model: Model, scenario: Scenario, group_prices: np.ndarray | None) -> Conditions:
-    prices, seasons, (day, price, other_price, promotion) = model.prices, model.seasons, scenario
-    ahead, standing = day - day_number(model.as_of) - 1, prices.standing_flags or ()
-    goes_on = np.abs(np.log(price / prices.charged_price)) < min(
-        WAVER, np.log(prices.current_price / prices.charged_price) / 2
-    )
-    terms = dict.fromkeys(prices.running_flags or (), 1.0 * goes_on) | dict.fromkeys(standing, 1 + 0 * price)
-    flag = "promotion" if "promotion" in model.terms else "deal"  # with no flag seen, one is a deal
-    if flag == "promotion":
-        terms[flag] = np.where(np.isnan(promotion), terms.get(flag, 0.0), promotion == 1)
-    is_passing = (promotion == 1) & ("promotion" not in standing)
-    terms["deal"] = np.maximum(terms.get("deal", 0.0) * ~is_passing, is_passing * (flag == "deal"))
-    terms["deal"] = np.maximum(terms["deal"], promotion == PLAIN_DEAL)
-    is_passing |= promotion == PLAIN_DEAL
-    is_passing |= goes_on & bool({"promotion", "deal"} & {*(prices.running_flags or ())})
-    regular = np.where(is_passing, np.maximum(price, prices.current_price), price)
-    passing, earlier = np.log(price / regular), np.full(ahead.max() + 1, -np.inf)
-    np.maximum.at(earlier, ahead, passing)  # of several prices for one day, the least cut
-    pantry = features.recent_deals(np.nan_to_num(earlier, neginf=0.0), or_zero(prices.recent_deals))
-    terms |= {"deal_depth": passing, "after_deal": pantry[ahead]}
-    if group_prices is not None:
-        terms["cross"], terms["cross_deal"] = group_prices.T
-    if seasons.peaks_ahead is not None:
-        terms["peak"] = np.append(seasons.peaks_ahead, 0.0)[np.minimum(ahead, len(seasons.peaks_ahead))]
-    if seasons.launched_on:
-        age = (model.as_of - seasons.launched_on).days
-        terms |= stage_regressors(model.terms, age + 1 + ahead, age)
-    remembered = regular * (prices.remembered_price / regular) ** features.still_remembered(ahead)
+def _conditions(
+    models: Models, response: PriceResponse, scenario: Scenario, group_prices: np.ndarray | None
+) -> Conditions:
+    today, (day, price, other_price, promotion) = models.current_price, scenario
+    ahead, price = day - models.today - 1, price + 0 * today
+    charged, late, in_pantry, rival = models.rows(_prices).T[:, :, None]
+    goes_on = np.abs(np.log(price / charged)) < np.fmin(WAVER, np.log(today / charged) / 2)
+    runs = _flags([model.prices.running_flags for model in models.each])
+    stands = _flags([model.prices.standing_flags for model in models.each])
+    terms = {name: np.maximum(goes_on & runs[name], stands[name]) * 1.0 for name in _FLAGS}
+    has_flag = "promotion" in models.terms  # with no flag seen, a promotion is a deal
+    if has_flag:
+        terms["promotion"] = np.where(np.isnan(promotion), terms["promotion"], promotion == 1)
+    is_passing, is_plain = (promotion == 1) & ~stands["promotion"], promotion == PLAIN_DEAL
+    terms["deal"] = np.maximum(np.where(is_passing, not has_flag, terms["deal"]), is_plain)
+    is_passing |= is_plain | (goes_on & (runs["promotion"] | runs["deal"]))
+    regular = np.where(is_passing, np.maximum(price, today), price)
+    passing, cuts = np.log(price / regular), np.zeros((len(models), ahead.max() + 1))
+    remembered = regular * (late / regular) ** features.still_remembered(ahead)
     if passing.any():  # shoppers remember a deal's price too
-        remembered *= features.remembered_prices(np.exp(np.nan_to_num(earlier, neginf=0.0)), 1.0)[ahead]
-    reply = or_zero(model.reply.competitor_reply) * model.reply.followed(ahead)
-    answered = prices.competitor_price * (regular / prices.current_price) ** reply
-    return Conditions(
-        day, price, regular, np.where(np.isnan(other_price), answered, other_price), remembered, terms
+        cuts[:, ahead] = -np.inf
+        np.maximum.at(cuts.T, ahead, passing.T)  # of several prices for one day, the least cut
+        remembered *= features.remembered_prices(np.exp(cuts), 1.0)[:, ahead]
+    terms |= {"deal_depth": passing, "after_deal": features.recent_deals(cuts, in_pantry)[:, ahead]}
+    if group_prices is not None:
+        terms["cross"], terms["cross_deal"] = np.moveaxis(group_prices, -1, 0)
+    answered = rival * (regular / today) ** (response.reply * response.followed(ahead))
+    other_price = np.where(np.isnan(other_price), answered, other_price)
+    return Conditions(day, price, regular, other_price, remembered, terms | models.of_the_seasons(ahead))
+
+
+def _prices(model: Model) -> tuple[float, ...]:
+    prices = model.prices
+    return (
+        prices.charged_price,
+        prices.remembered_price,
+        or_zero(prices.recent_deals),
+        prices.competitor_price,
     )
 
 
-def _on_sale(model: Model, ahead: np.ndarray, off: float) -> tuple[np.ndarray, np.ndarray | float]:
-    """The chance that it is on the shelf, and its demand as a share of that in season."""
-    season = model.seasons.season_ahead
-    # The longer a product has been off sale, the longer it is likely to stay off.
-    chance = (ahead + 1) / (ahead + 1 + _ABSENCE_GROWTH * model.days.dormant_days)
-    if season is not None:
-        return chance if season[0] == 1 else 1 + 0 * chance, season[np.minimum(ahead + 1, len(season) - 1)]
-    return chance * (1 - off * (ahead + 1) / (ahead + 1 + RECENT_DAYS)), 1.0
+def _flags(of_each: list[tuple[str, ...] | None]) -> dict[str, np.ndarray]:
+    return {name: np.array([[name in (flags or ())] for flags in of_each]) for name in _FLAGS}
 
 
-def _impulse_responses(model: Model, horizon: int) -> np.ndarray:
+def _on_sale(models: Models, ahead: np.ndarray, off: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The chance that each is on the shelf, its demand as a share of that in season, and whether it has a season."""
+    seasons = [model.seasons.season_ahead for model in models.each]
+    is_seasonal = np.array([[season is not None] for season in seasons])
+    days = np.append(0, ahead + 1)
+    shares = np.array(
+        [1 + 0.0 * days if season is None else season.take(days, mode="clip") for season in seasons]
+    )
+    # The longer a product has been off sale, the longer it is likely to stay off. Not so out of its season.
+    dormant = models.column(lambda model: model.days.dormant_days) * (shares[:, :1] == 1)
+    chance = (ahead + 1) / (ahead + 1 + _ABSENCE_GROWTH * dormant)
+    return (
+        chance * (1 - off * ~is_seasonal * (ahead + 1) / (ahead + 1 + RECENT_DAYS)),
+        shares[:, 1:],
+        is_seasonal,
+    )
+
+
+def _impulse_responses(models: Models, horizon: int) -> np.ndarray:
     """Row h is loading @ transition^h, built by doubling."""
-    power = dynamics.transition(model.variances, model.states)
-    rows = dynamics.loading(model.states)[None]
-    while len(rows) < horizon:
-        rows, power = np.concatenate([rows, rows @ power]), power @ power
-    return rows[:horizon]
+    power = dynamics.transition(models.variances, models.states)
+    rows = np.tile(dynamics.loading(models.states), (len(models), 1, 1))
+    while rows.shape[1] < horizon:
+        rows, power = np.concatenate([rows, rows @ power], axis=1), power @ power
+    return rows[:, :horizon]
 
 
 def gamma_interval(mean: np.ndarray, variance: np.ndarray) -> Interval:

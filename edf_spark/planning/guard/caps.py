@@ -14,7 +14,7 @@ from edf_spark.planning.stages import ApprovedPrices, PricingProblem
 from edf_spark.planning.waiting import while_waiting
 from edf_spark.pricing import guard
 from edf_spark.pricing.ladder import nearest_allowed, price_range
-from edf_spark.pricing.optimiser.group import stretched
+from edf_spark.pricing.periods import stretched
 from edf_spark.pricing.timeline import NO_PRICE
 from edf_spark.records.copying import replace
 

@@ -36,7 +36,7 @@ def doubts_about(item: PlanningItem, prices: np.ndarray) -> tuple[Hold, ...]:
 def _far_forecast(item: PricingProblem) -> Hold | None:
     """The next days must be like the last. Later ones may be like its best week too, as its season returns."""
     assert item.model and item.own_curve
-    recent, daily = item.activity, item.own_curve.at_todays_price.demand
+    recent, daily = item.activity, item.own_curve.at_todays_price
     paces = np.array([recent.recent_units, recent.daily_units, recent.last_units]) * FORTNIGHT
     least, most = max(np.nanmin(paces), 0), max(np.nanmax(paces), 0)
     best = max(most, item.model.weekly_fit.max(initial=0) * FORTNIGHT / 7)

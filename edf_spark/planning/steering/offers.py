@@ -20,11 +20,11 @@ from edf_spark.pricing import guard
 from edf_spark.pricing.item import PlanningItem
 from edf_spark.pricing.optimiser.alternatives import combinations_of, lower_paths
 from edf_spark.pricing.optimiser.budget import has_its_change
-from edf_spark.pricing.optimiser.group import stretched
 from edf_spark.pricing.optimiser.joint import JointPlan
 from edf_spark.pricing.optimiser.price_line import SWITCH, PriceLine
 from edf_spark.pricing.optimiser.related_paths import related_sets
 from edf_spark.pricing.optimiser.targets import objective_of
+from edf_spark.pricing.periods import stretched
 from edf_spark.pricing.rules import RULES
 from edf_spark.pricing.rules.changes import PriceEndings
 from edf_spark.pricing.rules.goals import SHOP_GOALS, ShopIndex, shop_goals

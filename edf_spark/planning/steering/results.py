@@ -14,8 +14,8 @@ from edf_spark.planning.guard import caps
 from edf_spark.planning.stages import PublishedPrices
 from edf_spark.planning.steering.measures import baseline_of, index_weights
 from edf_spark.planning.steering.steer import NOTABLE_MISS, POINT
-from edf_spark.pricing.optimiser.group import stretched
 from edf_spark.pricing.optimiser.joint import JointPlan
+from edf_spark.pricing.periods import stretched
 from edf_spark.pricing.rules import RULES, rules_of
 from edf_spark.pricing.rules.goals import LEAST_COVERED, KeyIndex, ShopIndex, ShopRise
 from edf_spark.pricing.rules.targets import CategoryTarget, Goal

@@ -60,6 +60,22 @@ def _best_path(
     return path
 
 
+@compiled("i8[:, ::1](f8[:, :, ::1], b1[:, ::1], b1[:, :, ::1], i8, i8, f8)")
+def _best_paths(
+    scores: np.ndarray, allowed: np.ndarray, moves: np.ndarray, limit: int, today: int, change_penalty: float
+) -> np.ndarray:
+    paths = np.empty(scores.shape[:2], np.int64)
+    for index in range(len(scores)):
+        paths[index] = _best_path(scores[index], allowed, moves, limit, today, change_penalty)
+    return paths
+
+
+def best_paths(ladder: Ladder, scores: np.ndarray, change_penalty: float) -> np.ndarray:
+    """As `best_path`, for each of `scores` that has one."""
+    paths = _best_paths(np.ascontiguousarray(scores), *as_arguments(ladder), change_penalty)
+    return paths[paths[:, 0] >= 0]
+
+
 def best_path(ladder: Ladder, score: np.ndarray, change_penalty: float = 0.0) -> np.ndarray | None:
     """The permitted path with the highest sum of `score[period, level]`, if there is one."""
     path = _best_path(np.ascontiguousarray(score, dtype=float), *as_arguments(ladder), change_penalty)

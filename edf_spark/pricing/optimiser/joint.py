@@ -17,11 +17,12 @@ import numpy as np
 from edf_spark.demand.group_price import LEAST_APPEAL
 from edf_spark.pricing.item import PlanningItem, Prices
 from edf_spark.pricing.optimiser.diversion import diversions
-from edf_spark.pricing.optimiser.group import Group, by_group, stretched
+from edf_spark.pricing.optimiser.group import Group, by_group
 from edf_spark.pricing.optimiser.links import Links
 from edf_spark.pricing.optimiser.price_line import SWITCH, PriceLine
 from edf_spark.pricing.optimiser.related_paths import RelatedPaths, related_sets
 from edf_spark.pricing.optimiser.search import Choice
+from edf_spark.pricing.periods import stretched
 from edf_spark.pricing.rules.targets import CategoryTarget
 
 _FEW = 30  # lines; among more, each one's steps are too small to block the others
@@ -56,7 +57,7 @@ class JointPlan:
         self._own_demand = {item: item.baseline_demand for item in self.items}
         self.refresh()
         for group in self.groups.values():
-            group.diversion |= diversions({item: self.cost_to_group(item) for item in group.items})
+            group.diversion |= diversions(self.costs_to(group))
             group.add_up()
         self._ladder_pushes = {
             item: self.groups[self._group_names[item]].ladder_push(item, line.ladder.prices)
@@ -169,20 +170,28 @@ class JointPlan:
     def refresh(self) -> None:
         for group in self.groups.values():
             group.add_up()
-        self._pulls = {item: self._pull(self.groups[name], item) for item, name in self._group_names.items()}
+        self._pulls = {name: self._pulls_of(group, group.items) for name, group in self.groups.items()}
         self._group_pulls = {
-            name: group.with_the_rest([self._pulls[item] for item in group.items])
-            for name, group in self.groups.items()
+            name: group.with_the_rest(self._pulls[name]) for name, group in self.groups.items()
         }
 
-    def cost_to_group(self, item: PlanningItem) -> float:
-        """What the others lose for each further unit that a cut of its price sells."""
-        if (group := self.group_of(item)) is None:
-            return 0.0
-        move, left = group.pushed(item), 1 - group.sums[1] / group.weight
-        sends = (item.weight * group.diversion[item] - move[1]) / np.maximum(left, LEAST_APPEAL)
-        lost = self._pull_of_others([item])[0] @ sends * group.steepness[item] / item.scale
-        return float(lost / max(-item.curve.own * self.demand(item).sum(), 1e-300))
+    def costs_to(self, group: Group) -> dict[PlanningItem, float]:
+        """What the others lose for each further unit that a cut of each item's price sells."""
+        items, name = group.items, self._group_names[group.items[0]]
+        weights = np.array([[item.weight * group.diversion[item]] for item in items])
+        left = np.maximum(1 - group.sums[1] / group.weight, LEAST_APPEAL)
+        sends = (weights - [group.pushed(item)[1] for item in items]) / left
+        lost = ((self._group_pulls[name][0] - self._pulls[name][:, 0]) * sends).sum(axis=1)
+        units = self.demands(group, items).sum(axis=1)
+        return {
+            item: own_lost * group.steepness[item] / item.scale / max(-item.curve.own * own_units, 1e-300)
+            for item, own_lost, own_units in zip(items, lost.tolist(), units.tolist(), strict=True)
+        }
+
+    def demands(self, group: Group, items: list[PlanningItem]) -> np.ndarray:
+        """`demand` of some of a group's items."""
+        rows, own = [group.row[item] for item in items], group.padded(map(self.own_demand, items))
+        return own * np.exp(group.cross[rows] / group.index_scale * group.shifts(rows))
 
     def unit_value(self, item: PlanningItem, prices: np.ndarray) -> np.ndarray:
         """Its own objective, plus what a unit adds to its category's targets at their shadow prices."""
@@ -277,8 +286,9 @@ class JointPlan:
         self.take(line, path)
         for item in line.items:
             if name := self._group_names.get(item):
-                others, self._pulls[item] = self._pull_of_others([item]), self._pull(self.groups[name], item)
-                self._group_pulls[name] = others + self._pulls[item]
+                group, others = self.groups[name], self._pull_of_others([item])
+                self._pulls[name][group.row[item]] = pull = self._pulls_of(group, [item])[0]
+                self._group_pulls[name] = others + pull
 
     def choice(self, line: PriceLine) -> Choice:
         """What the line faces, with every other path as it stands.
@@ -291,16 +301,14 @@ class JointPlan:
         demand, bonus = line.demand.copy(), np.zeros(line.demand.shape[1:])
         for group in dict.fromkeys(filter(None, map(self.group_of, items))):
             inside = [item for item in items if self.group_of(item) is group]
-            own = np.sum(list(map(group.pushed, inside)), axis=0)
-            others = stretched(group.sums - own, len(bonus))
-            pushes = np.sum([self._ladder_pushes[item] for item in inside], axis=0)
+            others = stretched(group.sums - sum(map(group.pushed, inside)), len(bonus))
+            pushes = sum(self._ladder_pushes[item] for item in inside)
             index_then = group.index_of(others[:, :, None] + pushes)
-            move = (
-                index_then - group.index_of(others + np.sum(list(map(group.push, inside)), axis=0))[:, None]
-            )
+            move = index_then - group.index_of(others + sum(map(group.push, inside)))[:, None]
             slope, bend, error = stretched(self._pull_of_others(inside), len(bonus))[:, :, None]
             bonus += move * (slope + bend * move / 2)
-            bonus -= error * np.abs(index_then - group.index_of(others)[:, None])
+            if error.any():
+                bonus -= error * np.abs(index_then - group.index_of(others)[:, None])
             for item in inside:
                 shift = index_then - self._ladder_pushes[item][0]
                 demand[items.index(item)] *= np.exp(group.response(item) * shift)
@@ -312,20 +320,22 @@ class JointPlan:
         unit_value = np.ascontiguousarray([self.unit_value(item, prices[:, None]).T for item in items])
         return Choice(line.ladder, demand, unit_value, bonus, line.shelves, line.change_penalty)
 
-    def _pull(self, group: Group, item: PlanningItem) -> np.ndarray:
-        """By period: its terms in the two sums at the top of this file, and how far off the first may be."""
-        demand, response, periods = self.demand(item), group.response(item), group.sums.shape[1]
-        slope = value_slope(item, demand, self.unit_value(item, self.prices[item]))
-        error = 0 * slope
-        if item.value_error:
-            error = value_slope(item, demand, np.full(len(demand), item.scale * item.value_error))
-        return stretched(
-            np.array([response * slope, response**2 * slope, abs(response) * error]), periods, ends=True
+    def _pulls_of(self, group: Group, items: list[PlanningItem]) -> np.ndarray:
+        """[item, 3, period]: its terms in the two sums at the top of this file, and how far off the first may be."""
+        rows, values = [group.row[item] for item in items], np.empty((len(items), 2, group.width))
+        values[:, 0] = group.padded(self.unit_value(item, self.prices[item]) for item in items)
+        values[:, 1] = [[item.scale * item.value_error] for item in items]
+        slopes = group.shelves.take(rows).value_slopes(self.demands(group, items), values)
+        response = group.cross[rows] / group.index_scale
+        return (
+            np.hstack([response, response**2, abs(response)])[..., None]
+            * slopes[:, [0, 0, 1], : group.periods]
         )
 
     def _pull_of_others(self, items: list[PlanningItem]) -> np.ndarray:
         """In the group of these."""
-        return self._group_pulls[self._group_names[items[0]]] - sum(self._pulls[item] for item in items)
+        name = self._group_names[items[0]]
+        return self._group_pulls[name] - sum(self._pulls[name][self.groups[name].row[item]] for item in items)
 
 
 def _at_worst_cost(item: PlanningItem, demand: np.ndarray) -> np.ndarray:
@@ -333,11 +343,3 @@ def _at_worst_cost(item: PlanningItem, demand: np.ndarray) -> np.ndarray:
     changes = item.shelf.sales(demand.T).sum(axis=1) - item.baseline_sales
     shares = item.baseline_demand / max(item.baseline_demand.sum(), 1e-300)
     return item.scale * item.value_error * np.outer(shares, np.abs(changes))
-
-
-def value_slope(item: PlanningItem, demand: np.ndarray, unit_value: np.ndarray) -> np.ndarray:
-    """Of its value in each period's log demand. It is small where more demand would find no stock."""
-    if item.supply is None:
-        return demand * unit_value
-    values = item.shelf.sales(demand * (1 + 1e-3 * np.eye(len(demand) + 1, len(demand), -1))) @ unit_value
-    return (values[1:] - values[0]) / 1e-3

@@ -10,7 +10,7 @@ import numpy as np
 
 from edf_spark.pricing.item import Item, PlanningItem, Prices
 from edf_spark.pricing.ladder import price_range
-from edf_spark.pricing.optimiser.group import stretched
+from edf_spark.pricing.periods import stretched
 from edf_spark.pricing.rules import RULES
 from edf_spark.pricing.rules.changes import MaxStep, PriceEndings
 from edf_spark.pricing.rules.rule import Bounds, Rule

@@ -10,7 +10,7 @@ from edf_spark.pricing.ladder import RuledLadder, approach
 from edf_spark.pricing.optimiser.exact_search import best_path
 from edf_spark.pricing.optimiser.line_ladder import line_ladders, nearest_paths
 from edf_spark.pricing.optimiser.problem import Ladder, Problem
-from edf_spark.pricing.optimiser.search import Choice, stacked
+from edf_spark.pricing.optimiser.search import Choice, Shelves
 from edf_spark.pricing.optimiser.solve import Solution, solve
 from edf_spark.pricing.optimiser.waiting import lowest_early_prices
 from edf_spark.pricing.rules.rule import Bounds
@@ -29,7 +29,7 @@ class PriceLine:
         self.demand = np.array([item.planning_demand(self.ladder.prices) for item in items])
         if not np.isfinite(self.demand).all():
             raise ArithmeticError("the forecast is not finite")
-        self.shelves = stacked([item.shelf for item in items])
+        self.shelves = Shelves.of([item.shelf for item in items], self.demand.shape[1])
         self.path: np.ndarray | None = None
         self.choice: Choice | None = None  # the last one faced
         self.held: str | None = None  # the rule that keeps today's price

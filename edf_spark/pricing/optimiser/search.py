@@ -12,11 +12,13 @@ gives a start, and a local search improves it.
 from copy import copy
 from dataclasses import dataclass
 from math import erfc, log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from edf_spark.pricing.optimiser.exact_search import as_arguments, best_path
+from edf_spark.pricing.optimiser.exact_search import as_arguments, best_path, best_paths
 from edf_spark.pricing.optimiser.problem import Ladder
+from edf_spark.pricing.periods import stretched
 from edf_spark.runtime.compiled import compiled
 
 _NEGLIGIBLE = 1e-4  # of the value; stock that costs less than this does not bind
@@ -43,13 +45,17 @@ def _sell(
         lost, sold = short, sold + sales[period]
 
 
-@compiled("f8[:, ::1](f8[:, ::1], f8[::1], f8, f8[::1])")
+@compiled("f8[:, :, ::1](f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")
 def _sell_each(
-    demand: np.ndarray, supply: np.ndarray, basket: float, relative_variance: np.ndarray
+    demand: np.ndarray, supply: np.ndarray, basket: np.ndarray, relative_variance: np.ndarray
 ) -> np.ndarray:
-    sales = np.empty_like(demand)
-    for row in range(len(demand)):
-        _sell(demand[row], supply, basket, relative_variance, sales[row])
+    sales = demand.copy()
+    for item in range(len(demand)):
+        if supply[item, 0] < np.inf:
+            for row in range(demand.shape[1]):
+                _sell(
+                    demand[item, row], supply[item], basket[item], relative_variance[item], sales[item, row]
+                )
     return sales
 
 
@@ -66,10 +72,49 @@ class Shelf:
         """Expected units by period, the last axis. Not `uncertain`, only the luck of who turns up is unknown."""
         if self.supply[0] == np.inf:
             return demand
-        rows = np.ascontiguousarray(demand).reshape(-1, len(self.supply))
-        return _sell_each(rows, self.supply, self.basket, self.relative_variance * uncertain).reshape(
+        rows, variance = (
+            np.ascontiguousarray(demand).reshape(1, -1, len(self.supply)),
+            self.relative_variance * uncertain,
+        )
+        return _sell_each(rows, self.supply[None], np.array([self.basket], float), variance[None]).reshape(
             demand.shape
         )
+
+
+class Shelves(NamedTuple):
+    """The fields of `Shelf`, with the item as their first axis."""
+
+    supply: np.ndarray
+    target: np.ndarray
+    basket: np.ndarray
+    relative_variance: np.ndarray
+
+    @staticmethod
+    def of(shelves: list[Shelf], periods: int) -> "Shelves":
+        """One with fewer periods stays as it ended."""
+        each = [
+            (
+                stretched(shelf.supply, periods),
+                shelf.target,
+                shelf.basket,
+                stretched(shelf.relative_variance, periods),
+            )
+            for shelf in shelves
+        ]
+        return Shelves(*(np.array(values, float) for values in zip(*each, strict=True)))
+
+    def take(self, rows: list[int]) -> "Shelves":
+        return Shelves(*(values.take(rows, 0) for values in self))
+
+    def sales(self, demand: np.ndarray) -> np.ndarray:
+        """Expected units, as [item, case, period]."""
+        return _sell_each(np.ascontiguousarray(demand), self.supply, self.basket, self.relative_variance)
+
+    def value_slopes(self, demand: np.ndarray, unit_values: np.ndarray) -> np.ndarray:
+        """[item, kind of value, period]: in each period's log demand. It is small where more would find no stock."""
+        periods = demand.shape[1]
+        sales = self.sales(demand[:, None] * (1 + 1e-3 * np.eye(periods + 1, periods, -1)))
+        return unit_values @ (sales[:, 1:] - sales[:, :1]).transpose(0, 2, 1) / 1e-3
 
 
 _CHOICE = "f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], f8, f8"
@@ -140,9 +185,9 @@ def _vary(path: np.ndarray, tried: np.ndarray, first: int, last: int, move: int,
     return differs
 
 
-@compiled(f"i8[::1](i8[::1], b1[:, ::1], b1[:, :, ::1], i8, i8, {_CHOICE})")
+@compiled(f"i8[::1](i8[:, ::1], b1[:, ::1], b1[:, :, ::1], i8, i8, {_CHOICE})")
 def _improve(
-    start: np.ndarray,
+    starts: np.ndarray,
     allowed: np.ndarray,
     moves: np.ndarray,
     limit: int,
@@ -167,10 +212,14 @@ def _improve(
         relative_variance,
         change_penalty,
         penalty,
-        np.empty((2, len(start))),
+        np.empty((2, starts.shape[1])),
     )
-    path, tried = start.copy(), start.copy()
-    best, stride = _merit(path, today, *choice), 1 + len(path) // 16
+    path, tried, best = starts[0].copy(), starts[0].copy(), -np.inf
+    for row in range(len(starts)):
+        merit = _merit(starts[row], today, *choice)
+        if merit > best:
+            best, path[:] = merit, starts[row]
+    stride = 1 + len(path) // 16
     for _ in range(50):
         before = best
         for first in range(0, len(path), stride):
@@ -196,14 +245,14 @@ class Choice:
         demand: np.ndarray,
         unit_value: np.ndarray,
         bonus: np.ndarray,
-        shelves: tuple[np.ndarray, ...],
+        shelves: Shelves,
         change_penalty: float,
     ) -> None:
-        """`demand` and `unit_value` are [product, period, level], and `shelves` is `stacked`."""
+        """`demand` and `unit_value` are [product, period, level]."""
         self.ladder, self._demand, self.change_penalty = ladder, demand, change_penalty
         self._top = float(np.abs(unit_value).max())
         self.score = (demand * unit_value).sum(axis=0) + bonus
-        self._limited = np.isfinite(shelves[0][:, -1])
+        self._limited = np.isfinite(shelves.supply[:, -1])
         self._shelves = shelves
         self._arrays = (demand, unit_value, bonus, *shelves, change_penalty, _SHORT_UNIT * self._top)
 
@@ -241,16 +290,8 @@ class Choice:
         if abs(self.merit(free) - bound) <= _NEGLIGIBLE * abs(bound):
             return free, True
         units = self._top * self._demand[self._limited].sum(axis=0)
-        starts = [
-            start if start is not None and self.ladder.permits(start) else None,
-            free,
-            *(best_path(self.ladder, self.score - s * units, self.change_penalty) for s in _SHADOWS),
-        ]
-        first = max((path for path in starts if path is not None), key=self.merit)
-        return _improve(first, *as_arguments(self.ladder), *self._arrays), False
-
-
-def stacked(shelves: list[Shelf]) -> tuple[np.ndarray, ...]:
-    return tuple(
-        np.array([getattr(shelf, name) for shelf in shelves], dtype=float) for name in vars(shelves[0])
-    )
+        shadowed = best_paths(
+            self.ladder, self.score - np.multiply.outer(_SHADOWS, units), self.change_penalty
+        )
+        given = [start] if start is not None and self.ladder.permits(start) else []
+        return _improve(np.vstack([*given, free, shadowed]), *as_arguments(self.ladder), *self._arrays), False

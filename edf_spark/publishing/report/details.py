@@ -9,9 +9,11 @@ import pandas as pd
 
 from edf_spark.catalog.context import RunContext
 from edf_spark.catalog.state import STATE
-from edf_spark.demand.forecasting.demand_curve import DemandCurve
+from edf_spark.demand.forecasting.demand_curve import demand_curves
 from edf_spark.demand.forecasting.forecast import Forecast, Interval, Scenario
+from edf_spark.demand.forecasting.period_forecast import PeriodForecast
 from edf_spark.demand.model import Model
+from edf_spark.demand.models import Models
 from edf_spark.engines.engine import Engine, Rows
 from edf_spark.engines.opening import StoredRun
 from edf_spark.planning.carry_over import with_horizon, with_stock
@@ -156,7 +158,9 @@ def _by_week(days: RecentDays | None) -> dict[str, list[float]] | None:
 
 def _weekly_forecast(model: Model, context: RunContext, pricing: PricingSettings) -> Interval:
     days = 7 * max(pricing.periods * pricing.period_days // 7, 1)
-    return Forecast(model, context.calendar, Scenario.steady(model, days)).totals(7)
+    return (
+        Forecast(models := Models([model]), context.calendar, Scenario.steady(models, days)).totals(7).of(0)
+    )
 
 
 def _trade_off(
@@ -171,7 +175,7 @@ def _trade_off(
     )
     item = with_horizon(with_stock(item, periods), periods)
     item = replace(item, product=replace(item.product, on_hand=plan["starting_inventory"]))
-    curve = DemandCurve(model, context.calendar, item.lengths)
+    (curve,) = demand_curves(PeriodForecast(Models([model]), context.calendar, item.lengths))
     for target in _TARGETS.tolist():
         settings = replace(item.settings, min_sell_through=target, time_limit_seconds=_SWEEP_SECONDS)
         found = plan_alone(replace(item, settings=settings).plan_with(curve))
