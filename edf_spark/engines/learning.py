@@ -37,8 +37,11 @@ def learn(engine: Engine, fits: Rows, priors: Priors | None, context: RunContext
     """Without `priors`, the models are stored ones, and have learnt already."""
     scores = []
     if priors and engine.period_start:
-        days = engine.last_days(context)[[*ITEM_KEY, DAYS]]
-        known = engine.join(fits.dropna(subset=[RECORD]), days, ITEM_KEY)
+        known = fits.dropna(subset=[RECORD])
+        if (
+            engine.may_be_corrected or not context.is_within_period
+        ):  # or else the last run counted the same sales
+            known = engine.join(known, engine.last_days(context)[[*ITEM_KEY, DAYS]], ITEM_KEY)
         scored = engine.cache(engine.apply(known, partial(score_batch, priors, context), SCORED_COLUMNS))
         step = partial(sums_batch, context.periods.tomorrow)
         lots, weeks = split_sums(engine.totals(engine.apply(scored, step, SUMS_COLUMNS, together="group")))

@@ -70,12 +70,12 @@ class Score:
 
 
 def score_batch(priors: Priors, context: RunContext, fits: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    """Rows of `SCORED_COLUMNS`, from fits beside their states and their last days."""
+    """Rows of `SCORED_COLUMNS`, from fits beside their states, and their last days if sales are to be counted."""
     for pooled in pool(to_records(fits), priors, context):
         row, product = pooled.row, pooled.product
         record = TrackRecord.of(row[RECORD])
-        if not is_null(row[DAYS]):
-            record = record.with_sales(history_of(row), context.first_recent_day, context.periods.tomorrow)
+        if not is_null(row.get(DAYS)):
+            record = record.with_sales(history_of(row), context.first_recent_day, context.periods.start)
         group = group_key(row["zone"], product.substitute_group, product.category)
         yield key_of(row)._asdict() | {
             RECORD: record.stored,

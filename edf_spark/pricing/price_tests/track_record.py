@@ -59,11 +59,11 @@ class TrackRecord:
         age = tomorrow - self.start
         return self.where((age > 0) & (age <= np.where(self.lot != 0, _LOT_DAYS, WINDOW_DAYS)))
 
-    def with_sales(self, history: History, first_day: int, tomorrow: int) -> "TrackRecord":
-        """Periods that have ended since `first_day` are counted anew, so that corrections reach them."""
+    def with_sales(self, history: History, first_day: int, end: int) -> "TrackRecord":
+        """Periods from `first_day` to before `end` are counted anew, so that corrections reach them."""
         found = np.array([self.units, self.revenue, self.charged_price, self.was_charged])
         shelf = np.log(np.where(np.isnan(history.listed_price), history.typical_price, history.listed_price))
-        for row in np.flatnonzero((self.start >= first_day) & (self.start + self.days <= tomorrow)):
+        for row in np.flatnonzero((self.start >= first_day) & (self.start + self.days <= end)):
             own = slice(*np.searchsorted(history.day, [self.start[row], self.start[row] + self.days[row]]))
             seen, matches = (days[own] for days in charged(history, np.array(self.price[row])))
             # Prices change as a period starts, so a day with no sale has the next price seen within it.
