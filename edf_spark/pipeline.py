@@ -15,6 +15,7 @@ from edf_spark.engines.on_spark.batches import warming_up
 from edf_spark.engines.on_spark.engine import SparkEngine
 from edf_spark.engines.on_spark.queries.daily import read_chain, refresh_daily_sales
 from edf_spark.engines.on_spark.queries.published import published_before
+from edf_spark.engines.on_spark.queries.sales_totals import first_uncounted, keep_totals
 from edf_spark.engines.on_spark.queries.stray_ids import check_rule_names, warn_of_stray_ids
 from edf_spark.engines.order import fit_catalog, plan_catalog, read_context
 from edf_spark.ingest.by_row import read_by_row
@@ -57,13 +58,17 @@ def run_pipeline(
                 warehouse, inputs, settings, loads, run.run_id
             )
         with clock.stage("prepare", "Building daily sales"):
-            chain, run.as_of, of_stores = read_chain(warehouse, as_of, settings)
+            since = first_uncounted(warehouse, lock.earlier, loads)
+            chain, run.as_of, of_stores = read_chain(warehouse, as_of, settings, since)
             run.counts |= chain.counts()
             lock.warnings += warnings + of_stores
             if as_of is None:
                 withdraw_misdated_runs(lock)
             record_decisions(lock, given, settings)
-            with alongside(partial(warn_of_stray_ids, warehouse, sources)):
+            with (
+                alongside(partial(warn_of_stray_ids, warehouse, sources, lock.earlier, loads)),
+                alongside(partial(keep_totals, warehouse, since, run.run_id)),
+            ):
                 run.daily_through, is_rebuilt = refresh_daily_sales(
                     warehouse, run, lock.earlier, loads, settings, bool(as_of)
                 )
@@ -127,7 +132,7 @@ def _plan_and_publish(
 ) -> RunSummary:
     making_ready = alongside(partial(make_ready, lock.warehouse, context.settings))
     with clock.stage("plan", "Forecasting and planning prices"), engine.cached, making_ready:
-        lock.warnings += check_rule_names(lock.warehouse, context.settings)
+        lock.warnings += check_rule_names(lock.warehouse, context.settings, fits)
         last = engine.published.latest
         learnt = learn(engine, fits, priors, context, Waves.from_json(last.waves if last else None))
         context, lock.run.waves = learnt.context, learnt.context.waves.to_json()

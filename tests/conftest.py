@@ -130,7 +130,9 @@ def earlier(spark, shop, tmp_path_factory):
 
     inputs = {name: until_then(rows) for name, rows in shop.items()}
     settings = edf_spark.load_settings(overrides={"run.partitions": 3})
-    return edf_spark.run(tmp_path_factory.mktemp("earlier"), **inputs, settings=settings)
+    with pytest.MonkeyPatch.context() as patch:  # it keeps totals of its sales, as a large shop does
+        patch.setattr("edf_spark.engines.on_spark.queries.sales_totals.MANY_LINES", 0)
+        return edf_spark.run(tmp_path_factory.mktemp("earlier"), **inputs, settings=settings)
 
 
 @pytest.fixture(scope="session")

@@ -34,7 +34,7 @@ def same(first, second, ignore=("run_id",)):
 
 def test_deltalake_reads_every_table_with_its_declared_columns(finished, read):
     only_when_used = ("store_zones", "dated_costs", "price_relations", "assignments", "decisions")
-    only_when_used += ("shop_goals", "listed_deals", "past_deals", "deal_calendar")
+    only_when_used += ("shop_goals", "listed_deals", "past_deals", "deal_calendar", "staged_sales")
     for table in ALL_TABLES:
         if not table.name.startswith(("backtest", "realised_gains", *only_when_used)):
             assert DeltaTable(f"{finished.warehouse}/{table.name}").protocol().min_reader_version == 1

@@ -50,8 +50,8 @@ def check_inputs(
             check_dropped_settings(earlier, settings)
             load_staged(warehouse, staged, settings, loads, run.run_id)
             if "transactions" in sources or warehouse.exists(TRANSACTIONS):
-                warn_of_stray_ids(warehouse, sources)
-                check_rule_names(warehouse, settings)
+                warn_of_stray_ids(warehouse, sources, [], loads)
+                check_rule_names(warehouse, settings, warehouse.read(TRANSACTIONS))
                 with clock.stage("fit", "Fitting demand models"):
                     lines += _eligibility(warehouse, run, loads, as_of, settings, deals)
         except InputError as error:

@@ -17,7 +17,7 @@ from edf_spark.warehouse.input_tables import LOADS, REJECTED_ROWS
 from edf_spark.warehouse.lock import run_lock
 from edf_spark.warehouse.migration import own_tables
 from edf_spark.warehouse.result_tables import DECISIONS, RUN_RESULTS
-from edf_spark.warehouse.runs import RUNS, Run, chosen_run, latest_finished, now, read_runs
+from edf_spark.warehouse.runs import RUNS, Run, chosen_run, last_built, latest_finished, now, read_runs
 from edf_spark.warehouse.sql import is_in
 from edf_spark.warehouse.store import Warehouse
 
@@ -80,7 +80,7 @@ def maintain(warehouse: Warehouse, keep_days: int | None, keep_runs: int | None,
 def _runs_to_keep(warehouse: Warehouse, runs: list[Run], days: int, count: int) -> set[str]:
     """The recent ones, and those that prices, predictions or the next incremental run stand on."""
     recent = [run for run in runs if (now() - run.started_at) / timedelta(1) < days] + runs[::-1][:count]
-    built = next((run for run in reversed(runs) if run.complete and run.command == "run"), None)
+    built = last_built(runs)
     unfinished = [run for run in runs if not run.complete and run.number > (built.number if built else 0)]
     needed = [*recent, built, *unfinished, latest_finished(runs), published_run(warehouse, runs)]
     kept = {run_id for run in needed if run for run_id in (run.run_id, run.model_run_id) if run_id}

@@ -1,7 +1,7 @@
 """Load opened inputs into their Delta tables, and keep the record that makes loading repeatable."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
@@ -77,11 +77,13 @@ class LoadLog:
         loaders = [self._runs.get(load.run_id) for load in self.loads if load.input == name]
         return next((json.loads(run.settings) for run in reversed(loaders) if run), {})
 
-    def first_change(self, run_ids: Collection[str]) -> date | None:
+    def first_change_after(self, run: Run) -> date | None:
+        """The first day of any dated input that a later run changed."""
+        taken_in = {other.run_id for other in self._runs.values() if other.number <= run.number}
         days = (
             load.first_changed_date
             for load in self.loads
-            if load.run_id in run_ids and load.input in _DAILY_INPUTS
+            if load.run_id not in taken_in and load.input in _DAILY_INPUTS
         )
         return min(filter(None, days), default=None)
 

@@ -1,7 +1,7 @@
 """Every table of a warehouse, in the order that data flows through them."""
 
 from edf_spark.warehouse import result_tables as results
-from edf_spark.warehouse.daily_table import DAILY_SALES
+from edf_spark.warehouse.daily_table import DAILY_SALES, STAGED_SALES
 from edf_spark.warehouse.input_tables import INPUTS, LISTED_DEALS, LOADS, REJECTED_ROWS
 from edf_spark.warehouse.runs import RUNS
 
@@ -16,6 +16,7 @@ ALL_TABLES = (
     results.DECISIONS,
     *results.ANSWER_TABLES,
     RUNS,
+    STAGED_SALES,
     results.STAGED_FITS,
     results.STAGED_PLANS,
 )

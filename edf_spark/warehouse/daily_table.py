@@ -56,4 +56,19 @@ DAILY_SALES = Table(
     ),
 )
 
+STAGED_SALES = Table(
+    "staged_sales",
+    "Internal, and only in a large shop: its sales lines added up, so that the next run reads only new ones.",
+    (
+        Column("run_id", "STRING", "The run that added them up."),
+        Column("date", "DATE", "The day in the retailer's time zone."),
+        Column("store", "STRING", "Null where the lines name none."),
+        Column("currency", "STRING", "The same."),
+        Column("first_sale", "TIMESTAMP", "The time of the first line."),
+        Column("last_sale", "TIMESTAMP", "That of the last."),
+        Column("has_orders", "BOOLEAN", "Whether any line has a `transaction_id`."),
+        Column("lines", "BIGINT", "Those with a positive quantity."),
+    ),
+)
+
 FROM_LINES = ("unit_cost", "tax_rate", "fee_rate")

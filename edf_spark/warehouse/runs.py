@@ -152,6 +152,11 @@ def latest_finished(runs: list[Run], as_of: date | None = None) -> Run | None:
     return max(finished, key=lambda run: (run.as_of, run.number), default=None)
 
 
+def last_built(runs: list[Run]) -> Run | None:
+    """The last complete one that took in the inputs."""
+    return next((run for run in reversed(runs) if run.complete and run.command == "run"), None)
+
+
 class Located(Protocol):
     @property
     def location(self) -> str: ...

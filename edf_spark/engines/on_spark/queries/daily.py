@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from edf_spark.catalog.chain import Chain, InputSummary, chain_of, end_of_history, without_stray_days
 from edf_spark.catalog.context import DECIMALS
 from edf_spark.engines.on_spark.queries.daily_sql import daily_sales_query
+from edf_spark.engines.on_spark.queries.sales_totals import totals_query
 from edf_spark.engines.on_spark.queries.zones import Zoned, input_sql
 from edf_spark.errors import InputError
 from edf_spark.ingest.load import BEGINNING, LoadLog
@@ -17,7 +18,7 @@ from edf_spark.runtime.progress import log
 from edf_spark.settings.loading import Settings
 from edf_spark.warehouse.daily_table import DAILY_SALES
 from edf_spark.warehouse.input_tables import COSTS, INPUTS, PRICES, STORES
-from edf_spark.warehouse.runs import Run
+from edf_spark.warehouse.runs import Run, last_built
 from edf_spark.warehouse.sql import quote_date
 from edf_spark.warehouse.store import Warehouse
 
@@ -25,9 +26,12 @@ _MAX_SILENT_DAYS = 180
 
 
 def read_chain(
-    warehouse: Warehouse, wanted: date | None, settings: Settings
+    warehouse: Warehouse, wanted: date | None, settings: Settings, since: date = BEGINNING
 ) -> tuple[Chain, date, list[str]]:
-    """The kind of shop, the last day of history (`wanted`, or the last with a sale), and warnings."""
+    """The kind of shop, the last day of history (`wanted`, or the last with a sale), and warnings.
+
+    Sales lines are read from `since` on.
+    """
     tables, until = input_sql(warehouse), quote_date(wanted or date.max)
     others = "".join(
         f" UNION ALL SELECT DISTINCT '{name}', NULL, store, NULL, false, false, 0 FROM {tables[name]}"
@@ -42,10 +46,8 @@ def read_chain(
         others += f" UNION ALL SELECT DISTINCT 'costs', NULL, NULL, currency, false, false, 0 FROM {tables['costs']}"
     rows = warehouse.spark.sql(f"""
         SELECT if(grouping(date) = 0, 'days', 'transactions') AS input, date, store, currency,
-               min(first) < max(last) AS has_times, max(has_orders) AS has_orders, sum(lines) AS lines
-        FROM (SELECT date, store, currency, min(timestamp) AS first, max(timestamp) AS last,
-                     count(transaction_id) > 0 AS has_orders, count(*) AS lines
-              FROM {tables["transactions"]} WHERE quantity > 0 AND date <= {until} GROUP BY date, store, currency)
+               min(first_sale) < max(last_sale) AS has_times, max(has_orders) AS has_orders, sum(lines) AS lines
+        FROM {totals_query(warehouse, since)} WHERE date <= {until}
         GROUP BY GROUPING SETS ((date), (store, currency)) {others}""").collect()
     stores = {name: {row["store"] for row in rows if row["input"] == name} for name in INPUTS}
     by_day = {row["date"]: row for row in rows if row["input"] == "days"}
@@ -108,7 +110,7 @@ def refresh_daily_sales(
     A backfill does not shorten it: no row depends on a later one.
     """
     assert run.as_of is not None
-    built = next((other for other in reversed(earlier) if other.complete and other.command == "run"), None)
+    built = last_built(earlier)
     unfinished = [
         other for other in earlier if other.command == "run" and other.number > (built.number if built else 0)
     ]
@@ -119,7 +121,7 @@ def refresh_daily_sales(
         is_intact = all(other.status == "failed" and other.as_of is None for other in unfinished)
         is_alike = (run.daily_settings(), run.chain.shape) == (built.daily_settings(), built.chain.shape)
         if warehouse.exists(DAILY_SALES) and is_intact and is_alike:
-            changed = loads.first_change([other.run_id for other in (*unfinished, run)])
+            changed = loads.first_change_after(built)
             first = min(built.daily_through + timedelta(1), changed or date.max)
             first = min(first, last) if last < built.daily_through else first
     is_rebuilt = not (built and built.daily_through and first > built.daily_through)
