@@ -63,17 +63,14 @@ def _expected_gains(
     paths = np.array([(plan.prices[item], item.todays_prices, plan.prices[item]) for item in items])
     is_moved = (paths[:, 0] != paths[:, 1]).any(axis=1)
     own = [
-        item.fading.along(plan.prices[item]) if item.fading and moved else plan.own_demand(item)
+        _on_its_path(plan, item) if moved else item.baseline_demand
         for item, moved in zip(items, is_moved, strict=True)
     ]
-    shifts, cross = (
-        np.array([among[item].shifts for item in items]),
-        np.array([item.curve.cross for item in items]),
-    )
+    shifts = np.array([among[item].shifts for item in items])
     demand = np.stack([own, [item.baseline_demand for item in items], own], axis=1)
-    demand *= np.exp(cross[:, None, None] * shifts)
-    # A fourth case has half the response.
+    demand *= np.exp([item.curve.cross * shift for item, shift in zip(items, shifts, strict=True)])
     shelves = Shelves.of([item.shelf for item in items], paths.shape[2])
+    # A fourth case has half the response.
     sales = shelves.sales(np.hstack([demand, np.sqrt(demand[:, :1] * demand[:, 1:2])]))
     unit_value = np.array([item.value(path) for item, path in zip(items, paths, strict=True)])
     more_units = sales.sum(axis=2) - sales[:, 1:2].sum(axis=2)
@@ -101,6 +98,11 @@ def _expected_gains(
             basket_gain=float(more_units[row, 0] * item.basket_margin),
             cost_to_group=among[item].cost,
         )
+
+
+def _on_its_path(plan: JointPlan, item: PlanningItem) -> np.ndarray:
+    """Its demand, with the others as today."""
+    return item.fading.along(plan.prices[item]) if item.fading else plan.own_demand(item)
 
 
 def _drawn_values(
