@@ -10,6 +10,8 @@ import pytest
 from edf_spark import load_settings, run_in_pandas
 from edf_spark.engines.in_pandas.shop import Shop
 from edf_spark.planning.pool import pool
+from edf_spark.pricing.optimiser.search import Shelf, Shelves
+from edf_spark.pricing.periods import stretched
 from edf_spark.records import batches
 from edf_spark.records.convert import to_record, to_records
 from edf_spark.records.copying import replace
@@ -82,3 +84,22 @@ def test_a_copy_equals_that_of_dataclasses_and_works_out_its_own_properties():
     assert (replace(price, net=20).gross, price.net) == (22, 10)
     with pytest.raises(TypeError, match="no field gross"):
         replace(price, gross=1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_slopes_of_stacked_shelves_are_those_of_each_alone(seed):
+    random = np.random.default_rng(seed)
+    horizons = random.integers(1, 12, 6)
+    demand = [random.uniform(1, 9, periods) for periods in horizons]
+    values = [random.uniform(-1, 5, periods) for periods in horizons]
+    shelves = [
+        Shelf(np.full(len(own), own.sum() * random.choice([0.5, 1, np.inf])), 0.0, 1.5, 0.01 + 0 * own)
+        for own in demand
+    ]
+    wide_demand, wide_values = (
+        np.array([stretched(own, 12, ends=True) for own in each]) for each in (demand, values)
+    )
+    found = Shelves.of(shelves, 12).value_slopes(wide_demand, wide_values[:, None], 4)[:, 0]
+    for shelf, own, value, slopes in zip(shelves, demand, values, found, strict=True):
+        more = shelf.sales(own * (1 + 1e-3 * np.eye(len(own)))) - shelf.sales(own)
+        assert slopes == pytest.approx(stretched(more @ value / 1e-3, 4, ends=True), abs=1e-8)

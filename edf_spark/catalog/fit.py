@@ -46,9 +46,8 @@ def fit_batch(context: RunContext, items: pd.DataFrame, totals: pd.DataFrame) ->
     lookup = CovariateLookup(totals, context)
     rows = to_records(items)
     quiet = [row for row in rows if is_null(row[PREPARED]) and not is_null(row["kind"])]
-    updates = dict(
-        zip(map(key_of, quiet), in_batches(partial(_updated, lookup, context), quiet, _form), strict=True)
-    )
+    updated = in_batches(partial(_updated, lookup, context), quiet, _form)
+    updates = dict(zip(map(key_of, quiet), updated, strict=True))
     for row in rows:
         result = key_of(row)._asdict()
         if row["product_id"] in context.settings.transactions.exclude_products:
@@ -96,10 +95,8 @@ def _updated(
     from edf_spark.demand.fitting.update import follow_groups, update_models
 
     models, covariates = Models([from_record(Model, row) for row in rows]), lookup.of_last_days(rows)
-    before, new = (
-        [from_record(Progress, row, KEPT) for row in rows],
-        [from_record(NewDays, row) for row in rows],
-    )
+    before = [from_record(Progress, row, KEPT) for row in rows]
+    new = [from_record(NewDays, row) for row in rows]
     if len(new[0].new_units):
         found = list(update_models(models, before, new, covariates, context.calendar))
     else:

@@ -39,7 +39,7 @@ from edf_spark.records.batches import in_batches
 from edf_spark.records.copying import replace
 
 _NEVER_PRICED = {"bad_product_row", "excluded", "absurd_price", ABSURD_COST}
-
+_LARGE_HORIZON = 20_000  # periods times days; beyond that, a batch's arrays would crowd a worker's memory
 
 Kin = tuple[str, str | None]  # a price line, a group or a category
 
@@ -80,34 +80,31 @@ def _is_plannable(item: PricingProblem) -> bool:
 
 def _with_own_curves(items: list[PricingProblem], context: RunContext) -> list[PricingProblem]:
     modelled = [item for item in items if item.model and _is_plannable(item)]
-    found = dict(
-        zip(modelled, in_batches(partial(_curves, context), modelled, partial(_form, context)), strict=True)
-    )
+    curves = in_batches(partial(_curves, context), modelled, partial(_form, context))
+    found = dict(zip(modelled, curves, strict=True))
     return [_with_curve(item, found[item], context) if item in found else item for item in items]
 
 
 def _form(context: RunContext, item: PricingProblem) -> Hashable:
     assert item.model
+    lengths = context.periods.lengths(item.last_day)
+    if len(lengths) * lengths.sum() > _LARGE_HORIZON:
+        return item
     return form_of(item.model), item.last_day, meets_deals(item, context), bool(item.reasons)
 
 
 def _curves(context: RunContext, items: list[PricingProblem]) -> list[DemandCurve]:
-    models, lengths = (
-        Models([item.model for item in items if item.model]),
-        context.periods.lengths(items[0].last_day),
-    )
+    models = Models([item.model for item in items if item.model])
+    lengths = context.periods.lengths(items[0].last_day)
     names = [Names(item.product.product_id, item.product.category or "") for item in items]
     days, coming = max(lengths.sum(), context.forecast_days), None
     if meets_deals(items[0], context):
         coming = Coming(*np.stack([coming_deals(item, days, context) for item in items], axis=1))
-    curves = demand_curves(
-        PeriodForecast(models, context.calendar, lengths, names, context.forecast_days, coming)
-    )
-    if not items[0].reasons:
-        curves[
-            0
-        ].slope_errors()  # that draws for all: a damaged model must fail here, and not among its neighbours
-    return curves
+    forecast = PeriodForecast(models, context.calendar, lengths, names, context.forecast_days, coming)
+    # A damaged model must fail here, and not among its neighbours.
+    if not items[0].reasons and not np.isfinite(forecast.draws).all():
+        raise ArithmeticError("the forecast is not finite")
+    return demand_curves(forecast)
 
 
 def _with_curve(item: PricingProblem, curve: DemandCurve | Exception, context: RunContext) -> PricingProblem:

@@ -123,19 +123,17 @@ def _neighbours(plan: JointPlan, group: Group, with_draws: bool) -> Iterator[_Ne
     halfway = np.sqrt(plan.demands(group, items) * group.padded(map(plan.own_demand, items)))
     values = np.empty((len(items), 2, group.width))
     values[:, 0] = group.padded(item.scale * item.value(plan.prices[item]) for item in items)
-    values[:, 1] = [
-        [item.scale * item.value_error * (not item.has_cost)] for item in items
-    ]  # how far off it may be
-    slopes = group.shelves.value_slopes(halfway, values)[..., : group.periods] / group.index_scale
+    # How far off that may be, where the cost is unknown.
+    values[:, 1] = [[item.scale * item.value_error * (not item.has_cost)] for item in items]
+    slopes = group.shelves.value_slopes(halfway, values, group.periods) / group.index_scale
     errors = [item.curve.slope_errors()[:, 1] if with_draws else np.zeros(0) for item in items]
     cross = np.hstack([group.cross, group.cross + errors])
 
     def for_the_others(slope: np.ndarray, cross: np.ndarray) -> np.ndarray:
         """[item, case]: what its part of the index earns them."""
         slope = stretched(slope, group.width)
-        return parts @ group.with_the_rest(slope, cross).T - cross * (parts * slope).sum(
-            axis=1, keepdims=True
-        )
+        for_itself = cross * (parts * slope).sum(axis=1, keepdims=True)
+        return parts @ group.with_the_rest(slope, cross).T - for_itself
 
     given = for_the_others(slopes[:, 0], cross) - abs(for_the_others(slopes[:, 1], group.cross))
     shifts = np.stack([group.shifts(), 0 * parts, parts - group.own_pushes()], axis=1) / group.index_scale

@@ -74,10 +74,8 @@ def update_models(
         drift = np.where(np.isnan(sold), drift, _DRIFT_MEMORY * drift + sqrt(1 - _DRIFT_MEMORY**2) * surprise)
     fitted = np.where(np.isnan(units), [own.new_units for own in new], seen.expected)
     for row, (model, own, days) in enumerate(zip(models.each, progress, new, strict=True)):
-        daily_fit, rise = (
-            np.append(own.daily_fit, fitted[row])[-FITTED_DAYS:],
-            float(moving["cross"][row, -1]),
-        )
+        daily_fit = np.append(own.daily_fit, fitted[row])[-FITTED_DAYS:]
+        rise = float(moving["cross"][row, -1])
         updated = _with_state(model, state[row], covariance[row], rise)
         prices = replace(
             updated.prices,

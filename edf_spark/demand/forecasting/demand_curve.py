@@ -24,11 +24,8 @@ class DemandCurve:
         # By day.
         self.prices, self.expected = forecast.scenario.price[row], forecast.expected.demand[row]
         self.at_todays_price = forecast.at_todays_price.demand[row]
-        self._lengths, self._daily, self._on_deal = (
-            forecast.lengths,
-            forecast.daily[row],
-            forecast.on_deal[row],
-        )
+        self._lengths = forecast.lengths
+        self._daily, self._on_deal = forecast.daily[row], forecast.on_deal[row]
         self._followed, self._covariance = forecast.followed[row], forecast.covariance[row]
 
     def interval(self) -> Interval:
@@ -38,11 +35,8 @@ class DemandCurve:
     def demand(self, prices: np.ndarray) -> np.ndarray:
         """Expected units, [period, price]."""
         change = self._change(prices)
-        remembered, followed = (
-            self._forecast.grown_used[:, :, None] * change,
-            self._followed[:, None, None] * change,
-        )
-        factor = self._response.factor(change, remembered, followed)
+        remembered = self._forecast.grown_used[:, :, None] * change
+        factor = self._response.factor(change, remembered, self._followed[:, None, None] * change)
         factor[self._on_deal] = 1
         return np.minimum(self._daily[:, :, None] * factor, self.model.ceiling).sum(axis=1)
 
@@ -124,10 +118,8 @@ class DemandCurve:
         forecast, response = self._forecast, self._response
         rival = response.competing(change, self._followed[:, None] * change)
         memory = change * (forecast.grown_used.sum(axis=1) / self._lengths)[:, None]
-        terms, slopes = (
-            (change, rival, memory, response.bend(change), shifts),
-            np.empty((*rival.shape, len(forecast.present))),
-        )
+        terms = change, rival, memory, response.bend(change), shifts
+        slopes = np.empty((*rival.shape, len(forecast.present)))
         for place, index in enumerate(forecast.present):
             slopes[..., place] = terms[index]
         return slopes * forecast.off_deal[self._row, :, None, None]

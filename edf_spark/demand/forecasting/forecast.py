@@ -102,9 +102,8 @@ class Forecast:
         transition = dynamics.transition(models.variances, models.states)
         for day in range(len(reach) - 2, 0, -1):
             reach[day] += reach[day + 1] @ transition
-        shocks = (
-            (reach[1:] * np.sqrt(self._shocks)[:, None]).transpose(1, 2, 0, 3).reshape(len(models), sums, -1)
-        )
+        reach = reach[1:] * np.sqrt(self._shocks)[:, None]
+        shocks = reach.transpose(1, 2, 0, 3).reshape(len(models), sums, -1)
         to_come = np.dstack([shocks, times(weights, self._error)])  # the last is for peaks and the shelf
         covariance[:, :sums, :sums] += to_come @ flipped(to_come)
         return covariance

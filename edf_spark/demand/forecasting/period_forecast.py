@@ -148,10 +148,8 @@ class PeriodForecast:
         models, periods = self.models, len(self.lengths)
         in_period = np.repeat(np.eye(periods), self.lengths, axis=1)
         weights = in_period * forecast.demand[:, None] / (self.demand[:, :, None] + 1e-300)
-        picked = np.eye(models.state.shape[1])[
-            [models.position(OF_THE_PRICE[index]) for index in self.present]
-        ]
-        return forecast.log_covariance(weights, picked)
+        positions = [models.position(OF_THE_PRICE[index]) for index in self.present]
+        return forecast.log_covariance(weights, np.eye(models.state.shape[1])[positions])
 
 
 @lru_cache(maxsize=256)

@@ -325,12 +325,9 @@ class JointPlan:
         rows, values = [group.row[item] for item in items], np.empty((len(items), 2, group.width))
         values[:, 0] = group.padded(self.unit_value(item, self.prices[item]) for item in items)
         values[:, 1] = [[item.scale * item.value_error] for item in items]
-        slopes = group.shelves.take(rows).value_slopes(self.demands(group, items), values)
+        slopes = group.shelves.take(rows).value_slopes(self.demands(group, items), values, group.periods)
         response = group.cross[rows] / group.index_scale
-        return (
-            np.hstack([response, response**2, abs(response)])[..., None]
-            * slopes[:, [0, 0, 1], : group.periods]
-        )
+        return np.hstack([response, response**2, abs(response)])[..., None] * slopes[:, [0, 0, 1]]
 
     def _pull_of_others(self, items: list[PlanningItem]) -> np.ndarray:
         """In the group of these."""

@@ -59,6 +59,35 @@ def _sell_each(
     return sales
 
 
+@compiled("f8[:, :, ::1](f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, ::1], i8)")
+def _value_slopes(
+    demand: np.ndarray,
+    unit_values: np.ndarray,
+    supply: np.ndarray,
+    basket: np.ndarray,
+    relative_variance: np.ndarray,
+    periods: int,
+) -> np.ndarray:
+    slopes, step = np.zeros((len(demand), unit_values.shape[1], periods)), 1e-3
+    sales, more = np.empty(demand.shape[1]), np.empty(demand.shape[1])
+    for item in range(len(demand)):
+        end = demand.shape[1]
+        while end and demand[item, end - 1] == 0:  # one long horizon must not slow the others
+            end -= 1
+        wanted = demand[item, :end].copy()
+        _sell(wanted, supply[item], basket[item], relative_variance[item], sales)
+        for period in range(min(periods, end)):
+            wanted[period] *= 1 + step
+            _sell(wanted, supply[item], basket[item], relative_variance[item], more)
+            wanted[period] = demand[item, period]
+            for kind in range(unit_values.shape[1]):
+                for then in range(period, end):
+                    slopes[item, kind, period] += (
+                        unit_values[item, kind, then] * (more[then] - sales[then]) / step
+                    )
+    return slopes
+
+
 @dataclass(frozen=True)
 class Shelf:
     """The units received by each period (infinite for no limit), how many must sell, and how uncertain demand is."""
@@ -72,13 +101,9 @@ class Shelf:
         """Expected units by period, the last axis. Not `uncertain`, only the luck of who turns up is unknown."""
         if self.supply[0] == np.inf:
             return demand
-        rows, variance = (
-            np.ascontiguousarray(demand).reshape(1, -1, len(self.supply)),
-            self.relative_variance * uncertain,
-        )
-        return _sell_each(rows, self.supply[None], np.array([self.basket], float), variance[None]).reshape(
-            demand.shape
-        )
+        rows = np.ascontiguousarray(demand).reshape(1, -1, len(self.supply))
+        noise = np.array([self.basket], float), self.relative_variance[None] * uncertain
+        return _sell_each(rows, self.supply[None], *noise).reshape(demand.shape)
 
 
 class Shelves(NamedTuple):
@@ -92,16 +117,12 @@ class Shelves(NamedTuple):
     @staticmethod
     def of(shelves: list[Shelf], periods: int) -> "Shelves":
         """One with fewer periods stays as it ended."""
-        each = [
-            (
-                stretched(shelf.supply, periods),
-                shelf.target,
-                shelf.basket,
-                stretched(shelf.relative_variance, periods),
-            )
-            for shelf in shelves
-        ]
-        return Shelves(*(np.array(values, float) for values in zip(*each, strict=True)))
+        return Shelves(
+            np.array([stretched(shelf.supply, periods) for shelf in shelves], float),
+            np.array([shelf.target for shelf in shelves], float),
+            np.array([shelf.basket for shelf in shelves], float),
+            np.array([stretched(shelf.relative_variance, periods) for shelf in shelves], float),
+        )
 
     def take(self, rows: list[int]) -> "Shelves":
         return Shelves(*(values.take(rows, 0) for values in self))
@@ -110,11 +131,9 @@ class Shelves(NamedTuple):
         """Expected units, as [item, case, period]."""
         return _sell_each(np.ascontiguousarray(demand), self.supply, self.basket, self.relative_variance)
 
-    def value_slopes(self, demand: np.ndarray, unit_values: np.ndarray) -> np.ndarray:
+    def value_slopes(self, demand: np.ndarray, unit_values: np.ndarray, periods: int) -> np.ndarray:
         """[item, kind of value, period]: in each period's log demand. It is small where more would find no stock."""
-        periods = demand.shape[1]
-        sales = self.sales(demand[:, None] * (1 + 1e-3 * np.eye(periods + 1, periods, -1)))
-        return unit_values @ (sales[:, 1:] - sales[:, :1]).transpose(0, 2, 1) / 1e-3
+        return _value_slopes(demand, unit_values, self.supply, self.basket, self.relative_variance, periods)
 
 
 _CHOICE = "f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], f8, f8"

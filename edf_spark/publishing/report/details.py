@@ -78,7 +78,7 @@ def product_details(
         if record["kind"] is not None:
             model = from_record(Model, record)
             detail["model"] = {name: record[name] for name in _MODEL_FACTS.split()}
-            detail["forecast"] = vars(_weekly_forecast(model, context, pricing))
+            detail["forecast"] = _weekly_forecast(model, context, pricing)._asdict()
             if periods[item] and plans[item][0]["status"] != "by_rule":
                 fitted = with_sound_inputs(pool([record], None, context)[0], context)
                 guessed = record[f"{STATE}guessed_cost"]
@@ -158,9 +158,8 @@ def _by_week(days: RecentDays | None) -> dict[str, list[float]] | None:
 
 def _weekly_forecast(model: Model, context: RunContext, pricing: PricingSettings) -> Interval:
     days = 7 * max(pricing.periods * pricing.period_days // 7, 1)
-    return (
-        Forecast(models := Models([model]), context.calendar, Scenario.steady(models, days)).totals(7).of(0)
-    )
+    models = Models([model])
+    return Forecast(models, context.calendar, Scenario.steady(models, days)).totals(7).of(0)
 
 
 def _trade_off(
