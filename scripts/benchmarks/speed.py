@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -30,10 +31,11 @@ from edf_spark.warehouse.input_tables import INVENTORY, TRANSACTIONS
 from edf_spark.warehouse.runs import read_runs
 from edf_spark.warehouse.store import Warehouse, conform
 from scripts.benchmarks import straightforward
+from scripts.benchmarks.floor import Floor
 from scripts.benchmarks.forecasters import daily_light_gbm
 from scripts.benchmarks.markdown import print_table
 from scripts.benchmarks.processes import CORES, RELEASE, as_flags, released_code, start_edf
-from scripts.benchmarks.spark_catalog import write_catalog
+from scripts.benchmarks.spark_catalog import DAYS, write_catalog, write_days
 from scripts.simulation.shop import ShopDesign, simulate_shop
 
 BASELINE_PRODUCTS = 12
@@ -133,6 +135,30 @@ def equals_rebuild(warehouse: Warehouse, lines: int) -> bool:
     return same_days and lines == warehouse.read(TRANSACTIONS).count()
 
 
+def floor_costs(
+    spark: SparkSession, folder: Path, sizes: dict[str, int], repeats: int
+) -> Iterator[dict[str, str]]:
+    """Of an added product. `sizes` has the folders of the smaller and the larger catalog, to which it adds days."""
+
+    def floors(turn: object) -> list[Floor]:
+        return [
+            Floor(spark, folder / name, folder / f"floor-{name}-{turn}", size) for name, size in sizes.items()
+        ]
+
+    def added(small: Floor, large: Floor) -> str:
+        fewer, more = sizes.values()
+        return f"{1000 * CORES * (large.seconds() - small.seconds()) / (more - fewer):.1f}"
+
+    floors("warm-up")[0].seconds()
+    pairs = [floors(turn) for turn in range(repeats)]
+    first_runs = [added(*pair) for pair in pairs]
+    for name, size in sizes.items():
+        write_days(spark, folder / name, size, DAYS, DAYS)
+    return (
+        {"First run": first, "A night": added(*pair)} for first, pair in zip(first_runs, pairs, strict=True)
+    )
+
+
 def measure(spark: SparkSession, folder: Path, products: int, repeats: int) -> None:
     fewer, release, names = (
         products // 10,
@@ -165,6 +191,10 @@ def measure(spark: SparkSession, folder: Path, products: int, repeats: int) -> N
     costs = {f"{fewer:,} products": base, f"{products:,} products": full}
     print_table("Milliseconds of one core for each product", rows)
     print_table("Seconds by stage", ({"Run": name} | cost.columns() for name, cost in costs.items()))
+    print_table(
+        "Milliseconds of one core for each product, with Spark and Delta alone",
+        floor_costs(spark, folder, {"few": fewer, "many": products}, repeats),
+    )
 
 
 def main() -> None:
